@@ -16,6 +16,7 @@ from scipy import stats  # noqa: F401  (a formula uses it)
 
 import osmee
 from osmee._records import CLASSES
+from tests.golden import make_version_1_complete as complete
 from tests.golden.make_version_1 import MODELS
 
 GOLDEN = Path(__file__).parent / "golden"
@@ -145,6 +146,20 @@ def test_version_1_files_still_open(name):
     assert_allclose(results.predict().head(), expected["true"], rtol=1e-9)
     assert_allclose(results.fittedvalues.head(), expected["observed"], rtol=1e-4)
     assert "Measurement error" in str(results.summary())
+    assert results.plot().axes
+
+
+@pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
+@pytest.mark.parametrize("name", complete.MODELS)
+def test_every_version_1_record_gives_its_numbers(name):
+    results = osmee.load(GOLDEN / "version_1" / f"{name}.osmee")
+    expected = json.loads((GOLDEN / "version_1" / "expected.json").read_text())[name]
+    for key, values in complete.numbers(results).items():
+        # What is integrated again may move by the error of the nodes.
+        tolerance = 1e-4 if key in ("observed", "facts") else 1e-9
+        assert_allclose(values, expected[key], rtol=tolerance, atol=1e-12, err_msg=key)
+    assert results.fittedvalues.index.equals(complete.INDEXES.get(name, pd.RangeIndex(complete.N)))
+    assert complete.MODELS[name][0][:20] in str(results.summary())
     assert results.plot().axes
 
 
