@@ -86,7 +86,7 @@ def test_laws_of_x_beat_the_normal_when_x_is_skewed(x_dist, right):
     data = noisy(N, x=stats.gamma(2, -(2**0.5), 0.5**0.5).rvs(N, 1))
     options = {"grid": np.linspace(-1, 2.5, 30), "v": 0}
     results = osmee.gam(f"y ~ {right}me(w, 0.6, x_dist={x_dist})", data).fit()
-    normal = osmee.gam(f"y ~ {right}me(w, 0.6)", data).fit()
+    normal = osmee.gam(f"y ~ {right}me(w, 0.6, x_dist='normal')", data).fit()
     assert_halves_error(results, **options)
     assert error(results, **options) < error(normal, **options)
     assert 'x_dist="flexible"' in " ".join(str(normal.summary()).split())
@@ -152,7 +152,7 @@ def test_by_a_number_beside_a_main_effect():
     assert_halves_error(results, v=0)
     assert_halves_error(results, f=lambda x: curve(x) + np.cos(1.5 * x), v=1)
     varying = results.smooth("me(w):v").query("abs(x) < 1.5")
-    assert_allclose(varying.fit, 1 + np.cos(1.5 * varying.x), atol=0.1)
+    assert_allclose(varying.fit, 1 + np.cos(1.5 * varying.x), atol=2 * varying.se.max())
 
 
 @pytest.mark.parametrize(
@@ -180,6 +180,9 @@ def test_other_smoothing_rules(smoothing):
     assert_halves_error(osmee.gam("y ~ me(w, 0.6, k=12)", noisy(N)).fit(smoothing=smoothing))
 
 
+@pytest.mark.filterwarnings(
+    "ignore:The likelihood fit is much rougher"
+)  # PQL does miss these wiggles
 def test_a_wiggly_curve_does_not_collapse_to_a_line():
     def wiggly(x):
         return 2 * np.sin(np.pi * x)

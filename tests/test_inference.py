@@ -34,7 +34,7 @@ def test_the_error_models_uncertainty_reaches_the_slope(options):
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 def test_standard_errors_allow_for_a_shared_true_value(method):
     fits = []
-    for seed in range(80):
+    for seed in range(200):
         data = noisy(80, seed=seed).loc[np.repeat(range(80), 8)].rename_axis("id").reset_index()
         data["y"] = respond("gaussian", data.x.to_numpy(), np.random.default_rng([seed, 1]))
         fits.append(osmee.gam("y ~ me(w, 0.6, group=id, bs='linear')", data).fit(method))

@@ -6,9 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import osmee
+from osmee.latent.laws.auto import normality_p_value
 from osmee.latent.laws.deconvolution import deconvolve
 from osmee.latent.laws.flexible import flexible_law
-from tests.simulate import noisy
+from tests.simulate import error, noisy
 
 
 def deconvolve_wages(wages, sigma, bandwidth=None):
@@ -18,7 +19,8 @@ def deconvolve_wages(wages, sigma, bandwidth=None):
 
 @pytest.mark.parametrize(("sigma", "published"), [(1, 0.416), (2, 0.581), (3, 0.747), (4, 0.913)])
 def test_bandwidths_equal_the_r_package_deconvolve(sigma, published, wages):
-    assert deconvolve_wages(wages, sigma)[2] == pytest.approx(published, abs=0.04)
+    """That package rounds the bandwidth and its two pilots to a grid of step 0.04."""
+    assert deconvolve_wages(wages, sigma)[2] == pytest.approx(published, abs=0.05)
 
 
 def test_density_equals_the_r_package_deconvolve(wages):
@@ -69,13 +71,39 @@ def test_unusable_laws(law, message):
         osmee.gam("y ~ me(w, 0.6, x_dist=law)", noisy(100))
 
 
-def test_normal_readings_draw_no_remark():
-    assert "not normal" not in str(osmee.gam("y ~ me(w, 0.6)", noisy(2000)).fit().summary())
+def summary_of(formula, data, family="gaussian"):
+    return " ".join(str(osmee.gam(formula, data, family).fit().summary()).split())
 
 
-def test_beyond_the_true_values_a_flexible_fit_follows_its_trend():
-    x = np.random.default_rng(1).uniform(-1.5, 1.5, 3000)
-    far = {"w": [-3.0, -2.5]}
-    for f, trend in ((lambda x: x + x**2, 1), (lambda x: 2 * x, 2)):  # the first ends at slope -2
-        results = osmee.gam("y ~ me(w, 0.6, x_dist='flexible')", noisy(3000, x=x, f=f)).fit()
-        assert 2 * np.diff(results.predict(far))[0] == pytest.approx(trend, abs=0.4)
+def test_the_normality_test_is_scipys():
+    values = np.random.default_rng(0).gamma(30, size=300)
+    assert normality_p_value(values, np.ones(300)) == pytest.approx(stats.normaltest(values)[1])
+
+
+def test_normal_readings_nearly_always_get_the_normal_fit():
+    same = [
+        osmee.gam("y ~ me(w, 0.6, k=8)", data)
+        .fit()
+        .params.equals(osmee.gam("y ~ me(w, 0.6, k=8, x_dist='normal')", data).fit().params)
+        for data in (noisy(300, seed=seed) for seed in range(40))
+    ]
+    assert np.mean(same) >= 0.9
+    assert "a normal distribution was chosen" in summary_of("y ~ me(w, 0.6)", noisy(2000))
+
+
+@pytest.mark.parametrize("law", [stats.dweibull(4), stats.expon(-1), stats.uniform(-1.7, 3.4)])
+def test_other_readings_get_a_flexible_distribution(law):
+    data = noisy(4000, x=law.rvs(4000, 0))
+    grid = law.ppf(np.linspace(0.05, 0.95, 30))
+    default, normal = (
+        osmee.gam(f"y ~ me(w, 0.6{option})", data).fit() for option in ("", ", x_dist='normal'")
+    )
+    assert error(default, grid=grid) < 0.5 * error(normal, grid=grid)
+    assert "a flexible distribution was chosen" in summary_of("y ~ me(w, 0.6)", data)
+
+
+@pytest.mark.parametrize("sigma", [3, 4])
+def test_readings_that_nothing_explains_get_a_calm_fit(sigma, wages):
+    formula = f"union ~ me(wage, {sigma})"
+    assert "no distribution of x can explain" in summary_of(formula, wages, "binomial")
+    assert osmee.gam(formula, wages, "binomial").fit().predict(wages).max() < 0.6

@@ -92,23 +92,6 @@ class Piecewise:
         coef[:, :3] = self.coef[:, 1:] * np.arange(1, 4)[:, None] / self.unit
         return replace(self, coef=coef)
 
-    def with_tension(self, first: int, grid: Array, tension: Array) -> Piecewise:
-        """Add to the penalty of the functions from `first` on their squared slopes, weighted by
-        `tension` over an increasing `grid`, and rescale them to an identity penalty again.
-
-        A tension of 1 / d^2 lets a slope fade over about d units of u.
-        """
-        u = grid / self.unit
-        slopes = self.derivative(grid)[:, first:] * self.unit * np.sqrt(np.gradient(u))[:, None]
-        # Bases scale their penalties differently. Under the integral of f''^2, the largest
-        # variance of the slope over a range L would be (L / pi)^2.
-        varying = slopes - np.outer(root := np.sqrt(np.gradient(u) / np.ptp(u)), root @ slopes)
-        scale = (np.ptp(u) / np.pi) ** 2 / np.linalg.norm(varying, 2) ** 2
-        penalty = np.eye(slopes.shape[1]) + scale * (slopes.T * tension) @ slopes
-        coef = self.coef.copy()
-        coef[:, :, first:] = coef[:, :, first:] @ np.linalg.inv(np.linalg.cholesky(penalty)).T
-        return replace(self, coef=coef)
-
     def detrended(self, values: Array, counts: Array) -> Piecewise:
         """Put the line u first, and remove from the rest their regression on 1 and u."""
         piece, distance = self.locate(values)

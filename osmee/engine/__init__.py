@@ -8,7 +8,7 @@ from osmee.engine.inference import smooth_test
 from osmee.engine.iterate import Path, Start
 from osmee.engine.predict import log_likelihood, predict
 from osmee.engine.problem import Effects, LatentCurve, Layout, Problem
-from osmee.engine.search import Search, convert, null_start
+from osmee.engine.search import Search, null_start
 
 __all__ = [
     "Effects",
@@ -21,7 +21,6 @@ __all__ = [
     "Settings",
     "Start",
     "conclude",
-    "convert",
     "cross_validate",
     "family_cautions",
     "log_likelihood",

@@ -10,8 +10,8 @@ from osmee._arrays import Array
 from osmee._runtime import parallel_map
 from osmee.engine.estimate import Settings
 from osmee.engine.iterate import Path, Start
-from osmee.engine.problem import Layout, Problem
-from osmee.engine.search import Search, convert
+from osmee.engine.problem import Problem
+from osmee.engine.search import Search
 from osmee.engine.smoothing import Spectrum
 from osmee.families import Family
 
@@ -26,7 +26,7 @@ def cross_validate(
     """Lambdas for all penalties: those listed by one sweep of CV, the rest as in `pilot`."""
     family, solution = pilot.state.family, pilot.solution
     lambdas = solution.precisions * family.scale
-    start = convert(pilot.end, solution.layout, Layout(problem, family))
+    start = pilot.end
     folds = _folds(problem, settings.seed)
     for penalty in penalties:
         spectrum = Spectrum(solution, penalty)
@@ -64,5 +64,5 @@ def _held_out_losses(
         search = Search(training, family, own, lambda: None)
         path = search.run(start, warm=True)
         losses.append(family.deviance(problem.response, path.state.mean, weights))
-        start = convert(path.end, search.engine.layout, Layout(problem, family))
+        start = path.end
     return np.array(losses)

@@ -33,8 +33,7 @@ def conclude(
     scores = qgcv_scores(problem, iterates)
     chosen = len(iterates) - 1
     smoothed = problem.posterior is not None and bool(problem.penalised) and not engine.joint
-    # Random effects take up what an early iterate leaves unexplained, so the score cannot tell.
-    if smoothed and search.settings.select == "qgcv" and not search.warm and not layout.depth:
+    if (smoothed and search.selects) or not (path.converged or engine.joint):
         chosen = int(np.argmin(scores))
     solution, family, extended = path.solution, path.state.family, None
     nudges = _nudges(problem, influences)
@@ -42,7 +41,7 @@ def conclude(
         best = iterates[chosen]
         near = engine.near(best.precisions, solution)
         state = near.evaluate(best.coef, best.family, nudges)
-        extended, family = state.working, state.family
+        extended, family = state.working.scaled(1 / best.excess), state.family
         working = extended.without_extra(layout.n_fixed)
         if engine.joint:
             working = path.solution.working
@@ -50,12 +49,12 @@ def conclude(
 
     covariance, edf = solution.covariance, float(solution.edf.sum())
     if problem.posterior is not None or len(layout.penalties):
-        if family.estimated and not engine.joint:  # the variance of Student's t
+        if family.estimated and not (
+            engine.joint or engine.solves_family
+        ):  # the variance of Student's t
             covariance = covariance * (1 + 2 / max(problem.nobs - edf - 2, 2))
         for penalty in np.flatnonzero(chosen_lambdas):
-            covariance = covariance + smoothing_covariance(
-                solution, int(penalty), search.beliefs.get(int(penalty))
-            )
+            covariance = covariance + smoothing_covariance(solution, int(penalty))
             covariance = covariance + engine.variance_covariance(path.raw, solution, int(penalty))
     if nudges and extended is not None:
         covariance = covariance + error_model_covariance(solution, extended)

@@ -8,31 +8,24 @@ import numpy as np
 from scipy import stats
 
 from osmee._arrays import Array
-from osmee.engine.smoothing import Belief, Spectrum
+from osmee.engine.smoothing import Spectrum
 from osmee.engine.system import Solution, Working
 
 _TEST_RANKS = (1, 2, 4, 8, 16)
 _NULL_DRAWS = 40_000
 
 
-def smoothing_covariance(solution: Solution, penalty: int, belief: Belief | None) -> Array:
-    """What averaging over one lambda adds to the covariance; by default, under REML's posterior."""
+def smoothing_covariance(solution: Solution, penalty: int) -> Array:
+    """What averaging over one lambda's posterior adds to the covariance."""
     spectrum = Spectrum(solution, penalty)
-    if spectrum.directions is None:
+    if (directions := spectrum.directions) is None:
         return np.zeros_like(solution.covariance)
-    precisions, weights, coef = belief or spectrum.posterior()
-    variances = 1 / (spectrum.information + precisions[:, None])
-    change, directions = (
-        variances - 1 / (spectrum.information + spectrum.current),
-        spectrum.directions,
-    )
-    if coef is None:
-        shift = (change * spectrum.signal) @ directions.T
-    else:
-        shift = coef - solution.coef[: len(directions)]
-    return (shift.T * weights) @ shift + (
-        directions * np.maximum(weights @ change, 0)
-    ) @ directions.T
+    precisions, weights = spectrum.posterior()
+    change = 1 / (spectrum.information + precisions[:, None])
+    change -= 1 / (spectrum.information + spectrum.current)
+    shift = (change * spectrum.signal) @ directions.T
+    widening = (directions * np.maximum(weights @ change, 0)) @ directions.T
+    return (shift.T * weights) @ shift + widening
 
 
 def error_model_covariance(solution: Solution, extended: Working) -> Array:

@@ -37,6 +37,7 @@ class Iterate(NamedTuple):
     llf: float
     step: float
     mean: Array | None
+    excess: float
 
 
 @dataclass(eq=False)
@@ -78,7 +79,7 @@ def iterate(
         previous, path.raw = path.solution, state
         state, drift = engine.adjust(state, previous.edf)
         current = Solution(state.working, layout, state.coef, previous.precisions)
-        wanted = smoothing.choose(current, state.family.scale, nobs, nearby=latent)
+        wanted = smoothing.choose(current, state.family.scale, nobs, latent, engine.wiggles(state))
         solution = with_precisions(current, damper(current.precisions, wanted, smoothing.free))
         size = max(float(solution.step @ solution.times(solution.step)), 0.0) ** 0.5
         path.state, path.solution, path.remaining = state, solution, size
@@ -122,6 +123,7 @@ def _record(state: State, solution: Solution, size: float) -> Iterate:
     family = state.family
     mean = state.mean if family.estimates_shape else None
     edf = float(solution.edf.sum())
+    precisions, deviance = solution.precisions, state.deviance
     return Iterate(
-        state.coef, family, solution.precisions, edf, state.deviance, state.llf, size, mean
+        state.coef, family, precisions, edf, deviance, state.llf, size, mean, state.excess
     )

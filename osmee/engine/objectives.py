@@ -10,9 +10,10 @@ import numpy as np
 from osmee._arrays import Array
 from osmee.engine import marginal
 from osmee.engine.blocks import Block, Blocks
-from osmee.engine.dispersion import update_dispersion
+from osmee.engine.dispersion import inflation, moment_scale
 from osmee.engine.levels import Normals
 from osmee.engine.moments import Moments, Nudges, n_directions
+from osmee.engine.priors import Priors, WigglePrior
 from osmee.engine.problem import Layout, Problem
 from osmee.engine.safeguards import Safeguards
 from osmee.engine.system import Contribution, Solution, Working, outer_products
@@ -38,6 +39,8 @@ class State:
     llf: float
     sharing: Array | None
     placed: tuple[Array, Normals] | None = None
+    #: The overdispersion by which `working` has been divided.
+    excess: float = 1.0
 
     @property
     def variance(self) -> Array:
@@ -53,6 +56,11 @@ class State:
         residual, left, _ = self.sharing
         known = np.maximum(self.known[0] - (1 - left) * self.variance[0], 0)
         return residual * np.sqrt(known + self.family.dispersion * self.scaled[0]), known
+
+
+def is_one_draw(problem: Problem, family: Family) -> bool:
+    """Whether y is one class among several, so that its mean is all there is to its law."""
+    return bool(family.support == (0, 1) and not family.estimated and problem.precision.max() <= 1)
 
 
 @dataclass(eq=False)
@@ -77,8 +85,15 @@ class QuasiLikelihood:
 
     def __init__(self, blocks: Blocks, family: Family) -> None:
         self.blocks, self.problem = blocks, blocks.problem
-        self.layout = Layout(self.problem, family, self.joint)
-        self.safeguards = Safeguards(self.problem, self.layout, family, self.joint)
+        self.layout = Layout(self.problem, family, self.joint or family.estimates_shape)
+        self.safeguards = Safeguards(self.problem, self.layout, family)
+        seen = self.joint and not is_one_draw(self.problem, family)
+        self.priors = Priors(self.problem, self.layout, family, seen)
+        #: The penalties whose coefficients are held at their modes.
+        self.at_modes = list(range(len(self.layout.penalties)))
+        #: Whether the family's own parameters are among the coefficients.
+        self.solves_family = self.layout.free.stop > self.layout.free.start
+        self._tilt = 0.0
 
     def near(
         self, precisions: Array, guide: Solution | None = None, like: State | None = None
@@ -89,8 +104,14 @@ class QuasiLikelihood:
         """
         return self
 
+    def wiggles(self, state: State) -> dict[int, WigglePrior]:
+        return self.priors.wiggles(state.family, state.mean, state.variance * state.excess)
+
     def evaluate(self, coef: Array, family: Family, nudges: Nudges | None = None) -> State:
         layout = self.layout
+        if self.solves_family:
+            family, coef = family.with_free(coef[layout.free]), coef.copy()
+            coef[layout.free] = family.free
         working = Working.empty(layout, n_directions(nudges or {}))
         by_row = np.empty((3, *self.problem.response.shape))
         sharing = None if self.problem.subjects is None else np.empty((3, self.problem.n_rows))
@@ -107,7 +128,7 @@ class QuasiLikelihood:
                 sharing[:, part.block.rows] = part.sharing
             working.rss += part.rss
             deviance, llf = deviance + part.deviance, llf + part.llf
-        llf -= self.safeguards.restrain(coef, working)
+        llf -= self.priors.restrain(coef, working)
         mean, known, scaled = by_row
         return State(coef, family, working, mean, known, scaled, deviance, llf, sharing)
 
@@ -126,32 +147,88 @@ class QuasiLikelihood:
             float(np.vdot(residual, residual)),
             family.deviance(block.response, moments.mean, block.counts * block.precision),
         )
-        self._complete(part, moments, pairs, n_fixed)
+        if self.joint or self.solves_family:
+            self._complete(part, moments, pairs, n_fixed)
         return part
 
     def _complete(
         self, part: _Part, moments: Moments, pairs: list[tuple[Array, Array]], n_fixed: int
     ) -> None:
-        """Add whatever the engine uses beyond the first two moments."""
+        """Add what the likelihood's score holds beyond the quasi-score.
+
+        PQL takes only the part for the family's shape. As the noise vanishes it takes the rest
+        too, since a fit without noise maximises the likelihood.
+        """
+        block = part.block
+        part.llf, score = self._scores(moments)
+        score *= block.counts
+        for rows, residual in pairs:
+            score -= rows * residual
+        if not self.joint:
+            score[: self.layout.free.start] *= 1 - self.problem.noisiness
+            score[self.layout.free.stop :] *= 1 - self.problem.noisiness
+        part.fixed_gradient = part.fixed_gradient + score[:n_fixed].sum(axis=1)
+        part.random_gradient = part.random_gradient + score[n_fixed:]
+        if block.starts is None:
+            score /= np.sqrt(np.where(block.counts, block.counts, 1))
+        else:
+            score = np.add.reduceat(score, block.starts, axis=1)
+        part.information.append(outer_products(score, n_fixed, block.unit_codes))
+
+    def _scores(self, moments: Moments) -> tuple[float, Array]:
+        log_likelihood, shares = marginal.integrate(moments)
+        return float(log_likelihood.sum()), marginal.scores(moments, shares)
 
     def adjust(self, state: State, edf: Array) -> tuple[State, float]:
         """Re-estimate the dispersion. Also returns the mean relative change in the variances."""
-        family, counts = state.family, self.problem.counts
-        if not family.estimated:
+        family, problem, counts = state.family, self.problem, self.problem.counts
+        if self.solves_family:
+            state = self._adjust_family(state, edf)
+        if self.joint or is_one_draw(problem, family):
             return state, 0.0
-        scaled, (residual, known) = state.scaled[0], state.own_scatter(self.problem)
-        updated, variance = update_dispersion(
-            family, residual, state.mean[0], known, scaled, counts, edf.sum()
-        )
-        ratio = state.variance[0] / (variance + (state.known[0] - known))
-        working = state.working.scaled(counts @ ratio / self.problem.nobs)
-        deviance = state.deviance
-        if family.estimates_shape:
-            weights = counts * self.problem.precision
-            deviance = updated.deviance(self.problem.response, state.mean, weights)
-        own = (known + family.dispersion * scaled) / variance
-        change = float(counts @ np.abs(own - 1) / self.problem.nobs)
-        return replace(state, family=updated, working=working, deviance=deviance), change
+        scaled, (residual, known) = state.scaled[0], state.own_scatter(problem)
+        # A perfect fit still needs a variance.
+        squares = residual**2 * inflation(problem.nobs, edf.sum())
+        squares += (1e-13 * np.abs(problem.response).max()) ** 2 + 1e-200
+        before = known + family.dispersion * scaled
+        if self.solves_family or not family.estimated:
+            excess = max(counts @ (squares / before) / problem.nobs, 1) ** problem.noisiness
+            return replace(state, working=state.working.scaled(1 / excess), excess=excess), 0.0
+        scale = moment_scale(family.dispersion, squares, known, scaled, counts)
+        updated = family.with_free(np.log([scale]))
+        after = known + updated.dispersion * scaled
+        ratio = state.variance[0] / (after + (state.known[0] - known))
+        working = state.working.scaled(counts @ ratio / problem.nobs)
+        change = float(counts @ np.abs(before / after - 1) / problem.nobs)
+        return replace(state, family=updated, working=working), change
+
+    def _adjust_family(self, state: State, edf: Array) -> State:
+        """Allow for the penalised degrees of freedom, and keep the family's steps in bounds."""
+        family, free = state.family, self.layout.free
+        working = state.working.scaled(1.0)
+        # The Laplace determinant's derivative: without it the dispersion is biased low.
+        scaled = family.dispersion * state.scaled[0]
+        share = self.problem.counts @ (scaled / (scaled + state.known[0])) / self.problem.nobs
+        penalised = sum(edf[self.layout.penalties[penalty]].sum() for penalty in self.at_modes)
+        self._tilt = 0.5 * share * penalised
+        if family.dispersion_is_scale:
+            # As the scale vanishes, y pins x down and the information on the curve keeps growing.
+            # Without this a small sample can run off to a rough curve with no noise at all.
+            self._tilt += 0.25 * (1 - share) * (penalised + 1)
+        if not family.estimates_shape and (exactness := 1 - self.problem.noisiness):
+            # Without noise the scale is Pearson's, as in any GLM, so its equation takes over.
+            residual, nobs = self.problem.response[0] - state.mean[0], self.problem.nobs
+            pearson = self.problem.counts @ (residual**2 / state.variance[0])
+            score = 0.5 * (pearson * inflation(nobs, edf.sum()) - nobs)
+            self._tilt += exactness * (score - working.gradient[free.start] - self._tilt)
+        working.gradient[free.start] += self._tilt
+        outward = family.with_free(family.free + 1e-6 * np.sign(working.gradient[free])).free
+        for row, pinned in enumerate(np.abs(outward - family.free) < 1e-9, free.start):
+            if pinned:
+                working.hessian[row], working.hessian[:, row], working.gradient[row] = 0, 0, 0
+                working.random[:, :, row] = 0
+            working.hessian[row, row] += abs(working.gradient[row]) / 2 + pinned
+        return replace(state, working=working)
 
     def accepts(self, state: State, trial: State, solution: Solution) -> bool:
         """Whether a step has not overshot.
@@ -161,14 +238,22 @@ class QuasiLikelihood:
         """
         if not (trial.working.is_finite() and np.isfinite(trial.deviance)):
             return False
-        relief = state.family.scale * max(solution.ridge @ (state.coef**2 - trial.coef**2), 0)
-        most = 1.1 * state.deviance + 2 * relief + 1e-9 * state.family.scale
-        return bool(trial.deviance <= most) and self._climbs(state, trial, solution)
+        family, deviance, unit = state.family, trial.deviance, state.family.scale * state.excess
+        if self.solves_family:
+            weights = self.problem.counts * self.problem.precision
+            deviance = family.deviance(self.problem.response, trial.mean, weights)
+        relief = unit * max(solution.ridge @ (state.coef**2 - trial.coef**2), 0)
+        if not deviance <= 1.1 * state.deviance + 2 * relief + 1e-9 * unit:
+            return False
+        return self._climbs(state, trial, solution, self._tilt_along(trial.coef - state.coef))
+
+    def _tilt_along(self, step: Array) -> float:
+        return float(self._tilt * step[self.layout.free][:1].sum())
 
     def _climbs(self, state: State, trial: State, solution: Solution, tilt: float = 0.0) -> bool:
         step, ridge = trial.coef - state.coef, solution.ridge
         before = step @ (state.working.gradient - ridge * state.coef)
-        after = step @ (trial.working.gradient - ridge * trial.coef) + tilt
+        after = (step @ trial.working.gradient + tilt) / state.excess - step @ (ridge * trial.coef)
         return bool(before + after > -1e-3 - 0.5 * abs(before))
 
     def integration_errors(self, moments: Moments) -> Array:
@@ -188,64 +273,6 @@ class Likelihood(QuasiLikelihood):
     """
 
     joint = True
-    _tilt = 0.0
-
-    def __init__(self, blocks: Blocks, family: Family) -> None:
-        super().__init__(blocks, family)
-        #: The penalties whose coefficients are held at their modes.
-        self.at_modes = list(range(len(self.layout.penalties)))
-
-    def evaluate(self, coef: Array, family: Family, nudges: Nudges | None = None) -> State:
-        family = family.with_free(coef[self.layout.free])
-        coef = coef.copy()
-        coef[self.layout.free] = family.free
-        return super().evaluate(coef, family, nudges)
-
-    def _complete(
-        self, part: _Part, moments: Moments, pairs: list[tuple[Array, Array]], n_fixed: int
-    ) -> None:
-        block = part.block
-        part.llf, score = self._scores(moments)
-        score *= block.counts
-        part.fixed_gradient, part.random_gradient = (
-            score[:n_fixed].sum(axis=1),
-            score[n_fixed:].copy(),
-        )
-        for rows, residual in pairs:
-            score -= rows * residual
-        if block.starts is None:
-            score /= np.sqrt(np.where(block.counts, block.counts, 1))
-        else:
-            score = np.add.reduceat(score, block.starts, axis=1)
-        part.information.append(outer_products(score, n_fixed, block.unit_codes))
-
-    def _scores(self, moments: Moments) -> tuple[float, Array]:
-        log_likelihood, shares = marginal.integrate(moments)
-        return float(log_likelihood.sum()), marginal.scores(moments, shares)
-
-    def adjust(self, state: State, edf: Array) -> tuple[State, float]:
-        """Allow for the penalised degrees of freedom, and keep the family's steps in bounds."""
-        family, free = state.family, self.layout.free
-        if not family.estimated:
-            return state, 0.0
-        working = state.working.scaled(1.0)
-        # The Laplace determinant's derivative: without it the dispersion is biased low.
-        scaled = family.dispersion * state.scaled[0]
-        share = self.problem.counts @ (scaled / (scaled + state.known[0])) / self.problem.nobs
-        penalised = sum(edf[self.layout.penalties[penalty]].sum() for penalty in self.at_modes)
-        self._tilt = 0.5 * share * penalised
-        if family.dispersion_is_scale:
-            # As the scale vanishes, y pins x down and the information on the curve keeps growing.
-            # Without this a small sample can run off to a rough curve with no noise at all.
-            self._tilt += 0.25 * (1 - share) * (penalised + 1)
-        working.gradient[free.start] += self._tilt
-        outward = family.with_free(family.free + 1e-6 * np.sign(working.gradient[free])).free
-        for row, pinned in enumerate(np.abs(outward - family.free) < 1e-9, free.start):
-            if pinned:
-                working.hessian[row], working.hessian[:, row], working.gradient[row] = 0, 0, 0
-                working.random[:, :, row] = 0
-            working.hessian[row, row] += abs(working.gradient[row]) / 2 + pinned
-        return replace(state, working=working), 0.0
 
     def accepts(self, state: State, trial: State, solution: Solution) -> bool:
         least = -1e-7 - 1e-13 * abs(state.llf)
@@ -254,6 +281,3 @@ class Likelihood(QuasiLikelihood):
     def _gain(self, state: State, trial: State, solution: Solution) -> float:
         gain = trial.llf - state.llf - 0.5 * solution.ridge @ (trial.coef**2 - state.coef**2)
         return float(gain + self._tilt_along(trial.coef - state.coef))
-
-    def _tilt_along(self, step: Array) -> float:
-        return float(self._tilt * step[self.layout.free][:1].sum())

@@ -12,8 +12,8 @@ from osmee.bases import Piecewise
 from osmee.families import Family
 from osmee.latent import Posterior
 
-#: Noise begins to matter as the unknown share of x's variance crosses this range.
-_NOISE = (0.01, 0.06)
+#: The unknown share of x's variance from which a fit is treated as fully noisy.
+_NOISY = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +83,13 @@ class Problem:
         """The number of subjects if rows share true values, and otherwise of observations."""
         return self.nobs if self.subjects is None else float(self.subjects.max() + 1)
 
-    def noisiness(self, predictor: int) -> float:
+    @cached_property
+    def noisiness(self) -> float:
         """From 0 to 1, so that what is done on account of noise fades out as the noise does."""
-        assert self.posterior is not None
-        return float(np.interp(self.posterior.marginals[predictor].unknown_share, _NOISE, (0, 1)))
+        if self.posterior is None:
+            return 0.0
+        share = max(self.posterior.marginals[q].unknown_share for q in self.posterior.noisy)
+        return min(share / _NOISY, 1.0)
 
 
 class Layout:

@@ -6,17 +6,17 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import stats
 
 from osmee._arrays import Array, weighted_quantile
 from osmee.engine.blocks import Block, Blocks
 from osmee.engine.estimate import Settings
-from osmee.engine.evidence import survey, surveyed_penalties
 from osmee.engine.iterate import Path, Start, iterate
 from osmee.engine.moments import Moments
 from osmee.engine.multilevel import likelihood_engine
-from osmee.engine.objectives import QuasiLikelihood, State
+from osmee.engine.objectives import QuasiLikelihood, State, is_one_draw
 from osmee.engine.problem import Layout, Problem
-from osmee.engine.smoothing import Belief, Smoothing
+from osmee.engine.smoothing import Smoothing, Spectrum
 from osmee.families import Family
 from osmee.latent import Rule
 
@@ -25,8 +25,10 @@ _MOST_SCATTER_REFINE = 16
 _INTEGRATION_ERROR = 5e-4
 #: Tolerance, in standard errors, of a fit that only serves as a start.
 _ROUGH = 0.3
-#: A start is wild if its deviance is this many times a constant's.
-_WILD = 1.5
+#: The degrees of freedom beyond the line at which the likelihood's rough start is held.
+_ROUGH_EDF = 6
+#: The effort that a likelihood fit gets unless it agrees with the two-moment fit.
+_ITERATIONS_IN_DOUBT, _REFINE_IN_DOUBT = 40, 4
 
 
 def null_start(problem: Problem, family: Family) -> Start:
@@ -49,11 +51,16 @@ def null_start(problem: Problem, family: Family) -> Start:
     return Start(coef, family, np.full(len(layout.penalties), 1e30))
 
 
-def convert(start: Start, source: Layout, target: Layout) -> Start:
-    """Add or drop the places that the likelihood engine keeps for the family's parameters."""
+def convert(start: Start, target: Layout) -> Start:
+    """Give `start` the places that a layout keeps for the family's parameters, and no others."""
     free = start.family.free[: target.free.stop - target.free.start]
-    parts = start.coef[: source.free.start], free, start.coef[source.free.stop :]
-    return start._replace(coef=np.concatenate(parts))
+    effects = start.coef[len(start.coef) - (target.size - target.n_fixed) :]
+    return start._replace(coef=np.concatenate([start.coef[: target.free.start], free, effects]))
+
+
+def log_evidence(path: Path) -> float:
+    """The Laplace approximation to the marginal likelihood, with what the next step would add."""
+    return path.state.llf + path.solution.log_occam_factor() + 0.5 * path.remaining**2
 
 
 def _joined(earlier: Path, later: Path) -> Path:
@@ -69,15 +76,20 @@ class Search:
         self, problem: Problem, family: Family, settings: Settings, advance: Callable[[], object]
     ) -> None:
         self.problem, self.family, self.settings, self.advance = problem, family, settings, advance
-        self.smoothing = Smoothing(
-            settings.smoothing, settings.lambdas, np.full(len(settings.lambdas), np.nan)
-        )
-        self.beliefs: dict[int, Belief | None] = {}
         self.blocks = Blocks(problem, family, Rule(draws=settings.draws, seed=settings.seed))
         self.engine = QuasiLikelihood(self.blocks, family)
+        self.smoothing = Smoothing(settings.smoothing, settings.lambdas)
         self.accurate, self.warm = True, False
         #: The two-moment fit from which the likelihood engine started.
         self.moment_path: Path | None = None
+        #: Whether the likelihood's curves are rougher than that fit can support.
+        self.too_rough = False
+
+    @property
+    def selects(self) -> bool:
+        """Whether QGCV picks the iterate. Random effects take up what an early one leaves
+        unexplained, so with them the score cannot tell."""
+        return self.settings.select == "qgcv" and not self.warm and not self.engine.layout.depth
 
     def run(self, start: Start, warm: bool) -> Path:
         """`warm` says that `start` solves nearly this problem, so no other start is tried."""
@@ -85,23 +97,25 @@ class Search:
         if self.problem.posterior is None:
             return self._exact(start)
         if self.settings.method != "likelihood":
-            return self._surveyed(start)
+            return self._iterate(start, self.settings.tol)
         if not warm:
             self.moment_path = self._iterate(start, _ROUGH)
             start = self.moment_path.end
         return self._likelihood(start)
 
-    def _iterate(self, start: Start | Path, tol: float, spent: int = 0) -> Path:
+    def _iterate(
+        self, start: Start | Path, tol: float, most: int = 0, smoothing: Smoothing | None = None
+    ) -> Path:
         if isinstance(start, Path):
             state, precisions = start.raw, start.solution.precisions
         else:
-            state, precisions = self._begin(start)
-        maxiter = self.settings.maxiter - spent
-        return iterate(self.engine, state, precisions, self.smoothing, maxiter, tol, self.advance)
+            state, precisions = self._begin(convert(start, self.engine.layout))
+        most = min(most or self.settings.maxiter, self.settings.maxiter)
+        smoothing = smoothing or self.smoothing
+        return iterate(self.engine, state, precisions, smoothing, most, tol, self.advance)
 
     def _begin(self, start: Start) -> tuple[State, Array]:
-        """The first pass and its precisions: from `start` or, if that is wild, from a rough fit
-        that begins at a constant. That fit's iterates are no candidates for QGCV.
+        """The first pass and its precisions: from `start`, or from a constant if that fits better.
 
         An uncorrected fit can be rough, and shoot up beyond its data. Averaged over the true
         values, that gives means and variances so vast that they silence the score.
@@ -111,36 +125,12 @@ class Search:
         if problem.posterior is not None and not self.engine.joint:
             y, weights = problem.response, problem.counts * problem.precision
             level = np.broadcast_to(np.average(y, 1, weights, keepdims=True), y.shape)
-            if not state.deviance <= _WILD * start.family.deviance(y, level, weights):
-                null = null_start(problem, start.family)
+            if not state.deviance <= start.family.deviance(y, level, weights):
+                null = convert(null_start(problem, start.family), self.engine.layout)
                 plain = self.engine.evaluate(null.coef, null.family)
                 if not state.deviance <= plain.deviance:
-                    limits = self.settings.maxiter, _ROUGH, self.advance
-                    path = iterate(self.engine, plain, null.precisions, self.smoothing, *limits)
-                    return path.raw, path.solution.precisions
+                    return plain, null.precisions
         return state, start.precisions
-
-    def _surveyed(self, start: Start) -> Path:
-        """Iterate; then survey each noisy curve's lambda, and iterate again at the values found."""
-        tol, reml = self.settings.tol, self.smoothing.criterion == "reml"
-        penalties = (
-            surveyed_penalties(self.engine, self.smoothing) if reml and not self.warm else {}
-        )
-        if not penalties:
-            return self._iterate(start, tol)
-        path = pilot = self._iterate(start, max(tol, _ROUGH))
-        spent = len(pilot.iterates)
-        if spent == self.settings.maxiter and not pilot.converged:
-            return pilot
-        held = self.smoothing.held.copy()
-        for penalty, weight in penalties.items():
-            held[penalty], path, self.beliefs[penalty] = survey(
-                self.engine, path, penalty, weight, self.advance
-            )
-        self.smoothing = replace(self.smoothing, held=held)
-        if path is not pilot or not np.isnan(held).all():
-            return self._iterate(path, tol)
-        return _joined(pilot, self._iterate(pilot, tol, spent))
 
     def _exact(self, start: Start) -> Path:
         """Without noise: a GLM's estimates, and maximum likelihood for a family with a shape."""
@@ -148,35 +138,83 @@ class Search:
         if not self.family.estimates_shape:
             return self._iterate(start, tol)
         rough = self._iterate(start, max(tol, 0.5))
-        return self._iterate(self._to_likelihood(rough.end), max(tol, 1e-5))
-
-    def _to_likelihood(self, start: Start) -> Start:
-        source, self.engine = self.engine.layout, likelihood_engine(self.blocks, self.family)
-        family = start.family if self.warm else start.family.for_likelihood(self.problem.response)
-        return convert(start._replace(family=family), source, self.engine.layout)
+        self.engine = likelihood_engine(self.blocks, self.family)
+        return self._iterate(rough.end, max(tol, 1e-5))
 
     def _likelihood(self, start: Start) -> Path:
         family = start.family
         if family.estimated and not self.warm:
             # Two moments can put the dispersion near zero, where the likelihood is all spikes.
-            state = self.engine.evaluate(start.coef, family)
+            assert self.moment_path is not None
+            state = self.moment_path.state
             least = 0.05 * float(
                 weighted_quantile((state.known / state.scaled)[0], self.problem.counts, 0.5)
             )
             start = start._replace(family=replace(family, dispersion=max(family.dispersion, least)))
-        start = self._to_likelihood(start)
-        self._refine(start)
-        path = self._surveyed(start)
-        while self._refine(path.end):
-            path = _joined(path, self._iterate(path.end, self.settings.tol))
+        self.engine = likelihood_engine(self.blocks, self.family)
+        start = convert(start, self.engine.layout)
+        self._refine(start, _REFINE_IN_DOUBT)
+        path = self._iterate(start, _ROUGH, 20)
+        if not self.warm:
+            path = self._best_of_two(path)
+        # More nodes and iterations would only sharpen the spikes of a fit that has gone wrong.
+        tol = self.settings.tol
+        path = _joined(path, self._iterate(path, tol, self._too_rough(path) * _ITERATIONS_IN_DOUBT))
+        while not self._too_rough(path):
+            first, most = self.blocks.rule.refine, self.engine.most_refine
+            if first >= _REFINE_IN_DOUBT and not path.converged:
+                most = first
+            if not self._refine(path.end, min(most, 4 * first)):
+                break
+            # A sound fit hardly moves when its nodes are refined, so it needs few iterations.
+            allowed = self.settings.maxiter * 2 // self.blocks.rule.refine
+            path = _joined(path, self._iterate(path.end, tol, max(allowed, 25)))
         return path
 
-    def _refine(self, at: Start) -> bool:
+    def _too_rough(self, path: Path) -> bool:
+        """Under the right family, the likelihood estimates the same lambda as the two-moment fit.
+        That fit's REML gives a likelihood ratio test of this, at 5%."""
+        self.too_rough, precisions = False, path.solution.precisions
+        if self.moment_path is None or is_one_draw(self.problem, self.family):
+            return False
+        for penalty in self.engine.wiggles(path.state):
+            spectrum = Spectrum(self.moment_path.solution, penalty)
+            reml = np.interp(np.log(precisions[penalty]), spectrum.grid[::-1], spectrum.reml[::-1])
+            if self.smoothing.free[penalty] and precisions[penalty] < spectrum.current:
+                self.too_rough |= bool(stats.chi2.sf(2 * (spectrum.reml.max() - reml), 1) < 0.05)
+        return self.too_rough
+
+    def _best_of_two(self, smooth: Path) -> Path:
+        """Try a rough start too. Near a flat curve, the likelihood cannot sense a wiggly truth."""
+        solution, scale = smooth.solution, smooth.state.family.scale
+        lambdas = solution.precisions * scale
+        priors = self.engine.wiggles(smooth.state)
+        spectra = {
+            penalty: Spectrum(solution, penalty)
+            for penalty in priors
+            if self.smoothing.free[penalty] and self.smoothing.criterion == "reml"
+        }
+        plain = {at: own for at, own in spectra.items() if own.current_edf < _ROUGH_EDF}
+        if not plain:
+            return smooth
+        for penalty, spectrum in plain.items():
+            lambdas[penalty] = spectrum.with_edf(_ROUGH_EDF) * scale
+        held = self._iterate(smooth, _ROUGH, 8, replace(self.smoothing, lambdas=lambdas))
+        rough = self._iterate(held, _ROUGH, 12)
+
+        def evidence(path: Path) -> float:
+            logs = np.log(path.solution.precisions)
+            prior = sum(each.log_density(logs[at])[0] for at, each in priors.items())
+            return float(log_evidence(path) + prior)
+
+        return max(smooth, rough, key=evidence)
+
+    def _refine(self, at: Start, most: int) -> bool:
         """Double the nodes until more make no difference to the likelihood. True if any did."""
         assert self.problem.posterior is not None
         if self.settings.draws is not None:
             return False
-        most, allowed = self.engine.most_refine, _INTEGRATION_ERROR
+        allowed = _INTEGRATION_ERROR
         if len(self.problem.posterior.noisy) > 1:
             most, allowed = min(most, _MOST_SCATTER_REFINE), 0.01
         first = self.blocks.rule.refine

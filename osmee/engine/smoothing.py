@@ -7,24 +7,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from osmee._arrays import Array
+from osmee.engine.priors import WigglePrior
 from osmee.engine.system import Solution
 
 _GRID_STEP = 0.4
-
-
-class Belief(NamedTuple):
-    """A posterior for one penalty, as weights on precisions, with the fixed coefficients that
-    refitting gave at each, if it was done."""
-
-    precisions: Array
-    weights: Array
-    coef: Array | None = None
 
 
 class Spectrum:
@@ -81,15 +72,10 @@ class Spectrum:
         fit = self.signal**2 / (self.information + precision)
         return 0.5 * (fit - np.log1p(self.information / precision)).sum(axis=1)
 
-    def reml_optimum(self, nearby: bool) -> float:
-        """The best precision or, if `nearby`, the top of the hill that the current one is on."""
-        reml, grid = self.reml, self.grid
-        best = int(np.argmax(reml))
-        if nearby:
-            best = int(np.argmin(np.abs(grid - np.log(self.current))))
-            for way in (1, -1):
-                while 0 <= best + way < len(grid) and reml[best + way] > reml[best]:
-                    best += way
+    def optimum(self, prior: WigglePrior | None) -> float:
+        """The precision with the highest restricted likelihood, times `prior` if there is one."""
+        grid = self.grid
+        best = int(np.argmax(self.reml + (0 if prior is None else prior.log_density(grid)[0])))
         if not 0 < best < len(grid) - 1:
             return float(np.exp(grid[best]))
         log_precision = grid[best]
@@ -97,6 +83,9 @@ class Spectrum:
             total = self.information + (precision := np.exp(log_precision))
             kept, size = self.information / total, precision * (self.signal / total) ** 2
             slope, bend = (kept - size).sum(), (kept * (1 - kept) + size * (2 * kept - 1)).sum()
+            if prior is not None:
+                _, first, second = prior.log_density(log_precision)
+                slope, bend = slope + 2 * first, bend - 2 * second
             if bend <= 0:
                 break
             log_precision = min(max(log_precision + slope / bend, grid[best + 1]), grid[best - 1])
@@ -104,47 +93,50 @@ class Spectrum:
                 break
         return float(np.exp(log_precision))
 
-    def posterior(self) -> Belief:
-        """Over `grid`, under a prior that is flat in the degrees of freedom."""
+    def posterior(self) -> tuple[Array, Array]:
+        """Precisions and their probabilities, under a prior flat in the degrees of freedom."""
         weights = np.exp(self.reml - self.reml.max()) * (np.gradient(self.grid_edf) + 1e-300)
-        return Belief(np.exp(self.grid), weights / weights.sum())
+        return np.exp(self.grid), weights / weights.sum()
+
+    def roughest(self, noisy: bool) -> float:
+        """The least precision for the next iteration, as the working model is only local."""
+        if self.directions is not None:
+            growth = 1.3 if noisy else 2
+            return float(self.with_edf(growth * (self.current_edf + 1.15)))
+        widest = 2 / self.current + 0.05 / max(self.information.mean(), 1e-140)
+        return float(1 / widest) if noisy else 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Smoothing:
-    """How precisions are set: `held` as they are, fixed through `lambdas`, or else, where both
-    are NaN, by `criterion`."""
+    """How precisions are set: through `lambdas` or, where those are NaN, by `criterion`."""
 
     criterion: str
     lambdas: Array
-    held: Array
 
     @cached_property
     def free(self) -> Array:
-        return np.isnan(self.lambdas) & np.isnan(self.held)
+        return np.isnan(self.lambdas)
 
-    def choose(self, solution: Solution, scale: float, nobs: float, nearby: bool) -> Array:
-        """One sweep over the penalties, each with the others at their latest values.
-
-        With noise the working model holds only near the current curve, so far from it the
-        criterion misleads. `nearby` keeps the search on the current hill, and its move short.
-        """
-        given = np.where(np.isnan(self.held), self.lambdas / scale, self.held)
-        precisions = np.where(self.free, solution.precisions, given)
-        for penalty in np.flatnonzero(self.free):
+    def choose(
+        self,
+        solution: Solution,
+        scale: float,
+        nobs: float,
+        noisy: bool,
+        priors: dict[int, WigglePrior],
+    ) -> Array:
+        """One sweep over the penalties, each with the others at their latest values."""
+        precisions = np.where(self.free, solution.precisions, self.lambdas / scale)
+        for penalty in map(int, np.flatnonzero(self.free)):
             if not np.array_equal(precisions, solution.precisions):
                 solution = with_precisions(solution, precisions.copy())
-            spectrum = Spectrum(solution, int(penalty))
+            spectrum = Spectrum(solution, penalty)
             if self.criterion == "gcv":
-                precisions[penalty] = _gcv_optimum(solution, int(penalty), spectrum.grid, nobs)
+                wanted = _gcv_optimum(solution, penalty, spectrum.grid, nobs)
             else:
-                precisions[penalty] = spectrum.reml_optimum(nearby)
-            if nearby and spectrum.directions is not None:
-                roughest = spectrum.with_edf(1.3 * spectrum.current_edf + 1.5)
-                precisions[penalty] = max(precisions[penalty], roughest)
-            elif nearby:
-                widest = 2 / spectrum.current + 0.05 / max(spectrum.information.mean(), 1e-140)
-                precisions[penalty] = max(precisions[penalty], 1 / widest)
+                wanted = spectrum.optimum(priors.get(penalty))
+            precisions[penalty] = max(wanted, spectrum.roughest(noisy))
         return precisions
 
 

@@ -170,14 +170,6 @@ class Family:
         )
         return (np.array(above) - np.array(below)) / (2 * _DIFFERENCE)
 
-    def for_likelihood(self: F, y: Array) -> F:
-        """These moment estimates, moved away from where the likelihood is hard to climb."""
-        return self
-
-    def scaled_sensitivity(self, mean: Array) -> Array:
-        """(len(free), m) derivatives of the log of the scaled variance by `free`."""
-        return np.ones((1, len(mean)))
-
     def shapes(self) -> dict[str, float]:
         """Parameters other than the scale, by the names that users know."""
         return {}

@@ -79,17 +79,6 @@ class Tweedie(PowerVariance):
         share = expit(np.clip(free[1], -_POWER_LOGIT_LIMIT, _POWER_LOGIT_LIMIT))
         return replace(updated, power=1 + float(share))
 
-    def for_likelihood(self, y: Array) -> Tweedie:
-        """Near a power of 1 the density has a spike at every multiple of the scale."""
-        power = float(np.clip(self.power, 1.3, 1.8)) if self.power_estimated else self.power
-        return replace(
-            self, power=power, dispersion=self.dispersion * y.mean() ** (self.power - power)
-        )
-
-    def scaled_sensitivity(self, mean: Array) -> Array:
-        by_power = np.log(mean) * (self.power - 1) * (2 - self.power)
-        return np.stack([np.ones(len(mean)), by_power])[: len(self.free)]
-
     def shapes(self) -> dict[str, float]:
         return {"power": self.power}
 

@@ -24,7 +24,9 @@ def fit_cautions(estimate: Estimate, columns: Columns, name: str) -> list[str]:
             "estimates run towards infinity and their standard errors mean nothing. Merge sparse "
             "levels, or drop the term."
         )
-    if not estimate.converged:
+    if not estimate.converged and estimate.cautions:
+        cautions[0] += " The fit was stopped before it converged."
+    elif not estimate.converged:
         steps = estimate.history["step"]
         last = f" (the last step was {steps[-1]:.2g} standard errors)" if len(steps) else ""
         cautions.append(

@@ -19,7 +19,6 @@ from osmee.engine import (
     Settings,
     Start,
     conclude,
-    convert,
     cross_validate,
     family_cautions,
     mode_biases,
@@ -75,7 +74,10 @@ class Job:
 
     def corrected(self, naive: Estimate) -> Estimate:
         """`naive` must have the same columns."""
-        problem, pilot = self.problem(True), self._pilot()
+        # QGCV chooses among the iterates from the naive start, so they must be made in full.
+        selects = self.settings.select == "qgcv" and self.settings.method == "pql"
+        problem = self.problem(True)
+        pilot = None if selects and problem.penalised else self._pilot()
         if pilot is not None and (start := _if_sound(first := pilot.corrected(naive))):
             return self._solve(problem, start, warm=True, inherited=first.cautions)
         return self._solve(problem, start_from(naive), warm=False)
@@ -98,10 +100,10 @@ class Job:
         search = Search(problem, self.family, settings, self.advance)
         path = search.run(start, warm)
         cautions = inherited
-        if self.guarded and settings.method == "likelihood" and not cautions:
+        if self.guarded and not cautions:
             biases = mode_biases(search, path).reshape(self.family.n_predictors, -1)
-            cautions = family_cautions(search, path)
-            cautions += random_effect_cautions(self.formula, self.columns, biases)
+            cautions = random_effect_cautions(self.formula, self.columns, biases)
+            cautions = cautions or family_cautions(search, path)
         if settings.smoothing == "cv" and problem.penalised:
             search, path = self._cross_validated(problem, path)
         changes = influences(self.error_model, self.sample.readings, self.sample.counts)
@@ -119,7 +121,7 @@ class Job:
         ]
         lambdas = cross_validate(problem, self.settings, pilot, penalties)
         search = Search(problem, self.family, replace(self.settings, lambdas=lambdas), self.advance)
-        return search, search.run(convert(pilot.end, pilot.solution.layout, layout), warm=True)
+        return search, search.run(pilot.end, warm=True)
 
     def _pilot(self) -> Job | None:
         sample = self.sample

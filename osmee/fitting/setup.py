@@ -22,12 +22,10 @@ from osmee.design import (
 )
 from osmee.fitting.cautions import clustering_cautions
 from osmee.formula import Formula, same_code
-from osmee.latent import ErrorModel, densities, estimate_error_model
+from osmee.latent import ErrorModel, estimate_error_model
 
 #: Under Berkson error the basis reaches this many error SDs beyond the assigned values.
 _BERKSON_REACH = 1.5
-#: Beyond the true values, a curve's departure from its trend levels off over this many SDs.
-_FADE = 0.1
 
 
 class Penalty(NamedTuple):
@@ -129,30 +127,7 @@ def _with_errors(inputs: Inputs, error_corr: Array, naive: Columns) -> Setup:
             variables[number] = variables[number] + reach[:, None]
     if any(new is not old for new, old in zip(variables, sample.variables, strict=True)):
         columns = learn_columns(inputs, variables, quiet=True)
-    return Setup(
-        inputs, error_corr, model, _with_calm_tails(inputs, model, columns), naive, tuple(cautions)
-    )
-
-
-def _with_calm_tails(inputs: Inputs, model: ErrorModel, columns: Columns) -> Columns:
-    """Where a flexible law finds readings but no true values, steer curves back to their trend.
-
-    No data bear on a curve there, and carrying on at its last, poorly known, slope can take it
-    anywhere. A straight line is not affected.
-    """
-    curves, sample = list(columns.curves), inputs.training
-    for number, predictor in enumerate(model.predictors):
-        if predictor.spec.x_dist != "flexible" or predictor.law is None:
-            continue
-        laws = densities(model, number, sample.readings, sample.counts)
-        grid = np.exp(laws.grid) if predictor.spec.error == "multiplicative" else laws.grid
-        for at, curve in enumerate(curves):
-            if curve.is_spline and inputs.formula.smooths[curve.smooth].predictor == number:
-                tension = laws.emptiness() / _FADE**2
-                curves[at] = replace(
-                    curve, basis=curve.basis.with_tension(curve.free, grid, tension)
-                )
-    return columns if tuple(curves) == columns.curves else replace(columns, curves=tuple(curves))
+    return Setup(inputs, error_corr, model, columns, naive, tuple(cautions))
 
 
 def find_predictor(formula: Formula, name: Any) -> int | None:

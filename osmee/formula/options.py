@@ -22,7 +22,7 @@ _ERROR = (*_SOURCES, "error", "x_dist", "given", "group")
 OPTIONS = {"me": (*_ERROR, *_SMOOTH), "s": _SMOOTH, "re": ("slope",), "offset": ()}
 
 ERRORS = ("classical", "berkson", "multiplicative")
-X_DISTS = ("normal", "deconv", "flexible")
+X_DISTS = ("auto", "normal", "deconv", "flexible")
 
 
 class Call:
@@ -157,7 +157,7 @@ def error_spec(call: Call) -> ErrorSpec:
 
 
 def _x_dist(call: Call) -> Any:
-    x_dist = call.setting("x_dist", "normal")
+    x_dist = call.setting("x_dist", "auto")
     if isinstance(x_dist, str):
         return call.choice("x_dist", X_DISTS)
     if not isinstance(getattr(x_dist, "dist", None), stats.rv_continuous):

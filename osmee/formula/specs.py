@@ -19,7 +19,7 @@ class ErrorSpec:
     replicates: tuple[str, ...] = ()
     truth: str | None = None
     error: str = "classical"
-    x_dist: Any = "normal"
+    x_dist: Any = "auto"
     given: str | None = None
     group: str | None = None
 

@@ -12,8 +12,6 @@ from osmee._arrays import Array, weighted_quantile
 from osmee.latent.model import ErrorModel
 from osmee.latent.readings import Readings
 
-#: A tail is empty where it holds less than this share as many true values as readings.
-_EMPTY = 0.12
 _POINTS, _UNITS = 300, 101
 
 
@@ -25,15 +23,6 @@ class Densities(NamedTuple):
     grid: Array
     true: Array
     reading: Array | None
-
-    def emptiness(self) -> Array:
-        """Over `grid`, from 0 among the true values to 1 where only errors carry readings."""
-        assert self.reading is not None
-        true, reading = (
-            np.minimum(each.cumsum(), each[::-1].cumsum()[::-1])
-            for each in (self.true, self.reading)
-        )
-        return np.clip(1 - true / (_EMPTY * reading + 1e-300), 0, 1)
 
 
 def densities(

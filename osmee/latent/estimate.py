@@ -10,7 +10,7 @@ from osmee._arrays import Array, robust_sd, weighted_variance
 from osmee._errors import OsmeeError
 from osmee.formula import ErrorSpec
 from osmee.latent.designs import ErrorDesign, estimate_design
-from osmee.latent.laws import ESTIMATORS, Law, frozen_law
+from osmee.latent.laws import ESTIMATORS, LEVEL, Law, automatic_law, frozen_law, normality_p_value
 from osmee.latent.model import ErrorModel, Predictor, PredictorSet, calibrate, working_scale
 from osmee.latent.normal import Calibrated, NormalLaw, Regression, regress
 from osmee.latent.readings import Readings, Units
@@ -19,6 +19,16 @@ from osmee.latent.readings import Readings, Units
 _RESOLUTION = 0.125
 _LOW_RELIABILITY = 0.15
 _LEAST_EIGENVALUE = 0.01
+#: What x_dist="auto" found, by whether the law is flexible and whether any law fits.
+_CHOICES = {
+    (False, True): "a normal distribution was chosen for x, as the readings agree with one.",
+    (True, True): "a flexible distribution was chosen for x, as the readings rule a normal out.",
+    (False, False): (
+        "no distribution of x can explain the readings under the stated error: they are sharper "
+        "than so much normal noise allows. The error may be overstated, or smaller for some "
+        "values. x is taken as normal, which keeps the fit stable; see sensitivity()."
+    ),
+}
 
 
 def estimate_error_model(
@@ -99,8 +109,14 @@ def _predictor(
         law = frozen_law(spec, data.value, data.sd, readings.index[units.first_rows])
     elif spec.x_dist in ESTIMATORS and data.sd.any():
         law = ESTIMATORS[spec.x_dist](residual, data.sd, counts, fit.variance**0.5)
-    elif data.sd.any():
-        remark = _non_normality(spec, residual * np.sqrt(fit.weights), counts)
+    elif spec.x_dist == "auto" and data.sd.any():
+        law, explicable = automatic_law(residual, data.sd, counts, fit.variance**0.5)
+        remark = f"{spec.label}: {_CHOICES[law is not None, explicable]}"
+    elif data.sd.any() and normality_p_value(residual * np.sqrt(fit.weights), counts) < LEVEL:
+        remark = (
+            f"{spec.label}: x is taken as normal, but the readings are not normal. Try "
+            'x_dist="flexible", or leave x_dist out.'
+        )
     reliability = 1 - design.sigma**2 / reading_variance
     if reliability <= 0:  # a few very poor readings can swamp the sample variance
         reliability = variance / (variance + design.sigma**2)
@@ -152,20 +168,3 @@ def _weakness(spec: ErrorSpec, data: Calibrated, fit: Regression, counts: Array)
         "error, so the correction rests on the assumed law of x. Check sigma_w, and compare "
         "values with sensitivity()."
     ]
-
-
-def _non_normality(spec: ErrorSpec, residual: Array, counts: Array) -> str:
-    """A remark if skewness or kurtosis is both beyond chance and large enough to matter."""
-    n = counts.sum()
-    z = residual - counts @ residual / n
-    squares = z**2 / (counts @ z**2 / n)
-    skewness = counts @ (squares * np.sqrt(squares) * np.sign(z)) / n
-    kurtosis = counts @ squares**2 / n - 3
-    skewed = abs(skewness) > max(0.25, 3.5 * (6 / n) ** 0.5)
-    if not skewed and abs(kurtosis) < max(0.5, (4.5 if kurtosis > 0 else 3) * (24 / n) ** 0.5):
-        return ""
-    return (
-        f"{spec.label}: x is taken as normal, but the readings are not normal (skewness "
-        f'{skewness:.2f}, excess kurtosis {kurtosis:.2f}). Try x_dist="flexible" or '
-        'x_dist="deconv".'
-    )

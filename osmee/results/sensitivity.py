@@ -46,7 +46,12 @@ class SensitivityResults:
             except OsmeeError as error:
                 self._notes[sigma] = [str(error)]
         naive = fitted.naive_estimate
-        tasks = [(Job.of(setup, settings), setup.naive_columns, naive) for setup in setups.values()]
+        # Too small a sigma_w leaves the response overdispersed, which only harms the likelihood.
+        guarded = settings.method == "likelihood"
+        tasks = [
+            (replace(Job.of(setup, settings), guarded=guarded), setup.naive_columns, naive)
+            for setup in setups.values()
+        ]
         outcomes = parallel_map(fit, tasks, "sensitivity", n_jobs)
         self._fits = {
             sigma: Fitted(setup, settings, estimate, naive)

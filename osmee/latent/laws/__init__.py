@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from osmee._arrays import Array
+from osmee.latent.laws.auto import LEVEL, automatic_law, normality_p_value
 from osmee.latent.laws.base import Law
 from osmee.latent.laws.deconvolution import deconvolution_law
 from osmee.latent.laws.flexible import flexible_law
@@ -16,4 +17,4 @@ ESTIMATORS: dict[str, Callable[[Array, Array, Array, float], Law]] = {
     "flexible": flexible_law,
 }
 
-__all__ = ["ESTIMATORS", "Law", "frozen_law"]
+__all__ = ["ESTIMATORS", "LEVEL", "Law", "automatic_law", "frozen_law", "normality_p_value"]

@@ -6,15 +6,13 @@ Meister (2008), which is the same estimator when they do not.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from osmee._arrays import Array, linear_bins, weighted_variance
+from osmee._arrays import Array, linear_bins
 from osmee.latent.laws.base import TabulatedLaw, central, error_classes
 
-_KERNEL_VARIANCE, _KERNEL_ROUGHNESS = 6, 1024 / (3003 * np.pi)
+_KERNEL_VARIANCE = 6
 _BINS = 2**14
 #: Where the estimate is zero it gets this share of its peak, so any reading has a true value.
 _FLOOR = 1e-8
@@ -31,7 +29,6 @@ class _Spectrum:
         self.n = counts.sum()
         period = 4 * np.ptp(readings) + 8
         self.grid = readings.min() - period * 3 / 8 + period * np.arange(_BINS) / _BINS
-        self.naive_sd, self.span = weighted_variance(readings, counts) ** 0.5, np.ptp(readings)
         self.frequency = 2 * np.pi * np.arange(_BINS // 2 + 1) / period
         classes = error_classes(sd, counts, 1.0)
         self.variances = np.array([sigma**2 for _, sigma in classes])
@@ -65,35 +62,16 @@ class _Spectrum:
             bias = np.exp(2 * log_h) * _KERNEL_VARIANCE * roughness
             return float(np.log(self.noise(order, np.exp(log_h)) / bias))
 
-        def pilot_error(log_h: float) -> float:
-            return float(abs(np.expm1(excess_noise(log_h))) * np.exp(2 * log_h))
-
         def log_error(log_h: float) -> float:
             bias = np.exp(4 * log_h) * _KERNEL_VARIANCE**2 * roughness / 4
             return float(np.log(bias + self.noise(0, np.exp(log_h))))
 
         roughness = 105 / (32 * np.sqrt(np.pi))  # of a standard normal's fourth derivative
         for order in (3, 2):
-            pilot = self._on_grid(brentq(excess_noise, -7, 7), pilot_error)
+            pilot = float(np.exp(brentq(excess_noise, -7, 7)))
             roughness = max(self.roughness(order, pilot), 1e-12)
         lowest = max(-7, np.log(self.variances.min() ** 0.5 / 20 + 1e-9))
-        return self._on_grid(
-            minimize_scalar(log_error, bounds=(lowest, 7), method="bounded").x, log_error
-        )
-
-    def _on_grid(self, log_h: float, loss: Callable[[float], float]) -> float:
-        """The better neighbour on the grid that the method's authors search, unless it is coarse.
-
-        It has 100 steps, from a third of the error-free normal-reference bandwidth to a tenth of
-        the range. Using it keeps our bandwidths comparable with published ones.
-        """
-        constant = 8 * np.sqrt(np.pi) * _KERNEL_ROUGHNESS / (3 * _KERNEL_VARIANCE**2)
-        start = (constant / self.n) ** 0.2 * self.naive_sd / 3
-        step = (self.span / 10 - start) / 100
-        if not 0 < step < 0.15 * (bandwidth := np.exp(log_h)):
-            return float(bandwidth)
-        below = start + step * np.floor((bandwidth - start) / step)
-        return float(min(below, below + step, key=lambda h: loss(np.log(h))))
+        return float(np.exp(minimize_scalar(log_error, bounds=(lowest, 7), method="bounded").x))
 
 
 def deconvolve(

@@ -27,7 +27,7 @@ class _Fit(NamedTuple):
     evidence: float
 
 
-class _BinnedLikelihood:
+class BinnedReadings:
     """Counts of readings by error class and cell, and the chance of each from each true cell."""
 
     def __init__(self, readings: Array, sd: Array, counts: Array) -> None:
@@ -92,7 +92,7 @@ def flexible_law(residual: Array, sd: Array, counts: Array, spread: float) -> Ta
     # A law that is too narrow by chance over-corrects, which costs more than the reverse. So a
     # small sample has a little less than the whole error variance taken out.
     sd = sd / np.sqrt(1 + _CAUTION / counts.sum())
-    likelihood = _BinnedLikelihood(central(residual, counts) / spread, sd / spread, counts)
+    likelihood = BinnedReadings(central(residual, counts) / spread, sd / spread, counts)
     coef = np.eye(likelihood.basis.shape[1])[1]
     fits: list[_Fit] = []
     for precision in _PRECISIONS:
@@ -109,7 +109,7 @@ def flexible_law(residual: Array, sd: Array, counts: Array, spread: float) -> Ta
         weight * (np.linalg.inv(fit.precision_matrix) + np.outer(fit.coef - coef, fit.coef - coef))
         for weight, fit in zip(weights, fits, strict=True)
     )
-    log_density = likelihood.basis @ coef
+    log_density = np.log(weights @ np.array([likelihood.masses(fit.coef) for fit in fits]) + 1e-300)
     log_density -= log_density.max()
     bends = np.abs(np.diff(log_density, 2))[log_density[1:-1] > -6]
     step = likelihood.grid[1] - likelihood.grid[0]
@@ -119,7 +119,7 @@ def flexible_law(residual: Array, sd: Array, counts: Array, spread: float) -> Ta
     return TabulatedLaw("flexible (log-spline)", spread, resolution, grid, log_density, wobble)
 
 
-def _wobble(likelihood: _BinnedLikelihood, coef: Array, covariance: Array) -> Array:
+def _wobble(likelihood: BinnedReadings, coef: Array, covariance: Array) -> Array:
     """The largest uncertain changes of log density that keep the law's mean and variance.
 
     The uncertainty of those two moments is carried by the normal model of the readings.
