@@ -19,6 +19,7 @@ def summarise(scores: pd.DataFrame) -> pd.DataFrame:
             "worst_gain": gain.groupby("n").min().stack(),
             "worst_gain_within_x": gains(scores, score="mse_within_x").groupby("n").min().stack(),
             "coverage": by_size["coverage"].mean(),
+            "worst_coverage": by_size["coverage"].min(),
             "width_over_naive": geometric_mean(width.div(width["naive"], axis=0), "n").stack(),
             "converged": by_size["converged"].mean(),
         }
@@ -28,7 +29,9 @@ def summarise(scores: pd.DataFrame) -> pd.DataFrame:
 def by_reliability(study: Study, sizes: list[int]) -> None:
     """PQL's gain on our curves with normal x, as the error grows."""
     cells = [(case, "normal") for case in RELIABILITY][: 1 if study.quick else None]
-    fits = run_cells(study, ["pql"], sizes, ["binomial", "poisson"], cells, study.replicates(30))
+    fits = run_cells(
+        study, ["naive", "pql"], sizes, ["binomial", "poisson"], cells, study.replicates(30)
+    )
     gain = (
         gains(score_cells(fits))
         .rename(index=RELIABILITY)
@@ -45,7 +48,7 @@ def main() -> None:
     for name, cells, count in (("accuracy", PAPER, 50), ("accuracy_other_curves", OURS, 30)):
         chosen = cells[:1] if study.quick else cells
         fits = run_cells(
-            study, ["pql", "likelihood"], sizes, FAMILIES, chosen, study.replicates(count)
+            study, ["naive", "pql", "likelihood"], sizes, FAMILIES, chosen, study.replicates(count)
         )
         scores = score_cells(fits)
         study.publish(f"{name}_cells", scores.drop(columns="seconds"), show=False)

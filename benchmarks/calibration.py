@@ -12,9 +12,14 @@ from scipy.special import expit
 
 import osmee
 from benchmarks.runner import Study
-from benchmarks.scenarios import CASES, PAPER, simulate
+from benchmarks.scenarios import CASES, FAMILIES, OURS, PAPER, simulate
 
 ENGINES = ("pql", "likelihood")
+NB = "negative_binomial"
+WRONG = (
+    "overdispersed counts", "zero-inflated counts", "zero-inflated, as NB",
+    "skewed, as Gaussian", "heavy-tailed, as Gaussian", "lognormal, as gamma",
+)  # fmt: skip
 
 
 def _respond(family: str, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -82,14 +87,33 @@ def beside_a_smooth(truth: str, family: str, method: str, replicate: int) -> dic
     }
 
 
-def guard(truth: str, case: str, law: str, replicate: int) -> dict:
-    """Counts in 512 rows, fitted as Poisson by the likelihood engine."""
-    data = simulate(case, law, truth, 512, replicate)
+def guard(truth: str, fitted: str, method: str, case: str, law: str, replicate: int) -> dict:
+    """Whether a fit to 512 rows warns."""
+    data, spec = simulate(case, law, truth, 512, replicate), CASES[case]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        term = f"me(w, {CASES[case].sigma_w}, x_dist='flexible')"
-        osmee.gam(f"y ~ {term}", data, "poisson").fit("likelihood")
-    return {"fires": any("dispersed" in str(each.message) for each in caught)}
+        osmee.gam(f"y ~ me(w, {spec.sigma_w})", data, fitted).fit(method)
+    return {"warns": bool(caught)}
+
+
+def wrong_family(response: str, replicate: int) -> dict:
+    """The default fit to 500 rows whose mean is as the family has it, and whose shape is not."""
+    rng, n = np.random.default_rng([4, replicate]), 500
+    x, grid = rng.normal(size=n), np.linspace(-1.7, 1.7, 35)
+    mean, truth = (np.exp(1 + np.sin(1.5 * at)) for at in (x, grid))
+    family, y = {
+        "overdispersed counts": ("poisson", rng.negative_binomial(2, 2 / (2 + mean))),
+        "zero-inflated counts": ("poisson", rng.poisson(mean / 0.7) * (rng.random(n) < 0.7)),
+        "zero-inflated, as NB": (NB, rng.poisson(mean / 0.7) * (rng.random(n) < 0.7)),
+        "skewed, as Gaussian": ("gaussian", mean + 1.5 * (rng.exponential(size=n) - 1)),
+        "heavy-tailed, as Gaussian": ("gaussian", mean + rng.standard_t(3, n)),
+        "lognormal, as gamma": ("gamma", mean * rng.lognormal(-0.32, 0.8, n)),
+    }[response]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        results = osmee.gam("y ~ me(w, 0.6)", {"y": y, "w": rng.normal(x, 0.6)}, family).fit()
+    ours, naive = (np.mean((r.predict({"w": grid}) - truth) ** 2) for r in (results, results.naive))
+    return {"mse": ours, "naive_mse": naive, "warns": bool(caught)}
 
 
 def rates(
@@ -108,21 +132,22 @@ def _grid(**options: tuple) -> list[dict]:
 def main() -> None:
     study = Study.from_arguments(__doc__)
     designs = ("50 replicated", "100 validated", "4 rows a subject")
-    slopes = _grid(design=designs, family=("gaussian", "binomial"), method=("pql",))
-    slopes += _grid(design=designs, family=("poisson",), method=("likelihood",))
+    slopes = _grid(design=designs, family=("gaussian", "binomial", "poisson"), method=ENGINES)
     rates(study, slope_coverage, slopes, 500, ["design", "family", "method"])
     levels = _grid(x_of=("row", "subject"), family=("gaussian", "poisson"), method=ENGINES)
     rates(study, beside_random_effects, levels, 500, ["x_of", "family", "method"])
     smooths = _grid(truth=("curved", "flat"), family=("gaussian", "poisson"), method=ENGINES)
     smooths += _grid(truth=("curved", "flat"), family=("binomial",), method=("pql",))
     rates(study, beside_a_smooth, smooths, 1000, ["truth", "family", "method"])
-    cells = PAPER[2:3] if study.quick else PAPER
-    counts = [
-        {"truth": t, "case": c, "law": law}
-        for t in ("poisson", "negative_binomial")
-        for c, law in cells
+    pairs = [(family, family) for family in FAMILIES] + [(NB, "poisson")]
+    fits = [
+        {"truth": truth, "fitted": fitted, "method": method, "case": case, "law": law}
+        for truth, fitted in pairs
+        for method in ENGINES
+        for case, law in (PAPER[2:3] if study.quick else PAPER + OURS)
     ]
-    rates(study, guard, counts, 15, ["truth"])
+    rates(study, guard, fits, 15, ["truth", "fitted", "method"])
+    rates(study, wrong_family, _grid(response=WRONG), 100, ["response"])
 
 
 if __name__ == "__main__":

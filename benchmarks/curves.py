@@ -16,14 +16,16 @@ from benchmarks.scenarios import CASES, simulate, true_mean, x_range
 CELL = ["n", "family", "case", "law"]
 #: Name -> (options of me(), arguments of fit()).
 VARIANTS = {
+    "naive": ("", {"method": "naive"}),
     "pql": ("", {}),
+    "likelihood": ("", {"method": "likelihood"}),
+    "normal": ('x_dist="normal"', {}),
     "deconv": ('x_dist="deconv"', {}),
-    "likelihood": ('x_dist="flexible"', {"method": "likelihood"}),
-    "gcv": ("", {"smoothing": "gcv"}),
-    "k=10": ("k=10", {}),
-    "k=25": ("k=25", {}),
-    "cr": ('bs="cr"', {}),
-    "ps": ('bs="ps"', {}),
+    "gcv": ('x_dist="normal"', {"smoothing": "gcv"}),
+    "k=10": ('x_dist="normal", k=10', {}),
+    "k=25": ('x_dist="normal", k=25', {}),
+    "cr": ('x_dist="normal", bs="cr"', {}),
+    "ps": ('x_dist="normal", bs="ps"', {}),
 }
 
 
@@ -58,10 +60,7 @@ def estimate(method: str, n: int, family: str, case: str, law: str, replicate: i
     else:
         term, arguments = VARIANTS[method]
         results = osmee.gam(f"y ~ me(w, {spec.sigma_w}, {term})", data, family).fit(**arguments)
-    outcome = {"seconds": time.perf_counter() - start, **_band(results, spec.grid, truth)}
-    if method == "pql":
-        outcome["naive"] = _band(results.naive, spec.grid, truth)
-    return outcome
+    return {"seconds": time.perf_counter() - start, **_band(results, spec.grid, truth)}
 
 
 def run_cells(
@@ -72,7 +71,7 @@ def run_cells(
     cells: Sequence[tuple[str, str]],
     replicates: Iterable[int],
 ) -> pd.DataFrame:
-    """A row for every fit. Each "pql" fit brings its naive fit, as a method of its own."""
+    """A row for every fit."""
     tasks = (
         {"method": m, "n": n, "family": family, "case": case, "law": law, "replicate": replicate}
         for replicate in replicates
@@ -81,12 +80,7 @@ def run_cells(
         for case, law in cells
         for m in methods
     )
-    fits = study.run(estimate, tasks)
-    if "naive" not in fits:
-        return fits
-    own = fits[fits["method"] == "pql"].reset_index(drop=True)
-    naive = own[[*CELL, "replicate"]].join(pd.DataFrame(list(own["naive"]))).assign(method="naive")
-    return pd.concat([fits.drop(columns="naive"), naive], ignore_index=True)
+    return study.run(estimate, tasks)
 
 
 def score_cells(fits: pd.DataFrame) -> pd.DataFrame:

@@ -14,12 +14,12 @@ SIZES = [128, 256, 512, 1024, 2048]
 LIKELIHOOD_DATA_SETS = 50
 #: The comparisons of sections 3.1 to 3.3, all on Poisson case 1.
 COMPARISONS = {
-    "REML or GCV": ["naive", "pql", "gcv"],
-    "law of x, and engine": ["pql", "deconv", "likelihood"],
-    "dimension": ["pql", "k=25", "k=10"],
-    "basis": ["pql", "cr", "ps"],
+    "REML or GCV": ["naive", "normal", "gcv"],
+    "law of x, and engine": ["normal", "deconv", "likelihood"],
+    "dimension": ["normal", "k=25", "k=10"],
+    "basis": ["normal", "cr", "ps"],
 }
-COLOURS = {"naive": "0.45", "pql": "C0", "deconv": "C1", "likelihood": "C2"}
+COLOURS = {"naive": "0.45", "normal": "C0", "deconv": "C1", "likelihood": "C2"}
 
 
 def scores_for(study: Study, methods: list[str], families: list[str], cells: list) -> pd.DataFrame:
@@ -65,7 +65,7 @@ def draw(study: Study, name: str, panels: dict[str, tuple[pd.DataFrame, list[str
 
 
 def poisson_options(study: Study) -> None:
-    methods = ["pql", "gcv", "deconv", "k=10", "k=25", "cr", "ps"]
+    methods = ["naive", "normal", "gcv", "deconv", "k=10", "k=25", "cr", "ps"]
     scores = scores_for(study, methods, ["poisson"], PAPER[:2])
     study.publish("paper_poisson_cells", scores, show=False)
     study.publish(
@@ -77,7 +77,9 @@ def poisson_options(study: Study) -> None:
 
 def other_families(study: Study) -> None:
     families = ["binomial", "negative_binomial", "gamma"]
-    scores = scores_for(study, ["pql", "deconv"], families, PAPER[:2] if study.quick else PAPER)
+    scores = scores_for(
+        study, ["naive", "normal", "deconv"], families, PAPER[:2] if study.quick else PAPER
+    )
     study.publish("paper_families_cells", scores, show=False)
     study.publish("paper_families", geometric_mean(gains(scores), ["family", "law", "n"]))
     for family, own in scores.groupby("family"):

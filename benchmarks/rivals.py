@@ -10,8 +10,8 @@ from benchmarks.scenarios import PAPER
 
 #: The paper's average improvements over the Bayesian spline, in percent.
 PUBLISHED = {
-    ("normal", "pql"): 119.2,
-    ("skewed", "pql"): 82.5,
+    ("normal", "normal"): 119.2,
+    ("skewed", "normal"): 82.5,
     ("normal", "deconv"): 92.7,
     ("skewed", "deconv"): 92.8,
 }
@@ -19,12 +19,12 @@ PUBLISHED = {
 
 def against_bayes(study: Study) -> None:
     sizes, cells = ([128], PAPER[:2]) if study.quick else ([128, 512, 2048], PAPER)
-    methods = ["bayes", "pql", "deconv", "likelihood"]
+    methods = ["bayes", "normal", "pql", "deconv", "likelihood"]
     fits = run_cells(study, methods, sizes, ["binomial"], cells, study.replicates(30))
     scores = score_cells(fits)
     ratios = gains(scores, against="bayes")
     study.publish("bayes_cells", ratios, show=False)
-    improvement = 100 * (ratios.drop(columns="naive").groupby("law").mean().stack() - 1)
+    improvement = 100 * (ratios.groupby("law").mean().stack() - 1)
     table = {
         "improvement_percent": improvement,
         "published_percent": pd.Series(PUBLISHED).reindex(improvement.index),
@@ -45,7 +45,7 @@ def against_bayes(study: Study) -> None:
 
 def against_shortcuts(study: Study) -> None:
     """A quick run leaves SIMEX out, so that it needs no R."""
-    methods = ["pql", "likelihood", "calibration"] + ([] if study.quick else ["simex"])
+    methods = ["naive", "pql", "likelihood", "calibration"] + ([] if study.quick else ["simex"])
     cells = PAPER[:1] if study.quick else PAPER
     fits = run_cells(study, methods, [512], ["poisson", "binomial"], cells, study.replicates(30))
     scores = score_cells(fits)

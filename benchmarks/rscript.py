@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import subprocess
 import tempfile
@@ -14,12 +15,16 @@ def has_r() -> bool:
     return shutil.which("Rscript") is not None
 
 
-def run_r(script: str, data: pd.DataFrame, *arguments: object) -> list[float]:
-    """The script gets the path of a CSV file, then `arguments`, and prints numbers."""
+def run_r(script: str, data: pd.DataFrame, *arguments: object, blas: int = 1) -> list[float]:
+    """The script gets the path of a CSV file, then `arguments`, and prints numbers.
+
+    `blas` is the number of threads that R's linear algebra may use.
+    """
     if not has_r():
         raise SystemExit("This benchmark needs R with mgcv (on Debian: r-cran-mgcv).")
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder, "data.csv"), index=False)
         command = ["Rscript", Path(__file__).with_name(script), path, *map(str, arguments)]
-        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+        threads = os.environ | {"OPENBLAS_NUM_THREADS": str(blas)}
+        output = subprocess.check_output(command, text=True, env=threads)
     return [float(word) for word in output.split()]

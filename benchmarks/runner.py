@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import hashlib
 import json
 import tempfile
 import warnings
@@ -15,7 +16,18 @@ import pandas as pd
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
+import osmee
+
 HERE = Path(__file__).parent
+
+
+def _fingerprint() -> str:
+    """Of the package's code and the studies', so that no outcome outlives the code that gave it."""
+    digest = hashlib.sha256()
+    for folder in (Path(osmee.__file__).parent, HERE):
+        for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.R")]):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
 
 
 @dataclass(frozen=True)
@@ -36,9 +48,10 @@ class Study:
         parser.add_argument("--most", type=int, help="use at most this many data sets per cell")
         options = parser.parse_args()
         root = Path(tempfile.mkdtemp(prefix="osmee-")) if options.quick else HERE
-        for folder in ("runs", "results"):
-            (root / folder).mkdir(exist_ok=True)
-        return cls(options.quick, options.jobs, options.most, root / "runs", root / "results")
+        runs, results = root / "runs" / _fingerprint(), root / "results"
+        for folder in (runs, results):
+            folder.mkdir(parents=True, exist_ok=True)
+        return cls(options.quick, options.jobs, options.most, runs, results)
 
     def replicates(self, full: int, quick: int = 1) -> range:
         return range(quick if self.quick else min(full, self.most or full))

@@ -3,8 +3,9 @@ suppressMessages(library(mgcv))
 args <- commandArgs(TRUE)
 data <- read.csv(args[1])
 family <- get(args[2])()
+threads <- as.integer(args[5])
 fit <- function(rows) {
-  if (args[3] == "bam") bam(y ~ v + s(w, k = 40), family, rows, discrete = TRUE)
+  if (args[3] == "bam") bam(y ~ v + s(w, k = 40), family, rows, discrete = TRUE, nthreads = threads)
   else gam(y ~ v + s(w, k = 40), family, rows, method = "REML")
 }
 invisible(fit(head(data, 400)))

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import compileall
 import multiprocessing
+import os
 import resource
 import subprocess
 import sys
@@ -36,7 +37,7 @@ class Fit(NamedTuple):
     family: str = "poisson"
     method: str = "pql"
     sigma_w: str = "0.6"
-    x_dist: str = "normal"
+    x_dist: str = "auto"
     more: str = ""
     draws: int | None = None
 
@@ -47,7 +48,6 @@ class Comparison(NamedTuple):
     #: What the fit is set against: another, or else the mgcv function that `against` names.
     reference: Fit | None
     against: str
-    target: float = np.nan
 
 
 def make_data(fit: Fit, number: int = 0) -> pd.DataFrame:
@@ -99,8 +99,11 @@ def measure(fit: Fit, number: int) -> tuple[float, float]:
 
 
 def mgcv_seconds(fit: Fit, number: int, function: str) -> float:
+    """With one thread or with all, for BLAS and for mgcv itself, whichever is faster."""
     data = make_data(fit, number)[["y", "v", "w"]]
-    return run_r("speed.R", data, fit.family, function, _repeats(fit.n))[0]
+    arguments, cores = (fit.family, function, _repeats(fit.n)), os.cpu_count() or 1
+    settings = {(1, 1), (cores, 1), (1, cores if function == "bam" else 1)}
+    return min(run_r("speed.R", data, *arguments, own, blas=blas)[0] for blas, own in settings)
 
 
 def import_seconds() -> list[float]:
@@ -116,24 +119,23 @@ def import_seconds() -> list[float]:
 
 
 def comparisons() -> Iterator[Comparison]:
-    beside_mgcv = (512, "gam", 1), (2048, "gam", 0.5), (20_000, "gam", 0.5), (10**6, "bam", 3)
     for family in FAMILIES:
-        for n, function, target in beside_mgcv:
-            yield Comparison(f"PQL, {family}, n = {n:,}", Fit(n, family), None, function, target)
+        for n, function in (512, "gam"), (2048, "gam"), (20_000, "gam"), (10**6, "bam"):
+            yield Comparison(f"PQL, {family}, n = {n:,}", Fit(n, family), None, function)
         fit = Fit(2048, family, "likelihood")
-        yield Comparison(f"Likelihood, {family}, n = 2,048", fit, None, "gam", 5)
+        yield Comparison(f"Likelihood, {family}, n = 2,048", fit, None, "gam")
     for n in (2048, 20_000):
         for name, sigma in (("sigma_w of 0.01 SD", "0.01"), ("sigma_w per row", "se")):
             fit = Fit(n, sigma_w=sigma)
-            yield Comparison(f"{name}, n = {n:,}", fit, Fit(n), "sigma_w = 0.6", 2)
+            yield Comparison(f"{name}, n = {n:,}", fit, Fit(n), "sigma_w = 0.6")
     fit = Fit(20_000, more=" + re(id)")
-    yield Comparison("5,000 subjects of 4 rows", fit, Fit(20_000), "no re()", 30)
+    yield Comparison("5,000 subjects of 4 rows", fit, Fit(20_000), "no re()")
     fit = Fit(5000, more="".join(f" + me({name}, 0.6)" for name in "abc"))
     yield Comparison("Four noisy terms, n = 5,000", fit, Fit(5000), "one term")
     yield Comparison("draws=3000, n = 2,048", Fit(2048, draws=3000), Fit(2048), "no draws")
     for method, x_dist, n in product(("pql", "likelihood"), LAWS, (10**5, 10**6)):
         fit, tenth = (Fit(rows, method=method, x_dist=x_dist) for rows in (n, n // 10))
-        yield Comparison(f"{method}, {x_dist} x, n = {n:,}", fit, tenth, "a tenth of the rows", 11)
+        yield Comparison(f"{method}, {x_dist} x, n = {n:,}", fit, tenth, "a tenth of the rows")
 
 
 def side_by_side(row: Comparison, numbers: range) -> tuple[float, float, float]:
@@ -153,12 +155,12 @@ def main() -> None:
     smoke = Comparison("PQL, n = 512", Fit(512), Fit(512, method="naive"), "naive")
     for row in [smoke] if study.quick else comparisons():
         ours, theirs, peak = side_by_side(row, study.replicates(_data_sets(row.fit.n)))
-        rows.append((row.work, row.against, ours, theirs, ours / theirs, row.target, peak))
+        rows.append((row.work, row.against, ours, theirs, ours / theirs, peak))
         print(*rows[-1], file=sys.stderr)
     if not study.quick:
         ours, theirs = import_seconds()
-        rows.append(("import osmee", "statsmodels' GLM", ours, theirs, ours / theirs, 1.1, np.nan))
-    columns = ["work", "against", "seconds", "its_seconds", "ratio", "target", "peak_gb"]
+        rows.append(("import osmee", "statsmodels' GLM", ours, theirs, ours / theirs, np.nan))
+    columns = ["work", "against", "seconds", "its_seconds", "ratio", "peak_gb"]
     study.publish("speed", pd.DataFrame(rows, columns=columns).set_index("work"))
 
 
