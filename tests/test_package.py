@@ -23,7 +23,7 @@ FLOW = {
     "bases": set(),
     "families": set(),
     "datasets": set(),
-    "storage": set(),
+    "storage": {"formula", "bases", "design", "latent", "families", "engine", "fitting"},
     "formula": {"bases"},
     "latent": {"formula"},
     "design": {"formula", "bases", "latent", "families"},

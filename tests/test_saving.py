@@ -1,8 +1,10 @@
 import copy
+import datetime
 import json
 import pickle
 import subprocess
 import sys
+import uuid
 import zipfile
 from pathlib import Path
 
@@ -15,9 +17,10 @@ from numpy.testing import assert_allclose
 from scipy import stats  # noqa: F401  (a formula uses it)
 
 import osmee
-from osmee._records import CLASSES
+from osmee.storage import version_1
 from tests.golden import make_version_1_complete as complete
 from tests.golden.make_version_1 import MODELS
+from tests.simulate import noisy
 
 GOLDEN = Path(__file__).parent / "golden"
 
@@ -59,7 +62,7 @@ def test_every_route_gives_the_same_model(results, tmp_path):
         assert_same(results, other, data)
     assert routes[0].sensitivity([1]).to_frame().equals(results.sensitivity([1]).to_frame())
     with zipfile.ZipFile(tmp_path / "model") as archive:
-        assert json.loads(archive.read("model.json"))["version"] == 1
+        assert json.loads(archive.read("model.json"))["version"] == 2
         assert all(
             not np.load(archive.open(name)).dtype.hasobject for name in archive.namelist()[1:]
         )
@@ -130,8 +133,8 @@ def test_damaged_files(damage, tmp_path):
 
 def test_a_newer_format(tmp_path):
     with zipfile.ZipFile(tmp_path / "model", "w") as archive:
-        archive.writestr("model.json", json.dumps({"format": "osmee", "version": 2}))
-    with pytest.raises(osmee.OsmeeError, match="format version 2.*Upgrade"):
+        archive.writestr("model.json", json.dumps({"format": "osmee", "version": 99}))
+    with pytest.raises(osmee.OsmeeError, match="format version 99.*Upgrade"):
         osmee.load(tmp_path / "model")
 
 
@@ -163,7 +166,84 @@ def test_every_version_1_record_gives_its_numbers(name):
     assert results.plot().axes
 
 
-def test_version_1_records_keep_their_fields():
-    """Changing a stored class needs a new format version, and a migration from this one."""
-    fields = {name: sorted(cls.__dataclass_fields__) for name, cls in CLASSES.items()}
-    assert json.loads((GOLDEN / "v1.json").read_text())["records"].items() <= fields.items()
+@pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
+@pytest.mark.parametrize("name", complete.MODELS)
+def test_version_1_files_refit_and_save_again(name, tmp_path):
+    results = osmee.load(GOLDEN / "version_1" / f"{name}.osmee")
+    assert np.isfinite(results.bootstrap(4).bse).all()
+    results.save(tmp_path / "model")
+    np.testing.assert_equal(*map(complete.numbers, (osmee.load(tmp_path / "model"), results)))
+
+
+def test_version_1_pickles_open():
+    model, results = (
+        pickle.loads((GOLDEN / "version_1" / f"{name}.pickle").read_bytes())
+        for name in ("model", "results")
+    )
+    expected = json.loads((GOLDEN / "version_1" / "expected.json").read_text())["gaussian"]
+    assert_allclose(results.params, expected["params"], rtol=1e-9)
+    assert (np.abs(model.fit().params - results.params) < results.bse).all()
+
+
+DAYS = pd.date_range("2021-03-01", periods=40)
+LETTERS = list("ab") * 20
+INDEXES = {
+    "named offset": DAYS.tz_localize(datetime.timezone(datetime.timedelta(hours=-4), "EDT")),
+    "offset": DAYS.tz_localize("+02:00"),
+    "utc": DAYS.tz_localize("UTC"),
+    "place": DAYS.tz_localize("America/New_York"),
+    "dateutil": DAYS.tz_localize("dateutil/Europe/London"),
+    "years": pd.period_range("1980", periods=40, freq="Y"),
+    "fiscal quarters": pd.period_range("1980", periods=40, freq="Q-MAR"),
+    "weeks": pd.period_range("1980", periods=40, freq="W-WED"),
+    "minutes": pd.period_range("1980", periods=40, freq="15min"),
+    "nullable": pd.Index([*range(39), None], dtype="UInt8"),
+    "text": pd.Index([*LETTERS[1:], None], dtype="string"),
+    "arrow text": pd.Index(LETTERS, dtype="string[pyarrow]"),
+    "arrow numbers": pd.Index(range(40), dtype="int32[pyarrow]"),
+    "arrow dates": pd.Index(DAYS, dtype="timestamp[us][pyarrow]"),
+    "arrow categories": pd.CategoricalIndex(pd.array(LETTERS, "large_string[pyarrow]")),
+    "zoned intervals": pd.interval_range(pd.Timestamp("2020", tz="Asia/Tokyo"), periods=40),
+    "identifiers": pd.Index([uuid.UUID(int=number) for number in range(40)]),
+}
+
+
+@pytest.mark.parametrize("name", INDEXES)
+def test_row_labels_survive_without_pandas_own_spellings(name, tmp_path):
+    data = noisy(40).set_axis(INDEXES[name])
+    osmee.gam("y ~ w", data).fit().save(tmp_path / "model")
+    labels = osmee.load(tmp_path / "model").fittedvalues.index
+    assert list(map(str, labels)) == list(map(str, data.index))
+    with zipfile.ZipFile(tmp_path / "model") as archive:
+        text = archive.read("model.json").decode()
+    assert not any(word in text for word in ("arrow", "-DEC", "tzfile", "period["))
+
+
+@pytest.mark.parametrize(
+    ("builder", "parts", "expected"),
+    [
+        ("period", [10, "A-DEC"], pd.Period("1980")),
+        ("period", [10, "Y-DEC"], pd.Period("1980")),
+        (
+            "zoned_dates",
+            [DAYS[:1].to_numpy(), "pytz.FixedOffset(120)"],
+            "2021-03-01 02:00:00+02:00",
+        ),
+        ("zoned_dates", [DAYS[:1].to_numpy(), "EDT"], "2021-03-01 00:00:00+00:00"),
+        (
+            "zoned_dates",
+            [DAYS[:1].to_numpy(), "tzfile('/usr/share/zoneinfo/Asia/Tokyo')"],
+            "2021-03-01 09:00:00+09:00",
+        ),
+        ("extension_array", [np.array(["a"], object), "dictionary<values=string>[pyarrow]"], "a"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_what_version_1_printed_is_read_under_any_pandas(builder, parts, expected):
+    found = version_1._PRINTED[builder](*parts)
+    assert (found if builder == "period" else str(pd.Index(found)[0])) == expected
+
+
+def test_saving_onto_a_folder_says_so(wages, tmp_path):
+    with pytest.raises(OSError, match="it is a folder"):
+        osmee.gam("wage ~ age", wages).fit().save(tmp_path)

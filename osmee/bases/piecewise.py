@@ -10,10 +10,8 @@ from scipy import sparse
 from scipy.interpolate import PPoly
 
 from osmee._arrays import Array
-from osmee._records import stored_as
 
 
-@stored_as("piecewise")
 @dataclass(frozen=True, eq=False)
 class Piecewise:
     """k piecewise cubic functions of u = (x - origin) / unit.

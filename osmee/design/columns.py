@@ -8,13 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from osmee._arrays import Array
-from osmee._records import stored_as
 from osmee.bases import Piecewise
 from osmee.design.sample import Sample
 from osmee.families import Family
 
 
-@stored_as("curve")
 @dataclass(frozen=True, eq=False)
 class Curve:
     """One curve of the formula's smooth number `smooth`, for one `level` of a by-factor.
@@ -43,7 +41,6 @@ class Curve:
         return by if by is None or self.level is None else 1.0 * (by == self.level)
 
 
-@stored_as("columns")
 @dataclass(frozen=True, eq=False)
 class Columns:
     """

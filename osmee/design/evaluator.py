@@ -14,7 +14,6 @@ import pandas as pd
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, is_number, show
 from osmee._limits import MAX_K
-from osmee._records import stored_as
 from osmee.design import dtypes
 from osmee.design.names import PROVIDED, uses
 from osmee.formula import parse_expression
@@ -39,7 +38,6 @@ class Labels(NamedTuple):
     levels: Any = None
 
 
-@stored_as("evaluator")
 @dataclass(frozen=True, eq=False)
 class Evaluator:
     """The training columns and the caller's variables.

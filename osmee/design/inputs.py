@@ -10,7 +10,6 @@ import pandas as pd
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, name_rows
-from osmee._records import stored_as
 from osmee.bases import Piecewise
 from osmee.design import dtypes
 from osmee.design.evaluator import Evaluator, Labels, Rows
@@ -22,7 +21,6 @@ from osmee.formula import ErrorSpec, Formula
 from osmee.latent import Readings
 
 
-@stored_as("inputs")
 @dataclass(frozen=True, eq=False)
 class Inputs:
     """

@@ -14,7 +14,6 @@ from patsy.builtins import C
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, listing, name_rows, show, suggest, warn
 from osmee._limits import check_size
-from osmee._records import stored_as
 from osmee.design import dtypes
 from osmee.design.evaluator import Evaluator, Labels, Rows
 from osmee.formula import LinearTerms
@@ -22,7 +21,6 @@ from osmee.formula import LinearTerms
 _MANY_LEVELS = 50
 
 
-@stored_as("linear_terms")
 @dataclass(frozen=True, eq=False)
 class LinearDesign:
     """

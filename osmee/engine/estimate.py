@@ -7,11 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from osmee._arrays import Array
-from osmee._records import stored_as
 from osmee.families import Family
 
 
-@stored_as("estimate")
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """Coefficients in the order of `Layout`, without the family's own parameters.
@@ -59,7 +57,6 @@ class Estimate:
         return np.concatenate([self.fixed, self.random.ravel()])
 
 
-@stored_as("settings")
 @dataclass(frozen=True, eq=False)
 class Settings:
     """`lambdas` has one entry for each penalty: NaN where `smoothing` is to choose it."""

@@ -15,7 +15,7 @@ from osmee.families.continuous import Beta, Gamma, Gaussian, InverseGaussian
 from osmee.families.counts import Binomial, NegativeBinomial, Poisson, QuasiBinomial, QuasiPoisson
 from osmee.families.tweedie import Tweedie
 
-_NAMED: dict[str, Family] = {
+FAMILIES: dict[str, Family] = {
     family.name: family
     for family in (
         Gaussian(links.Identity(), estimated=True),
@@ -37,7 +37,7 @@ _NAMED: dict[str, Family] = {
 def resolve_family(family: Any) -> Family:
     """A name estimates its shape; an object keeps its link and shape, and is never modified."""
     if isinstance(family, str):
-        return _NAMED[check_choice("family", family, list(_NAMED))]
+        return FAMILIES[check_choice("family", family, list(FAMILIES))]
     if isinstance(family, type) and issubclass(family, sm.Family):
         raise OsmeeError(f"family={family.__name__} is a class. Call it: {family.__name__}().")
     kind, link = type(family), copy.deepcopy(getattr(family, "link", None))
@@ -53,16 +53,17 @@ def resolve_family(family: Any) -> Family:
         if family.var_power < 1:
             raise OsmeeError(f"Tweedie(var_power={family.var_power}) needs 0, or 1 or more.")
         return Tweedie(link, estimated=True, power=float(family.var_power))
-    for named in _NAMED.values():
+    for named in FAMILIES.values():
         if type(named.to_statsmodels()) is kind:
             return type(named)(link, estimated=named.estimated)
     raise OsmeeError(
         f"family={show(family)} is not supported. Give one of statsmodels' GLM families, such as "
-        f"sm.families.Gamma(), or a name: {', '.join(_NAMED)}."
+        f"sm.families.Gamma(), or a name: {', '.join(FAMILIES)}."
     )
 
 
 __all__ = [
+    "FAMILIES",
     "Binomial",
     "Categorical",
     "Family",

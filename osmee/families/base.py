@@ -39,6 +39,10 @@ class Family:
     bounds: tuple[float, float] = (-np.inf, np.inf)
 
     name: ClassVar[str]
+    #: The keys under which it is saved, and their attributes.
+    stored: ClassVar[dict[str, str]] = {
+        "link": "link", "dispersion": "dispersion", "estimated": "estimated", "bounds": "bounds",
+    }  # fmt: skip
     support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     #: What the response may be, in words, for the error when `allows` fails.
     allowed: ClassVar[str] = "any number"

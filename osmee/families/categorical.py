@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import expit, logit, softmax
 
 from osmee._arrays import Array
-from osmee._records import stored_as
 from osmee.families.base import Family, NodeMeans
 
 C = TypeVar("C", bound="Categorical")
@@ -28,6 +27,7 @@ class Categorical(Family):
     classes: int = 2
 
     support = (0.0, 1.0)
+    stored = Family.stored | {"classes": "classes"}
 
     @property
     def n_outputs(self) -> int:
@@ -55,7 +55,6 @@ class Categorical(Family):
         return np.log((y[:, None] * node_means).sum(axis=0))
 
 
-@stored_as("ordinal")
 @dataclass(frozen=True, eq=False)
 class Ordinal(Categorical):
     """P(y <= k) = expit(cut_k - eta), so a larger eta favours the higher classes."""
@@ -82,7 +81,6 @@ class Ordinal(Categorical):
         return NodeMeans(mean, -np.diff(density, axis=0)[:, None], cut_slope)
 
 
-@stored_as("multinomial")
 @dataclass(frozen=True, eq=False)
 class Multinomial(Categorical):
     """One linear predictor for the log odds of each class against the first."""

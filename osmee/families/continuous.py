@@ -11,12 +11,10 @@ from scipy.special import digamma, gammaln, logit
 from statsmodels.genmod import families as sm
 
 from osmee._arrays import Array
-from osmee._records import stored_as
 from osmee.families.base import Family
 from osmee.families.counts import binomial_deviance
 
 
-@stored_as("gaussian")
 @dataclass(frozen=True, eq=False)
 class Gaussian(Family):
     name = "gaussian"
@@ -61,7 +59,6 @@ class PowerVariance(Family):
         return spread(), power_mean(self.exponent) / precision
 
 
-@stored_as("gamma")
 @dataclass(frozen=True, eq=False)
 class Gamma(PowerVariance):
     name = "gamma"
@@ -82,7 +79,6 @@ class Gamma(PowerVariance):
         return sm.Gamma(self.link, check_link=False)
 
 
-@stored_as("inverse_gaussian")
 @dataclass(frozen=True, eq=False)
 class InverseGaussian(PowerVariance):
     name = "inverse_gaussian"
@@ -101,7 +97,6 @@ class InverseGaussian(PowerVariance):
         return sm.InverseGaussian(self.link, check_link=False)
 
 
-@stored_as("beta")
 @dataclass(frozen=True, eq=False)
 class Beta(Family):
     """Variance mean (1 - mean) / (1 + precision); the dispersion is 1 / (1 + precision)."""

@@ -11,7 +11,6 @@ from scipy.special import betaln, digamma, gammaln, xlogy
 from statsmodels.genmod import families as sm
 
 from osmee._arrays import Array
-from osmee._records import stored_as
 from osmee.families.base import Family
 
 
@@ -28,7 +27,6 @@ def poisson_deviance(y: Array, mean: Array) -> Array:
     return 2 * (_y_log_y(y) - y - y * np.log(mean) + mean)
 
 
-@stored_as("binomial")
 @dataclass(frozen=True, eq=False)
 class Binomial(Family):
     """A proportion, whose number of trials is the row's weight."""
@@ -66,7 +64,6 @@ class Binomial(Family):
         return sm.Binomial(self.link, check_link=False)
 
 
-@stored_as("poisson")
 @dataclass(frozen=True, eq=False)
 class Poisson(Family):
     name = "poisson"
@@ -86,7 +83,6 @@ class Poisson(Family):
         return sm.Poisson(self.link, check_link=False)
 
 
-@stored_as("quasibinomial")
 @dataclass(frozen=True, eq=False)
 class QuasiBinomial(Binomial):
     name = "quasibinomial"
@@ -96,7 +92,6 @@ class QuasiBinomial(Binomial):
         return False
 
 
-@stored_as("quasipoisson")
 @dataclass(frozen=True, eq=False)
 class QuasiPoisson(Poisson):
     name = "quasipoisson"
@@ -106,7 +101,6 @@ class QuasiPoisson(Poisson):
         return False
 
 
-@stored_as("negative_binomial")
 @dataclass(frozen=True, eq=False)
 class NegativeBinomial(Family):
     """Variance mean + alpha mean^2; the dispersion is alpha."""

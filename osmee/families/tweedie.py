@@ -10,7 +10,6 @@ from scipy.special import expit, gammaln, logit, logsumexp
 from statsmodels.genmod import families as sm
 
 from osmee._arrays import Array
-from osmee._records import stored_as
 from osmee.families.continuous import Gamma, PowerVariance
 from osmee.families.counts import poisson_deviance
 
@@ -18,7 +17,6 @@ _SERIES_TERMS = 41
 _POWER_LOGIT_LIMIT = 4.0
 
 
-@stored_as("tweedie")
 @dataclass(frozen=True, eq=False)
 class Tweedie(PowerVariance):
     """Variance dispersion * mean^power. An estimated power stays between 1.02 and 1.98."""
@@ -27,6 +25,7 @@ class Tweedie(PowerVariance):
     power_estimated: bool = False
 
     name = "tweedie"
+    stored = PowerVariance.stored | {"power": "power", "power_estimated": "power_estimated"}
     allowed = "0 or more (above 0 for a power of 2 or more)"
 
     @property

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from osmee._arrays import Array
-from osmee._records import stored_as
 from osmee.design import Columns, Sample
 from osmee.engine import Estimate, Problem, Settings
 from osmee.fitting.cautions import fit_cautions
@@ -19,7 +18,6 @@ from osmee.fitting.setup import Setup
 from osmee.latent import Posterior
 
 
-@stored_as("fitted")
 @dataclass(frozen=True, eq=False)
 class Fitted:
     setup: Setup

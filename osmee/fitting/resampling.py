@@ -8,7 +8,6 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, warn
-from osmee._records import stored_as
 from osmee._runtime import parallel_map
 from osmee.design import Columns, Sample, is_nested
 from osmee.fitting.run import Job, fit
@@ -17,7 +16,6 @@ from osmee.fitting.setup import learn_errors
 _MOST_TASKS = 50
 
 
-@stored_as("bootstrap")
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
     """The (reps, P) coefficients of the resamples that could be fitted, converged or not."""

@@ -10,7 +10,6 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, is_number, listing, show, warn
-from osmee._records import stored_as
 from osmee.design import (
     Columns,
     Inputs,
@@ -36,7 +35,6 @@ class Penalty(NamedTuple):
     random: int | None = None
 
 
-@stored_as("setup")
 @dataclass(frozen=True, eq=False)
 class Setup:
     """`columns` serve the corrected fit, and `naive_columns` the uncorrected one.

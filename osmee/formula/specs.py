@@ -5,10 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from osmee._records import stored_as
 
-
-@stored_as("error_spec")
 @dataclass(frozen=True)
 class ErrorSpec:
     """How one predictor was measured. `x_dist` is a name or a frozen scipy distribution."""
@@ -37,7 +34,6 @@ class ErrorSpec:
         return (self.reading, *self.replicates)
 
 
-@stored_as("smooth_spec")
 @dataclass(frozen=True)
 class SmoothSpec:
     """An s() or me() term. `predictor` numbers the formula's errors; `k` is None if left out."""
@@ -57,7 +53,6 @@ class SmoothSpec:
         return 10 if self.predictor is None else 40
 
 
-@stored_as("random_spec")
 @dataclass(frozen=True)
 class RandomSpec:
     group: str
@@ -74,7 +69,6 @@ class RandomSpec:
 LinearTerms = tuple[tuple[str, ...], ...]
 
 
-@stored_as("formula")
 @dataclass(frozen=True)
 class Formula:
     text: str

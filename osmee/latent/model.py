@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from osmee._arrays import Array
-from osmee._records import stored_as
 from osmee.formula import ErrorSpec
 from osmee.latent.designs import ErrorDesign
 from osmee.latent.laws import Law
@@ -21,7 +20,6 @@ from osmee.latent.readings import Readings, Units
 _NEGLIGIBLE = 1e-7
 
 
-@stored_as("predictor")
 @dataclass(frozen=True, eq=False)
 class Predictor:
     """What was learned about one noisy predictor. Numbers are on the working scale.
@@ -48,7 +46,6 @@ class Predictor:
     remark: str = ""
 
 
-@stored_as("predictor_set")
 @dataclass(frozen=True, eq=False)
 class PredictorSet:
     """Predictors on the same units whose true values are modelled together.
@@ -73,7 +70,6 @@ def calibrate(design: ErrorDesign, readings: Readings, units: Units) -> Calibrat
     return Calibrated(value, sd, np.array([np.ones(len(sd)), *map(units.mean, readings.given)]))
 
 
-@stored_as("error_model")
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
     predictors: tuple[Predictor, ...]

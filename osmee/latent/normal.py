@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from osmee._arrays import Array, matrix_root
-from osmee._records import stored_as
 from osmee.latent.designs import NUDGE
 
 
@@ -70,7 +69,6 @@ def _standardised(given: Array, counts: Array) -> tuple[Array, Array]:
     return centred * scale[:, None], restore
 
 
-@stored_as("normal_law")
 @dataclass(frozen=True, eq=False)
 class NormalLaw:
     """The law of Q true values that are measured on the same units.

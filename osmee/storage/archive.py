@@ -14,23 +14,32 @@ import numpy as np
 
 from osmee._errors import OsmeeError
 from osmee._version import __version__
-from osmee.storage.codec import Decoder, Encoder
+from osmee.storage import version_1
+from osmee.storage.codec import Encoder, decode
+from osmee.storage.schema import from_document, to_document
 
 S = TypeVar("S", bound="Stateful")
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "model.json"
 
 
 def _write(record: Any, file: IO[bytes]) -> None:
     encoder = Encoder()
-    state = encoder.encode(record)
+    document = encoder.encode(to_document(record))
+    try:
+        decode(document, encoder.arrays)
+    except Exception as error:  # another library's constructor may raise anything
+        raise OsmeeError(
+            f"The model cannot be saved: its row labels or a variable of its formula could not be "
+            f"read back ({error}). Use plain labels, as with reset_index(drop=True), and fit again."
+        ) from error
     manifest = {
         "format": "osmee",
         "version": FORMAT_VERSION,
         "written_by": __version__,
         "arrays": len(encoder.arrays),
-        "state": state,
+        **document,
     }
     with zipfile.ZipFile(file, "w") as archive:
         # ZipInfo's fixed date makes the same model give the same bytes.
@@ -55,7 +64,9 @@ def _read(file: IO[bytes], name: str) -> Any:
                 )
             members = (archive.read(f"arrays/{n}.npy") for n in range(manifest["arrays"]))
             arrays = [np.load(io.BytesIO(member), allow_pickle=False) for member in members]
-        return Decoder(arrays).decode(manifest["state"])
+        if manifest["version"] == 1:
+            return from_document(version_1.migrate(manifest["state"], arrays))
+        return from_document(decode(manifest, arrays))
     except (OsmeeError, MemoryError):
         raise
     except Exception as error:  # damage can surface as almost any exception
@@ -70,6 +81,8 @@ def write_file(record: Any, path: str | os.PathLike[str]) -> None:
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: the folder does not exist.")
+    if target.is_dir():
+        raise IsADirectoryError(f"Cannot save to {path}: it is a folder. Add a file name to it.")
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("xb") as file:
@@ -108,7 +121,6 @@ class Stateful:
     def __deepcopy__(self: S, memo: dict[int, Any]) -> S:
         """A copy stays in this process, so it may share what a file could not hold."""
         encoder = Encoder(borrowed=[])
-        state = encoder.encode(self._state)
-        return type(self)(
-            Decoder([a.copy() for a in encoder.arrays], encoder.borrowed).decode(state)
-        )
+        document = encoder.encode(to_document(self._state))
+        arrays = [array.copy() for array in encoder.arrays]
+        return type(self)(from_document(decode(document, arrays, encoder.borrowed)))

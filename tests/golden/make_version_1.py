@@ -7,7 +7,6 @@ import numpy as np
 from scipy import stats  # noqa: F401  (a formula uses it)
 
 import osmee
-from osmee._records import CLASSES
 from tests.simulate import noisy
 
 MODELS = {
@@ -20,6 +19,8 @@ MODELS = {
 }
 
 if __name__ == "__main__":
+    from osmee._records import CLASSES  # as it was at commit 8750f62
+
     folder, rng = Path(__file__).parent, np.random.default_rng(1)
     expected = {
         "records": {name: sorted(cls.__dataclass_fields__) for name, cls in CLASSES.items()}

@@ -30,4 +30,4 @@ def estimate_design(
     return design.estimate(spec, readings, units, repeats)
 
 
-__all__ = ["NUDGE", "ErrorDesign", "estimate_design"]
+__all__ = ["DESIGNS", "NUDGE", "ErrorDesign", "estimate_design"]

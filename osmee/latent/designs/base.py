@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -29,6 +30,10 @@ class ErrorDesign:
     sigma: float
     repeats: bool
     source: str
+
+    name: ClassVar[str]
+    #: The keys under which it is saved, and their attributes.
+    stored: ClassVar[dict[str, str]] = {"sigma": "sigma", "repeats": "repeats", "source": "source"}
 
     @classmethod
     def applies(cls, spec: ErrorSpec) -> bool:

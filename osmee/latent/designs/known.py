@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from osmee._arrays import Array, weighted_variance
-from osmee._records import stored_as
 from osmee.formula import ErrorSpec
 from osmee.latent.designs.base import ErrorDesign, mean_reading
 from osmee.latent.readings import Readings, Units
 
 
-@stored_as("known_error")
 @dataclass(frozen=True, eq=False)
 class KnownError(ErrorDesign):
+    name = "known"
+
     @classmethod
     def applies(cls, spec: ErrorSpec) -> bool:
         return spec.sigma_w is not None or spec.reliability is not None

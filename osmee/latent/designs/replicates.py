@@ -11,16 +11,17 @@ from scipy import stats
 
 from osmee._arrays import Array, weighted_variance
 from osmee._errors import OsmeeError
-from osmee._records import stored_as
 from osmee.formula import ErrorSpec
 from osmee.latent.designs.base import NUDGE, ErrorDesign, mean_reading
 from osmee.latent.readings import Readings, Units
 
 
-@stored_as("pooled_error")
 @dataclass(frozen=True, eq=False)
 class PooledError(ErrorDesign):
     sigma_se: float
+
+    name = "replicates"
+    stored = ErrorDesign.stored | {"sigma_se": "sigma_se"}
 
     @classmethod
     def applies(cls, spec: ErrorSpec) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, name_rows
-from osmee._records import stored_as
 from osmee.formula import ErrorSpec
 from osmee.latent.designs.base import NUDGE, ErrorDesign, mean_reading
 from osmee.latent.readings import Readings, Units
@@ -17,7 +16,6 @@ from osmee.latent.readings import Readings, Units
 MIN_VALIDATED = 10
 
 
-@stored_as("validated_error")
 @dataclass(frozen=True, eq=False)
 class ValidatedError(ErrorDesign):
     """The line passes through (centre, level), where level and slope are independent."""
@@ -26,6 +24,11 @@ class ValidatedError(ErrorDesign):
     level: float
     slope: float
     errors: tuple[float, float, float]  # SEs of level, slope and sigma
+
+    name = "validation"
+    stored = ErrorDesign.stored | {
+        "centre": "centre", "level": "level", "slope": "slope", "errors": "errors",
+    }  # fmt: skip
 
     @classmethod
     def applies(cls, spec: ErrorSpec) -> bool:

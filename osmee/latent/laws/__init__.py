@@ -6,15 +6,25 @@ from collections.abc import Callable
 
 from osmee._arrays import Array
 from osmee.latent.laws.auto import LEVEL, automatic_law, normality_p_value
-from osmee.latent.laws.base import Law
+from osmee.latent.laws.base import Law, TabulatedLaw
 from osmee.latent.laws.deconvolution import deconvolution_law
 from osmee.latent.laws.flexible import flexible_law
-from osmee.latent.laws.frozen import frozen_law
+from osmee.latent.laws.frozen import FrozenLaw, frozen_law
 
 #: x_dist -> estimator(residual readings, their error SDs, counts, SD of the true residual).
 ESTIMATORS: dict[str, Callable[[Array, Array, Array, float], Law]] = {
     "deconv": deconvolution_law,
     "flexible": flexible_law,
 }
+#: The forms in which a distribution is saved.
+DISTRIBUTIONS = (TabulatedLaw, FrozenLaw)
 
-__all__ = ["ESTIMATORS", "LEVEL", "Law", "automatic_law", "frozen_law", "normality_p_value"]
+__all__ = [
+    "DISTRIBUTIONS",
+    "ESTIMATORS",
+    "LEVEL",
+    "Law",
+    "automatic_law",
+    "frozen_law",
+    "normality_p_value",
+]

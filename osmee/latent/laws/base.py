@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from osmee._arrays import Array, weighted_quantile
-from osmee._records import stored_as
 
 _ERROR_CLASSES = 12
 
@@ -28,6 +28,12 @@ class Law:
     spread: float
     resolution: float
 
+    name: ClassVar[str]
+    #: The keys under which it is saved, and their attributes.
+    stored: ClassVar[dict[str, str]] = {
+        "description": "description", "sd": "spread", "node_spacing": "resolution",
+    }  # fmt: skip
+
     @property
     def support(self) -> tuple[float, float]:
         return -np.inf, np.inf
@@ -47,7 +53,6 @@ class Law:
         return np.zeros((0, len(sd))), np.zeros((0, len(sd)))
 
 
-@stored_as("tabulated_law")
 @dataclass(frozen=True, eq=False)
 class TabulatedLaw(Law):
     """A log density on an even grid, falling away like a normal beyond it.
@@ -58,6 +63,9 @@ class TabulatedLaw(Law):
     grid: Array
     log_density: Array
     wobble: Array
+
+    name = "tabulated"
+    stored = Law.stored | {"grid": "grid", "log_density": "log_density", "perturbations": "wobble"}
 
     def log_mass(self, values: Array, spacing: Array | float) -> Array:
         step = self.grid[1] - self.grid[0]

@@ -9,18 +9,21 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, name_rows
-from osmee._records import stored_as
 from osmee.formula import ErrorSpec
 from osmee.latent.laws.base import Law
 
 
-@stored_as("frozen_law")
 @dataclass(frozen=True, eq=False)
 class FrozenLaw(Law):
     distribution: Any
     logged: bool
     median: float
     ends: tuple[float, float]
+
+    name = "stated"
+    stored = Law.stored | {
+        "distribution": "distribution", "logged": "logged", "median": "median", "support": "ends",
+    }  # fmt: skip
 
     @property
     def support(self) -> tuple[float, float]:

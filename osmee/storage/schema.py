@@ -1,0 +1,194 @@
+"""Format 2: what a model and its fit are, key by key. docs/saving.md describes each section.
+
+Every key of the file is spelt out here, or in the `stored` table of a response, an error design
+or a distribution. Beside it stands the attribute that holds it today, which is free to change.
+A key that a file lacks takes its attribute's default, so a key may be added within a version.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from osmee.bases import Piecewise
+from osmee.design import Columns, Curve, Inputs
+from osmee.design.evaluator import Evaluator
+from osmee.design.linear import LinearDesign
+from osmee.engine import Estimate, Settings
+from osmee.families import FAMILIES
+from osmee.fitting import Fitted, Setup
+from osmee.fitting.resampling import Bootstrap
+from osmee.formula import ErrorSpec, Formula, RandomSpec, SmoothSpec
+from osmee.latent import ErrorModel, Predictor
+from osmee.latent.designs import DESIGNS
+from osmee.latent.laws import DISTRIBUTIONS
+from osmee.latent.model import PredictorSet
+from osmee.latent.normal import NormalLaw
+from osmee.storage.codec import Section
+
+
+class Field(NamedTuple):
+    """An attribute, and how its value is written and read. None stays None."""
+
+    attribute: str
+    write: Callable[[Any], Any] = lambda value: value
+    read: Callable[[Any], Any] = lambda value: value
+
+
+class Record:
+    """A section of the file that maps, key by key, onto one class."""
+
+    def __init__(self, cls: type, /, **keys: str | Field) -> None:
+        self.cls = cls
+        self.keys = {key: Field(to) if isinstance(to, str) else to for key, to in keys.items()}
+
+    def write(self, value: Any) -> Section:
+        found = {key: getattr(value, field.attribute) for key, field in self.keys.items()}
+        return Section({k: v if v is None else self.keys[k].write(v) for k, v in found.items()})
+
+    def read(self, section: dict[str, Any], **others: Any) -> Any:
+        for key, field in self.keys.items():
+            if key in section:
+                others[field.attribute] = None if section[key] is None else field.read(section[key])
+        return self.cls(**others)
+
+
+class OneOf:
+    """A section whose "kind" names one of several registered classes."""
+
+    def __init__(self, classes: Iterable[Any]) -> None:
+        self.records = {cls.name: Record(cls, **cls.stored) for cls in classes}
+
+    def write(self, value: Any) -> Section:
+        return Section(kind=value.name, **self.records[value.name].write(value))
+
+    def read(self, section: dict[str, Any]) -> Any:
+        return self.records[section["kind"]].read(section)
+
+
+def one(attribute: str, part: Record | OneOf) -> Field:
+    return Field(attribute, part.write, part.read)
+
+
+def many(attribute: str, part: Record | None = None) -> Field:
+    if part is None:
+        return Field(attribute, list, tuple)
+    return Field(attribute, lambda v: [*map(part.write, v)], lambda v: (*map(part.read, v),))
+
+
+def by_name(attribute: str, part: Record) -> Field:
+    return Field(
+        attribute,
+        lambda values: {name: part.write(value) for name, value in values.items()},
+        lambda values: {name: part.read(value) for name, value in values.items()},
+    )
+
+
+# fmt: off
+FAMILY = OneOf(type(family) for family in FAMILIES.values())
+SPLINE = Record(Piecewise, origin="origin", unit="unit", breaks="breaks", cubics="coef")
+SMOOTH = Record(SmoothSpec, variable="variable", predictor="predictor", bs="bs", k="k", by="by")
+ERROR = Record(
+    ErrorSpec, reading="reading", sigma_w="sigma_w", reliability="reliability",
+    replicates=many("replicates"), truth="truth", error="error", x_dist="x_dist", given="given",
+    group="group",
+)
+FORMULA = Record(
+    Formula, text="text", response=many("response"), linear=many("linear"),
+    smooths=many("smooths", SMOOTH), errors=many("errors", ERROR),
+    random=many("random", Record(RandomSpec, group="group", slope="slope")),
+    offsets=many("offsets"),
+)
+DATA = Record(Evaluator, index="labels", columns="columns", variables="variables")
+CODING = Record(
+    LinearDesign, names=many("names"), terms=many("terms"), contrasts=many("products"),
+    levels="levels",
+)
+INPUTS = Record(
+    Inputs, formula=one("formula", FORMULA), family=one("family", FAMILY),
+    data=one("evaluator", DATA), arguments="arguments", argument_columns="aliases",
+    rows_dropped=many("dropped"), linear=one("linear", CODING), group_levels="group_levels",
+    constant_sigma_w=many("sigmas"), given=by_name("given", CODING),
+    given_splines=by_name("given_splines", SPLINE),
+)
+PREDICTOR = Record(
+    Predictor, measurement=one("design", OneOf(DESIGNS)),
+    distribution=one("law", OneOf(DISTRIBUTIONS)), mean="centre", sd="spread",
+    node_spacing="resolution", reliability="reliability", remark="remark",
+)
+NORMAL = Record(NormalLaw, coef=many("coef"), covariance="covariance", error_corr="error_corr")
+JOINT = Record(
+    PredictorSet, members=many("members"), error_corr="error_corr", normal=one("normal", NORMAL)
+)
+CURVE = Record(
+    Curve, label="label", smooth="smooth", level="level", basis=one("basis", SPLINE),
+    columns="columns", unpenalised="free", span=many("span"),
+)
+MATRIX = Record(
+    Columns, names=many("names"), linear_kept="kept", linear_centre="centre", linear_scale="scale",
+    curves=many("curves", CURVE), dense_effects="dense", block_effects=many("block"),
+    to_reported="transform", implied_intercept="intercept",
+)
+OPTIONS = Record(
+    Settings, method="method", smoothing="smoothing", lambdas="lambdas", select="select",
+    draws="draws", seed="seed", maxiter="maxiter", tol="tol",
+)
+ESTIMATE = Record(
+    Estimate, coef="fixed", covariance="covariance", effects="random", effects_by_coef="gain",
+    effects_covariance="conditional", family=one("family", FAMILY), precisions="precisions",
+    penalised_edf="penalised_edf", edf="edf", test_components=many("components"),
+    converged="converged", history="history", node_refinement="refine", at_boundary="boundary",
+    warnings=many("cautions"),
+)
+BOOTSTRAP = Record(Bootstrap, coef="draws", unit="unit", failed="failed", unconverged="unconverged")
+# fmt: on
+
+
+def to_document(state: Setup | Fitted) -> Section:
+    """The "model", and its "fit" if it has one. A naive part that is no different is null."""
+    setup = state if isinstance(state, Setup) else state.setup
+    same_columns = setup.naive_columns is setup.columns
+    model = Section(
+        **INPUTS.write(setup.inputs),
+        error_corr=setup.error_corr,
+        predictors=[PREDICTOR.write(each) for each in setup.error_model.predictors],
+        joint=[JOINT.write(each) for each in setup.error_model.sets],
+        matrix=MATRIX.write(setup.columns),
+        naive_matrix=None if same_columns else MATRIX.write(setup.naive_columns),
+        warnings=list(setup.cautions),
+    )
+    if isinstance(state, Setup):
+        return Section(model=model, fit=None)
+    naive = state.naive_estimate
+    fit = Section(
+        options=OPTIONS.write(state.settings),
+        estimate=ESTIMATE.write(state.estimate),
+        naive=None if naive is state.estimate else ESTIMATE.write(naive),
+        bootstrap=state.bootstrap and BOOTSTRAP.write(state.bootstrap),
+    )
+    return Section(model=model, fit=fit)
+
+
+def from_document(document: dict[str, Any]) -> Setup | Fitted:
+    model, fit = document["model"], document["fit"]
+    inputs, columns = INPUTS.read(model), MATRIX.read(model["matrix"])
+    pairs = zip(model["predictors"], inputs.formula.errors, strict=True)
+    predictors = tuple(PREDICTOR.read(section, spec=spec) for section, spec in pairs)
+    setup = Setup(
+        inputs=inputs,
+        error_corr=model["error_corr"],
+        error_model=ErrorModel(predictors, tuple(map(JOINT.read, model["joint"]))),
+        columns=columns,
+        naive_columns=MATRIX.read(model["naive_matrix"]) if model["naive_matrix"] else columns,
+        cautions=tuple(model["warnings"]),
+    )
+    if fit is None:
+        return setup
+    estimate = ESTIMATE.read(fit["estimate"])
+    return Fitted(
+        setup=setup,
+        settings=OPTIONS.read(fit["options"]),
+        estimate=estimate,
+        naive_estimate=ESTIMATE.read(fit["naive"]) if fit["naive"] else estimate,
+        bootstrap=fit["bootstrap"] and BOOTSTRAP.read(fit["bootstrap"]),
+    )
