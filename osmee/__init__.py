@@ -7,7 +7,7 @@ from osmee import datasets
 from osmee._errors import OsmeeError, OsmeeWarning
 from osmee._model import GAM
 from osmee._version import __version__
-from osmee.results import GAMResults, load
+from osmee.results.gam_results import GAMResults, load
 
 gam = GAM.from_formula
 

@@ -28,7 +28,7 @@ def weighted_quantile(values: Array, counts: Array, probabilities: Any) -> Array
 
 
 def robust_sd(values: Array, counts: Array) -> float:
-    """The SD, or that of a normal law with the same central 80% if that is smaller."""
+    """The SD, or that of a normal distribution with the same central 80% if that is smaller."""
     sd = weighted_variance(values, counts) ** 0.5
     low, high = weighted_quantile(values, counts, [0.1, 0.9])
     return min(sd, float(high - low) / 2.563) if high > low else sd

@@ -3,15 +3,10 @@
 from __future__ import annotations
 
 import difflib
-import os
-import sys
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-
-_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class OsmeeError(ValueError):
@@ -20,14 +15,6 @@ class OsmeeError(ValueError):
 
 class OsmeeWarning(UserWarning):
     """A result that was computed but should not be trusted without a look."""
-
-
-def warn(message: str) -> None:
-    """Issue an `OsmeeWarning` that points at the caller's line, not at ours."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, OsmeeWarning, stacklevel=level)
 
 
 def show(value: Any) -> str:

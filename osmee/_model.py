@@ -7,15 +7,18 @@ from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
-from osmee._errors import check_choice, warn
+from osmee._errors import check_choice
 from osmee._runtime import numerics
-from osmee.design import learn_inputs
-from osmee.design.names import PROVIDED
-from osmee.families import resolve_family
-from osmee.fitting import Fitted, Setup, check_options, prepare
-from osmee.formula import parse_formula
-from osmee.results import GAMResults
-from osmee.storage import Stateful
+from osmee.data.names import PROVIDED
+from osmee.data.training import learn_inputs
+from osmee.diagnostics.warn import warn
+from osmee.fitting.arguments import check_options
+from osmee.fitting.fitted import Fitted
+from osmee.fitting.setup import Setup, prepare
+from osmee.formula.parse import parse_formula
+from osmee.responses import resolve_family
+from osmee.results.gam_results import GAMResults
+from osmee.storage.archive import Stateful
 
 
 class GAM(Stateful):
@@ -153,8 +156,7 @@ class GAM(Stateful):
         settings = check_options(self._state, method, smoothing, select, draws, seed, maxiter, tol)
         with numerics():
             fitted = Fitted.fit(self._state, settings)
-        for caution in fitted.cautions:
-            warn(caution)
+        warn(*fitted.cautions)
         return GAMResults(fitted)
 
     def __repr__(self) -> str:

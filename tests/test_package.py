@@ -20,17 +20,21 @@ from tests.simulate import noisy
 ROOT = Path(osmee.__file__).parent
 #: What each layer may import, beside the helpers at the top of the package.
 FLOW = {
-    "bases": set(),
-    "families": set(),
     "datasets": set(),
-    "storage": {"formula", "bases", "design", "latent", "families", "engine", "fitting"},
+    "bases": set(),
+    "responses": set(),
     "formula": {"bases"},
-    "latent": {"formula"},
-    "design": {"formula", "bases", "latent", "families"},
-    "engine": {"bases", "latent", "families"},
-    "fitting": {"formula", "design", "latent", "families", "engine"},
-    "results": {"formula", "design", "latent", "families", "engine", "fitting", "storage"},
+    "data": {"formula", "bases", "responses"},
+    "quadrature": {"data"},
+    "measurement": {"formula", "data", "quadrature"},
+    "exposure": {"formula", "quadrature", "measurement"},
+    "calibration": {"formula", "data", "quadrature", "measurement", "exposure"},
+    "terms": {"formula", "data", "bases", "responses", "quadrature"},
+    "solver": {"responses", "quadrature", "terms"},
+    "inference": {"responses", "quadrature", "solver"},
 }
+for outer in ("diagnostics", "fitting", "storage", "results"):
+    FLOW[outer] = set(FLOW)
 
 
 @pytest.mark.parametrize("layer", [each.parent.name for each in ROOT.glob("*/__init__.py")])
@@ -42,6 +46,31 @@ def test_imports_flow_one_way(layer):
                 assert target in {layer, *FLOW[layer]} or (
                     target[0] == "_" and target != "_model"
                 ), path
+
+
+def test_the_solver_names_no_family_basis_or_error_design():
+    allowed = ("osmee._", "osmee.solver", "osmee.quadrature", "osmee.terms.term")
+    for path in (ROOT / "solver").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("osmee"):
+                assert node.module.startswith((*allowed, "osmee.responses.family")), path
+
+
+def test_no_two_modules_share_a_name():
+    names = [p.parent.name if p.stem == "__init__" else p.stem for p in ROOT.rglob("*.py")]
+    assert len(names) == len(set(names))
+
+
+def test_only_one_layer_words_a_warning():
+    for path in ROOT.rglob("*.py"):
+        calls = [n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.Call)]
+        for call in (n for n in calls if getattr(n.func, "id", "") == "warn"):
+            assert all(isinstance(argument, ast.Starred) for argument in call.args), path
+
+
+def test_the_tests_mirror_the_source():
+    layers = {each.parent.name for each in ROOT.glob("*/__init__.py")} - {"datasets"}
+    assert layers == {each.parent.name for each in Path(__file__).parent.glob("*/test_*.py")}
 
 
 def test_public_members_have_docstrings():

@@ -44,6 +44,3 @@ def centred_spline(name: str, k: int, values: Array, counts: Array) -> Piecewise
     distinct = np.unique((values - origin) / unit)
     spline = Piecewise.continued(SPLINES[name][0](distinct, k), origin, unit)
     return spline.detrended(values, counts)
-
-
-__all__ = ["BASES", "LINEAR", "SPLINES", "Piecewise", "centred_spline", "line"]

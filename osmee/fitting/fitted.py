@@ -8,14 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.design import Columns, Sample
-from osmee.engine import Estimate, Problem, Settings
-from osmee.fitting.cautions import fit_cautions
-from osmee.fitting.problems import build_problem
-from osmee.fitting.resampling import Bootstrap, resample
-from osmee.fitting.run import Job, fit
+from osmee.data.sample import Sample
+from osmee.diagnostics.convergence import fit_cautions
+from osmee.fitting.bootstrap import Bootstrap, resample
+from osmee.fitting.job import Job, fit
+from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup
-from osmee.latent import Posterior
+from osmee.inference.estimate import Estimate
+from osmee.quadrature.posterior import Posterior
+from osmee.solver.problem import Problem
+from osmee.solver.settings import Settings
+from osmee.terms.columns import Columns
 
 
 @dataclass(frozen=True, eq=False)

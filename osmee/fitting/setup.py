@@ -9,25 +9,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError, is_number, listing, show, warn
-from osmee.design import (
-    Columns,
-    Inputs,
-    Sample,
-    check_roles,
-    learn_columns,
-    refuse_constants,
-    warn_of_oddities,
-)
-from osmee.fitting.cautions import clustering_cautions
-from osmee.formula import Formula, same_code
-from osmee.latent import ErrorModel, estimate_error_model
+from osmee._errors import OsmeeError, is_number, listing, show
+from osmee.calibration.error_model import ErrorModel
+from osmee.calibration.estimation import estimate_error_model
+from osmee.data.inputs import Inputs
+from osmee.data.roles import check_roles, refuse_constants
+from osmee.data.sample import Sample
+from osmee.diagnostics.error_checks import error_cautions
+from osmee.diagnostics.screening import data_cautions
+from osmee.diagnostics.warn import warn
+from osmee.formula.grammar import same_code
+from osmee.formula.specs import Formula
+from osmee.terms.columns import Columns
+from osmee.terms.placement import learn_columns
 
 #: Under Berkson error the basis reaches this many error SDs beyond the assigned values.
 _BERKSON_REACH = 1.5
 
 
-class Penalty(NamedTuple):
+class PenaltyName(NamedTuple):
     """One lambda's label, that of its term, and the re() term's number if it is one."""
 
     label: str
@@ -60,15 +60,18 @@ class Setup:
     def columns_for(self, method: str) -> Columns:
         return self.naive_columns if method == "naive" else self.columns
 
-    def penalties(self) -> list[Penalty]:
-        """In the engine's order."""
+    def penalties(self) -> list[PenaltyName]:
+        """In the solver's order."""
         columns, formula = self.columns, self.inputs.formula
         own = [
-            Penalty(c.label, formula.smooths[c.smooth].label) for c in columns.curves if c.is_spline
+            PenaltyName(c.label, formula.smooths[c.smooth].label)
+            for c in columns.curves
+            if c.is_spline
         ]
         labels = [spec.label for spec in formula.random]
         own += [
-            Penalty(labels[term], labels[term], term) for term in (*columns.dense, *columns.block)
+            PenaltyName(labels[term], labels[term], term)
+            for term in (*columns.dense, *columns.block)
         ]
         return [p._replace(label=prefix + p.label) for prefix in self.class_prefixes for p in own]
 
@@ -84,9 +87,7 @@ class Setup:
         return _with_errors(inputs, self.error_corr, self.naive_columns)
 
 
-def learn_errors(
-    formula: Formula, sample: Sample, error_corr: Array
-) -> tuple[ErrorModel, list[str]]:
+def learn_errors(formula: Formula, sample: Sample, error_corr: Array) -> ErrorModel:
     dimensions = [
         max(s.k or s.default_k for s in formula.smooths if s.predictor == q)
         for q in range(len(formula.errors))
@@ -100,17 +101,16 @@ def prepare(inputs: Inputs, error_corr: Any) -> Setup:
     correlation = _error_correlation(inputs.formula, error_corr)
     check_roles(inputs)
     refuse_constants(inputs)
-    setup = _with_errors(inputs, correlation, learn_columns(inputs, inputs.training.variables))
-    warn_of_oddities(inputs)
-    for caution in setup.cautions:
-        warn(caution)
+    columns, collinear = learn_columns(inputs, inputs.training.variables)
+    setup = _with_errors(inputs, correlation, columns)
+    warn(*data_cautions(inputs, collinear), *setup.cautions)
     return setup
 
 
 def _with_errors(inputs: Inputs, error_corr: Array, naive: Columns) -> Setup:
     sample, columns = inputs.training, naive
-    model, cautions = learn_errors(inputs.formula, sample, error_corr)
-    cautions += clustering_cautions(inputs.formula, sample, model)
+    model = learn_errors(inputs.formula, sample, error_corr)
+    cautions = error_cautions(inputs.formula, sample, model)
     variables = list(sample.variables)
     for number, smooth in enumerate(inputs.formula.smooths):
         if smooth.predictor is None:
@@ -124,7 +124,7 @@ def _with_errors(inputs: Inputs, error_corr: Array, naive: Columns) -> Setup:
             reach = _BERKSON_REACH * predictor.design.sigma * np.linspace(-1, 1, 5)
             variables[number] = variables[number] + reach[:, None]
     if any(new is not old for new, old in zip(variables, sample.variables, strict=True)):
-        columns = learn_columns(inputs, variables, quiet=True)
+        columns = learn_columns(inputs, variables)[0]
     return Setup(inputs, error_corr, model, columns, naive, tuple(cautions))
 
 

@@ -170,7 +170,7 @@ def _x_dist(call: Call) -> Any:
 
 def _check_berkson(call: Call) -> None:
     reasons = {
-        "x_dist": "the true value scatters around the reading, so it has no law of its own",
+        "x_dist": "the true value scatters around the reading, so it has no shape of its own",
         "given": "the true value scatters around the reading, whatever the covariates",
         "reliability": "the readings' variance holds none of the error",
         "replicates": "an assigned value has no repeat readings",

@@ -5,9 +5,9 @@ from __future__ import annotations
 import ast
 
 from osmee._errors import OsmeeError, show
+from osmee.formula.grammar import parse_expression, split_terms
 from osmee.formula.options import OPTIONS, Call, Constant, error_spec, random_spec, smooth_spec
 from osmee.formula.specs import ErrorSpec, Formula, LinearTerms, RandomSpec, SmoothSpec
-from osmee.formula.terms import parse_expression, split_terms
 
 
 def parse_formula(text: str, constant: Constant) -> Formula:

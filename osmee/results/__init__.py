@@ -1,5 +1,1 @@
-"""From estimates to tables, plots and files."""
-
-from osmee.results.results import GAMResults, load
-
-__all__ = ["GAMResults", "load"]
+"""The public results, with their tables and plots."""

@@ -12,7 +12,7 @@ from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 
 from osmee._arrays import Array
-from osmee.fitting import Fitted
+from osmee.fitting.fitted import Fitted
 
 
 class Coefficients:

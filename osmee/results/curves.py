@@ -10,12 +10,12 @@ import pandas as pd
 
 from osmee._arrays import Array, matrix_root
 from osmee._errors import OsmeeError, listing, show, suggest
-from osmee.design import Curve
-from osmee.design.dtypes import to_dates
-from osmee.fitting import Fitted
-from osmee.formula import same_code
+from osmee.data.dtypes import to_dates
+from osmee.fitting.fitted import Fitted
+from osmee.formula.grammar import same_code
 from osmee.results.coefficients import interval
 from osmee.results.prediction import Evaluation
+from osmee.terms.columns import Curve
 
 _BAND_DRAWS, _BAND_POINTS = 10_000, 500
 

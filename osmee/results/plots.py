@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from osmee._errors import OsmeeError, check_choice
-from osmee.design import Curve
-from osmee.fitting import Fitted
+from osmee.fitting.fitted import Fitted
 from osmee.results.curves import axis_values, link_frame, response_frames, traces
+from osmee.terms.columns import Curve
 
 _POINTS = 200
 _MOST_RUG_MARKS = 2000

@@ -11,15 +11,15 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from osmee._arrays import Array
-from osmee._errors import check_alpha, check_choice, name_rows, warn
+from osmee._errors import check_alpha, check_choice
 from osmee._runtime import numerics
-from osmee.design import NewData, Sample, read_new_data
-from osmee.engine import Problem, predict
-from osmee.fitting import Fitted
+from osmee.data.new_data import NewData, read_new_data
+from osmee.diagnostics.new_rows import new_row_cautions
+from osmee.diagnostics.warn import warn
+from osmee.fitting.fitted import Fitted
+from osmee.inference.means import predict
 from osmee.results.coefficients import interval
-
-#: A value is far outside the data beyond this share of their range.
-_FAR = 0.25
+from osmee.solver.problem import Problem
 
 
 class Evaluation:
@@ -80,8 +80,8 @@ class PredictionResults:
                 rows = NewData(training.labels, np.ones(len(training.labels), bool), training)
             else:
                 rows = read_new_data(inputs, data, observed, arguments)
-                if rows.sample is not None:
-                    _warn_if_far(fitted, rows.sample, observed)
+                columns = fitted.setup.naive_columns if observed else fitted.columns
+                warn(*new_row_cautions(inputs, columns, rows))
             self._rows, self._evaluation = rows, None
             if rows.sample is not None:
                 self._evaluation = Evaluation(fitted, fitted.problem(rows.sample, observed), linear)
@@ -126,16 +126,3 @@ class PredictionResults:
         names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
         frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1, keys=names)
         return frame.set_axis(self._rows.labels)
-
-
-def _warn_if_far(fitted: Fitted, sample: Sample, observed: bool) -> None:
-    smooths = fitted.setup.inputs.formula.smooths
-    columns = fitted.setup.naive_columns if observed else fitted.columns
-    for number, (low, high) in {curve.smooth: curve.span for curve in columns.curves}.items():
-        values, margin = sample.variables[number], _FAR * (high - low)
-        if (far := (values < low - margin) | (values > high + margin)).any():
-            warn(
-                f"{smooths[number].label}: {values[far][0]:g} ({name_rows(sample.labels, far)}) is "
-                f"far outside the range of the data, {low:g} to {high:g}. The curve is "
-                "extrapolated as a straight line there."
-            )

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError, check_choice, is_number, listing, show, warn
+from osmee._errors import OsmeeError, check_choice, is_number, listing, show
 from osmee._runtime import numerics, parallel_map
-from osmee.fitting import Fitted, find_predictor
-from osmee.fitting.run import Job, fit
+from osmee.diagnostics.warn import warn
+from osmee.fitting.fitted import Fitted
+from osmee.fitting.job import Job, fit
+from osmee.fitting.setup import find_predictor
 from osmee.results.coefficients import Coefficients
 from osmee.results.plots import frame_the_curves, label_axes, lines, panels, plain
 
@@ -59,8 +61,7 @@ class SensitivityResults:
         }
         for sigma, each in self._fits.items():
             self._notes[sigma] = [*each.setup.cautions, *each.cautions]
-            for caution in each.cautions:
-                warn(f"At sigma_w={sigma:g}: {caution}")
+            warn(*(f"At sigma_w={sigma:g}: {caution}" for caution in each.cautions))
         self.results = {sigma: wrap(each) for sigma, each in self._fits.items()}
 
     def _curves(self, fitted: Fitted) -> list[Any]:

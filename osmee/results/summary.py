@@ -10,15 +10,15 @@ from typing import NamedTuple
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from osmee.families.inverse_links import link_name
-from osmee.fitting import Fitted
+from osmee.fitting.fitted import Fitted
+from osmee.responses.inverse_links import link_name
 from osmee.results.coefficients import Coefficients
-from osmee.results.terms import flatness_test, term_rows
+from osmee.results.term_table import flatness_test, term_rows
 
 _WIDTH = 86
 
 
-class Section(NamedTuple):
+class Panel(NamedTuple):
     """A table whose first row is its header, and whose first column holds labels."""
 
     title: str
@@ -33,7 +33,7 @@ class GAMSummary(Summary):
         title: str,
         formula: str,
         facts: list[tuple[str, str]],
-        sections: list[Section],
+        sections: list[Panel],
         notes: list[str],
     ) -> None:
         super().__init__()
@@ -150,7 +150,7 @@ def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str
     ]
 
 
-def _linear(fitted: Fitted, alpha: float) -> list[Section]:
+def _linear(fitted: Fitted, alpha: float) -> list[Panel]:
     own = Coefficients(fitted)
     naive = Coefficients(fitted.naive) if fitted.corrected else None
     ends = own.conf_int(alpha)
@@ -179,10 +179,10 @@ def _linear(fitted: Fitted, alpha: float) -> list[Section]:
             ]
             values = map(_number, (own.params.iloc[at], own.bse.iloc[at]))
             rows.append([name, *before, *values, *test, *map(_number, ends.iloc[at])])
-    return [Section("Linear terms", rows)]
+    return [Panel("Linear terms", rows)]
 
 
-def _terms(fitted: Fitted) -> list[Section]:
+def _terms(fitted: Fitted) -> list[Panel]:
     smooth = [["Smooth terms", "EDF", "lambda", "chi2", "df", "p-value"]]
     random = [["Random effects", "levels", "EDF", "variance", "SD"]]
     for row in term_rows(fitted):
@@ -193,29 +193,32 @@ def _terms(fitted: Fitted) -> list[Section]:
         elif row.variance is not None:
             spread = map(_number, (row.variance, row.variance**0.5))
             random.append([row.label, f"{row.levels}", f"{row.edf:.1f}", *spread])
-    return [Section("Smooth terms", smooth), Section("Random effects: variance components", random)]
+    return [Panel("Smooth terms", smooth), Panel("Random effects: variance components", random)]
 
 
-def _errors(fitted: Fitted) -> list[Section]:
-    rows = [["Measurement error", "type", "sigma_w", "reliability", "law of x"]]
+def _errors(fitted: Fitted) -> list[Panel]:
+    rows = [["Measurement error", "type", "sigma_w", "reliability", "distribution of x"]]
     for predictor in fitted.setup.error_model.predictors if fitted.corrected else ():
-        spec, law = predictor.spec, "normal" if predictor.law is None else predictor.law.description
+        spec, distribution = (
+            predictor.spec,
+            "normal" if predictor.distribution is None else predictor.distribution.description,
+        )
         if predictor.design.sigma == 0:
-            law = "not needed"
+            distribution = "not needed"
         elif spec.error == "berkson":
-            law = "normal around the reading"
+            distribution = "normal around the reading"
         elif spec.error == "multiplicative" and isinstance(spec.x_dist, str):
-            law += " in log x"
+            distribution += " in log x"
         rows.append(
             [
                 spec.label,
                 spec.error,
                 f"{predictor.design.sigma:.4g}",
                 f"{predictor.reliability:.3f}",
-                law,
+                distribution,
             ]
         )
-    return [Section("Measurement error", rows)]
+    return [Panel("Measurement error", rows)]
 
 
 def _notes(fitted: Fitted) -> list[str]:
@@ -245,7 +248,9 @@ def _notes(fitted: Fitted) -> list[str]:
         if spec.group:
             details.append(f"one true value for each {spec.group}")
         if spec.error != "berkson" and len(inputs.training.readings[number].given):
-            details.append(f"the law of x depends on {spec.given or 'the exact covariates'}")
+            details.append(
+                f"the distribution of x depends on {spec.given or 'the exact covariates'}"
+            )
         notes += [f"{spec.label}: {'; '.join(details)}."] if details else []
         notes += filter(None, [predictor.remark])
         for other in range(number):

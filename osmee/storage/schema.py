@@ -10,21 +10,23 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from osmee.bases import Piecewise
-from osmee.design import Columns, Curve, Inputs
-from osmee.design.evaluator import Evaluator
-from osmee.design.linear import LinearDesign
-from osmee.engine import Estimate, Settings
-from osmee.families import FAMILIES
-from osmee.fitting import Fitted, Setup
-from osmee.fitting.resampling import Bootstrap
-from osmee.formula import ErrorSpec, Formula, RandomSpec, SmoothSpec
-from osmee.latent import ErrorModel, Predictor
-from osmee.latent.designs import DESIGNS
-from osmee.latent.laws import DISTRIBUTIONS
-from osmee.latent.model import PredictorSet
-from osmee.latent.normal import NormalLaw
+from osmee.bases.piecewise import Piecewise
+from osmee.calibration.error_model import ErrorModel, Predictor, PredictorSet
+from osmee.data.evaluator import Evaluator
+from osmee.data.inputs import Inputs
+from osmee.data.linear import LinearDesign
+from osmee.exposure import DISTRIBUTIONS
+from osmee.exposure.normal import JointNormal
+from osmee.fitting.bootstrap import Bootstrap
+from osmee.fitting.fitted import Fitted
+from osmee.fitting.setup import Setup
+from osmee.formula.specs import ErrorSpec, Formula, RandomSpec, SmoothSpec
+from osmee.inference.estimate import Estimate
+from osmee.measurement import DESIGNS
+from osmee.responses import FAMILIES
+from osmee.solver.settings import Settings
 from osmee.storage.codec import Section
+from osmee.terms.columns import Columns, Curve
 
 
 class Field(NamedTuple):
@@ -113,10 +115,10 @@ INPUTS = Record(
 )
 PREDICTOR = Record(
     Predictor, measurement=one("design", OneOf(DESIGNS)),
-    distribution=one("law", OneOf(DISTRIBUTIONS)), mean="centre", sd="spread",
+    distribution=one("distribution", OneOf(DISTRIBUTIONS)), mean="centre", sd="spread",
     node_spacing="resolution", reliability="reliability", remark="remark",
 )
-NORMAL = Record(NormalLaw, coef=many("coef"), covariance="covariance", error_corr="error_corr")
+NORMAL = Record(JointNormal, coef=many("coef"), covariance="covariance", error_corr="error_corr")
 JOINT = Record(
     PredictorSet, members=many("members"), error_corr="error_corr", normal=one("normal", NORMAL)
 )
@@ -129,7 +131,7 @@ MATRIX = Record(
     curves=many("curves", CURVE), dense_effects="dense", block_effects=many("block"),
     to_reported="transform", implied_intercept="intercept",
 )
-OPTIONS = Record(
+SETTINGS = Record(
     Settings, method="method", smoothing="smoothing", lambdas="lambdas", select="select",
     draws="draws", seed="seed", maxiter="maxiter", tol="tol",
 )
@@ -161,7 +163,7 @@ def to_document(state: Setup | Fitted) -> Section:
         return Section(model=model, fit=None)
     naive = state.naive_estimate
     fit = Section(
-        options=OPTIONS.write(state.settings),
+        options=SETTINGS.write(state.settings),
         estimate=ESTIMATE.write(state.estimate),
         naive=None if naive is state.estimate else ESTIMATE.write(naive),
         bootstrap=state.bootstrap and BOOTSTRAP.write(state.bootstrap),
@@ -187,7 +189,7 @@ def from_document(document: dict[str, Any]) -> Setup | Fitted:
     estimate = ESTIMATE.read(fit["estimate"])
     return Fitted(
         setup=setup,
-        settings=OPTIONS.read(fit["options"]),
+        settings=SETTINGS.read(fit["options"]),
         estimate=estimate,
         naive_estimate=ESTIMATE.read(fit["naive"]) if fit["naive"] else estimate,
         bootstrap=fit["bootstrap"] and BOOTSTRAP.read(fit["bootstrap"]),

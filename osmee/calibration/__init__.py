@@ -1,0 +1,1 @@
+"""The first stage: measurement and exposure, fitted together to the readings."""

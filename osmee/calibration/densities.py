@@ -1,0 +1,59 @@
+"""The fitted density of x over all rows, and the density of the readings that it implies."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import norm
+
+from osmee._arrays import Array, weighted_quantile
+from osmee.calibration.error_model import ErrorModel
+from osmee.data.readings import Readings
+
+_POINTS, _UNITS = 300, 101
+
+
+class Densities(NamedTuple):
+    """On the working scale. Under Berkson error the `reading` has no fitted distribution."""
+
+    values: Array
+    counts: Array
+    grid: Array
+    true: Array
+    reading: Array | None
+
+
+def densities(
+    model: ErrorModel, number: int, readings: Sequence[Readings], counts: Array
+) -> Densities:
+    calibrated, units = model.calibrated(readings, counts)
+    data, predictor, weights = calibrated[number], model.predictors[number], units[number].counts
+    margin = 0.05 * np.ptp(data.value) + (
+        2 * data.sd.max() if predictor.spec.error == "berkson" else 0
+    )
+    grid = np.linspace(data.value.min() - margin, data.value.max() + margin, _POINTS)
+    step = grid[1] - grid[0]
+    levels = (np.arange(_UNITS) + 0.5) / _UNITS
+    sd = np.maximum(weighted_quantile(data.sd, weights, levels), step / 2)[:, None]
+    group = next(group for group in model.sets if number in group.members)
+    if group.normal is None:
+        true = norm.pdf(
+            grid, weighted_quantile(data.value, weights, levels)[:, None], sd.mean()
+        ).mean(axis=0)
+        return Densities(data.value, weights, grid, true, None)
+    place, distribution = group.members.index(number), predictor.distribution
+    residual = (
+        grid - weighted_quantile(group.normal.coef[place] @ data.given, weights, levels)[:, None]
+    )
+    if distribution is None:
+        true = norm.pdf(residual, scale=group.normal.covariance[place, place] ** 0.5).mean(axis=0)
+    else:
+        log_mass = distribution.log_mass(
+            residual if distribution.centre is None else grid[None], step
+        )
+        true = np.exp(log_mass - log_mass.max()).mean(axis=0)
+        true /= true.sum() * step
+    blur = norm.pdf(step * np.arange(1 - _POINTS, _POINTS), scale=sd).mean(axis=0) * step
+    return Densities(data.value, weights, grid, true, np.convolve(true, blur, "valid"))

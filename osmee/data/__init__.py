@@ -1,0 +1,1 @@
+"""From frames to arrays, by one path for fitting and for prediction."""

@@ -1,0 +1,227 @@
+"""Evaluate a formula's expressions, by the same code for fitting and for prediction."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, is_number, show
+from osmee._limits import MAX_K
+from osmee.data import dtypes
+from osmee.data.names import PROVIDED, uses
+from osmee.formula.grammar import parse_expression
+
+
+class Rows(NamedTuple):
+    """Tidy columns with a positional index, and the rows' own labels."""
+
+    columns: dict[Hashable, pd.Series]
+    labels: pd.Index
+
+    def take(self, keep: Array) -> Rows:
+        columns = {name: each[keep].reset_index(drop=True) for name, each in self.columns.items()}
+        return Rows(columns, self.labels[keep])
+
+
+class Labels(NamedTuple):
+    """A categorical value, with what C() said about it."""
+
+    values: pd.Series
+    contrast: Any = None
+    levels: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluator:
+    """The training columns and the caller's variables.
+
+    Stateful transforms such as center() learn from the training columns when first needed, so
+    they need not be stored.
+    """
+
+    columns: dict[Hashable, pd.Series]
+    labels: pd.Index
+    variables: dict[str, Any]
+
+    @cached_property
+    def training(self) -> Rows:
+        return Rows(self.columns, self.labels)
+
+    @cached_property
+    def _memory(self) -> dict[tuple[str, int], Any]:
+        return {}
+
+    @cached_property
+    def _numeric(self) -> dict[Hashable, bool]:
+        return {
+            name: column.dtype.kind in "iuf"
+            or (column.dtype == object and dtypes.reads_as_numbers(column))
+            for name, column in self.columns.items()
+        }
+
+    def columns_of(self, code: str) -> list[Hashable]:
+        if code in self.columns and code.isidentifier():
+            return [code]
+        found = uses(parse_expression(code))
+        return [use.name for use in found if use.is_column(self.columns, self.variables)]
+
+    def _column(self, rows: Rows, name: Hashable, role: str) -> pd.Series:
+        column, trained = rows.columns[name], self.columns[name]
+        if trained.dtype.kind == "M":
+            return column if column.dtype.kind == "M" else _dates(column, name)
+        as_text = role == "label" or (role == "owner" and trained.dtype == object)
+        if self._numeric[name] and not as_text and column.dtype != np.float64:
+            return pd.Series(dtypes.as_numbers(column, name, rows.labels))
+        return column
+
+    def evaluate(self, code: str, rows: Rows, label: bool = False) -> Any:
+        if code in self.columns and code.isidentifier():
+            return self._column(rows, code, "label" if label else "value")
+        tree = parse_expression(code)
+        namespace = {**PROVIDED, **self.variables}
+        aliases: dict[ast.expr, str] = {}
+        for use in uses(tree, label):
+            if use.is_column(self.columns, self.variables):
+                if use.node is tree:
+                    return self._column(rows, use.name, use.role)
+                aliases[use.node] = alias = f"_column{len(aliases)}"
+                namespace[alias] = self._column(rows, use.name, use.role)
+        namespace["_site"] = lambda site, function: self._remembering(code, site, function, rows)
+        program = ast.fix_missing_locations(ast.Expression(_Rewrite(aliases).visit(tree)))
+        try:
+            return eval(compile(program, "<formula>", "eval"), namespace)
+        except OsmeeError:
+            raise
+        except Exception as error:  # the code is the user's, so it may raise anything
+            raise OsmeeError(
+                f"{code} cannot be evaluated ({type(error).__name__}: {error}). Check the "
+                "expression, or compute it as a column first."
+            ) from error
+
+    def _remembering(self, code: str, site: int, function: Any, rows: Rows) -> Callable[..., Any]:
+        transform = getattr(function, "__patsy_stateful_transform__", None)
+        if transform is None:
+            return function
+
+        def apply(*arguments: Any, **options: Any) -> Any:
+            if is_number(df := options.get("df", 0)) and df > MAX_K:
+                raise OsmeeError(f"{code}: df={df} is over the limit of {MAX_K}. Use fewer.")
+            if (code, site) not in self._memory:
+                if rows is self.training:
+                    learner = transform()
+                    learner.memorize_chunk(*arguments, **options)
+                    learner.memorize_finish()
+                    self._memory[code, site] = learner
+                else:
+                    self.evaluate(code, self.training)
+            return self._memory[code, site].transform(*arguments, **options)
+
+        return apply
+
+    def value(self, code: str, rows: Rows, label: bool = False) -> Array | Labels:
+        """Labels, or finite numbers of shape (n,) or (n, c)."""
+        label = label or self._is_coded(code)
+        result = self.evaluate(code, rows, label)
+        if hasattr(result, "contrast"):  # what C() returns
+            return Labels(self._vector(result.data, code, rows), result.contrast, result.levels)
+        if np.ndim(result) == 2 and len(result) == len(rows.labels):
+            matrix = np.column_stack(
+                [self._finite(each, code, rows) for each in np.asarray(result).T]
+            )
+            return matrix[:, 0] if matrix.shape[1] == 1 else matrix
+        vector = self._vector(result, code, rows)
+        if label or vector.dtype.kind not in "iufM":
+            return Labels(vector)
+        return self._finite(vector, code, rows)
+
+    def _is_coded(self, code: str) -> bool:
+        """Whether the code is just a text column of a few whole numbers."""
+        tree = parse_expression(code)
+        alone = [self.columns.get(use.name) for use in uses(tree) if use.node is tree]
+        return any(c is not None and dtypes.reads_as_codes(c) for c in alone)
+
+    def numbers(self, code: str, rows: Rows, gaps: bool = False, scalar: bool = False) -> Any:
+        """One number for each row; or, if `scalar` allows it and the code gives one, a float."""
+        result = self.evaluate(code, rows)
+        if scalar and np.ndim(result) == 0:
+            if not (is_number(result) or getattr(result, "dtype", np.dtype("O")).kind in "iuf"):
+                raise OsmeeError(f"{code} is {show(result)}, but must be a number or a column.")
+            return float(result)
+        if hasattr(result, "contrast"):
+            raise OsmeeError(f"{code} is a factor, but numbers are needed there. Remove C().")
+        if np.ndim(result) == 2 and np.shape(result)[1] == 1:
+            result = np.asarray(result)[:, 0]
+        values = self._finite(result, code, rows, gaps)
+        if gaps and "nan" not in code and "where" not in code:
+            # A gap must come from the data, not from the log of a negative number.
+            present = [~dtypes.is_missing(rows.columns[name]) for name in self.columns_of(code)]
+            dtypes.check_finite(np.where(np.all(present, axis=0), values, 0), code, rows.labels)
+        return values
+
+    def _vector(self, result: Any, code: str, rows: Rows) -> pd.Series:
+        if np.ndim(result) != 1 or len(result) != len(rows.labels) or not self.columns_of(code):
+            raise OsmeeError(
+                f"{code} must give one value for each of the {len(rows.labels)} rows, from the "
+                f"data's columns, but it gives {show(result)}. Check the name, or make it a column."
+            )
+        if isinstance(result, pd.Series) and result.dtype in (np.float64, np.int64):
+            return result
+        return dtypes.tidy(pd.Series(result).reset_index(drop=True), code, rows.labels)
+
+    def _finite(self, result: Any, code: str, rows: Rows, gaps: bool = False) -> Array:
+        values = dtypes.as_numbers(self._vector(result, code, rows), code, rows.labels)
+        dtypes.check_finite(values, code, rows.labels, gaps)
+        return values
+
+    def is_rowwise(self, code: str) -> bool:
+        """False if a row's value depends on the other rows, as in x - x.mean()."""
+        if isinstance(parse_expression(code), ast.Name):
+            return True
+        few = np.arange(len(self.labels)) < 3
+        try:
+            whole, part = (
+                self.evaluate(code, rows) for rows in (self.training, self.training.take(few))
+            )
+        except OsmeeError:
+            return False
+        whole, part = (np.asarray(x.data if hasattr(x, "contrast") else x) for x in (whole, part))
+        if whole.ndim == 0:
+            return bool(whole == part)
+        same = np.allclose if whole.dtype.kind == part.dtype.kind == "f" else np.array_equal
+        return whole[:3].shape == part.shape and bool(same(whole[:3], part))
+
+
+def _dates(column: pd.Series, name: Hashable) -> pd.Series:
+    try:
+        if column.dtype.kind not in "iufb":
+            return dtypes.as_dates(column)
+    except (ValueError, TypeError):
+        pass
+    raise OsmeeError(
+        f"{name} held dates when the model was fitted, but now has {show(column.iloc[0])}. "
+        "Convert it with pd.to_datetime."
+    )
+
+
+class _Rewrite(ast.NodeTransformer):
+    """Swap columns for their aliases, and number the calls so that each can keep its state."""
+
+    def __init__(self, aliases: dict[ast.expr, str]) -> None:
+        self.aliases, self.sites = aliases, 0
+
+    def visit(self, node: ast.AST) -> Any:
+        if node in self.aliases:
+            return ast.Name(self.aliases[node], ast.Load())
+        node = self.generic_visit(node)
+        if isinstance(node, ast.Call):
+            self.sites += 1
+            arguments = [ast.Constant(self.sites), node.func]
+            node.func = ast.Call(ast.Name("_site", ast.Load()), arguments, [])
+        return node

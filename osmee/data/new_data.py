@@ -1,0 +1,98 @@
+"""Rows to predict for: only the columns that the prediction needs, and no row lost."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError
+from osmee.data.inputs import Inputs
+from osmee.data.sample import Sample
+from osmee.data.selection import (
+    Needs,
+    argument_column,
+    complete_rows,
+    given_codes,
+    mean_codes,
+    tidy_rows,
+)
+from osmee.data.table import Table, aligned
+
+NEUTRAL = {"offset": 0.0, "exposure": 1.0}
+
+
+class NewData(NamedTuple):
+    """`sample` holds the rows where `complete` is true; it is None if there are none.
+
+    `codes` are the expressions that were read, and `assumed` the arguments that were not given.
+    """
+
+    labels: pd.Index
+    complete: Array
+    sample: Sample | None
+    codes: tuple[str, ...] = ()
+    assumed: tuple[str, ...] = ()
+
+
+def read_new_data(inputs: Inputs, data: Any, observed: bool, arguments: dict[str, Any]) -> NewData:
+    """`arguments` are the offset and exposure for these rows, where the caller gave them."""
+    if data is None:
+        raise OsmeeError("offset= and exposure= are for new data. Pass the data as well.")
+    formula, columns_of, table = (
+        inputs.formula,
+        inputs.evaluator.columns_of,
+        Table(data, inputs.evaluator.columns),
+    )
+    needed, alternatives = mean_codes(formula), []
+    if_there = [spec.group for spec in formula.random]
+    optional: list[str] = []
+    for spec, sigma in zip(formula.errors, inputs.sigmas, strict=True):
+        if not observed:
+            needed.append(spec.reading)
+            continue
+        there = [c for c in spec.replicates if set(columns_of(c)) <= set(table.names)]
+        alternatives.append([spec.reading, *there])
+        needed += [spec.sigma_w] if spec.sigma_w and sigma is None else []
+        if_there += filter(None, [spec.group])
+        optional += filter(None, [spec.truth])
+    needed += given_codes(formula.errors) if observed else []
+    needed += [code for code in if_there if set(columns_of(code)) <= set(table.names)]
+    codes = [*needed, *(code for own in alternatives for code in own)]
+    names = [name for code in codes for name in columns_of(code)]
+    names += [name for code in optional for name in columns_of(code) if name in table.names]
+    labels = table.index(names)
+    columns = {name: table.column(name, labels) for name in dict.fromkeys(names)}
+    assumed = []
+    for name, neutral in NEUTRAL.items():
+        if name in inputs.arguments:
+            (column,) = columns_of(inputs.arguments[name])
+            values = _argument(inputs, name, column, arguments[name], table, labels)
+            assumed += [name] if values is None else []
+            columns[column] = pd.Series(neutral, range(len(labels))) if values is None else values
+            needed.append(inputs.arguments[name])
+        elif arguments[name] is not None:
+            raise OsmeeError(f"{name}= cannot be given here: the model was fitted without it.")
+    needs = Needs([*map(columns_of, needed)], [[*map(columns_of, own)] for own in alternatives], [])
+    complete = complete_rows(columns, needs, len(labels))
+    sample = None
+    if complete.any():
+        sample = inputs.sample(tidy_rows(columns, labels, complete), observed)
+    return NewData(labels, complete, sample, tuple(dict.fromkeys(codes)), tuple(assumed))
+
+
+def _argument(
+    inputs: Inputs, name: str, column: Hashable, value: Any, table: Table, labels: pd.Index
+) -> pd.Series | None:
+    if value is None and column != argument_column(name):
+        value = column
+    if value is None and inputs.aliases.get(name) in table.names:
+        value = inputs.aliases[name]
+    if isinstance(value, str):
+        return table.column(value, labels)
+    if value is None:
+        return None
+    return aligned(np.full(len(labels), value) if np.ndim(value) == 0 else value, labels, name)

@@ -1,0 +1,130 @@
+"""The response as its family needs it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, listing, name_rows, show
+from osmee._limits import MAX_CLASSES
+from osmee.data import dtypes
+from osmee.data.evaluator import Evaluator, Labels
+from osmee.responses.categorical import Categorical
+from osmee.responses.counts import Binomial
+from osmee.responses.family import Family
+
+_BINARY_WORDS = ({"no": 0, "yes": 1}, {"false": 0, "true": 1}, {"n": 0, "y": 1}, {"0": 0, "1": 1})
+
+
+class Response(NamedTuple):
+    """`values` is (K, n). `classes` name its rows, or are the non-event and the event."""
+
+    values: Array
+    trials: Array | float = 1.0
+    classes: tuple[object, ...] = ()
+
+
+def read_response(evaluator: Evaluator, codes: tuple[str, ...], family: Family) -> Response:
+    rows, name = evaluator.training, " + ".join(codes)
+    if len(codes) == 2:
+        return _counts(
+            np.array([evaluator.numbers(code, rows) for code in codes]), name, family, rows.labels
+        )
+    value = evaluator.value(name, rows)
+    if isinstance(family, Categorical):
+        return _classes(value, name, family)
+    if isinstance(value, Labels) and isinstance(family, Binomial):
+        return _binary(value, name)
+    if not isinstance(value, Labels) and value.ndim == 2:
+        return _counts(value.T, name, family, rows.labels)
+    y = evaluator.numbers(name, rows)
+    if (bad := ~family.allows(y)).any():
+        raise OsmeeError(
+            f"The response {name} is {y[bad][0]:g} in {name_rows(rows.labels, bad)}, but the "
+            f"{family.name} family needs values {family.allowed}. Correct them, or choose "
+            "another family."
+        )
+    return Response(y[None])
+
+
+def check_varies(response: Response, name: str, family: Family) -> None:
+    y = response.values[0]
+    if np.ptp(y) == 0 and (family.estimated or y[0] in family.support):
+        value = show(response.classes[int(y[0])]) if response.classes else f"{y[0]:g}"
+        raise OsmeeError(
+            f"The response {name} is constant (every row is {value}), so there is nothing to "
+            "explain. Check the column, and which rows were dropped."
+        )
+
+
+def _counts(counts: Array, name: str, family: Family, index: pd.Index) -> Response:
+    if not isinstance(family, Binomial) or len(counts) != 2:
+        raise OsmeeError(
+            f"The response {name} has {len(counts)} columns. Only a binomial family takes two "
+            f"(successes + failures); give the {family.name} family one, such as I(a + b)."
+        )
+    if (bad := (counts < 0).any(axis=0)).any():
+        raise OsmeeError(
+            f"The response {name} has the negative count {counts[:, bad][:, 0].min():g} in "
+            f"{name_rows(index, bad)}. Its columns are successes and failures."
+        )
+    trials = counts.sum(axis=0)
+    return Response(counts[:1] / np.where(trials, trials, 1), trials)
+
+
+def _levels(labels: Labels) -> pd.Index:
+    found = dtypes.levels_of(labels.values)
+    if labels.levels is None:
+        return found
+    stated = [level for level in labels.levels if level in found]
+    if len(stated) < len(found):
+        raise OsmeeError(f"levels={show(labels.levels)} must list all of {listing(found)}.")
+    return pd.Index(stated, dtype=object)
+
+
+def _binary(labels: Labels, name: str) -> Response:
+    levels = _levels(labels)
+    codes = dtypes.level_codes(labels.values, levels)
+    words = [str(level).strip().lower() for level in levels]
+    for meaning in _BINARY_WORDS:
+        if set(words) <= set(meaning):
+            classes = tuple(
+                levels[words.index(word)] if word in words else word for word in meaning
+            )
+            return Response(
+                np.array([meaning[word] for word in words], float)[None, codes], 1.0, classes
+            )
+    if len(levels) > 2:
+        raise OsmeeError(
+            f"The response {name} has {len(levels)} labels ({listing(levels)}), but a binomial "
+            'needs two. Recode it, or use family="ordinal" or family="multinomial".'
+        )
+    return Response(codes[None].astype(float), 1.0, tuple(levels))
+
+
+def _classes(value: Array | Labels, name: str, family: Family) -> Response:
+    if not isinstance(value, Labels):
+        if value.ndim == 2:
+            raise OsmeeError(f"The {family.name} response {name} must be one column of classes.")
+        value = Labels(pd.Series(value.astype(np.int64) if (value % 1 == 0).all() else value))
+    if family.n_cuts and value.levels is None and dtypes.reads_as_codes(value.values):
+        value = Labels(value.values.astype(np.int64))
+    column, levels = value.values, _levels(value)
+    if not 2 <= len(levels) <= MAX_CLASSES:
+        raise OsmeeError(
+            f"The {family.name} response {name} has {len(levels)} distinct values "
+            f"({listing(levels)}); the limit is 2 to {MAX_CLASSES}. Merge classes, or choose "
+            "another family."
+        )
+    numeric = pd.api.types.infer_dtype(levels) in ("integer", "floating", "boolean")
+    ordered = getattr(column.dtype, "ordered", False) or value.levels is not None
+    if family.n_cuts and not (ordered or numeric):
+        raise OsmeeError(
+            f"The ordinal response {name} has labels with no order ({listing(levels)}). Give it "
+            f"one: pd.Categorical(df[{name!r}], categories=[...], ordered=True)."
+        )
+    codes = dtypes.level_codes(column, levels)
+    return Response(1.0 * (codes == np.arange(len(levels))[:, None]), 1.0, tuple(levels))

@@ -1,0 +1,87 @@
+"""Refuse a column that cannot play its role: a constant, or a noisy one that is used twice."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError
+from osmee.data.evaluator import Evaluator
+from osmee.data.inputs import WEIGHTS, Inputs
+from osmee.data.selection import given_codes, mean_codes
+from osmee.formula.specs import ErrorSpec
+
+_IN_RESPONSE = (
+    "The response {code} uses {column}, so it shares the error of {term}, which must be unrelated "
+    "to the response. For a change from baseline, make the later value the response."
+)
+_IN_MEAN = (
+    "{code} treats {column} as exact, while {term} treats it as noisy. Remove that term: me() "
+    "includes the linear trend, and by= gives interactions."
+)
+_IN_GIVEN = (
+    "given= has {code}, which treats {column} as exact, while {term} treats it as noisy. Remove "
+    "it: the readings of me() terms are used already."
+)
+_IN_READING = (
+    "{term} and the me() term that reads {code} both use {column}, so their errors are not "
+    "independent. Keep one: a smooth includes any power or transform of its true value."
+)
+
+
+def check_roles(inputs: Inputs) -> None:
+    formula, evaluator = inputs.formula, inputs.evaluator
+    response = [set(evaluator.columns_of(code)) for code in formula.response]
+    for spec, sigma in zip(formula.errors, inputs.sigmas, strict=True):
+        for code in given_codes([spec]):
+            if set(evaluator.columns_of(code)) in response:
+                raise OsmeeError(
+                    f"{spec.label}: given= has {code}, which is the response. That would use it "
+                    "twice and bias the curve. List only exact covariates."
+                )
+        noisy = _noisy_columns(spec, evaluator) if sigma != 0 else set()
+        for code, message in _other_roles(inputs, spec):
+            if shared := sorted(map(str, noisy.intersection(evaluator.columns_of(code)))):
+                column = ", ".join(shared)
+                raise OsmeeError(message.format(code=code, column=column, term=spec.label))
+
+
+def _noisy_columns(spec: ErrorSpec, evaluator: Evaluator) -> set[Hashable]:
+    """In a reading such as fat / energy, there is no telling which column holds the error."""
+    used = (evaluator.columns_of(code) for code in spec.reading_names)
+    return {columns[0] for columns in used if len(set(columns)) == 1}
+
+
+def _other_roles(inputs: Inputs, spec: ErrorSpec) -> Iterator[tuple[str, str]]:
+    """Each expression that must be free of this predictor's error, and what to say if it is not."""
+    formula = inputs.formula
+    for code in formula.response:
+        yield code, _IN_RESPONSE
+    offsets = [code for name, code in inputs.arguments.items() if name not in WEIGHTS]
+    for code in [*mean_codes(formula), *offsets]:
+        yield code, _IN_MEAN
+    # A predictor of another kind is not modelled jointly with this one, so it may depend on it.
+    for code in given_codes(other for other in formula.errors if other.kind == spec.kind):
+        yield code, _IN_GIVEN
+    for other in formula.errors:
+        if other is not spec:
+            yield from ((code, _IN_READING) for code in other.reading_names)
+
+
+def refuse_constants(inputs: Inputs) -> None:
+    sample, linear = inputs.training, inputs.linear
+    for smooth, values in zip(inputs.formula.smooths, sample.variables, strict=True):
+        _refuse_constant(f"{smooth.label}: {smooth.variable}", values)
+    for name, term, values in zip(linear.names, linear.terms, sample.linear, strict=True):
+        if term == (name,) and () in inputs.formula.linear:
+            _refuse_constant(name, values)
+
+
+def _refuse_constant(name: str, values: Array) -> None:
+    if np.ptp(values) == 0:
+        raise OsmeeError(
+            f"{name} is constant (every row is {values[0]:g}; 1 distinct value), so it has no "
+            "effect to estimate. Remove it from the formula, or check which rows were dropped."
+        )

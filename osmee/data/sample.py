@@ -1,0 +1,88 @@
+"""A data set's rows as arrays, before any basis is applied."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.data.readings import Readings
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Arrays whose last axis is the n rows.
+
+    Attributes
+    ----------
+    response, linear : (K, n) and (p, n) arrays
+    precision, counts, offset : (n,) arrays
+    variables : tuple of arrays
+        For each smooth, its variable; for me(), the reading.
+    by : tuple of arrays or None
+        For each smooth, the by-variable: numbers, or positions among its levels.
+    groups, slopes : tuples of arrays
+        For each re() term, the level (-1 if unseen) and what the effect multiplies.
+    levels : tuple of int
+        For each re() term, the number of levels.
+    readings : tuple of Readings
+        For each noisy predictor; empty if the rows hold true values.
+    """
+
+    labels: Any
+    response: Array
+    precision: Array
+    counts: Array
+    offset: Array
+    linear: Array
+    variables: tuple[Array, ...]
+    by: tuple[Array | None, ...]
+    groups: tuple[Array, ...]
+    slopes: tuple[Array, ...]
+    levels: tuple[int, ...]
+    readings: tuple[Readings, ...] = ()
+
+    @property
+    def subjects(self) -> Array | None:
+        return next((each.subjects for each in self.readings if each.subjects is not None), None)
+
+    def take(
+        self, rows: Array, copies: Array | None = None, renumber: tuple[int, ...] = ()
+    ) -> Sample:
+        """Some rows. Where `copies` differ, the same subject counts as different ones, and so
+        does the same level of the re() terms listed in `renumber`."""
+
+        def distinct(codes: Array) -> Array:
+            own = codes[rows] if copies is None else codes[rows] + (codes.max() + 1) * copies
+            return np.unique(own, return_inverse=True)[1]
+
+        subjects = None if self.subjects is None else distinct(self.subjects)
+        groups = [
+            distinct(each) if at in renumber else each[rows] for at, each in enumerate(self.groups)
+        ]
+        levels = [
+            int(groups[at].max()) + 1 if at in renumber else n for at, n in enumerate(self.levels)
+        ]
+        return Sample(
+            self.labels[rows],
+            self.response[:, rows],
+            self.precision[rows],
+            self.counts[rows],
+            self.offset[rows],
+            self.linear[:, rows],
+            tuple(each[rows] for each in self.variables),
+            tuple(None if each is None else each[rows] for each in self.by),
+            tuple(groups),
+            tuple(each[rows] for each in self.slopes),
+            tuple(levels),
+            tuple(each.take(rows, subjects) for each in self.readings),
+        )
+
+
+def is_nested(inner: Array, outer: Array) -> bool:
+    """Whether all rows with one `inner` code have one `outer` code."""
+    lookup = np.empty(inner.max() + 1, outer.dtype)
+    lookup[inner] = outer
+    return bool((lookup[inner] == outer).all())

@@ -1,0 +1,122 @@
+"""Which columns a model uses, and which rows have them all."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, name_rows
+from osmee.data import dtypes
+from osmee.data.evaluator import Evaluator, Rows
+from osmee.data.names import Resolver, uses
+from osmee.data.table import Table, aligned
+from osmee.formula.grammar import parse_expression
+from osmee.formula.parse import parse_given
+from osmee.formula.specs import ErrorSpec, Formula
+
+
+class Needs(NamedTuple):
+    """Expressions, or their columns: a row needs all of `each`, and from each of `any_of` all of
+    one alternative. It can do without `optional`."""
+
+    each: list[Any]
+    any_of: list[list[Any]]
+    optional: list[Any]
+
+
+def mean_codes(formula: Formula) -> list[str]:
+    """What the mean needs, but for the me() readings and the re() groups."""
+    codes = [code for term in formula.linear for code in term] + list(formula.offsets)
+    codes += [smooth.variable for smooth in formula.smooths if smooth.predictor is None]
+    return codes + [spec.slope for spec in formula.random if spec.slope]
+
+
+def given_codes(errors: Iterable[ErrorSpec]) -> list[str]:
+    terms = (term for spec in errors if spec.given for term in parse_given(spec.given))
+    return [code for term in terms for code in term]
+
+
+def training_needs(formula: Formula, arguments: Iterable[str]) -> Needs:
+    each = [*formula.response, *mean_codes(formula), *given_codes(formula.errors), *arguments]
+    each += [spec.group for spec in formula.random] + [s.group for s in formula.errors if s.group]
+    optional = [code for spec in formula.errors for code in (spec.sigma_w, spec.truth) if code]
+    return Needs(each, [list(spec.reading_names) for spec in formula.errors], optional)
+
+
+def complete_rows(columns: Mapping[Hashable, pd.Series], needs: Needs, n_rows: int) -> Array:
+    """`needs` holds lists of columns in place of expressions."""
+    present = {name: ~dtypes.is_missing(column) for name, column in columns.items()}
+
+    def has(names: Iterable[Hashable]) -> Array:
+        return np.all([np.ones(n_rows, bool), *(present[name] for name in names)], axis=0)
+
+    keep = has(name for names in needs.each for name in names)
+    for alternatives in needs.any_of:
+        keep &= np.any([has(names) for names in alternatives], axis=0)
+    return keep
+
+
+def tidy_rows(columns: Mapping[Hashable, pd.Series], index: pd.Index, keep: Array) -> Rows:
+    kept = Rows(dict(columns), index) if keep.all() else Rows(dict(columns), index).take(keep)
+    tidied = {name: dtypes.tidy(each, name, kept.labels) for name, each in kept.columns.items()}
+    return Rows(tidied, kept.labels)
+
+
+def argument_column(name: str) -> str:
+    """The hidden column that holds an array passed as offset=, exposure= or a weight."""
+    return f"{name}="
+
+
+def select_training(
+    formula: Formula,
+    data: Any,
+    namespace: Mapping[str, Any],
+    arguments: dict[str, Any],
+    missing: str,
+) -> tuple[Evaluator, dict[str, str], int]:
+    """Copy what the model uses. Also returns each argument's code, and how many rows were lost."""
+    table = Table(data)
+    plain = training_needs(formula, [])
+    mentioned = [*plain.each, *(code for codes in plain.any_of for code in codes)]
+    index = table.index(use.name for code in mentioned for use in uses(parse_expression(code)))
+    if len(index) == 0 or not table.names:
+        raise OsmeeError("The data are empty: they have no rows or no columns. Check any filter.")
+    resolver = Resolver(table, namespace, len(index))
+    codes = {}
+    for name, value in arguments.items():
+        if isinstance(value, str):
+            codes[name] = f"Q({value!r})" if not value.isidentifier() else value
+        elif value is not None:
+            codes[name] = f"Q({argument_column(name)!r})"
+            values = np.full(len(index), value) if np.ndim(value) == 0 else value
+            resolver.vectors[argument_column(name)] = values
+    needs = training_needs(formula, codes.values())
+    found = Needs(
+        [resolver.columns(code) for code in needs.each],
+        [[resolver.columns(code) for code in alternatives] for alternatives in needs.any_of],
+        [resolver.columns(code) for code in needs.optional],
+    )
+    required = [*found.each, *(names for alternatives in found.any_of for names in alternatives)]
+    columns = {
+        name: aligned(resolver.vectors[name], index, str(name).rstrip("="))
+        if name in resolver.vectors
+        else table.column(name, index)
+        for name in dict.fromkeys(name for names in required + found.optional for name in names)
+    }
+    keep = complete_rows(columns, found, len(index))
+    if not keep.any() or (missing == "raise" and not keep.all()):
+        gaps = {
+            name: dtypes.is_missing(columns[name]) & ~keep for names in required for name in names
+        }
+        where = "; ".join(
+            f"{name} in {name_rows(index, bad)}" for name, bad in gaps.items() if bad.any()
+        )
+        advice = 'Fill them, or use missing="drop".' if keep.any() else "No complete rows are left."
+        raise OsmeeError(f"Missing values: {where}. {advice}")
+    rows = tidy_rows(columns, index, keep)
+    copies = {name: column.copy() for name, column in rows.columns.items()}
+    return Evaluator(copies, rows.labels.copy(), resolver.variables), codes, int((~keep).sum())

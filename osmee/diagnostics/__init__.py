@@ -1,0 +1,1 @@
+"""Every warning, in the user's words."""

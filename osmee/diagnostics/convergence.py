@@ -1,0 +1,59 @@
+"""Whether the iterations ended well."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from osmee._errors import listing
+from osmee.inference.estimate import Estimate
+from osmee.terms.columns import Columns
+
+#: On the link scale, per SD of a column: no finite effect is this uncertain.
+_RUNAWAY_SE = 15
+
+
+def fit_cautions(estimate: Estimate, columns: Columns, name: str) -> list[str]:
+    cautions = list(estimate.cautions)
+    if runaway := _separated(estimate, columns):
+        cautions.append(
+            f"Perfect separation: {listing(runaway)} predict some responses exactly, so the "
+            "estimates run towards infinity and their standard errors mean nothing. Merge sparse "
+            "levels, or drop the term."
+        )
+    if not estimate.converged and estimate.cautions:
+        cautions[0] += " The fit was stopped before it converged."
+    elif not estimate.converged:
+        steps = estimate.history["step"]
+        last = f" (the last step was {steps[-1]:.2g} standard errors)" if len(steps) else ""
+        cautions.append(
+            f"The {name} fit did not converge in {len(steps)} iterations{last}. Raise maxiter, "
+            "or see plot_diagnostics(). A wrong family or link, or too large a sigma_w, can be "
+            "the cause."
+        )
+    return cautions
+
+
+def bootstrap_cautions(reps: int, unconverged: int, failures: Sequence[str]) -> Iterator[str]:
+    if failures:
+        yield (
+            f"{len(failures)} of {reps} bootstrap resamples could not be fitted, so the intervals "
+            f"may be too narrow. The first: {failures[0]}"
+        )
+    if unconverged:
+        yield (
+            f"{unconverged} of {reps} bootstrap fits did not converge, but are kept. Raise maxiter."
+        )
+
+
+def _separated(estimate: Estimate, columns: Columns) -> list[str]:
+    if not estimate.boundary:
+        return []
+    size = estimate.family.n_predictors * columns.width
+    variances = estimate.covariance.diagonal()[:size].reshape(-1, columns.width).max(axis=0)
+    values = np.abs(estimate.fixed[:size]).reshape(-1, columns.width).max(axis=0)
+    wild = (variances > _RUNAWAY_SE**2 * estimate.family.scale) | (values > 100)
+    names = [columns.names[j] for j in np.flatnonzero(wild[: len(columns.kept)])]
+    names += [c.label for c in columns.curves if c.free and wild[c.columns.start]]
+    return [name for name in names if name != "Intercept"] or names

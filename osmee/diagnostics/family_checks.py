@@ -1,0 +1,162 @@
+"""Check a fit against its family.
+
+The likelihood engine reads the curve from the whole shape of y given w. If the family has the
+wrong shape, it bends the curve to make up the difference. The two-moment fit does not, so the
+checks start from that.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from osmee._arrays import Array
+from osmee.formula.specs import Formula
+from osmee.responses.counts import NegativeBinomial, Poisson
+from osmee.solver.newton import Trajectory
+from osmee.solver.objectives import Likelihood, Near, QuasiLikelihood
+from osmee.solver.stages import Stages, convert
+from osmee.solver.working_model import Solution
+from osmee.terms.columns import Columns
+
+#: The least gain in log evidence that marks a negative binomial as the better family.
+_EVIDENCE = 2.0
+#: Past this many rows the curve is known well enough for Pearson's statistic to stand alone.
+_MOST_ROWS_TO_REFIT = 10_000
+_Z = 3.0
+#: The least share of the variance that is worth a warning.
+_MATERIAL = 0.1
+
+
+def family_cautions(stages: Stages, path: Trajectory) -> tuple[str, ...]:
+    cautions = _wrong_spread(stages, path)
+    if not cautions and (departure := _departure(stages, path)):
+        cautions.append(
+            f"The likelihood fit {departure}, so the {stages.family.name} family, sigma_w "
+            "or the distribution of x is in doubt. A response that is skewed, heavy-tailed, "
+            "overdispersed or of unequal spread gives this engine a falsely wiggly curve. Use "
+            'method="pql", or try another family.'
+        )
+    if not (stages.accurate or cautions):
+        cautions.append(
+            "The likelihood is too sharp to integrate accurately, even with the most nodes. "
+            'Use method="pql", which does not need to.'
+        )
+    return tuple(cautions)
+
+
+def mode_biases(stages: Stages, path: Trajectory) -> Array:
+    """For each penalty, roughly how many standard errors too flat a noisy slope comes out because
+    that penalty's coefficients, at their modes, absorb some of the scatter of y."""
+    problem, objective, posterior = stages.problem, stages.objective, stages.problem.posterior
+    edf = np.zeros(len(objective.layout.penalties))
+    if (
+        posterior is None
+        or (problem.subjects is None and path.state.family.is_one_draw(problem.precision))
+        or not isinstance(objective, Likelihood)
+    ):
+        return edf
+    for penalty in objective.at_modes:
+        edf[penalty] = path.solution.edf[objective.layout.penalties[penalty]].sum()
+    unknown = max(posterior.marginals[q].unknown_share for q in posterior.noisy)
+    return np.asarray(2 * unknown * edf / problem.n_units**0.5)
+
+
+def _departure(stages: Stages, path: Trajectory) -> str:
+    """How a likelihood fit disagrees with the mean of y, if it does.
+
+    Under the right family it nearly solves the moment equations, which gives a score test.
+    """
+    if stages.too_rough:
+        return "is much rougher than the mean of the response supports"
+    if stages.moment_path is None:
+        return ""
+    objective = QuasiLikelihood(stages.blocks, stages.family)
+    coef = convert(path.end, objective.layout).coef
+    state = objective.adjust(
+        objective.evaluate(coef, path.state.family, Near(path.solution.precisions)),
+        path.solution.edf,
+    )[0]
+    solution = Solution(state.working, objective.layout, coef, path.solution.precisions)
+    p_value = stats.chi2.sf(solution.step_size**2, solution.edf.sum())
+    return "does not reproduce the mean of the response" if p_value < 0.001 else ""
+
+
+def _wrong_spread(stages: Stages, path: Trajectory) -> list[str]:
+    problem, family, moments = stages.problem, stages.family, stages.moment_path or path
+    if problem.posterior is None or family.estimated or family.is_one_draw(problem.precision):
+        return []
+    if family.n_outputs > 1:
+        return []
+    state, likelihood = moments.state, stages.moment_path is not None
+    counts, free = problem.counts, problem.nobs - moments.solution.edf.sum()
+    residual, known = state.own_scatter(problem)
+    squares = residual**2 / (known + family.dispersion * state.scaled[0]) * (problem.nobs / free)
+    ratio = float(counts @ squares / problem.nobs)
+    z = (ratio - 1) / np.sqrt(max(counts @ (squares - ratio) ** 2, 2 * problem.nobs)) * problem.nobs
+    counted = isinstance(family, Poisson | NegativeBinomial)
+    over = z > _Z and ratio > 1 + 2 * _MATERIAL
+    suspect = over or (likelihood and z > 1 and ratio > 1.03)
+    if counted and suspect and problem.n_rows <= _MOST_ROWS_TO_REFIT:
+        over = _negative_binomial_is_better(stages, path, moments, over)
+    found = f"for the {family.name} family (Pearson dispersion {ratio:.2f} after allowing for the"
+    quasi = 'family="quasipoisson"' if counted else 'family="quasibinomial"'
+    if over and likelihood:
+        better = 'family="negative_binomial", or ' if counted else f"{quasi} with "
+        return [
+            f"The response is overdispersed {found} error in x). The likelihood engine can mistake "
+            f'that for a wiggly curve. Use {better}method="pql".'
+        ]
+    if over:
+        better = f'family="negative_binomial" or {quasi}' if counted else quasi
+        return [
+            f"The response is overdispersed {found} error in x). The curve and its standard errors "
+            f"allow for that roughly, but llf and aic do not. Use {better}."
+        ]
+    if likelihood and z < -2 * _Z and ratio < 0.8:
+        return [
+            f"The response is underdispersed {found} error in x), which biases the likelihood "
+            f'engine. Use {quasi} with method="pql".'
+        ]
+    return []
+
+
+def _negative_binomial_is_better(
+    stages: Stages, path: Trajectory, moments: Trajectory, clearly: bool
+) -> bool:
+    """Pearson's statistic alone is a poor judge for counts: the variance that comes from x
+    dilutes an overdispersion, and an oversmoothed curve feigns one. So both families are
+    fitted by likelihood, the wider one from both engines' curves."""
+    settings = replace(stages.settings, method="likelihood", draws=None, tol=0.3, maxiter=15)
+    if stages.moment_path is None:
+        stages = Stages(stages.problem, stages.family, settings, stages.advance)
+        path = stages.run(path.end, warm=False)
+    if stages.too_rough and clearly:
+        return True  # a curve that has gone wrong can mimic any response
+    alpha, own = stages.family.shapes().get("alpha", 0.0), path.log_evidence
+    family = NegativeBinomial(stages.family.link, alpha + 0.05, True, stages.family.bounds)
+    for start in (moments.end, path.end):
+        rival = Stages(stages.problem, family, settings, stages.advance)
+        other = rival.run(start._replace(family=family), warm=True)
+        # What the larger alpha adds, as a share of the variance of y given w.
+        added = (other.state.family.dispersion - alpha) * other.state.scaled / other.state.variance
+        if np.average(added[0], weights=stages.problem.counts) < _MATERIAL:
+            break
+        if other.log_evidence - own > _EVIDENCE:
+            return True
+    return False
+
+
+def random_effect_cautions(formula: Formula, columns: Columns, biases: Array) -> tuple[str, ...]:
+    """`biases` is `mode_biases`, with a row for each linear predictor."""
+    terms = [*columns.dense, *columns.block]
+    own = biases.max(axis=0)[biases.shape[1] - len(terms) :]
+    if own.sum() < 1:
+        return ()
+    return (
+        f"{formula.random[terms[int(own.argmax())]].label} has few rows for each level, and the "
+        "likelihood engine cannot integrate it out in this model. That flattens the corrected "
+        f'curves, by about {own.sum():.1f} standard errors. Use method="pql".',
+    )

@@ -1,0 +1,39 @@
+"""Reasons to doubt a prediction."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from osmee._errors import name_rows
+from osmee.data.inputs import Inputs
+from osmee.data.new_data import NEUTRAL, NewData
+from osmee.terms.columns import Columns
+
+#: A value is far outside the data beyond this share of their range.
+_FAR = 0.25
+
+
+def new_row_cautions(inputs: Inputs, columns: Columns, rows: NewData) -> Iterator[str]:
+    for name in rows.assumed:
+        yield (
+            f"The model was fitted with an array as {name}=, which new data do not have, so it "
+            f"is taken as {NEUTRAL[name]:g}. Pass {name}= here too, or fit with a column name."
+        )
+    sigmas = [spec.sigma_w for spec in inputs.formula.errors]
+    for code in rows.codes:
+        if code not in sigmas and not inputs.evaluator.is_rowwise(code):
+            yield (
+                f"{code} depends on all the rows it is given, so it means something else on new "
+                "data. Use center() or standardize(), which remember the training data, or "
+                "compute it as a column."
+            )
+    if (sample := rows.sample) is None:
+        return
+    for number, (low, high) in {curve.smooth: curve.span for curve in columns.curves}.items():
+        values, margin = sample.variables[number], _FAR * (high - low)
+        if (far := (values < low - margin) | (values > high + margin)).any():
+            yield (
+                f"{inputs.formula.smooths[number].label}: {values[far][0]:g} "
+                f"({name_rows(sample.labels, far)}) is far outside the range of the data, {low:g} "
+                f"to {high:g}. The curve is extrapolated as a straight line there."
+            )

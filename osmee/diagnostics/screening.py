@@ -1,0 +1,132 @@
+"""Look at the values before fitting, for what would mislead a fit without stopping it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from unicodedata import normalize
+
+import numpy as np
+import pandas as pd
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, listing, name_rows
+from osmee.bases import LINEAR
+from osmee.data.inputs import Inputs
+from osmee.data.sample import is_nested
+
+
+def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
+    """Look-alike levels, outliers, heavy ties, and values that are copied onto a subject's rows."""
+    if collinear:
+        yield (
+            f"Collinear columns were left out: {listing(collinear)}. Each is a combination of "
+            "earlier ones, which now carry its effect. Remove it from the formula."
+        )
+    designs = (inputs.linear, *inputs.given.values())
+    for code, levels in {k: v for design in designs for k, v in design.levels.items()}.items():
+        if not code.startswith("C("):
+            yield from _twins(code, levels)
+    sample, formula = inputs.training, inputs.formula
+    seen = set()
+    for smooth, values in zip(formula.smooths, sample.variables, strict=True):
+        if smooth.label in seen:
+            continue
+        seen.add(smooth.label)
+        error = None if smooth.predictor is None else formula.errors[smooth.predictor].error
+        scaled = np.log(values) if error == "multiplicative" and values.min() > 0 else values
+        yield from _outliers(inputs, f"{smooth.label}: {smooth.variable}", values, scaled, 5)
+        if smooth.predictor is not None:
+            yield from _shared_readings(inputs, smooth.predictor, values)
+        middle = np.median(values)
+        share = np.average(values == middle, weights=sample.counts)
+        if share > 0.5 and error != "berkson" and (error or smooth.bs != LINEAR):
+            effect = (
+                "Readings with continuous error do not tie, so the correction may not suit them."
+                if error
+                else "The rest of the curve rests on the other rows."
+            )
+            yield (
+                f"{smooth.label}: heavy ties: {share:.0%} of {smooth.variable} is {middle:g}. "
+                f"{effect} Consider a separate model or indicator for that value."
+            )
+    yield from _copied_response(inputs)
+    linear = inputs.linear
+    for name, term, values in zip(linear.names, linear.terms, sample.linear, strict=True):
+        if term == (name,):
+            yield from _outliers(inputs, name, values, values, 20)
+    if inputs.family.support[1] == np.inf:
+        y, allowed = sample.response[0], 20 if inputs.family.support[0] < 0 else 200
+        yield from _outliers(inputs, f"The response {formula.response[0]}", y, y, allowed)
+
+
+def _twins(code: str, levels: pd.Index) -> Iterator[str]:
+    plain = pd.Series([normalize("NFKC", str(level)).strip(" .").casefold() for level in levels])
+    if (twins := plain.duplicated(keep=False).to_numpy()).any():
+        yield (
+            f"{code} has levels that differ only in case, spaces or form "
+            f"({listing(levels[twins])}). Each gets its own coefficient. Tidy them, or write "
+            f"C({code}) if that is meant."
+        )
+
+
+def _shared_readings(inputs: Inputs, predictor: int, values: Array) -> Iterator[str]:
+    """One reading copied onto a subject's rows has one error, not one for each row."""
+    spec, sample = inputs.formula.errors[predictor], inputs.training
+    if spec.group is not None or spec.error == "berkson" or inputs.sigmas[predictor] == 0:
+        return
+    for term, codes, levels in zip(
+        inputs.formula.random, sample.groups, sample.levels, strict=True
+    ):
+        if levels <= 0.8 * len(values) and is_nested(codes, values):
+            yield (
+                f"{spec.label}: {spec.reading} is the same in all rows of each {term.group}, but "
+                "each row is taken to have its own true value and error. If they share one "
+                f"reading, add group={term.group}."
+            )
+            return
+
+
+def _copied_response(inputs: Inputs) -> Iterator[str]:
+    """A subject's one response, copied onto its rows, would count once for each of them."""
+    sample, formula, family = inputs.training, inputs.formula, inputs.family
+    groupings = dict(zip((term.group for term in formula.random), sample.groups, strict=True))
+    has_effects = set(groupings)
+    if sample.subjects is not None:
+        groupings[formula.subject] = sample.subjects
+    for name, codes in groupings.items():
+        y = np.arange(1, len(sample.response) + 1) @ sample.response
+        if not is_nested(codes, y):
+            continue
+        _, first_rows, sizes = np.unique(codes, return_index=True, return_counts=True)
+        each = y[first_rows[sizes > 1]]
+        # A rare event can be absent from every larger subject by chance.
+        if len(each) - np.unique(each, return_counts=True)[1].max(initial=0) < 5:
+            continue
+        message = (
+            f"The response {formula.response[0]} is the same in all rows of each {name}, so one "
+            f"value is counted many times. Keep one row for each {name}, with any repeat readings "
+            "as columns in replicates=."
+        )
+        if name in has_effects and family.estimated and family.dispersion_is_scale:
+            raise OsmeeError(message)
+        yield message
+        return
+
+
+def _outliers(
+    inputs: Inputs, name: str, values: Array, scaled: Array, spans: float
+) -> Iterator[str]:
+    """Warn of values that lie more than `spans` times the bulk's range beyond it."""
+    n = len(values)
+    if n < 10:
+        return
+    trim = max(1, n // 100)
+    low, high = np.partition(scaled, [trim, n - 1 - trim])[[trim, n - 1 - trim]]
+    wild = (scaled > high + spans * (high - low)) | (scaled < low - spans * (high - low))
+    if high > low and wild.any():
+        rows, rest = name_rows(inputs.training.labels, wild), values[~wild]
+        yield (
+            f"{name} has an outlier, {values[wild][0]:g} ({rows}), while nearly all values lie "
+            f"between {rest.min():.4g} and {rest.max():.4g}. It can dominate the fit: check it, "
+            "or transform the column."
+        )

@@ -1,0 +1,19 @@
+"""p(x given z): the distribution of the true value. The others refine the one in `normal`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from osmee._arrays import Array
+from osmee.exposure.deconvolution import deconvolved_distribution
+from osmee.exposure.distribution import Distribution, TabulatedDistribution
+from osmee.exposure.flexible import flexible_distribution
+from osmee.exposure.stated import StatedDistribution
+
+#: x_dist -> estimator(residual readings, their error SDs, counts, SD of the true residual).
+ESTIMATORS: dict[str, Callable[[Array, Array, Array, float], Distribution]] = {
+    "deconv": deconvolved_distribution,
+    "flexible": flexible_distribution,
+}
+#: The forms in which a distribution is saved.
+DISTRIBUTIONS = (TabulatedDistribution, StatedDistribution)

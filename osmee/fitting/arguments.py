@@ -1,0 +1,76 @@
+"""The arguments of fit(), checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, check_choice, check_count, is_number, listing, show, suggest
+from osmee._limits import MAX_DRAWS
+from osmee.fitting.setup import Setup
+from osmee.formula.grammar import same_code
+from osmee.solver.settings import Settings
+
+
+def check_seed(seed: Any) -> int:
+    """No seed is seed 0, so that the same input always gives the same result."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**62))
+    return 0 if seed is None else check_count("seed", seed, 0)
+
+
+def check_options(
+    setup: Setup,
+    method: Any,
+    smoothing: Any,
+    select: Any,
+    draws: Any,
+    seed: Any,
+    maxiter: Any,
+    tol: Any,
+) -> Settings:
+    family = setup.inputs.family
+    check_choice("method", method, ("pql", "likelihood", "naive"))
+    if method == "likelihood" and not family.has_likelihood:
+        proviso = " unless its power is between 1 and 2" if family.name == "tweedie" else ""
+        raise OsmeeError(
+            f'method="likelihood" is not supported for {family.name}, which has no likelihood'
+            f'{proviso}. Use method="pql".'
+        )
+    if method == "naive" and draws is not None:
+        raise OsmeeError('draws= has no meaning with method="naive", which integrates nothing.')
+    if not (is_number(tol) and 0 < tol < np.inf):
+        raise OsmeeError(f"tol={show(tol)} must be a number above 0, such as 0.001.")
+    fixed = isinstance(smoothing, Mapping) or hasattr(smoothing, "to_dict")
+    return Settings(
+        method,
+        "reml" if fixed else check_choice("smoothing", smoothing, ("reml", "gcv", "cv")),
+        _lambdas(setup, dict(smoothing) if fixed else {}),
+        check_choice("select", select, ("qgcv", "last")),
+        None if draws is None else check_count("draws", draws, 2, MAX_DRAWS),
+        check_seed(seed),
+        check_count("maxiter", maxiter, 1),
+        float(tol),
+    )
+
+
+def _lambdas(setup: Setup, fixed: dict[Any, Any]) -> Array:
+    penalties = setup.penalties()
+    lambdas = np.full(len(penalties), np.nan)
+    for name, value in fixed.items():
+        found = [same_code(str(name), penalty.label) for penalty in penalties]
+        if not any(found):
+            found = [same_code(str(name), penalty.term) for penalty in penalties]
+        if not any(found):
+            labels = [penalty.label for penalty in penalties]
+            raise OsmeeError(
+                f"smoothing names {show(name)}, which has no lambda.{suggest(name, labels)} The "
+                f"penalised terms are: {listing(labels) or 'none'}."
+            )
+        if not (is_number(value) and value >= 0):
+            raise OsmeeError(f"smoothing: the lambda {show(value)} of {name} must be 0 or more.")
+        lambdas[found] = np.clip(value, 1e-12, 1e100)
+    return lambdas

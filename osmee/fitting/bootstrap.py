@@ -1,0 +1,120 @@
+"""Refit on resampled rows or subjects."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError
+from osmee._runtime import parallel_map
+from osmee.data.sample import Sample, is_nested
+from osmee.diagnostics.convergence import bootstrap_cautions
+from osmee.diagnostics.warn import warn
+from osmee.fitting.job import Job, fit
+from osmee.fitting.setup import learn_errors
+from osmee.terms.columns import Columns
+
+_MOST_TASKS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """The (reps, P) coefficients of the resamples that could be fitted, converged or not."""
+
+    draws: Array
+    unit: str
+    failed: int
+    unconverged: int
+
+
+def resample(
+    job: Job, naive_columns: Columns, error_corr: Array, reps: int, seed: int, n_jobs: int | None
+) -> Bootstrap:
+    """Each resample has its own seed, so the answer does not depend on how they are shared out."""
+    clusters, name = _clusters(job)
+    job = replace(job, guarded=False)
+    batches = np.array_split(np.arange(reps), min(reps, _MOST_TASKS))
+    tasks = [(job, naive_columns, error_corr, clusters, seed, batch) for batch in batches]
+    outcomes = [
+        each for batch in parallel_map(_refit, tasks, "bootstrap", n_jobs) for each in batch
+    ]
+    fits = [each for each in outcomes if not isinstance(each, str)]
+    reasons = [each for each in outcomes if isinstance(each, str)]
+    if len(fits) < max(2, reps / 2):
+        raise OsmeeError(
+            f"{len(reasons)} of {reps} bootstrap resamples could not be fitted. The first: "
+            + reasons[0]
+        )
+    unconverged = sum(not converged for _, converged in fits)
+    warn(*bootstrap_cautions(reps, unconverged, reasons))
+    return Bootstrap(np.array([coef for coef, _ in fits]), name, len(reasons), unconverged)
+
+
+def _clusters(job: Job) -> tuple[Array | None, str]:
+    """The coarsest grouping in which the others nest; if they cross, the one with most levels."""
+    sample, formula = job.sample, job.formula
+    options = [
+        (codes, spec.group) for codes, spec in zip(sample.groups, formula.random, strict=True)
+    ]
+    if (subjects := sample.subjects) is not None:
+        options = [each for each in options if is_nested(subjects, each[0])]
+        options.append((subjects, formula.subject))
+    if not options:
+        return None, "rows"
+    outermost = [a for a in options if all(is_nested(b[0], a[0]) for b in options)]
+    codes, name = max(outermost or options, key=lambda each: each[0].max())
+    return codes, f"levels of {name}"
+
+
+def _draw(job: Job, clusters: Array | None, rng: np.random.Generator) -> Sample:
+    sample = job.sample
+    if clusters is None:
+        total = sample.counts.sum()
+        counts = rng.multinomial(round(total), sample.counts / total)
+        return replace(sample.take(np.flatnonzero(counts)), counts=counts[counts > 0].astype(float))
+    size = int(clusters.max()) + 1
+    times = rng.multinomial(size, np.full(size, 1 / size))[clusters]
+    rows = np.repeat(np.arange(len(times)), times)
+    copies = np.arange(len(rows)) - np.repeat(np.cumsum(times) - times, times)
+    renumber = tuple(t for t, codes in enumerate(sample.groups) if is_nested(codes, clusters))
+    return sample.take(rows, copies, renumber)
+
+
+def _refit(
+    job: Job,
+    naive_columns: Columns,
+    error_corr: Array,
+    clusters: Array | None,
+    seed: int,
+    batch: Array,
+) -> list[tuple[Array, bool] | str]:
+    """The bases stay as they are, so that coefficients compare. All else is estimated again."""
+    outcomes: list[tuple[Array, bool] | str] = []
+    for number in batch:
+        sample = _draw(job, clusters, np.random.default_rng([seed, number]))
+        columns = job.columns.with_levels(sample.levels)
+        naive = (
+            columns if naive_columns is job.columns else naive_columns.with_levels(sample.levels)
+        )
+        try:
+            _check_identified(job, sample)
+            error_model = learn_errors(job.formula, sample, error_corr)
+            estimate = fit(
+                replace(job, sample=sample, columns=columns, error_model=error_model), naive
+            )[0]
+        except OsmeeError as error:
+            outcomes.append(str(error))
+            continue
+        outcomes.append((estimate.fixed[columns.reported(job.family)], estimate.converged))
+    return outcomes
+
+
+def _check_identified(job: Job, sample: Sample) -> None:
+    linear = job.columns.linear(sample)
+    lost = len(linear) > 0 and np.linalg.matrix_rank(linear @ linear.T, hermitian=True) < len(
+        linear
+    )
+    if lost or np.isin(sample.response.mean(axis=1), job.family.support).any():
+        raise OsmeeError("A rare level or response class was not drawn. Merge it with another.")

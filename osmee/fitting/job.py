@@ -1,0 +1,160 @@
+"""The whole fit: the naive start, then the correction."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from osmee._errors import OsmeeError
+from osmee._runtime import progress
+from osmee.calibration.error_model import ErrorModel
+from osmee.calibration.influence import error_influences
+from osmee.data.sample import Sample
+from osmee.diagnostics.family_checks import family_cautions, mode_biases, random_effect_cautions
+from osmee.fitting.model_matrix import build_problem
+from osmee.fitting.setup import Setup
+from osmee.formula.specs import Formula
+from osmee.inference.conclusion import conclude, start_from
+from osmee.inference.estimate import Estimate
+from osmee.responses.family import Family
+from osmee.solver.newton import Start, Trajectory
+from osmee.solver.problem import Layout, Problem
+from osmee.solver.settings import Settings
+from osmee.solver.smoothing.cross_validation import cross_validate
+from osmee.solver.stages import Stages, null_start
+from osmee.terms.columns import Columns
+
+#: Past this many rows a fit starts from the same fit to one in `_PILOT_STRIDE` of them.
+_LARGE, _PILOT_STRIDE = 50_000, 7
+_NAIVE_MAXITER = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A fit as plain arrays, with nothing of the caller's, so that it can go to a worker."""
+
+    formula: Formula
+    family: Family
+    columns: Columns
+    sample: Sample
+    error_model: ErrorModel
+    settings: Settings
+    advance: Callable[[], object] = int
+    #: Whether to check the family, which can cost a second fit.
+    guarded: bool = True
+
+    @classmethod
+    def of(cls, setup: Setup, settings: Settings) -> Job:
+        inputs, columns = setup.inputs, setup.columns_for(settings.method)
+        return cls(
+            inputs.formula, inputs.family, columns, inputs.training, setup.error_model, settings
+        )
+
+    def problem(self, corrected: bool, plug_in: bool = False) -> Problem:
+        sample = self.sample
+        posterior = (
+            self.error_model.posterior(sample.readings, sample.counts) if corrected else None
+        )
+        return build_problem(self.formula, self.columns, sample, posterior, plug_in)
+
+    def naive(self, plug_in: bool = False) -> Estimate:
+        """Take the readings as true or, with `plug_in`, the true values' posterior means."""
+        problem = self.problem(plug_in, plug_in)
+        pilot = self._pilot()
+        start = None if pilot is None else _if_sound(pilot.naive(plug_in))
+        return self._solve(problem, start or null_start(problem, self.family), warm=False)
+
+    def corrected(self, naive: Estimate) -> Estimate:
+        """`naive` must have the same columns."""
+        # QGCV chooses among the iterates from the naive start, so they must be made in full.
+        selects = self.settings.select == "qgcv" and self.settings.method == "pql"
+        problem = self.problem(True)
+        pilot = None if selects and problem.penalties else self._pilot()
+        if pilot is not None and (start := _if_sound(first := pilot.corrected(naive))):
+            return self._solve(problem, start, warm=True, inherited=first.cautions)
+        return self._solve(problem, start_from(naive), warm=False)
+
+    def _solve(
+        self, problem: Problem, start: Start, warm: bool, inherited: tuple[str, ...] = ()
+    ) -> Estimate:
+        try:
+            return self._estimate(problem, start, warm, inherited)
+        except np.linalg.LinAlgError as error:
+            raise OsmeeError(
+                f"The {self.family.name} fit broke down numerically ({error}). Check for extreme "
+                "responses, a lambda fixed at 0, or terms that fit the response exactly."
+            ) from error
+
+    def _estimate(
+        self, problem: Problem, start: Start, warm: bool, inherited: tuple[str, ...]
+    ) -> Estimate:
+        settings = self.settings
+        stages = Stages(problem, self.family, settings, self.advance)
+        path = stages.run(start, warm)
+        cautions = inherited
+        if self.guarded and not cautions:
+            biases = mode_biases(stages, path).reshape(self.family.n_predictors, -1)
+            cautions = random_effect_cautions(self.formula, self.columns, biases)
+            cautions = cautions or family_cautions(stages, path)
+        if settings.smoothing == "cv" and problem.penalties:
+            stages, path = self._cross_validated(problem, path)
+        changes = error_influences(self.error_model, self.sample.readings, self.sample.counts)
+        splines = [curve.columns for curve in self.columns.curves if curve.is_spline]
+        estimate = conclude(stages, path, changes, splines, np.isnan(settings.lambdas))
+        return replace(estimate, cautions=cautions)
+
+    def _cross_validated(self, problem: Problem, pilot: Trajectory) -> tuple[Stages, Trajectory]:
+        owners = Layout(problem, self.family).owners
+        penalties = [number for number, owner in enumerate(owners) if not owner.random]
+        lambdas = cross_validate(problem, self.settings, pilot, penalties)
+        stages = Stages(problem, self.family, replace(self.settings, lambdas=lambdas), self.advance)
+        return stages, stages.run(pilot.end, warm=True)
+
+    def _pilot(self) -> Job | None:
+        sample = self.sample
+        n = len(sample.counts)
+        if n <= _LARGE or sample.groups or sample.subjects is not None:
+            return None
+        # Evenly through a sorted order, so that the order of the rows does not matter.
+        key = sum(sample.variables, sample.offset + sample.linear.sum(axis=0) * 1e-9)
+        few = sample.take(np.argsort(key)[_PILOT_STRIDE // 2 :: _PILOT_STRIDE])
+        if (few.response.std(axis=1) == 0).any():
+            return None
+        smoothing = "reml" if self.settings.smoothing == "cv" else self.settings.smoothing
+        return replace(
+            self,
+            sample=few,
+            settings=replace(self.settings, smoothing=smoothing, select="last", tol=0.3),
+        )
+
+
+def _if_sound(pilot: Estimate) -> Start | None:
+    """A few rows may miss a rare level, or separate on it; then their fit is no start."""
+    variances = pilot.covariance.diagonal() / pilot.family.scale
+    return start_from(pilot) if pilot.converged and variances.max() < 1e6 else None
+
+
+def fit(
+    job: Job, naive_columns: Columns, naive: Estimate | None = None
+) -> tuple[Estimate, Estimate]:
+    """The estimate that the settings ask for, and the naive one, which may be known already."""
+    with progress("osmee: iterations") as advance:
+        job = replace(job, advance=advance)
+        settings = job.settings
+        corrects = settings.method != "naive" and any(
+            p.design.sigma for p in job.error_model.predictors
+        )
+        if corrects:  # the start should be sound, however few iterations the correction is given
+            settings = replace(settings, maxiter=max(settings.maxiter, _NAIVE_MAXITER))
+        if naive is None:
+            naive = replace(job, columns=naive_columns, settings=settings).naive()
+        if settings.method == "naive" or not job.formula.errors:
+            return naive, naive
+        start = naive
+        if job.columns is not naive_columns:
+            start = replace(job, settings=replace(settings, smoothing="reml", tol=0.1)).naive(
+                plug_in=True
+            )
+        return job.corrected(start), naive

@@ -1,0 +1,1 @@
+"""From a solution to covariances, tests and predictions."""

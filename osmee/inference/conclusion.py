@@ -1,0 +1,144 @@
+"""From the iterations to an estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.inference.covariance import error_model_covariance, smoothing_covariance
+from osmee.inference.estimate import Estimate
+from osmee.inference.smooth_tests import standard_components
+from osmee.quadrature.posterior import Influence
+from osmee.solver.moments import Influences
+from osmee.solver.newton import Iterate, Start, Trajectory
+from osmee.solver.objectives import Near
+from osmee.solver.problem import Problem
+from osmee.solver.stages import Stages
+from osmee.solver.working_model import Solution
+
+
+def conclude(
+    stages: Stages,
+    path: Trajectory,
+    influences: Iterable[Influence],
+    tested: Sequence[slice],
+    chosen_lambdas: Array,
+) -> Estimate:
+    """Select an iterate, and work out its uncertainty.
+
+    `tested` are the smooths' columns; `chosen_lambdas` marks those that the data chose.
+    """
+    problem, objective, layout = stages.problem, stages.objective, stages.objective.layout
+    iterates = path.iterates
+    scores = qgcv_scores(problem, iterates)
+    chosen = len(iterates) - 1
+    smoothed = problem.posterior is not None and bool(problem.penalties) and not objective.joint
+    if (smoothed and stages.selects) or not (path.converged or objective.joint):
+        chosen = int(np.argmin(scores))
+    solution, family, extended = path.solution, path.state.family, None
+    stacked = _stacked(problem, influences)
+    if stacked or chosen < len(iterates) - 1:
+        best = iterates[chosen]
+        state = objective.evaluate(best.coef, best.family, Near(best.precisions, solution), stacked)
+        extended, family = state.working.scaled(1 / best.excess), state.family
+        working = extended.without_extra(layout.n_fixed)
+        if objective.joint:
+            working = path.solution.working
+        solution = Solution(working, layout, state.coef, best.precisions)
+
+    covariance, edf = solution.covariance, float(solution.edf.sum())
+    if problem.posterior is not None or len(layout.penalties):
+        if family.estimated and not (
+            objective.joint or objective.solves_family
+        ):  # the variance of Student's t
+            covariance = covariance * (1 + 2 / max(problem.nobs - edf - 2, 2))
+        for penalty in np.flatnonzero(chosen_lambdas):
+            covariance = covariance + smoothing_covariance(solution, int(penalty))
+            covariance = covariance + objective.variance_covariance(
+                path.raw, solution, int(penalty)
+            )
+    if stacked and extended is not None:
+        covariance = covariance + error_model_covariance(solution, extended)
+
+    size, coef = layout.free.start, solution.coef
+    if path.converged and problem.posterior is None:
+        coef = coef + solution.step
+    places = [
+        slice(predictor * layout.width + place.start, predictor * layout.width + place.stop)
+        for predictor in range(layout.predictors)
+        for place in tested
+    ]
+    return Estimate(
+        fixed=coef[:size],
+        covariance=((covariance + covariance.T) / 2)[:size, :size],
+        random=layout.random(coef),
+        gain=solution.gain[:, :, :size],
+        conditional=solution.conditional,
+        family=family,
+        precisions=solution.precisions,
+        penalised_edf=np.array([solution.edf[place].sum() for place in layout.penalties]),
+        edf=edf,
+        components=tuple(standard_components(solution, place) for place in places),
+        converged=path.converged,
+        history=_history(iterates, scores, chosen, objective.joint),
+        refine=stages.blocks.rule.refine,
+        boundary=_at_boundary(problem, path.state.mean, family.support),
+    )
+
+
+def qgcv_scores(problem: Problem, iterates: Sequence[Iterate]) -> Array:
+    """Equation 15, with every deviance taken at the last iterate's shape."""
+    weights, nobs = problem.counts * problem.precision, problem.nobs
+    deviances = [
+        each.deviance
+        if each.mean is None
+        else iterates[-1].family.deviance(problem.response, each.mean, weights)
+        for each in iterates
+    ]
+    edf = np.array([each.edf for each in iterates])
+    return nobs * np.array(deviances) / np.maximum(nobs - edf, 1e-3) ** 2
+
+
+def _at_boundary(problem: Problem, mean: Array, support: tuple[float, float]) -> bool:
+    typical = float(np.abs(problem.response).mean())
+    return bool(min(mean.min() - support[0], support[1] - mean.max()) < 1e-6 * typical)
+
+
+def _stacked(problem: Problem, influences: Iterable[Influence]) -> Influences:
+    if problem.posterior is None:
+        return {}
+    still = np.zeros(problem.n_rows, np.float32)
+    stacks: dict[int, tuple[list[Array], list[Array]]] = {
+        q: ([], []) for q in problem.posterior.noisy
+    }
+    for influence in influences:
+        for q, pair in stacks.items():
+            for stack, changes in zip(pair, influence, strict=True):
+                stack.append(changes.get(q, still).astype(np.float32))
+    return {q: (np.array(mean), np.array(log_sd)) for q, (mean, log_sd) in stacks.items() if mean}
+
+
+def _history(
+    iterates: Sequence[Iterate], scores: Array, chosen: int, joint: bool
+) -> dict[str, Array]:
+    def column(value: Callable[[Iterate], float]) -> Array:
+        return np.array([value(each) for each in iterates], float)
+
+    history = {
+        "deviance": column(lambda each: each.deviance),
+        "edf": column(lambda each: each.edf),
+        "qgcv": scores,
+        "scale": column(lambda each: each.family.scale),
+        "step": column(lambda each: each.step),
+        "lambdas": np.array([each.precisions * each.family.scale for each in iterates]),
+        "selected": np.arange(len(iterates)) == chosen,
+    }
+    if joint:
+        history["llf"] = column(lambda each: each.llf)
+    return history
+
+
+def start_from(estimate: Estimate) -> Start:
+    return Start(estimate.coef, estimate.family, estimate.precisions)

@@ -1,0 +1,57 @@
+"""What a fit returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.responses.family import Family
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Coefficients in the order of `Layout`, without the family's own parameters.
+
+    Attributes
+    ----------
+    fixed : (P,) array
+    covariance : (P, P) array
+    random, gain, conditional : arrays
+        The random block's effects (levels, D), with `Solution`'s two arrays for them.
+    precisions, penalised_edf : arrays
+        One for each lambda.
+    edf : float
+        The total over all coefficients.
+    components : tuple of arrays
+        For each predictor and smooth, what its test is made from.
+    history : dict of arrays
+        One entry for each iteration.
+    refine : int
+        The refinement of the integration rule that the fit needed.
+    boundary : bool
+        Whether some fitted mean is at the edge of what the family allows.
+    cautions : tuple of str
+        Reasons not to trust the fit.
+    """
+
+    fixed: Array
+    covariance: Array
+    random: Array
+    gain: Array
+    conditional: Array
+    family: Family
+    precisions: Array
+    penalised_edf: Array
+    edf: float
+    components: tuple[Array, ...]
+    converged: bool
+    history: dict[str, Array]
+    refine: int
+    boundary: bool
+    cautions: tuple[str, ...] = ()
+
+    @property
+    def coef(self) -> Array:
+        return np.concatenate([self.fixed, self.random.ravel()])

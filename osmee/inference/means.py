@@ -1,0 +1,91 @@
+"""Evaluate an estimate on rows, which need not be those that it was fitted to."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.inference.estimate import Estimate
+from osmee.quadrature.nodes import Rule
+from osmee.solver.blocks import Block, Blocks
+from osmee.solver.likelihood import log_likelihoods
+from osmee.solver.moments import Moments
+from osmee.solver.problem import Layout, Problem
+
+#: A prediction is one pass, so it can afford a finer and wider rule than the fit.
+_FINE = Rule(refine=4, reach=8.5)
+
+
+class Predicted(NamedTuple):
+    """(K, n) arrays, or (L, n) on the link scale. Those not asked for are None."""
+
+    value: Array
+    variance: Array | None  # of the response
+    se: Array | None  # of the value
+
+
+def predict(
+    problem: Problem,
+    estimate: Estimate,
+    linear: bool = False,
+    se: bool = False,
+    origin: Array | None = None,
+) -> Predicted:
+    """The linear predictor is measured from that of the design row `origin`, if one is given."""
+    family, coef = estimate.family, estimate.coef
+    layout = Layout(problem, family)
+
+    zero = np.zeros(layout.n_fixed + layout.predictors * layout.depth)
+    if origin is not None:
+        zero[: len(origin)] = origin
+
+    def visit(block: Block) -> tuple[slice | Array, list[Array]]:
+        if linear:
+            by_row, by_node = block.predictors(layout, coef)
+            parts = [by_row + (by_node * block.weights).sum(axis=1)]
+            units = np.eye(layout.predictors)[:, :, None, None]
+            parts[0] -= zero[: layout.n_fixed] @ estimate.fixed
+            slopes = (
+                block.contract(layout, unit * block.weights) - zero[:, None] for unit in units
+            )
+        else:
+            moments = Moments(block, layout, family, coef)
+            multinomial = moments.mean**2 if family.n_outputs > 1 else 0
+            parts = [moments.mean, moments.variance - multinomial]
+            slopes = (moments.jacobian(output) for output in range(family.n_outputs))
+        if se:
+            parts.append(
+                np.array([_standard_error(estimate, block.codes, each) for each in slopes])
+            )
+        return block.rows, parts
+
+    outputs = layout.predictors if linear else family.n_outputs
+    result = np.empty((1 + (not linear) + se, outputs, problem.n_rows))
+    for rows, parts in Blocks(problem, family, _FINE).map(visit, keep=False):
+        result[:, :, rows] = parts
+    return Predicted(result[0], None if linear else result[1], result[-1] if se else None)
+
+
+def _standard_error(estimate: Estimate, codes: Array, slopes: Array) -> Array:
+    """The delta method, with a seen level's own effects among the uncertain coefficients."""
+    fixed, effects = np.split(slopes, [len(estimate.fixed)])
+    variance = 0
+    if len(effects):
+        effects = effects * (codes >= 0)
+        fixed = fixed - np.einsum("mdp,dm->pm", estimate.gain[codes], effects)
+        variance = np.einsum("dm,mde,em->m", effects, estimate.conditional[codes], effects)
+    return np.sqrt(np.maximum(variance + (fixed * (estimate.covariance @ fixed)).sum(axis=0), 0))
+
+
+def log_likelihood(problem: Problem, estimate: Estimate) -> float:
+    """The marginal log likelihood of y given the readings, at the estimated coefficients."""
+    family, coef = estimate.family, estimate.coef
+    layout = Layout(problem, family)
+
+    def visit(block: Block) -> float:
+        return float(log_likelihoods(Moments(block, layout, family, coef)).sum())
+
+    blocks = Blocks(problem, family, Rule(refine=max(2 * estimate.refine, 4), reach=8.5))
+    return sum(blocks.map(visit, keep=False))

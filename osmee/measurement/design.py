@@ -1,0 +1,69 @@
+"""What every error design provides."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.data.readings import Readings, Units
+from osmee.formula.specs import ErrorSpec
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorDesign:
+    """How readings relate to the true value, with what was learned about that.
+
+    Attributes
+    ----------
+    sigma : float
+        Error SD of one reading (the root mean square, if it differs by row).
+    repeats : bool
+        Whether a subject's rows are separate readings, rather than copies of one.
+    source : str
+        Where `sigma` came from, for the summary.
+    """
+
+    sigma: float
+    repeats: bool
+    source: str
+
+    name: ClassVar[str]
+    #: The keys under which it is saved, and their attributes.
+    stored: ClassVar[dict[str, str]] = {"sigma": "sigma", "repeats": "repeats", "source": "source"}
+
+    @classmethod
+    def applies(cls, spec: ErrorSpec) -> bool:
+        raise NotImplementedError
+
+    @classmethod
+    def estimate(
+        cls, spec: ErrorSpec, readings: Readings, units: Units, repeats: bool
+    ) -> ErrorDesign:
+        """The design as learned from data."""
+        raise NotImplementedError
+
+    def calibrate(self, readings: Readings, units: Units) -> tuple[Array, Array]:
+        """For each unit, one unbiased reading of its true value and that reading's SD."""
+        raise NotImplementedError
+
+    def perturbed(self) -> Sequence[ErrorDesign]:
+        """Copies moved by `DELTA` standard errors along each independent estimate."""
+        return ()
+
+
+DELTA = 1e-3
+
+
+def mean_reading(readings: Readings, units: Units, repeats: bool) -> tuple[Array, Array]:
+    """Each unit's mean reading, and how many readings it has."""
+    number = np.isfinite(readings.values).sum(axis=0).astype(float)
+    total = np.nansum(readings.values, axis=0)
+    if repeats:
+        number, total = units.total(number), units.total(total)
+    else:
+        number, total = number[units.first_rows], total[units.first_rows]
+    return total / number, number

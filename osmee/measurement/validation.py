@@ -1,0 +1,104 @@
+"""The true value is known on some rows, which give w = intercept + slope x + error."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, name_rows
+from osmee.data.readings import Readings, Units
+from osmee.formula.specs import ErrorSpec
+from osmee.measurement.design import DELTA, ErrorDesign, mean_reading
+
+MIN_VALIDATED = 10
+
+
+@dataclass(frozen=True, eq=False)
+class ValidatedError(ErrorDesign):
+    """The line passes through (centre, level), where level and slope are independent."""
+
+    centre: float
+    level: float
+    slope: float
+    errors: tuple[float, float, float]  # SEs of level, slope and sigma
+
+    name = "validation"
+    stored = ErrorDesign.stored | {
+        "centre": "centre", "level": "level", "slope": "slope", "errors": "errors",
+    }  # fmt: skip
+
+    @classmethod
+    def applies(cls, spec: ErrorSpec) -> bool:
+        return spec.truth is not None
+
+    @classmethod
+    def estimate(
+        cls, spec: ErrorSpec, readings: Readings, units: Units, repeats: bool
+    ) -> ErrorDesign:
+        truth = _truth(readings, units)
+        assert readings.truth is not None
+        if (clash := np.abs(readings.truth - units.to_rows(truth)) > 0).any():
+            raise OsmeeError(
+                f"{spec.label}: {spec.truth} differs within a subject of {spec.group} in "
+                f"{name_rows(readings.index, clash)}, but group= means one true value per "
+                "subject. Correct the values, or drop group=."
+            )
+        known = np.isfinite(truth)
+        kind = "rows" if units.codes is None else "subjects"
+        n = units.counts @ known
+        if n < MIN_VALIDATED or np.ptp(truth[known]) == 0:
+            rows = f" ({name_rows(readings.index, units.to_rows(known))})" if n else ""
+            raise OsmeeError(
+                f"{spec.label}: {spec.truth} is known for {n:g} validated {kind}{rows}, with "
+                f"{len(np.unique(truth[known]))} distinct values. The error model needs at least "
+                f"{MIN_VALIDATED}, not all equal. Validate more, or state sigma_w instead."
+            )
+        reading, number = mean_reading(readings, units, repeats)
+        x, w, weight = truth[known], reading[known], (units.counts * number)[known]
+        centre, level = weight @ x / weight.sum(), weight @ w / weight.sum()
+        spread = weight @ (x - centre) ** 2
+        slope = weight @ ((x - centre) * (w - level)) / spread
+        sigma = (weight @ (w - level - slope * (x - centre)) ** 2 / (n - 2)) ** 0.5
+        errors = (sigma / weight.sum() ** 0.5, sigma / spread**0.5, sigma / (2 * (n - 2)) ** 0.5)
+        if abs(slope) <= 2 * errors[1]:
+            raise OsmeeError(
+                f"{spec.label}: in the {n:g} validated {kind}, {spec.reading} shows no clear "
+                f"relation to {spec.truth} (slope {slope:.3g}, SE {errors[1]:.3g}), so it cannot "
+                f"stand in for it. Validate more, or fit s({spec.truth}) to those rows alone."
+            )
+        log = "log " if spec.error == "multiplicative" else ""
+        source = (
+            f"estimated from {n:g} validated {kind} (SE {errors[2]:.3g}): {log}{spec.reading} = "
+            f"{level - slope * centre:.4g} {'-' if slope < 0 else '+'} {abs(slope):.4g} "
+            f"{log}{spec.truth} + error"
+        )
+        return cls(sigma, repeats, source, centre, level, slope, errors)
+
+    def calibrate(self, readings: Readings, units: Units) -> tuple[Array, Array]:
+        reading, number = mean_reading(readings, units, self.repeats)
+        truth = _truth(readings, units)
+        known = np.isfinite(truth)
+        return (
+            np.where(known, truth, self.centre + (reading - self.level) / self.slope),
+            np.where(known, 0, self.sigma / abs(self.slope) / np.sqrt(number)),
+        )
+
+    def perturbed(self) -> Sequence[ErrorDesign]:
+        level, slope, sigma = (DELTA * error for error in self.errors)
+        return [
+            replace(self, level=self.level + level),
+            replace(self, slope=self.slope + slope),
+            replace(self, sigma=self.sigma + sigma),
+        ]
+
+
+def _truth(readings: Readings, units: Units) -> Array:
+    """Each unit's true value, from whichever of its rows holds one."""
+    truth = np.full(len(units.counts), np.nan)
+    if readings.truth is not None:
+        known = np.isfinite(readings.truth)
+        truth[units.to_rows(np.arange(len(truth)))[known]] = readings.truth[known]
+    return truth

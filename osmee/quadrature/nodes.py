@@ -1,0 +1,104 @@
+"""Blocks of nodes with their weights, and how finely to make them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from osmee._arrays import Array
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How finely to integrate.
+
+    Attributes
+    ----------
+    refine : int
+        Multiplies the number of nodes.
+    reach : float
+        How many SDs of each row's distribution the nodes cover on either side.
+    draws, seed : int
+        If `draws` is set, the nodes are that many Monte Carlo draws.
+    cells : int
+        Roughly the most nodes times rows in one block.
+    """
+
+    refine: int = 1
+    reach: float = 6.0
+    draws: int | None = None
+    seed: int = 0
+    cells: int = 30_000
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """J possible true values for each of m rows, with their probabilities.
+
+    Attributes
+    ----------
+    rows : (m,) array
+    values : dict of (J, m) arrays
+        By predictor. An array is (J, 1) when all rows share their nodes.
+    weights : (J, m) array
+    logged : frozenset
+        The predictors whose distributions shift and stretch on the log scale.
+    starts : array or None
+        If rows share true values, each subject's rows are adjacent and start here.
+    inner : int
+        Runs of this many nodes differ only in the predictors that rows do not share.
+    """
+
+    rows: Array
+    values: dict[int, Array]
+    weights: Array
+    logged: frozenset[int]
+    starts: Array | None = None
+    inner: int = 1
+
+    def motions(self, predictor: int) -> tuple[Array, Array]:
+        """How each node moves per unit change in its row's mean, and in its row's log SD."""
+        x = self.values[predictor]
+        working, speed = (np.log(x), x) if predictor in self.logged else (x, np.ones((1, 1)))
+        return speed, speed * (working - (self.weights * working).sum(axis=0))
+
+
+#: Blocks are built on demand, so that all of them need never be held at once.
+Plan = list[Callable[[], Nodes]]
+
+
+class Membership:
+    """The rows of each unit."""
+
+    def __init__(self, codes: Array | None) -> None:
+        self.shared = codes is not None
+        self.mean_size = 1.0
+        if codes is not None:
+            self._order, self._sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+            self._first = np.cumsum(self._sizes) - self._sizes
+            self.mean_size = float(self._sizes.mean())
+
+    def rows(self, units: Array) -> tuple[Array, Array | slice, Array | None]:
+        """The units' rows, each row's position among `units`, and where each unit starts."""
+        if not self.shared:
+            return units, slice(None), None
+        sizes = self._sizes[units]
+        starts, owner = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(units)), sizes)
+        within = np.arange(len(owner)) - starts[owner]
+        return self._order[self._first[units][owner] + within], owner, starts
+
+    def chunks(self, units: Array, nodes: float, rule: Rule) -> list[Array]:
+        size = max(1, min(int(rule.cells / nodes), 8192) // max(1, int(self.mean_size)))
+        return np.array_split(units, -(-len(units) // size)) if len(units) else []
+
+
+def normalise(log_terms: Array, axis: int) -> tuple[Array, Array]:
+    """The log of a sum of exponentials, and each term's share of it."""
+    peak = log_terms.max(axis=axis, keepdims=True)
+    terms = log_terms - peak
+    np.exp(np.maximum(terms, -200, out=terms), out=terms)
+    total = terms.sum(axis=axis, keepdims=True)
+    terms /= total
+    return (peak + np.log(total)).squeeze(axis), terms

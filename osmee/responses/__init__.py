@@ -1,0 +1,62 @@
+"""p(y given x): the families, from a name or from a statsmodels family object."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+from statsmodels.genmod import families as sm
+from statsmodels.genmod.families import links
+
+from osmee._errors import OsmeeError, check_choice, show
+from osmee.responses.categorical import Multinomial, Ordinal
+from osmee.responses.continuous import Beta, Gamma, Gaussian, InverseGaussian
+from osmee.responses.counts import Binomial, NegativeBinomial, Poisson, QuasiBinomial, QuasiPoisson
+from osmee.responses.family import Family
+from osmee.responses.tweedie import Tweedie
+
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (
+        Gaussian(links.Identity(), estimated=True),
+        Binomial(links.Logit()),
+        Poisson(links.Log()),
+        NegativeBinomial(links.Log(), estimated=True),
+        Gamma(links.Log(), estimated=True),
+        InverseGaussian(links.Log(), estimated=True),
+        Tweedie(links.Log(), estimated=True, power_estimated=True),
+        QuasiPoisson(links.Log(), estimated=True),
+        QuasiBinomial(links.Logit(), estimated=True),
+        Beta(links.Logit(), dispersion=0.2, estimated=True),
+        Ordinal(links.Logit()),
+        Multinomial(links.Logit()),
+    )
+}
+
+
+def resolve_family(family: Any) -> Family:
+    """A name estimates its shape; an object keeps its link and shape, and is never modified."""
+    if isinstance(family, str):
+        return FAMILIES[check_choice("family", family, list(FAMILIES))]
+    if isinstance(family, type) and issubclass(family, sm.Family):
+        raise OsmeeError(f"family={family.__name__} is a class. Call it: {family.__name__}().")
+    kind, link = type(family), copy.deepcopy(getattr(family, "link", None))
+    if type(link).__module__ == links.__name__ and type(link).__name__.islower():
+        link.__class__ = type(link).__mro__[1]  # logit and its kin are old names for Logit's
+    if kind is sm.NegativeBinomial:
+        if not family.alpha > 0:
+            raise OsmeeError(f"NegativeBinomial(alpha={family.alpha}) needs an alpha above 0.")
+        return NegativeBinomial(link, dispersion=float(family.alpha))
+    if kind is sm.Tweedie:
+        if family.var_power == 0:
+            return Gaussian(link, estimated=True)
+        if family.var_power < 1:
+            raise OsmeeError(f"Tweedie(var_power={family.var_power}) needs 0, or 1 or more.")
+        return Tweedie(link, estimated=True, power=float(family.var_power))
+    for named in FAMILIES.values():
+        if type(named.to_statsmodels()) is kind:
+            return type(named)(link, estimated=named.estimated)
+    raise OsmeeError(
+        f"family={show(family)} is not supported. Give one of statsmodels' GLM families, such as "
+        f"sm.families.Gamma(), or a name: {', '.join(FAMILIES)}."
+    )

@@ -1,0 +1,218 @@
+"""What the solver needs to know about a response."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.responses.inverse_links import factorise, inverse_link, is_log
+
+F = TypeVar("F", bound="Family")
+
+_DIFFERENCE = 1e-3
+
+
+class AtNodes(NamedTuple):
+    """The response's mean at J nodes of m rows, for K outputs, L predictors and C cut points."""
+
+    mean: Array  # (K, J, m)
+    slope: Array  # (K, L, J, m): derivative by each linear predictor
+    cut_slope: Array | None = None  # (K, C, J, m): derivative by each cut point
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """A response distribution, with the current value of its parameters. Never changed in place.
+
+    The variance of y given x is ``known(mean) + dispersion * scaled(mean)``, over the row's
+    weight. `dispersion` is the scale of an exponential family, or the shape that enters the
+    variance in the same way (alpha of the negative binomial). Responses are (K, m) arrays.
+    """
+
+    link: Any
+    dispersion: float = 1.0
+    estimated: bool = False
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+
+    name: ClassVar[str]
+    #: The keys under which it is saved, and their attributes.
+    stored: ClassVar[dict[str, str]] = {
+        "link": "link", "dispersion": "dispersion", "estimated": "estimated", "bounds": "bounds",
+    }  # fmt: skip
+    support: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
+    #: What the response may be, in words, for the error when `allows` fails.
+    allowed: ClassVar[str] = "any number"
+    #: True if the dispersion is the usual scale; if not, the distribution has a shape of its own.
+    dispersion_is_scale: ClassVar[bool] = True
+    dispersion_range: ClassVar[tuple[float, float]] = (1e-100, 1e100)
+
+    @property
+    def n_predictors(self) -> int:
+        return 1
+
+    @property
+    def n_outputs(self) -> int:
+        return 1
+
+    @property
+    def n_cuts(self) -> int:
+        return 0
+
+    @property
+    def has_likelihood(self) -> bool:
+        return True
+
+    @property
+    def scale(self) -> float:
+        return self.dispersion if self.dispersion_is_scale else 1.0
+
+    @property
+    def estimates_shape(self) -> bool:
+        """Whether a parameter other than the scale is estimated, which changes the deviance."""
+        return len(self.free) > self.dispersion_is_scale
+
+    @property
+    def has_log_link(self) -> bool:
+        return is_log(self.link)
+
+    @property
+    def is_probability(self) -> bool:
+        return self.support == (0, 1)
+
+    def is_one_draw(self, precision: Array) -> bool:
+        """Whether y is one class among several, so that its mean is all there is to know."""
+        return bool(self.is_probability and not self.estimated and precision.max() <= 1)
+
+    def link_unit(self, mean: Array, variance: Array, counts: Array) -> float:
+        """A large change on the link scale: the scatter of y there, but at most 1 for a log."""
+        if self.is_probability:
+            return 1.0
+        information = np.average(1 / (variance[0] * self.link.deriv(mean[0]) ** 2), weights=counts)
+        return float(max(information, self.has_log_link) ** -0.5)
+
+    def allows(self, y: Array) -> Array:
+        return (y >= self.support[0]) & (y <= self.support[1])
+
+    def prepared(self: F, y: Array) -> F:
+        """A copy that knows how far the mean may stray, for links that do not confine it."""
+        positive = self.support[0] == 0 or (getattr(self.link, "power", None) != 1 and y.min() >= 0)
+        if not positive or y.max() <= 0:
+            return self
+        if self.support[1] == 1:
+            return replace(self, bounds=(1e-9, 1 - 1e-9))
+        return replace(self, bounds=(1e-9 * float(y[y > 0].min()), 3 * float(y.max())))
+
+    def start(self, y: Array, weights: Array) -> tuple[Array, Array]:
+        """Linear predictors (L,) and cut points (C,) of the model without covariates."""
+        return np.asarray(self.link(y @ weights / weights.sum()), float), np.zeros(0)
+
+    def at_nodes(self, rows: Array, nodes: Array, cuts: Array) -> AtNodes:
+        """Evaluate at eta = rows (L, m) + nodes (L, J, m or 1)."""
+        mean, slope = inverse_link(self.link, rows[0], nodes[0], self.support, self.bounds)
+        return AtNodes(mean[None], slope[None, None])
+
+    def factorise(self, rows: Array, nodes: Array) -> tuple[Array, Array] | None:
+        """The mean as a (m,) factor by row times a (J,) factor by node, if it is such a product."""
+        return factorise(self.link, rows[0], nodes[0]) if self.support[1] == np.inf else None
+
+    def variance_parts(self, mean: Array) -> tuple[Array | float, Array | float]:
+        """The known and the scaled part of the variance function."""
+        raise NotImplementedError
+
+    def variance(self, mean: Array) -> Array:
+        known, scaled = self.variance_parts(mean)
+        return np.asarray(known + self.dispersion * scaled)
+
+    def mixed_variance(
+        self,
+        mean: Array,
+        spread: Callable[[], Array],
+        power_mean: Callable[[float], Array],
+        precision: Array,
+    ) -> tuple[Array, Array]:
+        """Equation 13 as (known, scaled): only the scaled part carries the dispersion.
+
+        Over the nodes, the (K, m) node means have this `mean`, the variance `spread()` and the
+        raw moments `power_mean(p)`. The default holds for quadratic variance functions, whose
+        average over any distribution is their average at its mean - sd and mean + sd.
+        """
+        sd = np.sqrt(variance := spread())
+        below, above = self.variance_parts(mean - sd), self.variance_parts(mean + sd)
+        half = np.full(mean.shape, 0.5) / precision
+        return variance + (below[0] + above[0]) * half, (below[1] + above[1]) * half
+
+    def unit_deviance(self, y: Array, mean: Array) -> Array:
+        """Elementwise, and broadcasting."""
+        raise NotImplementedError
+
+    def deviance(self, y: Array, mean: Array, weights: Array) -> float:
+        return float((self.unit_deviance(y, mean) @ weights).sum())
+
+    def saturated(self, y: Array, precision: Array) -> Array:
+        """The log density of y (m,) when its mean is y: the part free of the mean."""
+        raise NotImplementedError
+
+    def log_density(self, y: Array, at: AtNodes, precision: Array) -> Array:
+        """(J, m) log densities of y (K, m) at the linear predictors that gave `at`."""
+        return self.log_density_by_mean(y, at.mean, precision)
+
+    def scores(
+        self, y: Array, at: AtNodes, precision: Array, shares: Array
+    ) -> tuple[Array, Array | None]:
+        """Its derivatives by the linear predictors (L, J, m) and the cut points (C, J, m),
+        times each node's `shares`."""
+        by_mean = (self.score_by_mean(y, at.mean, precision) * shares)[:, None]
+        by_eta = by_mean * at.slope
+        by_cut = None if at.cut_slope is None else (by_mean * at.cut_slope).sum(axis=0)
+        return by_eta[0] if len(by_eta) == 1 else by_eta.sum(axis=0), by_cut
+
+    def log_density_by_mean(self, y: Array, node_means: Array, precision: Array) -> Array:
+        """(J, m) log densities of y (K, m) at node means (K, J, m)."""
+        kernel = self.unit_deviance(y[0], node_means[0]) * (-0.5 * precision / self.scale)
+        return kernel + self.saturated(y[0], precision)
+
+    def score_by_mean(self, y: Array, node_means: Array, precision: Array) -> Array:
+        """(K, J, m) derivatives of the log density by the means."""
+        return (y[:, None] - node_means) * precision / self.variance(node_means)
+
+    @property
+    def free(self) -> Array:
+        """The estimated parameters, on an unbounded scale. Log dispersion comes first."""
+        return np.log([self.dispersion]) if self.estimated else np.zeros(0)
+
+    def with_free(self: F, free: Array) -> F:
+        if not self.estimated:
+            return self
+        low, high = self.dispersion_range
+        return replace(self, dispersion=min(max(float(np.exp(free[0])), low), high))
+
+    def free_scores(self, y: Array, node_means: Array, precision: Array, shares: Array) -> Array:
+        """(len(free), m) derivatives of the log density by `free`, averaged under `shares`."""
+        if self.estimates_shape:
+            return self._differences(
+                lambda f: np.einsum(
+                    "jm,jm->m", f.log_density_by_mean(y, node_means, precision), shares
+                )
+            )
+        deviance = np.einsum("jm,jm->m", self.unit_deviance(y[0], node_means[0]), shares)
+        kernel = 0.5 * precision / self.dispersion * deviance
+        return kernel + self._differences(lambda family: family.saturated(y[0], precision))
+
+    def _differences(self: F, function: Callable[[F], Array]) -> Array:
+        steps = _DIFFERENCE * np.eye(len(self.free))
+        above, below = (
+            [function(self.with_free(self.free + s)) for s in side] for side in (steps, -steps)
+        )
+        return (np.array(above) - np.array(below)) / (2 * _DIFFERENCE)
+
+    def shapes(self) -> dict[str, float]:
+        """Parameters other than the scale, by the names that users know."""
+        return {}
+
+    def to_statsmodels(self) -> Any:
+        """A new statsmodels family with these parameters, or None if there is no such family."""
+        return None

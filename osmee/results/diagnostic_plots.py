@@ -1,0 +1,68 @@
+"""The diagnostic figure: residuals, the error model against its readings, and the iterations."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.calibration.densities import densities
+from osmee.fitting.fitted import Fitted
+from osmee.results.plots import panels, plain
+
+_MOST_POINTS = 5000
+
+
+def plot_diagnostics(fitted: Fitted, mean: Array, pearson: Array, ax: Any) -> Any:
+    """`mean` and `pearson` are (K, n)."""
+    predictors = fitted.setup.error_model.predictors if fitted.corrected else ()
+    figure, axes = panels(2 + len(predictors), ax)
+    _residuals(axes[0], mean.ravel(), pearson.ravel())
+    for number, panel in enumerate(axes[1:-1]):
+        _distribution(panel, fitted, number)
+    _iterations(axes[-1], fitted.estimate.history)
+    return figure
+
+
+def _residuals(ax: Any, mean: Array, pearson: Array) -> None:
+    order = np.argsort(mean, kind="stable")
+    shown = order[:: -(-len(order) // _MOST_POINTS)]
+    ax.plot(mean[shown], pearson[shown], ".", color="0.55", ms=3, alpha=0.5)
+    bins = np.array_split(order, int(np.clip(len(order) // 30, 1, 20)))
+    centres, averages = ([values[rows].mean() for rows in bins] for values in (mean, pearson))
+    errors = [2 * pearson[rows].std() / np.sqrt(len(rows)) for rows in bins]
+    ax.errorbar(centres, averages, errors, fmt="o", color="C0", ms=4, label="binned mean ± 2 SE")
+    ax.axhline(0, color="0.2", lw=0.8)
+    ax.set(title="Residuals", xlabel="fitted mean, given the readings", ylabel="Pearson residual")
+    ax.legend(frameon=False, fontsize="small")
+
+
+def _distribution(ax: Any, fitted: Fitted, number: int) -> None:
+    model, sample = fitted.setup.error_model, fitted.setup.inputs.training
+    spec = model.predictors[number].spec
+    curves = densities(model, number, sample.readings, sample.counts)
+    bins = int(np.clip(np.sqrt(len(curves.values)), 10, 50))
+    ax.hist(
+        curves.values, bins, weights=curves.counts, density=True, color="0.85", label="readings"
+    )
+    if curves.reading is not None:
+        ax.plot(curves.grid, curves.reading, color="0.2", ls="--", label="readings, as fitted")
+    ax.plot(curves.grid, curves.true, color="C0", lw=2, label="true value")
+    name = f"log {spec.reading}" if spec.error == "multiplicative" else spec.reading
+    ax.set(title=plain(f"Distribution of x in {spec.label}"), xlabel=plain(name), ylabel="density")
+    ax.legend(frameon=False, fontsize="small")
+
+
+def _iterations(ax: Any, history: dict[str, Array]) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    numbers, steps = np.arange(1, len(history["step"]) + 1), np.maximum(history["step"], 1e-12)
+    ax.semilogy(numbers, steps, "o-", color="C0", ms=4)
+    kept = history["selected"]
+    ax.semilogy(
+        numbers[kept], steps[kept], "o", color="C3", mfc="none", ms=11, label="iteration kept"
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(title="Iterations", xlabel="iteration", ylabel="step still to go (standard errors)")
+    ax.legend(frameon=False, fontsize="small")

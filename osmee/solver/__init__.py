@@ -1,0 +1,1 @@
+"""Coefficients and lambdas, from arrays alone."""

@@ -1,0 +1,155 @@
+"""Blocks of rows: coefficients to linear predictors at the nodes, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TypeVar
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee._runtime import thread_map
+from osmee.quadrature.nodes import Nodes, Rule
+from osmee.responses.family import Family
+from osmee.solver.problem import Layout, Problem
+from osmee.terms.term import TermAtNodes
+
+T = TypeVar("T")
+
+_EXACT_CELLS = 300_000
+_LARGER = 6
+_THREADED_CELLS = 1_500_000
+#: Blocks are kept between passes within this allowance, and rebuilt each time beyond it.
+_CACHE_BYTES, _CACHE_BYTES_PER_ROW = 250e6, 500
+
+
+class Block:
+    """Some rows of a problem with their nodes. Exact rows have one node, of weight one."""
+
+    def __init__(self, problem: Problem, source: slice | Callable[[], Nodes]) -> None:
+        self.rows: slice | Array
+        if isinstance(source, slice):
+            self.nodes, self.rows = None, source
+        else:
+            self.nodes = source()
+            self.rows = self.nodes.rows
+        self.response, self.exact = problem.response[:, self.rows], problem.exact[:, self.rows]
+        self.precision, self.counts = problem.precision[self.rows], problem.counts[self.rows]
+        self.offset, self.size = problem.offset[self.rows], len(self.counts)
+        self.exact_columns = problem.exact_columns
+        self.weights, self.starts, self.inner = np.ones((1, self.size)), None, 1
+        self.terms: list[tuple[slice, TermAtNodes]] = []
+        self.nbytes = 0
+        if (nodes := self.nodes) is not None:
+            self.weights, self.starts, self.inner = nodes.weights, nodes.starts, nodes.inner
+            self.terms = [(term.columns, term.at(nodes)) for term in problem.terms]
+            self.nbytes = nodes.weights.nbytes + sum(term.nbytes for _, term in self.terms)
+        self.codes, self.effect_values = np.zeros(0, int), np.zeros((0, self.size))
+        if problem.effects is not None:
+            self.codes = problem.effects.codes[self.rows]
+            self.effect_values = problem.effects.values[:, self.rows]
+
+    @cached_property
+    def owner(self) -> Array:
+        """Each row's subject, counted within the block."""
+        assert self.starts is not None
+        return np.repeat(np.arange(len(self.starts)), np.diff(self.starts, append=self.size))
+
+    @property
+    def unit_codes(self) -> Array:
+        """The random block's level for each subject or, if rows share nothing, for each row."""
+        return self.codes if self.starts is None or not len(self.codes) else self.codes[self.starts]
+
+    @cached_property
+    def log_weights(self) -> Array:
+        return np.log(self.weights)
+
+    def predictors(self, layout: Layout, coef: Array) -> tuple[Array, Array]:
+        """The linear predictors as a part by row (L, m) and a part by node (L, J, m or 1)."""
+        design = coef[layout.design].reshape(layout.predictors, layout.width)
+        by_row = design[:, self.exact_columns] @ self.exact + self.offset
+        if layout.depth:
+            effects = layout.random(coef)[self.codes].reshape(self.size, layout.predictors, -1)
+            by_row += np.einsum("mld,dm->lm", effects, self.effect_values) * (self.codes >= 0)
+        by_node = np.zeros((layout.predictors, 1, 1))
+        for columns, term in self.terms:
+            by_node = by_node + term.values(design[:, columns])
+        return by_row, by_node
+
+    def contract(
+        self, layout: Layout, weights: Array, extra: int = 0, node_factor: Array | None = None
+    ) -> Array:
+        """Chain (L, J, m) derivatives by eta, times a (J,) `node_factor` if the nodes are shared,
+        through to the coefficients.
+
+        The result has a column per row of data. Its rows are the fixed coefficients, `extra`
+        spare rows, then the L d random effects of that row's level. Those that eta does not
+        involve are zero.
+        """
+        n_fixed = layout.n_fixed + extra
+        factor = np.ones(weights.shape[1]) if node_factor is None else node_factor
+        out = np.empty((n_fixed + layout.predictors * layout.depth, self.size))
+        out[layout.design.stop : n_fixed] = 0
+        for predictor, own in enumerate(weights):
+            part = out[predictor * layout.width : (predictor + 1) * layout.width]
+            total = factor @ own if len(own) > 1 else own[0] * factor
+            if self.terms:
+                part[self.exact_columns] = self.exact * total
+            else:
+                np.multiply(self.exact, total, out=part)
+            for columns, term in self.terms:
+                term.contract(own, factor, part[columns])
+            first = n_fixed + predictor * layout.depth
+            out[first : first + layout.depth] = self.effect_values * total
+        return out
+
+    def motions(self, layout: Layout, coef: Array) -> dict[int, tuple[Array, Array]]:
+        """By predictor, how eta (L, J, m or 1) moves with each row's mean and with its log SD."""
+        assert self.nodes is not None
+        design = coef[layout.design].reshape(layout.predictors, layout.width)
+        slopes: dict[int, Array] = {}
+        for columns, term in self.terms:
+            for predictor, slope in term.slopes(design[:, columns]).items():
+                slopes[predictor] = slopes.get(predictor, 0) + slope
+        result = {}
+        for predictor, slope in slopes.items():
+            shift, stretch = self.nodes.motions(predictor)
+            result[predictor] = (slope * shift, slope * stretch)
+        return result
+
+
+class Blocks:
+    """All rows of a problem, in blocks that fit the processor's cache."""
+
+    def __init__(self, problem: Problem, family: Family, rule: Rule) -> None:
+        self.problem, self.rule = problem, rule
+        self._sources: list[slice | Callable[[], Nodes]]
+        outputs = family.n_outputs * family.n_predictors
+        if problem.posterior is None:
+            step = max(256, _EXACT_CELLS // ((problem.width + 1) * outputs))
+            self._sources = [slice(at, at + step) for at in range(0, problem.n_rows, step)]
+            cells = _EXACT_CELLS // 2
+        else:
+            # Larger blocks leave the interpreter's lock free for longer, which threads need.
+            cells = max(rule.cells * (_LARGER if problem.n_rows > 50_000 else 1) // outputs, 8000)
+            self._sources = [*problem.posterior.plan(replace(rule, cells=cells))]
+        self._large = len(self._sources) * cells > _THREADED_CELLS and problem.n_rows > 2000
+        self._allowance = _CACHE_BYTES + _CACHE_BYTES_PER_ROW * problem.n_rows
+        self._kept: dict[int, Block] = {}
+        self._spent = 0
+
+    def _visit(self, function: Callable[[Block], T], keep: bool, number: int) -> T:
+        block = self._kept.get(number)
+        if block is None:
+            block = Block(self.problem, self._sources[number])
+            if keep and self._spent < self._allowance:
+                self._kept[number] = block
+                self._spent += block.nbytes
+        return function(block)
+
+    def map(self, function: Callable[[Block], T], keep: bool = True, most: int = 0) -> Iterator[T]:
+        """Apply `function` to every block in order, or to about `most` evenly spread ones."""
+        numbers = range(0, len(self._sources), max(1, len(self._sources) // most) if most else 1)
+        return thread_map(partial(self._visit, function, keep), numbers, self._large)

@@ -1,0 +1,161 @@
+"""The two objectives. Each turns coefficients into a working model, and judges a trial step."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.responses.family import Family
+from osmee.solver.blocks import Blocks
+from osmee.solver.dispersion import overdispersed, rescaled, tilted
+from osmee.solver.likelihood import block_scores, integration_errors
+from osmee.solver.moments import Influences, Moments
+from osmee.solver.problem import Layout
+from osmee.solver.smoothing.prior import Priors, WigglePrior
+from osmee.solver.state import Scorer, State, make_pass
+from osmee.solver.steps import StepLimits
+from osmee.solver.working_model import Solution
+
+
+class Near(NamedTuple):
+    """Where a pass is made: under these precisions, near the solution `guide`, and on the nodes
+    of the pass `like`. Only an objective that integrates random effects out depends on it."""
+
+    precisions: Array
+    guide: Solution | None = None
+    like: State | None = None
+
+
+class Objective(ABC):
+    """What the Newton loop needs. `joint` says that it has a value, and not only a gradient."""
+
+    joint: ClassVar[bool]
+    #: The most by which the nodes of the true values may be multiplied.
+    most_refine = 64
+
+    def __init__(self, blocks: Blocks, family: Family) -> None:
+        self.blocks, self.problem = blocks, blocks.problem
+        self.layout = Layout(self.problem, family, self.joint or family.estimates_shape)
+        self.limits = StepLimits(self.problem, self.layout, family)
+        sees_scatter = self.joint and not family.is_one_draw(self.problem.precision)
+        self.priors = Priors(self.problem, self.layout, family, sees_scatter)
+        #: The penalties whose coefficients are held at their modes.
+        self.at_modes = list(range(len(self.layout.penalties)))
+        #: Whether the family's own parameters are among the coefficients.
+        self.solves_family = self.layout.free.stop > self.layout.free.start
+
+    @abstractmethod
+    def evaluate(
+        self, coef: Array, family: Family, near: Near, influences: Influences | None = None
+    ) -> State: ...
+
+    @abstractmethod
+    def adjust(self, state: State, edf: Array) -> tuple[State, float]:
+        """Re-estimate the dispersion. Also returns the mean relative change in the variances."""
+
+    @abstractmethod
+    def accepts(self, state: State, trial: State, solution: Solution) -> bool:
+        """Whether a step has not overshot."""
+
+    def wiggles(self, state: State) -> dict[int, WigglePrior]:
+        return self.priors.wiggles(state.family, state.mean, state.variance * state.excess)
+
+    def variance_covariance(self, state: State, solution: Solution, penalty: int) -> Array | float:
+        """What the uncertainty of a random effect's variance adds to the covariance."""
+        return 0.0
+
+    def _pass(
+        self,
+        coef: Array,
+        family: Family,
+        influences: Influences | None,
+        scorer: Scorer | None,
+        share: float = 1.0,
+    ) -> State:
+        if self.solves_family:
+            family, coef = family.with_free(coef[self.layout.free]), coef.copy()
+            coef[self.layout.free] = family.free
+        state = make_pass(self.blocks, self.layout, coef, family, influences, scorer, share)
+        return replace(state, llf=state.llf - self.priors.restrain(coef, state.working))
+
+    def _allow_for_edf(self, state: State, edf: Array) -> State:
+        if not self.solves_family:
+            return state
+        penalised = sum(edf[self.layout.penalties[penalty]].sum() for penalty in self.at_modes)
+        return tilted(state, self.problem, self.layout.free, edf.sum(), penalised)
+
+    def _tilt(self, state: State, trial: State) -> float:
+        return float(state.tilt * (trial.coef - state.coef)[self.layout.free][:1].sum())
+
+    def _climbs(self, state: State, trial: State, solution: Solution) -> bool:
+        """The gain is taken by the trapezoid rule on the score along the step."""
+        step, ridge = trial.coef - state.coef, solution.ridge
+        before = step @ (state.working.gradient - ridge * state.coef)
+        pull = step @ trial.working.gradient + self._tilt(state, trial)
+        after = pull / state.excess - step @ (ridge * trial.coef)
+        return bool(before + after > -1e-3 - 0.5 * abs(before))
+
+
+class QuasiLikelihood(Objective):
+    """The paper's estimator: match the mean of y given w, weighing by its variance.
+
+    A family's shape comes from the likelihood. So does the rest as the noise vanishes, since a
+    fit without noise maximises it.
+    """
+
+    joint = False
+
+    def evaluate(
+        self, coef: Array, family: Family, near: Near, influences: Influences | None = None
+    ) -> State:
+        scorer = block_scores if self.solves_family else None
+        return self._pass(coef, family, influences, scorer, 1 - self.problem.noisiness)
+
+    def adjust(self, state: State, edf: Array) -> tuple[State, float]:
+        state = self._allow_for_edf(state, edf)
+        if state.family.is_one_draw(self.problem.precision):
+            return state, 0.0
+        if self.solves_family or not state.family.estimated:
+            return overdispersed(state, self.problem, edf.sum()), 0.0
+        return rescaled(state, self.problem, edf.sum())
+
+    def accepts(self, state: State, trial: State, solution: Solution) -> bool:
+        """A wild step can silence the score by inflating the variances. The deviance catches it."""
+        if not (trial.working.is_finite() and np.isfinite(trial.deviance)):
+            return False
+        family, deviance, unit = state.family, trial.deviance, state.family.scale * state.excess
+        if self.solves_family:
+            weights = self.problem.counts * self.problem.precision
+            deviance = family.deviance(self.problem.response, trial.mean, weights)
+        relief = unit * max(solution.ridge @ (state.coef**2 - trial.coef**2), 0)
+        bounded = deviance <= 1.1 * state.deviance + 2 * relief + 1e-9 * unit
+        return bool(bounded) and self._climbs(state, trial, solution)
+
+
+class Likelihood(Objective):
+    """Penalised marginal likelihood, with the family's parameters among the coefficients."""
+
+    joint = True
+
+    def evaluate(
+        self, coef: Array, family: Family, near: Near, influences: Influences | None = None
+    ) -> State:
+        return self._pass(coef, family, influences, block_scores)
+
+    def adjust(self, state: State, edf: Array) -> tuple[State, float]:
+        return self._allow_for_edf(state, edf), 0.0
+
+    def accepts(self, state: State, trial: State, solution: Solution) -> bool:
+        rounding = 1e-7 + 1e-13 * abs(state.llf)
+        return trial.working.is_finite() and self._gain(state, trial, solution) > -rounding
+
+    def integration_errors(self, moments: Moments, near: Near) -> Array:
+        return integration_errors(moments)
+
+    def _gain(self, state: State, trial: State, solution: Solution) -> float:
+        gain = trial.llf - state.llf - 0.5 * solution.ridge @ (trial.coef**2 - state.coef**2)
+        return float(gain + self._tilt(state, trial))

@@ -1,0 +1,128 @@
+"""A model as arrays, and the order of its coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.quadrature.posterior import Posterior
+from osmee.responses.family import Family
+from osmee.terms.term import NoisyTerm, Penalty
+
+#: The unknown share of x's variance from which a fit is treated as fully noisy.
+_NOISY = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """The random effects that are solved block by block: d of them for each level.
+
+    `codes` (n,) is each row's level, or -1 for an unseen one; `values` is (d, n).
+    """
+
+    codes: Array
+    values: Array
+    levels: int
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything that the solver knows.
+
+    Attributes
+    ----------
+    response : (K, n) array
+    precision, counts, offset : (n,) arrays
+        Variance weights, frequency weights and the offset.
+    exact : (p0, n) array
+        The columns that are known, which sit at `exact_columns` among all `width` columns.
+    terms : tuple of NoisyTerm
+        The other columns.
+    """
+
+    response: Array
+    precision: Array
+    counts: Array
+    offset: Array
+    exact: Array
+    exact_columns: Array
+    width: int
+    terms: tuple[NoisyTerm, ...]
+    penalties: tuple[Penalty, ...]
+    effects: Effects | None
+    posterior: Posterior | None
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.counts)
+
+    @cached_property
+    def nobs(self) -> float:
+        return float(self.counts.sum())
+
+    @property
+    def subjects(self) -> Array | None:
+        """Each row's subject, if rows share an unknown value."""
+        return None if self.posterior is None else self.posterior.subjects
+
+    @cached_property
+    def n_units(self) -> float:
+        """The number of subjects if rows share true values, and otherwise of observations."""
+        return self.nobs if self.subjects is None else float(self.subjects.max() + 1)
+
+    @cached_property
+    def noisiness(self) -> float:
+        """From 0 to 1, so that what is done on account of noise fades out as the noise does."""
+        if self.posterior is None:
+            return 0.0
+        share = max(self.posterior.marginals[q].unknown_share for q in self.posterior.noisy)
+        return min(share / _NOISY, 1.0)
+
+
+class Layout:
+    """Places in the flat coefficient vector.
+
+    The fixed part holds each linear predictor's columns, the cut points, then the family's free
+    parameters if they are solved for jointly. The random part follows, level by level. Lambdas
+    are ordered by predictor, and within it the penalised runs, then the block's effects.
+    """
+
+    def __init__(self, problem: Problem, family: Family, joint: bool = False) -> None:
+        self.predictors, self.width = family.n_predictors, problem.width
+        self.design = slice(0, self.predictors * self.width)
+        self.cuts = slice(self.design.stop, self.design.stop + family.n_cuts)
+        self.free = slice(self.cuts.stop, self.cuts.stop + (len(family.free) if joint else 0))
+        self.n_fixed = self.free.stop
+        effects = problem.effects
+        self.levels, self.depth = (
+            (0, 0) if effects is None else (effects.levels, len(effects.values))
+        )
+        self.size = self.n_fixed + self.levels * self.predictors * self.depth
+        #: For each lambda, the coefficients that it penalises, and whose they are.
+        self.penalties: list[slice] = []
+        self.owners: list[Penalty] = []
+        stride = self.predictors * self.depth
+        for predictor in range(self.predictors):
+            base = predictor * self.width
+            runs = (penalty.columns for penalty in problem.penalties)
+            self.penalties += [slice(base + run.start, base + run.stop) for run in runs]
+            first = self.n_fixed + predictor * self.depth
+            self.penalties += [slice(first + d, self.size, stride) for d in range(self.depth)]
+            self.owners += [*problem.penalties, *[Penalty(slice(0), random=True)] * self.depth]
+
+    def in_block(self, penalty: int) -> bool:
+        return bool(self.penalties[penalty].start >= self.n_fixed)
+
+    def random(self, flat: Array) -> Array:
+        """The (levels, L d) view of the random part."""
+        return flat[self.n_fixed :].reshape(self.levels, self.predictors * self.depth)
+
+    def ridge(self, precisions: Array) -> Array:
+        """The diagonal of the penalty matrix."""
+        ridge = np.zeros(self.size)
+        for place, precision in zip(self.penalties, precisions, strict=True):
+            ridge[place] = precision
+        return ridge

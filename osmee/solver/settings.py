@@ -1,0 +1,21 @@
+"""What the caller asked of a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from osmee._arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """`lambdas` has one entry for each penalty: NaN where `smoothing` is to choose it."""
+
+    method: str
+    smoothing: str
+    lambdas: Array
+    select: str
+    draws: int | None
+    seed: int
+    maxiter: int
+    tol: float

@@ -1,0 +1,1 @@
+"""Where lambda is chosen."""

@@ -1,0 +1,104 @@
+"""The two weak priors, both on what noise hides: how far a curve moves within one row's error.
+
+That spread vanishes with the noise, and so do the priors.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from osmee._arrays import Array, weighted_quantile
+from osmee.responses.family import Family
+from osmee.solver.problem import Layout, Problem
+from osmee.solver.working_model import WorkingModel
+from osmee.terms.term import NoisyTerm
+
+#: The SD of the logistic distribution. A hidden spread beyond it dominates a 0/1 response's own
+#: randomness, so that the data can hardly tell one steep slope from another.
+_LOGISTIC_SD = np.pi / 3**0.5
+#: Rates of the exponential prior on hidden wiggles. The first gives 5% to more than one unit. The
+#: second has a mean of one unit, for an engine that sees those wiggles in the scatter of y.
+_RATE, _RATE_IF_SEEN = 3.0, 1.0
+_QUANTILES = (np.arange(15) + 0.5) / 15
+_SCORES, _MASSES = 3**0.5 * np.arange(-1, 2), np.array([1, 4, 1]) / 6
+
+
+class WigglePrior(NamedTuple):
+    """A prior on a, the root mean square of a curve's hidden wiggles, in units of the link.
+
+    `variance` is a^2 under a precision of 1, and `least` the smallest a that data could show.
+    """
+
+    variance: float
+    least: float
+    rate: float
+
+    def log_density(self, log_precision: Array) -> tuple[Array, Array, Array]:
+        """The log density of a, and its first two derivatives by the log precision."""
+        size = np.sqrt(self.variance * np.exp(-log_precision))
+        share = size / (size + self.least)
+        return (
+            np.log(size + self.least) - self.rate * size,
+            -0.5 * (share - self.rate * size),
+            0.25 * (share * (1 - share) - self.rate * size),
+        )
+
+
+def hidden_variances(problem: Problem, term: NoisyTerm) -> Array:
+    """By column of the model matrix, a term's variance over a typical row's true values."""
+    assert problem.posterior is not None
+    points = []
+    for marginal in (problem.posterior.marginals[q] for q in term.inputs):
+        counts = marginal.units.counts
+        sd = float(np.average(marginal.sd**2, weights=counts)) ** 0.5
+        x = weighted_quantile(marginal.mean, counts, _QUANTILES) + sd * _SCORES[:, None]
+        points.append(marginal.to_x(x.ravel()))
+    values = term.design(*points).reshape(len(_SCORES), len(_QUANTILES), -1)
+    deviation = values - np.tensordot(_MASSES, values, 1)
+    by = term.multiplier
+    size = 1.0 if by is None else np.average(by**2, weights=problem.counts * (by != 0) + 1e-300)
+    return np.pad(
+        size * np.tensordot(_MASSES, deviation**2, 1).mean(axis=0), (term.columns.start, 0)
+    )
+
+
+class Priors:
+    def __init__(self, problem: Problem, layout: Layout, family: Family, seen: bool) -> None:
+        self._counts = problem.counts
+        hidden = {term: hidden_variances(problem, term) for term in problem.terms}
+        least, rate = problem.nobs**-0.5, _RATE_IF_SEEN if seen else _RATE
+        self._wiggles = {
+            number: WigglePrior(hidden[owner.term][owner.columns].sum(), least, rate)
+            for number, owner in enumerate(layout.owners)
+            if owner.term is not None
+        }
+        lines = [
+            (base + column, hidden[term][column] ** 0.5 / _LOGISTIC_SD)
+            for term in (problem.terms if family.is_probability else ())
+            for column in range(term.null_space.start, term.null_space.stop)
+            for base in range(0, layout.design.stop, layout.width)
+        ]
+        self._lines = np.array([place for place, _ in lines], np.intp)
+        self._spreads = np.array([spread for _, spread in lines])
+
+    def wiggles(self, family: Family, mean: Array, variance: Array) -> dict[int, WigglePrior]:
+        """The prior of each noisy curve's lambda, by penalty, given y's fitted moments."""
+        if not self._wiggles:
+            return {}
+        unit = family.link_unit(mean, variance, self._counts)
+        return {at: p._replace(variance=p.variance / unit**2) for at, p in self._wiggles.items()}
+
+    def restrain(self, coef: Array, working: WorkingModel) -> float:
+        """Add to `working` the penalty on steep probabilities, and return it.
+
+        Noise blurs even a step into a gentle slope. If by chance the data are steeper than that,
+        the best slope is infinite. So the excess of a line's hidden spread over the logistic SD
+        is taken as normal, with that SD.
+        """
+        lines, spreads = self._lines, self._spreads
+        excess = np.sign(coef[lines]) * np.maximum(np.abs(coef[lines]) * spreads - 1, 0)
+        working.gradient[lines] -= excess * spreads
+        working.hessian[lines, lines] += (excess != 0) * spreads**2
+        return float(excess @ excess / 2)

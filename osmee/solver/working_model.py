@@ -1,0 +1,237 @@
+"""The working linear model (equation 14) as normal equations, and their penalised solution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from osmee._arrays import Array
+from osmee.solver.problem import Layout
+
+
+class Contribution(NamedTuple):
+    """One block's share of a `WorkingModel`. `random` has a row for each level in `levels`."""
+
+    hessian: Array
+    levels: Array
+    random: Array
+
+
+def outer_products(rows: Array, n_fixed: int, codes: Array) -> Contribution:
+    """Sum the outer products of the columns of `rows`, keeping each level's effects apart."""
+    fixed, effects = rows[:n_fixed], rows[n_fixed:]
+    if len(effects) == 0:
+        return Contribution(fixed @ fixed.T, codes, effects)
+    levels, local = np.unique(codes, return_inverse=True)
+    by_row, shape = np.ascontiguousarray(rows.T), (len(levels), len(codes))
+    starts = np.arange(len(codes) + 1)
+    sums = [sparse.csc_matrix((effect, local, starts), shape=shape) @ by_row for effect in effects]
+    return Contribution(fixed @ fixed.T, levels, np.stack(sums, axis=1))
+
+
+@dataclass(eq=False)
+class WorkingModel:
+    """A quadratic model of the log (quasi-)likelihood around some coefficients.
+
+    Attributes
+    ----------
+    hessian : (P, P) array
+        Information on the fixed coefficients: M'WM.
+    random : (levels, D, P + D) array
+        For each level, its effects' information with the fixed coefficients and each other.
+    gradient : array
+        Flat, like the coefficients.
+    rss : float
+        The weighted residual sum of squares at those coefficients.
+    """
+
+    hessian: Array
+    random: Array
+    gradient: Array
+    rss: float = 0.0
+
+    @classmethod
+    def empty(cls, layout: Layout, extra: int = 0) -> WorkingModel:
+        fixed, depth = layout.n_fixed + extra, layout.predictors * layout.depth
+        return cls(
+            np.zeros((fixed, fixed)),
+            np.zeros((layout.levels, depth, fixed + depth)),
+            np.zeros(layout.size),
+        )
+
+    def add(self, part: Contribution) -> None:
+        self.hessian += part.hessian
+        if self.random.size:
+            self.random[part.levels] += part.random
+
+    def scaled(self, factor: float) -> WorkingModel:
+        return WorkingModel(*(factor * part for part in vars(self).values()))
+
+    def without_extra(self, n_fixed: int) -> WorkingModel:
+        spare = np.arange(n_fixed, len(self.hessian))
+        random = np.delete(self.random, spare, axis=2)
+        return WorkingModel(self.hessian[:n_fixed, :n_fixed], random, self.gradient, self.rss)
+
+    def times(self, vector: Array) -> Array:
+        """The information times a flat vector."""
+        size = len(self.hessian)
+        fixed = self.hessian @ vector[:size]
+        if not self.random.size:
+            return fixed
+        effects, cross = vector[size:].reshape(self.random.shape[:2]), self.random[:, :, :size]
+        own = cross @ vector[:size] + (self.random[:, :, size:] @ effects[:, :, None])[:, :, 0]
+        return np.concatenate([fixed + np.einsum("ldp,ld->p", cross, effects), own.ravel()])
+
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.hessian.sum() + self.gradient.sum() + self.rss))
+
+
+class Cholesky:
+    """A factor of a symmetric matrix, nudged to be definite if rounding has spoilt that."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.scale = 1 / np.sqrt(np.maximum(matrix.diagonal(), 1e-150))
+        balanced = matrix * self.scale * self.scale[:, None]
+        for nudge in (1e-14, 1e-11, 1e-8, 1e-4, 1.0, float(len(matrix))):
+            balanced.flat[:: len(matrix) + 1] = 1 + nudge
+            self.factor, failed = lapack.dpotrf(balanced, lower=True)
+            if not failed:
+                break
+
+    def solve(self, right: Array) -> Array:
+        if right.size == 0:
+            return right
+        scale = self.scale if right.ndim == 1 else self.scale[:, None]
+        return np.asarray(lapack.dpotrs(self.factor, right * scale, lower=True)[0] * scale)
+
+    def inverse(self) -> Array:
+        root = lapack.dtrtri(self.factor, lower=True)[0] * self.scale
+        return np.asarray(root.T @ root)
+
+    def log_determinant(self) -> float:
+        return float(2 * np.log(self.factor.diagonal() / self.scale).sum())
+
+
+class Solution:
+    """A working model under one set of penalties, with the random block eliminated.
+
+    Attributes
+    ----------
+    conditional : (levels, D, D) array
+        Covariance of each level's effects, given the fixed coefficients.
+    gain : (levels, D, P) array
+        How far they fall when the fixed coefficients rise.
+    information, pull
+        What is left for the fixed coefficients: their information and gradient, without their
+        own penalty.
+    """
+
+    def __init__(
+        self, working: WorkingModel, layout: Layout, coef: Array, precisions: Array
+    ) -> None:
+        self.working, self.layout, self.coef, self.precisions = working, layout, coef, precisions
+        self.ridge = layout.ridge(precisions)
+        size = layout.n_fixed
+        self.information, self.pull = working.hessian, working.gradient[:size]
+        self.conditional, self.gain = working.random[:, :, size:], working.random[:, :, :size]
+        if layout.depth:
+            own = self.conditional + np.diag(layout.random(self.ridge)[0])
+            self.conditional = 1 / own if own.shape[1] == 1 else np.linalg.inv(own)
+            cross = self.gain
+            self.gain = self.conditional * cross if own.shape[1] == 1 else self.conditional @ cross
+            flat_gain = self.gain.reshape(-1, size)
+            self.information = self.information - cross.reshape(-1, size).T @ flat_gain
+            self.pull = self.pull - (working.gradient - self.ridge * coef)[size:] @ flat_gain
+
+    @cached_property
+    def factor(self) -> Cholesky:
+        return Cholesky(self.information + np.diag(self.ridge[: self.layout.n_fixed]))
+
+    @cached_property
+    def step(self) -> Array:
+        """The flat change that takes `coef` to the penalised optimum."""
+        return self.solve(self.working.gradient - self.ridge * self.coef)
+
+    @cached_property
+    def step_size(self) -> float:
+        """Its length in standard errors."""
+        return max(float(self.step @ self.times(self.step)), 0.0) ** 0.5
+
+    def solve(self, right: Array) -> Array:
+        """(H + penalty)^-1 times a flat vector."""
+        size = self.layout.n_fixed
+        if not self.layout.depth:
+            return self.factor.solve(right)
+        fixed = self.factor.solve(right[:size] - right[size:] @ self.gain.reshape(-1, size))
+        own = (self.conditional @ self.layout.random(right)[:, :, None])[:, :, 0]
+        return np.concatenate([fixed, (own - self.gain @ fixed).ravel()])
+
+    @cached_property
+    def covariance(self) -> Array:
+        """(H + penalty)^-1 for the fixed coefficients."""
+        return self.factor.inverse()
+
+    @cached_property
+    def _through_fixed(self) -> Array:
+        """The variance that each random effect inherits from the fixed coefficients."""
+        gain = self.gain.reshape(-1, self.layout.n_fixed)
+        return np.einsum("ip,ip->i", gain @ self.covariance, gain)
+
+    @cached_property
+    def random_variances(self) -> Array:
+        """The flat diagonal of (H + penalty)^-1, with zeros in the fixed coefficients' places."""
+        own = np.diagonal(self.conditional, axis1=1, axis2=2).ravel()
+        return np.pad(own + self._through_fixed, (self.layout.n_fixed, 0))
+
+    @cached_property
+    def edf(self) -> Array:
+        """Each coefficient's effective degrees of freedom: the diagonal of equation 16."""
+        size = self.layout.n_fixed
+        edf = np.ones(self.layout.size)
+        if self.ridge[:size].any():
+            edf[:size] -= self.ridge[:size] * self.covariance.diagonal()
+        if self.layout.depth:  # in a form that keeps its precision under a huge penalty
+            own = np.einsum("lde,lde->ld", self.working.random[:, :, size:], self.conditional)
+            edf[size:] = own.ravel() - self.ridge[size:] * self._through_fixed
+        edf[self.layout.free] = 0
+        return np.maximum(edf, 0)
+
+    def times(self, vector: Array) -> Array:
+        return self.working.times(vector) + self.ridge * vector
+
+    def log_occam_factor(self) -> float:
+        """What the Laplace approximation adds to the log likelihood at `coef`."""
+        size = self.layout.free.start  # the family's parameters are maximised, not integrated
+        factor = self.factor
+        if size < self.layout.n_fixed:
+            factor = Cholesky(self.information[:size, :size] + np.diag(self.ridge[:size]))
+        determinant = factor.log_determinant() - np.log(self.ridge[self.ridge > 0]).sum()
+        if self.layout.depth:
+            determinant -= np.linalg.slogdet(self.conditional)[1].sum()
+        return float(-0.5 * (determinant + self.ridge @ self.coef**2))
+
+    def profile(self, place: slice) -> Profile:
+        """Solve for all other fixed coefficients, leaving those at `place` unpenalised."""
+        size = self.layout.n_fixed
+        rest = np.concatenate([np.arange(place.start), np.arange(place.stop, size)])
+        cross = self.information[rest, place]
+        others = self.information[rest[:, None], rest] + np.diag(self.ridge[rest])
+        response = Cholesky(others).solve(cross) if len(rest) else cross
+        information = self.information[place, place] - cross.T @ response
+        pull = self.pull[place] - (self.pull[rest] - (self.ridge * self.coef)[rest]) @ response
+        embedding = np.zeros((size, len(pull)))
+        embedding[place], embedding[rest] = np.eye(len(pull)), -response
+        return Profile(information, pull + information @ self.coef[place], embedding)
+
+
+class Profile(NamedTuple):
+    """Normal equations for some coefficients, and how all (P, k) move with them."""
+
+    information: Array
+    right: Array
+    embedding: Array

@@ -1,0 +1,1 @@
+"""The columns of the model matrix, each term with its inputs, penalties and null space."""

@@ -1,0 +1,61 @@
+"""A curve of one unknown true value."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.bases.piecewise import Piecewise
+from osmee.quadrature.nodes import Nodes
+from osmee.terms.term import NoisyTerm, TermAtNodes
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyCurve(NoisyTerm):
+    basis: Piecewise
+
+    def design(self, *values: Array) -> Array:
+        return self.basis(*values)
+
+    def at(self, nodes: Nodes) -> TermAtNodes:
+        return _CurveAtNodes(self, nodes)
+
+
+class _CurveAtNodes:
+    """A small matrix if the rows share their nodes, and otherwise each node's piece."""
+
+    def __init__(self, curve: NoisyCurve, nodes: Nodes) -> None:
+        (self.input,), self.basis = curve.inputs, curve.basis
+        x = nodes.values[self.input]
+        self.shared, self.located, self.nbytes = x.shape[1] == 1, self.basis.locate(x), 3 * x.nbytes
+        self.multiplier = None if curve.multiplier is None else curve.multiplier[nodes.rows]
+
+    @cached_property
+    def _matrix(self) -> Array:
+        piece, distance = self.located
+        return np.einsum("jp,jpk->jk", distance ** np.arange(4), self.basis.coef[piece[:, 0]])
+
+    def _combine(self, basis: Piecewise, coef: Array) -> Array:
+        return np.array([basis.curve(*self.located, each) for each in coef])
+
+    def _multiplied(self, values: Array) -> Array:
+        return values if self.multiplier is None else values * self.multiplier
+
+    def values(self, coef: Array) -> Array:
+        if self.shared:
+            return self._multiplied((coef @ self._matrix.T)[:, :, None])
+        return self._multiplied(self._combine(self.basis, coef))
+
+    def slopes(self, coef: Array) -> dict[int, Array]:
+        return {self.input: self._multiplied(self._combine(self.basis.derivative, coef))}
+
+    def contract(self, weights: Array, node_factor: Array, out: Array) -> None:
+        if self.shared:
+            np.matmul(self._matrix.T * node_factor, weights, out=out)
+        else:
+            out[:] = self.basis.weighted_sum(*self.located, weights).T
+        if self.multiplier is not None:
+            out *= self.multiplier
