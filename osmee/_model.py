@@ -150,8 +150,7 @@ class GAM(Stateful):
         Warns
         -----
         OsmeeWarning
-            If the fit has not converged, the data are separated, or the likelihood engine finds
-            the family wrong.
+            If the fit has not converged, the data are separated, or the family does not suit them.
         """
         settings = check_options(self._state, method, smoothing, select, draws, seed, maxiter, tol)
         with numerics():

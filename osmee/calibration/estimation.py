@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from osmee._arrays import Array, robust_sd, weighted_variance
-from osmee._errors import OsmeeError
+from osmee._errors import OsmeeError, check_choice
 from osmee.calibration.error_model import (
     ErrorModel,
     Predictor,
@@ -51,6 +51,8 @@ def estimate_error_model(
     """`dimensions` are the largest k of each one's curves."""
     predictors, data, fits, units = [], [], [], []
     for spec, raw, k in zip(specs, readings, dimensions, strict=True):
+        if isinstance(spec.x_dist, str):
+            check_choice(f"{spec.label}: x_dist", spec.x_dist, ["auto", "normal", *ESTIMATORS])
         working, unit = working_scale(spec, raw), Units(counts, raw.subjects)
         design = estimate_design(spec, working, unit)
         own = calibrate(design, working, unit)

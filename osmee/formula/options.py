@@ -22,7 +22,6 @@ _ERROR = (*_SOURCES, "error", "x_dist", "given", "group")
 OPTIONS = {"me": (*_ERROR, *_SMOOTH), "s": _SMOOTH, "re": ("slope",), "offset": ()}
 
 ERRORS = ("classical", "berkson", "multiplicative")
-X_DISTS = ("auto", "normal", "deconv", "flexible")
 
 
 class Call:
@@ -159,10 +158,10 @@ def error_spec(call: Call) -> ErrorSpec:
 def _x_dist(call: Call) -> Any:
     x_dist = call.setting("x_dist", "auto")
     if isinstance(x_dist, str):
-        return call.choice("x_dist", X_DISTS)
+        return x_dist
     if not isinstance(getattr(x_dist, "dist", None), stats.rv_continuous):
         raise OsmeeError(
-            f"{call.label}: x_dist={call.data('x_dist')} must be one of {', '.join(X_DISTS)}, or "
+            f"{call.label}: x_dist={call.data('x_dist')} must be a name such as 'flexible', or "
             "a frozen continuous scipy distribution such as scipy.stats.gamma(2, scale=4)."
         )
     return x_dist
