@@ -48,6 +48,7 @@ class GAM(Stateful):
         freq_weights: Any = None,
         error_corr: Mapping[tuple[str, str], float] | None = None,
         missing: str = "drop",
+        validation: Any = None,
     ) -> GAM:
         """Build a model from a formula.
 
@@ -74,6 +75,9 @@ class GAM(Stateful):
             Correlations between predictors' errors, such as ``{("a", "b"): 0.3}``.
         missing : {"drop", "raise"}, default "drop"
             What to do about rows with a missing value in a column that is used.
+        validation : DataFrame or mapping, optional
+            An outside study with the readings, their ``truth=`` or ``replicates=`` columns and
+            the covariates, but no response. `data` need not have those extra columns.
 
         Returns
         -------
@@ -104,7 +108,7 @@ class GAM(Stateful):
         with numerics():
             parsed = parse_formula(formula, lambda code: eval(code, {**PROVIDED, **namespace}))
             inputs = learn_inputs(
-                parsed, resolve_family(family), data, namespace, arguments, missing
+                parsed, resolve_family(family), data, namespace, arguments, missing, validation
             )
             return cls(prepare(inputs, error_corr))
 

@@ -26,7 +26,7 @@ FLOW = {
     "formula": {"bases"},
     "data": {"formula", "bases", "responses"},
     "quadrature": {"data"},
-    "measurement": {"formula", "data", "quadrature"},
+    "measurement": {"formula", "data", "quadrature", "responses"},
     "exposure": {"formula", "quadrature", "measurement"},
     "calibration": {"formula", "data", "quadrature", "measurement", "exposure"},
     "terms": {"formula", "data", "bases", "responses", "quadrature"},

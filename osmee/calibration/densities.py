@@ -11,12 +11,13 @@ from scipy.stats import norm
 from osmee._arrays import Array, weighted_quantile
 from osmee.calibration.error_model import ErrorModel
 from osmee.data.readings import Readings
+from osmee.exposure.normal import Calibrated
 
 _POINTS, _UNITS = 300, 101
 
 
 class Densities(NamedTuple):
-    """On the working scale. Under Berkson error the `reading` has no fitted distribution."""
+    """On the working scale. The `reading` has a density only under a classical, normal error."""
 
     values: Array
     counts: Array
@@ -30,9 +31,11 @@ def densities(
 ) -> Densities:
     calibrated, units = model.calibrated(readings, counts)
     data, predictor, weights = calibrated[number], model.predictors[number], units[number].counts
-    margin = 0.05 * np.ptp(data.value) + (
-        2 * data.sd.max() if predictor.spec.error == "berkson" else 0
-    )
+    rows, exact = np.isfinite(data.sd), data.factor is None
+    scale = (data.scale * np.ones(len(rows)))[rows]
+    data, weights = Calibrated(data.value[rows], data.sd[rows], data.given[:, rows]), weights[rows]
+    margin = 0.05 * np.ptp(data.value) + 2 * data.sd.max() * (predictor.spec.error == "berkson")
+    margin += predictor.spread * ("limit" in predictor.pieces)
     grid = np.linspace(data.value.min() - margin, data.value.max() + margin, _POINTS)
     step = grid[1] - grid[0]
     levels = (np.arange(_UNITS) + 0.5) / _UNITS
@@ -44,16 +47,19 @@ def densities(
         ).mean(axis=0)
         return Densities(data.value, weights, grid, true, None)
     place, distribution = group.members.index(number), predictor.distribution
-    residual = (
-        grid - weighted_quantile(group.normal.coef[place] @ data.given, weights, levels)[:, None]
-    )
+    shift = group.normal.coef[place] @ data.given
+    order = np.lexsort((scale, shift))
+    typical = order[weighted_quantile(np.arange(len(order)), weights[order], levels)]
+    residual, scale = (grid - shift[typical, None]) / scale[typical, None], scale[typical, None]
     if distribution is None:
-        true = norm.pdf(residual, scale=group.normal.covariance[place, place] ** 0.5).mean(axis=0)
+        log_mass = -0.5 * residual**2 / group.normal.covariance[place, place]
     else:
         log_mass = distribution.log_mass(
             residual if distribution.centre is None else grid[None], step
         )
-        true = np.exp(log_mass - log_mass.max()).mean(axis=0)
-        true /= true.sum() * step
+    true = (np.exp(log_mass - log_mass.max()) / scale).mean(axis=0)
+    true /= true.sum() * step
+    if not exact:
+        return Densities(data.value, weights, grid, true, None)
     blur = norm.pdf(step * np.arange(1 - _POINTS, _POINTS), scale=sd).mean(axis=0) * step
     return Densities(data.value, weights, grid, true, np.convolve(true, blur, "valid"))

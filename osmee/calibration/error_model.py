@@ -4,47 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from osmee._arrays import Array
+from osmee.calibration.predictor import Predictor
 from osmee.data.readings import Readings, Units
-from osmee.exposure.distribution import Distribution, Exposure
-from osmee.exposure.normal import Calibrated, JointNormal
-from osmee.formula.specs import ErrorSpec
-from osmee.measurement.design import ErrorDesign
+from osmee.exposure.distribution import Exposure
+from osmee.exposure.normal import Calibrated, JointNormal, NormalExposure, Regression
 from osmee.quadrature.factor import Factor, NormalReading
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.posterior import Posterior
+from osmee.quadrature.stretched import product_moments
 
 #: An SD below this share of the node spacing is rounding error.
 _NEGLIGIBLE = 1e-7
-
-
-@dataclass(frozen=True, eq=False)
-class Predictor:
-    """What was learned about one noisy predictor. Numbers are on the working scale.
-
-    Attributes
-    ----------
-    distribution : Distribution or None
-        None if the true value is normal, or scatters around the reading (Berkson).
-    centre, spread : float
-        Mean and SD of the true values, over all covariates.
-    resolution : float
-        The widest node spacing that follows a fitted curve.
-    remark : str
-        A caveat for the summary, or nothing.
-    """
-
-    spec: ErrorSpec
-    design: ErrorDesign
-    distribution: Distribution | None
-    centre: float
-    spread: float
-    resolution: float
-    reliability: float
-    remark: str = ""
+#: In SDs of x, the error of a reading that says nothing.
+_USELESS = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,18 +36,6 @@ class PredictorSet:
     normal: JointNormal | None
 
 
-def working_scale(spec: ErrorSpec, readings: Readings) -> Readings:
-    if spec.error != "multiplicative":
-        return readings
-    return readings.logged(spec.label, (*spec.reading_names, str(spec.truth)))
-
-
-def calibrate(design: ErrorDesign, readings: Readings, units: Units) -> Calibrated:
-    """Reduce readings on the working scale to one per unit, beside the unit's covariates."""
-    value, sd = design.calibrate(readings, units)
-    return Calibrated(value, sd, np.array([np.ones(len(sd)), *map(units.mean, readings.given)]))
-
-
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
     predictors: tuple[Predictor, ...]
@@ -80,11 +45,7 @@ class ErrorModel:
         self, readings: Sequence[Readings], counts: Array
     ) -> tuple[list[Calibrated], list[Units]]:
         units = [Units(counts, each.subjects) for each in readings]
-        data = [
-            calibrate(predictor.design, working_scale(predictor.spec, each), unit)
-            for predictor, each, unit in zip(self.predictors, readings, units, strict=True)
-        ]
-        return data, units
+        return [*map(Predictor.calibrate, self.predictors, readings, units)], units
 
     def posterior(self, readings: Sequence[Readings], counts: Array) -> Posterior:
         """The distribution of the true values behind these readings, which may be new ones."""
@@ -108,58 +69,109 @@ class ErrorModel:
         self, group: PredictorSet, data: Sequence[Calibrated], units: Sequence[Units]
     ) -> tuple[list[Marginal], Array]:
         """The distributions of one set's members, and their correlations (u or 1, Q, Q)."""
-        if group.normal is None:
-            means, sds = np.array([d.value for d in data]), np.array([d.sd for d in data])
-            correlation = group.error_corr[None]
-        else:
-            means, covariance = group.normal.condition(data)
-            sd = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0))
-            sds, correlation = np.broadcast_to(sd.T, means.shape), np.ones((1, 1, 1))
-            if len(data) > 1:
-                safe = np.where(sd, sd, np.inf)
-                correlation = covariance / safe[:, :, None] / safe[:, None] * (1 - 1e-9)
-                correlation[:, np.arange(len(data)), np.arange(len(data))] = 1
+        if (normal := group.normal) is None:
+            pairs = zip(group.members, data, strict=True)
+            berkson = [_marginal(self.predictors[q], units[q], d.value, d.sd) for q, d in pairs]
+            return berkson, group.error_corr[None]
+        priors, sds = normal.prior_mean(data), np.sqrt(normal.covariance.diagonal())
+        plain = [equivalent(*each, len(data) > 1) for each in zip(data, priors, sds, strict=True)]
+        means, covariance = normal.condition(plain)
+        sd = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0))
+        correlation = np.ones((1, 1, 1))
+        if len(data) > 1:
+            safe = np.where(sd, sd, np.inf)
+            correlation = covariance / safe[:, :, None] / safe[:, None] * (1 - 1e-9)
+            correlation[:, np.arange(len(data)), np.arange(len(data))] = 1
         result = []
-        for place, q in enumerate(group.members):
-            predictor, mean = self.predictors[q], means[place]
-            factors: tuple[Factor, ...] = ()
-            sd = np.where(sds[place] > _NEGLIGIBLE * predictor.resolution, sds[place], 0)
-            if predictor.distribution is not None and group.normal is not None:
-                prior = group.normal.coef[place] @ data[place].given
-                variance = group.normal.covariance[place, place]
-                mean, sd, factors = _reshaped(
-                    predictor, predictor.distribution, mean, sd, prior, variance
-                )
-            logged = predictor.spec.error == "multiplicative"
-            result.append(
-                Marginal(
-                    mean, sd, units[q], logged, predictor.centre, predictor.resolution, factors
-                )
-            )
+        for at, q in enumerate(group.members):
+            own, prior, scale = data[at], priors[at], data[at].scale * np.ones(len(priors[at]))
+            mean = means[at] if np.isscalar(own.scale) else prior + scale * (means[at] - prior)
+            reading = NormalReading(prior + scale * (plain[at].value - prior), scale * plain[at].sd)
+            found = _Normal(mean, scale * sd[:, at]), _Normal(prior, scale * sds[at])
+            result.append(_shaped(self.predictors[q], units[q], own, reading, *found))
         return result, correlation
 
 
-def _reshaped(
+class _Normal(NamedTuple):
+    mean: Array
+    sd: Array
+
+
+def equivalent(data: Calibrated, prior: Array, sd: float, matched: bool) -> Calibrated:
+    """One normal reading of an x whose SD is `sd` in every unit, for the joint normal model.
+
+    With `matched`, a likelihood that is not normal gives the reading with the same posterior mean
+    and variance. Otherwise its rough summary will do.
+    """
+    value, error, spread = data.value, data.sd, sd * data.scale * np.ones(len(prior))
+    if data.factor is not None and matched:
+        factors = data.factor, NormalExposure(prior, spread)
+        mean, left = product_moments(factors, value, error, prior, spread)
+        kept = np.maximum(1 - (left / spread) ** 2, 0.01)
+        value, error = prior + (mean - prior) / kept, spread * np.sqrt(1 / kept - 1)
+    if (empty := np.isinf(data.sd)).any():
+        value, error = np.where(empty, prior, value), np.where(empty, _USELESS * spread, error)
+    if not np.isscalar(data.scale):
+        value, error = prior + (value - prior) / data.scale, error / data.scale
+    return Calibrated(value, error, data.given)
+
+
+def _marginal(
+    predictor: Predictor, units: Units, mean: Array, sd: Array, factors: Sequence[Factor] = ()
+) -> Marginal:
+    sd = np.where(sd > _NEGLIGIBLE * predictor.resolution, sd, 0)
+    logged = predictor.spec.error == "multiplicative"
+    return Marginal(mean, sd, units, logged, predictor.centre, predictor.resolution, (*factors,))
+
+
+def _shaped(
     predictor: Predictor,
-    distribution: Distribution,
-    mean: Array,
-    sd: Array,
-    prior_mean: Array,
-    variance: float,
-) -> tuple[Array, Array, tuple[Factor, ...]]:
-    """Divide the normal prior out, which leaves one equivalent reading for `distribution`."""
-    shift = prior_mean
-    if distribution.centre is not None:
-        # A stated distribution is that of x itself, so the covariates count as evidence, not as a
-        # shift.
-        shift, variance = np.zeros(len(mean)), predictor.spread**2
-        prior_mean = shift + predictor.centre
-    kept = np.maximum(1 - sd**2 / variance, 1e-6)
-    reading, reading_sd = prior_mean + (mean - prior_mean) / kept, sd / np.sqrt(kept)
-    if distribution.centre is not None:
-        kept = distribution.spread**2 / (distribution.spread**2 + reading_sd**2)
-        mean, sd = (
-            distribution.centre + kept * (reading - distribution.centre),
-            reading_sd * np.sqrt(kept),
-        )
-    return mean, sd, (NormalReading(reading, reading_sd), Exposure(distribution, shift))
+    units: Units,
+    data: Calibrated,
+    own: NormalReading,
+    posterior: _Normal,
+    prior: _Normal,
+) -> Marginal:
+    """Replace the normal prior of `posterior`, and its `own` normal reading, by the real ones."""
+    distribution, (mean, sd) = predictor.distribution, posterior
+    if distribution is None and data.factor is None:
+        return _marginal(predictor, units, mean, sd)
+    exposure: Factor = NormalExposure(*prior)
+    if distribution is not None:
+        exposure = Exposure(distribution, prior.mean, data.scale)
+        if distribution.centre is not None:
+            # This is the distribution of x itself, so the covariates count as evidence instead.
+            exposure = Exposure(distribution, 0 * mean)
+            prior = _Normal(0 * mean + predictor.centre, 0 * mean + predictor.spread)
+    # Dividing the prior out leaves one reading, which stands for other predictors' readings too.
+    kept = np.maximum(1 - (sd / prior.sd) ** 2, 1e-6)
+    reading = NormalReading(prior.mean + (mean - prior.mean) / kept, sd / np.sqrt(kept))
+    if data.factor is not None:
+        factors = [data.factor, exposure, *_beyond(reading, own, prior)]
+        return _marginal(predictor, units, *product_moments(factors, *data[:2], *prior), factors)
+    if "shape" in predictor.pieces:
+        mean, sd = product_moments([reading, exposure], reading.value, reading.sd, *prior)
+    elif distribution is not None and distribution.centre is not None:
+        kept = distribution.spread**2 / (distribution.spread**2 + reading.sd**2)
+        mean = distribution.centre + kept * (reading.value - distribution.centre)
+        sd = reading.sd * np.sqrt(kept)
+    return _marginal(predictor, units, mean, sd, [reading, exposure])
+
+
+def _beyond(total: NormalReading, own: NormalReading, prior: _Normal) -> list[Factor]:
+    """What `total` says of x that `own` does not, if anything."""
+    whole, part = (np.where(each.sd, each.sd, np.inf) ** -2 for each in (total, own))
+    matters = (whole - part) * prior.sd**2 > 1e-4 * (1 + part * prior.sd**2 * 1e-2)
+    if not matters.any():
+        return []
+    precision = np.where(matters, whole - part, (_USELESS * prior.sd) ** -2)
+    pull = whole * (total.value - prior.mean) - part * (own.value - prior.mean)
+    return [NormalExposure(prior.mean + matters * pull / precision, precision**-0.5)]
+
+
+def as_regression(
+    data: Calibrated, coef: Array, variance: float, matched: bool
+) -> tuple[Regression, Calibrated]:
+    """A fit by likelihood, in the form from which covariances between predictors are estimated."""
+    plain = equivalent(data, coef @ data.given, variance**0.5, matched)
+    return Regression(coef, variance, 1 / (variance + plain.sd**2), np.zeros((len(coef), 0))), plain

@@ -8,13 +8,18 @@ from dataclasses import replace
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.calibration.error_model import ErrorModel, PredictorSet, calibrate, working_scale
+from osmee.calibration.error_model import ErrorModel, PredictorSet, as_regression
+from osmee.calibration.predictor import Predictor
 from osmee.data.readings import Readings, Units
-from osmee.exposure.distribution import Exposure
+from osmee.exposure.distribution import Exposure, TabulatedDistribution
 from osmee.exposure.normal import Calibrated, JointNormal, regress
 from osmee.measurement.design import DELTA
+from osmee.measurement.general import GeneralError
 from osmee.quadrature.factor import NormalReading
 from osmee.quadrature.posterior import Influence
+
+#: A set's normal model and its members, with some estimate moved by `DELTA` standard errors.
+_Moved = tuple[JointNormal, dict[int, Predictor]]
 
 
 def error_influences(
@@ -26,22 +31,29 @@ def error_influences(
         if group.normal is None or not any(each.sd.any() for each in own):
             continue
         base = dict(zip(group.members, model.marginals(group, own, units)[0], strict=True))
-        for normal, moved_data in _perturbed(model, group, group.normal, readings, own, units):
-            moved = model.marginals(replace(group, normal=normal), moved_data, units)[0]
+        for normal, changed in _perturbed(model, group, group.normal, readings, own, units):
+            predictors = tuple(changed.get(q, each) for q, each in enumerate(model.predictors))
+            again = [
+                changed[q].calibrate(readings[q], units[q]) if q in changed else data[q]
+                for q in group.members
+            ]
+            moved = ErrorModel(predictors, ()).marginals(
+                replace(group, normal=normal), again, units
+            )
             influence = Influence({}, {})
-            for (q, old), new in zip(base.items(), moved, strict=True):
+            for (q, old), new in zip(base.items(), moved[0], strict=True):
                 influence.mean[q] = units[q].to_rows(new.mean - old.mean) / DELTA
                 stretch = (new.sd - old.sd) / np.where(old.sd, old.sd, 1)
                 influence.log_sd[q] = units[q].to_rows(stretch) / DELTA
             yield influence
         for q, marginal in base.items():
-            if marginal.factors:
-                reading, exposure = marginal.factors[:2]
-                assert isinstance(reading, NormalReading) and isinstance(exposure, Exposure)
-                residual = reading.value - exposure.shift
-                effects = exposure.distribution.shape_effects(residual, reading.sd)
-                for mean, log_sd in zip(*map(units[q].to_rows, effects), strict=True):
-                    yield Influence({q: mean}, {q: log_sd})
+            match marginal.factors:
+                case NormalReading() as reading, Exposure() as exposure:
+                    scale = exposure.scale
+                    residual, sd = (reading.value - exposure.shift) / scale, reading.sd / scale
+                    means, log_sds = exposure.distribution.shape_effects(residual, sd)
+                    for mean, log_sd in zip(means * scale, log_sds, strict=True):
+                        yield Influence({q: units[q].to_rows(mean)}, {q: units[q].to_rows(log_sd)})
 
 
 def _perturbed(
@@ -51,21 +63,46 @@ def _perturbed(
     readings: Sequence[Readings],
     data: list[Calibrated],
     units: Sequence[Units],
-) -> Iterator[tuple[JointNormal, list[Calibrated]]]:
-    counts = units[group.members[0]].counts
-    fits = [regress(each, counts) for each in data]
-    for moved in normal.perturbed(fits, data, counts):
-        yield moved, data
-    # A different error variance also changes the distribution of x that is estimated from the
-    # readings.
+) -> Iterator[_Moved]:
+    counts, members = units[group.members[0]].counts, [model.predictors[q] for q in group.members]
+    by_moments = [each.directions is None for each in members]
+    pairs = [
+        (regress(own, counts), own) if plain else as_regression(own, coef, variance, len(data) > 1)
+        for own, plain, coef, variance in zip(
+            data, by_moments, normal.coef, normal.covariance.diagonal(), strict=True
+        )
+    ]
+    fits, data = [fit for fit, _ in pairs], [own for _, own in pairs]
+    for moved in normal.perturbed(fits, data, counts, by_moments):
+        yield moved, {}
     before = JointNormal.from_regressions(fits, data, counts, group.error_corr)
-    for place, q in enumerate(group.members):
-        predictor = model.predictors[q]
+    for place, (q, predictor) in enumerate(zip(group.members, members, strict=True)):
+        for direction in () if predictor.directions is None else predictor.directions:
+            moved, changed = _along(DELTA * direction, normal, place, predictor)
+            yield moved, {q: changed}
+        # Another error variance also changes what the readings imply about x.
         for design in predictor.design.perturbed():
-            new_data, new_fits = list(data), list(fits)
-            working = working_scale(predictor.spec, readings[q])
-            new_data[place] = calibrate(design, working, units[q])
+            changed, new_data, new_fits = replace(predictor, design=design), list(data), list(fits)
+            new_data[place] = changed.calibrate(readings[q], units[q])
             new_fits[place] = regress(new_data[place], counts)
             after = JointNormal.from_regressions(new_fits, new_data, counts, group.error_corr)
             covariance = normal.covariance + after.covariance - before.covariance
-            yield replace(after, covariance=covariance), new_data
+            yield replace(after, covariance=covariance), {q: changed}
+
+
+def _along(
+    change: Array, normal: JointNormal, place: int, predictor: Predictor
+) -> tuple[JointNormal, Predictor]:
+    design, scaling, distribution = predictor.design, predictor.scaling, predictor.distribution
+    assert isinstance(design, GeneralError) and scaling is not None
+    sizes = np.cumsum([design.n_parameters, len(normal.coef[place]), len(scaling.coef)])
+    own, mean, log_sd, log_density = np.split(change, sizes)
+    if len(log_density):
+        assert isinstance(distribution, TabulatedDistribution)
+        distribution = replace(distribution, log_density=distribution.log_density + log_density)
+    scaling = replace(scaling, coef=scaling.coef + log_sd)
+    coef = (*normal.coef[:place], normal.coef[place] + mean, *normal.coef[place + 1 :])
+    changed = replace(
+        predictor, design=design.moved(own), scaling=scaling, distribution=distribution
+    )
+    return replace(normal, coef=coef), changed

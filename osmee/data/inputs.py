@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator, Labels, Rows
 from osmee.data.linear import LinearDesign, factor_values
 from osmee.data.outcome import Response, read_response
+from osmee.data.outside import outside_rows
 from osmee.data.readings import Readings
 from osmee.data.sample import Sample
 from osmee.formula.specs import ErrorSpec, Formula
@@ -35,11 +37,17 @@ class Inputs:
     sigmas : tuple
         For each noisy predictor, sigma_w if it is one number.
     given : dict
-        The terms of each explicit given=.
+        The terms of each explicit given= and spread=.
     given_splines : dict
         By the variable of each s() term, the functions that stand for it in the default given.
     dropped : tuple of int
         How many rows had missing values, and how many had no weight.
+    left_out : tuple of tuples
+        For each noisy predictor, the default covariates that would reveal the response.
+    event_history : bool
+        Whether each subject is followed until its one event, if it has one.
+    outside : Evaluator or None
+        The columns of an outside study.
     """
 
     formula: Formula
@@ -53,6 +61,9 @@ class Inputs:
     given: dict[str, LinearDesign]
     given_splines: dict[str, Piecewise]
     dropped: tuple[int, int]
+    left_out: tuple[tuple[int, ...], ...] = ()
+    event_history: bool = False
+    outside: Evaluator | None = None
 
     @cached_property
     def response(self) -> Response:
@@ -62,12 +73,36 @@ class Inputs:
     def training(self) -> Sample:
         rows = self.evaluator.training
         precision, counts = (read_weights(self.evaluator, self.arguments, name) for name in WEIGHTS)
+        sample = self.sample(rows, observed=True)
+        readings = (replace(own, outside=self._outside(q)) for q, own in enumerate(sample.readings))
         return replace(
-            self.sample(rows, observed=True),
+            sample,
+            readings=tuple(readings),
             response=self.response.values,
             precision=precision * self.response.trials,
             counts=counts,
         )
+
+    @cached_property
+    def _typical_readings(self) -> list[float]:
+        numbers = range(len(self.formula.errors))
+        return [
+            float(np.nanmean(self._readings(q, self.evaluator.training).first)) for q in numbers
+        ]
+
+    def _first(self, predictor: int, readings: Readings) -> Array:
+        """A row with no reading gets a typical one, which holds its place and has no weight."""
+        gaps = np.isnan(first := readings.first)
+        return np.where(gaps, self._typical_readings[predictor], first) if gaps.any() else first
+
+    def _outside(self, predictor: int) -> Readings | None:
+        if self.outside is None:
+            return None
+        found = outside_rows(self.formula, predictor, self.evaluator, self.outside.training)
+        if found is None:
+            return None
+        readings = self.sample(found[0], observed=True).readings[predictor]
+        return replace(readings, has_covariates=found[1] or not len(readings.given))
 
     def has(self, rows: Rows, code: str) -> bool:
         return all(name in rows.columns for name in self.evaluator.columns_of(code))
@@ -84,7 +119,7 @@ class Inputs:
             self._offset(rows),
             self.linear.matrix(evaluator, rows),
             tuple(
-                readings[s.predictor].first
+                self._first(s.predictor, readings[s.predictor])
                 if observed and s.predictor is not None
                 else evaluator.numbers(s.variable, rows)
                 for s in formula.smooths
@@ -94,10 +129,7 @@ class Inputs:
             tuple(evaluator.numbers(s.slope, rows) if s.slope else ones for s in formula.random),
             tuple(len(self.group_levels[spec.group]) for spec in formula.random),
         )
-        completed = (
-            replace(own, given=self._given(spec, rows, sample, readings))
-            for spec, own in zip(formula.errors, readings, strict=False)
-        )
+        completed = (self._with_covariates(q, rows, sample, readings) for q in range(len(readings)))
         return replace(sample, readings=tuple(completed))
 
     def _by(self, label: str, code: str, rows: Rows) -> Array:
@@ -129,15 +161,27 @@ class Inputs:
             return self.evaluator.numbers(code, rows, gaps=True) if known else np.full(n, np.nan)
 
         values = np.array([optional(code) for code in spec.reading_names])
-        dtypes.check_finite(np.fmax.reduce(values), spec.reading, rows.labels)
+        below = None
+        if spec.lod is not None:
+            limit = np.full(n, np.nan)
+            if self.has(rows, spec.lod):
+                limit[:] = self.evaluator.numbers(spec.lod, rows, gaps=True, scalar=True)
+            below = values <= limit
+            below[0] |= np.isnan(values[0]) & ~np.isnan(limit)
+            values = np.where(below, limit, values)
+        present = ~np.isnan(np.fmax.reduce(values))
+        if spec.missing == "drop":
+            dtypes.check_finite(np.fmax.reduce(values), spec.reading, rows.labels)
         sigma = subjects = None
         if (constant := self.sigmas[predictor]) is not None:
             sigma = np.full(n, constant)
         elif spec.sigma_w is not None:
             sigma = optional(spec.sigma_w)
+            if below is not None and (unstated := np.isnan(sigma) & below[0]).any():
+                sigma = np.where(unstated, self._typical_sigma(spec.sigma_w), sigma)
             what = f"{spec.label}: sigma_w={spec.sigma_w}"
             _refuse(
-                np.isnan(sigma),
+                np.isnan(sigma) & present,
                 sigma,
                 what,
                 "known, not missing, wherever there is a reading",
@@ -150,32 +194,54 @@ class Inputs:
                 column = read_labels(self.evaluator, spec.group, rows)
                 subjects = dtypes.level_codes(column, dtypes.levels_of(column))
         truth = None if spec.truth is None else optional(spec.truth)
-        return Readings(values, np.zeros((0, n)), rows.labels, sigma, truth, subjects)
+        return Readings(values, np.zeros((0, n)), rows.labels, sigma, truth, subjects, below)
 
-    def _given(
-        self, spec: ErrorSpec, rows: Rows, sample: Sample, readings: list[Readings]
-    ) -> Array:
-        """What the true value depends on: by default, everything else that is known of a row."""
+    def _typical_sigma(self, code: str) -> float:
+        return float(np.nanmedian(self.evaluator.numbers(code, self.evaluator.training, gaps=True)))
+
+    def _with_covariates(
+        self, predictor: int, rows: Rows, sample: Sample, readings: list[Readings]
+    ) -> Readings:
+        spec, own = self.formula.errors[predictor], readings[predictor]
+        if spec.spread is not None:
+            design = self.given[spec.spread]
+            spread = design.matrix(self.evaluator, rows)[1:]
+            own = replace(own, spread=spread, spread_names=design.term_names[1:])
         if spec.given is not None:
-            return self.given[spec.given].matrix(self.evaluator, rows)[1:]
-        parts = [sample.linear[[bool(term) for term in self.linear.terms]]]
+            design = self.given[spec.given]
+            given = design.matrix(self.evaluator, rows)[1:]
+            return replace(own, given=given, names=design.term_names[1:])
+        left_out = self.left_out[predictor] if self.left_out else ()
+        found = enumerate(self._default_covariates(spec, sample, readings))
+        kept = [pair for number, pair in found if number not in left_out]
+        given = np.reshape([values for _, values in kept], (len(kept), len(rows.labels)))
+        return replace(own, given=given, names=tuple(name for name, _ in kept))
+
+    def _default_covariates(
+        self, spec: ErrorSpec, sample: Sample, readings: list[Readings]
+    ) -> Iterator[tuple[str, Array]]:
+        """Everything else that is known of a row, with the name of its term."""
+        yield from (
+            pair for pair in zip(self.linear.term_names, sample.linear, strict=True) if pair[0]
+        )
         if self.formula.offsets or {"offset", "exposure"} & set(self.arguments):
-            parts.append(sample.offset[None])
+            yield OFFSET, sample.offset
         for smooth, values in zip(self.formula.smooths, sample.variables, strict=True):
             if smooth.predictor is None:
                 spline = self.given_splines.get(smooth.variable)
-                parts.append(values[None] if spline is None else spline(values).T)
-        parts += [
-            x[None] for re, x in zip(self.formula.random, sample.slopes, strict=True) if re.slope
-        ]
+                columns = values[None] if spline is None else spline(values).T
+                yield from ((smooth.variable, column) for column in columns)
+        for term, slopes in zip(self.formula.random, sample.slopes, strict=True):
+            if term.slope:
+                yield term.slope, slopes
         # Readings of the same kind are modelled jointly with this one; the rest are covariates.
-        for other, own in zip(self.formula.errors, readings, strict=True):
+        for q, other in enumerate(self.formula.errors):
             if other.kind != spec.kind:
-                logged = other.error == "multiplicative"
-                parts.append((np.log(np.abs(own.first) + 1e-300) if logged else own.first)[None])
-        return np.concatenate(parts)
+                first, logged = self._first(q, readings[q]), other.error == "multiplicative"
+                yield other.reading, np.log(np.abs(first) + 1e-300) if logged else first
 
 
+OFFSET = "the offset"
 WEIGHTS = ("var_weights", "freq_weights")
 
 

@@ -39,6 +39,10 @@ class LinearDesign:
     levels: dict[str, pd.Index]
 
     @property
+    def term_names(self) -> tuple[str, ...]:
+        return tuple(":".join(term) for term in self.terms)
+
+    @property
     def factors(self) -> list[str]:
         return list(dict.fromkeys(code for product in self.products for code in product))
 

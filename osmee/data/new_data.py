@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from osmee.data.selection import (
     complete_rows,
     given_codes,
     mean_codes,
+    reading_codes,
     tidy_rows,
 )
 from osmee.data.table import Table, aligned
@@ -55,8 +57,10 @@ def read_new_data(inputs: Inputs, data: Any, observed: bool, arguments: dict[str
             needed.append(spec.reading)
             continue
         there = [c for c in spec.replicates if set(columns_of(c)) <= set(table.names)]
-        alternatives.append([spec.reading, *there])
-        needed += [spec.sigma_w] if spec.sigma_w and sigma is None else []
+        limited = spec.lod is not None and set(columns_of(spec.lod)) <= set(table.names)
+        alternatives.append(reading_codes(spec if limited else replace(spec, lod=None), there))
+        if spec.sigma_w and sigma is None:
+            (optional if limited or spec.missing == "keep" else needed).append(spec.sigma_w)
         if_there += filter(None, [spec.group])
         optional += filter(None, [spec.truth])
     needed += given_codes(formula.errors) if observed else []

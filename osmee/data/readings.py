@@ -49,6 +49,18 @@ class Units:
     def to_rows(self, values: Array) -> Array:
         return values if self.codes is None else values[..., self.codes]
 
+    def with_constant(self, covariates: Array) -> Array:
+        """(1 + g, u): a constant, and each unit's mean of (g, n) covariates."""
+        return np.array([np.ones(len(self.counts)), *map(self.mean, covariates)])
+
+    def known(self, values: Array | None) -> Array:
+        """Each unit's value, from whichever of its rows holds one."""
+        result = np.full(len(self.counts), np.nan)
+        if values is not None:
+            held = np.isfinite(values)
+            result[self.to_rows(np.arange(len(result)))[held]] = values[held]
+        return result
+
     def varies(self, values: Array) -> Array:
         """Rows (n,) where any of `values` (R, n) differs from its subject's first row."""
         first = self.to_rows(values[:, self.first_rows])
@@ -68,6 +80,14 @@ class Readings:
     sigma, truth, subjects : (n,) arrays or None
     index
         Row labels, for messages.
+    below : (R, n) array or None
+        Marks readings under their detection limit, which stands in for them in `values`.
+    spread : (h, n) array or None
+        Covariates that the SD of the true value depends on, if the formula says which.
+    names, spread_names : tuples of str
+        Of the rows of `given` and `spread`.
+    outside : Readings or None
+        Those of an outside study. Unless it `has_covariates`, they are mere placeholders.
     """
 
     values: Array
@@ -76,6 +96,12 @@ class Readings:
     sigma: Array | None = None
     truth: Array | None = None
     subjects: Array | None = None
+    below: Array | None = None
+    spread: Array | None = None
+    names: tuple[str, ...] = ()
+    spread_names: tuple[str, ...] = ()
+    outside: Readings | None = None
+    has_covariates: bool = True
 
     @property
     def first(self) -> Array:
@@ -86,11 +112,26 @@ class Readings:
         return first
 
     def take(self, rows: Array, subjects: Array | None) -> Readings:
-        sigma, truth = (None if part is None else part[rows] for part in (self.sigma, self.truth))
+        parts = {name: own[..., rows] for name, own in self._by_row().items()}
         shared = None if self.subjects is None else subjects
-        return Readings(
-            self.values[:, rows], self.given[:, rows], self.index[rows], sigma, truth, shared
+        return replace(self, **parts, index=self.index[rows], subjects=shared)
+
+    def with_outside(self) -> Readings:
+        """These rows, and then the outside study's."""
+        if (other := self.outside) is None:
+            return self
+        theirs, subjects = other._by_row(), self.subjects
+        parts = {name: np.append(own, theirs[name], -1) for name, own in self._by_row().items()}
+        if subjects is not None:
+            subjects = np.append(subjects, subjects.max() + 1 + np.asarray(other.subjects))
+        index = self.index.to_flat_index().append(other.index.to_flat_index())
+        return replace(
+            self, **parts, index=index, subjects=subjects, has_covariates=other.has_covariates
         )
+
+    def _by_row(self) -> dict[str, Any]:
+        names = ("values", "given", "sigma", "truth", "below", "spread")
+        return {name: own for name in names if (own := getattr(self, name)) is not None}
 
     def logged(self, label: str, names: tuple[str, ...]) -> Readings:
         """The same on the log scale. `names` are those of `values`, then that of `truth`."""

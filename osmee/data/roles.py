@@ -37,8 +37,9 @@ def check_roles(inputs: Inputs) -> None:
     for spec, sigma in zip(formula.errors, inputs.sigmas, strict=True):
         for code in given_codes([spec]):
             if set(evaluator.columns_of(code)) in response:
+                option = "given" if code in (spec.given or "") else "spread"
                 raise OsmeeError(
-                    f"{spec.label}: given= has {code}, which is the response. That would use it "
+                    f"{spec.label}: {option}= has {code}, which is the response. That would use it "
                     "twice and bias the curve. List only exact covariates."
                 )
         noisy = _noisy_columns(spec, evaluator) if sigma != 0 else set()
@@ -73,6 +74,13 @@ def _other_roles(inputs: Inputs, spec: ErrorSpec) -> Iterator[tuple[str, str]]:
 def refuse_constants(inputs: Inputs) -> None:
     sample, linear = inputs.training, inputs.linear
     for smooth, values in zip(inputs.formula.smooths, sample.variables, strict=True):
+        if smooth.predictor is not None and (limit := inputs.formula.errors[smooth.predictor].lod):
+            below = sample.readings[smooth.predictor].below
+            if below is not None and (~below[0]).sum() < 3:
+                raise OsmeeError(
+                    f"{smooth.label}: {smooth.variable} is under its detection limit in nearly "
+                    f"every row. Check that lod={limit} is on the reading's scale."
+                )
         _refuse_constant(f"{smooth.label}: {smooth.variable}", values)
     for name, term, values in zip(linear.names, linear.terms, sample.linear, strict=True):
         if term == (name,) and () in inputs.formula.linear:

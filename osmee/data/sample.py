@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -47,6 +47,17 @@ class Sample:
     @property
     def subjects(self) -> Array | None:
         return next((each.subjects for each in self.readings if each.subjects is not None), None)
+
+    @property
+    def has_readings(self) -> Array:
+        present = [np.isfinite(each.first) for each in self.readings]
+        return np.all([np.ones(len(self.counts), bool), *present], axis=0)
+
+    @property
+    def complete_cases(self) -> Sample:
+        """As an uncorrected fit sees it: a row with no reading has no weight."""
+        rows = self.has_readings
+        return self if rows.all() else replace(self, counts=self.counts * rows)
 
     def take(
         self, rows: Array, copies: Array | None = None, renumber: tuple[int, ...] = ()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,15 +36,20 @@ def mean_codes(formula: Formula) -> list[str]:
 
 
 def given_codes(errors: Iterable[ErrorSpec]) -> list[str]:
-    terms = (term for spec in errors if spec.given for term in parse_given(spec.given))
+    terms = (term for spec in errors for text in spec.covariate_terms for term in parse_given(text))
     return [code for term in terms for code in term]
 
 
 def training_needs(formula: Formula, arguments: Iterable[str]) -> Needs:
     each = [*formula.response, *mean_codes(formula), *given_codes(formula.errors), *arguments]
     each += [spec.group for spec in formula.random] + [s.group for s in formula.errors if s.group]
-    optional = [code for spec in formula.errors for code in (spec.sigma_w, spec.truth) if code]
-    return Needs(each, [list(spec.reading_names) for spec in formula.errors], optional)
+    optional = [c for spec in formula.errors for c in (spec.sigma_w, spec.truth, spec.lod) if c]
+    return Needs(each, [reading_codes(spec, spec.replicates) for spec in formula.errors], optional)
+
+
+def reading_codes(spec: ErrorSpec, replicates: Iterable[str]) -> list[str]:
+    """A row needs one of these. A constant, which needs no column, keeps every row."""
+    return [spec.reading, *replicates, *filter(None, [spec.lod, "0" * (spec.missing == "keep")])]
 
 
 def complete_rows(columns: Mapping[Hashable, pd.Series], needs: Needs, n_rows: int) -> Array:
@@ -77,8 +82,12 @@ def select_training(
     namespace: Mapping[str, Any],
     arguments: dict[str, Any],
     missing: str,
+    elsewhere: Sequence[Hashable] = (),
 ) -> tuple[Evaluator, dict[str, str], int]:
-    """Copy what the model uses. Also returns each argument's code, and how many rows were lost."""
+    """Copy what the model uses. Also returns each argument's code, and how many rows were lost.
+
+    Validated values and repeats that are only `elsewhere`, in an outside study, are blank here.
+    """
     table = Table(data)
     plain = training_needs(formula, [])
     mentioned = [*plain.each, *(code for codes in plain.any_of for code in codes)]
@@ -86,6 +95,11 @@ def select_training(
     if len(index) == 0 or not table.names:
         raise OsmeeError("The data are empty: they have no rows or no columns. Check any filter.")
     resolver = Resolver(table, namespace, len(index))
+    for spec in formula.errors:
+        for code in filter(None, [spec.truth, *spec.replicates]):
+            for use in uses(parse_expression(code)):
+                if use.name in elsewhere and use.name not in table.names:
+                    resolver.vectors[use.name] = np.full(len(index), np.nan)
     codes = {}
     for name, value in arguments.items():
         if isinstance(value, str):

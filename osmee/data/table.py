@@ -17,7 +17,7 @@ class Table:
     A Series is one column if its name is among the `expected` columns, and otherwise one row.
     """
 
-    def __init__(self, data: Any, expected: Container[Hashable] = ()) -> None:
+    def __init__(self, data: Any, expected: Container[Hashable] = (), what: str = "data") -> None:
         if isinstance(data, pd.Series):
             data = data.to_frame() if data.name in expected else data.to_dict()
         if isinstance(data, Mapping):
@@ -28,7 +28,7 @@ class Table:
             names = list(data.columns)
         else:
             raise OsmeeError(
-                f"data is a {type(data).__name__}. Give a pandas or polars DataFrame, or a dict "
+                f"{what} is a {type(data).__name__}. Give a pandas or polars DataFrame, or a dict "
                 "of arrays."
             )
         self._data, self.names = data, names

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,13 @@ from osmee._limits import check_size
 from osmee.bases import LINEAR, centred_spline
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator
-from osmee.data.inputs import WEIGHTS, Inputs, read_labels, read_weights
+from osmee.data.inputs import OFFSET, WEIGHTS, Inputs, read_labels, read_weights
 from osmee.data.linear import LinearDesign, learn_linear
 from osmee.data.outcome import check_varies, read_response
+from osmee.data.outside import read_outside
+from osmee.data.readings import Units
 from osmee.data.selection import select_training
+from osmee.data.table import Table
 from osmee.formula.parse import parse_given
 from osmee.formula.specs import ErrorSpec, Formula
 from osmee.responses.categorical import Categorical
@@ -34,9 +38,13 @@ def learn_inputs(
     namespace: Mapping[str, Any],
     arguments: dict[str, Any],
     missing: str,
+    validation: Any = None,
 ) -> Inputs:
     _check_arguments(formula, family, arguments)
-    evaluator, codes, incomplete = select_training(formula, data, namespace, arguments, missing)
+    outside = None if validation is None else Table(validation, what="validation")
+    evaluator, codes, incomplete = select_training(
+        formula, data, namespace, arguments, missing, outside.names if outside else ()
+    )
     response = read_response(evaluator, formula.response, family)
     precision, counts = (read_weights(evaluator, codes, name) for name in WEIGHTS)
     weighted = precision * counts * response.trials > 0
@@ -58,7 +66,8 @@ def learn_inputs(
             if (k := min(_GIVEN_K, len(np.unique(values)))) >= 3:
                 splines[smooth.variable] = centred_spline("cr", k, values, counts)
     named = {name: getattr(value, "name", None) for name, value in arguments.items()}
-    return Inputs(
+    covariates = {text for spec in formula.errors for text in spec.covariate_terms}
+    inputs = Inputs(
         formula,
         family,
         evaluator,
@@ -74,10 +83,43 @@ def learn_inputs(
             for re in formula.random
         },
         tuple(_constant_sigma(spec, evaluator) for spec in formula.errors),
-        {s.given: learn_linear(evaluator, parse_given(s.given)) for s in formula.errors if s.given},
+        {text: learn_linear(evaluator, parse_given(text)) for text in sorted(covariates)},
         splines,
         (incomplete, int((~weighted).sum())),
+        outside=None if outside is None else read_outside(formula, evaluator, outside),
     )
+    return _without_hindsight(inputs) if formula.errors else inputs
+
+
+def _without_hindsight(inputs: Inputs) -> Inputs:
+    """Keep from the model of x what shows how long a subject waited for its event.
+
+    That is the offset of a 0/1 response and, if a subject has several rows and at most one event,
+    whatever changes between them.
+    """
+    sample, formula = inputs.training, inputs.formula
+    y, subjects = sample.response[0], sample.subjects
+    if len(sample.response) > 1 or not np.isin(y, (0, 1)).all():
+        return inputs
+    periods = (
+        subjects is not None and np.bincount(subjects, y).max() <= 1 < np.bincount(subjects).max()
+    )
+    left_out = []
+    for spec, readings in zip(formula.errors, sample.readings, strict=True):
+        units, shared = Units(sample.counts, readings.subjects), periods and spec.group
+        pairs = enumerate(zip(readings.names, readings.given, strict=True))
+        left_out.append(
+            tuple(
+                number
+                for number, (name, values) in pairs
+                if spec.given is None
+                and (name == OFFSET or (shared and units.varies(values[None]).any()))
+            )
+        )
+    timed = bool(np.ptp(sample.offset)) and not inputs.family.is_probability
+    if not (periods or timed or any(left_out)):
+        return inputs
+    return replace(inputs, left_out=tuple(left_out), event_history=bool(periods or timed))
 
 
 def _check_by_factors(formula: Formula, evaluator: Evaluator, linear: LinearDesign) -> None:

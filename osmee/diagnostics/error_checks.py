@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import combinations
 
 import numpy as np
 from scipy import stats
 
-from osmee._arrays import Array, weighted_variance
-from osmee.calibration.error_model import ErrorModel, working_scale
+from osmee._arrays import Array
+from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.estimation import LEAST_EIGENVALUE
-from osmee.data.readings import Readings, Units
 from osmee.data.sample import Sample, is_nested
+from osmee.diagnostics.replicate_checks import replicate_cautions
 from osmee.exposure.normal import Calibrated, regress
 from osmee.formula.specs import ErrorSpec, Formula
 from osmee.measurement.replicates import PooledError
@@ -25,17 +24,20 @@ def error_cautions(formula: Formula, sample: Sample, model: ErrorModel) -> Itera
     data, units = model.calibrated(sample.readings, sample.counts)
     for q, predictor in enumerate(model.predictors):
         spec, design = predictor.spec, predictor.design
-        if isinstance(design, PooledError):
-            readings = working_scale(spec, sample.readings[q])
-            yield from _drift(spec, readings, units[q], design.repeats)
-            if design.sigma == 0:
-                yield (
-                    f"{spec.label}: the repeat readings are identical, so sigma_w is 0 and nothing "
-                    "is corrected. Check that the columns are not copies of each other."
-                )
+        readings, seen = sample.readings[q], np.isfinite(data[q].sd)
+        if spec.replicates:
+            yield from replicate_cautions(predictor, readings, units[q], sample.response)
+        if isinstance(design, PooledError) and design.sigma == 0:
+            yield (
+                f"{spec.label}: the repeat readings are identical, so sigma_w is 0 and nothing is "
+                "corrected. Check that the columns are not copies of each other."
+            )
         if spec.error != "berkson" and data[q].sd.any():
-            yield from _weakness(spec, data[q], units[q].counts)
-            yield from _clustering(formula, sample, spec, data[q])
+            own = Calibrated(data[q].value[seen], data[q].sd[seen], data[q].given[:, seen])
+            if "se" not in predictor.pieces and data[q].factor is None:
+                yield from _weakness(spec, own, units[q].counts[seen])
+            if seen.all():
+                yield from _clustering(formula, sample, spec, own)
     for group in model.sets:
         noisy = any(data[q].sd.any() for q in group.members)
         if group.normal and noisy and group.normal.least_eigenvalue < 1.001 * LEAST_EIGENVALUE:
@@ -44,6 +46,16 @@ def error_cautions(formula: Formula, sample: Sample, model: ErrorModel) -> Itera
                 f"Without their errors, {labels} are almost perfectly collinear, so their "
                 "effects cannot be told apart. Check "
                 "sigma_w and error_corr, or drop one of them."
+            )
+
+
+def gap_cautions(model: ErrorModel) -> Iterator[str]:
+    for predictor in model.predictors:
+        if "reweighed" in predictor.pieces:
+            yield (
+                f"{predictor.spec.label}: whether {predictor.spec.reading} is missing depends on "
+                'the response, which biases this engine. Use method="likelihood", which is valid '
+                "if the response and the covariates explain the gaps."
             )
 
 
@@ -93,25 +105,3 @@ def _lost_within_levels(data: Calibrated, counts: Array, codes: Array) -> float:
     if not (total > error and between > within * stats.f.isf(0.001, levels - 1, n - levels)):
         return 0.0
     return float(1 - (1 - error / max(within, error)) / (1 - error / total))
-
-
-def _drift(spec: ErrorSpec, readings: Readings, units: Units, repeats: bool) -> list[str]:
-    """Paired t tests between the columns, at a level of 0.1% over all pairs."""
-    values, counts = readings.values, units.row_counts
-    if not repeats:
-        values, counts = values[:, units.first_rows], units.counts
-    pairs = list(combinations(range(len(values)), 2))
-    for a, b in pairs:
-        both = np.isfinite(values[b] - values[a])
-        difference, weight = (values[b] - values[a])[both], counts[both]
-        if (n := weight.sum()) < 3:
-            continue
-        shift, sd = weight @ difference / n, weighted_variance(difference, weight) ** 0.5
-        if abs(shift) > sd * max(stats.t.isf(0.0005 / len(pairs), n - 1) / n**0.5, 0.05):
-            return [
-                f"{spec.label}: the readings differ systematically: {spec.reading_names[b]} "
-                f"minus {spec.reading_names[a]} averages {shift:.3g} (SE {sd / n**0.5:.2g}). "
-                "The shift is counted as error. If it is an effect of order or instrument, "
-                "subtract it first."
-            ]
-    return []

@@ -88,7 +88,7 @@ def _wrong_spread(stages: Stages, path: Trajectory) -> list[str]:
     problem, family, moments = stages.problem, stages.family, stages.moment_path or path
     if problem.posterior is None or family.estimated or family.is_one_draw(problem.precision):
         return []
-    if family.n_outputs > 1:
+    if problem.is_binary:
         return []
     state, likelihood = moments.state, stages.moment_path is not None
     counts, free = problem.counts, problem.nobs - moments.solution.edf.sum()

@@ -13,6 +13,7 @@ from osmee._errors import OsmeeError, listing, name_rows
 from osmee.bases import LINEAR
 from osmee.data.inputs import Inputs
 from osmee.data.sample import is_nested
+from osmee.formula.specs import SmoothSpec
 
 
 def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
@@ -32,23 +33,21 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
         if smooth.label in seen:
             continue
         seen.add(smooth.label)
-        error = None if smooth.predictor is None else formula.errors[smooth.predictor].error
-        scaled = np.log(values) if error == "multiplicative" and values.min() > 0 else values
-        yield from _outliers(inputs, f"{smooth.label}: {smooth.variable}", values, scaled, 5)
+        name, counts, error = f"{smooth.label}: {smooth.variable}", sample.counts, None
+        rows = np.ones(len(values), bool)
         if smooth.predictor is not None:
+            readings, error = (
+                sample.readings[smooth.predictor],
+                formula.errors[smooth.predictor].error,
+            )
+            rows = np.isfinite(readings.first) & (
+                True if readings.below is None else ~readings.below[0]
+            )
             yield from _shared_readings(inputs, smooth.predictor, values)
-        middle = np.median(values)
-        share = np.average(values == middle, weights=sample.counts)
-        if share > 0.5 and error != "berkson" and (error or smooth.bs != LINEAR):
-            effect = (
-                "Readings with continuous error do not tie, so the correction may not suit them."
-                if error
-                else "The rest of the curve rests on the other rows."
-            )
-            yield (
-                f"{smooth.label}: heavy ties: {share:.0%} of {smooth.variable} is {middle:g}. "
-                f"{effect} Consider a separate model or indicator for that value."
-            )
+        scaled = np.log(values) if error == "multiplicative" and values.min() > 0 else values
+        yield from _outliers(inputs, name, values, scaled, 5)
+        if rows.any() and error != "berkson" and (error or smooth.bs != LINEAR):
+            yield from _ties(smooth, values[rows], counts[rows])
     yield from _copied_response(inputs)
     linear = inputs.linear
     for name, term, values in zip(linear.names, linear.terms, sample.linear, strict=True):
@@ -57,6 +56,30 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
     if inputs.family.support[1] == np.inf:
         y, allowed = sample.response[0], 20 if inputs.family.support[0] < 0 else 200
         yield from _outliers(inputs, f"The response {formula.response[0]}", y, y, allowed)
+
+
+def _ties(smooth: SmoothSpec, values: Array, counts: Array) -> Iterator[str]:
+    middle, lowest, noisy = np.median(values), values.min(), smooth.predictor is not None
+    if (share := np.average(values == middle, weights=counts)) > 0.5:
+        effect = "The rest of the curve rests on the other rows."
+        if noisy:
+            effect = (
+                "Readings with continuous error do not tie, so the correction may not suit them."
+            )
+            effect += " If that is a detection limit, give it as lod=." * bool(middle == lowest)
+        yield (
+            f"{smooth.label}: heavy ties: {share:.0%} of {smooth.variable} is {middle:g}. "
+            f"{effect} Consider a separate model or indicator for that value."
+        )
+    elif noisy and (share := np.average(values == lowest, weights=counts)) > 0.03:
+        # Rounded readings tie everywhere. A pile is far higher than the values just above it.
+        sizes = np.unique(values, return_counts=True)[1]
+        if len(sizes) > 20 and sizes[0] >= max(5 * sizes[1:].max(), 8):
+            yield (
+                f"{smooth.label}: {share:.0%} of {smooth.variable} is piled at its minimum, "
+                f"{lowest:g}. If that stands for readings under a detection limit, the curve is "
+                "biased: give the limit as lod=."
+            )
 
 
 def _twins(code: str, levels: pd.Index) -> Iterator[str]:

@@ -104,18 +104,22 @@ class TabulatedDistribution(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class Exposure(Factor):
-    """The density of x given the covariates: `distribution`, moved by each unit's `shift`."""
+    """The density of x given the covariates: `distribution`, stretched and moved for each unit."""
 
     distribution: Distribution
     shift: Array
+    scale: Array | float = 1.0
 
     @property
     def resolution(self) -> float:
-        return self.distribution.resolution
+        return self.distribution.resolution * float(np.quantile(self.scale, 0.1))
 
     def log_density(self, units: Array, nodes: Array, spacing: Array | float) -> Array:
         shift = self.shift[units]
-        return self.distribution.log_mass(nodes - (shift if np.ptp(shift) else shift[0]), spacing)
+        residual = nodes - (shift if np.ptp(shift) else shift[0])
+        if isinstance(self.scale, np.ndarray):
+            residual = residual / self.scale[units]
+        return self.distribution.log_mass(residual, spacing)
 
     def window(
         self, units: Array, low: Array, high: Array, sd: Array, reach: float

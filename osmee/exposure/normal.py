@@ -11,14 +11,31 @@ import numpy as np
 
 from osmee._arrays import Array, matrix_root
 from osmee.measurement.design import DELTA
+from osmee.quadrature.factor import Factor, NormalReading
 
 
 class Calibrated(NamedTuple):
-    """For each of u units: an unbiased reading, its SD, and (g, u) covariates with a constant."""
+    """For each of u units: a reading, its SD, and (g, u) covariates with a constant.
+
+    `scale` is the unit's SD of x over the typical one. If there is a `factor`, that is the
+    readings' likelihood, and the reading and its SD are only a guide to it.
+    """
 
     value: Array
     sd: Array
     given: Array
+    scale: Array | float = 1.0
+    factor: Factor | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class NormalExposure(NormalReading):
+    """A normal density that, unlike a reading, draws no nodes towards its centre."""
+
+    def window(
+        self, units: Array, low: Array, high: Array, sd: Array, reach: float
+    ) -> tuple[Array, Array]:
+        return low, high
 
 
 class Regression(NamedTuple):
@@ -135,16 +152,24 @@ class JointNormal:
         return mean, (error - discount @ error) * (unit * unit.T)
 
     def perturbed(
-        self, fits: Sequence[Regression], data: Sequence[Calibrated], counts: Array
+        self,
+        fits: Sequence[Regression],
+        data: Sequence[Calibrated],
+        counts: Array,
+        own_variance: Sequence[bool],
     ) -> Iterator[JointNormal]:
-        """Copies moved by `DELTA` standard errors along each independent estimate."""
+        """Copies moved by `DELTA` standard errors along each independent estimate.
+
+        `own_variance` marks the members whose variance was estimated here.
+        """
         for q, fit in enumerate(fits):
             for direction in fit.coef_root.T:
                 coef = (*self.coef[:q], self.coef[q] + DELTA * direction, *self.coef[q + 1 :])
                 yield replace(self, coef=coef)
         # The covariances are weighted means of products, so their sampling covariance is direct.
         residual = np.array([each.value for each in data]) - self.prior_mean(data)
-        pairs = list(combinations_with_replacement(range(len(fits)), 2))
+        every = combinations_with_replacement(range(len(fits)), 2)
+        pairs = [(a, b) for a, b in every if a != b or own_variance[a]]
         unit = np.sqrt(np.diag(self.covariance))
         influence = np.empty((len(pairs), len(counts)))
         for row, (a, b) in enumerate(pairs):

@@ -14,6 +14,7 @@ from osmee.diagnostics.convergence import bootstrap_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.job import Job, fit
 from osmee.fitting.setup import learn_errors
+from osmee.quadrature.nodes import Membership
 from osmee.terms.columns import Columns
 
 _MOST_TASKS = 50
@@ -82,6 +83,20 @@ def _draw(job: Job, clusters: Array | None, rng: np.random.Generator) -> Sample:
     return sample.take(rows, copies, renumber)
 
 
+def _with_outside_drawn(sample: Sample, rng: np.random.Generator) -> Sample:
+    """An outside study is resampled on its own, by its rows or subjects."""
+    drawn = []
+    for readings in sample.readings:
+        if (outside := readings.outside) is not None:
+            codes = np.arange(len(outside.index)) if outside.subjects is None else outside.subjects
+            rows, owner, _ = Membership(codes).rows(
+                rng.integers(0, codes.max() + 1, codes.max() + 1)
+            )
+            readings = replace(readings, outside=outside.take(rows, np.asarray(owner)))
+        drawn.append(readings)
+    return replace(sample, readings=tuple(drawn))
+
+
 def _refit(
     job: Job,
     naive_columns: Columns,
@@ -93,7 +108,8 @@ def _refit(
     """The bases stay as they are, so that coefficients compare. All else is estimated again."""
     outcomes: list[tuple[Array, bool] | str] = []
     for number in batch:
-        sample = _draw(job, clusters, np.random.default_rng([seed, number]))
+        rng = np.random.default_rng([seed, number])
+        sample = _with_outside_drawn(_draw(job, clusters, rng), rng)
         columns = job.columns.with_levels(sample.levels)
         naive = (
             columns if naive_columns is job.columns else naive_columns.with_levels(sample.levels)

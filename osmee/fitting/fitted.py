@@ -10,6 +10,7 @@ import numpy as np
 from osmee._arrays import Array
 from osmee.data.sample import Sample
 from osmee.diagnostics.convergence import fit_cautions
+from osmee.diagnostics.error_checks import gap_cautions
 from osmee.fitting.bootstrap import Bootstrap, resample
 from osmee.fitting.job import Job, fit
 from osmee.fitting.model_matrix import build_problem
@@ -41,6 +42,12 @@ class Fitted:
     def columns(self) -> Columns:
         return self.setup.columns_for(self.settings.method)
 
+    @cached_property
+    def sample(self) -> Sample:
+        """The training rows, as this fit weighs them."""
+        training = self.setup.inputs.training
+        return training if self.corrected else training.complete_cases
+
     @property
     def naive(self) -> Fitted:
         settings = replace(self.settings, method="naive", draws=None)
@@ -49,6 +56,8 @@ class Fitted:
     @property
     def cautions(self) -> list[str]:
         own = fit_cautions(self.estimate, self.columns, "corrected" if self.corrected else "model")
+        if self.settings.method == "pql" and not self.setup.inputs.event_history:
+            own += gap_cautions(self.setup.error_model)
         if own or not self.corrected:
             return own
         return fit_cautions(self.naive_estimate, self.setup.naive_columns, "naive")

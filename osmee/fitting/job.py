@@ -13,6 +13,7 @@ from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.influence import error_influences
 from osmee.data.sample import Sample
 from osmee.diagnostics.family_checks import family_cautions, mode_biases, random_effect_cautions
+from osmee.diagnostics.variance_checks import variance_cautions
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup
 from osmee.formula.specs import Formula
@@ -48,12 +49,19 @@ class Job:
     @classmethod
     def of(cls, setup: Setup, settings: Settings) -> Job:
         inputs, columns = setup.inputs, setup.columns_for(settings.method)
-        return cls(
+        job = cls(
             inputs.formula, inputs.family, columns, inputs.training, setup.error_model, settings
         )
+        if (
+            not (inputs.event_history and inputs.family.has_likelihood)
+            or settings.method == "naive"
+        ):
+            return job
+        # Those who last longer have other true values, which only the likelihood allows for.
+        return replace(job, settings=replace(settings, method="likelihood"), guarded=False)
 
     def problem(self, corrected: bool, plug_in: bool = False) -> Problem:
-        sample = self.sample
+        sample = self.sample if corrected else self.sample.complete_cases
         posterior = (
             self.error_model.posterior(sample.readings, sample.counts) if corrected else None
         )
@@ -93,8 +101,10 @@ class Job:
         settings = self.settings
         stages = Stages(problem, self.family, settings, self.advance)
         path = stages.run(start, warm)
-        cautions = inherited
-        if self.guarded and not cautions:
+        # The checks rest on the mean of y given w, which gaps that depend on y distort.
+        sound = not any("reweighed" in each.pieces for each in self.error_model.predictors)
+        cautions = inherited or (variance_cautions(stages, path, self.error_model) if sound else ())
+        if self.guarded and sound and not cautions:
             biases = mode_biases(stages, path).reshape(self.family.n_predictors, -1)
             cautions = random_effect_cautions(self.formula, self.columns, biases)
             cautions = cautions or family_cautions(stages, path)
@@ -144,7 +154,7 @@ def fit(
         job = replace(job, advance=advance)
         settings = job.settings
         corrects = settings.method != "naive" and any(
-            p.design.sigma for p in job.error_model.predictors
+            p.is_noisy for p in job.error_model.predictors
         )
         if corrects:  # the start should be sound, however few iterations the correction is given
             settings = replace(settings, maxiter=max(settings.maxiter, _NAIVE_MAXITER))

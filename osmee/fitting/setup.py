@@ -13,6 +13,7 @@ from osmee._errors import OsmeeError, is_number, listing, show
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.estimation import estimate_error_model
 from osmee.data.inputs import Inputs
+from osmee.data.readings import Units
 from osmee.data.roles import check_roles, refuse_constants
 from osmee.data.sample import Sample
 from osmee.diagnostics.error_checks import error_cautions
@@ -23,8 +24,8 @@ from osmee.formula.specs import Formula
 from osmee.terms.columns import Columns
 from osmee.terms.placement import learn_columns
 
-#: Under Berkson error the basis reaches this many error SDs beyond the assigned values.
-_BERKSON_REACH = 1.5
+#: Where no reading marks a true value, as under Berkson error, the basis reaches this many SDs.
+_REACH = 1.5
 
 
 class PenaltyName(NamedTuple):
@@ -92,9 +93,7 @@ def learn_errors(formula: Formula, sample: Sample, error_corr: Array) -> ErrorMo
         max(s.k or s.default_k for s in formula.smooths if s.predictor == q)
         for q in range(len(formula.errors))
     ]
-    return estimate_error_model(
-        formula.errors, sample.readings, sample.counts, error_corr, dimensions
-    )
+    return estimate_error_model(formula.errors, sample, error_corr, dimensions)
 
 
 def prepare(inputs: Inputs, error_corr: Any) -> Setup:
@@ -116,16 +115,27 @@ def _with_errors(inputs: Inputs, error_corr: Array, naive: Columns) -> Setup:
         if smooth.predictor is None:
             continue
         predictor = model.predictors[smooth.predictor]
-        if predictor.spec.truth is not None:
-            data, units = model.calibrated(sample.readings, sample.counts)
-            value = units[smooth.predictor].to_rows(data[smooth.predictor].value)
-            variables[number] = np.exp(value) if predictor.spec.error == "multiplicative" else value
+        if predictor.spec.truth is not None or {"limit", "gaps"} & set(predictor.pieces):
+            variables[number] = _likely_values(model, smooth.predictor, sample)
         elif predictor.spec.error == "berkson" and predictor.design.sigma > 0:
-            reach = _BERKSON_REACH * predictor.design.sigma * np.linspace(-1, 1, 5)
+            reach = _REACH * predictor.design.sigma * np.linspace(-1, 1, 5)
             variables[number] = variables[number] + reach[:, None]
     if any(new is not old for new, old in zip(variables, sample.variables, strict=True)):
         columns = learn_columns(inputs, variables)[0]
     return Setup(inputs, error_corr, model, columns, naive, tuple(cautions))
+
+
+def _likely_values(model: ErrorModel, predictor: int, sample: Sample) -> Array:
+    """The readings on the scale of x. Where there is none, or only a limit, (r, n) true values."""
+    own, readings = model.predictors[predictor], sample.readings[predictor]
+    units = Units(sample.counts, readings.subjects)
+    values = units.to_rows(own.calibrate(readings, units).value)
+    vague = np.isnan(readings.first) | (False if readings.below is None else readings.below[0])
+    if vague.any():
+        marginal = model.posterior(sample.readings, sample.counts).marginals[predictor]
+        likely = marginal.mean + marginal.sd * _REACH * np.linspace(-1, 1, 5)[:, None]
+        values = np.where(vague, units.to_rows(likely), values)
+    return np.exp(values) if own.spec.error == "multiplicative" else values
 
 
 def find_predictor(formula: Formula, name: Any) -> int | None:

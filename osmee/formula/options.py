@@ -18,7 +18,8 @@ Constant = Callable[[str], Any]
 
 _SMOOTH = ("bs", "k", "by")
 _SOURCES = ("sigma_w", "reliability", "replicates", "truth")
-_ERROR = (*_SOURCES, "error", "x_dist", "given", "group")
+_SHAPE = ("cv", "error_dist", "lod", "missing", "spread")
+_ERROR = (*_SOURCES, "error", "x_dist", "given", "group", *_SHAPE)
 OPTIONS = {"me": (*_ERROR, *_SMOOTH), "s": _SMOOTH, "re": ("slope",), "offset": ()}
 
 ERRORS = ("classical", "berkson", "multiplicative")
@@ -118,22 +119,17 @@ def error_spec(call: Call) -> ErrorSpec:
     if len(sources) > 1:
         given = " and ".join(f"{name}={call.data(name)}" for name in sources)
         raise OsmeeError(f"{call.label}: {given} each set the error variance. Keep only one.")
-    if not sources and not call.has("group"):
+    if not sources and not any(map(call.has, ("group", "cv", "lod"))):
         raise OsmeeError(
             f"{call.label}: sigma_w is missing. State the error SD, as in me({call.variable}, "
             "sigma_w=2), or give reliability=, replicates= or truth=. For an exact predictor "
             f"use s({call.variable})."
         )
-    reliability, given = call.setting("reliability"), call.setting("given")
+    reliability = call.setting("reliability")
     if call.has("reliability") and not (is_number(reliability) and 0 < reliability <= 1):
         raise OsmeeError(
             f"{call.label}: reliability={show(reliability)} must be above 0 and at most 1. It is "
             "the share of the readings' variance that is true, such as 0.8."
-        )
-    if not (given is None or (isinstance(given, str) and given.strip() and "~" not in given)):
-        raise OsmeeError(
-            f'{call.label}: given={show(given)} must be terms in quotes, such as given="age + sex" '
-            'or given="1".'
         )
     error = call.choice("error", ERRORS)
     if error == "berkson":
@@ -146,13 +142,54 @@ def error_spec(call: Call) -> ErrorSpec:
         call.data("truth"),
         error,
         _x_dist(call),
-        given,
+        _terms(call, "given"),
         call.data("group"),
+        _terms(call, "spread"),
+        _cv(call, error),
+        call.choice("error_dist", ("auto", "normal", "t", "laplace")),
+        call.data("lod"),
+        call.choice("missing", ("drop", "keep")),
     )
+    if spec.reliability is not None and (spec.cv or spec.lod):
+        raise OsmeeError(
+            f"{call.label}: reliability= is a share of the readings' variance, which does not fix "
+            f"the error beside {'cv' if spec.cv else 'lod'}=. State sigma_w instead."
+        )
+    if not isinstance(spec.x_dist, str) and spec.spread not in (None, "1"):
+        raise OsmeeError(
+            f"{call.label}: x_dist= states the distribution of x, so spread= cannot change it. "
+            "Keep one of them."
+        )
     names = [*spec.reading_names, *filter(None, [spec.truth])]
     if len(set(names)) < len(names):
         raise OsmeeError(f"{call.label}: a column is repeated among {names}. List each once.")
     return spec
+
+
+def _terms(call: Call, name: str) -> str | None:
+    text = call.setting(name)
+    if not (text is None or (isinstance(text, str) and text.strip() and "~" not in text)):
+        raise OsmeeError(
+            f'{call.label}: {name}={show(text)} must be terms in quotes, such as {name}="age + sex" '
+            f'or {name}="1".'
+        )
+    return text
+
+
+def _cv(call: Call, error: str) -> float | None:
+    if (cv := call.setting("cv")) is None:
+        return None
+    if not (is_number(cv) and 0 <= cv < 2):
+        raise OsmeeError(
+            f"{call.label}: cv={show(cv)} must be the error SD as a share of the true value, from "
+            "0 to under 2. For 20%, write cv=0.2."
+        )
+    if cv and error == "multiplicative":
+        raise OsmeeError(
+            f'{call.label}: error="multiplicative" grows with x already. Drop cv={cv:g}, or drop '
+            "error= for a normal error that is that share of x."
+        )
+    return float(cv)
 
 
 def _x_dist(call: Call) -> Any:
@@ -174,9 +211,15 @@ def _check_berkson(call: Call) -> None:
         "reliability": "the readings' variance holds none of the error",
         "replicates": "an assigned value has no repeat readings",
         "truth": "truth= models the reading from the true value, which is classical error",
+        "spread": "the true value scatters around the reading, by sigma_w",
+        "cv": "the scatter around an assigned value has one size",
+        "error_dist": "the scatter around an assigned value is normal",
+        "lod": "an assigned value has no detection limit",
+        "missing": "without an assigned value nothing is known of the true one",
     }
+    harmless = {"given": "1", "spread": "1", "error_dist": "normal", "missing": "drop", "cv": 0}
     for name, reason in reasons.items():
-        if call.has(name) and not (name == "given" and call.setting(name) == "1"):
+        if call.has(name) and not (name in harmless and call.setting(name) == harmless[name]):
             raise OsmeeError(
                 f'{call.label}: {name}= has no meaning with error="berkson": {reason}. Give '
                 "sigma_w alone."

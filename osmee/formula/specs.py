@@ -19,6 +19,11 @@ class ErrorSpec:
     x_dist: Any = "auto"
     given: str | None = None
     group: str | None = None
+    spread: str | None = None
+    cv: float | None = None
+    error_dist: str = "auto"
+    lod: str | None = None
+    missing: str = "drop"
 
     @property
     def label(self) -> str:
@@ -28,6 +33,10 @@ class ErrorSpec:
     def kind(self) -> tuple[bool, bool]:
         """Predictors of one kind are modelled jointly: Berkson or not, by subject or by row."""
         return self.error == "berkson", self.group is not None
+
+    @property
+    def covariate_terms(self) -> tuple[str, ...]:
+        return tuple(filter(None, [self.given, self.spread]))
 
     @property
     def reading_names(self) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ import numpy as np
 from osmee._arrays import Array
 from osmee.data.readings import Readings, Units
 from osmee.formula.specs import ErrorSpec
+from osmee.quadrature.factor import Factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,10 @@ class ErrorDesign:
     def calibrate(self, readings: Readings, units: Units) -> tuple[Array, Array]:
         """For each unit, one unbiased reading of its true value and that reading's SD."""
         raise NotImplementedError
+
+    def factor(self, readings: Readings, units: Units) -> Factor | None:
+        """The readings' log density, unless it is that of the one normal reading above."""
+        return None
 
     def perturbed(self) -> Sequence[ErrorDesign]:
         """Copies moved by `DELTA` standard errors along each independent estimate."""

@@ -18,7 +18,8 @@ class KnownError(ErrorDesign):
 
     @classmethod
     def applies(cls, spec: ErrorSpec) -> bool:
-        return spec.sigma_w is not None or spec.reliability is not None
+        learned = spec.replicates or spec.truth or (spec.group and not (spec.cv or spec.lod))
+        return spec.sigma_w is not None or spec.reliability is not None or not learned
 
     @classmethod
     def estimate(
@@ -31,7 +32,8 @@ class KnownError(ErrorDesign):
                 values, counts = values[units.first_rows], units.counts
             variance = (1 - spec.reliability) * weighted_variance(values, counts)
             return cls(variance**0.5, repeats, f"set by reliability={spec.reliability:g}")
-        assert readings.sigma is not None
+        if readings.sigma is None:  # all of the error is in cv= or lod=
+            return cls(0.0, repeats, "given")
         low, high = readings.sigma.min(), readings.sigma.max()
         if low == high:
             return cls(float(low), repeats, "given")

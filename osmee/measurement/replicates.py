@@ -41,7 +41,8 @@ class PooledError(ErrorDesign):
             )
             raise OsmeeError(
                 f"{spec.label}: {where} ({len(readings.index)} rows), so the error variance "
-                "cannot be estimated. Supply repeat readings, or state sigma_w instead."
+                "cannot be estimated. Supply repeat readings, or state sigma_w instead. If the "
+                "repeats are from another study, with no response, pass them as validation=."
             )
         variance = units.counts @ squares / dof
         # Normal theory is the floor; real errors often have heavier tails.

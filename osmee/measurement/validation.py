@@ -38,7 +38,7 @@ class ValidatedError(ErrorDesign):
     def estimate(
         cls, spec: ErrorSpec, readings: Readings, units: Units, repeats: bool
     ) -> ErrorDesign:
-        truth = _truth(readings, units)
+        truth = units.known(readings.truth)
         assert readings.truth is not None
         if (clash := np.abs(readings.truth - units.to_rows(truth)) > 0).any():
             raise OsmeeError(
@@ -54,7 +54,9 @@ class ValidatedError(ErrorDesign):
             raise OsmeeError(
                 f"{spec.label}: {spec.truth} is known for {n:g} validated {kind}{rows}, with "
                 f"{len(np.unique(truth[known]))} distinct values. The error model needs at least "
-                f"{MIN_VALIDATED}, not all equal. Validate more, or state sigma_w instead."
+                f"{MIN_VALIDATED}, not all equal. Validate more, or state sigma_w instead. If "
+                "the validated rows are from another study, with no response, pass them as "
+                "validation=."
             )
         reading, number = mean_reading(readings, units, repeats)
         x, w, weight = truth[known], reading[known], (units.counts * number)[known]
@@ -63,7 +65,8 @@ class ValidatedError(ErrorDesign):
         slope = weight @ ((x - centre) * (w - level)) / spread
         sigma = (weight @ (w - level - slope * (x - centre)) ** 2 / (n - 2)) ** 0.5
         errors = (sigma / weight.sum() ** 0.5, sigma / spread**0.5, sigma / (2 * (n - 2)) ** 0.5)
-        if abs(slope) <= 2 * errors[1]:
+        given = units.with_constant(readings.given)[:, known]
+        if abs(slope) <= 2 * errors[1] and abs(_partial_t(w, x, given, weight)) <= 2:
             raise OsmeeError(
                 f"{spec.label}: in the {n:g} validated {kind}, {spec.reading} shows no clear "
                 f"relation to {spec.truth} (slope {slope:.3g}, SE {errors[1]:.3g}), so it cannot "
@@ -79,7 +82,7 @@ class ValidatedError(ErrorDesign):
 
     def calibrate(self, readings: Readings, units: Units) -> tuple[Array, Array]:
         reading, number = mean_reading(readings, units, self.repeats)
-        truth = _truth(readings, units)
+        truth = units.known(readings.truth)
         known = np.isfinite(truth)
         return (
             np.where(known, truth, self.centre + (reading - self.level) / self.slope),
@@ -95,10 +98,9 @@ class ValidatedError(ErrorDesign):
         ]
 
 
-def _truth(readings: Readings, units: Units) -> Array:
-    """Each unit's true value, from whichever of its rows holds one."""
-    truth = np.full(len(units.counts), np.nan)
-    if readings.truth is not None:
-        known = np.isfinite(readings.truth)
-        truth[units.to_rows(np.arange(len(truth)))[known]] = readings.truth[known]
-    return truth
+def _partial_t(w: Array, x: Array, given: Array, weights: Array) -> float:
+    """The t statistic of w's slope on x, beside the covariates."""
+    columns, pair = (given * weights**0.5).T, (np.array([w, x]) * weights**0.5).T
+    coef, _, rank, _ = np.linalg.lstsq(columns, pair, rcond=None)
+    correlation = np.corrcoef((pair - columns @ coef).T)[0, 1]
+    return float(correlation * np.sqrt(max(weights.sum() - rank - 1, 0) / (1 - correlation**2)))

@@ -103,7 +103,7 @@ def link_frame(
 
 def response_frames(fitted: Fitted, curve: Curve, n: int, alpha: float) -> list[pd.DataFrame]:
     """For each output, the mean along a curve, with all else at its average in the curve's rows."""
-    sample = fitted.setup.inputs.training
+    sample = fitted.sample
     problem, multiplier = (
         fitted.problem(sample, observed=True, plug_in=True),
         curve.multiplier(sample),

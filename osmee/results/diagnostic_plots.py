@@ -9,6 +9,7 @@ import numpy as np
 from osmee._arrays import Array
 from osmee.calibration.densities import densities
 from osmee.fitting.fitted import Fitted
+from osmee.results.evidence_plots import evidence_panels
 from osmee.results.plots import panels, plain
 
 _MOST_POINTS = 5000
@@ -17,11 +18,17 @@ _MOST_POINTS = 5000
 def plot_diagnostics(fitted: Fitted, mean: Array, pearson: Array, ax: Any) -> Any:
     """`mean` and `pearson` are (K, n)."""
     predictors = fitted.setup.error_model.predictors if fitted.corrected else ()
-    figure, axes = panels(2 + len(predictors), ax)
+    evidence = [*evidence_panels(fitted)] if fitted.corrected else []
+    basic = 2 + len(predictors)
+    if ax is not None and 1 < np.size(ax) < basic + len(evidence):
+        evidence = []
+    figure, axes = panels(basic + len(evidence), ax, 2 if basic + len(evidence) == 4 else 3)
     _residuals(axes[0], mean.ravel(), pearson.ravel())
-    for number, panel in enumerate(axes[1:-1]):
+    for number, panel in enumerate(axes[1 : basic - 1]):
         _distribution(panel, fitted, number)
-    _iterations(axes[-1], fitted.estimate.history)
+    _iterations(axes[basic - 1], fitted.estimate.history)
+    for panel, draw in zip(axes[basic:], evidence, strict=True):
+        draw(panel)
     return figure
 
 

@@ -58,7 +58,7 @@ class GAMResults(Stateful):
     @cached_property
     def _moments(self) -> tuple[Array, Array, Array]:
         """The response, and its fitted mean and variance given the readings, (K, n) each."""
-        sample = self._state.setup.inputs.training
+        sample = self._state.sample
         with numerics():
             fitted = predict(self._state.problem(sample, observed=True), self._state.estimate)
         assert fitted.variance is not None
@@ -67,6 +67,7 @@ class GAMResults(Stateful):
 
     def _by_row(self, values: Array) -> Any:
         inputs = self._state.setup.inputs
+        values = np.where(self._state.sample.counts > 0, values, np.nan)
         if len(values) == 1:
             return pd.Series(values[0], inputs.training.labels, copy=True)
         return pd.DataFrame(
@@ -165,7 +166,7 @@ class GAMResults(Stateful):
     @property
     def nobs(self) -> float:
         """float: The number of rows used, counting frequency weights."""
-        total = float(self._state.setup.inputs.training.counts.sum())
+        total = float(self._state.sample.counts.sum())
         return int(total) if total.is_integer() else total
 
     @property
@@ -186,7 +187,7 @@ class GAMResults(Stateful):
     @property
     def deviance(self) -> float:
         """float: The family's deviance at `fittedvalues`."""
-        sample, (y, mean, _) = self._state.setup.inputs.training, self._moments
+        sample, (y, mean, _) = self._state.sample, self._moments
         with numerics():
             return self._state.estimate.family.deviance(y, mean, sample.counts * sample.precision)
 
@@ -197,7 +198,7 @@ class GAMResults(Stateful):
         if not (family := estimate.family).has_likelihood:
             return np.nan
         with numerics():
-            problem = self._state.problem(self._state.setup.inputs.training, observed=True)
+            problem = self._state.problem(self._state.sample, observed=True)
             if (
                 problem.posterior is None
                 and isinstance(family, Gaussian)
@@ -443,7 +444,8 @@ class GAMResults(Stateful):
         Parameters
         ----------
         ax : sequence of matplotlib.axes.Axes, optional
-            Two, and one more for each noisy predictor.
+            Two, and one more for each noisy predictor. Any further ones show the evidence for
+            the error model: the repeats, the validated rows and the stated standard errors.
 
         Returns
         -------

@@ -77,7 +77,9 @@ class PredictionResults:
         with numerics():
             if data is None and all(value is None for value in arguments.values()):
                 training = inputs.training
-                rows = NewData(training.labels, np.ones(len(training.labels), bool), training)
+                known = training.has_readings | (observed and fitted.corrected)
+                sample = training if known.all() else training.take(np.flatnonzero(known))
+                rows = NewData(training.labels, known, sample)
             else:
                 rows = read_new_data(inputs, data, observed, arguments)
                 columns = fitted.setup.naive_columns if observed else fitted.columns

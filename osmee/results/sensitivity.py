@@ -11,6 +11,7 @@ import pandas as pd
 
 from osmee._errors import OsmeeError, check_choice, is_number, listing, show
 from osmee._runtime import numerics, parallel_map
+from osmee.diagnostics.variance_checks import TOO_LARGE
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.job import Job, fit
@@ -49,10 +50,14 @@ class SensitivityResults:
                 self._notes[sigma] = [str(error)]
         naive = fitted.naive_estimate
         # Too small a sigma_w leaves the response overdispersed, which only harms the likelihood.
-        guarded = settings.method == "likelihood"
+        jobs = (Job.of(setup, settings) for setup in setups.values())
         tasks = [
-            (replace(Job.of(setup, settings), guarded=guarded), setup.naive_columns, naive)
-            for setup in setups.values()
+            (
+                replace(job, guarded=job.guarded and settings.method == "likelihood"),
+                setup.naive_columns,
+                naive,
+            )
+            for job, setup in zip(jobs, setups.values(), strict=True)
         ]
         outcomes = parallel_map(fit, tasks, "sensitivity", n_jobs)
         self._fits = {
@@ -61,7 +66,8 @@ class SensitivityResults:
         }
         for sigma, each in self._fits.items():
             self._notes[sigma] = [*each.setup.cautions, *each.cautions]
-            warn(*(f"At sigma_w={sigma:g}: {caution}" for caution in each.cautions))
+            # To try too large a value is the point of the exercise, so the note is enough.
+            warn(*(f"At sigma_w={sigma:g}: {c}" for c in each.cautions if TOO_LARGE not in c))
         self.results = {sigma: wrap(each) for sigma, each in self._fits.items()}
 
     def _curves(self, fitted: Fitted) -> list[Any]:

@@ -123,7 +123,7 @@ def summarise(fitted: Fitted, deviance: float, llf: float | None, alpha: float) 
 
 def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str, str]]:
     inputs, estimate, settings = fitted.setup.inputs, fitted.estimate, fitted.settings
-    family, nobs = estimate.family, inputs.training.counts.sum()
+    family, nobs = estimate.family, fitted.sample.counts.sum()
     method = {"pql": "PQL"}.get(settings.method, settings.method)
     if settings.draws and fitted.corrected:
         method += f", {settings.draws} draws"
@@ -203,7 +203,7 @@ def _errors(fitted: Fitted) -> list[Panel]:
             predictor.spec,
             "normal" if predictor.distribution is None else predictor.distribution.description,
         )
-        if predictor.design.sigma == 0:
+        if not predictor.is_noisy:
             distribution = "not needed"
         elif spec.error == "berkson":
             distribution = "normal around the reading"
@@ -241,6 +241,11 @@ def _notes(fitted: Fitted) -> list[str]:
     predictors = fitted.setup.error_model.predictors
     if predictors and not fitted.corrected:
         notes.append("This is the naive fit: it takes the readings as exact.")
+    if inputs.event_history and fitted.corrected:
+        notes.append(
+            "Subjects seem to be followed until an event. The distribution of x ignores how long "
+            "that took, and the fit maximises the likelihood."
+        )
     for number, predictor in enumerate(predictors if fitted.corrected else ()):
         spec, details = predictor.spec, []
         if predictor.design.source != "given":

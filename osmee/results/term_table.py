@@ -49,7 +49,7 @@ def term_rows(fitted: Fitted) -> list[TermRow]:
 def flatness_test(fitted: Fitted, components: int) -> tuple[float, int, float]:
     """Chi-squared, its degrees of freedom, and the p-value for "this curve is flat"."""
     estimate = fitted.estimate
-    df_resid = fitted.setup.inputs.training.counts.sum() - estimate.edf
+    df_resid = fitted.sample.counts.sum() - estimate.edf
     return smooth_test(
         estimate.components[components], df_resid if estimate.family.estimated else None
     )

@@ -117,7 +117,9 @@ class QuasiLikelihood(Objective):
 
     def adjust(self, state: State, edf: Array) -> tuple[State, float]:
         state = self._allow_for_edf(state, edf)
-        if state.family.is_one_draw(self.problem.precision):
+        if state.family.is_one_draw(self.problem.precision) or (
+            self.problem.is_binary and not state.family.estimated
+        ):
             return state, 0.0
         if self.solves_family or not state.family.estimated:
             return overdispersed(state, self.problem, edf.sum()), 0.0

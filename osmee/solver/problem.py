@@ -63,6 +63,11 @@ class Problem:
     def nobs(self) -> float:
         return float(self.counts.sum())
 
+    @cached_property
+    def is_binary(self) -> bool:
+        """Whether y is only ever 0 or 1. Then it cannot be overdispersed, whatever its family."""
+        return bool(np.isin(self.response, (0, 1)).all() and self.precision.max() <= 1)
+
     @property
     def subjects(self) -> Array | None:
         """Each row's subject, if rows share an unknown value."""

@@ -11,12 +11,14 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from osmee.bases.piecewise import Piecewise
-from osmee.calibration.error_model import ErrorModel, Predictor, PredictorSet
+from osmee.calibration.error_model import ErrorModel, PredictorSet
+from osmee.calibration.predictor import Predictor
 from osmee.data.evaluator import Evaluator
 from osmee.data.inputs import Inputs
 from osmee.data.linear import LinearDesign
 from osmee.exposure import DISTRIBUTIONS
 from osmee.exposure.normal import JointNormal
+from osmee.exposure.spread import Spread
 from osmee.fitting.bootstrap import Bootstrap
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup
@@ -93,7 +95,7 @@ SMOOTH = Record(SmoothSpec, variable="variable", predictor="predictor", bs="bs",
 ERROR = Record(
     ErrorSpec, reading="reading", sigma_w="sigma_w", reliability="reliability",
     replicates=many("replicates"), truth="truth", error="error", x_dist="x_dist", given="given",
-    group="group",
+    group="group", spread="spread", cv="cv", error_dist="error_dist", lod="lod", missing="missing",
 )
 FORMULA = Record(
     Formula, text="text", response=many("response"), linear=many("linear"),
@@ -111,12 +113,16 @@ INPUTS = Record(
     data=one("evaluator", DATA), arguments="arguments", argument_columns="aliases",
     rows_dropped=many("dropped"), linear=one("linear", CODING), group_levels="group_levels",
     constant_sigma_w=many("sigmas"), given=by_name("given", CODING),
-    given_splines=by_name("given_splines", SPLINE),
+    given_splines=by_name("given_splines", SPLINE), given_left_out=many("left_out"),
+    event_history="event_history", validation=one("outside", DATA),
 )
+SPREAD = Record(Spread, log_sd_coef="coef", least_log_sd="low", most_log_sd="high")
 PREDICTOR = Record(
     Predictor, measurement=one("design", OneOf(DESIGNS)),
     distribution=one("distribution", OneOf(DISTRIBUTIONS)), mean="centre", sd="spread",
     node_spacing="resolution", reliability="reliability", remark="remark",
+    pieces=many("pieces"), spread=one("scaling", SPREAD), se_unit="se_unit",
+    uncertainty="directions",
 )
 NORMAL = Record(JointNormal, coef=many("coef"), covariance="covariance", error_corr="error_corr")
 JOINT = Record(

@@ -23,7 +23,7 @@ _KEYS = {
         "sigmas": "constant_sigma_w",
     },
     "predictor": {
-        "design": "measurement", "law": "distribution", "centre": "mean", "spread": "sd",
+        "spread": "sd", "design": "measurement", "law": "distribution", "centre": "mean",
         "resolution": "node_spacing",
     },
     "curve": {"free": "unpenalised"},
@@ -72,6 +72,8 @@ def migrate(state: Any, arrays: list[Array]) -> dict[str, Any]:
         "naive_matrix": _unless_same(setup["naive_columns"], setup["columns"]),
         "warnings": setup["cautions"],
     }
+    for error in model["formula"]["errors"]:  # so that a refit has the same error model
+        error |= {"cv": 0.0, "error_dist": "normal"}
     if top is setup:
         return {"model": model, "fit": None}
     fit = {

@@ -92,6 +92,7 @@ def test_normal_readings_nearly_always_get_the_normal_fit():
 
 
 @pytest.mark.parametrize("law", [stats.dweibull(4), stats.expon(-1), stats.uniform(-1.7, 3.4)])
+@pytest.mark.filterwarnings("ignore:.*Unless x_dist is at fault")
 def test_other_readings_get_a_flexible_distribution(law):
     data = noisy(4000, x=law.rvs(4000, 0))
     grid = law.ppf(np.linspace(0.05, 0.95, 30))

@@ -1,0 +1,49 @@
+"""Whether the stated error leaves the response any variance of its own."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import stats
+
+from osmee._arrays import weighted_variance
+from osmee.calibration.error_model import ErrorModel
+from osmee.solver.dispersion import squared_residuals
+from osmee.solver.newton import Trajectory
+from osmee.solver.stages import Stages
+
+TOO_LARGE = "is too large for these data"
+
+
+def variance_cautions(stages: Stages, path: Trajectory, model: ErrorModel) -> tuple[str, ...]:
+    """The residuals must be at least as large as the error in x alone would make them.
+
+    The test is at 1%. For a line, the variance that comes from x is proportional to
+    s / (1 - s), where s is the error's share of the readings' variance; that gives the bound.
+    """
+    problem, moments = stages.problem, stages.moment_path or path
+    family, posterior = moments.state.family, problem.posterior
+    if posterior is None or not (family.estimated and family.dispersion_is_scale):
+        return ()
+    squares, known, scaled = squared_residuals(moments.state, problem, moments.solution.edf.sum())
+    variance, counts = known + family.dispersion * scaled, problem.counts
+    own = (squares - known) / variance
+    se = (weighted_variance(own, counts) / problem.n_units) ** 0.5
+    if not np.average(own, weights=counts) < stats.norm.ppf(0.01) * se:
+        return ()
+    ratio = counts @ (squares / variance) / (counts @ (known / variance))
+    worst = max(posterior.noisy, key=lambda q: posterior.marginals[q].unknown_share)
+    predictor, marginal = model.predictors[worst], posterior.marginals[worst]
+    error = float(np.average(marginal.sd**2, weights=marginal.units.counts))
+    error_sd = predictor.design.sigma
+    share = min(max(1 - error / max(error_sd**2, 1e-300), 0), 0.99)
+    most = error_sd * (ratio / (1 - share + ratio * share)) ** 0.5
+    # The bound is like a residual SD, and an estimated error SD has its own error too.
+    relative_se = np.hypot((2 * problem.n_units) ** -0.5, predictor.relative_se)
+    if most > error_sd * (1 + stats.norm.ppf(0.01) * relative_se):
+        return ()
+    return (
+        f"{predictor.spec.label}: sigma_w={error_sd:.4g} {TOO_LARGE}. The response "
+        "follows the readings more closely than so much error allows, so the residual variance "
+        f"would be negative and the curve is too steep. Unless x_dist is at fault, the largest "
+        f"sigma_w that the data allow is about {most:.3g}.",
+    )

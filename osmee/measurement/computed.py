@@ -1,0 +1,141 @@
+"""A standard error that was computed from its own reading.
+
+A reading that is low by chance then gets a small SE, and too much weight. So the same formula is
+applied to the true value instead.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import stats
+from scipy.interpolate import BSpline
+from scipy.special import ndtr
+
+from osmee._arrays import Array
+from osmee.measurement.general import GeneralError
+from osmee.measurement.unit_readings import UnitReadings
+from osmee.responses.counts import binomial_deviance, poisson_deviance
+
+_KNOTS, _FEWEST_ROWS = 16, 30
+#: An SE is a function of the reading if that explains this share of the variance of its log.
+_EXPLAINED = 0.99
+DESCRIPTIONS = {
+    "binomial": "the binomial SE of the reading",
+    "poisson": "the Poisson SE of the reading",
+    "logarithm": "an SE carried to a log scale by the delta method",
+    "curve": "computed from the reading",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ComputedError(GeneralError):
+    """SE = k h(reading), where k is a row's own. `scale` is the k of a row whose SE is 0.
+
+    For the `form` "curve", `values` are log h at `knots`. For "logarithm" the one value is the
+    slope of log h, and for "binomial" it is how many trials the SE's formula left out.
+    """
+
+    form: str
+    knots: Array
+    values: Array
+
+    name = "computed"
+    stored = GeneralError.stored | {"form": "form", "knots": "knots", "values": "values"}
+
+    def is_normal(self, data: UnitReadings) -> bool:
+        return False
+
+    def sd(self, data: UnitReadings, x: Array) -> Array:
+        return self._k(data) * np.maximum(self._h(x), self._least(data))
+
+    def standardised(self, data: UnitReadings, x: Array) -> tuple[Array, Array]:
+        """But for a curve, the error is normal on another scale, where its SD is free of x."""
+        w, k = data.value, self._k(data)
+        if self.form == "curve":
+            return super().standardised(data, x)
+        if self.form == "logarithm":
+            rate = -self.values[0]
+            up, down = (np.exp(np.minimum(rate * (each - self.centre), 100)) for each in (w, x))
+            # Only a positive value has a log, so the rest were never seen.
+            return (up - down) / (rate * k), ndtr(down / abs(rate) / k)
+        inside = np.clip(x, 1e-12, 1 - 1e-12 if self.form == "binomial" else np.inf)
+        deviance = (binomial_deviance if self.form == "binomial" else poisson_deviance)(w, inside)
+        z = np.sign(w - x) * np.sqrt(np.maximum(deviance, 0)) / k
+        # Impossible values fall away fast, but smoothly, so that the nodes can follow.
+        return z + (inside - x) / (0.1 * k**2), np.ones(1)
+
+    def _h(self, x: Array) -> Array:
+        if self.form == "curve":
+            return np.exp(np.interp(x, self.knots, self.values))
+        if self.form == "logarithm":
+            return np.exp(self.values[0] * (x - self.centre))
+        return np.sqrt(np.maximum(x * (1 - x) if self.form == "binomial" else x, 0))
+
+    def _least(self, data: UnitReadings) -> Array | float:
+        return self._k(data) if self.form in ("binomial", "poisson") else 0.0
+
+    def _k(self, data: UnitReadings) -> Array:
+        assert data.se is not None
+        h = self._h(data.value)
+        usable = (data.se > 0) & (h > 0) & ~data.below
+        k = data.se / np.where(h, h, 1)
+        if self.form == "binomial":
+            k = k / np.sqrt(1 + self.values[0] * k**2)
+        return np.where(usable, k, self.scale)
+
+
+def recognise(stated: GeneralError, data: UnitReadings) -> ComputedError | None:
+    """The design of SEs that were computed from their readings, if these were."""
+    assert data.se is not None
+    usable = (data.se > 0) & (data.weight > 0) & ~data.below
+    w, se = data.value[usable], data.se[usable]
+    if len(w) < _FEWEST_ROWS or np.ptp(se) <= 1e-9 * se.max() or len(np.unique(w)) < 4:
+        return None
+    knots, values = np.zeros(0), np.zeros(0)
+    if _are_whole(trials := w * (1 - w) / se**2):
+        # The formula may have divided by one less than the number of trials.
+        form, values = "binomial", np.array([1.0 * _are_whole(w * (np.rint(trials) + 1), 0.99)])
+    elif w.min() > 0 and _are_whole(events := (w / se) ** 2) and np.ptp(events) > 3:
+        form = "poisson"
+    else:
+        form, log_se = "curve", np.log(se)
+        knots, values = _broken_line(w, log_se)
+        left = np.var(log_se - np.interp(w, knots, values))
+        if left > (1 - _EXPLAINED) * log_se.var() and not _too_predictable(w, se):
+            return None
+        slope, level = np.polyfit(w - w.mean(), log_se, 1)
+        if np.var(log_se - level - slope * (w - w.mean())) < 1.02 * left + 1e-4 * log_se.var():
+            form, knots, values = "logarithm", np.zeros(0), np.array([slope])
+    fields = {field.name: getattr(stated, field.name) for field in dataclasses.fields(stated)}
+    design = ComputedError(**fields, form=form, knots=knots, values=values)
+    k = design._k(data)[usable]
+    if form in ("binomial", "poisson") and (single := np.rint(w / k**2) == 1).any():
+        # Rows with no event tend to be small ones, as rows with one event would be without it.
+        return replace(design, scale=float(np.mean(k[single] ** 2) ** 0.5))
+    return replace(design, scale=float(np.median(k)))
+
+
+def _are_whole(counts: Array, share: float = 0.9) -> bool:
+    """Whether these are numbers of trials or events. Large ones are lost in the SE's rounding."""
+    small = counts[counts < 1000]
+    near = np.abs(small - np.rint(small)) < 0.05
+    return bool(len(small) >= _FEWEST_ROWS and counts.min() > 0.9 and near.mean() > share)
+
+
+def _broken_line(x: Array, y: Array) -> tuple[Array, Array]:
+    """Least squares, with knots that are close together in both tails."""
+    levels = (1 - np.cos(np.linspace(0, np.pi, min(_KNOTS, len(x) // 10 + 2)))) / 2
+    knots = np.unique(np.quantile(x, levels, method="nearest"))
+    hats = BSpline.design_matrix(x, np.pad(knots, 1, "edge"), 1)
+    return knots, np.linalg.lstsq((hats.T @ hats).toarray(), hats.T @ y, rcond=None)[0]
+
+
+def _too_predictable(w: Array, se: Array) -> bool:
+    """If an SE knew nothing of its reading's error, it could not predict the reading to better
+    than that error. This tests the median, at 0.1%."""
+    knots, fitted = _broken_line(np.log(se), w)
+    close = np.abs(w - np.interp(np.log(se), knots, fitted)) < stats.norm.ppf(0.75) * se
+    return bool(close.sum() - len(knots) - len(w) / 2 > 3.1 * len(w) ** 0.5 / 2)

@@ -1,0 +1,172 @@
+"""Readings as a log density of the true value, for all that one normal reading cannot express."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.data.readings import Readings, Units
+from osmee.measurement.design import ErrorDesign
+from osmee.measurement.tails import Tails
+from osmee.measurement.unit_readings import UnitReadings
+from osmee.quadrature.factor import Factor
+
+#: The places of the parameters. The log ratios follow, and then the line.
+SCALE, CV, GROWTH, DF, RATIOS = range(5)
+#: The error SD changes with x by at most this much, on the log scale.
+_MOST_GROWTH = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralError(ErrorDesign):
+    """reading = line(x, covariates) + SD(x) error, of which only a limit may be known.
+
+    SD(x) is hypot(scale * ratio, cv * x) * exp(growth * (x - centre)). A stated SD replaces
+    `scale`.
+
+    Attributes
+    ----------
+    ratios : array
+        For each column after the first, the log of its SD over the first's.
+    line : array
+        The slope on x, the intercept and the covariates' coefficients. Empty if it is just x.
+    """
+
+    scale: float
+    cv: float
+    growth: float
+    centre: float
+    tails: str
+    df: float
+    ratios: Array
+    line: Array
+
+    name = "general"
+    stored = ErrorDesign.stored | {
+        "scale": "scale", "cv": "cv", "growth": "growth", "growth_centre": "centre",
+        "tails": "tails", "df": "df", "log_sd_ratios": "ratios", "line": "line",
+    }  # fmt: skip
+
+    @property
+    def n_parameters(self) -> int:
+        return RATIOS + len(self.ratios) + len(self.line)
+
+    @property
+    def slope(self) -> float:
+        return float(self.line[0]) if len(self.line) else 1.0
+
+    def moved(self, change: Array) -> GeneralError:
+        """The scale, cv and df - 2 move on the log scale."""
+        ratios, line = np.split(change[RATIOS:], [len(self.ratios)])
+        return replace(
+            self,
+            scale=self.scale * np.exp(change[SCALE]),
+            cv=self.cv * np.exp(change[CV]),
+            growth=self.growth + change[GROWTH],
+            df=2 + (self.df - 2) * np.exp(change[DF]),
+            ratios=self.ratios + ratios,
+            line=self.line + line,
+        )
+
+    def is_normal(self, data: UnitReadings) -> bool:
+        """Whether each unit's likelihood is that of one normal reading."""
+        return self.tails == "normal" and not (self.cv or self.growth or data.below.any())
+
+    def calibrate(self, readings: Readings, units: Units) -> tuple[Array, Array]:
+        return self.summarise(UnitReadings.of(readings, units, self.repeats))
+
+    def factor(self, readings: Readings, units: Units) -> Factor | None:
+        data = UnitReadings.of(readings, units, self.repeats)
+        return None if self.is_normal(data) else _Likelihood(self, data)
+
+    def summarise(self, data: UnitReadings) -> tuple[Array, Array]:
+        """Each unit's mean reading on the scale of x, and its SD: 0 if x is known, and infinite
+        if there is no reading. It is only a guide unless `is_normal`."""
+        value = (data.value - self._intercepts(data)) / self.slope
+        sd = self.sd(data, value) / abs(self.slope)
+        exact = (sd == 0) & ~data.below
+        sd = np.where(sd, sd, 1e-6 * np.ptp(value) + 1e-100)
+        settled = data.total(1.0 * exact) > 0
+        precision = np.where(settled[data.unit], exact, sd**-2)
+        total, known = data.total(precision), np.isfinite(data.truth)
+        mean = data.total(precision * value) / np.where(total, total, 1)
+        return np.where(known, data.truth, mean), np.where(known | settled, 0, total**-0.5)
+
+    def sd(self, data: UnitReadings, x: Array) -> Array:
+        """Of each reading, at true values (N,) or (J, N or 1)."""
+        sd = self._own_sd(data)
+        if self.cv:
+            sd = np.sqrt(sd**2 + self.cv**2 * (x**2 + (1e-3 * self.centre) ** 2))
+        return sd * np.exp(self.growth * self._lever(x)) if self.growth else sd
+
+    def standardised(self, data: UnitReadings, x: Array) -> tuple[Array, Array]:
+        """The errors that true values (J, N or 1) imply, in their SDs, and those SDs."""
+        sd = self.sd(data, x)
+        sd = np.where(sd, sd, 1e-9 * abs(self.centre) + 1e-12)
+        return (data.value - self._intercepts(data) - self.slope * x) / sd, sd
+
+    def log_density(self, data: UnitReadings, x: Array, spacing: Array | float = 0.0) -> Array:
+        """(J, u), at true values (J, u or 1). A sharp limit is blurred over the nodes' spacing."""
+        z, sd = self.standardised(data, data.spread_out(x))
+        tails = Tails(self.tails, self.df)
+        result = tails.log_density(z) - np.log(sd)
+        if (below := data.below).any():
+            width = data.spread_out(np.atleast_1d(spacing)) * self.slope / 12**0.5
+            blur = np.broadcast_to(np.maximum(width / sd, 1), z.shape)
+            result[:, below] = tails.log_cdf(z[:, below] / blur[:, below])
+        return data.total(result)
+
+    def scores(self, data: UnitReadings, x: Array, weights: Array, free: Array) -> Array:
+        """(P, u) derivatives of `log_density` by the `free` parameters, averaged over (J, u)."""
+        result = np.zeros((self.n_parameters, len(data.unit)))
+        if not free.any():
+            return data.total(result[free])
+        at, shares = data.spread_out(x), data.spread_out(weights)
+        (z, sd), tails, below = self.standardised(data, at), Tails(self.tails, self.df), data.below
+        pull = np.array(tails.pull(z))
+        pull[:, below] = -np.exp(tails.log_density(z[:, below]) - tails.log_cdf(z[:, below]))
+        by_log_sd = (pull * z - ~below) * shares
+        total = by_log_sd.sum(axis=0)
+        if self.cv:
+            own = self._own_sd(data) ** 2
+            result[SCALE] = (by_log_sd * own / replace(self, growth=0).sd(data, at) ** 2).sum(0)
+        else:
+            result[SCALE] = total
+        result[CV] = total - result[SCALE]
+        if free[GROWTH]:
+            result[GROWTH] = (by_log_sd * self._lever(at)).sum(axis=0)
+        columns = 1 + np.arange(len(self.ratios))[:, None]
+        result[RATIOS : RATIOS + len(columns)] = result[SCALE] * (data.column == columns)
+        if len(self.line):
+            by_mean = pull / sd * shares
+            result[-len(self.line)] = (by_mean * at).sum(axis=0)
+            result[1 - len(self.line) :] = by_mean.sum(axis=0) * data.given[:, data.unit]
+        result = data.total(result)
+        if free[DF]:
+            step = 1e-4 * (np.arange(self.n_parameters) == DF)
+            up, down = (self.moved(side).log_density(data, x) for side in (step, -step))
+            result[DF] = ((up - down) * weights).sum(axis=0) / 2e-4
+        return result[free]
+
+    def _own_sd(self, data: UnitReadings) -> Array:
+        if data.se is not None:
+            return data.se
+        return self.scale * np.exp(np.append(0, self.ratios))[data.column]
+
+    def _lever(self, x: Array) -> Array:
+        reach = _MOST_GROWTH / max(abs(self.growth), 1e-300)
+        return np.clip(x - self.centre, -reach, reach)
+
+    def _intercepts(self, data: UnitReadings) -> Array | float:
+        return (self.line[1:] @ data.given)[data.unit] if len(self.line) else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Likelihood(Factor):
+    design: GeneralError
+    data: UnitReadings
+
+    def log_density(self, units: Array, nodes: Array, spacing: Array | float) -> Array:
+        return self.design.log_density(self.data.take(units), nodes, spacing)

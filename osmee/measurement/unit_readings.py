@@ -1,0 +1,87 @@
+"""Every reading of every unit, laid end to end, for designs that need more than their mean."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.data.readings import Readings, Units
+from osmee.quadrature.nodes import Membership
+
+
+@dataclass(frozen=True, eq=False)
+class UnitReadings:
+    """N readings of u units, in the order of their units.
+
+    Attributes
+    ----------
+    value, below : (N,) arrays
+        A reading that is `below` its detection limit has that limit as its value.
+    weight : (N,) array
+        How often it counts. A unit with no reading has one of weight 0.
+    column, unit : (N,) arrays
+    se : (N,) array or None
+        The stated error SDs.
+    truth : (u,) array
+        NaN unless validated.
+    given : (g, u) array
+        The covariates, after a constant.
+    """
+
+    value: Array
+    below: Array
+    weight: Array
+    column: Array
+    unit: Array
+    se: Array | None
+    truth: Array
+    given: Array
+
+    @classmethod
+    def of(cls, readings: Readings, units: Units, repeats: bool) -> UnitReadings:
+        owner = units.to_rows(np.arange(len(units.counts)))
+        rows, column = np.nonzero(np.isfinite(readings.values).T)
+        if not repeats:  # a subject's rows hold copies
+            once = np.unique(owner[rows] * len(readings.values) + column, return_index=True)[1]
+            rows, column = rows[once], column[once]
+        empty = np.flatnonzero(np.bincount(owner[rows], minlength=len(units.counts)) == 0)
+        weight = np.append(units.row_counts[rows] if repeats else np.ones(len(rows)), 0 * empty)
+        rows, column = np.append(rows, units.first_rows[empty]), np.append(column, 0 * empty)
+        order = np.argsort(owner[rows], kind="stable")
+        rows, column, weight = rows[order], column[order], weight[order]
+        value = np.where(weight, readings.values[column, rows], 0)
+        below = (
+            np.zeros(len(rows), bool) if readings.below is None else readings.below[column, rows]
+        )
+        se = None if readings.sigma is None else np.where(weight, readings.sigma[rows], 1)
+        truth, given = units.known(readings.truth), units.with_constant(readings.given)
+        return cls(value, below, weight, column, owner[rows], se, truth, given)
+
+    @cached_property
+    def _members(self) -> Membership:
+        return Membership(self.unit)
+
+    @cached_property
+    def starts(self) -> Array:
+        return np.flatnonzero(np.diff(self.unit, prepend=-1))
+
+    def take(self, units: Array) -> UnitReadings:
+        rows, owner, _ = self._members.rows(units)
+        parts = (each[rows] for each in (self.value, self.below, self.weight, self.column))
+        value, below, weight, column = parts
+        se, truth, given = self.se, self.truth[units], self.given[:, units]
+        se = None if se is None else se[rows]
+        return UnitReadings(value, below, weight, column, np.asarray(owner), se, truth, given)
+
+    def spread_out(self, by_unit: Array) -> Array:
+        """From (J, u or 1) to (J, N or 1)."""
+        return by_unit if by_unit.shape[-1] in (1, len(self.unit)) else by_unit[..., self.unit]
+
+    def total(self, by_reading: Array) -> Array:
+        """From (..., N) to each unit's weighted sum."""
+        weighted = by_reading if (self.weight == 1).all() else by_reading * self.weight
+        alone = len(self.unit) == len(self.truth)
+        return weighted if alone else np.add.reduceat(weighted, self.starts, axis=-1)

@@ -1,0 +1,91 @@
+"""The evidence for each error model: repeats, validated rows and stated standard errors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.calibration.predictor import Predictor, working_scale
+from osmee.calibration.screens import pairs
+from osmee.data.readings import Units
+from osmee.fitting.fitted import Fitted
+from osmee.measurement.general import GeneralError
+from osmee.measurement.unit_readings import UnitReadings
+from osmee.measurement.validation import ValidatedError
+from osmee.results.plots import column_name, plain
+
+_MOST_POINTS = 3000
+
+
+def evidence_panels(fitted: Fitted) -> Iterator[Callable[[Any], None]]:
+    """For each panel, a function that draws it on some axes."""
+    for predictor, raw in zip(
+        fitted.setup.error_model.predictors, fitted.sample.readings, strict=True
+    ):
+        readings = working_scale(predictor.spec, raw.with_outside())
+        units = Units(np.ones(len(readings.index)), readings.subjects)
+        data = UnitReadings.of(readings, units, predictor.design.repeats)
+        if np.isfinite(data.truth).any():
+            yield partial(_validation, predictor, data)
+        elif len(pairs(data)[0]):
+            yield partial(_repeats, predictor, data)
+        if data.se is not None and np.ptp(data.se[data.weight > 0]):
+            yield partial(_standard_errors, predictor, data)
+
+
+def _scatter(ax: Any, x: Array, y: Array, title: str, labels: tuple[str, str]) -> None:
+    shown = np.argsort(x)[:: -(-len(x) // _MOST_POINTS)]
+    ax.plot(x[shown], y[shown], ".", color="0.55", ms=3, alpha=0.5)
+    ax.set(title=plain(title), xlabel=plain(labels[0]), ylabel=plain(labels[1]))
+
+
+def _name(predictor: Predictor, code: str | None) -> str:
+    return "log " * (predictor.spec.error == "multiplicative") + column_name(str(code))
+
+
+def _repeats(predictor: Predictor, data: UnitReadings, ax: Any) -> None:
+    (first, later), design = pairs(data), predictor.design
+    mean, difference = (
+        (data.value[first] + data.value[later]) / 2,
+        data.value[later] - data.value[first],
+    )
+    labels = "mean of two readings", "later reading minus first"
+    _scatter(ax, mean, difference, f"Repeats of {_name(predictor, predictor.spec.reading)}", labels)
+    x = np.linspace(mean.min(), mean.max(), 100)
+    sd = np.full(len(x), 2**0.5 * design.sigma)
+    if isinstance(design, GeneralError):
+        few = data.take(np.unique(data.unit[first])[:200])
+        sds = design.sd(few, x[:, None]) * np.ones((len(x), len(few.value)))
+        sd = np.sqrt(sum(sds[:, each] ** 2 for each in pairs(few))).mean(axis=1)
+    ax.axhline(0, color="0.2", lw=0.8)
+    ax.plot(x, 2 * sd, color="C0", label="± 2 SD, as fitted")
+    ax.plot(x, -2 * sd, color="C0")
+    ax.legend(frameon=False, fontsize="small")
+
+
+def _validation(predictor: Predictor, data: UnitReadings, ax: Any) -> None:
+    spec, design, truth = predictor.spec, predictor.design, data.truth[data.unit]
+    rows = np.isfinite(truth) & (data.weight > 0)
+    labels = _name(predictor, spec.truth), _name(predictor, spec.reading)
+    _scatter(ax, truth[rows], data.value[rows], f"Validation of {labels[1]}", labels)
+    x = np.array([truth[rows].min(), truth[rows].max()])
+    if isinstance(design, GeneralError):
+        line = design.slope * x + design.line[1:] @ data.given.mean(axis=1)
+    else:
+        assert isinstance(design, ValidatedError)
+        line = design.level + design.slope * (x - design.centre)
+    ax.plot(x, line, color="C0", lw=2, label="calibration")
+    ax.legend(frameon=False, fontsize="small")
+
+
+def _standard_errors(predictor: Predictor, data: UnitReadings, ax: Any) -> None:
+    assert data.se is not None
+    rows, name = data.weight > 0, _name(predictor, predictor.spec.reading)
+    labels = name, column_name(str(predictor.spec.sigma_w))
+    _scatter(ax, data.value[rows], data.se[rows], f"Standard errors of {name}", labels)
+    if data.se[rows].max() > 30 * data.se[rows].min() > 0:
+        ax.set_yscale("log")
