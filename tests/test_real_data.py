@@ -68,7 +68,10 @@ def test_framingham_replicates(real_data):
 
 @pytest.mark.filterwarnings("ignore:.*differ systematically")
 def test_diet_slope(real_data):
-    formula = "chd ~ me(fiber1, replicates=[fiber2], bs='linear', x_dist='normal') + age * bus"
+    formula = (
+        "chd ~ me(fiber1, replicates=[fiber2], bs='linear', x_dist='normal', error_dist='normal')"
+    )
+    formula += " + age * bus"
     results = osmee.gam(formula, real_data("diet_fiber"), "binomial").fit()
     assert_allclose(
         [results.params["me(fiber1)"], results.bse["me(fiber1)"]], [-0.127, 0.050], atol=0.005

@@ -260,7 +260,7 @@ class Extensions:
         that it suggested must also be significant beside the others."""
         first = found = self._shaped(study, maximise(study, start))
         while (fewer := self._without_weakest(found)) is not None:
-            found = maximise(study, fewer)
+            found = maximise(study, fewer, 0.02 if fewer.basis is None else 0.1)
         if (
             found.at.basis is not None
             and found is not first
@@ -293,13 +293,12 @@ class Extensions:
         se = np.full(len(at.free), np.inf)
         se[at.free] = np.sqrt((found.root**2).sum(axis=1))
         ratios = slice(RATIOS, RATIOS + len(design.ratios))
+        largest = np.abs(design.ratios / se[ratios]).max(initial=0)
         options: dict[str, tuple[float, int | slice, dict[str, Any]]] = {
             "cv": (0.5 / se[CV], CV, {"cv": 0.0, "scale": self.textbook.sigma}),
             "growth": (abs(design.growth) / se[GROWTH], GROWTH, {"growth": 0.0}),
-            "columns": (
-                np.abs(design.ratios / se[ratios]).max(initial=0), ratios, {"ratios": 0 * design.ratios},
-            ),
-        }  # fmt: skip
+            "columns": (largest, ratios, {"ratios": 0 * design.ratios}),
+        }
         if self.spec.error_dist == "auto":
             options["tails"] = (design.df / (design.df - 2) / se[DF], DF, {"tails": "normal"})
         weakest = min(self.pieces & set(options), key=lambda name: options[name][0], default=None)

@@ -7,7 +7,7 @@ on readings and covariates that the model has.
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -174,15 +174,23 @@ def maximise(study: Study, start: Parameters, tol: float = 0.02) -> Maximum:
     likelihood, prior = ReadingsLikelihood(study, start), np.diag(start.ridge[start.free])
     _, gradient, outer = likelihood(start, squares=True)
     root = inverse_root(outer + prior)
+    losses: list[float] = []
 
     def loss(z: Array) -> tuple[float, Array]:
         value, slope, _ = likelihood(start.moved(root @ z))
         return (-value, -slope @ root) if np.isfinite(value + slope.sum()) else (1e300, 0 * z)
 
+    def stop_if_stalled(intermediate_result: Any) -> None:
+        losses.append(intermediate_result.fun)
+        if len(losses) > 3 and losses[-4] - losses[-1] < tol:
+            raise StopIteration
+
     at = start
     if np.abs(gradient @ root).max() > tol:
-        options = {"gtol": tol, "maxiter": 60}
-        found = optimize.minimize(loss, 0 * root[0], jac=True, method="BFGS", options=options)
+        options = {"gtol": tol, "maxiter": 60 if start.basis is None else 25}
+        found = optimize.minimize(
+            loss, 0 * root[0], jac=True, method="BFGS", callback=stop_if_stalled, options=options
+        )
         at = start.moved(root @ found.x)
     value, _, outer = likelihood(at, squares=True)
     return Maximum(at, value, inverse_root(outer + prior), outer)

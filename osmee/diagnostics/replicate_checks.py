@@ -1,4 +1,4 @@
-"""Whether columns of repeat readings measure the same thing. Each test is at 0.1% over all pairs."""
+"""Whether columns of repeats measure the same thing. Each test is at 0.1% over all pairs."""
 
 from __future__ import annotations
 
@@ -41,7 +41,8 @@ def replicate_cautions(
             yield (
                 f"{spec.label}: the readings are on different scales: {names[b]} changes "
                 f"{ratio} times as fast as {names[a]} with the true value. Repeats must share "
-                "their units. Convert one of them, or use truth= if one is exact."
+                "their units, and have errors unrelated to the response. Convert one of them, or "
+                "use truth= if one is exact."
             )
             return
         difference = second - first
@@ -50,8 +51,8 @@ def replicate_cautions(
         if abs(shift) > sd * max(critical / n**0.5, 0.05) and not selected:
             yield (
                 f"{spec.label}: the readings differ systematically: {names[b]} minus {names[a]} "
-                f"averages {shift:.3g} (SE {sd / n**0.5:.2g}). The shift is counted as error. If it "
-                "is an effect of order or instrument, subtract it first."
+                f"averages {shift:.3g} (SE {sd / n**0.5:.2g}). The shift is counted as error. If "
+                "it is an effect of order or instrument, subtract it first."
             )
             return
 

@@ -170,8 +170,8 @@ def _terms(call: Call, name: str) -> str | None:
     text = call.setting(name)
     if not (text is None or (isinstance(text, str) and text.strip() and "~" not in text)):
         raise OsmeeError(
-            f'{call.label}: {name}={show(text)} must be terms in quotes, such as {name}="age + sex" '
-            f'or {name}="1".'
+            f"{call.label}: {name}={show(text)} must be terms in quotes, such as "
+            f'{name}="age + sex" or {name}="1".'
         )
     return text
 
