@@ -16,6 +16,7 @@ from osmee.fitting.arguments import check_options
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup, prepare
 from osmee.formula.parse import parse_formula
+from osmee.formula.pointers import UnknownArgumentError, refuse_arguments
 from osmee.responses import resolve_family
 from osmee.results.gam_results import GAMResults
 from osmee.storage.archive import Stateful
@@ -30,9 +31,12 @@ class GAM(Stateful):
     __module__ = "osmee"  # pickles name the class by its public home
     _state: Setup
 
-    def __init__(self, state: Setup) -> None:
+    def __init__(self, state: Any = None, *arrays: Any, **others: Any) -> None:
         if not isinstance(state, Setup):
-            raise TypeError("Make a model with osmee.gam(formula, data).")
+            raise UnknownArgumentError(
+                "GAM takes no arrays. Make a model with osmee.gam(formula, data), as in "
+                'osmee.gam("y ~ s(x)", {"y": endog, "x": exog}).'
+            )
         super().__init__(state)
 
     @classmethod
@@ -49,6 +53,7 @@ class GAM(Stateful):
         error_corr: Mapping[tuple[str, str], float] | None = None,
         missing: str = "drop",
         validation: Any = None,
+        **others: Any,
     ) -> GAM:
         """Build a model from a formula.
 
@@ -59,7 +64,7 @@ class GAM(Stateful):
             ``s(z)`` for a smooth of an exact one, ``re(id)`` for random effects and
             ``offset(...)``. It may use the caller's variables. It is code, so use only
             formulas that you trust.
-        data : pandas.DataFrame, polars.DataFrame or mapping of arrays
+        data : pandas.DataFrame, polars.DataFrame, pyarrow.Table or mapping of arrays
             The columns that the model uses are copied.
         family : str or statsmodels family, default "gaussian"
             A statsmodels GLM family keeps its link and shape. A name estimates its shape:
@@ -78,6 +83,8 @@ class GAM(Stateful):
         validation : DataFrame or mapping, optional
             An outside study with the readings, their ``truth=`` or ``replicates=`` columns and
             the covariates, but no response. `data` need not have those extra columns.
+        **others
+            Refused, with a pointer if the name is another package's.
 
         Returns
         -------
@@ -96,6 +103,7 @@ class GAM(Stateful):
         >>> model.fit().converged
         True
         """
+        refuse_arguments(cls.from_formula, others)
         caller = sys._getframe(1)
         namespace = ChainMap(dict(caller.f_locals), caller.f_globals)
         check_choice("missing", missing, ("drop", "raise"))
@@ -122,6 +130,7 @@ class GAM(Stateful):
         seed: int | None = None,
         maxiter: int = 100,
         tol: float = 1e-3,
+        **others: Any,
     ) -> GAMResults:
         """Fit the model.
 
@@ -146,6 +155,8 @@ class GAM(Stateful):
             The most iterations from one start.
         tol : float, default 0.001
             Stop when the remaining step is shorter than this many standard errors.
+        **others
+            Refused, with a pointer if the name is another package's.
 
         Returns
         -------
@@ -156,6 +167,7 @@ class GAM(Stateful):
         OsmeeWarning
             If the fit has not converged, the data are separated, or the family does not suit them.
         """
+        refuse_arguments(self.fit, others)
         settings = check_options(self._state, method, smoothing, select, draws, seed, maxiter, tol)
         with numerics():
             fitted = Fitted.fit(self._state, settings)

@@ -6,7 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -15,9 +15,8 @@ import numpy as np
 T = TypeVar("T")
 
 _MAX_THREADS = 4
-_lock = threading.Lock()
-_users = 0
-_limiter: Any = None
+#: Held by the one thread that has limited BLAS.
+_owner = threading.Lock()
 _threads = 1
 _local = threading.local()
 
@@ -35,23 +34,18 @@ def numerics() -> Iterator[None]:
 
     Our matrices are small, so BLAS threads only slow them; large problems spread their row
     blocks over the threads that BLAS was allowed. Overflow in a trial step is expected: the
-    engine checks for it. Calls may nest and overlap, so the last one out restores the limit.
+    solver checks for it. Only the thread that set OpenBLAS's limit can restore it, so calls that
+    nest or overlap leave it to the first one in.
     """
-    global _users, _limiter, _threads
-    with _lock:
-        if _users == 0:
+    global _threads
+    with ExitStack() as stack:
+        if _owner.acquire(blocking=False):
+            stack.callback(_owner.release)
             allowed = [library.num_threads for library in _blas().lib_controllers]
             _threads = min(min(allowed, default=1), _MAX_THREADS)
-            _limiter = _blas().limit(limits=1)
-        _users += 1
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    finally:
-        with _lock:
-            _users -= 1
-            if _users == 0:
-                _limiter.restore_original_limits()
+            stack.enter_context(_blas().limit(limits=1))
+        stack.enter_context(np.errstate(all="ignore"))
+        yield
 
 
 def thread_map(function: Callable[[Any], T], items: Sequence[Any], large: bool) -> Iterator[T]:
@@ -110,7 +104,11 @@ def parallel_map(
     results = []
     with progress(label, len(tasks)) as advance:
         calls = (delayed(_run_task)(function, arguments) for arguments in tasks)
-        for result in Parallel(n_jobs=n_jobs, return_as="generator")(calls):
+        try:
+            parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+        except ValueError:  # some backends can only return everything at once
+            parallel = Parallel(n_jobs=n_jobs)
+        for result in parallel(calls):
             results.append(result)
             advance()
     return results

@@ -3,6 +3,7 @@
 import ast
 import inspect
 import io
+import os
 import subprocess
 import sys
 import tracemalloc
@@ -131,3 +132,24 @@ def test_the_wage_data(wages):
     assert wages.shape == (534, 11)
     assert wages.wage.var() == pytest.approx(26.41, abs=0.005)
     assert wages.union.value_counts().to_dict() == {0: 438, 1: 96}
+
+
+def test_concurrent_fits_leave_blas_as_it_was():
+    script = """
+import osmee, threading
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info, threadpool_limits
+now = lambda: {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+model = osmee.gam("union ~ me(wage, 2)", osmee.datasets.load_wage_union(), "binomial")
+before = now()
+with ThreadPoolExecutor(3) as pool:
+    list(pool.map(lambda _: model.fit(), range(12)))
+    assert now() == before == {2}
+    with threadpool_limits(1, "blas"):
+        assert now() == {1}
+"""
+    if (os.cpu_count() or 1) < 2:
+        pytest.skip("BLAS cannot have two threads here")
+    subprocess.run(
+        [sys.executable, "-c", script], check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    )

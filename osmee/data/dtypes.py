@@ -10,11 +10,13 @@ import pandas as pd
 from pandas.api import types
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError, name_rows, show
+from osmee._errors import OsmeeError, is_number, name_rows, show
+from osmee.data.text import has_separators, identity, is_blank
 
 _NUMBERS = ("floating", "mixed-integer-float", "decimal")
 _FEW_LEVELS = 12
 _DAY = np.timedelta64(1, "D")
+_OFFSET = r":\d\d(?:\.\d+)?\s?(?:Z|[-+]\d\d:?\d\d)$"
 _EPOCH = np.datetime64("1970-01-01")
 #: Text that is a number to its author: a decimal comma, a bound, a percentage, a price.
 _NEARLY_A_NUMBER = r"\s*[<>~$€£]?=?\s*[-+\u2212]?\d[\d\s.,']*(?:[eE][-+]?\d+)?\s*[%€]?\s*"
@@ -26,6 +28,37 @@ def is_missing(column: pd.Series) -> Array:
     if types.is_float_dtype(column.dtype):  # Arrow and nullable floats can hold NaN as well as NA
         return np.isnan(column.to_numpy(float, na_value=np.nan))
     return np.asarray(column.isna(), bool)
+
+
+def with_gaps(column: pd.Series) -> pd.Series:
+    """Make missing the text that stands for nothing, and keep an Arrow dictionary's order."""
+    dtype = column.dtype
+    if hasattr(getattr(dtype, "pyarrow_dtype", None), "index_type"):
+        column = pd.Series(column.array.__arrow_array__().to_pandas().array)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return (
+            column.cat.remove_categories([*filter(is_blank, column.cat.categories)])
+            if any(map(is_blank, column.cat.categories))
+            else column
+        )
+    if dtype.kind not in "OUS" or isinstance(dtype, pd.PeriodDtype | pd.IntervalDtype):
+        return column
+    try:
+        codes, distinct = pd.factorize(column)
+    except TypeError:  # values such as lists, which only an expression can use
+        return column
+    text = [
+        each.decode("utf-8", "replace") if isinstance(each, bytes) else each for each in distinct
+    ]
+    gaps = np.array([*map(is_blank, text), False])
+    words = np.array([*(isinstance(each, str) and each.strip() == "NA" for each in text), False])
+    # Among numbers, "NA" can be nothing else.
+    if (
+        words.any()
+        and not np.isnan(parse_numbers(np.array(text, object)[~(gaps | words)[:-1]])).any()
+    ):
+        gaps |= words
+    return column.astype(object).mask(gaps[codes], None) if gaps.any() else column
 
 
 def tidy(column: pd.Series, name: Hashable, index: pd.Index) -> pd.Series:
@@ -55,12 +88,38 @@ def tidy(column: pd.Series, name: Hashable, index: pd.Index) -> pd.Series:
         values = column.to_numpy(float, na_value=np.nan)
         check_finite(values, name, index, gaps=True)
         return pd.Series(values)
+    if kind in ("mixed", "mixed-integer"):  # a spreadsheet's 7 beside its "7"
+        return column.map(_as_text).astype(object)
     return (column.str.decode("utf-8") if kind == "bytes" else column).astype(object)
 
 
+def _as_text(value: Any) -> Any:
+    if not is_number(value) or value != value:
+        return value
+    return str(int(value)) if float(value).is_integer() else str(value)
+
+
 def as_dates(column: pd.Series) -> pd.Series:
-    dates = pd.to_datetime(column, utc=True, format="ISO8601").dt.tz_localize(None)
-    return pd.Series(dates.to_numpy("datetime64[us]"))
+    """In microseconds, and in the column's own time zone. Several zones become UTC."""
+    if column.dtype.kind != "M":
+        zones = {getattr(each, "tzinfo", None) for each in column.dropna()}
+        several = len(zones) > 1 or column.astype(str).str.contains(_OFFSET).any()
+        column = pd.to_datetime(column, utc=bool(several), format="ISO8601")
+        if len(zones) == 1 and None not in zones:
+            column = column.dt.tz_convert(*zones)
+    elif (zone := getattr(getattr(column.dtype, "pyarrow_dtype", None), "tz", None)) is not None:
+        column = column.astype(pd.DatetimeTZDtype("us", zone))
+    return pd.Series(pd.DatetimeIndex(column).as_unit("us"))
+
+
+def in_zone(dates: pd.Series, zone: Any) -> pd.Series:
+    """Dates without a zone are clock times in `zone`. Without a `zone`, others become UTC."""
+    if dates.dt.tz is not None:
+        return dates.dt.tz_convert(zone)
+    first = np.ones(len(dates), bool)  # of a clock time that comes twice
+    return (
+        dates.dt.tz_localize(zone, ambiguous=first, nonexistent="shift_forward") if zone else dates
+    )
 
 
 def to_dates(days: Array) -> pd.DatetimeIndex:
@@ -80,10 +139,12 @@ def check_finite(values: Array, name: Hashable, index: pd.Index, gaps: bool = Fa
 def reads_as_numbers(column: pd.Series) -> bool:
     """Whether text is meant as numbers: half of its rows, or of its values, are numbers.
 
-    Among many distinct values, near misses such as "1,5" count too; among few they are bands.
+    So does "1,5". Among many distinct values, near misses such as "<5" count too; among few they
+    are bands.
     """
     counts = column.value_counts()
-    numeric = ~np.isnan(_parse(pd.Series(counts.index, dtype=object)))
+    numeric = ~np.isnan(parse_numbers(pd.Series(counts.index, dtype=object)))
+    numeric |= np.array([*map(has_separators, counts.index)], bool)
     if len(counts) > _FEW_LEVELS:
         numeric |= np.asarray(counts.index.astype(str).str.fullmatch(_NEARLY_A_NUMBER), bool)
     return bool(
@@ -101,7 +162,7 @@ def reads_as_codes(column: pd.Series) -> bool:
     )
 
 
-def _parse(column: pd.Series) -> Array:
+def parse_numbers(column: Any) -> Array:
     def number(item: Any) -> float:
         try:
             return np.nan if isinstance(item, str) and "_" in item else float(item)  # "2009_10"
@@ -116,15 +177,16 @@ def as_numbers(column: pd.Series, name: Hashable, index: pd.Index) -> Array:
     if column.dtype == np.float64:
         return column.to_numpy()
     if column.dtype.kind == "M":
-        return np.asarray((column.to_numpy() - _EPOCH) / _DAY)
+        return np.asarray((in_zone(column, None).to_numpy() - _EPOCH) / _DAY)
     if types.is_numeric_dtype(column.dtype):
         return column.to_numpy(float, na_value=np.nan)
-    values = _parse(column.astype(object))
+    values = parse_numbers(column.astype(object))
     if (bad := np.isnan(values) & ~is_missing(column)).any():
         raise OsmeeError(
             f"{name} must hold numbers, but has the text {show(column[bad].iloc[0])} "
             f"({name_rows(index, bad)}). Replace such values with numbers or NaN, for example "
-            "with the na_values= and decimal= of read_csv, or convert dates with pd.to_datetime. "
+            "with the na_values=, decimal= and thousands= of read_csv, or convert dates with "
+            "pd.to_datetime. "
             f"If the values are labels, use C({name}) as a factor."
         )
     check_finite(values, name, index, gaps=True)
@@ -146,9 +208,15 @@ def levels_of(column: pd.Series) -> pd.Index:
 
 
 def level_codes(column: pd.Series, levels: pd.Index) -> Array:
-    """Each value's position among `levels`, or -1."""
+    """Each value's position among `levels`, or -1. 7, 7.0 and "7" are one level."""
     codes, distinct = pd.factorize(column)
     if levels.dtype.kind in "iuf" and distinct.dtype.kind in "iuf":
         return np.asarray(levels.get_indexer(np.asarray(distinct)))[codes]
     position = {level: number for number, level in enumerate(levels)}
-    return np.array([position.get(value, -1) for value in distinct], np.intp)[codes]
+    found = np.array([position.get(value, -1) for value in distinct], np.intp)
+    if (found < 0).any():
+        alike: dict[Hashable, int] = {}
+        for number, key in enumerate(map(identity, levels)):
+            alike[key] = -1 if key in alike else number  # "7" could be "07" or "007"
+        found[found < 0] = [alike.get(identity(value), -1) for value in distinct[found < 0]]
+    return found[codes]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import inspect
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -75,7 +76,8 @@ class Evaluator:
     def _column(self, rows: Rows, name: Hashable, role: str) -> pd.Series:
         column, trained = rows.columns[name], self.columns[name]
         if trained.dtype.kind == "M":
-            return column if column.dtype.kind == "M" else _dates(column, name)
+            dates = column if column.dtype.kind == "M" else _dates(column, name)
+            return dtypes.in_zone(dates, trained.dt.tz)
         as_text = role == "label" or (role == "owner" and trained.dtype == object)
         if self._numeric[name] and not as_text and column.dtype != np.float64:
             return pd.Series(dtypes.as_numbers(column, name, rows.labels))
@@ -111,8 +113,7 @@ class Evaluator:
             return function
 
         def apply(*arguments: Any, **options: Any) -> Any:
-            if is_number(df := options.get("df", 0)) and df > MAX_K:
-                raise OsmeeError(f"{code}: df={df} is over the limit of {MAX_K}. Use fewer.")
+            _check_dimension(code, transform, arguments, options)
             if (code, site) not in self._memory:
                 if rows is self.training:
                     learner = transform()
@@ -196,6 +197,24 @@ class Evaluator:
             return bool(whole == part)
         same = np.allclose if whole.dtype.kind == part.dtype.kind == "f" else np.array_equal
         return whole[:3].shape == part.shape and bool(same(whole[:3], part))
+
+
+def _check_dimension(code: str, transform: Any, arguments: Any, options: Any) -> None:
+    """Of a patsy spline, however its size is given."""
+    named = (
+        dict(
+            zip(
+                list(inspect.signature(transform.memorize_chunk).parameters)[1:],
+                arguments,
+                strict=False,
+            )
+        )
+        | options
+    )
+    for name in ("df", "degree", "knots"):
+        size: Any = np.size(named.get(name, 0)) if name == "knots" else named.get(name)
+        if is_number(size) and size > MAX_K:
+            raise OsmeeError(f"{code}: {name}={size} is over the limit of {MAX_K}. Use fewer.")
 
 
 def _dates(column: pd.Series, name: Hashable) -> pd.Series:

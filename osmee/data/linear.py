@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import math
 from dataclasses import dataclass
 
@@ -15,6 +16,8 @@ from osmee._errors import OsmeeError, listing, name_rows, show, suggest
 from osmee._limits import check_size
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator, Labels, Rows
+from osmee.formula.grammar import parse_expression
+from osmee.formula.pointers import FUNCTION_POINTERS, mixed_model_advice
 from osmee.formula.specs import LinearTerms
 
 _MANY_LEVELS = 50
@@ -100,9 +103,25 @@ def learn_levels(code: str, labels: Labels) -> pd.Index:
     return found
 
 
+def _refuse_foreign(code: str, evaluator: Evaluator) -> None:
+    """Terms of lme4 and mgcv that patsy would evaluate in silence, as something else."""
+    columns = [evaluator.columns[name] for name in evaluator.columns_of(code)]
+    match parse_expression(code):
+        case ast.BinOp(ast.Name() | ast.Constant() as left, ast.BitOr(), ast.Name() as right):
+            logical = all(each.dtype.kind in "bif" and each.isin((0, 1)).all() for each in columns)
+            if isinstance(left, ast.Constant) or not logical:
+                raise OsmeeError(mixed_model_advice(ast.unparse(left), right.id))
+        case ast.Call(ast.Name("te"), parts) if "te" not in evaluator.variables:
+            if all(
+                np.ndim(evaluator.evaluate(ast.unparse(p), evaluator.training)) == 1 for p in parts
+            ):
+                raise OsmeeError(f"{code}: {FUNCTION_POINTERS['te']} For their product write a:b.")
+
+
 def learn_linear(evaluator: Evaluator, terms: LinearTerms) -> LinearDesign:
     levels, sizes, example = {}, {}, {}
     for code in dict.fromkeys(code for term in terms for code in term):
+        _refuse_foreign(code, evaluator)
         value = evaluator.value(code, evaluator.training)
         if isinstance(value, Labels):
             levels[code] = found = learn_levels(code, value)

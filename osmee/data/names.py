@@ -16,6 +16,7 @@ import patsy.builtins
 from osmee._errors import OsmeeError
 from osmee.data.table import Table
 from osmee.formula.grammar import parse_expression
+from osmee.formula.pointers import FUNCTION_POINTERS
 
 #: What a formula may use without the caller having imported it.
 PROVIDED: dict[str, Any] = {
@@ -113,6 +114,10 @@ class Resolver:
             elif known and (use.role != "call" or callable(value)):
                 self.variables[name] = _snapshot(value)
             elif name not in PROVIDED and not hasattr(builtins, name):
+                if use.role == "call" and name in FUNCTION_POINTERS:
+                    raise OsmeeError(
+                        f"{code}: there is no function {name}. {FUNCTION_POINTERS[name]}"
+                    )
                 if use.role == "call":
                     raise OsmeeError(
                         f"{code}: there is no function {name}. The model terms are me(), s(), "

@@ -11,6 +11,7 @@ import pandas as pd
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
+from osmee.data.evaluator import Rows
 from osmee.data.inputs import Inputs
 from osmee.data.sample import Sample
 from osmee.data.selection import (
@@ -38,6 +39,7 @@ class NewData(NamedTuple):
     sample: Sample | None
     codes: tuple[str, ...] = ()
     assumed: tuple[str, ...] = ()
+    rows: Rows | None = None
 
 
 def read_new_data(inputs: Inputs, data: Any, observed: bool, arguments: dict[str, Any]) -> NewData:
@@ -82,10 +84,9 @@ def read_new_data(inputs: Inputs, data: Any, observed: bool, arguments: dict[str
             raise OsmeeError(f"{name}= cannot be given here: the model was fitted without it.")
     needs = Needs([*map(columns_of, needed)], [[*map(columns_of, own)] for own in alternatives], [])
     complete = complete_rows(columns, needs, len(labels))
-    sample = None
-    if complete.any():
-        sample = inputs.sample(tidy_rows(columns, labels, complete), observed)
-    return NewData(labels, complete, sample, tuple(dict.fromkeys(codes)), tuple(assumed))
+    rows = tidy_rows(columns, labels, complete) if complete.any() else None
+    sample = None if rows is None else inputs.sample(rows, observed)
+    return NewData(labels, complete, sample, tuple(dict.fromkeys(codes)), tuple(assumed), rows)
 
 
 def _argument(

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from osmee._errors import OsmeeError, listing, suggest
+from osmee.data import dtypes
 
 
 class Table:
-    """A pandas or polars frame, a mapping of arrays or a structured array.
+    """A pandas or polars frame, an Arrow table, a mapping of arrays or a structured array.
 
     A Series is one column if its name is among the `expected` columns, and otherwise one row.
     """
@@ -24,12 +25,14 @@ class Table:
             names = list(data)
         elif isinstance(data, np.ndarray) and data.dtype.names:
             names = list(data.dtype.names)
+        elif hasattr(data, "column_names") and hasattr(data, "schema"):
+            names = list(data.column_names)
         elif hasattr(data, "columns") and hasattr(data, "shape"):
             names = list(data.columns)
         else:
             raise OsmeeError(
-                f"{what} is a {type(data).__name__}. Give a pandas or polars DataFrame, or a dict "
-                "of arrays."
+                f"{what} is a {type(data).__name__}. Give a pandas or polars DataFrame, a pyarrow "
+                "Table or a dict of arrays."
             )
         self._data, self.names = data, names
 
@@ -51,6 +54,8 @@ class Table:
         if self.names.count(name) > 1:
             raise OsmeeError(f"The data have two columns named {name!r}. Rename or drop one.")
         values = self._data[name]
+        if type(values).__module__.startswith("pyarrow"):
+            values = pd.Series(values, dtype=pd.ArrowDtype(values.type))
         if np.ndim(values) == 0:
             values = [values] * len(index)
         return aligned(values, index, f"The column {name!r}")
@@ -70,7 +75,7 @@ def aligned(values: Any, index: pd.Index, what: str) -> pd.Series:
             "value for each row."
         )
     if not isinstance(values, pd.Series):
-        return _series(values)
+        return dtypes.with_gaps(_series(values))
     if not values.index.equals(index):
         same = index.is_unique and values.index.is_unique and index.isin(values.index).all()
         if same:
@@ -80,7 +85,7 @@ def aligned(values: Any, index: pd.Index, what: str) -> pd.Series:
                 f"{what} has other row labels than the data. Make it a column of the data, or "
                 "pass its .to_numpy() to match rows by position."
             )
-    return values.reset_index(drop=True)
+    return dtypes.with_gaps(values.reset_index(drop=True))
 
 
 def _series(values: Any) -> pd.Series:

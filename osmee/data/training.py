@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -58,7 +59,7 @@ def learn_inputs(
     # The cut points take the intercept's place, so factors must be coded as if there were one.
     terms = ((), *filter(None, formula.linear)) if family.n_cuts else formula.linear
     linear = learn_linear(evaluator, terms)
-    _check_by_factors(formula, evaluator, linear)
+    _check_total_size(formula, evaluator, linear, family)
     splines = {}
     for smooth in formula.smooths:
         if smooth.predictor is None and smooth.bs != LINEAR and formula.errors:
@@ -122,15 +123,20 @@ def _without_hindsight(inputs: Inputs) -> Inputs:
     return replace(inputs, left_out=tuple(left_out), event_history=bool(periods or timed))
 
 
-def _check_by_factors(formula: Formula, evaluator: Evaluator, linear: LinearDesign) -> None:
-    """Refuse a curve for each of too many levels, before the levels' own columns are made."""
+def _check_total_size(
+    formula: Formula, evaluator: Evaluator, linear: LinearDesign, family: Family
+) -> None:
+    """Refuse factors and smooths that pass a limit together, before any column is made."""
+    parts = dict(Counter(linear.term_names))
     for smooth in formula.smooths:
-        if smooth.by in linear.levels and smooth.bs != LINEAR:
+        k = 2 if smooth.bs == LINEAR else smooth.k or smooth.default_k
+        if (curves := len(linear.levels.get(smooth.by or "", [0]))) > 1 and smooth.k is None:
             values = evaluator.numbers(smooth.variable, evaluator.training, gaps=True)
-            k = min(smooth.k or smooth.default_k, len(np.unique(values)))
-            check_size(
-                k * len(linear.levels[smooth.by]), len(values), f"{smooth.label} by {smooth.by}"
-            )
+            k = min(k, len(np.unique(values)))
+        parts[smooth.label + (f" by {smooth.by}" if smooth.by else "")] = (k - 1) * curves
+    if parts:
+        largest = max(parts, key=parts.__getitem__)
+        check_size(sum(parts.values()) * family.n_predictors, len(evaluator.labels), largest)
 
 
 def _is_column(data: Any, name: str, values: Any) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from osmee._errors import name_rows
 from osmee.data.inputs import Inputs
 from osmee.data.new_data import NEUTRAL, NewData
+from osmee.diagnostics.value_checks import new_value_cautions
 from osmee.terms.columns import Columns
 
 #: A value is far outside the data beyond this share of their range.
@@ -27,8 +28,9 @@ def new_row_cautions(inputs: Inputs, columns: Columns, rows: NewData) -> Iterato
                 "data. Use center() or standardize(), which remember the training data, or "
                 "compute it as a column."
             )
-    if (sample := rows.sample) is None:
+    if (sample := rows.sample) is None or rows.rows is None:
         return
+    yield from new_value_cautions(inputs, rows.rows)
     for number, (low, high) in {curve.smooth: curve.span for curve in columns.curves}.items():
         values, margin = sample.variables[number], _FAR * (high - low)
         if (far := (values < low - margin) | (values > high + margin)).any():

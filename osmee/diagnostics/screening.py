@@ -3,30 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from unicodedata import normalize
 
 import numpy as np
-import pandas as pd
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, listing, name_rows
 from osmee.bases import LINEAR
 from osmee.data.inputs import Inputs
 from osmee.data.sample import is_nested
+from osmee.diagnostics.value_checks import missing_codes, value_cautions
 from osmee.formula.specs import SmoothSpec
 
 
 def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
-    """Look-alike levels, outliers, heavy ties, and values that are copied onto a subject's rows."""
+    """Suspect values, outliers, heavy ties, and values that are copied onto a subject's rows."""
     if collinear:
         yield (
             f"Collinear columns were left out: {listing(collinear)}. Each is a combination of "
             "earlier ones, which now carry its effect. Remove it from the formula."
         )
-    designs = (inputs.linear, *inputs.given.values())
-    for code, levels in {k: v for design in designs for k, v in design.levels.items()}.items():
-        if not code.startswith("C("):
-            yield from _twins(code, levels)
+    yield from value_cautions(inputs)
     sample, formula = inputs.training, inputs.formula
     seen = set()
     for smooth, values in zip(formula.smooths, sample.variables, strict=True):
@@ -80,16 +76,6 @@ def _ties(smooth: SmoothSpec, values: Array, counts: Array) -> Iterator[str]:
                 f"{lowest:g}. If that stands for readings under a detection limit, the curve is "
                 "biased: give the limit as lod=."
             )
-
-
-def _twins(code: str, levels: pd.Index) -> Iterator[str]:
-    plain = pd.Series([normalize("NFKC", str(level)).strip(" .").casefold() for level in levels])
-    if (twins := plain.duplicated(keep=False).to_numpy()).any():
-        yield (
-            f"{code} has levels that differ only in case, spaces or form "
-            f"({listing(levels[twins])}). Each gets its own coefficient. Tidy them, or write "
-            f"C({code}) if that is meant."
-        )
 
 
 def _shared_readings(inputs: Inputs, predictor: int, values: Array) -> Iterator[str]:
@@ -146,7 +132,7 @@ def _outliers(
     trim = max(1, n // 100)
     low, high = np.partition(scaled, [trim, n - 1 - trim])[[trim, n - 1 - trim]]
     wild = (scaled > high + spans * (high - low)) | (scaled < low - spans * (high - low))
-    if high > low and wild.any():
+    if high > low and wild.any() and not missing_codes(values):
         rows, rest = name_rows(inputs.training.labels, wild), values[~wild]
         yield (
             f"{name} has an outlier, {values[wild][0]:g} ({rows}), while nearly all values lie "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import math
+import re
 from typing import Any
 
 from patsy import ModelDesc, PatsyError
@@ -11,6 +12,7 @@ from patsy.parse_formula import parse_formula
 
 from osmee._errors import OsmeeError, show
 from osmee._limits import MAX_COEFFICIENTS, MAX_FORMULA_LENGTH, MAX_INTERACTION_ORDER
+from osmee.formula.pointers import FUNCTION_POINTERS, mixed_model_advice
 from osmee.formula.specs import LinearTerms
 
 
@@ -77,6 +79,10 @@ def parse_expression(code: str) -> ast.expr:
     try:
         return ast.parse(code.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        if bars := re.fullmatch(r"\s*(\w+)\s*\|\s*\|\s*(\w+)\s*", code):
+            raise OsmeeError(mixed_model_advice(*bars.groups())) from None
+        if (name := code.split("(")[0].strip()) in FUNCTION_POINTERS and "." in name:
+            raise OsmeeError(f"{code}: {FUNCTION_POINTERS[name]}") from None
         raise OsmeeError(
             f"{show(code)} in the formula is not a valid expression "
             f"({getattr(error, 'msg', error)}). Write a column name that has spaces or other "

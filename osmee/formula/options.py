@@ -11,12 +11,14 @@ from scipy import stats
 from osmee._errors import OsmeeError, check_choice, check_count, is_number, show, suggest
 from osmee._limits import MAX_K
 from osmee.bases import BASES, LINEAR, SPLINES
+from osmee.formula.pointers import BASIS_POINTERS, OPTION_POINTERS, second_variable_advice
 from osmee.formula.specs import ErrorSpec, RandomSpec, SmoothSpec
 
 #: Evaluates an option that is a setting, not data, among the caller's variables.
 Constant = Callable[[str], Any]
 
 _SMOOTH = ("bs", "k", "by")
+_NUMBERS = ("k", "reliability", "cv")
 _SOURCES = ("sigma_w", "reliability", "replicates", "truth")
 _SHAPE = ("cv", "error_dist", "lod", "missing", "spread")
 _ERROR = (*_SOURCES, "error", "x_dist", "given", "group", *_SHAPE)
@@ -36,16 +38,19 @@ class Call:
         if isinstance(node.args[0], ast.Constant):
             self.variable = _data_code(node.args[0])
         self.label = f"{kind}({self.variable})"
+        random = any(w.arg == "bs" and ast.unparse(w.value) == "'re'" for w in node.keywords)
         if len(node.args) > (2 if kind == "me" else 1):
+            advice = second_variable_advice("re" if random else kind)
             raise OsmeeError(
                 f"{self.label}: too many positional arguments in {ast.unparse(node)}. A term "
-                "takes one variable; give options by name."
+                f"takes one variable; give options by name. {advice}".strip()
             )
         self._options: dict[str, ast.expr] = {}
         named = [("sigma_w", value) for value in node.args[1:]]
         for name, value in named + [(str(word.arg), word.value) for word in node.keywords]:
             if name not in OPTIONS[kind]:
                 hint = " Use me() for a predictor measured with error." if name in _ERROR else ""
+                hint += f" {OPTION_POINTERS[name]}" if name in OPTION_POINTERS else ""
                 raise OsmeeError(
                     f"{self.label}: unknown option {name}={ast.unparse(value)}."
                     f"{hint or suggest(name, OPTIONS[kind])} "
@@ -81,9 +86,13 @@ class Call:
         try:
             return self._constant(code)
         except Exception as error:  # the code is the user's, so it may raise anything
+            advice = f'; put text in quotes, as in {name}="{code}"' * (name not in _NUMBERS)
+            advice += ". For an error that differs by row, give a column as sigma_w" * (
+                name == "reliability"
+            )
             raise OsmeeError(
                 f"{self.label}: {name}={code} cannot be evaluated ({error}). This option is one "
-                f'value, not a column; put text in quotes, as in {name}="{code}".'
+                f"value, not a column{advice}."
             ) from None
 
     def choice(self, name: str, choices: Sequence[str]) -> str:
@@ -97,6 +106,8 @@ def _data_code(node: ast.expr) -> str:
 
 
 def smooth_spec(call: Call, predictor: int | None) -> SmoothSpec:
+    if isinstance(bs := call.setting("bs"), str) and bs in BASIS_POINTERS:
+        raise OsmeeError(f"{call.label}: bs={bs!r} is not known. {BASIS_POINTERS[bs]}")
     bs, k = call.choice("bs", BASES), call.setting("k")
     if k is not None:
         if bs == LINEAR:

@@ -7,6 +7,7 @@ import ast
 from osmee._errors import OsmeeError, show
 from osmee.formula.grammar import parse_expression, split_terms
 from osmee.formula.options import OPTIONS, Call, Constant, error_spec, random_spec, smooth_spec
+from osmee.formula.pointers import FUNCTION_POINTERS
 from osmee.formula.specs import ErrorSpec, Formula, LinearTerms, RandomSpec, SmoothSpec
 
 
@@ -74,6 +75,8 @@ def _special(code: str, constant: Constant) -> Call | None:
     tree = parse_expression(code)
     found = _special_calls(tree)
     for node, kind in found:
+        if isinstance(tree, ast.Call) and ast.unparse(tree.func) in ("te", "ti", "t2"):
+            raise OsmeeError(f"{code}: {FUNCTION_POINTERS['te']}")
         if node is not tree:
             raise OsmeeError(
                 f"{code}: {kind}() cannot stand inside another call or expression. Make it a term "
@@ -92,7 +95,12 @@ def _refuse_special(terms: LinearTerms, place: str) -> None:
 
 def _interaction_advice(term: tuple[str, ...], call: Call) -> str:
     others = [code for code in term if not _special_calls(parse_expression(code))]
-    other = others[0] if others else "g"
+    if not others:
+        return (
+            f"{':'.join(term)}: an interaction between these terms is not supported. Add them with "
+            "+. A curve may vary with an exact column, through by=."
+        )
+    other = others[0]
     advice = {
         "offset": f"Multiply inside it: offset({call.variable} * {other}).",
         "re": f"For a random slope write re({call.variable}, slope={other}).",

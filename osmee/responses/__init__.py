@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from typing import Any
 
+import numpy as np
 from statsmodels.genmod import families as sm
 from statsmodels.genmod.families import links
 
@@ -43,6 +44,7 @@ def resolve_family(family: Any) -> Family:
     kind, link = type(family), copy.deepcopy(getattr(family, "link", None))
     if type(link).__module__ == links.__name__ and type(link).__name__.islower():
         link.__class__ = type(link).__mro__[1]  # logit and its kin are old names for Logit's
+    _check_variance(family)
     if kind is sm.NegativeBinomial:
         if not family.alpha > 0:
             raise OsmeeError(f"NegativeBinomial(alpha={family.alpha}) needs an alpha above 0.")
@@ -60,3 +62,23 @@ def resolve_family(family: Any) -> Family:
         f"family={show(family)} is not supported. Give one of statsmodels' GLM families, such as "
         f"sm.families.Gamma(), or a name: {', '.join(FAMILIES)}."
     )
+
+
+def _check_variance(family: Any) -> None:
+    """A family's variance function must still be the one that its class gives it."""
+    kind, means = type(family), np.array([0.2, 0.7])
+    if kind is sm.NegativeBinomial:  # assigning alpha leaves the function's own copy behind
+        same = type(family.variance) is type(kind(alpha=1).variance)
+    elif (
+        isinstance(family, sm.Family) and getattr(sm, kind.__name__, None) is kind is not sm.Family
+    ):
+        usual = kind(var_power=family.var_power) if kind is sm.Tweedie else kind()
+        same = np.allclose(family.variance(means), usual.variance(means))
+    else:
+        return
+    if not same:
+        raise OsmeeError(
+            f"This {kind.__name__} family's .variance has been replaced, which is not supported. "
+            "For a variance of mean ** p use sm.families.Tweedie(var_power=p), and for "
+            'overdispersion family="negative_binomial", "quasipoisson" or "quasibinomial".'
+        )

@@ -27,7 +27,8 @@ from osmee.results.diagnostic_plots import plot_diagnostics
 from osmee.results.plots import plot_smooths
 from osmee.results.prediction import PredictionResults
 from osmee.results.sensitivity import SensitivityResults
-from osmee.results.summary import GAMSummary, summarise
+from osmee.results.summary import summarise
+from osmee.results.summary_layout import GAMSummary
 from osmee.results.term_table import term_rows
 from osmee.storage.archive import Stateful, read_file, write_file
 

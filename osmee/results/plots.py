@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import ast
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from osmee._errors import OsmeeError, check_choice
 from osmee.fitting.fitted import Fitted
+from osmee.formula.grammar import parse_expression
 from osmee.results.curves import axis_values, link_frame, response_frames, traces
 from osmee.terms.columns import Curve
 
@@ -26,8 +27,10 @@ def plain(text: Any) -> str:
 
 def column_name(code: str) -> str:
     """A quoted column without its Q()."""
-    quoted = re.fullmatch(r"""Q\((['"])([^'"]*)\1\)""", code)
-    return quoted[2] if quoted else code
+    match parse_expression(code):
+        case ast.Call(ast.Name("Q"), [ast.Constant(name)]):
+            return str(name)
+    return code
 
 
 def panels(count: int, ax: Any, across: int = 3) -> tuple[Any, list[Any]]:

@@ -1,110 +1,14 @@
-"""The summary, in text and in HTML."""
+"""What the summary says."""
 
 from __future__ import annotations
 
-import html
-import textwrap
-from itertools import zip_longest
-from typing import NamedTuple
-
-from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
+import numpy as np
 
 from osmee.fitting.fitted import Fitted
 from osmee.responses.inverse_links import link_name
 from osmee.results.coefficients import Coefficients
+from osmee.results.summary_layout import GAMSummary, Panel
 from osmee.results.term_table import flatness_test, term_rows
-
-_WIDTH = 86
-
-
-class Panel(NamedTuple):
-    """A table whose first row is its header, and whose first column holds labels."""
-
-    title: str
-    rows: list[list[str]]
-
-
-class GAMSummary(Summary):
-    """A statsmodels summary in which the user's text stays text."""
-
-    def __init__(
-        self,
-        title: str,
-        formula: str,
-        facts: list[tuple[str, str]],
-        sections: list[Panel],
-        notes: list[str],
-    ) -> None:
-        super().__init__()
-        half = (len(facts) + 1) // 2
-        pairs = zip_longest(facts[:half], facts[half:], fillvalue=("", ""))
-        self._facts = [[*left, *right] for left, right in pairs]
-        self._title, self._formula, self._sections, self._notes = title, formula, sections, notes
-        self.tables = [SimpleTable(self._facts, title=title)] + [
-            SimpleTable(
-                [row[1:] for row in rows[1:]], rows[0][1:], [row[0] for row in rows[1:]], name
-            )
-            for name, rows in sections
-        ]
-        self.extra_txt = "\n".join(notes) or None
-
-    def as_text(self) -> str:
-        sizes = [
-            [max(map(len, column)) for column in zip(*s.rows, strict=True)] for s in self._sections
-        ]
-        width = max([_WIDTH, *(sum(own) + 2 * len(own) - 2 for own in sizes)])
-        half = (width - 4) // 2
-        lines = [
-            self._title.center(width).rstrip(),
-            *textwrap.wrap(self._formula, width),
-            "=" * width,
-        ]
-        for a, b, c, d in self._facts:
-            lines.append(
-                f"{a} {b:>{half - len(a) - 1}}    {c} {d:>{width - half - len(c) - 5}}".rstrip()
-            )
-        for section, own in zip(self._sections, sizes, strict=True):
-            gap = min(6, (width - sum(own)) // (len(own) - 1))
-            first = width - sum(own[1:]) - gap * (len(own) - 1)
-            header, *body = (
-                row[0].ljust(first)
-                + "".join(c.rjust(n + gap) for c, n in zip(row[1:], own[1:], strict=True))
-                for row in section.rows
-            )
-            lines += ["=" * width, header, "-" * width, *body]
-        lines.append("=" * width)
-        lines += [
-            line
-            for note in self._notes
-            for line in textwrap.wrap(note, width, subsequent_indent="  ")
-        ]
-        return "\n".join(lines)
-
-    def as_html(self) -> str:
-        def row(cells: list[str], tags: list[str]) -> str:
-            pairs = zip(cells, tags, strict=True)
-            return "<tr>" + "".join(f"<{tag}>{_escape(c)}</{tag}>" for c, tag in pairs) + "</tr>"
-
-        def table(rows: list[str], caption: str = "") -> str:
-            return "\n".join([f'<table class="simpletable">{caption}', *rows, "</table>"])
-
-        caption = (
-            f"<caption>{_escape(self._title)}<br><code>{_escape(self._formula)}</code></caption>"
-        )
-        parts = [table([row(cells, ["th", "td"] * 2) for cells in self._facts], caption)]
-        for _, (header, *body) in self._sections:
-            tags = ["th"] + ["td"] * (len(header) - 1)
-            parts.append(table([row(header, ["th"] * len(header)), *(row(r, tags) for r in body)]))
-        return "\n".join(parts + [f"<p>{_escape(note)}</p>" for note in self._notes])
-
-    def _repr_latex_(self) -> None:
-        """Notebooks get the HTML, even when they are exported."""
-
-
-def _escape(text: str) -> str:
-    """Notebooks typeset what lies between dollar signs, unless a tag parts them."""
-    return html.escape(text, quote=False).replace("$", "<span>$</span>")
 
 
 def _number(value: float) -> str:
@@ -238,6 +142,12 @@ def _notes(fitted: Fitted) -> list[str]:
         notes.append(f"{inputs.dropped[1]} rows with no weight or no trials were dropped.")
     if fitted.estimate.components:
         notes.append("A smooth's p-value tests flatness, and allows for the choice of its df.")
+    for smooth, by in zip(inputs.formula.smooths, inputs.training.by, strict=True):
+        if by is not None and smooth.by not in inputs.linear.levels and np.isin(by, (0, 1)).all():
+            notes.append(
+                f"{smooth.label}: by={smooth.by} is a number, so it multiplies the curve, which is "
+                f"absent where {smooth.by} is 0. For a curve in each group write by=C({smooth.by})."
+            )
     predictors = fitted.setup.error_model.predictors
     if predictors and not fitted.corrected:
         notes.append("This is the naive fit: it takes the readings as exact.")

@@ -79,7 +79,9 @@ def _read(file: IO[bytes], name: str) -> Any:
 def write_file(record: Any, path: str | os.PathLike[str]) -> None:
     """Write beside the target and then rename, so that a failure leaves any old file whole."""
     target = Path(os.path.realpath(path))
-    if not target.parent.is_dir():
+    if not target.parent.is_dir() or (
+        os.fspath(path).endswith(("/", os.sep)) and not target.is_dir()
+    ):
         raise FileNotFoundError(f"Cannot save to {path}: the folder does not exist.")
     if target.is_dir():
         raise IsADirectoryError(f"Cannot save to {path}: it is a folder. Add a file name to it.")

@@ -86,7 +86,7 @@ def test_fit_arguments(arguments, message, wages):
 @pytest.mark.parametrize(
     "formula", ["union ~ wage", "union ~ me(wage, 2)", "union ~ np.log(wage)", "wage ~ age"]
 )
-@pytest.mark.parametrize("value", ["<5", "n/a", "1,5", "", np.inf])
+@pytest.mark.parametrize("value", ["<5", "n/a", "1,5", np.inf])
 def test_a_bad_value_in_a_numeric_column(formula, value, wages):
     wages["wage"] = wages.wage.astype(object).mask(wages.index == 7, value)
     with pytest.raises(osmee.OsmeeError, match=f"wage .*{value!r}.*row 7"):

@@ -114,3 +114,9 @@ def test_a_dask_cluster_gives_the_same_answer():
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 3
     for serial, parallel in zip(refits(1), remote, strict=True):
         pd.testing.assert_frame_equal(serial, parallel, rtol=1e-10)
+
+
+def test_a_backend_that_cannot_stream_gives_the_same_answer():
+    results = osmee.gam("y ~ me(w, 0.6, k=5)", noisy(100)).fit()
+    with joblib.parallel_config(backend="multiprocessing"):
+        assert_allclose(results.bootstrap(4, n_jobs=2).bse, results.bootstrap(4, n_jobs=1).bse)

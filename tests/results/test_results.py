@@ -146,3 +146,16 @@ def test_fixed_lambdas(family):
     stiff = model.fit(smoothing={"me(w)": 1e9})
     assert_allclose([stiff.lambdas["me(w)"], stiff.edf["me(w)"]], [1e9, 1], rtol=1e-3)
     assert (stiff.smooth("me(w)").se > 0).all()
+
+
+def test_every_table_escapes_the_users_text():
+    data = (
+        noisy(100).assign(g=np.resize(["!", r"<b>\x{~</b>_%"], 100)).rename(columns={"x": "a\\b"})
+    )
+    results = osmee.gam(r"y ~ g + s(Q('a\\b'))", data).fit()
+    summary = results.summary()
+    assert "&lt;b&gt;" in summary.tables[1].as_html()
+    for latex in (summary.as_latex(), summary.tables[1].as_latex_tabular()):
+        assert r"\textless{}b\textgreater{}\textbackslash{}x\{\textasciitilde{}" in latex
+        assert r"\_\%" in latex
+    assert results.plot().axes[0].get_xlabel() == "a\\b"

@@ -1,0 +1,181 @@
+"""Values that are not what they seem: codes for a missing value, and labels in two spellings.
+
+Each rule looks at a column, whatever its role in the model.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from osmee._arrays import Array
+from osmee._errors import listing, name_rows, show
+from osmee.data import dtypes
+from osmee.data.evaluator import Rows
+from osmee.data.inputs import Inputs, read_labels
+from osmee.data.text import is_date, is_decorated_number, is_missing_word, look
+
+#: Such as -9, 99, 998, 999.9, -7777 and 8888.
+_CODE = re.compile(r"-?(9+[78]?|77+|88+)(\.9+)?")
+_MANY_VALUES = 20
+
+
+def value_cautions(inputs: Inputs) -> Iterator[str]:
+    formula, evaluator = inputs.formula, inputs.evaluator
+    groups = [term.group for term in formula.random] + [s.group for s in formula.errors if s.group]
+    identifiers = {name for code in groups for name in evaluator.columns_of(code)}
+    limited = [code for spec in formula.errors if spec.lod for code in spec.reading_names]
+    censored = {name for code in limited for name in evaluator.columns_of(code)}
+    for source in filter(None, [evaluator, inputs.outside]):
+        for name, column in source.columns.items():
+            if (values := _numbers(column)) is None:
+                continue
+            codes = missing_codes(values, name in identifiers)
+            if codes := [code for code in codes if code > 0 or name not in censored]:
+                yield _code_message(name, values, codes, source.labels)
+    for code, levels in _labels(inputs, groups).items():
+        if not code.startswith("C("):
+            yield from _label_cautions(code, levels, code in inputs.linear.levels)
+
+
+def new_value_cautions(inputs: Inputs, rows: Rows) -> Iterator[str]:
+    """New rows are judged against the training data."""
+    groups = inputs.group_levels
+    identifiers = {name for code in groups for name in inputs.evaluator.columns_of(code)}
+    for name, column in rows.columns.items():
+        trained = inputs.evaluator.columns[name]
+        values, known = _numbers(column), _numbers(trained)
+        if values is not None and known is not None and name not in identifiers:
+            low, high = np.nanmin(known, initial=np.inf), np.nanmax(known, initial=-np.inf)
+            outside = np.unique(values[(values < low) | (values > high)])
+            if codes := [
+                v for v in outside[:: max(len(outside) - 1, 1)] if _is_code(v, 2, low, high)
+            ]:
+                yield _code_message(name, values, codes, rows.labels, (low, high))
+        zone = getattr(column.dtype, "tz", None)
+        if (
+            zone is not None
+            and trained.dtype.kind == "M"
+            and trained.dt.tz is None
+            and str(zone) != "UTC"
+        ):
+            yield (
+                f"{name} is in the time zone {zone}, but the model holds it without one, so it is "
+                f"read as UTC. To use its clock time, pass {name}.dt.tz_localize(None)."
+            )
+    for code, levels in groups.items():
+        if inputs.has(rows, code):
+            column = read_labels(inputs.evaluator, code, rows)
+            unseen = column[dtypes.level_codes(column, levels) < 0].unique()
+            alike = {look(level): level for level in levels} if len(unseen) else {}
+            for label in [each for each in unseen if look(each) in alike][:1]:
+                yield (
+                    f"{code} has the new level {show(label)}, which differs only in case or form "
+                    f"from {show(alike[look(label)])}. It gets the population's prediction. Tidy "
+                    "it if they are the same."
+                )
+
+
+def _numbers(column: pd.Series) -> Array | None:
+    if column.dtype == object and dtypes.reads_as_numbers(column):
+        return dtypes.parse_numbers(column)
+    return column.to_numpy(float) if column.dtype.kind in "if" else None
+
+
+def missing_codes(values: Array, is_identifier: bool = False) -> list[float]:
+    """Values at either end that lie far from the rest, and are repeated or look like a code."""
+    values, found = values[~np.isnan(values)], []
+    if len(values) < 10:
+        return []
+    # Cheap enough for every column: nearly always neither end is repeated or looks like a code.
+    ends = values.min(), values.max()
+    if not any(end and (_looks_like_code(end) or (values == end).sum() > 1) for end in ends):
+        return []
+    distinct, counts = np.unique(values, return_counts=True)
+    plain = np.flatnonzero([not _looks_like_code(v) for v in (*distinct[:4], *distinct[-4:])])
+    places = np.concatenate([np.arange(len(distinct))[:4], np.arange(len(distinct))[-4:]])[plain]
+    if len(places) == 0:
+        return []
+    first, last = places.min(), places.max()
+    for at in (*range(first), *range(last + 1, len(distinct))):
+        if last > first and _is_code(distinct[at], counts[at], distinct[first], distinct[last]):
+            found.append(float(distinct[at]))
+    if not (found or is_identifier) and len(distinct) > _MANY_VALUES:
+        for at, gap, rest in (
+            (0, distinct[1] - distinct[0], distinct[-1] - distinct[1]),
+            (-1, distinct[-1] - distinct[-2], distinct[-2] - distinct[0]),
+        ):
+            if distinct[at] != 0 and counts[at] > 1 and gap > 2 * rest:
+                found.append(float(distinct[at]))
+    return found
+
+
+def _looks_like_code(value: float) -> bool:
+    return _CODE.fullmatch(f"{value:.12g}") is not None
+
+
+def _is_code(value: float, count: int, low: float, high: float) -> bool:
+    """The shorter the code, the likelier that it is a real value, so the further it must lie."""
+    if not _looks_like_code(value) or count < (1 if abs(value) > 100 or value < -10 else 2):
+        return False
+    gap, span = max(low - value, value - high), high - low
+    if value < 0 <= low:
+        return True
+    return bool(gap > span * (1 if abs(value) < 10 or count == 1 else 0.5))
+
+
+def _code_message(
+    name: Hashable, values: Array, codes: list[float], index: pd.Index, usual: Any = None
+) -> str:
+    coded = np.isin(values, codes)
+    low, high = usual or (np.nanmin(values[~coded]), np.nanmax(values[~coded]))
+    shown = ", ".join(f"{code:.12g}" for code in codes)
+    return (
+        f"{str(name).rstrip('=')} is {shown} in {name_rows(index, coded)}, while its other values "
+        f"lie between {low:.4g} and {high:.4g}. If that is a code for a missing value, and not "
+        f"a real outlier, replace it with NaN, as by na_values=[{shown}] in read_csv."
+    )
+
+
+def _labels(inputs: Inputs, groups: Sequence[str]) -> dict[str, Sequence[Any]]:
+    """The levels of every factor, identifier and class."""
+    found: dict[str, Sequence[Any]] = {}
+    for design in (inputs.linear, *inputs.given.values()):
+        found |= design.levels
+    for code in groups:
+        found[code] = dtypes.levels_of(
+            read_labels(inputs.evaluator, code, inputs.evaluator.training)
+        )
+    return found | {inputs.formula.response[0]: inputs.response.classes}
+
+
+def _label_cautions(code: str, levels: Sequence[Any], is_factor: bool) -> Iterator[str]:
+    if not any(isinstance(level, str) for level in levels):
+        return
+    meant = f"write C({code}) if that is meant"
+    if (twins := pd.Series([look(level) for level in levels]).duplicated(keep=False)).any():
+        yield (
+            f"{code} has levels that differ only in case, spaces or form "
+            f"({listing(compress(levels, twins))}). Each counts as a level of its own. Tidy them, "
+            f"or {meant}."
+        )
+    if words := [level for level in levels if is_missing_word(level)]:
+        yield (
+            f"{code} has the level {listing(words)}, which looks like a missing value but counts "
+            f"as a level. Replace it with NaN, or {meant}."
+        )
+    for test, kind, cure in (
+        (is_date, "dates", "pd.to_datetime"),
+        (is_decorated_number, "numbers", "pd.to_numeric, without their signs"),
+    ):
+        if is_factor and len(levels) > 2 and 2 * len(like := [*filter(test, levels)]) > len(levels):
+            yield (
+                f"{code} holds {kind} as text, such as {show(like[0])}, so each of its "
+                f"{len(levels)} values is a level of a factor. Convert them with {cure}, or "
+                f"{meant}."
+            )

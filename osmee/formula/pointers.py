@@ -1,0 +1,84 @@
+"""Other packages' spellings, and what to write here in their place."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from osmee._errors import OsmeeError, suggest
+
+_SURFACE = "A smooth of two variables is not supported. Add s(a) + s(b), or write s(a, by=b)."
+_CYCLIC = (
+    "A cyclic smooth is not supported. For an exact column, use cc(x, df=6, constraints='center')."
+)
+_NATURAL = "Write s(x) for a smooth, or cr(x, df=4, constraints='center') for a fixed spline."
+_SHRUNK = 'Use bs="tp" or bs="cr". The summary tests whether a curve is flat.'
+FUNCTION_POINTERS = {
+    "cbind": "For a binomial response write successes + failures ~ ...",
+    "factor": "For a factor write C(x).",
+    "as.factor": "For a factor write C(x).",
+    "poly": "Write x + I(x**2), or s(x) for a smooth.",
+    "ns": _NATURAL,
+    "rcs": _NATURAL,
+    "Surv": 'Cox models are not supported. Fit the event with family="poisson" and exposure=time.',
+    "mi": "Write me(x, sigma_w, missing='keep').",
+    **dict.fromkeys(("te", "ti", "t2"), _SURFACE),
+    **{name: f"Write np.{name}(x)." for name in ("log", "exp", "sqrt", "log10", "log2", "log1p")},
+}
+BASIS_POINTERS = {
+    "re": "For random effects write re(id), or re(id, slope=t).",
+    "fs": "For a curve at each level of a factor write s(x, by=g).",
+    "cc": _CYCLIC,
+    "cp": _CYCLIC,
+    "ts": _SHRUNK,
+    "cs": _SHRUNK,
+}
+OPTION_POINTERS = {
+    "sp": 'To fix lambda use fit(smoothing={"s(x)": 0.5}).',
+    "lam": 'To fix lambda use fit(smoothing={"s(x)": 0.5}).',
+    "df": "The dimension is k=.",
+    "n_splines": "The dimension is k=.",
+    "gr": "For one true value in each subject write me(x, ..., group=id).",
+    "sdx": "The error SD is sigma_w= in me().",
+}
+ARGUMENTS = {
+    "weights": (
+        "Give gam() var_weights= for precisions or binomial trials, as weights= means in R, or "
+        "freq_weights= for repeated rows."
+    ),
+    "sample_weight": "Give gam() var_weights= for precisions, or freq_weights= for repeated rows.",
+    "method": 'The engine is fit(method=...), and REML is fit(smoothing="reml"), the default.',
+    "groups": "For random effects write re(id) in the formula.",
+    "random": "For random effects write re(id) in the formula.",
+    "link": "Give a statsmodels family with that link, as family=sm.families.Gamma(link).",
+    "subset": "Select the rows first, as in data[rows].",
+    "cov_type": "For standard errors that resample rows or subjects, use the results' bootstrap().",
+    "sp": OPTION_POINTERS["sp"],
+}
+
+
+class UnknownArgumentError(OsmeeError, TypeError):
+    """Python raises a TypeError for this, so programs may be catching that."""
+
+
+def refuse_arguments(function: Callable[..., Any], others: Mapping[str, Any]) -> None:
+    known = [name for name in inspect.signature(function).parameters if name != "others"]
+    for name in others:
+        advice = f" {ARGUMENTS[name]}" if name in ARGUMENTS else suggest(name, known)
+        raise UnknownArgumentError(
+            f"{function.__name__.replace('from_formula', 'gam')}() has no argument {name}=.{advice}"
+        )
+
+
+def mixed_model_advice(left: str, group: str) -> str:
+    """For lme4's (left | group)."""
+    slope = "" if left in ("0", "1") else f" + re({group}, slope={left})"
+    return (
+        f"({left} | {group}) is not a term here. For random effects write re({group}){slope}. For "
+        "Python's own operator, put it in I()."
+    )
+
+
+def second_variable_advice(kind: str) -> str:
+    return {"s": _SURFACE, "re": "For a random slope write re(id, slope=t)."}.get(kind, "")
