@@ -22,7 +22,7 @@ WRONG = (
 )  # fmt: skip
 
 
-def _respond(family: str, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def respond(family: str, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     if family == "gaussian":
         return rng.normal(eta, 0.5)
     return rng.poisson(np.exp(eta)) if family == "poisson" else rng.binomial(1, expit(eta))
@@ -39,7 +39,7 @@ def slope_coverage(design: str, family: str, method: str, replicate: int) -> dic
     rows = np.arange(n)
     x = rng.normal(size=n)[rows // 4 if design == "4 rows a subject" else rows]
     w, again = x + 0.7 * rng.normal(size=(2, n))
-    data = pd.DataFrame({"y": _respond(family, 0.8 * x, rng), "w": w, "id": rows // 4})
+    data = pd.DataFrame({"y": respond(family, 0.8 * x, rng), "w": w, "id": rows // 4})
     data["w2"], data["known"] = np.where(rows < 50, again, np.nan), np.where(rows < 100, x, np.nan)
     options = {
         "50 replicated": "replicates=[w2]",
@@ -54,7 +54,7 @@ def beside_random_effects(x_of: str, family: str, method: str, replicate: int) -
     """A linear slope beside random intercepts, in 250 subjects of four rows."""
     rng, ids = np.random.default_rng([3, replicate]), np.arange(1000) // 4
     x, error = rng.normal(size=(2, 1000))[:, ids if x_of == "subject" else slice(None)]
-    y = _respond(family, 0.8 * x + rng.normal(0, 0.5, 250)[ids], rng)
+    y = respond(family, 0.8 * x + rng.normal(0, 0.5, 250)[ids], rng)
     data = pd.DataFrame({"y": y, "w": x + 0.7 * error, "id": ids})
     term = f"me(w, 0.7, bs='linear'{', group=id' if x_of == 'subject' else ''})"
     with warnings.catch_warnings(record=True) as caught:
@@ -74,7 +74,7 @@ def beside_a_smooth(truth: str, family: str, method: str, replicate: int) -> dic
     x = 0.5 * v + 0.75**0.5 * rng.normal(size=n)
     signal = np.sin(1.5 * x) * (truth == "curved")
     data = pd.DataFrame(
-        {"y": _respond(family, 0.4 * v + signal, rng), "v": v, "w": rng.normal(x, 0.6)}
+        {"y": respond(family, 0.4 * v + signal, rng), "v": v, "w": rng.normal(x, 0.6)}
     )
     results = osmee.gam("y ~ v + me(w, 0.6)", data, family).fit(method)
     band = results.smooth("me(w)", simultaneous=True)
@@ -125,19 +125,19 @@ def rates(
     study.publish(function.__name__, table.assign(data_sets=outcomes.size()))
 
 
-def _grid(**options: tuple) -> list[dict]:
+def grid_of(**options: tuple) -> list[dict]:
     return [dict(zip(options, values, strict=True)) for values in product(*options.values())]
 
 
 def main() -> None:
     study = Study.from_arguments(__doc__)
     designs = ("50 replicated", "100 validated", "4 rows a subject")
-    slopes = _grid(design=designs, family=("gaussian", "binomial", "poisson"), method=ENGINES)
+    slopes = grid_of(design=designs, family=("gaussian", "binomial", "poisson"), method=ENGINES)
     rates(study, slope_coverage, slopes, 500, ["design", "family", "method"])
-    levels = _grid(x_of=("row", "subject"), family=("gaussian", "poisson"), method=ENGINES)
+    levels = grid_of(x_of=("row", "subject"), family=("gaussian", "poisson"), method=ENGINES)
     rates(study, beside_random_effects, levels, 500, ["x_of", "family", "method"])
-    smooths = _grid(truth=("curved", "flat"), family=("gaussian", "poisson"), method=ENGINES)
-    smooths += _grid(truth=("curved", "flat"), family=("binomial",), method=("pql",))
+    smooths = grid_of(truth=("curved", "flat"), family=("gaussian", "poisson"), method=ENGINES)
+    smooths += grid_of(truth=("curved", "flat"), family=("binomial",), method=("pql",))
     rates(study, beside_a_smooth, smooths, 1000, ["truth", "family", "method"])
     pairs = [(family, family) for family in FAMILIES] + [(NB, "poisson")]
     fits = [
@@ -147,7 +147,7 @@ def main() -> None:
         for case, law in (PAPER[2:3] if study.quick else PAPER + OURS)
     ]
     rates(study, guard, fits, 15, ["truth", "fitted", "method"])
-    rates(study, wrong_family, _grid(response=WRONG), 100, ["response"])
+    rates(study, wrong_family, grid_of(response=WRONG), 100, ["response"])
 
 
 if __name__ == "__main__":

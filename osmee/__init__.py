@@ -7,6 +7,7 @@ from osmee import datasets
 from osmee._errors import OsmeeError, OsmeeWarning
 from osmee._model import GAM
 from osmee._version import __version__
+from osmee.results.comparison import compare
 from osmee.results.gam_results import GAMResults, load
 
 gam = GAM.from_formula
@@ -17,6 +18,7 @@ __all__ = [
     "OsmeeError",
     "OsmeeWarning",
     "__version__",
+    "compare",
     "datasets",
     "gam",
     "load",

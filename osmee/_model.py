@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
@@ -173,6 +174,27 @@ class GAM(Stateful):
             fitted = Fitted.fit(self._state, settings)
         warn(*fitted.cautions)
         return GAMResults(fitted)
+
+    @property
+    def formula(self) -> str:
+        """str: The formula as it was given."""
+        return self._state.inputs.formula.text
+
+    @property
+    def family(self) -> Any:
+        """statsmodels family: Before fitting; None for beta, ordinal and multinomial."""
+        return copy.deepcopy(self._state.inputs.family.to_statsmodels())
+
+    @property
+    def endog_names(self) -> str | list[str]:
+        """str or list: The response, or its two columns."""
+        names = self._state.inputs.formula.response
+        return names[0] if len(names) == 1 else list(names)
+
+    @property
+    def exog_names(self) -> list[str]:
+        """list: The names of the coefficients."""
+        return self._state.parameter_names(self._state.columns)
 
     def __repr__(self) -> str:
         inputs = self._state.inputs

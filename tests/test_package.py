@@ -16,6 +16,9 @@ import tqdm
 
 import osmee
 from osmee import _runtime
+from osmee.results.contrasts import ContrastResults
+from osmee.results.margins import MarginalEffects
+from osmee.results.prediction import PredictionResults
 from tests.simulate import noisy
 
 ROOT = Path(osmee.__file__).parent
@@ -29,7 +32,7 @@ FLOW = {
     "quadrature": {"data"},
     "measurement": {"formula", "data", "quadrature", "responses"},
     "exposure": {"formula", "quadrature", "measurement"},
-    "calibration": {"formula", "data", "quadrature", "measurement", "exposure"},
+    "calibration": {"formula", "bases", "data", "quadrature", "measurement", "exposure"},
     "terms": {"formula", "data", "bases", "responses", "quadrature"},
     "solver": {"responses", "quadrature", "terms"},
     "inference": {"responses", "quadrature", "solver"},
@@ -75,7 +78,7 @@ def test_the_tests_mirror_the_source():
 
 
 def test_public_members_have_docstrings():
-    for owner in (osmee.GAM, osmee.GAMResults):
+    for owner in (osmee.GAM, osmee.GAMResults, PredictionResults, ContrastResults, MarginalEffects):
         for name, member in inspect.getmembers(owner):
             assert name.startswith("_") or member.__doc__, name
 

@@ -11,6 +11,7 @@ from scipy.stats import norm
 from osmee._arrays import Array, weighted_quantile
 from osmee.calibration.error_model import ErrorModel
 from osmee.data.readings import Readings
+from osmee.exposure.distribution import central
 from osmee.exposure.normal import Calibrated
 
 _POINTS, _UNITS = 300, 101
@@ -34,9 +35,10 @@ def densities(
     rows, exact = np.isfinite(data.sd), data.factor is None
     scale = (data.scale * np.ones(len(rows)))[rows]
     data, weights = Calibrated(data.value[rows], data.sd[rows], data.given[:, rows]), weights[rows]
-    margin = 0.05 * np.ptp(data.value) + 2 * data.sd.max() * (predictor.spec.error == "berkson")
+    values = central(data.value, weights)
+    margin = 0.05 * np.ptp(values) + 2 * data.sd.max() * (predictor.spec.error == "berkson")
     margin += predictor.spread * ("limit" in predictor.pieces)
-    grid = np.linspace(data.value.min() - margin, data.value.max() + margin, _POINTS)
+    grid = np.linspace(values.min() - margin, values.max() + margin, _POINTS)
     step = grid[1] - grid[0]
     levels = (np.arange(_UNITS) + 0.5) / _UNITS
     sd = np.maximum(weighted_quantile(data.sd, weights, levels), step / 2)[:, None]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import inspect
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -44,12 +44,34 @@ class Evaluator:
     """The training columns and the caller's variables.
 
     Stateful transforms such as center() learn from the training columns when first needed, so
-    they need not be stored.
+    they need not be stored. Without those columns, what they `learned` is kept, by code and call,
+    and so are the `pooled` codes, whose value in one row depends on the others.
     """
 
     columns: dict[Hashable, pd.Series]
     labels: pd.Index
     variables: dict[str, Any]
+    learned: dict[tuple[str, int], dict[str, Any]] | None = None
+    pooled: tuple[str, ...] = ()
+
+    def without_rows(self, codes: Iterable[str]) -> Evaluator:
+        """With one made-up row, which says only how each column is to be read."""
+        pooled = tuple(code for code in codes if not self.is_rowwise(code))
+        columns = {}
+        for name, column in self.columns.items():
+            text = (
+                "0" if dtypes.reads_as_codes(column) else "0.5" if self._numeric[name] else "text"
+            )
+            plain = (
+                pd.Series(pd.Categorical(["text"]))
+                if column.dtype == "category"
+                else pd.Series([0])
+            )
+            columns[name] = pd.Series([text], dtype=object) if column.dtype == object else plain
+            if column.dtype.kind in "biufM":
+                columns[name] = plain.astype(column.dtype)
+        learned = {key: dict(vars(learner)) for key, learner in self._memory.items()}
+        return Evaluator(columns, pd.RangeIndex(1), self.variables, learned, pooled)
 
     @cached_property
     def training(self) -> Rows:
@@ -115,7 +137,10 @@ class Evaluator:
         def apply(*arguments: Any, **options: Any) -> Any:
             _check_dimension(code, transform, arguments, options)
             if (code, site) not in self._memory:
-                if rows is self.training:
+                if self.learned is not None:
+                    self._memory[code, site] = transform()
+                    vars(self._memory[code, site]).update(self.learned[code, site])
+                elif rows is self.training:
                     learner = transform()
                     learner.memorize_chunk(*arguments, **options)
                     learner.memorize_finish()
@@ -183,8 +208,8 @@ class Evaluator:
 
     def is_rowwise(self, code: str) -> bool:
         """False if a row's value depends on the other rows, as in x - x.mean()."""
-        if isinstance(parse_expression(code), ast.Name):
-            return True
+        if self.learned is not None or isinstance(parse_expression(code), ast.Name):
+            return code not in self.pooled
         few = np.arange(len(self.labels)) < 3
         try:
             whole, part = (

@@ -19,8 +19,30 @@ from osmee.data.outcome import Response, read_response
 from osmee.data.outside import outside_rows
 from osmee.data.readings import Readings
 from osmee.data.sample import Sample
+from osmee.data.selection import given_codes, mean_codes
 from osmee.formula.specs import ErrorSpec, Formula
 from osmee.responses.family import Family
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    """What a summary needs to know of the rows.
+
+    Attributes
+    ----------
+    nobs : tuple of float
+        Of all rows, and of those that have every reading.
+    conditioned : tuple of bool
+        For each noisy predictor, whether its true value depends on covariates.
+    dates, switched : tuples of bool
+        For each smooth, whether its variable is a date, and whether its by= is a 0/1 number.
+    """
+
+    nobs: tuple[float, float]
+    classes: tuple[object, ...]
+    conditioned: tuple[bool, ...]
+    dates: tuple[bool, ...]
+    switched: tuple[bool, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +70,8 @@ class Inputs:
         Whether each subject is followed until its one event, if it has one.
     outside : Evaluator or None
         The columns of an outside study.
+    kept_facts : Facts or None
+        All that is left of the rows, if they have been removed.
     """
 
     formula: Formula
@@ -64,13 +88,47 @@ class Inputs:
     left_out: tuple[tuple[int, ...], ...] = ()
     event_history: bool = False
     outside: Evaluator | None = None
+    kept_facts: Facts | None = None
+
+    @cached_property
+    def facts(self) -> Facts:
+        if self.kept_facts is not None:
+            return self.kept_facts
+        sample, evaluator, smooths = self.training, self.evaluator, self.formula.smooths
+        values = (evaluator.evaluate(smooth.variable, evaluator.training) for smooth in smooths)
+        return Facts(
+            (float(sample.counts.sum()), float(sample.complete_cases.counts.sum())),
+            self.response.classes,
+            tuple(len(each.given) > 0 for each in sample.readings),
+            tuple(getattr(each, "dtype", np.dtype(float)).kind == "M" for each in values),
+            tuple(
+                by is not None
+                and s.by not in self.linear.levels
+                and bool(np.isin(by, (0, 1)).all())
+                for s, by in zip(smooths, sample.by, strict=True)
+            ),
+        )
+
+    def without_rows(self) -> Inputs:
+        codes = [*mean_codes(self.formula), *given_codes(self.formula.errors)]
+        codes += [code for spec in self.formula.errors for code in spec.reading_names]
+        evaluator = self.evaluator.without_rows(codes)
+        return replace(self, evaluator=evaluator, outside=None, kept_facts=self.facts)
 
     @cached_property
     def response(self) -> Response:
         return read_response(self.evaluator, self.formula.response, self.family)
 
+    def require_rows(self) -> None:
+        if self.kept_facts is not None:
+            raise OsmeeError(
+                "This needs the training rows, which remove_data() has removed. The model still "
+                "gives its summary and curves, and predicts for new data."
+            )
+
     @cached_property
     def training(self) -> Sample:
+        self.require_rows()
         rows = self.evaluator.training
         precision, counts = (read_weights(self.evaluator, self.arguments, name) for name in WEIGHTS)
         sample = self.sample(rows, observed=True)
@@ -212,12 +270,12 @@ class Inputs:
             given = design.matrix(self.evaluator, rows)[1:]
             return replace(own, given=given, names=design.term_names[1:])
         left_out = self.left_out[predictor] if self.left_out else ()
-        found = enumerate(self._default_covariates(spec, sample, readings))
+        found = enumerate(self.default_covariates(spec, sample, readings))
         kept = [pair for number, pair in found if number not in left_out]
         given = np.reshape([values for _, values in kept], (len(kept), len(rows.labels)))
         return replace(own, given=given, names=tuple(name for name, _ in kept))
 
-    def _default_covariates(
+    def default_covariates(
         self, spec: ErrorSpec, sample: Sample, readings: list[Readings]
     ) -> Iterator[tuple[str, Array]]:
         """Everything else that is known of a row, with the name of its term."""

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
+from osmee._arrays import Array
 from osmee._errors import name_rows
 from osmee.data.inputs import Inputs
 from osmee.data.new_data import NEUTRAL, NewData
@@ -31,11 +33,15 @@ def new_row_cautions(inputs: Inputs, columns: Columns, rows: NewData) -> Iterato
     if (sample := rows.sample) is None or rows.rows is None:
         return
     yield from new_value_cautions(inputs, rows.rows)
-    for number, (low, high) in {curve.smooth: curve.span for curve in columns.curves}.items():
-        values, margin = sample.variables[number], _FAR * (high - low)
-        if (far := (values < low - margin) | (values > high + margin)).any():
-            yield (
-                f"{inputs.formula.smooths[number].label}: {values[far][0]:g} "
-                f"({name_rows(sample.labels, far)}) is far outside the range of the data, {low:g} "
-                f"to {high:g}. The curve is extrapolated as a straight line there."
-            )
+    for number, span in {curve.smooth: curve.span for curve in columns.curves}.items():
+        label = inputs.formula.smooths[number].label
+        yield from far_cautions(label, sample.variables[number], span, sample.labels)
+
+
+def far_cautions(label: str, values: Array, span: tuple[float, float], index: Any) -> Iterator[str]:
+    (low, high), margin = span, _FAR * (span[1] - span[0])
+    if (far := (values < low - margin) | (values > high + margin)).any():
+        yield (
+            f"{label}: {values[far][0]:g} ({name_rows(index, far)}) is far outside the range of "
+            f"the data, {low:g} to {high:g}. The curve is extrapolated as a straight line there."
+        )

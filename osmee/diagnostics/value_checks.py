@@ -50,7 +50,7 @@ def new_value_cautions(inputs: Inputs, rows: Rows) -> Iterator[str]:
     for name, column in rows.columns.items():
         trained = inputs.evaluator.columns[name]
         values, known = _numbers(column), _numbers(trained)
-        if values is not None and known is not None and name not in identifiers:
+        if values is not None and known is not None and len(known) > 1 and name not in identifiers:
             low, high = np.nanmin(known, initial=np.inf), np.nanmax(known, initial=-np.inf)
             outside = np.unique(values[(values < low) | (values > high)])
             if codes := [

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from osmee._arrays import Array
+from osmee.calibration.misfit import posterior_misfits
 from osmee.data.sample import Sample
 from osmee.diagnostics.convergence import fit_cautions
 from osmee.diagnostics.error_checks import gap_cautions
@@ -16,9 +18,11 @@ from osmee.fitting.job import Job, fit
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup
 from osmee.inference.estimate import Estimate
+from osmee.inference.smooth_tests import wiggle_components
 from osmee.quadrature.posterior import Posterior
-from osmee.solver.problem import Problem
+from osmee.solver.problem import Layout, Problem
 from osmee.solver.settings import Settings
+from osmee.solver.stages import Stages, null_start
 from osmee.terms.columns import Columns
 
 
@@ -29,6 +33,8 @@ class Fitted:
     estimate: Estimate
     naive_estimate: Estimate
     bootstrap: Bootstrap | None = None
+    #: Once the rows are removed, the statistics that needed them: this fit's, then the naive one's.
+    statistics: tuple[dict[str, Any], ...] = ()
 
     @classmethod
     def fit(cls, setup: Setup, settings: Settings) -> Fitted:
@@ -42,6 +48,10 @@ class Fitted:
     def columns(self) -> Columns:
         return self.setup.columns_for(self.settings.method)
 
+    @property
+    def nobs(self) -> float:
+        return self.setup.inputs.facts.nobs[not self.corrected]
+
     @cached_property
     def sample(self) -> Sample:
         """The training rows, as this fit weighs them."""
@@ -51,7 +61,14 @@ class Fitted:
     @property
     def naive(self) -> Fitted:
         settings = replace(self.settings, method="naive", draws=None)
-        return Fitted(self.setup, settings, self.naive_estimate, self.naive_estimate)
+        return Fitted(
+            self.setup,
+            settings,
+            self.naive_estimate,
+            self.naive_estimate,
+            None,
+            self.statistics[-1:],
+        )
 
     @property
     def cautions(self) -> list[str]:
@@ -67,11 +84,27 @@ class Fitted:
         sample = self.setup.inputs.training
         return self.setup.error_model.posterior(sample.readings, sample.counts)
 
+    @cached_property
+    def wiggles(self) -> tuple[Array, ...]:
+        """For each predictor and spline, what its test of linearity is made from."""
+        if self.statistics:
+            return tuple(self.statistics[0]["wiggles"])
+        sample, plain = self.sample, tuple(each[1:] for each in self.estimate.components)
+        if not (self.corrected and plain and self.posterior.noisy):
+            return plain
+        shift, errors = posterior_misfits(
+            self.setup.error_model, self.posterior, sample.readings, sample.counts
+        )
+        splines = [curve.columns for curve in self.columns.curves if curve.is_spline]
+        return wiggle_components(
+            self.problem(sample, True), self.estimate, splines, [shift, *errors]
+        )
+
     def problem(self, sample: Sample, observed: bool, plug_in: bool = False) -> Problem:
         posterior = None
         if observed and self.corrected:
-            training = sample is self.setup.inputs.training
-            model = self.setup.error_model
+            inputs, model = self.setup.inputs, self.setup.error_model
+            training = inputs.kept_facts is None and sample is inputs.training
             posterior = (
                 self.posterior if training else model.posterior(sample.readings, sample.counts)
             )
@@ -100,3 +133,22 @@ class Fitted:
         draws = np.tile(self.estimate.fixed, (len(self.bootstrap.draws), 1))
         draws[:, self.columns.reported(self.estimate.family)] = self.bootstrap.draws
         return draws
+
+
+def null_fit(fitted: Fitted) -> tuple[Problem, Estimate]:
+    """The model of an intercept and the offset, under the family as fitted without correction."""
+    sample, family = fitted.sample, fitted.naive_estimate.family
+    ones = np.ones((1, len(sample.counts)))
+    parts = sample.response, sample.precision, sample.counts, sample.offset
+    problem = Problem(*parts, ones, np.zeros(1, int), 1, (), (), None, None)
+    fixed = replace(family, estimated=False) if not family.dispersion_is_scale else family
+    coef = null_start(problem, fixed).coef
+    if sample.offset.any():
+        settings = replace(fitted.settings, lambdas=np.zeros(0), draws=None, maxiter=100)
+        coef = (
+            Stages(problem, fixed, settings, int).run(null_start(problem, fixed), False).state.coef
+        )
+    size = Layout(problem, family).n_fixed
+    return problem, replace(
+        fitted.estimate, fixed=coef[:size], random=np.zeros((0, 0)), family=family
+    )

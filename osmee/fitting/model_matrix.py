@@ -20,6 +20,8 @@ def build_problem(
     plug_in: bool = False,
 ) -> Problem:
     """Without a `posterior` the readings are taken as true; with `plug_in`, its centres are."""
+    if posterior is not None:  # a predictor that no term uses only informs the others
+        posterior = posterior.only({smooth.predictor for smooth in formula.smooths})
     noisy = [] if posterior is None or plug_in else posterior.noisy
     inputs = {curve: formula.smooths[curve.smooth].predictor for curve in columns.curves}
     terms = {c: c.noisy(q, sample) for c, q in inputs.items() if q is not None and q in noisy}

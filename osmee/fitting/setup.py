@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,7 +57,12 @@ class Setup:
         """What starts the labels of each linear predictor."""
         if self.inputs.family.n_cuts or self.inputs.family.n_outputs == 1:
             return [""]
-        return [f"{each}:" for each in self.inputs.response.classes[1:]]
+        return [f"{each}:" for each in self.inputs.facts.classes[1:]]
+
+    def parameter_names(self, columns: Columns) -> list[str]:
+        names = [prefix + name for prefix in self.class_prefixes for name in columns.names]
+        cuts = pairwise(self.inputs.facts.classes) if self.inputs.family.n_cuts else ()
+        return names + [f"{low}/{high}" for low, high in cuts]
 
     def columns_for(self, method: str) -> Columns:
         return self.naive_columns if method == "naive" else self.columns
@@ -90,7 +96,7 @@ class Setup:
 
 def learn_errors(formula: Formula, sample: Sample, error_corr: Array) -> ErrorModel:
     dimensions = [
-        max(s.k or s.default_k for s in formula.smooths if s.predictor == q)
+        max((s.k or s.default_k for s in formula.smooths if s.predictor == q), default=1)
         for q in range(len(formula.errors))
     ]
     return estimate_error_model(formula.errors, sample, error_corr, dimensions)

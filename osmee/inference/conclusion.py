@@ -7,11 +7,10 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.inference.covariance import error_model_covariance, smoothing_covariance
+from osmee.inference.covariance import error_model_pull, smoothing_covariance, stacked_influences
 from osmee.inference.estimate import Estimate
 from osmee.inference.smooth_tests import standard_components
 from osmee.quadrature.posterior import Influence
-from osmee.solver.moments import Influences
 from osmee.solver.newton import Iterate, Start, Trajectory
 from osmee.solver.objectives import Near
 from osmee.solver.problem import Problem
@@ -38,7 +37,7 @@ def conclude(
     if (smoothed and stages.selects) or not (path.converged or objective.joint):
         chosen = int(np.argmin(scores))
     solution, family, extended = path.solution, path.state.family, None
-    stacked = _stacked(problem, influences)
+    stacked = stacked_influences(problem, influences)
     if stacked or chosen < len(iterates) - 1:
         best = iterates[chosen]
         state = objective.evaluate(best.coef, best.family, Near(best.precisions, solution), stacked)
@@ -60,16 +59,12 @@ def conclude(
                 path.raw, solution, int(penalty)
             )
     if stacked and extended is not None:
-        covariance = covariance + error_model_covariance(solution, extended)
+        response = solution.covariance @ error_model_pull(solution, extended)
+        covariance = covariance + response @ response.T
 
     size, coef = layout.free.start, solution.coef
     if path.converged and problem.posterior is None:
         coef = coef + solution.step
-    places = [
-        slice(predictor * layout.width + place.start, predictor * layout.width + place.stop)
-        for predictor in range(layout.predictors)
-        for place in tested
-    ]
     return Estimate(
         fixed=coef[:size],
         covariance=((covariance + covariance.T) / 2)[:size, :size],
@@ -80,7 +75,9 @@ def conclude(
         precisions=solution.precisions,
         penalised_edf=np.array([solution.edf[place].sum() for place in layout.penalties]),
         edf=edf,
-        components=tuple(standard_components(solution, place) for place in places),
+        components=tuple(
+            standard_components(solution, at)[:, 0] for at in layout.in_each_predictor(tested)
+        ),
         converged=path.converged,
         history=_history(iterates, scores, chosen, objective.joint),
         refine=stages.blocks.rule.refine,
@@ -104,20 +101,6 @@ def qgcv_scores(problem: Problem, iterates: Sequence[Iterate]) -> Array:
 def _at_boundary(problem: Problem, mean: Array, support: tuple[float, float]) -> bool:
     typical = float(np.abs(problem.response).mean())
     return bool(min(mean.min() - support[0], support[1] - mean.max()) < 1e-6 * typical)
-
-
-def _stacked(problem: Problem, influences: Iterable[Influence]) -> Influences:
-    if problem.posterior is None:
-        return {}
-    still = np.zeros(problem.n_rows, np.float32)
-    stacks: dict[int, tuple[list[Array], list[Array]]] = {
-        q: ([], []) for q in problem.posterior.noisy
-    }
-    for influence in influences:
-        for q, pair in stacks.items():
-            for stack, changes in zip(pair, influence, strict=True):
-                stack.append(changes.get(q, still).astype(np.float32))
-    return {q: (np.array(mean), np.array(log_sd)) for q, (mean, log_sd) in stacks.items() if mean}
 
 
 def _history(

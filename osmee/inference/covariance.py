@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from osmee._arrays import Array
+from osmee.quadrature.posterior import Influence
+from osmee.solver.moments import Influences
+from osmee.solver.problem import Problem
 from osmee.solver.smoothing.criterion import Spectrum
 from osmee.solver.working_model import Solution, WorkingModel
 
@@ -22,15 +27,28 @@ def smoothing_covariance(solution: Solution, penalty: int) -> Array:
     return (shift.T * weights) @ shift + widening
 
 
-def error_model_covariance(solution: Solution, extended: WorkingModel) -> Array:
-    """What the sampling error of the error model adds (Murphy and Topel 1985).
+def stacked_influences(problem: Problem, influences: Iterable[Influence]) -> Influences:
+    if problem.posterior is None:
+        return {}
+    still = np.zeros(problem.n_rows, np.float32)
+    stacks: dict[int, tuple[list[Array], list[Array]]] = {
+        q: ([], []) for q in problem.posterior.noisy
+    }
+    for influence in influences:
+        for q, pair in stacks.items():
+            for stack, changes in zip(pair, influence, strict=True):
+                stack.append(changes.get(q, still).astype(np.float32))
+    return {q: (np.array(mean), np.array(log_sd)) for q, (mean, log_sd) in stacks.items() if mean}
 
-    `extended` has the error model's directions as further columns. The score has mean zero given
-    all that the error model was estimated from, so there is no cross term.
+
+def error_model_pull(solution: Solution, extended: WorkingModel) -> Array:
+    """(P, D): how the score moves along each standard error of the error model.
+
+    `extended` has those directions as further columns. The score has mean zero given all that the
+    error model was estimated from, so the two stages' errors are uncorrelated.
     """
     size, total = solution.layout.n_fixed, len(extended.hessian)
     cross = extended.hessian[:size, size:]
     if solution.layout.depth:
         cross = cross - np.einsum("ldp,ldq->pq", solution.gain, extended.random[:, :, size:total])
-    response = solution.covariance @ cross
-    return response @ response.T
+    return cross

@@ -25,7 +25,7 @@ class Estimate:
     edf : float
         The total over all coefficients.
     components : tuple of arrays
-        For each predictor and smooth, what its test is made from.
+        For each predictor and smooth, what its test of flatness is made from.
     history : dict of arrays
         One entry for each iteration.
     refine : int

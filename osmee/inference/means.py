@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from osmee.solver.moments import Moments
 from osmee.solver.problem import Layout, Problem
 
 #: A prediction is one pass, so it can afford a finer and wider rule than the fit.
-_FINE = Rule(refine=4, reach=8.5)
+FINE = Rule(refine=4, reach=8.5)
 
 
 class Predicted(NamedTuple):
@@ -34,49 +35,61 @@ def predict(
     origin: Array | None = None,
 ) -> Predicted:
     """The linear predictor is measured from that of the design row `origin`, if one is given."""
-    family, coef = estimate.family, estimate.coef
+    family = estimate.family
     layout = Layout(problem, family)
-
     zero = np.zeros(layout.n_fixed + layout.predictors * layout.depth)
-    if origin is not None:
+    if origin is not None and linear:
         zero[: len(origin)] = origin
 
     def visit(block: Block) -> tuple[slice | Array, list[Array]]:
-        if linear:
-            by_row, by_node = block.predictors(layout, coef)
-            parts = [by_row + (by_node * block.weights).sum(axis=1)]
-            units = np.eye(layout.predictors)[:, :, None, None]
-            parts[0] -= zero[: layout.n_fixed] @ estimate.fixed
-            slopes = (
-                block.contract(layout, unit * block.weights) - zero[:, None] for unit in units
-            )
-        else:
-            moments = Moments(block, layout, family, coef)
-            multinomial = moments.mean**2 if family.n_outputs > 1 else 0
-            parts = [moments.mean, moments.variance - multinomial]
-            slopes = (moments.jacobian(output) for output in range(family.n_outputs))
+        value, variance, slopes = block_means(block, layout, estimate, linear)
+        parts = [value - zero[: layout.n_fixed] @ estimate.fixed] + [variance] * (not linear)
         if se:
-            parts.append(
-                np.array([_standard_error(estimate, block.codes, each) for each in slopes])
+            errors = (
+                _standard_error(estimate, block.codes, each - zero[:, None]) for each in slopes
             )
+            parts.append(np.array([*errors]))
         return block.rows, parts
 
     outputs = layout.predictors if linear else family.n_outputs
     result = np.empty((1 + (not linear) + se, outputs, problem.n_rows))
-    for rows, parts in Blocks(problem, family, _FINE).map(visit, keep=False):
+    for rows, parts in Blocks(problem, family, FINE).map(visit, keep=False):
         result[:, :, rows] = parts
     return Predicted(result[0], None if linear else result[1], result[-1] if se else None)
 
 
-def _standard_error(estimate: Estimate, codes: Array, slopes: Array) -> Array:
-    """The delta method, with a seen level's own effects among the uncertain coefficients."""
+def block_means(
+    block: Block, layout: Layout, estimate: Estimate, linear: bool
+) -> tuple[Array, Array, Iterable[Array]]:
+    """Means or linear predictors, the response's variance, and each output's derivatives."""
+    family, coef = estimate.family, estimate.coef
+    if linear:
+        by_row, by_node = block.predictors(layout, coef)
+        units = np.eye(layout.predictors)[:, :, None, None]
+        slopes = (block.contract(layout, unit * block.weights) for unit in units)
+        return by_row + (by_node * block.weights).sum(axis=1), np.zeros(0), slopes
+    moments = Moments(block, layout, family, coef)
+    variance = moments.variance - (moments.mean**2 if family.n_outputs > 1 else 0)
+    return moments.mean, variance, map(moments.jacobian, range(family.n_outputs))
+
+
+def through_fixed(estimate: Estimate, codes: Array, slopes: Array) -> tuple[Array, Array]:
+    """Derivatives by the fixed coefficients when a seen level's effects follow them, and by those
+    effects themselves."""
     fixed, effects = np.split(slopes, [len(estimate.fixed)])
-    variance = 0
     if len(effects):
         effects = effects * (codes >= 0)
         fixed = fixed - np.einsum("mdp,dm->pm", estimate.gain[codes], effects)
-        variance = np.einsum("dm,mde,em->m", effects, estimate.conditional[codes], effects)
-    return np.sqrt(np.maximum(variance + (fixed * (estimate.covariance @ fixed)).sum(axis=0), 0))
+    return fixed, effects
+
+
+def _standard_error(estimate: Estimate, codes: Array, slopes: Array) -> Array:
+    """As `Estimand.se`, without keeping every row's derivatives."""
+    fixed, effects = through_fixed(estimate, codes, slopes)
+    variance = (fixed * (estimate.covariance @ fixed)).sum(axis=0)
+    if len(effects):
+        variance += np.einsum("dm,mde,em->m", effects, estimate.conditional[codes], effects)
+    return np.sqrt(np.maximum(variance, 0))
 
 
 def log_likelihood(problem: Problem, estimate: Estimate) -> float:

@@ -1,31 +1,77 @@
-"""Whether a curve is flat."""
+"""Whether a curve is flat, and whether it is straight."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 from scipy import stats
 
 from osmee._arrays import Array
-from osmee.solver.working_model import Solution
+from osmee.inference.covariance import error_model_pull, stacked_influences
+from osmee.inference.estimate import Estimate
+from osmee.quadrature.nodes import Rule
+from osmee.quadrature.posterior import Influence
+from osmee.solver.blocks import Blocks
+from osmee.solver.dispersion import overdispersed
+from osmee.solver.moments import Influences
+from osmee.solver.problem import Layout, Problem
+from osmee.solver.smoothing.criterion import with_precisions
+from osmee.solver.state import make_pass
+from osmee.solver.working_model import Solution, WorkingModel
 
 _TEST_RANKS = (1, 2, 4, 8, 16)
 _NULL_DRAWS = 40_000
 
 
-def standard_components(solution: Solution, place: slice) -> Array:
+def standard_components(solution: Solution, place: slice, pull: Array | None = None) -> Array:
     """A curve's line, then its wiggles from smooth to rough, each standard normal if it is flat.
 
     They do not involve the curve's own lambda, so choosing that from the data cannot bias a test.
+    They are the first column. The others are their changes under (P, D) changes of the score.
     """
-    information, right, _ = solution.profile(place)
+    information, right, embedding = solution.profile(place)
+    right = right[:, None] if pull is None else np.column_stack([right, embedding.T @ pull])
     line = max(information[0, 0], 1e-280)
     lean = information[1:, 0] / line
     values, vectors = np.linalg.eigh(information[1:, 1:] - np.outer(lean, information[0, 1:]))
     keep = np.flatnonzero(values > 1e-9 * values.max(initial=0))[::-1][: _TEST_RANKS[-1] - 1]
-    wiggles = (right[1:] - lean * right[0]) @ vectors[:, keep] / np.sqrt(values[keep])
-    return np.concatenate([[right[0] / line**0.5], wiggles])
+    wiggles = (vectors[:, keep] / np.sqrt(values[keep])).T @ (right[1:] - np.outer(lean, right[0]))
+    return np.vstack([right[0] / line**0.5, wiggles])
+
+
+def wiggle_components(
+    problem: Problem, estimate: Estimate, tested: Sequence[slice], misfits: Sequence[Influence]
+) -> tuple[Array, ...]:
+    """For each noisy fit's spline, components that are standard normal if it is straight.
+
+    A wrong distribution of x bends a line. The first of the `misfits` is the estimate of what that
+    does to the rows' means, which is taken out. The others are its errors, which are allowed for.
+    """
+    family = estimate.family
+    layout, blocks = Layout(problem, family), Blocks(problem, family, Rule(estimate.refine))
+    stacked, found = stacked_influences(problem, misfits), []
+
+    def solve(coef: Array, precisions: Array, more: Influences) -> tuple[Solution, WorkingModel]:
+        state = make_pass(blocks, layout, coef, family, more, None)
+        if not (problem.is_binary or (family.estimated and not family.estimates_shape)):
+            state = overdispersed(state, problem, estimate.edf)
+        working = state.working.without_extra(layout.n_fixed)
+        return Solution(working, layout, coef, precisions), state.working
+
+    fitted = solve(estimate.coef, estimate.precisions, {})[0]
+    for place in layout.in_each_predictor(tested):
+        # A score test: the curve is straightened, since its wiggles also move the rows' weights.
+        own = [run.start >= place.start and run.stop <= place.stop for run in layout.penalties]
+        straight = with_precisions(fitted, np.where(own, 1e30, estimate.precisions))
+        for more in ({}, stacked):
+            straight, extended = solve(straight.coef + straight.step, straight.precisions, more)
+        columns = standard_components(straight, place, error_model_pull(straight, extended))[1:]
+        shift, errors = columns[:, 1:2].sum(axis=1), columns[:, 2:]
+        root = np.linalg.cholesky(np.eye(len(columns)) + errors @ errors.T)
+        found.append(np.linalg.solve(root, columns[:, 0] - shift))
+    return tuple(found)
 
 
 @cache

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Container
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,12 @@ class Posterior:
         """Each row's subject, if rows share an unknown value."""
         codes = (self.marginals[q].units.codes for q in self.noisy)
         return next((each for each in codes if each is not None), None)
+
+    def only(self, predictors: Container[int | None]) -> Posterior:
+        """With nothing to integrate for the others."""
+        pairs = enumerate(self.marginals)
+        marginals = (own if q in predictors else replace(own, sd=0 * own.sd) for q, own in pairs)
+        return replace(self, marginals=tuple(marginals))
 
     def centre(self, predictor: int) -> Array:
         """Each row's central true value; the value itself where it is known."""

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import digamma, gammaln, logit
+from scipy import stats
+from scipy.special import digamma, gammaln, logit, ndtr
 from statsmodels.genmod import families as sm
 
 from osmee._arrays import Array
@@ -27,6 +28,9 @@ class Gaussian(Family):
 
     def saturated(self, y: Array, precision: Array) -> Array:
         return -0.5 * np.log(2 * np.pi * self.dispersion / precision)
+
+    def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
+        return np.asarray(ndtr((y - mean) / np.sqrt(variance)))
 
     def to_statsmodels(self) -> Any:
         return sm.Gaussian(self.link, check_link=False)
@@ -92,6 +96,9 @@ class InverseGaussian(PowerVariance):
 
     def saturated(self, y: Array, precision: Array) -> Array:
         return -0.5 * np.log(2 * np.pi * self.dispersion * y**3 / precision)
+
+    def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
+        return np.asarray(stats.invgauss.cdf(y, variance / mean**2, scale=mean**3 / variance))
 
     def to_statsmodels(self) -> Any:
         return sm.InverseGaussian(self.link, check_link=False)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 from scipy.special import betaln, digamma, gammaln, xlogy
 from statsmodels.genmod import families as sm
 
@@ -16,6 +17,15 @@ from osmee.responses.family import Family
 
 def _y_log_y(y: Array) -> Array:
     return y * np.log(y + 1e-300)  # several times faster than scipy's xlogy
+
+
+def _count_cdf(y: Array, mean: Array, variance: Array) -> Array:
+    """Of the negative binomial with these moments, or the Poisson if the variance is no larger."""
+    count, excess = np.floor(np.maximum(y, 0)), variance / mean - 1
+    if (excess < 1e-6).all():
+        return np.asarray(special.pdtr(count, mean) * (y >= 0))
+    excess = np.maximum(excess, 1e-6)
+    return np.asarray(special.betainc(mean / excess, count + 1, 1 / (1 + excess)) * (y >= 0))
 
 
 def binomial_deviance(y: Array, mean: Array) -> Array:
@@ -32,6 +42,7 @@ class Binomial(Family):
     """A proportion, whose number of trials is the row's weight."""
 
     name = "binomial"
+    is_count = True
     support = (0.0, 1.0)
     allowed = (
         "from 0 to 1 (for counts write successes + failures ~ ..., or give a proportion "
@@ -60,6 +71,12 @@ class Binomial(Family):
         ways = gammaln(precision + 1) - gammaln(successes + 1) - gammaln(failures + 1)
         return ways + xlogy(successes, y) + xlogy(failures, 1 - y)
 
+    def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
+        """Of one trial."""
+        if not self.is_count:
+            return super().cdf(y, mean, variance)
+        return np.where(y < 0, 0, np.where(y < 1, 1 - mean, 1))
+
     def to_statsmodels(self) -> Any:
         return sm.Binomial(self.link, check_link=False)
 
@@ -67,6 +84,7 @@ class Binomial(Family):
 @dataclass(frozen=True, eq=False)
 class Poisson(Family):
     name = "poisson"
+    is_count = True
     support = (0.0, np.inf)
     allowed = "0 or more"
 
@@ -79,6 +97,9 @@ class Poisson(Family):
     def saturated(self, y: Array, precision: Array) -> Array:
         return precision * (xlogy(y, y) - y - gammaln(y + 1))
 
+    def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
+        return _count_cdf(y, mean, variance)
+
     def to_statsmodels(self) -> Any:
         return sm.Poisson(self.link, check_link=False)
 
@@ -86,6 +107,7 @@ class Poisson(Family):
 @dataclass(frozen=True, eq=False)
 class QuasiBinomial(Binomial):
     name = "quasibinomial"
+    is_count = False
 
     @property
     def has_likelihood(self) -> bool:
@@ -106,6 +128,7 @@ class NegativeBinomial(Family):
     """Variance mean + alpha mean^2; the dispersion is alpha."""
 
     name = "negative_binomial"
+    is_count = True
     support = (0.0, np.inf)
     allowed = "0 or more"
     dispersion_is_scale = False
@@ -128,6 +151,9 @@ class NegativeBinomial(Family):
         shape, total = 1 / self.dispersion, 1 + self.dispersion * node_means[0]
         by_node = np.einsum("jm,jm->m", shape * np.log(total) + (y + shape) / total, shares)
         return precision * (by_node - shape * (1 + digamma(y + shape) - digamma(shape)))
+
+    def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
+        return _count_cdf(y, mean, variance)
 
     def shapes(self) -> dict[str, float]:
         return {"alpha": self.dispersion}

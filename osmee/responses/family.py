@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
+from scipy import special
 
 from osmee._arrays import Array
 from osmee.responses.inverse_links import factorise, inverse_link, is_log
@@ -48,6 +49,8 @@ class Family:
     allowed: ClassVar[str] = "any number"
     #: True if the dispersion is the usual scale; if not, the distribution has a shape of its own.
     dispersion_is_scale: ClassVar[bool] = True
+    #: Whether `cdf` steps at whole numbers.
+    is_count: ClassVar[bool] = False
     dispersion_range: ClassVar[tuple[float, float]] = (1e-100, 1e100)
 
     @property
@@ -178,6 +181,15 @@ class Family:
     def score_by_mean(self, y: Array, node_means: Array, precision: Array) -> Array:
         """(K, J, m) derivatives of the log density by the means."""
         return (y[:, None] - node_means) * precision / self.variance(node_means)
+
+    def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
+        """P(Y <= y) for this mean and variance: by default, under a gamma or a beta."""
+        if not self.is_probability:
+            return np.asarray(
+                special.gammainc(mean**2 / variance, np.maximum(y, 0) * mean / variance)
+            )
+        total = np.maximum(mean * (1 - mean) / variance - 1, 1e-3)
+        return np.asarray(special.betainc(mean * total, (1 - mean) * total, np.clip(y, 0, 1)))
 
     @property
     def free(self) -> Array:

@@ -66,6 +66,16 @@ class Tweedie(PowerVariance):
             result[positive] = logsumexp(poisson + gamma, axis=0) + np.log(stride / value)
         return result
 
+    def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
+        """The exact chance of a zero, and a gamma with the right moments for the rest."""
+        if not 1 < self.power < 2:
+            return super().cdf(y, mean, variance)
+        positive = -np.expm1(-(mean**2) / variance / (2 - self.power))
+        rest = np.maximum((variance + mean**2) / positive - (mean / positive) ** 2, 1e-9 * variance)
+        return np.asarray(
+            (1 - positive + positive * super().cdf(y, mean / positive, rest)) * (y >= 0)
+        )
+
     @property
     def free(self) -> Array:
         extra = [logit(self.power - 1)] if self.power_estimated else []

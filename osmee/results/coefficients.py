@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
 from types import SimpleNamespace
 from typing import Any
 
@@ -11,8 +10,8 @@ import pandas as pd
 from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 
-from osmee._arrays import Array
 from osmee.fitting.fitted import Fitted
+from osmee.results.intervals import interval
 
 
 class Coefficients:
@@ -21,7 +20,7 @@ class Coefficients:
     def __init__(self, fitted: Fitted) -> None:
         columns, estimate, prefixes = fitted.columns, fitted.estimate, fitted.setup.class_prefixes
         family, size = estimate.family, len(prefixes) * len(columns.names)
-        names = [prefix + name for prefix in prefixes for name in columns.names]
+        names = fitted.setup.parameter_names(columns)
         own = np.ones(len(columns.names), bool)
         for curve in columns.curves:
             own[curve.columns] = not curve.is_spline
@@ -29,9 +28,6 @@ class Coefficients:
         transform = np.eye(size + family.n_cuts)
         transform[:size, :size] = np.kron(np.eye(len(prefixes)), columns.transform)
         if family.n_cuts:
-            names += [
-                f"{low}/{high}" for low, high in pairwise(fitted.setup.inputs.response.classes)
-            ]
             transform[size:, :size] = -columns.intercept
         places = columns.reported(family)
         covariance = transform @ estimate.covariance[np.ix_(places, places)] @ transform.T
@@ -51,12 +47,3 @@ class Coefficients:
         names = list(self.params.index)
         model = SimpleNamespace(data=SimpleNamespace(param_names=names, cov_names=names))
         return LikelihoodModelResults(model, self.params.to_numpy(), self.covariance.to_numpy())
-
-
-def interval(value: Array, se: Array, draws: Array | None, alpha: float) -> tuple[Array, Array]:
-    """Percentiles of bootstrap `draws` if there are any; otherwise normal theory."""
-    if draws is not None:
-        low, high = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
-        return low, high
-    margin = stats.norm.isf(alpha / 2) * se
-    return value - margin, value + margin

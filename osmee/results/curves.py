@@ -7,17 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from osmee._arrays import Array, matrix_root
+from osmee._arrays import Array, weighted_quantile
 from osmee._errors import OsmeeError, listing, show, suggest
+from osmee.calibration.densities import densities
 from osmee.data.dtypes import to_dates
 from osmee.fitting.fitted import Fitted
 from osmee.formula.grammar import same_code
-from osmee.results.coefficients import interval
 from osmee.results.prediction import Evaluation
 from osmee.terms.columns import Curve
 
-_BAND_DRAWS, _BAND_POINTS = 10_000, 500
+#: The share of the true values that a plot leaves out at either end.
+_TAIL = 0.005
 
 
 class Trace(NamedTuple):
@@ -56,23 +58,37 @@ def traces(fitted: Fitted, term: Any = None) -> list[Trace]:
 
 def axis_values(fitted: Fitted, curve: Curve, x: Array) -> Any:
     """`x` as the user knows it: dates again, if the variable is a date."""
+    return to_dates(x) if fitted.setup.inputs.facts.dates[curve.smooth] else x
+
+
+def likely_span(fitted: Fitted, curve: Curve) -> tuple[float, float]:
+    """Where the true values lie. Readings reach further, where no data bear on the curve."""
     inputs = fitted.setup.inputs
-    code = inputs.formula.smooths[curve.smooth].variable
-    value = inputs.evaluator.evaluate(code, inputs.evaluator.training)
-    return to_dates(x) if getattr(value, "dtype", np.dtype(float)).kind == "M" else x
+    number = inputs.formula.smooths[curve.smooth].predictor
+    if number is None or not fitted.corrected:
+        return curve.span
+    predictor = fitted.setup.error_model.predictors[number]
+    if not predictor.is_noisy:
+        return curve.span
+    ends = predictor.centre + predictor.spread * stats.norm.ppf([_TAIL, 1 - _TAIL])
+    if inputs.kept_facts is None:
+        found = densities(
+            fitted.setup.error_model, number, fitted.sample.readings, fitted.sample.counts
+        )
+        ends = np.interp([_TAIL, 1 - _TAIL], found.true.cumsum() / found.true.sum(), found.grid)
+        if predictor.spec.error != "berkson":  # a fitted tail can outrun the readings' own
+            low, high = weighted_quantile(found.values, found.counts, [_TAIL, 1 - _TAIL])
+            ends = np.clip(ends, -np.inf if "limit" in predictor.pieces else low, high)
+    low, high = np.clip(
+        np.exp(ends) if predictor.spec.error == "multiplicative" else ends, *curve.span
+    )
+    return (low, high) if high > low else curve.span
 
 
-def link_frame(
-    fitted: Fitted,
-    trace: Trace,
-    n: int,
-    alpha: float,
-    simultaneous: bool = False,
-    derivative: bool = False,
-) -> pd.DataFrame:
-    curve, columns, estimate = trace.curve, fitted.columns, fitted.estimate
-    x = np.linspace(*curve.span, n)
-    contrast = np.zeros((n, len(estimate.fixed)))
+def curve_rows(fitted: Fitted, trace: Trace, x: Array, derivative: bool = False) -> Array:
+    """(n, P): the combinations of the fixed coefficients that give a curve at `x`."""
+    curve, columns = trace.curve, fitted.columns
+    contrast = np.zeros((len(x), len(fitted.estimate.fixed)))
     own = contrast[:, trace.predictor * columns.width :]
     own[:, curve.columns] = (curve.basis.derivative if derivative else curve.basis)(x)
     by, names = (
@@ -82,26 +98,10 @@ def link_frame(
     if curve.level is None and by in names and not derivative:
         # What multiplies a number is its own coefficient plus the centred curve.
         own[:, names.index(by)] = 1 / columns.scale[names.index(by)]
-    fit = contrast @ estimate.fixed
-    se = np.sqrt(np.maximum(((contrast @ estimate.covariance) * contrast).sum(axis=1), 0))
-    draws = None if fitted.draws is None else fitted.draws @ contrast.T
-    low, high = interval(fit, se, draws, alpha)
-    if simultaneous:
-        standard = (contrast / np.where(se, se, np.inf)[:, None])[:: -(-n // _BAND_POINTS)]
-        if fitted.draws is None:
-            used = np.flatnonzero(standard.any(axis=0))
-            root = standard[:, used] @ matrix_root(estimate.covariance[np.ix_(used, used)])
-            errors = np.random.default_rng(0).standard_normal((_BAND_DRAWS, len(used))) @ root.T
-        else:
-            errors = (fitted.draws - estimate.fixed) @ standard.T
-        critical = np.quantile(np.abs(errors).max(axis=1), 1 - alpha)
-        low, high = np.minimum(low, fit - critical * se), np.maximum(high, fit + critical * se)
-    return pd.DataFrame(
-        {"x": axis_values(fitted, curve, x), "fit": fit, "se": se, "lower": low, "upper": high}
-    )
+    return contrast
 
 
-def response_frames(fitted: Fitted, curve: Curve, n: int, alpha: float) -> list[pd.DataFrame]:
+def response_frames(fitted: Fitted, curve: Curve, x: Array, alpha: float) -> list[pd.DataFrame]:
     """For each output, the mean along a curve, with all else at its average in the curve's rows."""
     sample = fitted.sample
     problem, multiplier = (
@@ -110,7 +110,7 @@ def response_frames(fitted: Fitted, curve: Curve, n: int, alpha: float) -> list[
     )
     weights = sample.counts * (1 if curve.level is None or multiplier is None else multiplier)
     weights = weights / weights.sum()
-    x, ones = np.linspace(*curve.span, n), np.ones(n)
+    ones = np.ones(n := len(x))
     exact = np.outer(problem.exact @ weights, ones)
     exact[len(fitted.columns.names) :] = 0
     smooths = fitted.setup.inputs.formula.smooths

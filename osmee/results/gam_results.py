@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import os
 from dataclasses import replace
 from functools import cached_property
@@ -10,30 +9,27 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import PatsyError
 
-from osmee._arrays import Array
 from osmee._errors import OsmeeError, check_alpha, check_count, listing, show
 from osmee._runtime import numerics
 from osmee.fitting.arguments import check_seed
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import find_predictor
-from osmee.inference.means import log_likelihood, predict
-from osmee.responses.continuous import Gaussian
-from osmee.responses.inverse_links import link_name
-from osmee.results.coefficients import Coefficients
-from osmee.results.curves import link_frame, traces
+from osmee.results.contrasts import ContrastResults
+from osmee.results.curve_views import View, find_turning_point, on_axis
 from osmee.results.diagnostic_plots import plot_diagnostics
+from osmee.results.glm_members import KEPT, GLMMembers
+from osmee.results.margins import MarginalEffects
 from osmee.results.plots import plot_smooths
 from osmee.results.prediction import PredictionResults
 from osmee.results.sensitivity import SensitivityResults
 from osmee.results.summary import summarise
 from osmee.results.summary_layout import GAMSummary
-from osmee.results.term_table import term_rows
-from osmee.storage.archive import Stateful, read_file, write_file
+from osmee.results.term_table import random_effect_frames, smooth_test_frame, term_rows
+from osmee.storage.archive import read_file, write_file
 
 
-class GAMResults(Stateful):
+class GAMResults(GLMMembers):
     """A fitted model, from `GAM.fit` or `osmee.load`.
 
     The members follow statsmodels' GLM results. Standard errors carry the uncertainty of the
@@ -49,173 +45,18 @@ class GAMResults(Stateful):
     """
 
     __module__ = "osmee"  # pickles name the class by its public home
-    _state: Fitted
-
-    @cached_property
-    def _coefficients(self) -> Coefficients:
-        with numerics():
-            return Coefficients(self._state)
-
-    @cached_property
-    def _moments(self) -> tuple[Array, Array, Array]:
-        """The response, and its fitted mean and variance given the readings, (K, n) each."""
-        sample = self._state.sample
-        with numerics():
-            fitted = predict(self._state.problem(sample, observed=True), self._state.estimate)
-        assert fitted.variance is not None
-        # As in statsmodels, Pearson residuals leave the scale in.
-        return sample.response, fitted.value, fitted.variance / self.scale
-
-    def _by_row(self, values: Array) -> Any:
-        inputs = self._state.setup.inputs
-        values = np.where(self._state.sample.counts > 0, values, np.nan)
-        if len(values) == 1:
-            return pd.Series(values[0], inputs.training.labels, copy=True)
-        return pd.DataFrame(
-            values.T, inputs.training.labels, list(inputs.response.classes), copy=True
-        )
 
     @property
-    def params(self) -> pd.Series:
-        """pandas.Series: The coefficients. Random effects are not among them."""
-        return self._coefficients.params.copy()
+    def model(self) -> Any:
+        """GAM: The model, with its ``formula``, ``family``, ``endog_names`` and ``exog_names``."""
+        import osmee  # GAM imports this class
+
+        return osmee.GAM(self._state.setup)
 
     @property
-    def bse(self) -> pd.Series:
-        """pandas.Series: Their standard errors."""
-        return self._coefficients.bse.copy()
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """pandas.Series: Each coefficient over its standard error."""
-        return self._coefficients.z.copy()
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """pandas.Series: Two-sided p-values from the normal distribution."""
-        return self._coefficients.pvalues.copy()
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance of the coefficients.
-
-        Returns
-        -------
-        pandas.DataFrame
-        """
-        return self._coefficients.covariance.copy()
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return confidence intervals for the coefficients.
-
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            The intervals have level 1 - alpha.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The lower ends in column 0 and the upper ends in column 1.
-        """
-        return self._coefficients.conf_int(check_alpha(alpha))
-
-    def t_test(self, r_matrix: Any, *, use_t: bool = False) -> Any:
-        """Test linear hypotheses one at a time.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            As in statsmodels, such as ``"education = 0"``.
-        use_t : bool, default False
-            Whether to use Student's t on `df_resid` in place of the normal distribution.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        return self._test("t_test", r_matrix, use_t=use_t)
-
-    def wald_test(self, r_matrix: Any, *, use_f: bool = False, scalar: bool = True) -> Any:
-        """Test linear hypotheses jointly, by a chi-squared test.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            As in statsmodels, such as ``"education = 0, age = 0"``.
-        use_f : bool, default False
-            Whether to use an F test on `df_resid` instead.
-        scalar : bool, default True
-            Whether the statistic is a number rather than an array.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        return self._test("wald_test", r_matrix, use_f=use_f, scalar=scalar)
-
-    def _test(self, name: str, hypothesis: Any, **options: Any) -> Any:
-        tester = self._coefficients.tester()
-        tester.df_resid = self.df_resid
-        try:
-            return getattr(tester, name)(hypothesis, **options)
-        except (PatsyError, ValueError) as error:
-            raise OsmeeError(
-                f"The hypothesis {show(hypothesis)} cannot be tested: {error}\n"
-                f"The coefficients are {listing(self.params.index)}."
-            ) from error
-
-    @property
-    def nobs(self) -> float:
-        """float: The number of rows used, counting frequency weights."""
-        total = float(self._state.sample.counts.sum())
-        return int(total) if total.is_integer() else total
-
-    @property
-    def df_resid(self) -> float:
-        """float: `nobs` minus the model's effective degrees of freedom."""
-        return self.nobs - self._state.estimate.edf
-
-    @property
-    def scale(self) -> float:
-        """float: The dispersion of y given the true predictors; 1 where the family fixes it."""
-        return float(self._state.estimate.family.scale)
-
-    @property
-    def family(self) -> Any:
-        """statsmodels family: With its fitted shape; None for beta, ordinal and multinomial."""
-        return copy.deepcopy(self._state.estimate.family.to_statsmodels())
-
-    @property
-    def deviance(self) -> float:
-        """float: The family's deviance at `fittedvalues`."""
-        sample, (y, mean, _) = self._state.sample, self._moments
-        with numerics():
-            return self._state.estimate.family.deviance(y, mean, sample.counts * sample.precision)
-
-    @cached_property
-    def llf(self) -> float:
-        """float: The log likelihood of y given the readings; NaN for a quasi-family."""
-        estimate = self._state.estimate
-        if not (family := estimate.family).has_likelihood:
-            return np.nan
-        with numerics():
-            problem = self._state.problem(self._state.sample, observed=True)
-            if (
-                problem.posterior is None
-                and isinstance(family, Gaussian)
-                and link_name(family.link) == "identity"
-            ):
-                # As statsmodels does, take least squares at its maximum-likelihood scale.
-                scale = max(self.deviance / self.nobs, 1e-300)
-                estimate = replace(estimate, family=replace(family, dispersion=scale))
-            return log_likelihood(problem, estimate)
-
-    @property
-    def aic(self) -> float:
-        """float: -2 `llf` plus twice the effective degrees of freedom and estimated shapes."""
-        estimate = self._state.estimate
-        shapes = estimate.family.estimates_shape
-        return -2 * self.llf + 2 * (estimate.edf + shapes)
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """dict: By the label of each ``re`` term, a frame of its levels' ``effect`` and ``sd``."""
+        return random_effect_frames(self._state)
 
     @property
     def edf(self) -> pd.Series:
@@ -260,26 +101,6 @@ class GAMResults(Stateful):
     def naive(self) -> GAMResults:
         """GAMResults: The same model with the readings taken as exact."""
         return GAMResults(self._state.naive)
-
-    @property
-    def fittedvalues(self) -> Any:
-        """pandas.Series or pandas.DataFrame: The mean of y given each row's readings."""
-        return self._by_row(self._moments[1])
-
-    @property
-    def resid_response(self) -> Any:
-        """pandas.Series or pandas.DataFrame: The response minus `fittedvalues`."""
-        return self._by_row(self._moments[0] - self._moments[1])
-
-    @property
-    def resid_pearson(self) -> Any:
-        """pandas.Series or pandas.DataFrame: `resid_response` over sqrt(Var[y given w] / scale)."""
-        return self._by_row(self._pearson)
-
-    @property
-    def _pearson(self) -> Array:
-        y, mean, variance = self._moments
-        return (y - mean) / np.sqrt(np.maximum(variance, 1e-280))
 
     def predict(
         self,
@@ -346,6 +167,10 @@ class GAMResults(Stateful):
         alpha: float = 0.05,
         simultaneous: bool = False,
         derivative: bool = False,
+        at: Any = None,
+        ref: Any = None,
+        minus: Any = None,
+        exp: bool = False,
     ) -> pd.DataFrame:
         """Evaluate a curve on the link scale, centred over the data.
 
@@ -361,6 +186,16 @@ class GAMResults(Stateful):
             Whether the band covers the whole curve at once, rather than each point.
         derivative : bool, default False
             Whether to give the curve's slope.
+        at : array_like, optional
+            The values of x, in place of `n` evenly spaced ones.
+        ref : float or date, optional
+            Subtract the curve at this value, so that the band pinches there.
+        minus : label, optional
+            For a term with ``by=`` a factor, subtract this level's curve. The factor's main
+            effect is included, with any covariate that it interacts with at its average.
+        exp : bool, default False
+            Whether to exponentiate, which gives odds ratios or rate ratios. ``se`` is then that
+            of the ratio.
 
         Returns
         -------
@@ -368,14 +203,82 @@ class GAMResults(Stateful):
             Columns ``x``, ``fit``, ``se``, ``lower`` and ``upper``. A term with several curves
             has them one under another, named in a further column ``curve``.
         """
-        options = check_count("n", n, 2, 100_000), check_alpha(alpha), simultaneous, derivative
+        fitted, view, frames = self._state, View(ref, minus, exp, derivative), {}
+        n, alpha = check_count("n", n, 2, 100_000), check_alpha(alpha)
         with numerics():
-            frames = {
-                t.label: link_frame(self._state, t, *options) for t in traces(self._state, term)
-            }
+            for trace in view.shown(fitted, term):
+                curve = trace.curve
+                x = np.linspace(*curve.span, n) if at is None else on_axis(fitted, curve, at, "at")
+                frames[trace.label] = view.frame(fitted, trace, x, alpha, simultaneous)
         if len(frames) == 1:
             return next(iter(frames.values()))
         return pd.concat([f.assign(curve=label) for label, f in frames.items()], ignore_index=True)
+
+    def smooth_tests(self) -> pd.DataFrame:
+        """Test whether each curve is flat, and whether it is a straight line.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By label: ``edf``, ``p_flat`` and ``p_linear``, which is NaN for ``bs="linear"``.
+        """
+        return smooth_test_frame(self._state, self.pvalues)
+
+    def turning_point(self, term: str, kind: str = "min", alpha: float = 0.05) -> pd.Series:
+        """Find where a curve is lowest or highest, among the likely true values.
+
+        Parameters
+        ----------
+        term : str
+            The label of one curve.
+        kind : {"min", "max"}, default "min"
+        alpha : float, default 0.05
+            The interval has level 1 - alpha.
+
+        Returns
+        -------
+        pandas.Series
+            ``x``, ``lower``, ``upper``, and ``interior``: the probability that the extreme is not
+            at an end of the range.
+        """
+        with numerics():
+            return find_turning_point(self._state, term, kind, check_alpha(alpha))
+
+    def contrast(
+        self, a: Any, b: Any, *, which: str = "mean", average: bool = False
+    ) -> ContrastResults:
+        """Subtract the predictions for one frame from those for another, at true values.
+
+        Parameters
+        ----------
+        a, b : DataFrame or mapping
+            Rows are paired by position. Either may have a single row.
+        which : {"mean", "linear"}, default "mean"
+            The response scale or the link scale.
+        average : bool, default False
+            Whether to average over the complete pairs of rows.
+
+        Returns
+        -------
+        ContrastResults
+            Its ``summary_frame(alpha=0.05)`` is the table of `a` less `b`.
+        """
+        with numerics():
+            return ContrastResults(self._state, a, b, which, average)
+
+    def get_margeff(self) -> MarginalEffects:
+        """Average each column's effect on the mean response, over the rows and their true values.
+
+        As in statsmodels, each linear column is taken as continuous and moves alone. For a
+        discrete change, or a variable that is in several columns, use `contrast`.
+
+        Returns
+        -------
+        MarginalEffects
+            Its ``summary_frame(alpha=0.05)`` is the table.
+        """
+        with numerics():
+            return MarginalEffects(self._state)
 
     def latent(self, term: str) -> pd.DataFrame:
         """Describe each row's true value, given its readings and covariates but not y.
@@ -398,13 +301,14 @@ class GAMResults(Stateful):
             mean, sd = self._state.posterior.moments(predictor)
         return pd.DataFrame({"mean": mean, "sd": sd}, inputs.training.labels)
 
-    def summary(self, alpha: float = 0.05) -> GAMSummary:
+    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> GAMSummary:
         """Summarise the fit.
 
         Parameters
         ----------
         alpha : float, default 0.05
             The intervals have level 1 - alpha.
+        title : str, optional
 
         Returns
         -------
@@ -413,12 +317,20 @@ class GAMResults(Stateful):
         """
         llf = self.llf if self._state.settings.method == "likelihood" else None
         with numerics():
-            return summarise(self._state, self.deviance, llf, check_alpha(alpha))
+            return summarise(self._state, self.deviance, llf, check_alpha(alpha), title)
 
     def plot(
-        self, term: str | None = None, *, which: str = "linear", alpha: float = 0.05, ax: Any = None
+        self,
+        term: str | None = None,
+        *,
+        which: str = "linear",
+        alpha: float = 0.05,
+        ax: Any = None,
+        ref: Any = None,
+        minus: Any = None,
+        exp: bool = False,
     ) -> Any:
-        """Draw each smooth with its band, the naive curve and a rug.
+        """Draw each smooth where its true values lie, with its band, the naive curve and a rug.
 
         Parameters
         ----------
@@ -430,13 +342,17 @@ class GAMResults(Stateful):
             The bands have level 1 - alpha.
         ax : matplotlib.axes.Axes or sequence of them, optional
             One for each panel, or one to divide among them.
+        ref, minus, exp
+            As for `smooth`. Ratios have a log axis and a line at 1.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
         with numerics():
-            return plot_smooths(self._state, term, which, check_alpha(alpha), ax)
+            return plot_smooths(
+                self._state, term, which, check_alpha(alpha), ax, View(ref, minus, exp)
+            )
 
     def plot_diagnostics(self, *, ax: Any = None) -> Any:
         """Draw the residuals, each fitted distribution of x against its readings, and the
@@ -499,10 +415,29 @@ class GAMResults(Stateful):
         reps = check_count("reps", reps, 2)
         return GAMResults(self._state.bootstrapped(reps, check_seed(seed), n_jobs))
 
+    def remove_data(self) -> None:
+        """Drop the training rows, in place, so that the model can be shared without them.
+
+        It still gives its coefficients, summary and curves, and predicts for new data. It keeps
+        the levels of factors and of ``re`` terms, and the knots of its splines.
+        """
+        state, naive = self._state, self.naive
+        if not state.statistics:
+            with numerics():
+                statistics = tuple(
+                    {name: getattr(each, name) for name in KEPT}
+                    | {"wiggles": [*each._state.wiggles]}
+                    for each in (self, naive)
+                )
+            setup = replace(state.setup, inputs=state.setup.inputs.without_rows())
+            vars(self).clear()
+            self._state = replace(state, setup=setup, statistics=statistics)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `osmee.load` opens.
 
-        The file holds the training rows of every column that the model uses.
+        The file holds the training rows of every column that the model uses, unless `remove_data`
+        has been called.
 
         Parameters
         ----------

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +13,15 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from osmee._arrays import Array
-from osmee._errors import check_alpha, check_choice
+from osmee._errors import OsmeeError, check_alpha, check_choice, show
 from osmee._runtime import numerics
 from osmee.data.new_data import NewData, read_new_data
 from osmee.diagnostics.new_rows import new_row_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
 from osmee.inference.means import predict
-from osmee.results.coefficients import interval
+from osmee.inference.new_responses import response_quantiles
+from osmee.results.intervals import interval
 from osmee.solver.problem import Problem
 
 
@@ -62,11 +65,93 @@ class Evaluation:
         return means.min(axis=1), means.max(axis=1)
 
 
-class PredictionResults:
-    """Predictions with their uncertainty, from `GAMResults.get_prediction`.
+class PredictionTable(ABC):
+    """Values for some rows, of which those that are not `complete` are NaN.
 
     For an ordinal or multinomial response every result has a column for each class.
     """
+
+    def __init__(self, fitted: Fitted, labels: pd.Index, complete: Array, linear: bool) -> None:
+        inputs = fitted.setup.inputs
+        self._labels, self._complete, self._classes = labels, complete, None
+        if inputs.family.n_outputs > 1 and not (linear and inputs.family.n_cuts):
+            self._classes = list(inputs.facts.classes[1 if linear else 0 :])
+
+    @abstractmethod
+    def _value(self) -> Array: ...
+
+    @abstractmethod
+    def _se(self) -> Array: ...
+
+    @abstractmethod
+    def _interval(self, alpha: float) -> Sequence[Array]: ...
+
+    def _labelled(self, values: Callable[[], Array]) -> Any:
+        full = np.full((len(self._labels), len(self._classes or [0])), np.nan)
+        if self._complete.any():
+            full[self._complete] = values().T
+        if self._classes is None:
+            return pd.Series(full[:, 0], self._labels)
+        return pd.DataFrame(full, self._labels, self._classes)
+
+    def _ends(self, interval: Callable[[float], Sequence[Array]], alpha: float) -> list[Any]:
+        ends = interval(alpha) if check_alpha(alpha) and self._complete.any() else []
+        return [self._labelled(partial(ends.__getitem__, side)) for side in (0, 1)]
+
+    def _frame(self, alpha: float, **more: Any) -> pd.DataFrame:
+        parts = [
+            self.predicted_mean,
+            self.se_mean,
+            *self._ends(self._interval, alpha),
+            *more.values(),
+        ]
+        names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", *more]
+        frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1, keys=names)
+        return frame.set_axis(self._labels)
+
+    @property
+    def predicted_mean(self) -> Any:
+        """pandas.Series or pandas.DataFrame: The predictions."""
+        return self._labelled(self._value)
+
+    @property
+    def se_mean(self) -> Any:
+        """pandas.Series or pandas.DataFrame: Their standard errors."""
+        return self._labelled(self._se)
+
+    def conf_int(self, *, alpha: float = 0.05) -> Array:
+        """Return the confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        numpy.ndarray
+            The lower and upper ends, on its last axis.
+        """
+        return np.stack(self._ends(self._interval, alpha), axis=-1)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the values with confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``.
+        """
+        return self._frame(alpha)
+
+
+class PredictionResults(PredictionTable):
+    """Predictions with their uncertainty, from `GAMResults.get_prediction`."""
 
     def __init__(
         self, fitted: Fitted, data: Any, which: str, at: str, arguments: dict[str, Any]
@@ -84,47 +169,85 @@ class PredictionResults:
                 rows = read_new_data(inputs, data, observed, arguments)
                 columns = fitted.setup.naive_columns if observed else fitted.columns
                 warn(*new_row_cautions(inputs, columns, rows))
-            self._rows, self._evaluation = rows, None
             if rows.sample is not None:
                 self._evaluation = Evaluation(fitted, fitted.problem(rows.sample, observed), linear)
-        family, self._classes = inputs.family, None
-        if family.n_outputs > 1 and not (linear and family.n_cuts):
-            self._classes = list(inputs.response.classes[1 if linear else 0 :])
+        super().__init__(fitted, rows.labels, rows.complete, linear)
+        self._sample = rows.sample
 
-    def _labelled(self, values: Array | None) -> Any:
-        full = np.full((len(self._rows.labels), len(self._classes or [0])), np.nan)
-        if values is not None:
-            full[self._rows.complete] = values.T
-        if self._classes is None:
-            return pd.Series(full[:, 0], self._rows.labels)
-        return pd.DataFrame(full, self._rows.labels, self._classes)
+    def _value(self) -> Array:
+        return self._evaluation.value
 
-    @property
-    def predicted_mean(self) -> Any:
-        """pandas.Series or pandas.DataFrame: The predictions."""
-        return self._labelled(None if self._evaluation is None else self._evaluation.value)
+    def _se(self) -> Array:
+        return self._evaluation.se
 
-    @property
-    def se_mean(self) -> Any:
-        """pandas.Series or pandas.DataFrame: Their standard errors."""
-        return self._labelled(None if self._evaluation is None else self._evaluation.se)
+    def _interval(self, alpha: float) -> Sequence[Array]:
+        return self._evaluation.interval(alpha)
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Tabulate the predictions with confidence intervals.
+    def _for_a_response(self, alpha: float) -> Sequence[Array]:
+        fitted, problem, sample = self._evaluation.fitted, self._evaluation.problem, self._sample
+        family, formula = fitted.estimate.family, fitted.setup.inputs.formula
+        trials = len(formula.response) > 1 or "var_weights" in fitted.setup.inputs.arguments
+        if (
+            self._evaluation.linear
+            or family.n_outputs > 1
+            or (family.is_probability and family.is_count and trials)
+        ):
+            raise OsmeeError(
+                'obs=True needs which="mean", and a response that is one number: not a class, nor '
+                "a share of trials. For those, the predicted probabilities describe a new response."
+            )
+        assert sample is not None
+        variance = Evaluation(fitted, problem, linear=True).se[0] ** 2
+        for precision, penalty in zip(
+            fitted.estimate.precisions, fitted.setup.penalties(), strict=True
+        ):
+            if (term := penalty.random) is not None:  # a new level brings a new effect
+                variance = (
+                    variance + (sample.groups[term] < 0) * sample.slopes[term] ** 2 / precision
+                )
+        with numerics():
+            ends = response_quantiles(
+                problem, fitted.estimate, variance, [alpha / 2, 1 - alpha / 2]
+            )
+        return list(ends[:, None])
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
+        """Return intervals for the mean, or for a new response.
+
+        Parameters
+        ----------
+        obs : bool, default False
+            Whether to give prediction intervals for a new response.
+        alpha : float, default 0.05
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        numpy.ndarray
+            The lower and upper ends, on its last axis.
+        """
+        if not isinstance(obs, bool | np.bool_):
+            raise OsmeeError(
+                f"obs={show(obs)} must be True or False. For a level write alpha=0.05."
+            )
+        return np.stack(self._ends(self._for_a_response if obs else self._interval, alpha), axis=-1)
+
+    def summary_frame(self, alpha: float = 0.05, *, obs: bool = False) -> pd.DataFrame:
+        """Tabulate the predictions with intervals.
 
         Parameters
         ----------
         alpha : float, default 0.05
             The intervals have level 1 - alpha.
+        obs : bool, default False
+            Whether to add ``obs_ci_lower`` and ``obs_ci_upper``, for a new response.
 
         Returns
         -------
         pandas.DataFrame
             Columns ``mean``, ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``.
         """
-        alpha = check_alpha(alpha)
-        ends = (None, None) if self._evaluation is None else self._evaluation.interval(alpha)
-        parts = [self.predicted_mean, self.se_mean, *map(self._labelled, ends)]
-        names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
-        frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1, keys=names)
-        return frame.set_axis(self._rows.labels)
+        if not obs:
+            return self._frame(alpha)
+        low, high = self._ends(self._for_a_response, alpha)
+        return self._frame(alpha, obs_ci_lower=low, obs_ci_upper=high)

@@ -17,6 +17,7 @@ from osmee.fitting.fitted import Fitted
 from osmee.fitting.job import Job, fit
 from osmee.fitting.setup import find_predictor
 from osmee.results.coefficients import Coefficients
+from osmee.results.curves import likely_span
 from osmee.results.plots import frame_the_curves, label_axes, lines, panels, plain
 
 
@@ -37,6 +38,7 @@ class SensitivityResults:
         n_jobs: int | None,
         wrap: Callable[[Fitted], Any],
     ) -> None:
+        fitted.setup.inputs.require_rows()
         self._predictor = predictor = _choose_predictor(fitted, term)
         self._sigmas = _choose_sigmas(fitted, predictor, sigma_w)
         settings = fitted.settings if fitted.corrected else replace(fitted.settings, method="pql")
@@ -132,8 +134,9 @@ class SensitivityResults:
         check_choice("which", which, ("mean", "linear"))
         if not self._fits:
             raise OsmeeError("No value of sigma_w could be fitted. See to_frame() for why.")
-        drawn = {sigma: lines(f, self._curves(f), which, 0.05) for sigma, f in self._fits.items()}
-        first = next(iter(self._fits.values()))
+        first, middle = (self._fits[sorted(self._fits)[at]] for at in (0, len(self._fits) // 2))
+        span = likely_span(middle, self._curves(middle)[0])
+        drawn = {s: lines(f, self._curves(f), which, 0.05, span) for s, f in self._fits.items()}
         figure, axes = panels(len(next(iter(drawn.values()))), ax)
         colours = colormaps["viridis"](np.linspace(0, 0.88, len(drawn)))
         for number, panel in enumerate(axes):

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from osmee.fitting.fitted import Fitted
 from osmee.responses.inverse_links import link_name
 from osmee.results.coefficients import Coefficients
 from osmee.results.summary_layout import GAMSummary, Panel
-from osmee.results.term_table import flatness_test, term_rows
+from osmee.results.term_table import curve_tests, term_rows
 
 
 def _number(value: float) -> str:
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.3e}"
 
 
-def summarise(fitted: Fitted, deviance: float, llf: float | None, alpha: float) -> GAMSummary:
+def summarise(
+    fitted: Fitted, deviance: float, llf: float | None, alpha: float, title: str | None
+) -> GAMSummary:
     sections = [*_linear(fitted, alpha), *_terms(fitted), *_errors(fitted)]
-    title = "GAM Results, Corrected for Measurement Error" if fitted.corrected else "GAM Results"
+    if title is None:
+        title = "GAM Results" + ", Corrected for Measurement Error" * fitted.corrected
     formula = fitted.setup.inputs.formula.text
     facts = _facts(fitted, deviance, llf)
     return GAMSummary(
@@ -27,7 +28,7 @@ def summarise(fitted: Fitted, deviance: float, llf: float | None, alpha: float) 
 
 def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str, str]]:
     inputs, estimate, settings = fitted.setup.inputs, fitted.estimate, fitted.settings
-    family, nobs = estimate.family, fitted.sample.counts.sum()
+    family, nobs = estimate.family, fitted.nobs
     method = {"pql": "PQL"}.get(settings.method, settings.method)
     if settings.draws and fitted.corrected:
         method += f", {settings.draws} draws"
@@ -87,13 +88,15 @@ def _linear(fitted: Fitted, alpha: float) -> list[Panel]:
 
 
 def _terms(fitted: Fitted) -> list[Panel]:
-    smooth = [["Smooth terms", "EDF", "lambda", "chi2", "df", "p-value"]]
+    smooth = [["Smooth terms", "EDF", "lambda", "p (linear)", "chi2", "df", "p (flat)"]]
     random = [["Random effects", "levels", "EDF", "variance", "SD"]]
     for row in term_rows(fitted):
         if row.components is not None:
-            chi2, df, p_value = flatness_test(fitted, row.components)
+            (chi2, df, p_value), straight = curve_tests(fitted, row)
             test = [f"{chi2:.2f}" if chi2 < 1e7 else f"{chi2:.2e}", f"{df}", f"{p_value:.3f}"]
-            smooth.append([row.label, f"{row.edf:.2f}", f"{row.penalty:.4g}", *test])
+            smooth.append(
+                [row.label, f"{row.edf:.2f}", f"{row.penalty:.4g}", f"{straight:.3f}", *test]
+            )
         elif row.variance is not None:
             spread = map(_number, (row.variance, row.variance**0.5))
             random.append([row.label, f"{row.levels}", f"{row.edf:.1f}", *spread])
@@ -127,7 +130,7 @@ def _errors(fitted: Fitted) -> list[Panel]:
 
 def _notes(fitted: Fitted) -> list[str]:
     inputs, notes = fitted.setup.inputs, []
-    classes, response = inputs.response.classes, inputs.formula.response[0]
+    classes, response = inputs.facts.classes, inputs.formula.response[0]
     if inputs.family.n_cuts:
         notes.append(
             f"Order of {response}: {' < '.join(map(str, classes))}. Terms a/b are cut points."
@@ -141,9 +144,9 @@ def _notes(fitted: Fitted) -> list[str]:
     if inputs.dropped[1]:
         notes.append(f"{inputs.dropped[1]} rows with no weight or no trials were dropped.")
     if fitted.estimate.components:
-        notes.append("A smooth's p-value tests flatness, and allows for the choice of its df.")
-    for smooth, by in zip(inputs.formula.smooths, inputs.training.by, strict=True):
-        if by is not None and smooth.by not in inputs.linear.levels and np.isin(by, (0, 1)).all():
+        notes.append("A smooth's chi2 tests flatness. Both p-values allow for the choice of df.")
+    for smooth, switched in zip(inputs.formula.smooths, inputs.facts.switched, strict=True):
+        if switched:
             notes.append(
                 f"{smooth.label}: by={smooth.by} is a number, so it multiplies the curve, which is "
                 f"absent where {smooth.by} is 0. For a curve in each group write by=C({smooth.by})."
@@ -162,7 +165,7 @@ def _notes(fitted: Fitted) -> list[str]:
             details.append(f"sigma_w is {predictor.design.source}")
         if spec.group:
             details.append(f"one true value for each {spec.group}")
-        if spec.error != "berkson" and len(inputs.training.readings[number].given):
+        if spec.error != "berkson" and inputs.facts.conditioned[number]:
             details.append(
                 f"the distribution of x depends on {spec.given or 'the exact covariates'}"
             )

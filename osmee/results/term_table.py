@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
+from osmee._runtime import numerics
 from osmee.fitting.fitted import Fitted
 from osmee.inference.smooth_tests import smooth_test
 
@@ -17,6 +21,7 @@ class TermRow(NamedTuple):
     variance: float | None = None
     levels: int = 0
     components: int | None = None  # where a spline's test is among the estimate's
+    has_line: bool = True
 
 
 def term_rows(fitted: Fitted) -> list[TermRow]:
@@ -34,11 +39,22 @@ def term_rows(fitted: Fitted) -> list[TermRow]:
                 curve.free + estimate.penalised_edf[number],
                 estimate.precisions[number],
             )
-            rows.append(TermRow(label, edf, precision * estimate.family.scale, components=splines))
+            rows.append(
+                TermRow(
+                    label,
+                    edf,
+                    precision * estimate.family.scale,
+                    components=splines,
+                    has_line=curve.free > 0,
+                )
+            )
             splines += 1
     for label, (number, term) in penalties.items():
         if term is not None:
-            precision, levels = estimate.precisions[number], setup.inputs.training.levels[term]
+            precision, levels = (
+                estimate.precisions[number],
+                len(setup.inputs.group_levels[setup.inputs.formula.random[term].group]),
+            )
             penalty = precision * estimate.family.scale
             rows.append(
                 TermRow(label, estimate.penalised_edf[number], penalty, 1 / precision, levels)
@@ -46,10 +62,45 @@ def term_rows(fitted: Fitted) -> list[TermRow]:
     return rows
 
 
-def flatness_test(fitted: Fitted, components: int) -> tuple[float, int, float]:
-    """Chi-squared, its degrees of freedom, and the p-value for "this curve is flat"."""
-    estimate = fitted.estimate
-    df_resid = fitted.sample.counts.sum() - estimate.edf
-    return smooth_test(
-        estimate.components[components], df_resid if estimate.family.estimated else None
-    )
+def curve_tests(fitted: Fitted, row: TermRow) -> tuple[tuple[float, int, float], float]:
+    """Chi-squared, df and p-value for a spline's flatness, and the p-value for its linearity."""
+    estimate, number = fitted.estimate, row.components
+    assert number is not None
+    df_resid = fitted.nobs - estimate.edf if estimate.family.estimated else None
+    flat = estimate.components[number]
+    with numerics():
+        wiggles = fitted.wiggles[number] if row.has_line else flat
+    return smooth_test(flat, df_resid), smooth_test(wiggles, df_resid)[2] if len(wiggles) else 1.0
+
+
+def smooth_test_frame(fitted: Fitted, p_values: pd.Series) -> pd.DataFrame:
+    """`p_values` are the coefficients'. A linear me() has no test of linearity."""
+    found = {}
+    for row in term_rows(fitted):
+        if row.components is not None:
+            flat, straight = curve_tests(fitted, row)
+            found[row.label] = row.edf, flat[2], straight
+        elif row.variance is None:
+            found[row.label] = row.edf, p_values[row.label], np.nan
+    return pd.DataFrame(list(found.values()), list(found), ["edf", "p_flat", "p_linear"], float)
+
+
+def random_effect_frames(fitted: Fitted) -> dict[str, pd.DataFrame]:
+    setup, estimate, columns = fitted.setup, fitted.estimate, fitted.columns
+    frames = {}
+    for predictor, prefix in enumerate(setup.class_prefixes):
+        for term, spec in enumerate(setup.inputs.formula.random):
+            if term in columns.dense:
+                places = predictor * columns.width + np.r_[columns.dense[term]]
+                effect, variance = estimate.fixed[places], estimate.covariance.diagonal()[places]
+            else:
+                at = predictor * len(columns.block) + columns.block.index(term)
+                effect, gain = estimate.random[:, at], estimate.gain[:, at]
+                variance = estimate.conditional[:, at, at] + (
+                    (gain @ estimate.covariance) * gain
+                ).sum(1)
+            index = setup.inputs.group_levels[spec.group].rename(spec.group)
+            frames[prefix + spec.label] = pd.DataFrame(
+                {"effect": effect, "sd": variance**0.5}, index
+            )
+    return frames

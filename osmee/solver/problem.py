@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -117,6 +118,11 @@ class Layout:
             first = self.n_fixed + predictor * self.depth
             self.penalties += [slice(first + d, self.size, stride) for d in range(self.depth)]
             self.owners += [*problem.penalties, *[Penalty(slice(0), random=True)] * self.depth]
+
+    def in_each_predictor(self, runs: Sequence[slice]) -> list[slice]:
+        """Where these columns' coefficients are, predictor by predictor."""
+        bases = range(0, self.design.stop, self.width) if runs else ()
+        return [slice(base + run.start, base + run.stop) for base in bases for run in runs]
 
     def in_block(self, penalty: int) -> bool:
         return bool(self.penalties[penalty].start >= self.n_fixed)

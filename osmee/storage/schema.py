@@ -14,7 +14,7 @@ from osmee.bases.piecewise import Piecewise
 from osmee.calibration.error_model import ErrorModel, PredictorSet
 from osmee.calibration.predictor import Predictor
 from osmee.data.evaluator import Evaluator
-from osmee.data.inputs import Inputs
+from osmee.data.inputs import Facts, Inputs
 from osmee.data.linear import LinearDesign
 from osmee.exposure import DISTRIBUTIONS
 from osmee.exposure.normal import JointNormal
@@ -103,7 +103,14 @@ FORMULA = Record(
     random=many("random", Record(RandomSpec, group="group", slope="slope")),
     offsets=many("offsets"),
 )
-DATA = Record(Evaluator, index="labels", columns="columns", variables="variables")
+DATA = Record(
+    Evaluator, index="labels", columns="columns", variables="variables", transforms="learned",
+    pooled=many("pooled"),
+)
+FACTS = Record(
+    Facts, nobs=many("nobs"), classes=many("classes"), conditioned=many("conditioned"),
+    dates=many("dates"), zero_one_by=many("switched"),
+)
 CODING = Record(
     LinearDesign, names=many("names"), terms=many("terms"), contrasts=many("products"),
     levels="levels",
@@ -115,6 +122,7 @@ INPUTS = Record(
     constant_sigma_w=many("sigmas"), given=by_name("given", CODING),
     given_splines=by_name("given_splines", SPLINE), given_left_out=many("left_out"),
     event_history="event_history", validation=one("outside", DATA),
+    removed_rows=one("kept_facts", FACTS),
 )
 SPREAD = Record(Spread, log_sd_coef="coef", least_log_sd="low", most_log_sd="high")
 PREDICTOR = Record(
@@ -173,6 +181,7 @@ def to_document(state: Setup | Fitted) -> Section:
         estimate=ESTIMATE.write(state.estimate),
         naive=None if naive is state.estimate else ESTIMATE.write(naive),
         bootstrap=state.bootstrap and BOOTSTRAP.write(state.bootstrap),
+        statistics=list(state.statistics),
     )
     return Section(model=model, fit=fit)
 
@@ -199,4 +208,5 @@ def from_document(document: dict[str, Any]) -> Setup | Fitted:
         estimate=estimate,
         naive_estimate=ESTIMATE.read(fit["naive"]) if fit["naive"] else estimate,
         bootstrap=fit["bootstrap"] and BOOTSTRAP.read(fit["bootstrap"]),
+        statistics=tuple(fit.get("statistics", ())),
     )

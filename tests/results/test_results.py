@@ -96,9 +96,10 @@ def test_plot_draws_curve_band_naive_and_rug(results, wages):
     _, ax = plt.subplots()
     assert results.plot(ax=ax) is ax.figure
     corrected, naive, rug = ax.lines
-    assert_allclose(corrected.get_ydata(), results.smooth("me(wage)").fit)
-    assert_allclose(naive.get_ydata(), results.naive.smooth("me(wage)").fit)
-    assert_allclose(rug.get_xdata(), np.sort(wages.wage))
+    x = corrected.get_xdata()
+    assert_allclose(corrected.get_ydata(), results.smooth("me(wage)", at=x).fit)
+    assert_allclose(naive.get_ydata(), results.naive.smooth("me(wage)", at=x).fit)
+    assert_allclose(rug.get_xdata(), np.sort(wages.wage[wages.wage.between(x[0], x[-1])]))
     assert len(ax.collections) == 1
     x, mean = results.plot(which="mean").axes[0].lines[0].get_data()
     assert_allclose(mean, results.predict({"wage": x, "education": wages.education.mean()}))

@@ -1,0 +1,102 @@
+"""Any function of the coefficients, with what its standard error and interval need."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from osmee._arrays import Array, matrix_root
+from osmee.inference.estimate import Estimate
+from osmee.inference.means import FINE, block_means, through_fixed
+from osmee.solver.blocks import Block, Blocks
+from osmee.solver.problem import Layout, Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Estimand:
+    """m quantities, linearised around the estimate.
+
+    Attributes
+    ----------
+    value : (m,) array
+    jacobian : (m, P) array
+        By the fixed coefficients, with the random block following them.
+    random : (m, levels * D) sparse array or None
+        Loadings on independent standard normals: the random block's own uncertainty.
+    """
+
+    value: Array
+    jacobian: Array
+    random: Any = None
+
+    @classmethod
+    def linear(cls, contrast: Array, estimate: Estimate) -> Estimand:
+        return cls(contrast @ estimate.fixed, contrast)
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Estimand]) -> Estimand:
+        random = (
+            None if parts[0].random is None else sparse.vstack([p.random for p in parts], "csr")
+        )
+        return cls(
+            np.concatenate([p.value for p in parts]), np.vstack([p.jacobian for p in parts]), random
+        )
+
+    def combined(self, weights: Any) -> Estimand:
+        """Linear combinations, by a dense or sparse (r, m) matrix."""
+        random = None if self.random is None else sparse.csr_array(weights) @ self.random
+        return Estimand(weights @ self.value, weights @ self.jacobian, random)
+
+    def __sub__(self, other: Estimand) -> Estimand:
+        random = None if self.random is None else self.random - other.random
+        return Estimand(self.value - other.value, self.jacobian - other.jacobian, random)
+
+    def se(self, estimate: Estimate) -> Array:
+        variance = np.einsum("mp,mp->m", self.jacobian @ estimate.covariance, self.jacobian)
+        if self.random is not None:
+            variance = variance + np.ravel(self.random.power(2).sum(axis=1))
+        return np.sqrt(np.maximum(variance, 0))
+
+    def draws(self, estimate: Estimate, fixed: Array) -> Array:
+        """(r, m) values at (r, P) other fixed coefficients."""
+        return self.value + (fixed - estimate.fixed) @ self.jacobian.T
+
+    def posterior_draws(self, estimate: Estimate, count: int) -> Array:
+        """(count, m), from the normal approximation. The seed is fixed."""
+        used = np.flatnonzero(self.jacobian.any(axis=0))
+        root = self.jacobian[:, used] @ matrix_root(estimate.covariance[np.ix_(used, used)])
+        return self.value + np.random.default_rng(0).standard_normal((count, len(used))) @ root.T
+
+
+def mean_estimands(
+    problem: Problem, estimate: Estimate, linear: bool, weights: Array | None = None
+) -> list[Estimand]:
+    """For each output, the rows' means or linear predictors; with `weights`, their weighted sum."""
+    layout = Layout(problem, estimate.family)
+    roots = np.linalg.cholesky(estimate.conditional) if layout.depth else np.zeros(0)
+
+    def visit(block: Block) -> tuple[Array, list[Estimand]]:
+        rows, found = np.arange(problem.n_rows)[block.rows], []
+        for value, slopes in zip(*block_means(block, layout, estimate, linear)[::2], strict=True):
+            fixed, effects = through_fixed(estimate, block.codes, slopes)
+            random = None
+            if len(effects):
+                loadings = np.einsum("dm,mde->me", effects, roots[block.codes])
+                size, depth = loadings.shape
+                places = np.maximum(block.codes, 0)[:, None] * depth + np.arange(depth)
+                parts = loadings.ravel(), places.ravel(), depth * np.arange(size + 1)
+                random = sparse.csr_array(parts, (size, layout.levels * depth))
+            own = Estimand(value, fixed.T, random)
+            found.append(own if weights is None else own.combined(weights[None, rows]))
+        return rows, found
+
+    rows, found = zip(*Blocks(problem, estimate.family, FINE).map(visit, keep=False), strict=True)
+    if weights is None:
+        order = sparse.eye(problem.n_rows, format="csr")[np.argsort(np.concatenate(rows))]
+    else:
+        order = np.ones((1, len(found)))
+    return [Estimand.stacked(parts).combined(order) for parts in zip(*found, strict=True)]

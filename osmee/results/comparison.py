@@ -1,0 +1,58 @@
+"""Several models side by side."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from osmee._errors import OsmeeError
+from osmee._runtime import numerics
+from osmee.diagnostics.convergence import fit_cautions
+from osmee.diagnostics.warn import warn
+from osmee.fitting.common_model import common_fits
+from osmee.inference.means import log_likelihood
+from osmee.results.gam_results import GAMResults
+
+
+def compare(*results: GAMResults) -> pd.DataFrame:
+    """Compare models of one response on the same rows, and on the same model of x.
+
+    A model's own `aic` also rewards whatever helps to predict x from the readings. So a model is
+    refitted here if another one's covariates or noisy predictors tell more about its true values.
+    The distribution of x is that of the first model that has the predictor.
+
+    Parameters
+    ----------
+    *results : GAMResults
+        Two or more.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each model, labelled by its formula: ``edf``, ``llf``, ``aic`` and ``bic``.
+
+    Raises
+    ------
+    OsmeeError
+        If the rows or the responses differ, or a family has no likelihood.
+    """
+    if len(results) < 2 or not all(isinstance(each, GAMResults) for each in results):
+        raise OsmeeError("compare takes two or more fitted models, as in compare(small, large).")
+    fits, rows = [each._state for each in results], []
+    for number, each in enumerate(fits, 1):
+        if not each.estimate.family.has_likelihood:
+            raise OsmeeError(
+                f"Model {number} has the {each.estimate.family.name} family, which has no "
+                "likelihood to compare. Test its terms with wald_test_terms() or smooth_tests()."
+            )
+    with numerics():
+        for own, refit in zip(results, common_fits(fits), strict=True):
+            estimate = own._state.estimate if refit is None else refit[1]
+            llf = own.llf if refit is None else log_likelihood(*refit)
+            count = estimate.edf + estimate.family.estimates_shape
+            rows.append(
+                (estimate.edf, llf, 2 * count - 2 * llf, np.log(own.nobs) * count - 2 * llf)
+            )
+            warn(*(() if refit is None else fit_cautions(estimate, own._state.columns, "common")))
+    index = pd.Index([each.setup.inputs.formula.text for each in fits], name="model")
+    return pd.DataFrame(rows, index, ["edf", "llf", "aic", "bic"])

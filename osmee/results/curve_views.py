@@ -1,0 +1,148 @@
+"""A curve as it is published: against a reference, as a ratio, and at its nadir."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, check_choice, listing, show, suggest
+from osmee.data import dtypes
+from osmee.data.evaluator import Rows
+from osmee.diagnostics.new_rows import far_cautions
+from osmee.diagnostics.warn import warn
+from osmee.fitting.fitted import Fitted
+from osmee.formula.grammar import same_code
+from osmee.inference.estimands import Estimand
+from osmee.results.curves import Trace, axis_values, curve_rows, likely_span, traces
+from osmee.results.intervals import draws_of, summarised
+from osmee.terms.columns import Curve
+
+_TURNING_POINTS, _TURNING_DRAWS = 801, 4000
+
+
+class View(NamedTuple):
+    """What is asked of a curve, in the user's terms."""
+
+    ref: Any = None
+    minus: Any = None
+    exp: bool = False
+    derivative: bool = False
+
+    def shown(self, fitted: Fitted, term: Any) -> list[Trace]:
+        """The term's curves, without the one that is subtracted from the others."""
+        if self.derivative and (self.exp or self.ref is not None):
+            raise OsmeeError(
+                "A slope has no reference value or ratio. Drop ref= and exp=, or derivative=."
+            )
+        found = traces(fitted, term)
+        if self.minus is None:
+            return found
+        found = [each for each in found if each.curve.level is not None]
+        if not found:
+            raise OsmeeError(
+                f"minus={show(self.minus)} subtracts one level's curve from another's, so it needs "
+                "a term with by= a factor, such as me(w, 1, by=C(group))."
+            )
+        others = [each for each in found if each != self._subtracted(fitted, each)]
+        if not others:
+            raise OsmeeError(f"minus={show(self.minus)} is the curve itself. Name another level.")
+        return others
+
+    def frame(
+        self, fitted: Fitted, trace: Trace, x: Array, alpha: float, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        estimand = Estimand.linear(self._contrast(fitted, trace, x), fitted.estimate)
+        fit, se, low, high = summarised(fitted, estimand, alpha, simultaneous)
+        if self.exp:
+            fit, low, high = np.exp([fit, low, high])
+            se = se * fit
+        x = axis_values(fitted, trace.curve, x)
+        return pd.DataFrame({"x": x, "fit": fit, "se": se, "lower": low, "upper": high})
+
+    def _contrast(self, fitted: Fitted, trace: Trace, x: Array) -> Array:
+        if self.ref is not None:
+            at = np.append(x, on_axis(fitted, trace.curve, self.ref, "ref"))
+            rows = self._replace(ref=None)._contrast(fitted, trace, at)
+            return rows[:-1] - rows[-1]
+        rows = curve_rows(fitted, trace, x, self.derivative)
+        if self.minus is None:
+            return rows
+        other = self._subtracted(fitted, trace)
+        rows -= curve_rows(fitted, other, x, self.derivative)
+        if not self.derivative:
+            gap = _level_means(fitted, trace.curve) - _level_means(fitted, other.curve)
+            rows[:, trace.predictor * fitted.columns.width :][:, : len(gap)] += gap
+        return rows
+
+    def _subtracted(self, fitted: Fitted, trace: Trace) -> Trace:
+        """`minus` is a level, or the label of its curve."""
+        inputs, curve = fitted.setup.inputs, trace.curve
+        levels = inputs.linear.levels[str(inputs.formula.smooths[curve.smooth].by)]
+        level = dtypes.level_codes(pd.Series([self.minus], dtype=object), levels)[0]
+        for each in traces(fitted):
+            named = any(
+                same_code(str(self.minus), label) for label in (each.label, each.curve.label)
+            )
+            same = each.curve.smooth == curve.smooth and each.predictor == trace.predictor
+            if same and (named or each.curve.level == level):
+                return each
+        raise OsmeeError(
+            f"minus={show(self.minus)} is not a level of {trace.label}'s factor."
+            f"{suggest(self.minus, levels)} Use one of {listing(levels)}."
+        )
+
+
+def _level_means(fitted: Fitted, curve: Curve) -> Array:
+    """The average of each linear column, were every row at this curve's level."""
+    inputs, sample = fitted.setup.inputs, fitted.sample
+    rows, by = inputs.evaluator.training, str(inputs.formula.smooths[curve.smooth].by)
+    example = np.full(
+        len(rows.labels), np.argmax(np.asarray(sample.by[curve.smooth]) == curve.level)
+    )
+    same = {
+        n: rows.columns[n].iloc[example].reset_index(drop=True)
+        for n in inputs.evaluator.columns_of(by)
+    }
+    linear = inputs.linear.matrix(inputs.evaluator, Rows(rows.columns | same, rows.labels))
+    return (
+        fitted.columns.linear(replace(sample, linear=linear)) @ sample.counts / sample.counts.sum()
+    )
+
+
+def on_axis(fitted: Fitted, curve: Curve, values: Any, name: str) -> Array:
+    """The user's numbers or dates, as the basis takes them."""
+    inputs = fitted.setup.inputs
+    smooth, dated = inputs.formula.smooths[curve.smooth], inputs.facts.dates[curve.smooth]
+    try:
+        column = pd.Series(values if np.ndim(values) else [values]).reset_index(drop=True)
+        if dated:
+            trained = inputs.evaluator.columns.get(smooth.variable)
+            zone = getattr(getattr(trained, "dtype", None), "tz", None)
+            column = dtypes.in_zone(dtypes.as_dates(column), zone)
+        x = dtypes.as_numbers(column, name, column.index)
+    except (TypeError, ValueError):
+        x = np.zeros(0)
+    if not (len(x) and np.isfinite(x).all()) or (name == "ref" and len(x) > 1):
+        wanted = f"{'one value' if name == 'ref' else 'values'} of {smooth.variable}"
+        raise OsmeeError(f"{name}={show(values)} must be {wanted}, with nothing missing.")
+    warn(*far_cautions(smooth.label, x, curve.span, column.index))
+    return x
+
+
+def find_turning_point(fitted: Fitted, term: Any, kind: str, alpha: float) -> pd.Series:
+    sign = 1 if check_choice("kind", kind, ("min", "max")) == "min" else -1
+    trace, *others = traces(fitted, term)
+    if others:
+        labels = listing(each.label for each in (trace, *others))
+        raise OsmeeError(f"{show(term)} has several curves. Name one of {labels}.")
+    x = np.linspace(*likely_span(fitted, trace.curve), _TURNING_POINTS)
+    estimand = Estimand.linear(sign * curve_rows(fitted, trace, x), fitted.estimate)
+    places = draws_of(fitted, estimand, _TURNING_DRAWS).argmin(axis=1)
+    ends = np.quantile(x[places], [alpha / 2, 1 - alpha / 2])
+    found = axis_values(fitted, trace.curve, np.array([x[estimand.value.argmin()], *ends]))
+    interior = np.mean((places > 0) & (places < len(x) - 1))
+    return pd.Series([*found, interior], ["x", "lower", "upper", "interior"], name=trace.label)

@@ -1,0 +1,48 @@
+"""The one way from an estimand to its standard error and interval."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import stats
+
+from osmee._arrays import Array
+from osmee.fitting.fitted import Fitted
+from osmee.inference.estimands import Estimand
+
+_BAND_DRAWS, _BAND_POINTS = 10_000, 500
+
+
+def interval(value: Array, se: Array, draws: Array | None, alpha: float) -> tuple[Array, Array]:
+    """Percentiles of bootstrap `draws` if there are any; otherwise normal theory."""
+    if draws is not None:
+        low, high = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
+        return low, high
+    margin = stats.norm.isf(alpha / 2) * se
+    return value - margin, value + margin
+
+
+def draws_of(fitted: Fitted, estimand: Estimand, count: int) -> Array:
+    """The bootstrap's, or else `count` from the posterior."""
+    if fitted.draws is None:
+        return estimand.posterior_draws(fitted.estimate, count)
+    return estimand.draws(fitted.estimate, fitted.draws)
+
+
+def summarised(
+    fitted: Fitted, estimand: Estimand, alpha: float, simultaneous: bool = False
+) -> tuple[Array, Array, Array, Array]:
+    """The values, their standard errors, and the ends of their intervals."""
+    value, se = estimand.value, estimand.se(fitted.estimate)
+    # A bootstrap draws other levels each time, so it has no draws of one level's effect.
+    resampled = fitted.draws is not None and not (
+        estimand.random is not None and estimand.random.count_nonzero()
+    )
+    low, high = interval(value, se, draws_of(fitted, estimand, 0) if resampled else None, alpha)
+    if simultaneous:
+        standard = (estimand.jacobian / np.where(se, se, np.inf)[:, None])[
+            :: -(-len(se) // _BAND_POINTS)
+        ]
+        errors = draws_of(fitted, Estimand(np.zeros(len(standard)), standard), _BAND_DRAWS)
+        critical = np.quantile(np.abs(errors).max(axis=1), 1 - alpha)
+        low, high = np.minimum(low, value - critical * se), np.maximum(high, value + critical * se)
+    return value, se, low, high

@@ -1,0 +1,174 @@
+"""Average marginal effects: how the mean response moves when one column moves for everyone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, check_alpha
+from osmee.data.sample import Sample
+from osmee.fitting.fitted import Fitted
+from osmee.fitting.model_matrix import build_problem
+from osmee.inference.estimands import Estimand, mean_estimands
+from osmee.results.intervals import summarised
+from osmee.results.summary_layout import GAMSummary, Panel
+from osmee.terms.columns import Columns
+
+#: Half the step of the derivative, in SDs of the column.
+_STEP = 1e-4
+#: As statsmodels spells them.
+_COLUMNS = ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
+#: From columns and a step to the columns and rows after that step.
+_Move = Callable[[Columns, float], tuple[Columns, Sample]]
+
+
+class MarginalEffects:
+    """Average marginal effects, from `GAMResults.get_margeff`.
+
+    Attributes
+    ----------
+    margeff, margeff_se, tvalues, pvalues : numpy.ndarray
+        In the order of the rows of `summary_frame`.
+    """
+
+    def __init__(self, fitted: Fitted) -> None:
+        sample = fitted.sample
+        posterior = fitted.posterior if fitted.corrected else None
+        weights, names, parts = sample.counts / sample.counts.sum(), [], []
+
+        def averages(columns: Columns, moved: Sample) -> Estimand:
+            problem = build_problem(fitted.setup.inputs.formula, columns, moved, posterior)
+            return Estimand.stacked(mean_estimands(problem, fitted.estimate, False, weights))
+
+        def effect(move: _Move, step: float, columns: Columns) -> Estimand:
+            change = averages(*move(columns, step)) - averages(*move(columns, -step))
+            return change.combined(np.eye(len(change.value)) / (2 * step))
+
+        for name, step, move in _moves(fitted):
+            own = effect(move, step, fitted.columns)
+            others = [effect(move, step, each).value - own.value for each in _recentred(fitted)]
+            loadings = [sparse.csr_array(each[:, None]) for each in others]
+            loadings += [] if own.random is None else [own.random]
+            names.append(name)
+            parts.append(replace(own, random=sparse.hstack(loadings, "csr") if loadings else None))
+        if not parts:
+            raise OsmeeError(
+                "The model has no term but the intercept, so it has no marginal effect."
+            )
+        self._index, outputs = pd.Index(names), fitted.estimate.family.n_outputs
+        if outputs > 1:
+            classes = list(fitted.setup.inputs.facts.classes)
+            self._index = pd.MultiIndex.from_product([classes, names], names=["endog", "exog"])
+        order = np.arange(len(self._index)).reshape(-1, outputs).T.ravel()
+        self._fitted, self._estimand = (
+            fitted,
+            Estimand.stacked(parts).combined(np.eye(len(order))[order]),
+        )
+        self.margeff, self.margeff_se = self._estimand.value, self._estimand.se(fitted.estimate)
+        self.tvalues = self.margeff / self.margeff_se
+        self.pvalues = 2 * stats.norm.sf(np.abs(self.tvalues))
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Return the confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each effect, with its lower and upper end.
+        """
+        return np.column_stack(summarised(self._fitted, self._estimand, check_alpha(alpha))[2:])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the effects.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With statsmodels' columns, and a row for each linear column and each curve's variable.
+        """
+        parts = self.margeff, self.margeff_se, self.tvalues, self.pvalues, self.conf_int(alpha)
+        return pd.DataFrame(np.column_stack(parts), self._index, _COLUMNS)
+
+    def summary(self, alpha: float = 0.05) -> GAMSummary:
+        """Summarise the effects.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        frame, formula = self.summary_frame(alpha), self._fitted.setup.inputs.formula
+        rows = [["", "dy/dx", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]
+        for label, values in frame.iterrows():
+            name = ": ".join(map(str, label)) if isinstance(label, tuple) else label
+            rows.append([name, *(f"{value:.4g}" for value in values)])
+        facts = [("Dep. Variable:", " + ".join(formula.response)), ("At:", "overall")]
+        return GAMSummary("Average Marginal Effects", formula.text, facts, [Panel("", rows)], [])
+
+
+def _shifted(fitted: Fitted, label: str, columns: Columns, step: float) -> Columns:
+    """The columns as they would be if the variable of a smooth were larger by `step`."""
+    smooths = fitted.setup.inputs.formula.smooths
+    curves = [
+        replace(c, basis=replace(c.basis, origin=c.basis.origin - step))
+        if smooths[c.smooth].label == label
+        else c
+        for c in columns.curves
+    ]
+    return replace(columns, curves=tuple(curves))
+
+
+def _recentred(fitted: Fitted) -> Iterator[Columns]:
+    """The mean of the true values is itself uncertain. Move each by its standard error."""
+    for q in fitted.posterior.noisy if fitted.corrected else ():
+        marginal = fitted.posterior.marginals[q]
+        counts = marginal.units.counts
+        variance = np.average(marginal.sd**2, weights=counts) / (1 - marginal.unknown_share)
+        step = (variance / counts.sum()) ** 0.5 * (
+            np.exp(marginal.origin) if marginal.logged else 1
+        )
+        yield _shifted(fitted, fitted.setup.inputs.formula.errors[q].label, fitted.columns, step)
+
+
+def _moves(fitted: Fitted) -> Iterator[tuple[str, float, _Move]]:
+    """Each effect's name, a small step, and the columns and rows after any step."""
+    inputs, columns, sample = fitted.setup.inputs, fitted.columns, fitted.sample
+    smooths = inputs.formula.smooths
+
+    def shift_column(row: int, columns: Columns, step: float) -> tuple[Columns, Sample]:
+        linear, name = sample.linear.copy(), inputs.linear.names[row]
+        linear[row] += step
+        by = [
+            own + step if s.by == name and own is not None else own
+            for s, own in zip(smooths, sample.by, strict=True)
+        ]
+        return columns, replace(sample, linear=linear, by=tuple(by))
+
+    def shift_curves(label: str, columns: Columns, step: float) -> tuple[Columns, Sample]:
+        return _shifted(fitted, label, columns, step), sample
+
+    for row, scale in zip(columns.kept, columns.scale, strict=True):
+        if inputs.linear.terms[row]:
+            yield inputs.linear.names[row], _STEP * scale, partial(shift_column, row)
+    for label, unit in {smooths[c.smooth].label: c.basis.unit for c in columns.curves}.items():
+        yield label, _STEP * unit, partial(shift_curves, label)
