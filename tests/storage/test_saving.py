@@ -247,3 +247,20 @@ def test_what_version_1_printed_is_read_under_any_pandas(builder, parts, expecte
 def test_saving_onto_a_folder_says_so(wages, tmp_path):
     with pytest.raises(OSError, match="it is a folder"):
         osmee.gam("wage ~ age", wages).fit().save(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
+@pytest.mark.parametrize(
+    "path", sorted((GOLDEN / "version_2").glob("*.osmee")), ids=lambda p: p.stem
+)
+def test_version_2_files_give_their_numbers(path):
+    results, expected = (
+        osmee.load(path),
+        json.loads(path.with_name("expected.json").read_text())[path.stem],
+    )
+    if path.stem == "no_rows":
+        assert str(results.summary().tables[1]) == expected["summary"]
+        return
+    for key, values in complete.numbers(results).items():
+        tolerance = 1e-4 if key in ("observed", "facts") else 1e-9
+        assert_allclose(values, expected[key], rtol=tolerance, atol=1e-12, err_msg=key)

@@ -1,0 +1,47 @@
+"""Bring into the site what lives outside docs/: the README, the notebooks and the results."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from mkdocs.structure.files import File, Files
+
+ROOT = Path(__file__).parents[1]
+
+
+def on_files(files: Files, config: Any) -> Files:
+    readme = (ROOT / "README.md").read_text(encoding="utf-8").replace("](docs/", "](")
+    files.append(File.generated(config, "index.md", content=readme))
+    for path in (ROOT / "notebooks").glob("*.ipynb"):
+        files.append(File.generated(config, f"notebooks/{path.stem}.md", content=_rendered(path)))
+    for path in (ROOT / "benchmarks" / "results").iterdir():
+        files.append(
+            File.generated(config, f"benchmarks/results/{path.name}", abs_src_path=str(path))
+        )
+    files.append(File.generated(config, "LICENSE.txt", abs_src_path=str(ROOT / "LICENSE")))
+    return files
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    markdown = re.sub(r"\]\((?:\.\./)?(notebooks/\w+)\.ipynb\)", r"](\1.md)", markdown)
+    markdown = markdown.replace("](../benchmarks/", "](benchmarks/").replace("\\$", "$")
+    return markdown.replace("](LICENSE)", "](LICENSE.txt)")
+
+
+def _rendered(path: Path) -> str:
+    """A notebook with its stored outputs, as Markdown."""
+    parts = []
+    for cell in nbformat.read(path, as_version=4).cells:
+        parts.append(
+            cell.source if cell.cell_type == "markdown" else f"```python\n{cell.source}\n```"
+        )
+        for output in cell.get("outputs", ()):
+            data = output.get("data", {"text/plain": output.get("text", "")})
+            if "image/png" in data:
+                parts.append(
+                    f'<img alt="Plot" src="data:image/png;base64,{data["image/png"].strip()}">'
+                )
+            else:
+                parts.append(f"```text\n{data['text/plain'].rstrip()}\n```")
+    return "\n\n".join(parts)
