@@ -42,6 +42,10 @@ def _rendered(path: Path) -> str:
                 parts.append(
                     f'<img alt="Plot" src="data:image/png;base64,{data["image/png"].strip()}">'
                 )
+            elif "text/html" in data:
+                parts.append(
+                    f'<div style="overflow-x: auto">{data["text/html"]}</div>'.replace("\n\n", "\n")
+                )
             else:
                 parts.append(f"```text\n{data['text/plain'].rstrip()}\n```")
     return "\n\n".join(parts)
