@@ -15,7 +15,7 @@ from benchmarks.studies import STUDIES, TEXTBOOK, event_history, model, wave
 N = 3000
 EVENTS = ("follow-up time", "person-periods")
 #: What tells me() that the data are textbook data.
-_TOLD = ", x_dist='normal', spread='1', error_dist='normal', cv=0"
+_TOLD = ", x_dist='normal', spread='1', error_dist='normal'"
 
 
 def _rng(design: str, replicate: int) -> np.random.Generator:

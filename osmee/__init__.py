@@ -7,6 +7,7 @@ from osmee import datasets
 from osmee._errors import OsmeeError, OsmeeWarning
 from osmee._model import GAM
 from osmee._version import __version__
+from osmee.data.survey import Survey
 from osmee.results.comparison import compare
 from osmee.results.gam_results import GAMResults, load
 
@@ -17,6 +18,7 @@ __all__ = [
     "GAMResults",
     "OsmeeError",
     "OsmeeWarning",
+    "Survey",
     "__version__",
     "compare",
     "datasets",

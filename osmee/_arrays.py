@@ -44,7 +44,21 @@ def linear_bins(values: Array, counts: Array, grid: Array) -> Array:
     )
 
 
-def matrix_root(covariance: Array) -> Array:
-    """A matrix R with R R' equal to a covariance that may be singular."""
+def matrix_root(covariance: Array, balanced: bool = False) -> Array:
+    """A matrix R with R R' equal to a covariance that may be singular.
+
+    With `balanced` it keeps its precision when the variances differ by many orders.
+    """
+    if balanced:
+        unit = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))[:, None]
+        return unit * matrix_root(covariance / unit / unit.T)
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(values, 0))
+
+
+def inverse_root(information: Array) -> Array:
+    """R with R R' the inverse, leaving out the directions that have no information."""
+    unit = np.sqrt(np.maximum(information.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(information / unit / unit[:, None])
+    keep = values > 1e-11
+    return vectors[:, keep] / np.sqrt(values[keep]) / unit[:, None]

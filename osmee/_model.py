@@ -8,12 +8,16 @@ from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from osmee._errors import check_choice
 from osmee._runtime import numerics
 from osmee.data.names import PROVIDED
+from osmee.data.survey import Survey
 from osmee.data.training import learn_inputs
 from osmee.diagnostics.warn import warn
 from osmee.fitting.arguments import check_options
+from osmee.fitting.clustering import read_clusters
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup, prepare
 from osmee.formula.parse import parse_formula
@@ -31,6 +35,8 @@ class GAM(Stateful):
 
     __module__ = "osmee"  # pickles name the class by its public home
     _state: Setup
+    #: The caller's data, in which fit() may look up clusters. It is never saved.
+    _data: Any = None
 
     def __init__(self, state: Any = None, *arrays: Any, **others: Any) -> None:
         if not isinstance(state, Setup):
@@ -45,7 +51,7 @@ class GAM(Stateful):
         cls,
         formula: str,
         data: Any,
-        family: Any = "gaussian",
+        family: Any = None,
         *,
         offset: Any = None,
         exposure: Any = None,
@@ -54,6 +60,8 @@ class GAM(Stateful):
         error_corr: Mapping[tuple[str, str], float] | None = None,
         missing: str = "drop",
         validation: Any = None,
+        survey: Survey | None = None,
+        subset: Any = None,
         **others: Any,
     ) -> GAM:
         """Build a model from a formula.
@@ -67,10 +75,11 @@ class GAM(Stateful):
             formulas that you trust.
         data : pandas.DataFrame, polars.DataFrame, pyarrow.Table or mapping of arrays
             The columns that the model uses are copied.
-        family : str or statsmodels family, default "gaussian"
+        family : str or statsmodels family, optional
             A statsmodels GLM family keeps its link and shape. A name estimates its shape:
             "gaussian", "binomial", "poisson", "negative_binomial", "gamma", "inverse_gaussian",
             "tweedie", "quasipoisson", "quasibinomial", "beta", "ordinal" or "multinomial".
+            The default is "cox" for a response ``Surv(time, event)``, and otherwise "gaussian".
         offset, exposure : str or array_like, optional
             Added to the linear predictor; `exposure` as its logarithm. A column name is read
             again from new data.
@@ -84,6 +93,11 @@ class GAM(Stateful):
         validation : DataFrame or mapping, optional
             An outside study with the readings, their ``truth=`` or ``replicates=`` columns and
             the covariates, but no response. `data` need not have those extra columns.
+        survey : Survey, optional
+            A sampling design. Its weights enter the error model and the fit, and the standard
+            errors are design-based.
+        subset : array_like, optional
+            The rows to use: a boolean for each, or their labels. With `survey` it is a domain.
         **others
             Refused, with a pointer if the name is another package's.
 
@@ -116,10 +130,14 @@ class GAM(Stateful):
         }
         with numerics():
             parsed = parse_formula(formula, lambda code: eval(code, {**PROVIDED, **namespace}))
+            default = "cox" if parsed.survival else "gaussian"
+            own = resolve_family(default if family is None else family)
             inputs = learn_inputs(
-                parsed, resolve_family(family), data, namespace, arguments, missing, validation
+                parsed, own, data, namespace, arguments, missing, validation, survey, subset
             )
-            return cls(prepare(inputs, error_corr))
+            model = cls(prepare(inputs, error_corr))
+        model._data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
+        return model
 
     def fit(
         self,
@@ -131,6 +149,8 @@ class GAM(Stateful):
         seed: int | None = None,
         maxiter: int = 100,
         tol: float = 1e-3,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
         **others: Any,
     ) -> GAMResults:
         """Fit the model.
@@ -140,7 +160,8 @@ class GAM(Stateful):
         method : {"pql", "likelihood", "naive"}, default "pql"
             The estimator of Hattab and Ruppert, which needs only the family's mean and variance;
             penalised marginal likelihood, which is more accurate if the family is right and
-            dangerous if it is not; or no correction.
+            dangerous if it is not; or no correction. A censored response always takes the
+            likelihood.
         smoothing : {"reml", "gcv", "cv"} or mapping, default "reml"
             How each lambda is chosen. A mapping from term label to lambda fixes those terms,
             and leaves the others to REML.
@@ -156,6 +177,12 @@ class GAM(Stateful):
             The most iterations from one start.
         tol : float, default 0.001
             Stop when the remaining step is shorter than this many standard errors.
+        cov_type : {"nonrobust", "HC0", "cluster"}, default "nonrobust"
+            The model's covariance, or a sandwich over rows or clusters, through both the error
+            model and the fit.
+        cov_kwds : mapping, optional
+            For "cluster": ``groups``, a column name or a label for each row, and as in
+            statsmodels ``use_correction``.
         **others
             Refused, with a pointer if the name is another package's.
 
@@ -171,7 +198,8 @@ class GAM(Stateful):
         refuse_arguments(self.fit, others)
         settings = check_options(self._state, method, smoothing, select, draws, seed, maxiter, tol)
         with numerics():
-            fitted = Fitted.fit(self._state, settings)
+            clusters = read_clusters(self._state.inputs, cov_type, cov_kwds, self._data)
+            fitted = Fitted.fit(self._state, settings, clusters)
         warn(*fitted.cautions)
         return GAMResults(fitted)
 
@@ -182,7 +210,7 @@ class GAM(Stateful):
 
     @property
     def family(self) -> Any:
-        """statsmodels family: Before fitting; None for beta, ordinal and multinomial."""
+        """statsmodels family: Before fitting; None if statsmodels has no such family."""
         return copy.deepcopy(self._state.inputs.family.to_statsmodels())
 
     @property

@@ -61,3 +61,15 @@ def error(results, f=curve, column="w", grid=GRID, **others):
 def assert_halves_error(results, **options):
     assert results.converged
     assert error(results, **options) < 0.5 * error(results.naive, **options)
+
+
+def cohort(n, log_ratio, seed=0):
+    """Weibull times, over half of them events; `w` reads `x` with an error SD of 0.6."""
+    rng = np.random.default_rng(seed)
+    x, v = rng.normal(size=(2, n))
+    time, end = (
+        (rng.exponential(size=n) * np.exp(-log_ratio(x) - 0.5 * v)) ** 0.7,
+        rng.uniform(0, 3, n),
+    )
+    columns = {"t": np.minimum(time, end), "d": 1 * (time < end), "w": rng.normal(x, 0.6)}
+    return pd.DataFrame(columns | {"x": x, "v": v})

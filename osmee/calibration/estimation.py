@@ -13,7 +13,7 @@ from osmee._errors import OsmeeError, check_choice
 from osmee.calibration.error_model import ErrorModel, PredictorSet, as_regression
 from osmee.calibration.extensions import Extensions, Findings
 from osmee.calibration.predictor import Predictor, working_scale
-from osmee.calibration.readings_likelihood import Maximum
+from osmee.calibration.readings_likelihood import Maximum, Study, unit_influences
 from osmee.calibration.wording import SHAPES, describe, remark
 from osmee.data.readings import Readings, Units
 from osmee.data.sample import Sample
@@ -215,7 +215,7 @@ def _by_likelihood(
         tuple(sorted(pieces | ({"shape"} if at.basis else set()))),
         scaling,
         extensions.textbook.sigma * ("se" in pieces),
-        _directions(found, own),
+        *_directions(study, found, own),
     )
     return _Learned(predictor, Regression(at.coef[own], spread**2, np.zeros(0), np.zeros(0)))
 
@@ -245,16 +245,17 @@ def _summarised(
     return replace(design, sigma=sigma, source=source)
 
 
-def _directions(found: Maximum, own: slice) -> Array:
-    at, root = found.at, found.root
+def _directions(study: Study, found: Maximum, own: slice) -> tuple[Array, Array]:
+    at, root, influences = found.at, found.root, unit_influences(study, found)
     if at.basis is not None:
         informed, vectors = np.linalg.eigh(root.T @ found.information @ root)
-        root = root @ vectors[:, informed > _LEAST_INFORMED]
+        vectors = vectors[:, informed > _LEAST_INFORMED]
+        root, influences = root @ vectors, vectors.T.astype(np.float32) @ influences
     full = np.zeros((root.shape[1], len(at.free)))
     full[:, at.free] = root.T
     design, coef, log_sd, shape = at.split(full)
     log_density = shape if at.basis is None else shape @ at.basis.functions.T
-    return np.hstack([design, coef[:, own], log_sd[:, own], log_density])
+    return np.hstack([design, coef[:, own], log_sd[:, own], log_density]), influences
 
 
 def _reliability(

@@ -198,7 +198,7 @@ class Extensions:
             )
         if is_selected(further[main], self.first_residuals()[main], counts[main]):
             found |= {"selected"} | ({"columns"} if len(design.ratios) else set())
-        if self.spec.cv is not None or not may_reshape:
+        if self.spec.cv is not None or self.spec.error_dist == "normal" or not may_reshape:
             found -= {"cv", "growth"}
         if self.spec.error_dist != "auto" or not may_reshape:
             found.discard("tails")

@@ -9,7 +9,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee.calibration.error_model import ErrorModel, PredictorSet, as_regression
-from osmee.calibration.predictor import Predictor
+from osmee.calibration.predictor import Predictor, working_scale
 from osmee.data.readings import Readings, Units
 from osmee.exposure.distribution import Exposure, TabulatedDistribution
 from osmee.exposure.normal import Calibrated, JointNormal, regress
@@ -18,8 +18,9 @@ from osmee.measurement.general import GeneralError
 from osmee.quadrature.factor import NormalReading
 from osmee.quadrature.posterior import Influence
 
-#: A set's normal model and its members, with some estimate moved by `DELTA` standard errors.
-_Moved = tuple[JointNormal, dict[int, Predictor]]
+#: A set's normal model and its members, with some estimate moved by `DELTA` standard errors,
+#: and how far each unit moved that estimate.
+_Moved = tuple[JointNormal, dict[int, Predictor], Array | None]
 
 
 def error_influences(
@@ -31,7 +32,7 @@ def error_influences(
         if group.normal is None or not any(each.sd.any() for each in own):
             continue
         base = dict(zip(group.members, model.marginals(group, own, units)[0], strict=True))
-        for normal, changed in _perturbed(model, group, group.normal, readings, own, units):
+        for normal, changed, scores in _perturbed(model, group, group.normal, readings, own, units):
             predictors = tuple(changed.get(q, each) for q, each in enumerate(model.predictors))
             again = [
                 changed[q].calibrate(readings[q], units[q]) if q in changed else data[q]
@@ -40,7 +41,7 @@ def error_influences(
             moved = ErrorModel(predictors, ()).marginals(
                 replace(group, normal=normal), again, units
             )
-            influence = Influence({}, {})
+            influence = Influence({}, {}, *units[group.members[0]].by_row(scores))
             for (q, old), new in zip(base.items(), moved[0], strict=True):
                 influence.mean[q] = units[q].to_rows(new.mean - old.mean) / DELTA
                 stretch = (new.sd - old.sd) / np.where(old.sd, old.sd, 1)
@@ -73,21 +74,25 @@ def _perturbed(
         )
     ]
     fits, data = [fit for fit, _ in pairs], [own for _, own in pairs]
-    for moved in normal.perturbed(fits, data, counts, by_moments):
-        yield moved, {}
+    for moved, scores in normal.perturbed(fits, data, counts, by_moments):
+        yield moved, {}, scores
     before = JointNormal.from_regressions(fits, data, counts, group.error_corr)
     for place, (q, predictor) in enumerate(zip(group.members, members, strict=True)):
-        for direction in () if predictor.directions is None else predictor.directions:
+        moves = predictor.unit_influences
+        for at, direction in enumerate(
+            () if predictor.directions is None else predictor.directions
+        ):
             moved, changed = _along(DELTA * direction, normal, place, predictor)
-            yield moved, {q: changed}
+            yield moved, {q: changed}, None if moves is None else moves[at]
         # Another error variance also changes what the readings imply about x.
-        for design in predictor.design.perturbed():
+        own = predictor.design.influences(working_scale(predictor.spec, readings[q]), units[q])
+        for design, scores in zip(predictor.design.perturbed(), own, strict=True):
             changed, new_data, new_fits = replace(predictor, design=design), list(data), list(fits)
             new_data[place] = changed.calibrate(readings[q], units[q])
             new_fits[place] = regress(new_data[place], counts)
             after = JointNormal.from_regressions(new_fits, new_data, counts, group.error_corr)
             covariance = normal.covariance + after.covariance - before.covariance
-            yield replace(after, covariance=covariance), {q: changed}
+            yield replace(after, covariance=covariance), {q: changed}, scores
 
 
 def _along(

@@ -39,6 +39,9 @@ class Predictor:
     directions : (D, P) array or None
         For a fit by likelihood, its independent changes of one standard error: in the design's
         parameters, the mean's coefficients, those of the log SD, and the log density.
+    unit_influences : (D, u) array or None
+        How far each unit, and then each of an outside study, moved the estimate along them. It is
+        not saved.
     """
 
     spec: ErrorSpec
@@ -53,6 +56,7 @@ class Predictor:
     scaling: Spread | None = None
     se_unit: float = 0.0
     directions: Array | None = None
+    unit_influences: Array | None = None
 
     @property
     def is_noisy(self) -> bool:

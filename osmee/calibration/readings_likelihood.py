@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from osmee._arrays import Array
+from osmee._arrays import Array, inverse_root
 from osmee.exposure.distribution import central
 from osmee.exposure.flexible import CELLS, LogSpline
 from osmee.measurement.general import GeneralError
@@ -73,12 +73,16 @@ class Parameters:
 
 
 class Maximum(NamedTuple):
-    """`root` (free, D) is a square root of the covariance; `value` is penalised."""
+    """`root` (free, D) is a square root of the covariance; `value` is penalised.
+
+    `bread` is the inverse of the curvature, if that is not the covariance.
+    """
 
     at: Parameters
     value: float
     root: Array
     information: Array
+    bread: Array | None = None
 
 
 class _Piece:
@@ -87,7 +91,7 @@ class _Piece:
     def __init__(self, study: Study, units: Array, at: Parameters, known: bool) -> None:
         self.data, self.given = study.data.take(units), study.given[:, units]
         self.varying, self.counts = study.varying[:, units], study.counts[units]
-        self.weights, self.known = study.weights[units], known
+        self.weights, self.known, self.units = study.weights[units], known, units
         value, sd = at.design.summarise(self.data)
         self.nodes: tuple[Array, Array] | None = None
         if known:
@@ -161,14 +165,6 @@ class ReadingsLikelihood:
         return float(value), gradient, outer
 
 
-def inverse_root(information: Array) -> Array:
-    """R with R R' the inverse, leaving out the directions that have no information."""
-    unit = np.sqrt(np.maximum(information.diagonal(), 1e-300))
-    values, vectors = np.linalg.eigh(information / unit / unit[:, None])
-    keep = values > 1e-11
-    return vectors[:, keep] / np.sqrt(values[keep]) / unit[:, None]
-
-
 def maximise(study: Study, start: Parameters, tol: float = 0.02) -> Maximum:
     """By BFGS, in coordinates in which a standard error is about 1."""
     likelihood, prior = ReadingsLikelihood(study, start), np.diag(start.ridge[start.free])
@@ -203,7 +199,17 @@ def with_sandwich(study: Study, found: Maximum) -> Maximum:
     curvature = np.array([(here - likelihood(at.moved(1e-3 * d))[1]) @ root for d in root.T]) / 1e-3
     root = root @ inverse_root((curvature + curvature.T) / 2)
     values, vectors = np.linalg.eigh(root.T @ found.information @ root)
-    return found._replace(root=root @ vectors * np.sqrt(np.maximum(values, 1)))
+    return found._replace(root=root @ vectors * np.sqrt(np.maximum(values, 1)), bread=root @ root.T)
+
+
+def unit_influences(study: Study, found: Maximum) -> Array:
+    """(D, u): how far each unit moves the estimate, along the columns of its `root`."""
+    root, unit = found.root, np.linalg.norm(found.root, axis=1)[:, None] + 1e-300
+    along = root.T if found.bread is None else np.linalg.pinv(root / unit) @ (found.bread / unit)
+    result = np.zeros((len(along), len(study.counts)), np.float32)
+    for piece in ReadingsLikelihood(study, found.at).pieces:
+        result[:, piece.units] = along @ piece.evaluate(found.at)[1] * piece.weights
+    return result
 
 
 def with_flexible_shape(study: Study, normal: Maximum) -> tuple[Maximum, float]:

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import optimize, stats
 from scipy.special import expit
 
-from osmee._arrays import Array
-from osmee.calibration.readings_likelihood import inverse_root
+from osmee._arrays import Array, inverse_root
 from osmee.exposure.automatic import normality_p_value
 from osmee.measurement.unit_readings import UnitReadings
 

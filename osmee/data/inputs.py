@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,13 +14,16 @@ from osmee._errors import OsmeeError, name_rows
 from osmee.bases.piecewise import Piecewise
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator, Labels, Rows
+from osmee.data.follow_up import first_entry, read_follow_up
 from osmee.data.linear import LinearDesign, factor_values
 from osmee.data.outcome import Response, read_response
 from osmee.data.outside import outside_rows
 from osmee.data.readings import Readings
 from osmee.data.sample import Sample
 from osmee.data.selection import given_codes, mean_codes
+from osmee.data.survey import Clusters
 from osmee.formula.specs import ErrorSpec, Formula
+from osmee.responses.baseline import FollowUp
 from osmee.responses.family import Family
 
 
@@ -31,7 +34,7 @@ class Facts:
     Attributes
     ----------
     nobs : tuple of float
-        Of all rows, and of those that have every reading.
+        Of all rows, and of those that have every reading. So is the sum of the response, `events`.
     conditioned : tuple of bool
         For each noisy predictor, whether its true value depends on covariates.
     dates, switched : tuples of bool
@@ -43,6 +46,7 @@ class Facts:
     conditioned: tuple[bool, ...]
     dates: tuple[bool, ...]
     switched: tuple[bool, ...]
+    events: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +55,8 @@ class Inputs:
     Attributes
     ----------
     arguments : dict
-        The code for each of offset, exposure, var_weights and freq_weights that was given.
+        The code for each of offset, exposure, var_weights, freq_weights and the survey's weights
+        that was given.
     aliases : dict
         For an argument passed as a named Series, that name: new data may have such a column.
     group_levels : dict
@@ -72,6 +77,13 @@ class Inputs:
         The columns of an outside study.
     kept_facts : Facts or None
         All that is left of the rows, if they have been removed.
+    strata_levels : dict
+        The levels of each strata() variable.
+    strata : array or None
+        Their combinations that occur, as flat positions among all combinations.
+    survey : Clusters or None
+    positions : array or None
+        Where the rows are in the caller's data. It is not saved.
     """
 
     formula: Formula
@@ -89,6 +101,10 @@ class Inputs:
     event_history: bool = False
     outside: Evaluator | None = None
     kept_facts: Facts | None = None
+    strata_levels: dict[str, pd.Index] = field(default_factory=dict)
+    strata: Array | None = None
+    survey: Clusters | None = None
+    positions: Array | None = None
 
     @cached_property
     def facts(self) -> Facts:
@@ -96,8 +112,9 @@ class Inputs:
             return self.kept_facts
         sample, evaluator, smooths = self.training, self.evaluator, self.formula.smooths
         values = (evaluator.evaluate(smooth.variable, evaluator.training) for smooth in smooths)
+        counts = sample.counts if self.survey is None else np.ones(len(sample.counts))
         return Facts(
-            (float(sample.counts.sum()), float(sample.complete_cases.counts.sum())),
+            (float(counts.sum()), float(counts @ sample.has_readings)),
             self.response.classes,
             tuple(len(each.given) > 0 for each in sample.readings),
             tuple(getattr(each, "dtype", np.dtype(float)).kind == "M" for each in values),
@@ -107,17 +124,45 @@ class Inputs:
                 and bool(np.isin(by, (0, 1)).all())
                 for s, by in zip(smooths, sample.by, strict=True)
             ),
+            (
+                float(counts @ sample.response[0]),
+                float(counts * sample.has_readings @ sample.response[0]),
+            ),
         )
 
     def without_rows(self) -> Inputs:
         codes = [*mean_codes(self.formula), *given_codes(self.formula.errors)]
         codes += [code for spec in self.formula.errors for code in spec.reading_names]
         evaluator = self.evaluator.without_rows(codes)
-        return replace(self, evaluator=evaluator, outside=None, kept_facts=self.facts)
+        survey = self.survey and replace(self.survey, codes=None)
+        return replace(
+            self,
+            evaluator=evaluator,
+            outside=None,
+            kept_facts=self.facts,
+            survey=survey,
+            positions=None,
+        )
 
     @cached_property
     def response(self) -> Response:
         return read_response(self.evaluator, self.formula.response, self.family)
+
+    @property
+    def follow_up(self) -> FollowUp:
+        stratum = self._strata(self.evaluator.training)
+        return read_follow_up(self.evaluator, self.formula, stratum, self.response.values[0])
+
+    def _strata(self, rows: Rows) -> Array | None:
+        if self.strata is None or not all(self.has(rows, code) for code in self.formula.strata):
+            return None
+        flat = combinations_of(self.evaluator, rows, self.strata_levels)
+        if (unseen := ~np.isin(flat, self.strata)).any():
+            raise OsmeeError(
+                f"strata({', '.join(self.formula.strata)}): the fit had no such stratum as in "
+                f"{name_rows(rows.labels, unseen)}, so it has no baseline hazard. Drop those rows."
+            )
+        return np.searchsorted(self.strata, flat)
 
     def require_rows(self) -> None:
         if self.kept_facts is not None:
@@ -130,7 +175,13 @@ class Inputs:
     def training(self) -> Sample:
         self.require_rows()
         rows = self.evaluator.training
-        precision, counts = (read_weights(self.evaluator, self.arguments, name) for name in WEIGHTS)
+        precision, counts, sampling = (
+            read_weights(self.evaluator, self.arguments, name) for name in WEIGHTS
+        )
+        if self.survey is not None:  # they sum to Kish's effective sample size
+            counts = sampling / sampling.max()
+            counts *= counts.sum() / (counts @ counts)
+        baseline = getattr(self.family, "baseline", None)
         sample = self.sample(rows, observed=True)
         readings = (replace(own, outside=self._outside(q)) for q, own in enumerate(sample.readings))
         return replace(
@@ -139,6 +190,7 @@ class Inputs:
             response=self.response.values,
             precision=precision * self.response.trials,
             counts=counts,
+            details=None if baseline is None else baseline.details(self.follow_up),
         )
 
     @cached_property
@@ -186,6 +238,10 @@ class Inputs:
             tuple(self._groups(spec.group, rows) for spec in formula.random),
             tuple(evaluator.numbers(s.slope, rows) if s.slope else ones for s in formula.random),
             tuple(len(self.group_levels[spec.group]) for spec in formula.random),
+            strata=self._strata(rows),
+            entry=evaluator.numbers(formula.entry, rows)
+            if formula.entry and self.has(rows, formula.entry)
+            else None,
         )
         completed = (self._with_covariates(q, rows, sample, readings) for q in range(len(readings)))
         return replace(sample, readings=tuple(completed))
@@ -270,13 +326,13 @@ class Inputs:
             given = design.matrix(self.evaluator, rows)[1:]
             return replace(own, given=given, names=design.term_names[1:])
         left_out = self.left_out[predictor] if self.left_out else ()
-        found = enumerate(self.default_covariates(spec, sample, readings))
+        found = enumerate(self.default_covariates(spec, sample, readings, own.subjects))
         kept = [pair for number, pair in found if number not in left_out]
         given = np.reshape([values for _, values in kept], (len(kept), len(rows.labels)))
         return replace(own, given=given, names=tuple(name for name, _ in kept))
 
     def default_covariates(
-        self, spec: ErrorSpec, sample: Sample, readings: list[Readings]
+        self, spec: ErrorSpec, sample: Sample, readings: list[Readings], subjects: Array | None
     ) -> Iterator[tuple[str, Array]]:
         """Everything else that is known of a row, with the name of its term."""
         yield from (
@@ -292,6 +348,13 @@ class Inputs:
         for term, slopes in zip(self.formula.random, sample.slopes, strict=True):
             if term.slope:
                 yield term.slope, slopes
+        if sample.entry is not None:
+            yield str(self.formula.entry), first_entry(sample.entry, subjects)
+        if self.strata is not None and len(self.strata) <= _MOST_STRATA_FOR_X:
+            name = f"strata({', '.join(self.formula.strata)})"
+            yield from (
+                (name, np.asarray(sample.strata == at, float)) for at in range(1, len(self.strata))
+            )
         # Readings of the same kind are modelled jointly with this one; the rest are covariates.
         for q, other in enumerate(self.formula.errors):
             if other.kind != spec.kind:
@@ -300,7 +363,16 @@ class Inputs:
 
 
 OFFSET = "the offset"
-WEIGHTS = ("var_weights", "freq_weights")
+WEIGHTS = ("var_weights", "freq_weights", "weights")
+#: More strata than this are matched sets, too small for x to have a mean in each.
+_MOST_STRATA_FOR_X = 20
+
+
+def combinations_of(evaluator: Evaluator, rows: Rows, levels: dict[str, pd.Index]) -> Array:
+    """Each row's flat position among all combinations of the levels, or -1 if one is unseen."""
+    codes = [dtypes.level_codes(read_labels(evaluator, c, rows), own) for c, own in levels.items()]
+    flat = np.ravel_multi_index(codes, [len(own) for own in levels.values()], mode="clip")
+    return np.where(np.min(codes, axis=0) < 0, -1, flat)
 
 
 def _argument(name: str, code: str) -> str:

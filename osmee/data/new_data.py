@@ -18,6 +18,7 @@ from osmee.data.selection import (
     Needs,
     argument_column,
     complete_rows,
+    default_given_codes,
     given_codes,
     mean_codes,
     reading_codes,
@@ -42,7 +43,17 @@ class NewData(NamedTuple):
     rows: Rows | None = None
 
 
-def read_new_data(inputs: Inputs, data: Any, observed: bool, arguments: dict[str, Any]) -> NewData:
+def training_rows(inputs: Inputs, without_readings: bool) -> NewData:
+    """The rows of the fit as new ones, so without their responses' details."""
+    training = replace(inputs.training, details=None)
+    known = training.has_readings | without_readings
+    sample = training if known.all() else training.take(np.flatnonzero(known))
+    return NewData(training.labels, known, sample)
+
+
+def read_new_data(
+    inputs: Inputs, data: Any, observed: bool, arguments: dict[str, Any], stratified: bool = False
+) -> NewData:
     """`arguments` are the offset and exposure for these rows, where the caller gave them."""
     if data is None:
         raise OsmeeError("offset= and exposure= are for new data. Pass the data as well.")
@@ -65,7 +76,8 @@ def read_new_data(inputs: Inputs, data: Any, observed: bool, arguments: dict[str
             (optional if limited or spec.missing == "keep" else needed).append(spec.sigma_w)
         if_there += filter(None, [spec.group])
         optional += filter(None, [spec.truth])
-    needed += given_codes(formula.errors) if observed else []
+    needed += given_codes(formula.errors) + default_given_codes(formula) if observed else []
+    needed += formula.strata if stratified else ()
     needed += [code for code in if_there if set(columns_of(code)) <= set(table.names)]
     codes = [*needed, *(code for own in alternatives for code in own)]
     names = [name for code in codes for name in columns_of(code)]

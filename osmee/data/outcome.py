@@ -29,6 +29,8 @@ class Response(NamedTuple):
 
 def read_response(evaluator: Evaluator, codes: tuple[str, ...], family: Family) -> Response:
     rows, name = evaluator.training, " + ".join(codes)
+    if family.is_hazard:
+        return _events(evaluator, codes)
     if len(codes) == 2:
         return _counts(
             np.array([evaluator.numbers(code, rows) for code in codes]), name, family, rows.labels
@@ -50,8 +52,30 @@ def read_response(evaluator: Evaluator, codes: tuple[str, ...], family: Family) 
     return Response(y[None])
 
 
+def _events(evaluator: Evaluator, codes: tuple[str, ...]) -> Response:
+    name, rows = codes[-1], evaluator.training
+    if isinstance(value := evaluator.value(name, rows), Labels):
+        found = list(_levels(value))
+        if any({str(each).strip().lower() for each in found} <= set(w) for w in _BINARY_WORDS):
+            return Response(_binary(value, name).values)
+    elif value.ndim == 1 and np.isin(value, (0, 1)).all():
+        return Response(value[None])
+    else:
+        found = [int(each) if each.is_integer() else each for each in np.unique(value).tolist()]
+    advice = f"Say which value is the event, as in Surv({', '.join(codes[:-1])}, {name} == "
+    raise OsmeeError(
+        f"Surv: the event {name} is coded {listing(found)}, but must be 0 for censored and 1 for "
+        f"an event, or False and True. {advice}{show(found[-1])}). The event comes last."
+    )
+
+
 def check_varies(response: Response, name: str, family: Family) -> None:
     y = response.values[0]
+    if family.is_hazard and not y.any():
+        raise OsmeeError(
+            f"{name} has no events, so there is no hazard to estimate. Check that 1 marks an "
+            "event, and which rows were dropped."
+        )
     if np.ptp(y) == 0 and (family.estimated or y[0] in family.support):
         value = show(response.classes[int(y[0])]) if response.classes else f"{y[0]:g}"
         raise OsmeeError(

@@ -9,7 +9,14 @@ import pandas as pd
 
 from osmee._errors import OsmeeError, listing
 from osmee.data.evaluator import Evaluator, Rows
-from osmee.data.selection import Needs, complete_rows, given_codes, mean_codes, tidy_rows
+from osmee.data.selection import (
+    Needs,
+    complete_rows,
+    default_given_codes,
+    given_codes,
+    mean_codes,
+    tidy_rows,
+)
 from osmee.data.table import Table
 from osmee.formula.specs import ErrorSpec, Formula
 
@@ -23,7 +30,9 @@ def read_outside(formula: Formula, main: Evaluator, table: Table) -> Evaluator:
             "validation= needs an me() term that learns its error from it. Write truth= or "
             "replicates= in place of a stated sigma_w, as in me(w, truth=x)."
         )
-    response = {name for code in formula.response for name in main.columns_of(code)}
+    outcomes = formula.response[formula.entry is not None :]
+    response = {name for code in outcomes for name in main.columns_of(code)}
+    response -= set(main.columns_of(formula.entry or "0"))
     names = [name for name in main.columns if name in table.names and name not in response]
     index = table.index(names)
     rows = tidy_rows({n: table.column(n, index) for n in names}, index, np.ones(len(index), bool))
@@ -59,6 +68,7 @@ def outside_rows(
     if not (_is_learned(spec) and there and columns([spec.reading]) <= set(outside.columns)):
         return None
     default = [code for code in mean_codes(formula) if code not in formula.offsets]
+    default += default_given_codes(formula)
     default += [other.reading for other in formula.errors if other.kind != spec.kind]
     covariates = columns(given_codes([spec]) + (default if spec.given is None else []))
     has_covariates = covariates <= set(outside.columns)

@@ -49,6 +49,18 @@ class Units:
     def to_rows(self, values: Array) -> Array:
         return values if self.codes is None else values[..., self.codes]
 
+    def by_row(self, scores: Array | None) -> tuple[Array | None, float]:
+        """Put each unit's score on its first row. Also returns the variance of any further ones,
+        which are an outside study's; or 1 if there are no scores."""
+        if scores is None:
+            return None, 1.0
+        own, outside = np.split(scores, [len(self.counts)])
+        rows = np.zeros(len(self.row_counts), np.float32)
+        rows[self.first_rows] = (
+            own if self.codes is None else own / self.row_counts[self.first_rows]
+        )
+        return rows, float(outside @ outside)
+
     def with_constant(self, covariates: Array) -> Array:
         """(1 + g, u): a constant, and each unit's mean of (g, n) covariates."""
         return np.array([np.ones(len(self.counts)), *map(self.mean, covariates)])

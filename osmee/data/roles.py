@@ -33,7 +33,10 @@ _IN_READING = (
 
 def check_roles(inputs: Inputs) -> None:
     formula, evaluator = inputs.formula, inputs.evaluator
-    response = [set(evaluator.columns_of(code)) for code in formula.response]
+    outcomes = formula.response[formula.entry is not None :]
+    response = [set(evaluator.columns_of(code)) for code in outcomes]
+    if formula.survival:
+        _refuse_hindsight(inputs)
     for spec, sigma in zip(formula.errors, inputs.sigmas, strict=True):
         for code in given_codes([spec]):
             if set(evaluator.columns_of(code)) in response:
@@ -49,6 +52,20 @@ def check_roles(inputs: Inputs) -> None:
                 raise OsmeeError(message.format(code=code, column=column, term=spec.label))
 
 
+def _refuse_hindsight(inputs: Inputs) -> None:
+    """A covariate must be known when its row's follow-up begins."""
+    formula, columns_of = inputs.formula, inputs.evaluator.columns_of
+    for outcome in formula.response[-2:]:
+        own = set(columns_of(outcome)) - set(columns_of(formula.entry or "0"))
+        for code in [*mean_codes(formula), *given_codes(formula.errors)] if len(own) == 1 else ():
+            if own <= set(columns_of(code)):
+                raise OsmeeError(
+                    f"{code} uses {own.pop()}, which is part of the response, so it is known only "
+                    "once the follow-up has ended. Remove it. For an effect that changes with "
+                    "time, split the rows and let it depend on their entry."
+                )
+
+
 def _noisy_columns(spec: ErrorSpec, evaluator: Evaluator) -> set[Hashable]:
     """In a reading such as fat / energy, there is no telling which column holds the error."""
     used = (evaluator.columns_of(code) for code in spec.reading_names)
@@ -61,7 +78,7 @@ def _other_roles(inputs: Inputs, spec: ErrorSpec) -> Iterator[tuple[str, str]]:
     for code in formula.response:
         yield code, _IN_RESPONSE
     offsets = [code for name, code in inputs.arguments.items() if name not in WEIGHTS]
-    for code in [*mean_codes(formula), *offsets]:
+    for code in [*mean_codes(formula), *offsets, *formula.strata]:
         yield code, _IN_MEAN
     # A predictor of another kind is not modelled jointly with this one, so it may depend on it.
     for code in given_codes(other for other in formula.errors if other.kind == spec.kind):

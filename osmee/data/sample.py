@@ -29,6 +29,10 @@ class Sample:
         For each re() term, the number of levels.
     readings : tuple of Readings
         For each noisy predictor; empty if the rows hold true values.
+    details : (A, n) array or None
+        What else the response holds, for `Family.given`.
+    strata, entry : (n,) arrays or None
+        For a survival model, each row's stratum and the start of its follow-up.
     """
 
     labels: Any
@@ -43,6 +47,9 @@ class Sample:
     slopes: tuple[Array, ...]
     levels: tuple[int, ...]
     readings: tuple[Readings, ...] = ()
+    details: Array | None = None
+    strata: Array | None = None
+    entry: Array | None = None
 
     @property
     def subjects(self) -> Array | None:
@@ -89,6 +96,7 @@ class Sample:
             tuple(each[rows] for each in self.slopes),
             tuple(levels),
             tuple(each.take(rows, subjects) for each in self.readings),
+            *(None if e is None else e[..., rows] for e in (self.details, self.strata, self.entry)),
         )
 
 

@@ -13,6 +13,7 @@ from osmee._errors import OsmeeError, name_rows
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator, Rows
 from osmee.data.names import Resolver, uses
+from osmee.data.survey import subset_rows
 from osmee.data.table import Table, aligned
 from osmee.formula.grammar import parse_expression
 from osmee.formula.parse import parse_given
@@ -40,8 +41,15 @@ def given_codes(errors: Iterable[ErrorSpec]) -> list[str]:
     return [code for term in terms for code in term]
 
 
+def default_given_codes(formula: Formula) -> list[str]:
+    """What the default model of x needs beyond `mean_codes`."""
+    default = any(spec.given is None for spec in formula.errors)
+    return [*formula.strata, *filter(None, [formula.entry])] if default else []
+
+
 def training_needs(formula: Formula, arguments: Iterable[str]) -> Needs:
     each = [*formula.response, *mean_codes(formula), *given_codes(formula.errors), *arguments]
+    each += formula.strata
     each += [spec.group for spec in formula.random] + [s.group for s in formula.errors if s.group]
     optional = [c for spec in formula.errors for c in (spec.sigma_w, spec.truth, spec.lod) if c]
     return Needs(each, [reading_codes(spec, spec.replicates) for spec in formula.errors], optional)
@@ -76,6 +84,16 @@ def argument_column(name: str) -> str:
     return f"{name}="
 
 
+class Selection(NamedTuple):
+    """With each argument's code, how many rows were lost, and where the others are in `index`."""
+
+    evaluator: Evaluator
+    codes: dict[str, str]
+    incomplete: int
+    index: pd.Index
+    positions: Array
+
+
 def select_training(
     formula: Formula,
     data: Any,
@@ -83,8 +101,9 @@ def select_training(
     arguments: dict[str, Any],
     missing: str,
     elsewhere: Sequence[Hashable] = (),
-) -> tuple[Evaluator, dict[str, str], int]:
-    """Copy what the model uses. Also returns each argument's code, and how many rows were lost.
+    subset: Any = None,
+) -> Selection:
+    """Copy what the model uses, from the rows of `subset`.
 
     Validated values and repeats that are only `elsewhere`, in an outside study, are blank here.
     """
@@ -121,10 +140,12 @@ def select_training(
         else table.column(name, index)
         for name in dict.fromkeys(name for names in required + found.optional for name in names)
     }
-    keep = complete_rows(columns, found, len(index))
-    if not keep.any() or (missing == "raise" and not keep.all()):
+    wanted = subset_rows(subset, table, index)
+    keep = complete_rows(columns, found, len(index)) & wanted
+    lost = wanted & ~keep
+    if not keep.any() or (missing == "raise" and lost.any()):
         gaps = {
-            name: dtypes.is_missing(columns[name]) & ~keep for names in required for name in names
+            name: dtypes.is_missing(columns[name]) & lost for names in required for name in names
         }
         where = "; ".join(
             f"{name} in {name_rows(index, bad)}" for name, bad in gaps.items() if bad.any()
@@ -133,4 +154,5 @@ def select_training(
         raise OsmeeError(f"Missing values: {where}. {advice}")
     rows = tidy_rows(columns, index, keep)
     copies = {name: column.copy() for name, column in rows.columns.items()}
-    return Evaluator(copies, rows.labels.copy(), resolver.variables), codes, int((~keep).sum())
+    evaluator = Evaluator(copies, rows.labels.copy(), resolver.variables)
+    return Selection(evaluator, codes, int(lost.sum()), index, np.flatnonzero(keep))

@@ -10,22 +10,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError
-from osmee._limits import check_size
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, show
+from osmee._limits import MAX_COEFFICIENTS, check_size
 from osmee.bases import LINEAR, centred_spline
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator
-from osmee.data.inputs import OFFSET, WEIGHTS, Inputs, read_labels, read_weights
+from osmee.data.follow_up import check_periods
+from osmee.data.inputs import OFFSET, WEIGHTS, Inputs, combinations_of, read_labels, read_weights
 from osmee.data.linear import LinearDesign, learn_linear
 from osmee.data.outcome import check_varies, read_response
 from osmee.data.outside import read_outside
 from osmee.data.readings import Units
 from osmee.data.selection import select_training
+from osmee.data.survey import Survey, read_design
 from osmee.data.table import Table
 from osmee.formula.parse import parse_given
 from osmee.formula.specs import ErrorSpec, Formula
+from osmee.responses.baseline import Baseline
 from osmee.responses.categorical import Categorical
 from osmee.responses.family import Family
+from osmee.responses.hazards import Cox
 from osmee.responses.inverse_links import is_log, link_name
 
 #: Dimension of the spline by which a true value may depend on the variable of an s() term.
@@ -40,21 +45,27 @@ def learn_inputs(
     arguments: dict[str, Any],
     missing: str,
     validation: Any = None,
+    survey: Any = None,
+    subset: Any = None,
 ) -> Inputs:
     _check_arguments(formula, family, arguments)
+    if survey is not None:
+        _check_survey(formula, survey, arguments)
+        arguments = arguments | {"weights": survey.weights}
     outside = None if validation is None else Table(validation, what="validation")
-    evaluator, codes, incomplete = select_training(
-        formula, data, namespace, arguments, missing, outside.names if outside else ()
+    evaluator, codes, incomplete, index, positions = select_training(
+        formula, data, namespace, arguments, missing, outside.names if outside else (), subset
     )
     response = read_response(evaluator, formula.response, family)
-    precision, counts = (read_weights(evaluator, codes, name) for name in WEIGHTS)
+    precision, repeats, sampling = (read_weights(evaluator, codes, name) for name in WEIGHTS)
+    counts = repeats * (sampling if survey is None else sampling / (sampling.mean() or 1))
     weighted = precision * counts * response.trials > 0
     if not weighted.any():
         raise OsmeeError("Every row has a weight of 0, or no trials. Check the weights.")
     if not weighted.all():
         evaluator = Evaluator(*evaluator.training.take(weighted), evaluator.variables)
         response, counts = read_response(evaluator, formula.response, family), counts[weighted]
-    check_varies(response, " + ".join(formula.response), family)
+    check_varies(response, formula.response_label, family)
     rows, family = evaluator.training, family.prepared(response.values)
     # The cut points take the intercept's place, so factors must be coded as if there were one.
     terms = ((), *filter(None, formula.linear)) if family.n_cuts else formula.linear
@@ -68,6 +79,7 @@ def learn_inputs(
                 splines[smooth.variable] = centred_spline("cr", k, values, counts)
     named = {name: getattr(value, "name", None) for name, value in arguments.items()}
     covariates = {text for spec in formula.errors for text in spec.covariate_terms}
+    stratifiers = {c: dtypes.levels_of(read_labels(evaluator, c, rows)) for c in formula.strata}
     inputs = Inputs(
         formula,
         family,
@@ -88,8 +100,50 @@ def learn_inputs(
         splines,
         (incomplete, int((~weighted).sum())),
         outside=None if outside is None else read_outside(formula, evaluator, outside),
+        strata_levels=stratifiers,
+        strata=np.unique(combinations_of(evaluator, rows, stratifiers)) if stratifiers else None,
+        survey=survey and read_design(survey, Table(data), index, positions[weighted]),
+        positions=positions[weighted],
     )
+    if formula.survival:
+        inputs = _with_baseline(inputs, repeats[weighted])
     return _without_hindsight(inputs) if formula.errors else inputs
+
+
+def _with_baseline(inputs: Inputs, repeats: Array) -> Inputs:
+    sample, rows, formula = inputs.training, inputs.follow_up, inputs.formula
+    if sample.subjects is not None:
+        check_periods(formula, rows, sample.subjects, sample.labels)
+    varying = [each - each.mean() for each in sample.variables]
+    covariates = np.vstack([sample.linear, sample.offset, *varying, *np.square(varying)])
+    baseline = Baseline.of(rows, sample.counts, repeats)
+    if (covariates := covariates[np.ptp(covariates, axis=1) > 0]).size:
+        baseline = baseline.split(rows, sample.counts, covariates)
+    if len(baseline.breaks) > MAX_COEFFICIENTS:
+        raise OsmeeError(
+            f"The baseline hazards of {len(baseline.last)} strata need over {MAX_COEFFICIENTS} "
+            "pieces, the limit on coefficients. Merge strata, or use re() for a frailty."
+        )
+    return replace(inputs, family=Cox(inputs.family.link, baseline=baseline))
+
+
+def _check_survey(formula: Formula, survey: Any, arguments: dict[str, Any]) -> None:
+    if not isinstance(survey, Survey):
+        raise OsmeeError(
+            f'survey={show(survey)} must be a design, such as osmee.Survey(weights="weight").'
+        )
+    if arguments["freq_weights"] is not None:
+        raise OsmeeError("survey= cannot be joined with freq_weights. Give each unit its own row.")
+    if formula.random:
+        raise OsmeeError(
+            f"survey= cannot be joined with {formula.random[0].label}, which would need a weight "
+            "for each level. Drop it: the design's psu= allows for clustering."
+        )
+    if formula.has_subjects:
+        raise OsmeeError(
+            f"survey= cannot be joined with group={formula.subject}. Keep one row for each "
+            "subject, with its repeat readings in replicates=."
+        )
 
 
 def _without_hindsight(inputs: Inputs) -> Inputs:
@@ -102,8 +156,8 @@ def _without_hindsight(inputs: Inputs) -> Inputs:
     y, subjects = sample.response[0], sample.subjects
     if len(sample.response) > 1 or not np.isin(y, (0, 1)).all():
         return inputs
-    periods = (
-        subjects is not None and np.bincount(subjects, y).max() <= 1 < np.bincount(subjects).max()
+    periods = subjects is not None and (
+        formula.survival or np.bincount(subjects, y).max() <= 1 < np.bincount(subjects).max()
     )
     left_out = []
     for spec, readings in zip(formula.errors, sample.readings, strict=True):
@@ -120,7 +174,11 @@ def _without_hindsight(inputs: Inputs) -> Inputs:
     timed = bool(np.ptp(sample.offset)) and not inputs.family.is_probability
     if not (periods or timed or any(left_out)):
         return inputs
-    return replace(inputs, left_out=tuple(left_out), event_history=bool(periods or timed))
+    return replace(
+        inputs,
+        left_out=tuple(left_out),
+        event_history=bool(periods or timed) and not formula.survival,
+    )
 
 
 def _check_total_size(
@@ -159,6 +217,18 @@ def _constant_sigma(spec: ErrorSpec, evaluator: Evaluator) -> float | None:
 
 
 def _check_arguments(formula: Formula, family: Family, arguments: dict[str, Any]) -> None:
+    if formula.survival != family.is_hazard:
+        raise OsmeeError(
+            f"{formula.response_label} is a survival response, so leave out family={family.name!r}."
+            if formula.survival
+            else 'family="cox" needs the response Surv(time, event), or Surv(entry, exit, event).'
+        )
+    for name in ("exposure", "var_weights") if formula.survival else ():
+        if arguments[name] is not None:
+            raise OsmeeError(
+                f"{name}= has no meaning in a Cox model. Follow-up goes in Surv(), repeated rows "
+                "in freq_weights=, and sampling weights in survey=osmee.Survey(weights=...)."
+            )
     if arguments["exposure"] is not None and not is_log(family.link):
         raise OsmeeError(
             f"exposure needs a log link, but the link is {link_name(family.link)}. Use offset= "

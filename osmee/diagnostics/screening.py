@@ -11,7 +11,9 @@ from osmee._errors import OsmeeError, listing, name_rows
 from osmee.bases import LINEAR
 from osmee.data.inputs import Inputs
 from osmee.data.sample import is_nested
+from osmee.diagnostics.survival_checks import period_cautions
 from osmee.diagnostics.value_checks import missing_codes, value_cautions
+from osmee.diagnostics.weight_checks import frequency_cautions
 from osmee.formula.specs import SmoothSpec
 
 
@@ -20,9 +22,12 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
     if collinear:
         yield (
             f"Collinear columns were left out: {listing(collinear)}. Each is a combination of "
-            "earlier ones, which now carry its effect. Remove it from the formula."
+            f"earlier ones{' or of the strata' * bool(inputs.formula.strata)}, "
+            "which now carry its effect. Remove it from the formula."
         )
     yield from value_cautions(inputs)
+    yield from frequency_cautions(inputs)
+    yield from period_cautions(inputs)
     sample, formula = inputs.training, inputs.formula
     seen = set()
     for smooth, values in zip(formula.smooths, sample.variables, strict=True):
@@ -44,12 +49,12 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
         yield from _outliers(inputs, name, values, scaled, 5)
         if rows.any() and error != "berkson" and (error or smooth.bs != LINEAR):
             yield from _ties(smooth, values[rows], counts[rows])
-    yield from _copied_response(inputs)
+    yield from () if formula.survival else _copied_response(inputs)
     linear = inputs.linear
     for name, term, values in zip(linear.names, linear.terms, sample.linear, strict=True):
         if term == (name,):
             yield from _outliers(inputs, name, values, values, 20)
-    if inputs.family.support[1] == np.inf:
+    if inputs.family.support[1] == np.inf and not formula.survival:
         y, allowed = sample.response[0], 20 if inputs.family.support[0] < 0 else 200
         yield from _outliers(inputs, f"The response {formula.response[0]}", y, y, allowed)
 

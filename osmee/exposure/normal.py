@@ -157,17 +157,21 @@ class JointNormal:
         data: Sequence[Calibrated],
         counts: Array,
         own_variance: Sequence[bool],
-    ) -> Iterator[JointNormal]:
-        """Copies moved by `DELTA` standard errors along each independent estimate.
+    ) -> Iterator[tuple[JointNormal, Array]]:
+        """Copies moved by `DELTA` standard errors along each independent estimate, with how many
+        standard errors each unit moved it.
 
         `own_variance` marks the members whose variance was estimated here.
         """
+        residual = np.array([each.value for each in data]) - self.prior_mean(data)
         for q, fit in enumerate(fits):
             for direction in fit.coef_root.T:
                 coef = (*self.coef[:q], self.coef[q] + DELTA * direction, *self.coef[q + 1 :])
-                yield replace(self, coef=coef)
+                yield (
+                    replace(self, coef=coef),
+                    direction @ data[q].given * fit.weights * residual[q],
+                )
         # The covariances are weighted means of products, so their sampling covariance is direct.
-        residual = np.array([each.value for each in data]) - self.prior_mean(data)
         every = combinations_with_replacement(range(len(fits)), 2)
         pairs = [(a, b) for a, b in every if a != b or own_variance[a]]
         unit = np.sqrt(np.diag(self.covariance))
@@ -177,8 +181,9 @@ class JointNormal:
             expected = self.covariance[a, b] + self.error_corr[a, b] * data[a].sd * data[b].sd
             influence[row] = (residual[a] * residual[b] - expected) * weight / (counts @ weight)
             influence[row] /= unit[a] * unit[b]
-        for direction in matrix_root((influence * counts) @ influence.T).T:
+        root = matrix_root((influence * counts) @ influence.T)
+        for direction, scores in zip(root.T, np.linalg.pinv(root) @ influence, strict=True):
             change = np.zeros_like(self.covariance)
             for (a, b), amount in zip(pairs, direction, strict=True):
                 change[a, b] = change[b, a] = DELTA * amount * unit[a] * unit[b]
-            yield replace(self, covariance=self.covariance + change)
+            yield replace(self, covariance=self.covariance + change), scores

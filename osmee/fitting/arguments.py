@@ -44,6 +44,13 @@ def check_options(
         raise OsmeeError('draws= has no meaning with method="naive", which integrates nothing.')
     if not (is_number(tol) and 0 < tol < np.inf):
         raise OsmeeError(f"tol={show(tol)} must be a number above 0, such as 0.001.")
+    if not family.has_moments:
+        method = "naive" if method == "naive" else "likelihood"
+        if isinstance(smoothing, str) and smoothing in ("gcv", "cv"):
+            raise OsmeeError(
+                f"smoothing={smoothing!r} scores residuals, which a censored response lacks. Use "
+                'smoothing="reml", or fix the lambdas.'
+            )
     fixed = isinstance(smoothing, Mapping) or hasattr(smoothing, "to_dict")
     return Settings(
         method,

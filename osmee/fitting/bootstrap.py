@@ -10,8 +10,10 @@ from osmee._arrays import Array
 from osmee._errors import OsmeeError
 from osmee._runtime import parallel_map
 from osmee.data.sample import Sample, is_nested
+from osmee.data.survey import Clusters
 from osmee.diagnostics.convergence import bootstrap_cautions
 from osmee.diagnostics.warn import warn
+from osmee.fitting.clustering import sharing_units
 from osmee.fitting.job import Job, fit
 from osmee.fitting.setup import learn_errors
 from osmee.quadrature.nodes import Membership
@@ -34,8 +36,10 @@ def resample(
     job: Job, naive_columns: Columns, error_corr: Array, reps: int, seed: int, n_jobs: int | None
 ) -> Bootstrap:
     """Each resample has its own seed, so the answer does not depend on how they are shared out."""
-    clusters, name = _clusters(job)
-    job = replace(job, guarded=False)
+    codes, name = sharing_units(job.formula, job.sample) or (None, "rows")
+    clusters = job.clusters or Clusters("HC0", name, codes)
+    name = {"survey": "PSUs within strata", "cluster": "clusters"}.get(clusters.kind, name)
+    job = replace(job, guarded=False, clusters=None)
     batches = np.array_split(np.arange(reps), min(reps, _MOST_TASKS))
     tasks = [(job, naive_columns, error_corr, clusters, seed, batch) for batch in batches]
     outcomes = [
@@ -53,24 +57,21 @@ def resample(
     return Bootstrap(np.array([coef for coef, _ in fits]), name, len(reasons), unconverged)
 
 
-def _clusters(job: Job) -> tuple[Array | None, str]:
-    """The coarsest grouping in which the others nest; if they cross, the one with most levels."""
-    sample, formula = job.sample, job.formula
-    options = [
-        (codes, spec.group) for codes, spec in zip(sample.groups, formula.random, strict=True)
-    ]
-    if (subjects := sample.subjects) is not None:
-        options = [each for each in options if is_nested(subjects, each[0])]
-        options.append((subjects, formula.subject))
-    if not options:
-        return None, "rows"
-    outermost = [a for a in options if all(is_nested(b[0], a[0]) for b in options)]
-    codes, name = max(outermost or options, key=lambda each: each[0].max())
-    return codes, f"levels of {name}"
+def _draw_psus(sample: Sample, design: Clusters, rng: np.random.Generator) -> Sample:
+    """Rao and Wu's bootstrap: one PSU fewer than a stratum has, with the weights scaled up."""
+    assert design.strata is not None
+    sizes = np.bincount(design.strata)
+    owners = np.repeat(np.arange(len(sizes)), sizes - 1)
+    drawn = (sizes.cumsum() - sizes)[owners] + rng.integers(sizes[owners])
+    times = np.bincount(drawn, minlength=sizes.sum())[design.codes]
+    counts = sample.counts * times * (sizes / (sizes - 1))[design.strata][design.codes]
+    return replace(sample.take(np.flatnonzero(counts)), counts=counts[counts > 0])
 
 
-def _draw(job: Job, clusters: Array | None, rng: np.random.Generator) -> Sample:
-    sample = job.sample
+def _draw(job: Job, design: Clusters, rng: np.random.Generator) -> Sample:
+    sample, clusters = job.sample, design.codes
+    if design.strata is not None:
+        return _draw_psus(sample, design, rng)
     if clusters is None:
         total = sample.counts.sum()
         counts = rng.multinomial(round(total), sample.counts / total)
@@ -101,7 +102,7 @@ def _refit(
     job: Job,
     naive_columns: Columns,
     error_corr: Array,
-    clusters: Array | None,
+    clusters: Clusters,
     seed: int,
     batch: Array,
 ) -> list[tuple[Array, bool] | str]:

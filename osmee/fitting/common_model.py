@@ -41,10 +41,13 @@ def check_same_rows(fits: Sequence[Fitted]) -> list[Array]:
                 f"({first.counts.sum():g} and {each.counts.sum():g} observations), so they cannot "
                 "be compared. Drop the rows that any of them lacks, and fit again."
             )
-        if not np.array_equal(each.response[:, order], first.response):
+        same = (each.details is None) == (first.details is None) and (
+            each.details is None or np.allclose(each.details[:, order], np.asarray(first.details))
+        )
+        if not (same and np.array_equal(each.response[:, order], first.response)):
             raise OsmeeError(
-                f"Models 1 and {number + 1} have different responses, so their likelihoods cannot "
-                "be compared. Give them the same one."
+                f"Models 1 and {number + 1} have different responses or strata, so their "
+                "likelihoods cannot be compared. Give them the same one."
             )
         orders.append(order)
     return orders
@@ -95,7 +98,9 @@ def _with_all_covariates(
         if own:
             pairs += zip(own[0].names, own[0].given, strict=True)
         elif spec.given is None:
-            found = inputs.default_covariates(spec, sample, list(sample.readings))
+            found = inputs.default_covariates(
+                spec, sample, list(sample.readings), readings.subjects
+            )
             pairs += [pair for pair in found if pair[0] not in jointly and pair[0] != OFFSET]
     span = Span(samples[0].counts, len(pairs) + 1)
     given = np.array([np.ones(len(samples[0].counts)), *(v - v.mean() for _, v in pairs)])

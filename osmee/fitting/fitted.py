@@ -11,13 +11,16 @@ import numpy as np
 from osmee._arrays import Array
 from osmee.calibration.misfit import posterior_misfits
 from osmee.data.sample import Sample
+from osmee.data.survey import Clusters
 from osmee.diagnostics.convergence import fit_cautions
 from osmee.diagnostics.error_checks import gap_cautions
+from osmee.diagnostics.weight_checks import cluster_cautions
 from osmee.fitting.bootstrap import Bootstrap, resample
 from osmee.fitting.job import Job, fit
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup
 from osmee.inference.estimate import Estimate
+from osmee.inference.proportionality import proportionality_tests
 from osmee.inference.smooth_tests import wiggle_components
 from osmee.quadrature.posterior import Posterior
 from osmee.solver.problem import Layout, Problem
@@ -35,10 +38,17 @@ class Fitted:
     bootstrap: Bootstrap | None = None
     #: Once the rows are removed, the statistics that needed them: this fit's, then the naive one's.
     statistics: tuple[dict[str, Any], ...] = ()
+    clusters: Clusters | None = None
 
     @classmethod
-    def fit(cls, setup: Setup, settings: Settings) -> Fitted:
-        return cls(setup, settings, *fit(Job.of(setup, settings), setup.naive_columns))
+    def fit(cls, setup: Setup, settings: Settings, clusters: Clusters | None) -> Fitted:
+        estimates = fit(Job.of(setup, settings, clusters), setup.naive_columns)
+        return cls(setup, settings, *estimates, clusters=clusters)
+
+    @property
+    def df(self) -> float:
+        """Of Student's t for tests and intervals: infinite, unless a sampling design sets it."""
+        return np.inf if self.clusters is None else self.clusters.df
 
     @property
     def corrected(self) -> bool:
@@ -68,6 +78,7 @@ class Fitted:
             self.naive_estimate,
             None,
             self.statistics[-1:],
+            self.clusters,
         )
 
     @property
@@ -75,6 +86,7 @@ class Fitted:
         own = fit_cautions(self.estimate, self.columns, "corrected" if self.corrected else "model")
         if self.settings.method == "pql" and not self.setup.inputs.event_history:
             own += gap_cautions(self.setup.error_model)
+        own += cluster_cautions(self.clusters)
         if own or not self.corrected:
             return own
         return fit_cautions(self.naive_estimate, self.setup.naive_columns, "naive")
@@ -96,9 +108,29 @@ class Fitted:
             self.setup.error_model, self.posterior, sample.readings, sample.counts
         )
         splines = [curve.columns for curve in self.columns.curves if curve.is_spline]
-        return wiggle_components(
+        found = wiggle_components(
             self.problem(sample, True), self.estimate, splines, [shift, *errors]
         )
+        if not (spreads := self.estimate.design_effects):
+            return found
+        pairs = zip(found, spreads, strict=True)
+        return tuple(own / np.resize(spread[1:], len(own)) for own, spread in pairs)
+
+    @cached_property
+    def proportionality(self) -> dict[str, float]:
+        """For each term of a Cox model, the p-value for a constant hazard ratio."""
+        if self.statistics:
+            return dict(self.statistics[0].get("proportionality", {}))
+        if not self.estimate.family.is_hazard:
+            return {}
+        columns, linear = self.columns, self.setup.inputs.linear
+        owners = np.array([linear.term_names[row] for row in columns.kept], object)
+        terms = {name: np.flatnonzero(owners == name) for name in dict.fromkeys(owners)}
+        terms |= {curve.label: np.r_[curve.columns] for curve in columns.curves}
+        codes = None if self.clusters is None else self.clusters.codes
+        problem = self.problem(self.sample, observed=True)
+        found = proportionality_tests(problem, self.estimate, [*terms.values()], codes)
+        return dict(zip(terms, map(float, found), strict=True))
 
     def problem(self, sample: Sample, observed: bool, plug_in: bool = False) -> Problem:
         posterior = None
@@ -112,7 +144,7 @@ class Fitted:
 
     def bootstrapped(self, reps: int, seed: int, n_jobs: int | None) -> Fitted:
         setup, estimate = self.setup, self.estimate
-        job = Job.of(setup, self.settings)
+        job = Job.of(setup, self.settings, self.clusters)
         bootstrap = resample(job, setup.naive_columns, setup.error_corr, reps, seed, n_jobs)
         # Random effects differ from one resample to the next, so they keep their model-based
         # uncertainty given the other coefficients.
@@ -140,7 +172,7 @@ def null_fit(fitted: Fitted) -> tuple[Problem, Estimate]:
     sample, family = fitted.sample, fitted.naive_estimate.family
     ones = np.ones((1, len(sample.counts)))
     parts = sample.response, sample.precision, sample.counts, sample.offset
-    problem = Problem(*parts, ones, np.zeros(1, int), 1, (), (), None, None)
+    problem = Problem(*parts, ones, np.zeros(1, int), 1, (), (), None, None, sample.details)
     fixed = replace(family, estimated=False) if not family.dispersion_is_scale else family
     coef = null_start(problem, fixed).coef
     if sample.offset.any():

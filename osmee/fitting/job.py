@@ -12,13 +12,16 @@ from osmee._runtime import progress
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.influence import error_influences
 from osmee.data.sample import Sample
+from osmee.data.survey import Clusters
 from osmee.diagnostics.family_checks import family_cautions, mode_biases, random_effect_cautions
 from osmee.diagnostics.variance_checks import variance_cautions
+from osmee.diagnostics.weight_checks import precision_cautions
 from osmee.fitting.model_matrix import build_problem
-from osmee.fitting.setup import Setup
+from osmee.fitting.setup import Setup, learn_errors
 from osmee.formula.specs import Formula
 from osmee.inference.conclusion import conclude, start_from
 from osmee.inference.estimate import Estimate
+from osmee.inference.sandwich import Independent
 from osmee.responses.family import Family
 from osmee.solver.newton import Start, Trajectory
 from osmee.solver.problem import Layout, Problem
@@ -45,13 +48,18 @@ class Job:
     advance: Callable[[], object] = int
     #: Whether to check the family, which can cost a second fit.
     guarded: bool = True
+    #: The units of a sandwich covariance, if one is wanted.
+    clusters: Clusters | None = None
+    #: Whether `sample.precision` is the user's var_weights.
+    weighted: bool = False
 
     @classmethod
-    def of(cls, setup: Setup, settings: Settings) -> Job:
-        inputs, columns = setup.inputs, setup.columns_for(settings.method)
-        job = cls(
-            inputs.formula, inputs.family, columns, inputs.training, setup.error_model, settings
-        )
+    def of(cls, setup: Setup, settings: Settings, clusters: Clusters | None = None) -> Job:
+        inputs, columns, model = setup.inputs, setup.columns_for(settings.method), setup.error_model
+        if clusters and any(p.pieces and p.unit_influences is None for p in model.predictors):
+            model = learn_errors(inputs.formula, inputs.training, setup.error_corr)
+        job = cls(inputs.formula, inputs.family, columns, inputs.training, model, settings)
+        job = replace(job, clusters=clusters, weighted="var_weights" in inputs.arguments)
         if (
             not (inputs.event_history and inputs.family.has_likelihood)
             or settings.method == "naive"
@@ -104,6 +112,8 @@ class Job:
         # The checks rest on the mean of y given w, which gaps that depend on y distort.
         sound = not any("reweighed" in each.pieces for each in self.error_model.predictors)
         cautions = inherited or (variance_cautions(stages, path, self.error_model) if sound else ())
+        if self.guarded and self.weighted and not cautions:
+            cautions = precision_cautions(problem, path.state)
         if self.guarded and sound and not cautions:
             biases = mode_biases(stages, path).reshape(self.family.n_predictors, -1)
             cautions = random_effect_cautions(self.formula, self.columns, biases)
@@ -112,7 +122,15 @@ class Job:
             stages, path = self._cross_validated(problem, path)
         changes = error_influences(self.error_model, self.sample.readings, self.sample.counts)
         splines = [curve.columns for curve in self.columns.curves if curve.is_spline]
-        estimate = conclude(stages, path, changes, splines, np.isnan(settings.lambdas))
+        units = None
+        if (clusters := self.clusters) is not None:
+            if len(stages.objective.at_modes) < len(settings.lambdas):
+                raise OsmeeError(
+                    f"cov_type={clusters.kind!r} is not supported where the likelihood integrates "
+                    f"{self.formula.random[0].label} out. Drop one of the two, or use bootstrap()."
+                )
+            units = Independent(clusters.codes, clusters.strata, clusters.corrected)
+        estimate = conclude(stages, path, changes, splines, np.isnan(settings.lambdas), units)
         return replace(estimate, cautions=cautions)
 
     def _cross_validated(self, problem: Problem, pilot: Trajectory) -> tuple[Stages, Trajectory]:
@@ -136,6 +154,7 @@ class Job:
         return replace(
             self,
             sample=few,
+            clusters=None,
             settings=replace(self.settings, smoothing=smoothing, select="last", tol=0.3),
         )
 
@@ -164,7 +183,6 @@ def fit(
             return naive, naive
         start = naive
         if job.columns is not naive_columns:
-            start = replace(job, settings=replace(settings, smoothing="reml", tol=0.1)).naive(
-                plug_in=True
-            )
+            rough = replace(settings, smoothing="reml", tol=0.1)
+            start = replace(job, settings=rough, clusters=None).naive(plug_in=True)
         return job.corrected(start), naive

@@ -59,4 +59,5 @@ def build_problem(
         tuple(penalties),
         effects,
         posterior if noisy else None,
+        sample.details,
     )

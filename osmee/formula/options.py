@@ -36,7 +36,7 @@ class Call:
             raise OsmeeError(f"{ast.unparse(node)}: name the column first, as in {kind}(x).")
         self.variable = ast.get_source_segment(code, node.args[0]) or ast.unparse(node.args[0])
         if isinstance(node.args[0], ast.Constant):
-            self.variable = _data_code(node.args[0])
+            self.variable = data_code(node.args[0])
         self.label = f"{kind}({self.variable})"
         random = any(w.arg == "bs" and ast.unparse(w.value) == "'re'" for w in node.keywords)
         if len(node.args) > (2 if kind == "me" else 1):
@@ -68,7 +68,7 @@ class Call:
 
     def data(self, name: str) -> str | None:
         """An option that is evaluated on the data. A quoted name stands for that column."""
-        return _data_code(self._options[name]) if self.has(name) else None
+        return data_code(self._options[name]) if self.has(name) else None
 
     def data_list(self, name: str) -> tuple[str, ...]:
         if not self.has(name):
@@ -77,7 +77,7 @@ class Call:
         items = node.elts if isinstance(node, ast.List | ast.Tuple) else [node]
         if not items:
             raise OsmeeError(f"{self.label}: {name}=[] is empty. List the columns, as in [w2, w3].")
-        return tuple(map(_data_code, items))
+        return tuple(map(data_code, items))
 
     def setting(self, name: str, default: Any = None) -> Any:
         if not self.has(name):
@@ -99,7 +99,7 @@ class Call:
         return check_choice(f"{self.label}: {name}", self.setting(name, choices[0]), choices)
 
 
-def _data_code(node: ast.expr) -> str:
+def data_code(node: ast.expr) -> str:
     if isinstance(node, ast.Constant) and isinstance(node.value, str):
         return node.value if node.value.isidentifier() else f"Q({node.value!r})"
     return ast.unparse(node)

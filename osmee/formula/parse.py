@@ -6,7 +6,15 @@ import ast
 
 from osmee._errors import OsmeeError, show
 from osmee.formula.grammar import parse_expression, split_terms
-from osmee.formula.options import OPTIONS, Call, Constant, error_spec, random_spec, smooth_spec
+from osmee.formula.options import (
+    OPTIONS,
+    Call,
+    Constant,
+    data_code,
+    error_spec,
+    random_spec,
+    smooth_spec,
+)
 from osmee.formula.pointers import FUNCTION_POINTERS
 from osmee.formula.specs import ErrorSpec, Formula, LinearTerms, RandomSpec, SmoothSpec
 
@@ -19,11 +27,19 @@ def parse_formula(text: str, constant: Constant) -> Formula:
             "binomial two: 'successes + failures ~ s(x)'."
         )
     _refuse_special(left, "the response")
+    response = tuple(term[0] for term in left)
+    times = _plain_call(response[0], "Surv", constant) if len(response) == 1 else None
+    if times is not None:
+        response = _survival_response(response[0], times)
+    strata: list[str] = []
     linear, offsets = [], []
     smooths: list[SmoothSpec] = []
     errors: list[ErrorSpec] = []
     random: list[RandomSpec] = []
     for term in right:
+        if stratifiers := _stratifiers(term, constant, times is not None):
+            strata += stratifiers
+            continue
         calls = [call for code in term if (call := _special(code, constant)) is not None]
         if not calls:
             linear.append(term)
@@ -48,10 +64,52 @@ def parse_formula(text: str, constant: Constant) -> Formula:
     linear += [(s.by,) for s in smooths if s.by is not None]
     distinct = {tuple(ast.dump(parse_expression(code)) for code in t): t for t in linear[::-1]}
     terms = tuple(dict.fromkeys(term for term in linear if term in distinct.values()))
-    response = tuple(term[0] for term in left)
     return Formula(
-        text, response, terms, tuple(smooths), tuple(errors), tuple(random), tuple(offsets)
+        text,
+        response,
+        terms,
+        tuple(smooths),
+        tuple(errors),
+        tuple(random),
+        tuple(offsets),
+        times is not None,
+        tuple(dict.fromkeys(strata)),
     )
+
+
+def _plain_call(code: str, name: str, constant: Constant) -> ast.Call | None:
+    """The code as a call of `name`, unless the caller has a function of that name."""
+    tree = parse_expression(code)
+    if not (isinstance(tree, ast.Call) and ast.unparse(tree.func) == name):
+        return None
+    try:
+        own = constant(name)
+    except NameError:
+        return tree
+    # Other packages' Surv classes are imported for their own use, and are no formula function.
+    return None if callable(own) and not isinstance(own, type) else tree
+
+
+def _survival_response(code: str, call: ast.Call) -> tuple[str, ...]:
+    named = {word.arg: word.value for word in call.keywords}
+    parts = [*call.args, *(named.pop(key) for key in ("time", "time2", "event") if key in named)]
+    if named or len(parts) not in (2, 3):
+        raise OsmeeError(
+            f"{code} must be Surv(time, event), or Surv(entry, exit, event) for delayed entry and "
+            "start-stop rows. Left and interval censoring are not supported."
+        )
+    return tuple(map(data_code, parts))
+
+
+def _stratifiers(term: tuple[str, ...], constant: Constant, survival: bool) -> list[str]:
+    for call in filter(None, (_plain_call(code, "strata", constant) for code in term)):
+        if not survival or len(term) > 1 or call.keywords or not call.args:
+            raise OsmeeError(
+                f"{':'.join(term)}: {FUNCTION_POINTERS['strata']} For an effect that differs by "
+                "stratum, interact it with C(g)."
+            )
+        return [*map(data_code, call.args)]
+    return []
 
 
 def parse_given(text: str) -> LinearTerms:

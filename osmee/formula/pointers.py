@@ -21,7 +21,11 @@ FUNCTION_POINTERS = {
     "poly": "Write x + I(x**2), or s(x) for a smooth.",
     "ns": _NATURAL,
     "rcs": _NATURAL,
-    "Surv": 'Cox models are not supported. Fit the event with family="poisson" and exposure=time.',
+    "Surv": "Surv(time, event) stands alone, left of ~.",
+    "strata": "strata(g) is a term of its own, in a model of Surv(time, event).",
+    "cluster": 'For robust errors use fit(cov_type="cluster", cov_kwds={"groups": "id"}).',
+    "frailty": "For a normal frailty write re(id).",
+    "tt": "For an effect that changes with time, split the rows and use Surv(entry, exit, event).",
     "mi": "Write me(x, sigma_w, missing='keep').",
     **dict.fromkeys(("te", "ti", "t2"), _SURFACE),
     **{name: f"Write np.{name}(x)." for name in ("log", "exp", "sqrt", "log10", "log2", "log1p")},
@@ -45,15 +49,17 @@ OPTION_POINTERS = {
 ARGUMENTS = {
     "weights": (
         "Give gam() var_weights= for precisions or binomial trials, as weights= means in R, or "
-        "freq_weights= for repeated rows."
+        "freq_weights= for repeated rows. Sampling weights go in survey=osmee.Survey(weights=...)."
     ),
     "sample_weight": "Give gam() var_weights= for precisions, or freq_weights= for repeated rows.",
     "method": 'The engine is fit(method=...), and REML is fit(smoothing="reml"), the default.',
     "groups": "For random effects write re(id) in the formula.",
     "random": "For random effects write re(id) in the formula.",
     "link": "Give a statsmodels family with that link, as family=sm.families.Gamma(link).",
-    "subset": "Select the rows first, as in data[rows].",
-    "cov_type": "For standard errors that resample rows or subjects, use the results' bootstrap().",
+    "design": "Give gam() survey=osmee.Survey(weights=..., strata=..., psu=...).",
+    "cov_type": "It is an argument of fit().",
+    "ties": "Tied times always follow Efron's rule.",
+    "strata": "Write strata(g) in the formula, or for a sample survey=osmee.Survey(strata=...).",
     "sp": OPTION_POINTERS["sp"],
 }
 

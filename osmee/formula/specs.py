@@ -87,6 +87,21 @@ class Formula:
     errors: tuple[ErrorSpec, ...]
     random: tuple[RandomSpec, ...]
     offsets: tuple[str, ...]
+    #: Whether the response is Surv(): any entry time, the exit time and the event.
+    survival: bool = False
+    strata: tuple[str, ...] = ()
+
+    @property
+    def response_label(self) -> str:
+        return f"Surv({', '.join(self.response)})" if self.survival else " + ".join(self.response)
+
+    @property
+    def entry(self) -> str | None:
+        return self.response[0] if self.survival and len(self.response) == 3 else None
+
+    @property
+    def has_subjects(self) -> bool:
+        return any(spec.group for spec in self.errors)
 
     @property
     def subject(self) -> str:

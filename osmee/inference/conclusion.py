@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee._arrays import Array, matrix_root
 from osmee.inference.covariance import error_model_pull, smoothing_covariance, stacked_influences
+from osmee.inference.curvature import observed_covariance
 from osmee.inference.estimate import Estimate
-from osmee.inference.smooth_tests import standard_components
+from osmee.inference.sandwich import Independent, score_variance
+from osmee.inference.smooth_tests import component_sds, standard_components
 from osmee.quadrature.posterior import Influence
 from osmee.solver.newton import Iterate, Start, Trajectory
 from osmee.solver.objectives import Near
@@ -24,10 +27,12 @@ def conclude(
     influences: Iterable[Influence],
     tested: Sequence[slice],
     chosen_lambdas: Array,
+    units: Independent | None = None,
 ) -> Estimate:
     """Select an iterate, and work out its uncertainty.
 
-    `tested` are the smooths' columns; `chosen_lambdas` marks those that the data chose.
+    `tested` are the smooths' columns; `chosen_lambdas` marks those that the data chose. With
+    `units` the covariance is a sandwich over them.
     """
     problem, objective, layout = stages.problem, stages.objective, stages.objective.layout
     iterates = path.iterates
@@ -36,32 +41,49 @@ def conclude(
     smoothed = problem.posterior is not None and bool(problem.penalties) and not objective.joint
     if (smoothed and stages.selects) or not (path.converged or objective.joint):
         chosen = int(np.argmin(scores))
-    solution, family, extended = path.solution, path.state.family, None
+    solution, state, extended = path.solution, path.state, None
+    influences = influences if units is None else list(influences)
     stacked = stacked_influences(problem, influences)
     if stacked or chosen < len(iterates) - 1:
         best = iterates[chosen]
         state = objective.evaluate(best.coef, best.family, Near(best.precisions, solution), stacked)
-        extended, family = state.working.scaled(1 / best.excess), state.family
+        state, extended = replace(state, excess=best.excess), state.working.scaled(1 / best.excess)
         working = extended.without_extra(layout.n_fixed)
         if objective.joint:
             working = path.solution.working
         solution = Solution(working, layout, state.coef, best.precisions)
 
-    covariance, edf = solution.covariance, float(solution.edf.sum())
-    if problem.posterior is not None or len(layout.penalties):
-        if family.estimated and not (
-            objective.joint or objective.solves_family
-        ):  # the variance of Student's t
-            covariance = covariance * (1 + 2 / max(problem.nobs - edf - 2, 2))
+    family, edf, pull = state.family, float(solution.edf.sum()), np.zeros((layout.n_fixed, 0))
+    covariance, noisy = solution.covariance, problem.posterior is not None
+    if stacked and extended is not None:
+        pull = error_model_pull(solution, extended)
+    if units is None:
+        observed = not family.has_moments and (noisy or objective.solves_family)
+    else:  # statsmodels takes the observed information, and survey software the expected
+        observed = objective.joint if noisy else units.strata is None
+    if observed:
+        covariance = observed_covariance(objective, state, solution)
+    places, root = layout.in_each_predictor(tested), None
+    if units is not None:
+        moves = list(influences)[: pull.shape[1]]
+        variance = score_variance(objective, state, pull, moves, units, edf)
+        root, ridge = matrix_root(variance, balanced=True), solution.ridge[: layout.n_fixed]
+        covariance = covariance @ (variance + np.diag(ridge)) @ covariance
+    elif (noisy or len(layout.penalties)) and family.estimated and not objective.solves_family:
+        covariance = covariance * (1 + 2 / max(problem.nobs - edf - 2, 2))  # as for Student's t
+    if len(layout.penalties):
         for penalty in np.flatnonzero(chosen_lambdas):
             covariance = covariance + smoothing_covariance(solution, int(penalty))
             covariance = covariance + objective.variance_covariance(
                 path.raw, solution, int(penalty)
             )
-    if stacked and extended is not None:
-        response = solution.covariance @ error_model_pull(solution, extended)
+    if units is None:
+        response = solution.covariance @ pull
         covariance = covariance + response @ response.T
-
+    components = [standard_components(solution, at)[:, 0] for at in places]
+    spreads = [] if root is None else [component_sds(solution, at, root) for at in places]
+    for own, spread in zip(components, spreads, strict=False):
+        own /= spread
     size, coef = layout.free.start, solution.coef
     if path.converged and problem.posterior is None:
         coef = coef + solution.step
@@ -75,9 +97,8 @@ def conclude(
         precisions=solution.precisions,
         penalised_edf=np.array([solution.edf[place].sum() for place in layout.penalties]),
         edf=edf,
-        components=tuple(
-            standard_components(solution, at)[:, 0] for at in layout.in_each_predictor(tested)
-        ),
+        components=tuple(components),
+        design_effects=tuple(spreads),
         converged=path.converged,
         history=_history(iterates, scores, chosen, objective.joint),
         refine=stages.blocks.rule.refine,
@@ -87,11 +108,9 @@ def conclude(
 
 def qgcv_scores(problem: Problem, iterates: Sequence[Iterate]) -> Array:
     """Equation 15, with every deviance taken at the last iterate's shape."""
-    weights, nobs = problem.counts * problem.precision, problem.nobs
+    nobs = problem.nobs
     deviances = [
-        each.deviance
-        if each.mean is None
-        else iterates[-1].family.deviance(problem.response, each.mean, weights)
+        each.deviance if each.mean is None else problem.deviance(iterates[-1].family, each.mean)
         for each in iterates
     ]
     edf = np.array([each.edf for each in iterates])

@@ -36,7 +36,7 @@ def stacked_influences(problem: Problem, influences: Iterable[Influence]) -> Inf
     }
     for influence in influences:
         for q, pair in stacks.items():
-            for stack, changes in zip(pair, influence, strict=True):
+            for stack, changes in zip(pair, (influence.mean, influence.log_sd), strict=True):
                 stack.append(changes.get(q, still).astype(np.float32))
     return {q: (np.array(mean), np.array(log_sd)) for q, (mean, log_sd) in stacks.items() if mean}
 

@@ -34,6 +34,8 @@ class Estimate:
         Whether some fitted mean is at the edge of what the family allows.
     cautions : tuple of str
         Reasons not to trust the fit.
+    design_effects : tuple of arrays
+        Under a sandwich covariance, the SDs by which `components` have been divided.
     """
 
     fixed: Array
@@ -51,6 +53,7 @@ class Estimate:
     refine: int
     boundary: bool
     cautions: tuple[str, ...] = ()
+    design_effects: tuple[Array, ...] = ()
 
     @property
     def coef(self) -> Array:

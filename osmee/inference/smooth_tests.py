@@ -15,6 +15,7 @@ from osmee.quadrature.nodes import Rule
 from osmee.quadrature.posterior import Influence
 from osmee.solver.blocks import Blocks
 from osmee.solver.dispersion import overdispersed
+from osmee.solver.likelihood import block_scores
 from osmee.solver.moments import Influences
 from osmee.solver.problem import Layout, Problem
 from osmee.solver.smoothing.criterion import with_precisions
@@ -41,6 +42,14 @@ def standard_components(solution: Solution, place: slice, pull: Array | None = N
     return np.vstack([right[0] / line**0.5, wiggles])
 
 
+def component_sds(solution: Solution, place: slice, root: Array) -> Array:
+    """Their SDs if the score has the covariance `root` times its transpose."""
+    others = np.sqrt(solution.ridge[: len(root)])
+    others[place] = 0  # the other terms' priors count, but a flat curve has no wiggles
+    changes = standard_components(solution, place, np.hstack([root, np.diag(others)]))[:, 1:]
+    return np.asarray(np.linalg.norm(changes, axis=1) + 1e-150)
+
+
 def wiggle_components(
     problem: Problem, estimate: Estimate, tested: Sequence[slice], misfits: Sequence[Influence]
 ) -> tuple[Array, ...]:
@@ -54,8 +63,14 @@ def wiggle_components(
     stacked, found = stacked_influences(problem, misfits), []
 
     def solve(coef: Array, precisions: Array, more: Influences) -> tuple[Solution, WorkingModel]:
-        state = make_pass(blocks, layout, coef, family, more, None)
-        if not (problem.is_binary or (family.estimated and not family.estimates_shape)):
+        state = make_pass(
+            blocks, layout, coef, family, more, block_scores if family.is_hazard else None
+        )
+        if not (
+            problem.is_binary
+            or not family.has_moments
+            or (family.estimated and not family.estimates_shape)
+        ):
             state = overdispersed(state, problem, estimate.edf)
         working = state.working.without_extra(layout.n_fixed)
         return Solution(working, layout, coef, precisions), state.working

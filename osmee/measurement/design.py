@@ -59,6 +59,10 @@ class ErrorDesign:
         """Copies moved by `DELTA` standard errors along each independent estimate."""
         return ()
 
+    def influences(self, readings: Readings, units: Units) -> Sequence[Array]:
+        """For each of those estimates, how many standard errors each unit moved it."""
+        return ()
+
 
 DELTA = 1e-3
 

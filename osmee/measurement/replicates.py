@@ -29,9 +29,7 @@ class PooledError(ErrorDesign):
     def estimate(
         cls, spec: ErrorSpec, readings: Readings, units: Units, repeats: bool
     ) -> ErrorDesign:
-        mean, number = mean_reading(readings, units, repeats)
-        squares = np.nansum((readings.values - units.to_rows(mean)) ** 2, axis=0)
-        squares = units.total(squares) if repeats else squares[units.first_rows]
+        squares, number = _squares(readings, units, repeats)
         dof, repeated = units.counts @ (number - 1), units.counts @ (number > 1)
         if dof == 0:
             where = (
@@ -59,3 +57,15 @@ class PooledError(ErrorDesign):
 
     def perturbed(self) -> Sequence[ErrorDesign]:
         return [replace(self, sigma=self.sigma + DELTA * self.sigma_se)]
+
+    def influences(self, readings: Readings, units: Units) -> Sequence[Array]:
+        squares, number = _squares(readings, units, self.repeats)
+        unit = 2 * self.sigma * self.sigma_se * (units.counts @ (number - 1))
+        return [(squares - (number - 1) * self.sigma**2) / (unit or np.inf)]
+
+
+def _squares(readings: Readings, units: Units, repeats: bool) -> tuple[Array, Array]:
+    """Each unit's sum of squares about its mean reading, and its number of readings."""
+    mean, number = mean_reading(readings, units, repeats)
+    squares = np.nansum((readings.values - units.to_rows(mean)) ** 2, axis=0)
+    return units.total(squares) if repeats else squares[units.first_rows], number

@@ -97,6 +97,13 @@ class ValidatedError(ErrorDesign):
             replace(self, sigma=self.sigma + sigma),
         ]
 
+    def influences(self, readings: Readings, units: Units) -> Sequence[Array]:
+        reading, number = mean_reading(readings, units, self.repeats)
+        x, unit = units.known(readings.truth) - self.centre, self.sigma**2 or np.inf
+        error = reading - self.level - self.slope * x
+        scores = number * error, number * error * x, (number * error**2 / unit - 1) * self.sigma
+        return [np.nan_to_num(s * se / unit) for s, se in zip(scores, self.errors, strict=True)]
+
 
 def _partial_t(w: Array, x: Array, given: Array, weights: Array) -> float:
     """The t statistic of w's slope on x, beside the covariates."""

@@ -65,7 +65,13 @@ class Posterior:
 
 class Influence(NamedTuple):
     """The change in each row's mean and log SD of every predictor, when one independent
-    estimate in the error model moves by its standard error. Unmoved predictors are left out."""
+    estimate in the error model moves by its standard error. Unmoved predictors are left out.
+
+    `scores` (n,) is how far each row moved that estimate, if that is known. The share of its
+    variance that they leave out is `elsewhere`.
+    """
 
     mean: dict[int, Array]
     log_sd: dict[int, Array]
+    scores: Array | None = None
+    elsewhere: float = 1.0

@@ -14,6 +14,7 @@ from osmee.responses.categorical import Multinomial, Ordinal
 from osmee.responses.continuous import Beta, Gamma, Gaussian, InverseGaussian
 from osmee.responses.counts import Binomial, NegativeBinomial, Poisson, QuasiBinomial, QuasiPoisson
 from osmee.responses.family import Family
+from osmee.responses.hazards import Cox
 from osmee.responses.tweedie import Tweedie
 
 FAMILIES: dict[str, Family] = {
@@ -31,6 +32,7 @@ FAMILIES: dict[str, Family] = {
         Beta(links.Logit(), dispersion=0.2, estimated=True),
         Ordinal(links.Logit()),
         Multinomial(links.Logit()),
+        Cox(links.Log()),
     )
 }
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,6 +23,8 @@ class AtNodes(NamedTuple):
     mean: Array  # (K, J, m)
     slope: Array  # (K, L, J, m): derivative by each linear predictor
     cut_slope: Array | None = None  # (K, C, J, m): derivative by each cut point
+    pieces: Array | None = None  # (C, m): for a hazard, each cut point's share of the mean
+    log_hazard: tuple[Array, Array] | None = None  # at the end of follow-up: by row, and by node
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +34,16 @@ class Family:
     The variance of y given x is ``known(mean) + dispersion * scaled(mean)``, over the row's
     weight. `dispersion` is the scale of an exponential family, or the shape that enters the
     variance in the same way (alpha of the negative binomial). Responses are (K, m) arrays.
+
+    `details` (A, m) is what else the response of some particular rows holds, such as their
+    follow-up. Only the copies from `given` have any.
     """
 
     link: Any
     dispersion: float = 1.0
     estimated: bool = False
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    details: Array | None = field(default=None, kw_only=True)
 
     name: ClassVar[str]
     #: The keys under which it is saved, and their attributes.
@@ -51,6 +57,8 @@ class Family:
     dispersion_is_scale: ClassVar[bool] = True
     #: Whether `cdf` steps at whole numbers.
     is_count: ClassVar[bool] = False
+    #: Whether the mean is a cumulative hazard, and the cut points its baseline.
+    is_hazard: ClassVar[bool] = False
     dispersion_range: ClassVar[tuple[float, float]] = (1e-100, 1e100)
 
     @property
@@ -64,6 +72,19 @@ class Family:
     @property
     def n_cuts(self) -> int:
         return 0
+
+    @property
+    def named_cuts(self) -> int:
+        """How many cut points are reported, and count as degrees of freedom."""
+        return 0 if self.is_hazard else self.n_cuts
+
+    @property
+    def has_moments(self) -> bool:
+        """Whether the mean and variance of y given w can fit it. If not, the likelihood must."""
+        return True
+
+    def given(self: F, details: Array | None) -> F:
+        return self if details is None else replace(self, details=details)
 
     @property
     def has_likelihood(self) -> bool:

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 
 from osmee.fitting.fitted import Fitted
-from osmee.results.intervals import interval
+from osmee.results.intervals import interval, two_sided
 
 
 class Coefficients:
@@ -24,10 +23,12 @@ class Coefficients:
         own = np.ones(len(columns.names), bool)
         for curve in columns.curves:
             own[curve.columns] = not curve.is_spline
-        self.linear = np.concatenate([np.tile(own, len(prefixes)), np.ones(family.n_cuts, bool)])
-        transform = np.eye(size + family.n_cuts)
+        self.linear = np.concatenate(
+            [np.tile(own, len(prefixes)), np.ones(family.named_cuts, bool)]
+        )
+        transform = np.eye(size + family.named_cuts)
         transform[:size, :size] = np.kron(np.eye(len(prefixes)), columns.transform)
-        if family.n_cuts:
+        if family.named_cuts:
             transform[size:, :size] = -columns.intercept
         places = columns.reported(family)
         covariance = transform @ estimate.covariance[np.ix_(places, places)] @ transform.T
@@ -35,11 +36,14 @@ class Coefficients:
         self.covariance = pd.DataFrame(covariance, names, names)
         self.bse = pd.Series(np.sqrt(np.maximum(covariance.diagonal(), 0)), names)
         self.z = self.params / self.bse
-        self.pvalues = pd.Series(2 * stats.norm.sf(np.abs(self.z)), names)
+        self._df = fitted.df
+        self.pvalues = pd.Series(two_sided(self.z, self._df), names)
         self._draws = None if fitted.draws is None else fitted.draws[:, places] @ transform.T
 
     def conf_int(self, alpha: float) -> pd.DataFrame:
-        low, high = interval(self.params.to_numpy(), self.bse.to_numpy(), self._draws, alpha)
+        low, high = interval(
+            self.params.to_numpy(), self.bse.to_numpy(), self._draws, alpha, self._df
+        )
         return pd.DataFrame({0: low, 1: high}, self.params.index)
 
     def tester(self) -> Any:

@@ -40,6 +40,11 @@ def compare(*results: GAMResults) -> pd.DataFrame:
         raise OsmeeError("compare takes two or more fitted models, as in compare(small, large).")
     fits, rows = [each._state for each in results], []
     for number, each in enumerate(fits, 1):
+        if each.setup.inputs.survey is not None:
+            raise OsmeeError(
+                f"Model {number} has a sampling design, under which likelihoods cannot be "
+                "compared. Test its terms with wald_test_terms() or smooth_tests()."
+            )
         if not each.estimate.family.has_likelihood:
             raise OsmeeError(
                 f"Model {number} has the {each.estimate.family.name} family, which has no "

@@ -130,6 +130,7 @@ def response_frames(fitted: Fitted, curve: Curve, x: Array, alpha: float) -> lis
         offset=sample.offset @ weights * ones,
         exact=exact,
         effects=effects,
+        details=None,
     )
     evaluation = Evaluation(fitted, grid, linear=False)
     return [

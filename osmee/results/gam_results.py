@@ -25,6 +25,7 @@ from osmee.results.prediction import PredictionResults
 from osmee.results.sensitivity import SensitivityResults
 from osmee.results.summary import summarise
 from osmee.results.summary_layout import GAMSummary
+from osmee.results.survival import survival_frame
 from osmee.results.term_table import random_effect_frames, smooth_test_frame, term_rows
 from osmee.storage.archive import read_file, write_file
 
@@ -118,7 +119,8 @@ class GAMResults(GLMMembers):
         data : DataFrame or mapping, optional
             The default is the rows used in the fit.
         which : {"mean", "linear"}, default "mean"
-            The response scale or the link scale.
+            The response scale or the link scale. In a Cox model they are the hazard ratio against
+            the average row, and its log.
         at : {"true", "observed"}, default "true"
             Whether each ``me()`` column holds the true value or a noisy reading. For a reading
             the result is the average over the true values that could lie behind it.
@@ -158,6 +160,27 @@ class GAMResults(GLMMembers):
         return PredictionResults(
             self._state, data, which, at, {"offset": offset, "exposure": exposure}
         )
+
+    def predict_survival(self, data: Any, times: Any, *, at: str = "true") -> pd.DataFrame:
+        """Predict a Cox model's probability of having had no event, from the origin of time.
+
+        Parameters
+        ----------
+        data : DataFrame, mapping or None
+            With the covariates and any strata, which are held fixed over time. None stands for
+            the rows used in the fit.
+        times : float or sequence of float
+            On the scale of the response's time.
+        at : {"true", "observed"}, default "true"
+            As for `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each row of `data`, and a column for each time.
+        """
+        with numerics():
+            return survival_frame(self._state, data, times, at)
 
     def smooth(
         self,
@@ -396,7 +419,7 @@ class GAMResults(GLMMembers):
     def bootstrap(
         self, reps: int, seed: int | None = None, n_jobs: int | None = None
     ) -> GAMResults:
-        """Repeat the whole fit on resampled rows, or subjects where there are groups.
+        """Repeat the whole fit on resampled rows, subjects, clusters, or PSUs within strata.
 
         Parameters
         ----------
@@ -419,19 +442,24 @@ class GAMResults(GLMMembers):
         """Drop the training rows, in place, so that the model can be shared without them.
 
         It still gives its coefficients, summary and curves, and predicts for new data. It keeps
-        the levels of factors and of ``re`` terms, and the knots of its splines.
+        the levels of factors and of ``re`` terms, the knots of its splines, and a Cox model's
+        distinct event times.
         """
         state, naive = self._state, self.naive
         if not state.statistics:
             with numerics():
                 statistics = tuple(
                     {name: getattr(each, name) for name in KEPT}
-                    | {"wiggles": [*each._state.wiggles]}
+                    | {
+                        "wiggles": [*each._state.wiggles],
+                        "proportionality": each._state.proportionality,
+                    }
                     for each in (self, naive)
                 )
             setup = replace(state.setup, inputs=state.setup.inputs.without_rows())
             vars(self).clear()
-            self._state = replace(state, setup=setup, statistics=statistics)
+            clusters = state.clusters and replace(state.clusters, codes=None)
+            self._state = replace(state, setup=setup, statistics=statistics, clusters=clusters)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `osmee.load` opens.

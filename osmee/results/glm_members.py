@@ -87,7 +87,7 @@ class GLMMembers(Stateful):
 
     @property
     def pvalues(self) -> pd.Series:
-        """pandas.Series: Two-sided p-values from the normal distribution."""
+        """pandas.Series: Two-sided p-values: normal, or for a survey from Student's t."""
         return self._coefficients.pvalues.copy()
 
     def cov_params(self) -> pd.DataFrame:
@@ -114,31 +114,34 @@ class GLMMembers(Stateful):
         """
         return self._coefficients.conf_int(check_alpha(alpha))
 
-    def t_test(self, r_matrix: Any, *, use_t: bool = False) -> Any:
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one at a time.
 
         Parameters
         ----------
         r_matrix : str, array_like or tuple
             As in statsmodels, such as ``"education = 0"``.
-        use_t : bool, default False
-            Whether to use Student's t on `df_resid` in place of the normal distribution.
+        use_t : bool, optional
+            Whether to use Student's t on `df_resid` in place of the normal distribution. Only
+            a survey does by default.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        return self._test("t_test", r_matrix, use_t=use_t)
+        return self._test(
+            "t_test", r_matrix, use_t=self._state.df < np.inf if use_t is None else use_t
+        )
 
-    def wald_test(self, r_matrix: Any, *, use_f: bool = False, scalar: bool = True) -> Any:
+    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
         """Test linear hypotheses jointly, by a chi-squared test.
 
         Parameters
         ----------
         r_matrix : str, array_like or tuple
             As in statsmodels, such as ``"education = 0, age = 0"``.
-        use_f : bool, default False
-            Whether to use an F test on `df_resid` instead.
+        use_f : bool, optional
+            Whether to use an F test on `df_resid` instead. Only a survey does by default.
         scalar : bool, default True
             Whether the statistic is a number rather than an array.
 
@@ -146,6 +149,7 @@ class GLMMembers(Stateful):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
+        use_f = self._state.df < np.inf if use_f is None else use_f
         return self._test("wald_test", r_matrix, use_f=use_f, scalar=scalar)
 
     def _test(self, name: str, hypothesis: Any, **options: Any) -> Any:
@@ -167,8 +171,9 @@ class GLMMembers(Stateful):
 
     @property
     def df_resid(self) -> float:
-        """float: `nobs` minus the model's effective degrees of freedom."""
-        return self.nobs - self._state.estimate.edf
+        """float: `nobs` minus the effective degrees of freedom; for a survey, the design's."""
+        df = self._state.df
+        return self.nobs - self._state.estimate.edf if df == np.inf else df
 
     @property
     def scale(self) -> float:
@@ -177,15 +182,15 @@ class GLMMembers(Stateful):
 
     @property
     def family(self) -> Any:
-        """statsmodels family: With its fitted shape; None for beta, ordinal and multinomial."""
+        """statsmodels family: With its fitted shape; None if statsmodels has no such family."""
         return copy.deepcopy(self._state.estimate.family.to_statsmodels())
 
     @_kept
     def deviance(self) -> float:
         """float: The family's deviance at `fittedvalues`."""
         sample, (y, mean, _) = self._state.sample, self._moments
-        with numerics():
-            return self._state.estimate.family.deviance(y, mean, sample.counts * sample.precision)
+        family = self._state.estimate.family.given(sample.details)
+        return family.deviance(y, mean, sample.counts * sample.precision)
 
     @_kept
     def llf(self) -> float:
@@ -201,7 +206,7 @@ class GLMMembers(Stateful):
                 and link_name(family.link) == "identity"
             ):
                 # As statsmodels does, take least squares at its maximum-likelihood scale.
-                scale = max(self.deviance / self.nobs, 1e-300)
+                scale = max(self.deviance / problem.nobs, 1e-300)
                 estimate = replace(estimate, family=replace(family, dispersion=scale))
             return log_likelihood(problem, estimate)
 
@@ -217,7 +222,11 @@ class GLMMembers(Stateful):
 
     @property
     def fittedvalues(self) -> Any:
-        """pandas.Series or pandas.DataFrame: The mean of y given each row's readings."""
+        """pandas.Series or pandas.DataFrame: The mean of y given each row's readings.
+
+        In a Cox model it is the expected number of events, so that `resid_response` is the
+        martingale residual.
+        """
         return self._by_row(self._moments[1])
 
     @property
@@ -250,7 +259,8 @@ class GLMMembers(Stateful):
         """pandas.Series: Roots of the rows' deviances, with the residual's sign if it has one."""
         (y, mean, _), family = self._moments, self._state.estimate.family
         with numerics():
-            deviance = family.unit_deviance(y, mean).sum(axis=0) * self._state.sample.precision
+            sample = self._state.sample
+            deviance = family.given(sample.details).unit_deviance(y, mean).sum(0) * sample.precision
         return self._by_row(
             (np.sign(y - mean) if len(y) == 1 else 1) * np.maximum([deviance], 0) ** 0.5
         )
@@ -272,7 +282,9 @@ class GLMMembers(Stateful):
     def df_model(self) -> float:
         """float: The model's effective degrees of freedom, less one for the intercept."""
         family = self._state.estimate.family
-        return self._state.estimate.edf - max(family.n_cuts, family.n_predictors)
+        return self._state.estimate.edf - max(family.n_cuts, family.n_predictors) * (
+            not family.is_hazard
+        )
 
     @property
     def bic(self) -> float:
@@ -292,9 +304,7 @@ class GLMMembers(Stateful):
     def null_deviance(self) -> float:
         """float: The deviance with an intercept and any offset alone."""
         problem, estimate = self._null
-        weights = problem.counts * problem.precision
-        mean = predict(problem, estimate).value
-        return self._state.estimate.family.deviance(problem.response, mean, weights)
+        return problem.deviance(self._state.estimate.family, predict(problem, estimate).value)
 
     @_kept
     def llnull(self) -> float:
@@ -343,7 +353,9 @@ class GLMMembers(Stateful):
             values, covariance = own.params.iloc[places], own.covariance.iloc[places, places]
             chi2 = values @ np.linalg.pinv(covariance, hermitian=True) @ values
             if len(places) > skip_single:
-                rows[term] = chi2, stats.chi2.sf(chi2, len(places)), len(places)
+                size, df = len(places), fitted.df
+                p = stats.chi2.sf(chi2, size) if df == np.inf else stats.f.sf(chi2 / size, size, df)
+                rows[term] = chi2, p, size
         for row in (each for each in term_rows(fitted) if each.components is not None):
             chi2, df, p_value = curve_tests(fitted, row)[0]
             rows[row.label] = chi2, p_value, df

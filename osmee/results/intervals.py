@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import stats
 
@@ -12,19 +14,33 @@ from osmee.inference.estimands import Estimand
 _BAND_DRAWS, _BAND_POINTS = 10_000, 500
 
 
-def interval(value: Array, se: Array, draws: Array | None, alpha: float) -> tuple[Array, Array]:
-    """Percentiles of bootstrap `draws` if there are any; otherwise normal theory."""
+def interval(
+    value: Array, se: Array, draws: Array | None, alpha: float, df: float
+) -> tuple[Array, Array]:
+    """Percentiles of bootstrap `draws` if there are any; otherwise Student's t on `df`."""
     if draws is not None:
         low, high = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
         return low, high
-    margin = stats.norm.isf(alpha / 2) * se
+    margin = _reference(df).isf(alpha / 2) * se
     return value - margin, value + margin
+
+
+def _reference(df: float) -> Any:
+    return stats.norm if df == np.inf else stats.t(df)
+
+
+def two_sided(z: Any, df: float) -> Array:
+    return np.asarray(2 * _reference(df).sf(np.abs(z)))
 
 
 def draws_of(fitted: Fitted, estimand: Estimand, count: int) -> Array:
     """The bootstrap's, or else `count` from the posterior."""
     if fitted.draws is None:
-        return estimand.posterior_draws(fitted.estimate, count)
+        draws = estimand.posterior_draws(fitted.estimate, count)
+        if fitted.df == np.inf:
+            return draws
+        scale = np.random.default_rng(1).chisquare(fitted.df, (count, 1)) / fitted.df
+        return estimand.value + (draws - estimand.value) / np.sqrt(scale)
     return estimand.draws(fitted.estimate, fitted.draws)
 
 
@@ -37,7 +53,9 @@ def summarised(
     resampled = fitted.draws is not None and not (
         estimand.random is not None and estimand.random.count_nonzero()
     )
-    low, high = interval(value, se, draws_of(fitted, estimand, 0) if resampled else None, alpha)
+    low, high = interval(
+        value, se, draws_of(fitted, estimand, 0) if resampled else None, alpha, fitted.df
+    )
     if simultaneous:
         standard = (estimand.jacobian / np.where(se, se, np.inf)[:, None])[
             :: -(-len(se) // _BAND_POINTS)

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, check_alpha
@@ -16,7 +16,7 @@ from osmee.data.sample import Sample
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.model_matrix import build_problem
 from osmee.inference.estimands import Estimand, mean_estimands
-from osmee.results.intervals import summarised
+from osmee.results.intervals import summarised, two_sided
 from osmee.results.summary_layout import GAMSummary, Panel
 from osmee.terms.columns import Columns
 
@@ -38,6 +38,11 @@ class MarginalEffects:
     """
 
     def __init__(self, fitted: Fitted) -> None:
+        if fitted.estimate.family.is_hazard:
+            raise OsmeeError(
+                "A Cox model has no mean response, so it has no marginal effects. Use "
+                "predict_survival(), or smooth(ref=..., exp=True) for hazard ratios."
+            )
         sample = fitted.sample
         posterior = fitted.posterior if fitted.corrected else None
         weights, names, parts = sample.counts / sample.counts.sum(), [], []
@@ -72,7 +77,7 @@ class MarginalEffects:
         )
         self.margeff, self.margeff_se = self._estimand.value, self._estimand.se(fitted.estimate)
         self.tvalues = self.margeff / self.margeff_se
-        self.pvalues = 2 * stats.norm.sf(np.abs(self.tvalues))
+        self.pvalues = two_sided(self.tvalues, fitted.df)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return the confidence intervals.
@@ -122,7 +127,7 @@ class MarginalEffects:
         for label, values in frame.iterrows():
             name = ": ".join(map(str, label)) if isinstance(label, tuple) else label
             rows.append([name, *(f"{value:.4g}" for value in values)])
-        facts = [("Dep. Variable:", " + ".join(formula.response)), ("At:", "overall")]
+        facts = [("Dep. Variable:", formula.response_label), ("At:", "overall")]
         return GAMSummary("Average Marginal Effects", formula.text, facts, [Panel("", rows)], [])
 
 

@@ -106,9 +106,10 @@ def label_axes(ax: Any, fitted: Fitted, curve: Curve, which: str) -> None:
         else "mean"
     )
     term = smooth.label if curve.level is not None else curve.label
-    ax.set_ylabel(
-        plain(f"{kind} of {column_name(response)}" if which == "mean" else f"{term}, link scale")
-    )
+    mean, link = f"{kind} of {column_name(response)}", "link scale"
+    if inputs.family.is_hazard:
+        mean, link = "hazard ratio, against the average", "log hazard ratio"
+    ax.set_ylabel(plain(mean if which == "mean" else f"{term}, {link}"))
 
 
 def frame_the_curves(ax: Any, frames: Sequence[pd.DataFrame], ratio: bool = False) -> None:
@@ -184,7 +185,7 @@ def _mark_comparison(ax: Any, fitted: Fitted, curve: Curve, view: View) -> None:
     ratio = "odds ratio" if link_name(family.link) == "logit" else "ratio"
     if family.n_predictors > 1:
         ratio = "relative risk ratio"
-    elif link_name(family.link) == "cloglog":
+    elif family.is_hazard or link_name(family.link) == "cloglog":
         ratio = "hazard ratio"
     elif family.has_log_link:
         ratio = "rate ratio" if family.is_count else "ratio of means"

@@ -15,7 +15,7 @@ from scipy.special import expit, logit
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, check_alpha, check_choice, show
 from osmee._runtime import numerics
-from osmee.data.new_data import NewData, read_new_data
+from osmee.data.new_data import read_new_data, training_rows
 from osmee.diagnostics.new_rows import new_row_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
@@ -46,21 +46,20 @@ class Evaluation:
 
     def interval(self, alpha: float) -> tuple[Array, Array]:
         """For a mean, the interval is made on the link scale, so that it stays in range."""
-        draws, family = self.fitted.draws, self.fitted.estimate.family
+        draws, family, df = self.fitted.draws, self.fitted.estimate.family, self.fitted.df
         if draws is not None and not self.fitted.setup.inputs.formula.random:
-            return interval(
-                self.value, self.se, np.array([self._predict(d).value for d in draws]), alpha
-            )
+            values = np.array([self._predict(each).value for each in draws])
+            return interval(self.value, self.se, values, alpha, df)
         if self.linear:
-            return interval(self.value, self.se, None, alpha)
+            return interval(self.value, self.se, None, alpha, df)
         with numerics():
             if family.n_outputs > 1:
                 mean = np.clip(self.value, 1e-300, 1 - 1e-16)
-                low, high = interval(logit(mean), self.se / (mean * (1 - mean)), None, alpha)
+                low, high = interval(logit(mean), self.se / (mean * (1 - mean)), None, alpha, df)
                 return expit(low), expit(high)
             eta = family.link(self.value[0])
             slope = family.at_nodes(eta[None], np.zeros((1, 1, 1)), np.zeros(0)).slope[0, 0, 0]
-            ends = np.array(interval(eta, self.se[0] / np.abs(slope), None, alpha))
+            ends = np.array(interval(eta, self.se[0] / np.abs(slope), None, alpha, df))
             means = family.at_nodes(np.zeros((1, len(eta))), ends[None], np.zeros(0)).mean
         return means.min(axis=1), means.max(axis=1)
 
@@ -161,10 +160,7 @@ class PredictionResults(PredictionTable):
         inputs = fitted.setup.inputs
         with numerics():
             if data is None and all(value is None for value in arguments.values()):
-                training = inputs.training
-                known = training.has_readings | (observed and fitted.corrected)
-                sample = training if known.all() else training.take(np.flatnonzero(known))
-                rows = NewData(training.labels, known, sample)
+                rows = training_rows(inputs, observed and fitted.corrected)
             else:
                 rows = read_new_data(inputs, data, observed, arguments)
                 columns = fitted.setup.naive_columns if observed else fitted.columns
@@ -187,6 +183,8 @@ class PredictionResults(PredictionTable):
         fitted, problem, sample = self._evaluation.fitted, self._evaluation.problem, self._sample
         family, formula = fitted.estimate.family, fitted.setup.inputs.formula
         trials = len(formula.response) > 1 or "var_weights" in fitted.setup.inputs.arguments
+        if family.is_hazard:
+            raise OsmeeError("obs=True has no meaning in a Cox model. Use predict_survival().")
         if (
             self._evaluation.linear
             or family.n_outputs > 1

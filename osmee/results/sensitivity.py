@@ -41,7 +41,8 @@ class SensitivityResults:
         fitted.setup.inputs.require_rows()
         self._predictor = predictor = _choose_predictor(fitted, term)
         self._sigmas = _choose_sigmas(fitted, predictor, sigma_w)
-        settings = fitted.settings if fitted.corrected else replace(fitted.settings, method="pql")
+        engine = "pql" if fitted.estimate.family.has_moments else "likelihood"
+        settings = fitted.settings if fitted.corrected else replace(fitted.settings, method=engine)
         self._notes: dict[float, list[str]] = {}
         setups = {}
         for sigma in self._sigmas:
@@ -52,7 +53,7 @@ class SensitivityResults:
                 self._notes[sigma] = [str(error)]
         naive = fitted.naive_estimate
         # Too small a sigma_w leaves the response overdispersed, which only harms the likelihood.
-        jobs = (Job.of(setup, settings) for setup in setups.values())
+        jobs = (Job.of(setup, settings, fitted.clusters) for setup in setups.values())
         tasks = [
             (
                 replace(job, guarded=job.guarded and settings.method == "likelihood"),
@@ -63,7 +64,7 @@ class SensitivityResults:
         ]
         outcomes = parallel_map(fit, tasks, "sensitivity", n_jobs)
         self._fits = {
-            sigma: Fitted(setup, settings, estimate, naive)
+            sigma: Fitted(setup, settings, estimate, naive, clusters=fitted.clusters)
             for (sigma, setup), (estimate, _) in zip(setups.items(), outcomes, strict=True)
         }
         for sigma, each in self._fits.items():

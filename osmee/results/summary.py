@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from osmee.fitting.fitted import Fitted
 from osmee.responses.inverse_links import link_name
 from osmee.results.coefficients import Coefficients
@@ -16,7 +18,12 @@ def _number(value: float) -> str:
 def summarise(
     fitted: Fitted, deviance: float, llf: float | None, alpha: float, title: str | None
 ) -> GAMSummary:
-    sections = [*_linear(fitted, alpha), *_terms(fitted), *_errors(fitted)]
+    sections = [
+        *_linear(fitted, alpha),
+        *_terms(fitted),
+        *_hazards(fitted, alpha),
+        *_errors(fitted),
+    ]
     if title is None:
         title = "GAM Results" + ", Corrected for Measurement Error" * fitted.corrected
     formula = fitted.setup.inputs.formula.text
@@ -28,7 +35,7 @@ def summarise(
 
 def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str, str]]:
     inputs, estimate, settings = fitted.setup.inputs, fitted.estimate, fitted.settings
-    family, nobs = estimate.family, fitted.nobs
+    family, nobs, events = estimate.family, fitted.nobs, inputs.facts.events[not fitted.corrected]
     method = {"pql": "PQL"}.get(settings.method, settings.method)
     if settings.draws and fitted.corrected:
         method += f", {settings.draws} draws"
@@ -37,7 +44,7 @@ def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str
     kept, done = estimate.history["selected"], len(estimate.history["selected"])
     iterations = f"{done}" if kept[-1:].all() else f"{done} (QGCV kept {kept.argmax() + 1})"
     return [
-        ("Dep. Variable:", " + ".join(inputs.formula.response)),
+        ("Dep. Variable:", inputs.formula.response_label),
         ("Family:", family.name),
         ("Link:", link_name(family.link)),
         ("Method:", method),
@@ -47,9 +54,15 @@ def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str
         ("No. Observations:", f"{nobs:.10g}"),
         ("Rows dropped (missing):", f"{inputs.dropped[0]}"),
         ("Total EDF:", f"{estimate.edf:.2f}"),
-        ("Df Residuals:", f"{nobs - estimate.edf:.2f}"),
+        (
+            "Df Residuals:",
+            f"{nobs - estimate.edf:.2f}" if fitted.df == np.inf else f"{fitted.df:g}",
+        ),
         ("Deviance:", f"{deviance:.6g}"),
-        ("Scale:", f"{family.scale:.5g}"),
+        ("No. Events:", f"{events:.10g}")
+        if family.is_hazard
+        else ("Scale:", f"{family.scale:.5g}"),
+        *([("Covariance Type:", fitted.clusters.kind)] if fitted.clusters else []),
         *((f"{name.capitalize()}:", f"{value:.4g}") for name, value in family.shapes().items()),
         *([] if llf is None else [("Log-Likelihood:", f"{llf:.2f}")]),
     ]
@@ -63,8 +76,7 @@ def _linear(fitted: Fitted, alpha: float) -> list[Panel]:
         "Linear terms",
         "coef",
         "std err",
-        "z",
-        "P>|z|",
+        *(("z", "P>|z|") if fitted.df == np.inf else ("t", "P>|t|")),
         f"[{alpha / 2:g}",
         f"{1 - alpha / 2:g}]",
     ]
@@ -85,6 +97,18 @@ def _linear(fitted: Fitted, alpha: float) -> list[Panel]:
             values = map(_number, (own.params.iloc[at], own.bse.iloc[at]))
             rows.append([name, *before, *values, *test, *map(_number, ends.iloc[at])])
     return [Panel("Linear terms", rows)]
+
+
+def _hazards(fitted: Fitted, alpha: float) -> list[Panel]:
+    if not fitted.estimate.family.is_hazard:
+        return []
+    own, title = Coefficients(fitted), "Hazard ratios"
+    ratios = np.exp(own.conf_int(alpha).assign(ratio=own.params)[["ratio", 0, 1]])[own.linear]
+    rows = [[title, "HR", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]
+    rows += [[str(name), *map(_number, values)] for name, values in ratios.iterrows()]
+    tests = [["Proportional hazards", "p (constant ratio)"]]
+    tests += [[name, f"{p:.3f}"] for name, p in fitted.proportionality.items()]
+    return [Panel(title, rows), Panel(tests[0][0], tests)]
 
 
 def _terms(fitted: Fitted) -> list[Panel]:
@@ -131,7 +155,7 @@ def _errors(fitted: Fitted) -> list[Panel]:
 def _notes(fitted: Fitted) -> list[str]:
     inputs, notes = fitted.setup.inputs, []
     classes, response = inputs.facts.classes, inputs.formula.response[0]
-    if inputs.family.n_cuts:
+    if inputs.family.named_cuts:
         notes.append(
             f"Order of {response}: {' < '.join(map(str, classes))}. Terms a/b are cut points."
         )
@@ -139,6 +163,24 @@ def _notes(fitted: Fitted) -> list[str]:
         notes.append(f"Each class of {response} is compared with {classes[0]}.")
     elif classes:
         notes.append(f"The event is {response} = {classes[1]} (against {classes[0]}).")
+    if inputs.strata is not None:
+        strata = ", ".join(inputs.formula.strata)
+        notes.append(f"Each of the {len(inputs.strata)} strata of {strata} has its own baseline.")
+    tests = fitted.proportionality
+    if changing := [name for name, p in tests.items() if p < 0.05 / len(tests)]:
+        notes.append(
+            f"The hazard ratio of {', '.join(changing)} changes with time, so the estimate is an "
+            "average. Put a factor in strata(), or split the rows and let the effect differ by "
+            "period."
+        )
+    if (clusters := fitted.clusters) is not None and fitted.bootstrap is None:
+        kind = "design-based, from" if clusters.kind == "survey" else "a sandwich over"
+        notes.append(f"Standard errors are {kind} {clusters.description}.")
+    if "weights" in inputs.arguments:
+        notes.append(
+            f"Rows are weighted by {inputs.arguments['weights']}. The deviance, and any count of "
+            "rows below, are on the scale of the effective sample size."
+        )
     if inputs.dropped[0]:
         notes.append(f"{inputs.dropped[0]} rows with missing values were dropped.")
     if inputs.dropped[1]:

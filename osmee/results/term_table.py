@@ -67,6 +67,7 @@ def curve_tests(fitted: Fitted, row: TermRow) -> tuple[tuple[float, int, float],
     estimate, number = fitted.estimate, row.components
     assert number is not None
     df_resid = fitted.nobs - estimate.edf if estimate.family.estimated else None
+    df_resid = df_resid if fitted.df == np.inf else fitted.df
     flat = estimate.components[number]
     with numerics():
         wiggles = fitted.wiggles[number] if row.has_line else flat

@@ -11,7 +11,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee._runtime import thread_map
-from osmee.quadrature.nodes import Nodes, Rule
+from osmee.quadrature.nodes import Nodes, Rule, normalise
 from osmee.responses.family import Family
 from osmee.solver.problem import Layout, Problem
 from osmee.terms.term import TermAtNodes
@@ -39,6 +39,7 @@ class Block:
         self.precision, self.counts = problem.precision[self.rows], problem.counts[self.rows]
         self.offset, self.size = problem.offset[self.rows], len(self.counts)
         self.exact_columns = problem.exact_columns
+        self.details = None if problem.details is None else problem.details[:, self.rows]
         self.weights, self.starts, self.inner = np.ones((1, self.size)), None, 1
         self.terms: list[tuple[slice, TermAtNodes]] = []
         self.nbytes = 0
@@ -65,6 +66,24 @@ class Block:
     @cached_property
     def log_weights(self) -> Array:
         return np.log(self.weights)
+
+    def integrate(self, log_density: Array) -> tuple[Array, Array]:
+        """Each unit's log integral of a (J, m) density, and the nodes' shares in it.
+
+        A subject's rows count as often as their frequency weights say, but a lone row once.
+        """
+        if len(log_density) == 1 and self.starts is None:
+            return log_density[0], self.weights
+        if self.starts is None:
+            return normalise(log_density + self.log_weights, 0)
+        # Integrate what is each row's own, multiply over the subject, then integrate the shared.
+        weights = self.weights.reshape(-1, self.inner, self.size)
+        outer = weights.sum(axis=1)
+        inner = np.where(outer[:, None] > 0, weights / outer[:, None], 1)
+        by_row, inner_shares = normalise(log_density.reshape(weights.shape) + np.log(inner), 1)
+        by_subject = np.add.reduceat(by_row * self.counts, self.starts, axis=1)
+        total, outer_shares = normalise(by_subject + np.log(outer[:, self.starts]), 0)
+        return total, (inner_shares * outer_shares[:, None, self.owner]).reshape(-1, self.size)
 
     def predictors(self, layout: Layout, coef: Array) -> tuple[Array, Array]:
         """The linear predictors as a part by row (L, m) and a part by node (L, J, m or 1)."""
@@ -128,7 +147,10 @@ class Blocks:
         self._sources: list[slice | Callable[[], Nodes]]
         outputs = family.n_outputs * family.n_predictors
         if problem.posterior is None:
-            step = max(256, _EXACT_CELLS // ((problem.width + 1) * outputs))
+            step = max(
+                256,
+                _EXACT_CELLS // ((problem.width + 1 + family.n_cuts - family.named_cuts) * outputs),
+            )
             self._sources = [slice(at, at + step) for at in range(0, problem.n_rows, step)]
             cells = _EXACT_CELLS // 2
         else:

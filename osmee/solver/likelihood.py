@@ -5,28 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.quadrature.nodes import normalise
 from osmee.solver.moments import Moments
 
 
 def integrate(moments: Moments) -> tuple[Array, Array]:
     """Each unit's weighted log likelihood, and the nodes' (J, m) probabilities given y too."""
-    block, log_density = moments.block, moments.log_density
-    if len(log_density) == 1 and block.starts is None:
-        return log_density[0] * block.counts, block.weights
-    if block.starts is None:
-        log_likelihood, shares = normalise(log_density + block.log_weights, 0)
-        return log_likelihood * block.counts, shares
-    # Integrate what is each row's own, multiply over the subject, then integrate what is shared.
-    weights = block.weights.reshape(-1, block.inner, block.size)
-    outer = weights.sum(axis=1)
-    inner = np.where(outer[:, None] > 0, weights / outer[:, None], 1)
-    by_row, inner_shares = normalise(log_density.reshape(weights.shape) + np.log(inner), 1)
-    by_subject = np.add.reduceat(by_row * block.counts, block.starts, axis=1)
-    log_likelihood, outer_shares = normalise(by_subject + np.log(outer[:, block.starts]), 0)
-    return log_likelihood, (inner_shares * outer_shares[:, None, block.owner]).reshape(
-        -1, block.size
-    )
+    block = moments.block
+    log_likelihood, shares = block.integrate(moments.log_density)
+    return log_likelihood * (block.counts if block.starts is None else 1), shares
 
 
 def log_likelihoods(moments: Moments) -> Array:

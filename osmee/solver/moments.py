@@ -31,7 +31,10 @@ class Moments:
         influences: Influences | None = None,
         predictors: tuple[Array, Array] | None = None,
     ) -> None:
-        self.block, self.layout, self.family, self.coef = block, layout, family, coef
+        self.block, self.layout, self.coef = block, layout, coef
+        self.family = family = family.given(block.details)
+        #: Whether the rows are followed over time, so that their mean is a cumulative hazard.
+        self.followed = family.is_hazard and block.details is not None
         self.influences = influences or {}
         #: As `State.sharing`, once `working_rows` has been called on rows that share a value.
         self.sharing: Array | None = None
@@ -50,9 +53,36 @@ class Moments:
 
     @cached_property
     def mean(self) -> Array:
+        if self.followed:
+            return self._survivors[0]
         if self._factors is None:
             return np.einsum("kjm,jm->km", self.nodes.mean, self.block.weights)
         return self._power_mean(1)
+
+    @cached_property
+    def _survivors(self) -> tuple[Array, Array]:
+        """The cumulative hazard given the readings, and its (J, m) derivatives by eta.
+
+        Both come from the true values of those who last that long. A subject's hazard is shared
+        out among its rows.
+        """
+        block, hazards = self.block, self.nodes.mean[0]
+        if len(hazards) == 1:
+            return hazards, hazards
+        log_survival, slopes = block.integrate(-hazards)
+        slopes *= hazards
+        own = slopes.sum(axis=0)
+        total = -log_survival
+        if block.starts is not None:
+            total = own * (total / np.add.reduceat(own * block.counts, block.starts))[block.owner]
+        most = np.einsum("jm,jm->m", hazards, block.weights)  # rounding must not pass these bounds
+        return np.fmax(own, np.fmin(total, most))[None], slopes
+
+    def piece_information(self) -> Array:
+        """(C, C): what the time of an event says of the baseline, beyond the number expected."""
+        assert self.nodes.pieces is not None
+        expected = self.nodes.pieces * (self.mean[0] * self.block.counts)
+        return np.diag(expected.sum(axis=1)) - expected @ self.nodes.pieces.T
 
     @property
     def log_density(self) -> Array:
@@ -124,9 +154,13 @@ class Moments:
             rows = self.block.contract(self.layout, weights[None], node_factor=by_node)
             rows *= by_row * weight
             return rows
-        cut_slope = self.nodes.cut_slope
-        by_cut = None if cut_slope is None else weights * cut_slope[output]
-        rows = self.chain(weights * self.nodes.slope[output], by_cut)
+        if self.followed:
+            slopes = self._survivors[1]
+            rows = self.chain(slopes[None], (self.nodes.pieces * slopes.sum(axis=0))[:, None])
+        else:
+            cut_slope = self.nodes.cut_slope
+            by_cut = None if cut_slope is None else weights * cut_slope[output]
+            rows = self.chain(weights * self.nodes.slope[output], by_cut)
         rows *= weight
         return rows
 
@@ -136,7 +170,7 @@ class Moments:
         root = np.sqrt(block.counts / self.variance)
         rows = [self.jacobian(output, own) for output, own in enumerate(root)]
         residual = (block.response - self.mean) * root
-        if block.starts is None:
+        if block.starts is None or self.followed:
             return rows, residual
         stacked = np.concatenate([np.array(rows), residual[:, None]], axis=1)
         self._decorrelate(stacked)

@@ -131,8 +131,7 @@ class QuasiLikelihood(Objective):
             return False
         family, deviance, unit = state.family, trial.deviance, state.family.scale * state.excess
         if self.solves_family:
-            weights = self.problem.counts * self.problem.precision
-            deviance = family.deviance(self.problem.response, trial.mean, weights)
+            deviance = self.problem.deviance(family, trial.mean)
         relief = unit * max(solution.ridge @ (state.coef**2 - trial.coef**2), 0)
         bounded = deviance <= 1.1 * state.deviance + 2 * relief + 1e-9 * unit
         return bool(bounded) and self._climbs(state, trial, solution)

@@ -42,6 +42,8 @@ class Problem:
         The columns that are known, which sit at `exact_columns` among all `width` columns.
     terms : tuple of NoisyTerm
         The other columns.
+    details : (A, n) array or None
+        What else the response holds, for `Family.given`.
     """
 
     response: Array
@@ -55,6 +57,11 @@ class Problem:
     penalties: tuple[Penalty, ...]
     effects: Effects | None
     posterior: Posterior | None
+    details: Array | None = None
+
+    def deviance(self, family: Family, mean: Array, counts: Array | None = None) -> float:
+        weights = (self.counts if counts is None else counts) * self.precision
+        return family.given(self.details).deviance(self.response, mean, weights)
 
     @property
     def n_rows(self) -> int:
@@ -100,6 +107,8 @@ class Layout:
         self.predictors, self.width = family.n_predictors, problem.width
         self.design = slice(0, self.predictors * self.width)
         self.cuts = slice(self.design.stop, self.design.stop + family.n_cuts)
+        #: The cut points that are a mere nuisance.
+        self.unnamed = slice(self.cuts.start + family.named_cuts, self.cuts.stop)
         self.free = slice(self.cuts.stop, self.cuts.stop + (len(family.free) if joint else 0))
         self.n_fixed = self.free.stop
         effects = problem.effects

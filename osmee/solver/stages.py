@@ -46,7 +46,8 @@ def null_start(problem: Problem, family: Family) -> Start:
         design[:, free] = np.linalg.lstsq(weighted @ columns.T, right, rcond=None)[0].T
     coef = np.zeros(layout.size)
     coef[layout.design] = design.ravel()
-    coef[layout.cuts] = cuts + problem.counts @ problem.offset / problem.nobs
+    offset = problem.counts @ problem.offset / problem.nobs
+    coef[layout.cuts] = cuts - offset if family.is_hazard else cuts + offset
     return Start(coef, family, np.full(len(layout.penalties), 1e30))
 
 
@@ -90,6 +91,8 @@ class Stages:
         self.warm = warm
         if self.problem.posterior is None:
             return self._exact(start)
+        if not self.family.has_moments:
+            return self._likelihood(start)
         if self.settings.method != "likelihood":
             return self._iterate(start, self.settings.tol)
         if not warm:
@@ -123,7 +126,7 @@ class Stages:
         if problem.posterior is not None and not self.objective.joint:
             y, weights = problem.response, problem.counts * problem.precision
             level = np.broadcast_to(np.average(y, 1, weights, keepdims=True), y.shape)
-            if not state.deviance <= start.family.deviance(y, level, weights):
+            if not state.deviance <= problem.deviance(start.family, level):
                 null = convert(null_start(problem, start.family), self.objective.layout)
                 plain = self.objective.evaluate(null.coef, null.family, Near(null.precisions))
                 if not state.deviance <= plain.deviance:
@@ -133,6 +136,9 @@ class Stages:
     def _exact(self, start: Start) -> Trajectory:
         """Without noise: a GLM's estimates, and maximum likelihood for a family with a shape."""
         tol = self.settings.tol * (1 if len(start.precisions) else 1e-3)
+        if not self.family.has_moments:
+            self.objective = likelihood_objective(self.blocks, self.family)
+            return self._iterate(start, max(tol, 1e-5))
         if not self.family.estimates_shape:
             return self._iterate(start, tol)
         rough = self._iterate(start, max(tol, 0.5))
@@ -141,9 +147,8 @@ class Stages:
 
     def _likelihood(self, start: Start) -> Trajectory:
         family = start.family
-        if family.estimated and not self.warm:
+        if family.estimated and self.moment_path is not None:
             # Two moments can put the dispersion near zero, where the likelihood is all spikes.
-            assert self.moment_path is not None
             state = self.moment_path.state
             least = 0.05 * float(
                 weighted_quantile((state.known / state.scaled)[0], self.problem.counts, 0.5)
@@ -153,7 +158,7 @@ class Stages:
         start = convert(start, self.objective.layout)
         self._refine(start, _REFINE_IN_DOUBT)
         path = self._iterate(start, _ROUGH, 20)
-        if not self.warm:
+        if not (self.warm or self.family.is_hazard):  # event times show little of a wiggle
             path = self._best_of_two(path)
         # More nodes and iterations would only sharpen the spikes of a fit that has gone wrong.
         tol = self.settings.tol

@@ -77,6 +77,9 @@ class BlockSums:
         self.n_fixed = n_fixed = moments.layout.n_fixed + n_directions(moments.influences)
         self.by_row, self.sharing = (moments.mean, moments.known, moments.scaled), moments.sharing
         self.information = [outer_products(own, n_fixed, block.codes) for own in rows]
+        self.baseline = cuts = moments.layout.unnamed
+        if moments.followed:
+            self.information[0].hessian[cuts, cuts] += moments.piece_information()
         pairs = list(zip(rows, residual, strict=True))
         self.fixed_gradient = reduce(np.add, [own[:n_fixed] @ z for own, z in pairs])
         self.random_gradient = reduce(np.add, [own[n_fixed:] * z for own, z in pairs])
@@ -90,6 +93,7 @@ class BlockSums:
 
         The two are uncorrelated, so the remainder adds its own square to the information. The
         sum is never indefinite, and is the exact Fisher information for binary and exact data.
+        A baseline hazard's part in it is known exactly, and has been added already.
         """
         block, self.llf = self.block, llf
         score *= block.counts
@@ -99,6 +103,7 @@ class BlockSums:
             score *= share
         self.fixed_gradient = self.fixed_gradient + score[: self.n_fixed].sum(axis=1)
         self.random_gradient = self.random_gradient + score[self.n_fixed :]
+        score[self.baseline] = 0
         if block.starts is None:
             score /= np.sqrt(np.where(block.counts, block.counts, 1))
         else:
@@ -132,7 +137,9 @@ def make_pass(
     problem = blocks.problem
     working = WorkingModel.empty(layout, n_directions(influences or {}))
     by_row = np.empty((3, *problem.response.shape))
-    sharing = None if problem.subjects is None else np.empty((3, problem.n_rows))
+    sharing = (
+        None if problem.subjects is None or family.is_hazard else np.empty((3, problem.n_rows))
+    )
     deviance = llf = 0.0
     for sums in blocks.map(visit):
         for contribution in sums.information:

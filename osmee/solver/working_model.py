@@ -198,7 +198,7 @@ class Solution:
         if self.layout.depth:  # in a form that keeps its precision under a huge penalty
             own = np.einsum("lde,lde->ld", self.working.random[:, :, size:], self.conditional)
             edf[size:] = own.ravel() - self.ridge[size:] * self._through_fixed
-        edf[self.layout.free] = 0
+        edf[self.layout.free] = edf[self.layout.unnamed] = 0
         return np.maximum(edf, 0)
 
     def times(self, vector: Array) -> Array:

@@ -16,6 +16,7 @@ from osmee.calibration.predictor import Predictor
 from osmee.data.evaluator import Evaluator
 from osmee.data.inputs import Facts, Inputs
 from osmee.data.linear import LinearDesign
+from osmee.data.survey import Clusters
 from osmee.exposure import DISTRIBUTIONS
 from osmee.exposure.normal import JointNormal
 from osmee.exposure.spread import Spread
@@ -26,6 +27,7 @@ from osmee.formula.specs import ErrorSpec, Formula, RandomSpec, SmoothSpec
 from osmee.inference.estimate import Estimate
 from osmee.measurement import DESIGNS
 from osmee.responses import FAMILIES
+from osmee.responses.baseline import Baseline
 from osmee.solver.settings import Settings
 from osmee.storage.codec import Section
 from osmee.terms.columns import Columns, Curve
@@ -58,10 +60,16 @@ class Record:
 
 
 class OneOf:
-    """A section whose "kind" names one of several registered classes."""
+    """A section whose "kind" names one of several registered classes.
 
-    def __init__(self, classes: Iterable[Any]) -> None:
-        self.records = {cls.name: Record(cls, **cls.stored) for cls in classes}
+    `parts` are the keys that hold sections of their own.
+    """
+
+    def __init__(self, classes: Iterable[Any], **parts: Field) -> None:
+        self.records = {
+            cls.name: Record(cls, **{key: parts.get(key, to) for key, to in cls.stored.items()})
+            for cls in classes
+        }
 
     def write(self, value: Any) -> Section:
         return Section(kind=value.name, **self.records[value.name].write(value))
@@ -89,7 +97,15 @@ def by_name(attribute: str, part: Record) -> Field:
 
 
 # fmt: off
-FAMILY = OneOf(type(family) for family in FAMILIES.values())
+BASELINE = Record(
+    Baseline, event_times="times", stratum_starts="starts", nelson_aalen="clock", ties="tied",
+    pieces="breaks", last_times="last",
+)
+FAMILY = OneOf(map(type, FAMILIES.values()), baseline=one("baseline", BASELINE))
+CLUSTERS = Record(
+    Clusters, kind="kind", description="description", rows="codes", strata="strata",
+    small_sample="corrected",
+)
 SPLINE = Record(Piecewise, origin="origin", unit="unit", breaks="breaks", cubics="coef")
 SMOOTH = Record(SmoothSpec, variable="variable", predictor="predictor", bs="bs", k="k", by="by")
 ERROR = Record(
@@ -101,7 +117,7 @@ FORMULA = Record(
     Formula, text="text", response=many("response"), linear=many("linear"),
     smooths=many("smooths", SMOOTH), errors=many("errors", ERROR),
     random=many("random", Record(RandomSpec, group="group", slope="slope")),
-    offsets=many("offsets"),
+    offsets=many("offsets"), survival="survival", strata=many("strata"),
 )
 DATA = Record(
     Evaluator, index="labels", columns="columns", variables="variables", transforms="learned",
@@ -109,7 +125,7 @@ DATA = Record(
 )
 FACTS = Record(
     Facts, nobs=many("nobs"), classes=many("classes"), conditioned=many("conditioned"),
-    dates=many("dates"), zero_one_by=many("switched"),
+    dates=many("dates"), zero_one_by=many("switched"), events=many("events"),
 )
 CODING = Record(
     LinearDesign, names=many("names"), terms=many("terms"), contrasts=many("products"),
@@ -122,7 +138,8 @@ INPUTS = Record(
     constant_sigma_w=many("sigmas"), given=by_name("given", CODING),
     given_splines=by_name("given_splines", SPLINE), given_left_out=many("left_out"),
     event_history="event_history", validation=one("outside", DATA),
-    removed_rows=one("kept_facts", FACTS),
+    removed_rows=one("kept_facts", FACTS), strata_levels="strata_levels", strata="strata",
+    survey=one("survey", CLUSTERS),
 )
 SPREAD = Record(Spread, log_sd_coef="coef", least_log_sd="low", most_log_sd="high")
 PREDICTOR = Record(
@@ -154,7 +171,7 @@ ESTIMATE = Record(
     effects_covariance="conditional", family=one("family", FAMILY), precisions="precisions",
     penalised_edf="penalised_edf", edf="edf", test_components=many("components"),
     converged="converged", history="history", node_refinement="refine", at_boundary="boundary",
-    warnings=many("cautions"),
+    warnings=many("cautions"), test_design_effects=many("design_effects"),
 )
 BOOTSTRAP = Record(Bootstrap, coef="draws", unit="unit", failed="failed", unconverged="unconverged")
 # fmt: on
@@ -182,6 +199,7 @@ def to_document(state: Setup | Fitted) -> Section:
         naive=None if naive is state.estimate else ESTIMATE.write(naive),
         bootstrap=state.bootstrap and BOOTSTRAP.write(state.bootstrap),
         statistics=list(state.statistics),
+        clusters=state.clusters and CLUSTERS.write(state.clusters),
     )
     return Section(model=model, fit=fit)
 
@@ -209,4 +227,5 @@ def from_document(document: dict[str, Any]) -> Setup | Fitted:
         naive_estimate=ESTIMATE.read(fit["naive"]) if fit["naive"] else estimate,
         bootstrap=fit["bootstrap"] and BOOTSTRAP.read(fit["bootstrap"]),
         statistics=tuple(fit.get("statistics", ())),
+        clusters=CLUSTERS.read(fit["clusters"]) if fit.get("clusters") else None,
     )

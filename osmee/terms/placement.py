@@ -35,8 +35,11 @@ def learn_columns(inputs: Inputs, variables: Sequence[Array]) -> tuple[Columns, 
             f"There are {nobs:g} usable rows, too few for {builder.span.size} or more unpenalised "
             "coefficients. Use more rows or fewer terms."
         )
-    if not builder.names:
-        raise OsmeeError("The formula has no terms to estimate. Add one, or an intercept: y ~ 1.")
+    if len(builder.names) <= inputs.family.is_hazard:
+        raise OsmeeError(
+            "The formula has no terms to estimate. Add one"
+            + ("." if inputs.family.is_hazard else ", or an intercept: y ~ 1.")
+        )
     return builder.finish(block), builder.lost
 
 
@@ -52,7 +55,7 @@ class _Builder:
         scale = np.where(scale > 1e-14 * np.abs(centre), scale, np.inf)
         smooths = inputs.formula.smooths
         self.span = Span(counts, len(matrix) + sum(_n_curves(inputs, each) for each in smooths))
-        accepted = self.span.add_all(centred / scale[:, None])
+        accepted = self.span.add_all(self._own(centred / scale[:, None], constant == 0))
         self.kept, self.centre, self.scale = (
             np.flatnonzero(accepted),
             centre[accepted],
@@ -70,6 +73,16 @@ class _Builder:
         #: For each linear curve's column, what its centring adds to the linear coefficients.
         self.shifts: dict[int, Array] = {}
 
+    def _own(self, columns: Array, which: Array | bool = True) -> Array:
+        """What the baseline hazards of a survival model's strata cannot take up."""
+        sample = self.inputs.training
+        if (strata := sample.strata) is None:
+            return columns
+        sizes = np.bincount(strata, sample.counts)
+        means = np.array([np.bincount(strata, each * sample.counts) / sizes for each in columns])
+        within = columns - means[:, strata] * np.reshape(which, (-1, 1))
+        return np.asarray(within * (np.abs(within).max(axis=1, keepdims=True) > 1e-9))
+
     def add_smooth(self, number: int, values: Array, k: int) -> None:
         smooth, sample = self.inputs.formula.smooths[number], self.inputs.training
         flat, counts = values.ravel(), np.resize(sample.counts, values.size)
@@ -86,7 +99,7 @@ class _Builder:
             if smooth.bs == LINEAR:
                 curve = self._centre_if_possible(curve, weight)
             trend = (np.atleast_2d(values).mean(axis=0) - curve.basis.origin) / basis.unit
-            if not self.span.add_all(weight * trend[None])[0]:
+            if not self.span.add_all(self._own(weight * trend[None]))[0]:
                 curve = _without_line(curve, smooth)
                 self.lost += [f"the linear trend of {label}"] if smooth.by is None else []
             size = curve.basis.size
@@ -123,7 +136,7 @@ class _Builder:
             block,
             names,
             transform[skip:, skip:],
-            skip * transform[0, skip:],
+            bool(self.inputs.family.named_cuts) * transform[0, skip:],
         )
 
 

@@ -57,12 +57,11 @@ def _held_out_losses(
 ) -> Array:
     """Walk the grid from smooth to rough. Held-out rows get no weight, but still a mean."""
     training = replace(problem, counts=problem.counts * ~held_out)
-    weights = problem.counts * problem.precision * held_out
     losses = []
     for lambdas in grid:
         own = replace(settings, lambdas=lambdas, tol=max(settings.tol, 0.03))
         stages = Stages(training, family, own, lambda: None)
         path = stages.run(start, warm=True)
-        losses.append(family.deviance(problem.response, path.state.mean, weights))
+        losses.append(problem.deviance(family, path.state.mean, problem.counts * held_out))
         start = path.end
     return np.array(losses)

@@ -21,6 +21,8 @@ _LOGISTIC_SD = np.pi / 3**0.5
 #: Rates of the exponential prior on hidden wiggles. The first gives 5% to more than one unit. The
 #: second has a mean of one unit, for an engine that sees those wiggles in the scatter of y.
 _RATE, _RATE_IF_SEEN = 3.0, 1.0
+#: Keeps a log baseline hazard finite in a resample that has no event in its piece.
+_BASELINE_PRECISION = 1e-4
 _QUANTILES = (np.arange(15) + 0.5) / 15
 _SCORES, _MASSES = 3**0.5 * np.arange(-1, 2), np.array([1, 4, 1]) / 6
 
@@ -66,7 +68,7 @@ def hidden_variances(problem: Problem, term: NoisyTerm) -> Array:
 
 class Priors:
     def __init__(self, problem: Problem, layout: Layout, family: Family, seen: bool) -> None:
-        self._counts = problem.counts
+        self._counts, self._baseline = problem.counts, np.r_[layout.unnamed]
         hidden = {term: hidden_variances(problem, term) for term in problem.terms}
         least, rate = problem.nobs**-0.5, _RATE_IF_SEEN if seen else _RATE
         self._wiggles = {
@@ -101,4 +103,14 @@ class Priors:
         excess = np.sign(coef[lines]) * np.maximum(np.abs(coef[lines]) * spreads - 1, 0)
         working.gradient[lines] -= excess * spreads
         working.hessian[lines, lines] += (excess != 0) * spreads**2
-        return float(excess @ excess / 2)
+        return float(excess @ excess / 2) + self._restrain_baseline(coef, working)
+
+    def _restrain_baseline(self, coef: Array, working: WorkingModel) -> float:
+        """It also shortens a rising step to the log of the events over those expected."""
+        if not len(at := self._baseline):
+            return 0.0
+        working.gradient[at] -= _BASELINE_PRECISION * coef[at]
+        expected = working.hessian[at, at] + _BASELINE_PRECISION
+        surplus = np.maximum(working.gradient[at] / expected, 1e-12)
+        working.hessian[at, at] = expected * surplus / np.log1p(surplus)
+        return float(_BASELINE_PRECISION * coef[at] @ coef[at] / 2)

@@ -1,0 +1,69 @@
+"""The times, events and strata of a survival response."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, name_rows
+from osmee.data.evaluator import Evaluator
+from osmee.formula.specs import Formula
+from osmee.responses.baseline import FollowUp
+
+
+def read_follow_up(
+    evaluator: Evaluator, formula: Formula, stratum: Array | None, event: Array
+) -> FollowUp:
+    rows, (*entries, exit_code, _) = evaluator.training, formula.response
+    codes, label = [*entries, exit_code], formula.response_label
+    *first, leave = times = [evaluator.numbers(code, rows) for code in codes]
+    dated = [is_dated(evaluator, code) for code in codes]
+    if dated[0] != dated[-1]:
+        raise OsmeeError(
+            f"{label}: {codes[dated[1]]} holds dates, but {codes[dated[0]]} does not. Give both as "
+            "dates, or both as durations."
+        )
+    for code, values in zip(codes, times, strict=True):
+        if not dated[0] and (bad := values < 0).any():
+            raise OsmeeError(
+                f"{label}: the time {code} is negative ({values[bad][0]:g} in "
+                f"{name_rows(rows.labels, bad)}). Correct or drop those rows, or count time from "
+                "an earlier origin."
+            )
+    entry = first[0] if first else np.full(len(leave), -np.inf)
+    if (bad := leave <= entry).any():
+        raise OsmeeError(
+            f"{label}: the exit must be after the entry, but {exit_code} is {leave[bad][0]:g} and "
+            f"{entries[0]} is {entry[bad][0]:g} in {name_rows(rows.labels, bad)}. Correct or drop "
+            "those rows. The order is Surv(entry, exit, event)."
+        )
+    return FollowUp(entry, leave, event, np.zeros(len(leave), int) if stratum is None else stratum)
+
+
+def is_dated(evaluator: Evaluator, code: str) -> bool:
+    value = evaluator.evaluate(code, evaluator.training)
+    return bool(getattr(value, "dtype", np.dtype(float)).kind == "M")
+
+
+def check_periods(formula: Formula, rows: FollowUp, subjects: Array, index: pd.Index) -> None:
+    """A subject can be at risk only once at a time, in any one stratum."""
+    order = np.lexsort((rows.entry, rows.stratum, subjects))
+    same = (np.diff(subjects[order]) == 0) & (np.diff(rows.stratum[order]) == 0)
+    overlaps = np.zeros(len(order), bool)
+    overlaps[order[1:]] = same & (rows.entry[order[1:]] < rows.exit[order[:-1]])
+    if len(formula.response) == 3 and overlaps.any():
+        raise OsmeeError(
+            f"{formula.response_label}: the periods of one {formula.subject} overlap in "
+            f"{name_rows(index, overlaps)}, which would count that time twice. Start each period "
+            "where the one before it ends."
+        )
+
+
+def first_entry(entry: Array, subjects: Array | None) -> Array:
+    """When each row's subject came under observation, which says nothing of what followed."""
+    if subjects is None:
+        return entry
+    first = np.full(subjects.max() + 1, np.inf)
+    np.minimum.at(first, subjects, entry)
+    return np.asarray(first[subjects])

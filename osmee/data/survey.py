@@ -1,0 +1,133 @@
+"""A sampling design, and the rows of a domain."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, listing, name_rows, show
+from osmee.data import dtypes
+from osmee.data.table import Table, aligned
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A sampling design, for the ``survey=`` of `osmee.gam`. Each part names a column.
+
+    Parameters
+    ----------
+    weights : str, optional
+        One over each row's chance of being sampled, on any scale.
+    strata : str, optional
+        The strata, each of which needs two or more primary sampling units.
+    psu : str, optional
+        The primary sampling units, taken as drawn with replacement. Their labels may repeat from
+        one stratum to the next. By default each row is one.
+
+    Examples
+    --------
+    >>> import osmee
+    >>> osmee.Survey(weights="weight", strata="stratum", psu="psu")
+    Survey(weights='weight', strata='stratum', psu='psu')
+    """
+
+    __module__ = "osmee"  # pickles name the class by its public home
+    weights: str | None = None
+    strata: str | None = None
+    psu: str | None = None
+
+    def __post_init__(self) -> None:
+        for part, name in vars(self).items():
+            if not (name is None or isinstance(name, str)):
+                raise OsmeeError(
+                    f"Survey: {part}={show(name)} must be the name of a column of the data, such "
+                    f'as {part}="{part}".'
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """What is independent, for a sandwich covariance.
+
+    Attributes
+    ----------
+    kind : str
+        "HC0", "cluster" or "survey".
+    codes : (n,) array or None
+        Each row's cluster. None if every row is its own, or if the rows have been removed.
+    strata : (G,) array or None
+        For a survey, the stratum of every PSU in the design, even if it has no row in the fit.
+    corrected : bool
+        Whether to apply statsmodels' small-sample factor for clusters.
+    """
+
+    kind: str
+    description: str
+    codes: Array | None = None
+    strata: Array | None = None
+    corrected: bool = False
+
+    @property
+    def df(self) -> float:
+        """The design's degrees of freedom."""
+        return np.inf if self.strata is None else float(len(self.strata) - self.strata.max() - 1)
+
+
+def label_codes(column: pd.Series, what: str, index: pd.Index) -> tuple[Array, pd.Index]:
+    """Each row's position among the distinct labels, none of which may be missing."""
+    if (gaps := dtypes.is_missing(column)).any():
+        raise OsmeeError(
+            f"{what} is missing in {name_rows(index, gaps)}. Fill it in, or drop those rows."
+        )
+    column = dtypes.tidy(column, what, index)
+    levels = dtypes.levels_of(column)
+    return dtypes.level_codes(column, levels), levels
+
+
+def read_design(survey: Survey, table: Table, index: pd.Index, kept: Array) -> Clusters:
+    """The design of all the data's rows, for a fit to those at the positions `kept`."""
+    stratum, levels, psu = np.zeros(len(index), int), pd.Index([0]), np.arange(len(index))
+    if survey.strata is not None:
+        what = f"Survey: strata={survey.strata}"
+        stratum, levels = label_codes(table.column(survey.strata, index), what, index)
+    if survey.psu is not None:
+        psu = label_codes(table.column(survey.psu, index), f"Survey: psu={survey.psu}", index)[0]
+    keys, codes = np.unique(stratum * len(index) + psu, return_inverse=True)
+    strata = keys // len(index)
+    if (lonely := np.bincount(strata) == 1).any():
+        where = f"the stratum {listing(levels[lonely])} of {survey.strata}"
+        raise OsmeeError(
+            f"Survey: {where if survey.strata else 'the design'} has a single PSU, so its variance "
+            "cannot be estimated. Merge it with a similar stratum. If rows were filtered out, "
+            "pass all of the data and choose the rows with subset=."
+        )
+    parts = [f"{len(keys)} PSUs", f"{len(levels)} strata" * (survey.strata is not None)]
+    return Clusters("survey", " in ".join(filter(None, parts)), codes[kept], strata)
+
+
+def subset_rows(subset: Any, table: Table, index: pd.Index) -> Array:
+    """A mask of the rows, from booleans, row labels or the name of a boolean column."""
+    if subset is None:
+        return np.ones(len(index), bool)
+    values = table.column(subset, index) if isinstance(subset, str) else subset
+    if np.ndim(values) != 1 and not isinstance(index, pd.MultiIndex):
+        raise OsmeeError(f"subset={show(subset)} must be a boolean for each row, or row labels.")
+    column = pd.Series(values)
+    logical = pd.api.types.infer_dtype(column) == "boolean"
+    if logical or (len(column) == len(index) > 2 and column.dropna().isin((0, 1)).all()):
+        column = column if isinstance(subset, str) else aligned(values, index, "subset")
+        mask = column.to_numpy(float, na_value=0) > 0
+    elif isinstance(subset, str) or not (column.is_unique and column.isin(index).all()):
+        raise OsmeeError(
+            f"subset={show(subset)} must be a boolean for each row, such as subset=df.age > 50, or "
+            "distinct labels of the data's rows."
+        )
+    else:
+        mask = np.asarray(index.isin(column))
+    if not mask.any():
+        raise OsmeeError("subset= leaves no rows. Check its condition.")
+    return np.asarray(mask)

@@ -1,0 +1,92 @@
+"""The cov_type of fit(): which rows are taken as independent."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, check_choice, show
+from osmee.data.inputs import Inputs
+from osmee.data.sample import Sample, is_nested
+from osmee.data.survey import Clusters, label_codes
+from osmee.data.table import Table, aligned
+from osmee.formula.specs import Formula
+
+
+def read_clusters(inputs: Inputs, cov_type: Any, options: Any, data: Any) -> Clusters | None:
+    """`data` are those that the model was made from, if it still has them."""
+    kind = "HC0" if cov_type == "hc0" else cov_type
+    check_choice("cov_type", kind, ("nonrobust", "HC0", "cluster"))
+    allowed = {"groups", "use_correction"} if kind == "cluster" else set()
+    if not (options is None or (isinstance(options, Mapping) and set(options) <= allowed)) or (
+        kind == "cluster" and (options or {}).get("groups") is None
+    ):
+        raise OsmeeError(
+            f"cov_kwds={show(options)} does not suit cov_type={kind!r}. Only cov_type='cluster' "
+            'takes it, as in cov_kwds={"groups": "school"}, with "use_correction" if wanted.'
+        )
+    if inputs.survey is not None and kind != "nonrobust":
+        raise OsmeeError(
+            f"survey= gives design-based standard errors already. Drop cov_type={kind!r}, and give "
+            "any clusters as the Survey's psu=."
+        )
+    if kind == "nonrobust":
+        return inputs.survey
+    shared = sharing_units(inputs.formula, inputs.training)
+    if kind == "HC0":
+        codes, name = shared or (None, "rows")
+        found = Clusters(kind, name, codes)
+    else:
+        assert options is not None
+        name, codes = _groups(inputs, options["groups"], data)
+        found = Clusters(kind, f"{codes.max() + 1} clusters of {name}", codes)
+        found = replace(found, corrected=bool(options.get("use_correction", True)))
+        if shared is not None and not is_nested(shared[0], codes):
+            raise OsmeeError(
+                f"The {shared[1]} cross the clusters of {name}, so those are not independent. "
+                "Use clusters that keep each of them whole."
+            )
+    if found.codes is not None and found.codes.max() < 1:
+        raise OsmeeError(f"cov_kwds: {name} has one group. Clustering needs many.")
+    return found
+
+
+def sharing_units(formula: Formula, sample: Sample) -> tuple[Array, str] | None:
+    """The coarsest grouping in which the others nest; if they cross, the one with most levels."""
+    options = [
+        (codes, spec.group) for codes, spec in zip(sample.groups, formula.random, strict=True)
+    ]
+    if (subjects := sample.subjects) is not None:
+        options = [each for each in options if is_nested(subjects, each[0])]
+        options.append((subjects, formula.subject))
+    if not options:
+        return None
+    outermost = [a for a in options if all(is_nested(b[0], a[0]) for b in options)]
+    codes, name = max(outermost or options, key=lambda each: each[0].max())
+    return codes, f"levels of {name}"
+
+
+def _groups(inputs: Inputs, groups: Any, data: Any) -> tuple[str, Array]:
+    """A column's name, or a label for each row of the data or for each row of the fit."""
+    labels, positions = inputs.training.labels, inputs.positions
+    table = None if data is None or positions is None else Table(data)
+    index = labels if table is None else table.index(inputs.evaluator.columns)
+    name = groups if isinstance(groups, str) else str(getattr(groups, "name", None) or "groups")
+    if isinstance(groups, str) and table is None:
+        if groups not in inputs.evaluator.columns:
+            raise OsmeeError(
+                f"cov_kwds: this model has kept only the columns of its formula, and not {groups!r}"
+                f". Pass the column's values for the {len(labels)} rows of the fit."
+            )
+        column = inputs.evaluator.columns[groups]
+    elif isinstance(groups, str) and table is not None:
+        column = table.column(groups, index).iloc[positions]
+    elif np.shape(groups) == (len(index),) and len(index) != len(labels):
+        column = aligned(groups, index, "cov_kwds: groups").iloc[positions]
+    else:
+        column = aligned(groups, labels, "cov_kwds: groups")
+    return name, label_codes(column.reset_index(drop=True), f"cov_kwds: {name}", labels)[0]

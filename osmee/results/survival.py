@@ -1,0 +1,80 @@
+"""Survival curves, and the check of proportional hazards."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, check_choice, show
+from osmee.data import dtypes
+from osmee.data.follow_up import is_dated
+from osmee.data.inputs import Inputs
+from osmee.data.new_data import read_new_data, training_rows
+from osmee.diagnostics.new_rows import new_row_cautions
+from osmee.diagnostics.survival_checks import late_time_cautions
+from osmee.diagnostics.warn import warn
+from osmee.fitting.fitted import Fitted
+from osmee.inference.means import FINE
+from osmee.responses.hazards import Cox
+from osmee.solver.blocks import Block, Blocks
+from osmee.solver.problem import Layout
+
+
+def survival_frame(fitted: Fitted, data: Any, times: Any, at: str) -> pd.DataFrame:
+    inputs, estimate = fitted.setup.inputs, fitted.estimate
+    if not isinstance(family := estimate.family, Cox):
+        raise OsmeeError(
+            f"predict_survival needs a survival model, but this one is {family.name}. Write the "
+            "response as Surv(time, event)."
+        )
+    observed = check_choice("at", at, ("true", "observed")) == "observed"
+    labels, values = _times(inputs, times)
+    if data is None:
+        rows = training_rows(inputs, observed and fitted.corrected)
+    else:
+        arguments = {"offset": None, "exposure": None}
+        rows = read_new_data(inputs, data, observed, arguments, stratified=True)
+        columns = fitted.setup.naive_columns if observed else fitted.columns
+        warn(*new_row_cautions(inputs, columns, rows))
+    result = np.full((len(rows.labels), len(values)), np.nan)
+    if (sample := rows.sample) is not None:
+        problem, baseline = fitted.problem(sample, observed), family.baseline
+        layout = Layout(problem, family)
+        stratum = np.zeros(problem.n_rows, int) if sample.strata is None else sample.strata
+        present, stratum = np.unique(stratum, return_inverse=True)
+        warn(*late_time_cautions(values, baseline.last[present]))
+        hazards = baseline.cumulative(estimate.fixed[layout.cuts], present[:, None], values)
+
+        def visit(block: Block) -> tuple[Array | slice, Array]:
+            by_row, by_node = block.predictors(layout, estimate.coef)
+            ratio = np.exp(np.minimum(by_row[0] + by_node[0], 200))
+            each = (np.exp(-ratio * own) for own in hazards[stratum[block.rows]].T)
+            return block.rows, np.array([(block.weights * s).sum(axis=0) for s in each]).T
+
+        survival = np.empty((problem.n_rows, len(values)))
+        for place, own in Blocks(problem, family, FINE).map(visit, keep=False):
+            survival[place] = np.minimum(own, 1)
+        result[rows.complete] = survival
+    return pd.DataFrame(result, rows.labels, labels)
+
+
+def _times(inputs: Inputs, times: Any) -> tuple[pd.Index, Array]:
+    code = inputs.formula.response[-2]
+    dated = is_dated(inputs.evaluator, code)
+    try:
+        labels = pd.Index(times if np.ndim(times) else [times])
+        column = pd.Series(labels)
+        column = dtypes.as_dates(column) if dated else dtypes.tidy(column, "times", labels)
+        values = dtypes.as_numbers(column, "times", labels)
+        usable = len(values) and (dated or (column.dtype.kind != "M" and values.min() >= 0))
+    except (TypeError, ValueError):
+        usable = False
+    if not (usable and np.isfinite(values).all()):
+        raise OsmeeError(
+            f"times={show(times)} must list {'dates' if dated else 'times of 0 or more'} on the "
+            f"scale of {code}, with nothing missing."
+        )
+    return labels, values
