@@ -20,6 +20,7 @@ from osmee.fitting.arguments import check_options
 from osmee.fitting.clustering import read_clusters
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup, prepare
+from osmee.formula.correlations import with_correlations
 from osmee.formula.parse import parse_formula
 from osmee.formula.pointers import UnknownArgumentError, refuse_arguments
 from osmee.responses import resolve_family
@@ -57,7 +58,7 @@ class GAM(Stateful):
         exposure: Any = None,
         var_weights: Any = None,
         freq_weights: Any = None,
-        error_corr: Mapping[tuple[str, str], float] | None = None,
+        error_corr: Mapping[tuple[str, str], float | str] | None = None,
         missing: str = "drop",
         validation: Any = None,
         survey: Survey | None = None,
@@ -70,9 +71,10 @@ class GAM(Stateful):
         ----------
         formula : str
             A patsy formula, with ``me(w, sigma_w=...)`` for a smooth of a noisy predictor,
-            ``s(z)`` for a smooth of an exact one, ``re(id)`` for random effects and
-            ``offset(...)``. It may use the caller's variables. It is code, so use only
-            formulas that you trust.
+            ``s(z)`` for a smooth of an exact one, ``te(a, b)`` for a surface, ``mc(s, ...)`` for a
+            misclassified factor, ``re(id)`` for random effects and ``offset(...)``. The response
+            may be ``me(y, sigma_w=...)``, or ``Surv(time, event)`` with ``strata(g)``. It may use
+            the caller's variables. It is code, so use only formulas that you trust.
         data : pandas.DataFrame, polars.DataFrame, pyarrow.Table or mapping of arrays
             The columns that the model uses are copied.
         family : str or statsmodels family, optional
@@ -87,7 +89,8 @@ class GAM(Stateful):
             A row's variance given x is divided by its variance weight (for a binomial
             proportion, the trials). A frequency weight repeats the row.
         error_corr : mapping, optional
-            Correlations between predictors' errors, such as ``{("a", "b"): 0.3}``.
+            Correlations between the errors of ``me()`` predictors, or of one and the response, such
+            as ``{("a", "b"): 0.3}``. A column's name gives one for each row.
         missing : {"drop", "raise"}, default "drop"
             What to do about rows with a missing value in a column that is used.
         validation : DataFrame or mapping, optional
@@ -130,12 +133,13 @@ class GAM(Stateful):
         }
         with numerics():
             parsed = parse_formula(formula, lambda code: eval(code, {**PROVIDED, **namespace}))
+            parsed = with_correlations(parsed, error_corr)
             default = "cox" if parsed.survival else "gaussian"
             own = resolve_family(default if family is None else family)
             inputs = learn_inputs(
                 parsed, own, data, namespace, arguments, missing, validation, survey, subset
             )
-            model = cls(prepare(inputs, error_corr))
+            model = cls(prepare(inputs))
         model._data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
         return model
 

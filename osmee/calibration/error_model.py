@@ -9,10 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from osmee._arrays import Array
+from osmee.calibration.class_model import ClassModel
 from osmee.calibration.predictor import Predictor
 from osmee.data.readings import Readings, Units
+from osmee.data.sample import Sample
 from osmee.exposure.distribution import Exposure
-from osmee.exposure.normal import Calibrated, JointNormal, NormalExposure, Regression
+from osmee.exposure.normal import (
+    Calibrated,
+    JointNormal,
+    NormalExposure,
+    Regression,
+    error_correlations,
+)
 from osmee.quadrature.factor import Factor, NormalReading
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.posterior import Posterior
@@ -40,6 +48,11 @@ class PredictorSet:
 class ErrorModel:
     predictors: tuple[Predictor, ...]
     sets: tuple[PredictorSet, ...]
+    classes: ClassModel | None = None
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.classes is not None or any(each.is_noisy for each in self.predictors)
 
     def calibrated(
         self, readings: Sequence[Readings], counts: Array
@@ -47,9 +60,9 @@ class ErrorModel:
         units = [Units(counts, each.subjects) for each in readings]
         return [*map(Predictor.calibrate, self.predictors, readings, units)], units
 
-    def posterior(self, readings: Sequence[Readings], counts: Array) -> Posterior:
-        """The distribution of the true values behind these readings, which may be new ones."""
-        data, units = self.calibrated(readings, counts)
+    def posterior(self, sample: Sample) -> Posterior:
+        """The distribution of the true values behind a sample's readings, which may be new."""
+        data, units = self.calibrated(sample.readings, sample.counts)
         marginals: dict[int, Marginal] = {}
         blocks = []
         for group in self.sets:
@@ -63,7 +76,11 @@ class ErrorModel:
         for group, block in zip(self.sets, blocks, strict=True):
             members = np.array(group.members)
             joint[:, members[:, None], members] = block
-        return Posterior(tuple(marginals[q] for q in range(len(data))), joint)
+        ordered, classes = tuple(marginals[q] for q in range(len(data))), None
+        if self.classes is not None:
+            centres = np.array([each.mean for each in ordered])
+            classes = self.classes.posterior(sample.recorded, sample.counts, centres)
+        return Posterior(ordered, joint, classes)
 
     def marginals(
         self, group: PredictorSet, data: Sequence[Calibrated], units: Sequence[Units]
@@ -72,7 +89,7 @@ class ErrorModel:
         if (normal := group.normal) is None:
             pairs = zip(group.members, data, strict=True)
             berkson = [_marginal(self.predictors[q], units[q], d.value, d.sd) for q, d in pairs]
-            return berkson, group.error_corr[None]
+            return berkson, error_correlations(data, group.error_corr).T
         priors, sds = normal.prior_mean(data), np.sqrt(normal.covariance.diagonal())
         plain = [equivalent(*each, len(data) > 1) for each in zip(data, priors, sds, strict=True)]
         means, covariance = normal.condition(plain)
@@ -113,7 +130,7 @@ def equivalent(data: Calibrated, prior: Array, sd: float, matched: bool) -> Cali
         value, error = np.where(empty, prior, value), np.where(empty, _USELESS * spread, error)
     if not np.isscalar(data.scale):
         value, error = prior + (value - prior) / data.scale, error / data.scale
-    return Calibrated(value, error, data.given)
+    return Calibrated(value, error, data.given, corr=data.corr)
 
 
 def _marginal(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -43,13 +43,19 @@ class _Learned(NamedTuple):
 
 
 def estimate_error_model(
-    specs: Sequence[ErrorSpec], sample: Sample, error_corr: Array, dimensions: Sequence[int]
+    specs: Sequence[ErrorSpec],
+    sample: Sample,
+    error_corr: Array,
+    dimensions: Sequence[int],
+    paired: Container[int] = (),
 ) -> ErrorModel:
-    """`dimensions` are the largest k of each one's curves."""
+    """`dimensions` are the largest k of each one's curves. The errors of those `paired` are
+    correlated with another's."""
     kinds = [spec.kind for spec in specs]
     for a, b in zip(*np.nonzero(error_corr - np.eye(len(specs))), strict=True):
         _check_correlated(specs[a], specs[b])
     alone = np.count_nonzero(error_corr, axis=1) == 1
+    alone &= np.array([q not in paired for q in range(len(specs))], bool)
     learned = [
         _learn(spec, readings, sample, _RESOLUTION * min(1, 40 / k), bool(may_reshape))
         for spec, readings, k, may_reshape in zip(

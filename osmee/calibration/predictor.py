@@ -81,7 +81,9 @@ class Predictor:
             stated = readings.spread
             scale = self.scaling(given if stated is None else units.with_constant(stated))
         value, sd = self.design.calibrate(readings, units)
-        return Calibrated(value, sd, given, scale, self.design.factor(readings, units))
+        return Calibrated(
+            value, sd, given, scale, self.design.factor(readings, units), readings.corr
+        )
 
 
 def working_scale(spec: ErrorSpec, readings: Readings) -> Readings:

@@ -187,7 +187,7 @@ def as_numbers(column: pd.Series, name: Hashable, index: pd.Index) -> Array:
             f"({name_rows(index, bad)}). Replace such values with numbers or NaN, for example "
             "with the na_values=, decimal= and thousands= of read_csv, or convert dates with "
             "pd.to_datetime. "
-            f"If the values are labels, use C({name}) as a factor."
+            f"If the values are labels, use C({name}) as a factor, or mc() if it is misclassified."
         )
     check_finite(values, name, index, gaps=True)
     return values

@@ -13,6 +13,7 @@ from osmee._arrays import Array
 from osmee._errors import OsmeeError, name_rows
 from osmee.bases.piecewise import Piecewise
 from osmee.data import dtypes
+from osmee.data.error_columns import correlations, response_correlations, validated_classes
 from osmee.data.evaluator import Evaluator, Labels, Rows
 from osmee.data.follow_up import first_entry, read_follow_up
 from osmee.data.linear import LinearDesign, factor_values
@@ -22,7 +23,7 @@ from osmee.data.readings import Readings
 from osmee.data.sample import Sample
 from osmee.data.selection import given_codes, mean_codes
 from osmee.data.survey import Clusters
-from osmee.formula.specs import ErrorSpec, Formula
+from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 from osmee.responses.baseline import FollowUp
 from osmee.responses.family import Family
 
@@ -70,7 +71,8 @@ class Inputs:
     dropped : tuple of int
         How many rows had missing values, and how many had no weight.
     left_out : tuple of tuples
-        For each noisy predictor, the default covariates that would reveal the response.
+        For each noisy predictor, and then each factor, the default covariates that would reveal the
+        response.
     event_history : bool
         Whether each subject is followed until its one event, if it has one.
     outside : Evaluator or None
@@ -131,7 +133,7 @@ class Inputs:
         )
 
     def without_rows(self) -> Inputs:
-        codes = [*mean_codes(self.formula), *given_codes(self.formula.errors)]
+        codes = [*mean_codes(self.formula), *given_codes(self.formula.latent)]
         codes += [code for spec in self.formula.errors for code in spec.reading_names]
         evaluator = self.evaluator.without_rows(codes)
         survey = self.survey and replace(self.survey, codes=None)
@@ -146,7 +148,7 @@ class Inputs:
 
     @cached_property
     def response(self) -> Response:
-        return read_response(self.evaluator, self.formula.response, self.family)
+        return read_response(self.evaluator, self.formula, self.family)
 
     @property
     def follow_up(self) -> FollowUp:
@@ -181,7 +183,11 @@ class Inputs:
         if self.survey is not None:  # they sum to Kish's effective sample size
             counts = sampling / sampling.max()
             counts *= counts.sum() / (counts @ counts)
-        baseline = getattr(self.family, "baseline", None)
+        details = None
+        if (baseline := getattr(self.family, "baseline", None)) is not None:
+            details = baseline.details(self.follow_up)
+        elif (errors := self.response.errors) is not None and errors.any():
+            details = np.vstack([errors, precision])
         sample = self.sample(rows, observed=True)
         readings = (replace(own, outside=self._outside(q)) for q, own in enumerate(sample.readings))
         return replace(
@@ -190,7 +196,8 @@ class Inputs:
             response=self.response.values,
             precision=precision * self.response.trials,
             counts=counts,
-            details=None if baseline is None else baseline.details(self.follow_up),
+            details=details,
+            corr=response_correlations(self.formula, self.evaluator),
         )
 
     @cached_property
@@ -244,7 +251,49 @@ class Inputs:
             else None,
         )
         completed = (self._with_covariates(q, rows, sample, readings) for q in range(len(readings)))
-        return replace(sample, readings=tuple(completed))
+        sample = replace(sample, readings=tuple(completed))
+        return self._with_records(rows, sample) if observed and formula.factors else sample
+
+    def _with_records(self, rows: Rows, sample: Sample) -> Sample:
+        formula, evaluator, recorded = self.formula, self.evaluator, []
+        for number, spec in enumerate(formula.factors, len(formula.errors)):
+            levels, truth = self.linear.levels[spec.label], None
+            codes = factor_values(evaluator, spec.label, rows, levels)
+            if spec.truth is not None:
+                truth = np.full(len(codes), np.nan)
+                if self.has(rows, spec.truth):
+                    truth = validated_classes(evaluator, spec, rows, levels)
+            own = Readings(
+                1.0 * codes[None],
+                np.zeros((0, len(codes))),
+                rows.labels,
+                None,
+                truth,
+                self._subjects(spec.group, rows),
+                levels=levels,
+            )
+            recorded.append(self._with_given(number, own, rows, sample, []))
+        labels = [spec.label for spec in formula.factors]
+        changing = [at for at, term in enumerate(self.linear.terms) if formula.has_factor(term)]
+        changes = [
+            (
+                self.linear.matrix(evaluator, rows, dict(zip(labels, held, strict=True)))
+                - sample.linear
+            )[changing]
+            for held in np.ndindex(*(len(self.linear.levels[label]) for label in labels))
+        ]
+        return replace(
+            sample,
+            recorded=tuple(recorded),
+            reclassified=np.array(changes),
+            changing=tuple(changing),
+        )
+
+    def _subjects(self, code: str | None, rows: Rows) -> Array | None:
+        if code is None or not self.has(rows, code):
+            return None if code is None else np.arange(len(rows.labels))
+        column = read_labels(self.evaluator, code, rows)
+        return dtypes.level_codes(column, dtypes.levels_of(column))
 
     def _by(self, label: str, code: str, rows: Rows) -> Array:
         values = factor_values(self.evaluator, code, rows, self.linear.levels.get(code))
@@ -286,7 +335,7 @@ class Inputs:
         present = ~np.isnan(np.fmax.reduce(values))
         if spec.missing == "drop":
             dtypes.check_finite(np.fmax.reduce(values), spec.reading, rows.labels)
-        sigma = subjects = None
+        sigma, subjects = None, self._subjects(spec.group, rows)
         if (constant := self.sigmas[predictor]) is not None:
             sigma = np.full(n, constant)
         elif spec.sigma_w is not None:
@@ -302,11 +351,6 @@ class Inputs:
                 rows,
             )
             _refuse(sigma < 0, sigma, what, "a standard deviation, so not negative", rows)
-        if spec.group is not None:
-            subjects = np.arange(n)
-            if self.has(rows, spec.group):
-                column = read_labels(self.evaluator, spec.group, rows)
-                subjects = dtypes.level_codes(column, dtypes.levels_of(column))
         truth = None if spec.truth is None else optional(spec.truth)
         return Readings(values, np.zeros((0, n)), rows.labels, sigma, truth, subjects, below)
 
@@ -321,6 +365,17 @@ class Inputs:
             design = self.given[spec.spread]
             spread = design.matrix(self.evaluator, rows)[1:]
             own = replace(own, spread=spread, spread_names=design.term_names[1:])
+        if self.formula.correlation_columns(False):
+            alike = [other.kind == spec.kind for other in self.formula.errors]
+            own = replace(
+                own, corr=correlations(self.formula, self.evaluator, rows, False)[predictor, alike]
+            )
+        return self._with_given(predictor, own, rows, sample, readings)
+
+    def _with_given(
+        self, predictor: int, own: Readings, rows: Rows, sample: Sample, readings: list[Readings]
+    ) -> Readings:
+        spec = self.formula.latent[predictor]
         if spec.given is not None:
             design = self.given[spec.given]
             given = design.matrix(self.evaluator, rows)[1:]
@@ -332,12 +387,16 @@ class Inputs:
         return replace(own, given=given, names=tuple(name for name, _ in kept))
 
     def default_covariates(
-        self, spec: ErrorSpec, sample: Sample, readings: list[Readings], subjects: Array | None
+        self,
+        spec: ErrorSpec | ClassSpec,
+        sample: Sample,
+        readings: list[Readings],
+        subjects: Array | None,
     ) -> Iterator[tuple[str, Array]]:
         """Everything else that is known of a row, with the name of its term."""
-        yield from (
-            pair for pair in zip(self.linear.term_names, sample.linear, strict=True) if pair[0]
-        )
+        for codes, values in zip(self.linear.terms, sample.linear, strict=True):
+            if codes and not self.formula.has_factor(codes):
+                yield ":".join(codes), values
         if self.formula.offsets or {"offset", "exposure"} & set(self.arguments):
             yield OFFSET, sample.offset
         for smooth, values in zip(self.formula.smooths, sample.variables, strict=True):
@@ -357,7 +416,7 @@ class Inputs:
             )
         # Readings of the same kind are modelled jointly with this one; the rest are covariates.
         for q, other in enumerate(self.formula.errors):
-            if other.kind != spec.kind:
+            if isinstance(spec, ErrorSpec) and other.kind != spec.kind:
                 first, logged = self._first(q, readings[q]), other.error == "multiplicative"
                 yield other.reading, np.log(np.abs(first) + 1e-300) if logged else first
 

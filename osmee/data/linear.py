@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,13 +50,16 @@ class LinearDesign:
     def factors(self) -> list[str]:
         return list(dict.fromkeys(code for product in self.products for code in product))
 
-    def matrix(self, evaluator: Evaluator, rows: Rows) -> Array:
-        """(p, n), a row for each of `names`."""
+    def matrix(
+        self, evaluator: Evaluator, rows: Rows, held: Mapping[str, int] | None = None
+    ) -> Array:
+        """(p, n), a row for each of `names`, with any factors in `held` at those levels."""
         n = len(rows.labels)
         values = {
             code: factor_values(evaluator, code, rows, self.levels.get(code))
             for code in self.factors
         }
+        values |= {code: np.full(n, level) for code, level in (held or {}).items()}
         parts = [np.zeros((0, n))]
         for product in self.products:
             part = np.ones((1, n))

@@ -22,6 +22,7 @@ from osmee.formula.pointers import FUNCTION_POINTERS
 PROVIDED: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     "np": np,
+    "mc": patsy.builtins.C,  # the recorded factor
 }
 
 
@@ -65,7 +66,7 @@ def uses(tree: ast.expr, label: bool = False) -> Iterator[Use]:
             yield Use(node, node.args[0].value, role, setting)
         else:
             for child in ast.iter_child_nodes(node):
-                inner = "label" if role == "label" or called == "C" else "value"
+                inner = "label" if role == "label" or called in ("C", "mc") else "value"
                 if isinstance(node, ast.Call) and child is node.func:
                     inner = "call"
                 elif isinstance(node, ast.Attribute):
@@ -121,7 +122,7 @@ class Resolver:
                 if use.role == "call":
                     raise OsmeeError(
                         f"{code}: there is no function {name}. The model terms are me(), s(), "
-                        "re() and offset(); for others import or define it, as in np.log(x)."
+                        "mc(), re() and offset(); for others import or define it, as in np.log(x)."
                     )
                 raise OsmeeError(self.table.absent(name))
             elif code == name:

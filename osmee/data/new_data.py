@@ -45,7 +45,7 @@ class NewData(NamedTuple):
 
 def training_rows(inputs: Inputs, without_readings: bool) -> NewData:
     """The rows of the fit as new ones, so without their responses' details."""
-    training = replace(inputs.training, details=None)
+    training = replace(inputs.training, details=None, corr=None)
     known = training.has_readings | without_readings
     sample = training if known.all() else training.take(np.flatnonzero(known))
     return NewData(training.labels, known, sample)
@@ -76,7 +76,11 @@ def read_new_data(
             (optional if limited or spec.missing == "keep" else needed).append(spec.sigma_w)
         if_there += filter(None, [spec.group])
         optional += filter(None, [spec.truth])
-    needed += given_codes(formula.errors) + default_given_codes(formula) if observed else []
+    if observed:
+        needed += given_codes(formula.latent) + default_given_codes(formula)
+        needed += formula.correlation_columns(False)
+        if_there += [spec.group for spec in formula.factors if spec.group]
+        optional += [spec.truth for spec in formula.factors if spec.truth]
     needed += formula.strata if stratified else ()
     needed += [code for code in if_there if set(columns_of(code)) <= set(table.names)]
     codes = [*needed, *(code for own in alternatives for code in own)]

@@ -12,6 +12,7 @@ from osmee._errors import OsmeeError, listing, name_rows, show
 from osmee._limits import MAX_CLASSES
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator, Labels
+from osmee.formula.specs import ErrorSpec, Formula
 from osmee.responses.categorical import Categorical
 from osmee.responses.counts import Binomial
 from osmee.responses.family import Family
@@ -20,15 +21,21 @@ _BINARY_WORDS = ({"no": 0, "yes": 1}, {"false": 0, "true": 1}, {"n": 0, "y": 1},
 
 
 class Response(NamedTuple):
-    """`values` is (K, n). `classes` name its rows, or are the non-event and the event."""
+    """`values` is (K, n). `classes` name its rows, or are the non-event and the event.
+
+    `errors` (2, n) are a measured response's error variances, and whether each is an upper limit.
+    """
 
     values: Array
     trials: Array | float = 1.0
     classes: tuple[object, ...] = ()
+    errors: Array | None = None
 
 
-def read_response(evaluator: Evaluator, codes: tuple[str, ...], family: Family) -> Response:
-    rows, name = evaluator.training, " + ".join(codes)
+def read_response(evaluator: Evaluator, formula: Formula, family: Family) -> Response:
+    codes, rows, name = formula.response, evaluator.training, formula.response_label
+    if formula.response_error is not None:
+        return _measured(evaluator, formula.response_error)
     if family.is_hazard:
         return _events(evaluator, codes)
     if len(codes) == 2:
@@ -50,6 +57,33 @@ def read_response(evaluator: Evaluator, codes: tuple[str, ...], family: Family) 
             "another family."
         )
     return Response(y[None])
+
+
+def _measured(evaluator: Evaluator, spec: ErrorSpec) -> Response:
+    rows = evaluator.training
+    y = evaluator.numbers(spec.reading, rows, gaps=True)
+    sd, limit = (
+        evaluator.numbers(code, rows, gaps=True, scalar=True) + np.zeros(len(y))
+        if code
+        else np.full(len(y), none)
+        for code, none in ((spec.sigma_w, 0.0), (spec.lod, np.nan))
+    )
+    below = (y <= limit) | (np.isnan(y) & ~np.isnan(limit))
+    y = np.where(below, limit, y)
+    dtypes.check_finite(y, spec.reading, rows.labels)
+    if (~below).sum() < 3 and below.any():
+        raise OsmeeError(
+            f"{spec.label}: {spec.reading} is under its detection limit in nearly every row. "
+            f"Check that lod={spec.lod} is on its scale."
+        )
+    if (bad := (sd < 0) | np.isinf(sd) | (np.isnan(sd) & ~below)).any():
+        raise OsmeeError(
+            f"{spec.label}: sigma_w={spec.sigma_w} is {sd[bad][0]:g} in "
+            f"{name_rows(rows.labels, bad)}, but must be a standard deviation: known, and not "
+            "negative. Correct or drop those rows."
+        )
+    sd = np.where(np.isnan(sd), np.nanmedian(sd), sd)
+    return Response(y[None], errors=np.array([sd**2, below]))
 
 
 def _events(evaluator: Evaluator, codes: tuple[str, ...]) -> Response:

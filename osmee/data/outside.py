@@ -67,7 +67,11 @@ def outside_rows(
     there = [code for code in extra if columns([code]) <= set(outside.columns)]
     if not (_is_learned(spec) and there and columns([spec.reading]) <= set(outside.columns)):
         return None
-    default = [code for code in mean_codes(formula) if code not in formula.offsets]
+    default = [
+        code
+        for code in mean_codes(formula)
+        if code not in formula.offsets and not formula.has_factor((code,))
+    ]
     default += default_given_codes(formula)
     default += [other.reading for other in formula.errors if other.kind != spec.kind]
     covariates = columns(given_codes([spec]) + (default if spec.given is None else []))

@@ -81,7 +81,7 @@ class Units:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """One noisy predictor's data. Missing values are NaN.
+    """One noisy predictor's data. Missing values are NaN, and a factor's are places in `levels`.
 
     Attributes
     ----------
@@ -96,6 +96,8 @@ class Readings:
         Marks readings under their detection limit, which stands in for them in `values`.
     spread : (h, n) array or None
         Covariates that the SD of the true value depends on, if the formula says which.
+    corr : (Q, n) array or None
+        If they differ by row, its error's correlations with those of each predictor of its kind.
     names, spread_names : tuples of str
         Of the rows of `given` and `spread`.
     outside : Readings or None
@@ -114,6 +116,8 @@ class Readings:
     spread_names: tuple[str, ...] = ()
     outside: Readings | None = None
     has_covariates: bool = True
+    corr: Array | None = None
+    levels: Any = None
 
     @property
     def first(self) -> Array:
@@ -142,7 +146,7 @@ class Readings:
         )
 
     def _by_row(self) -> dict[str, Any]:
-        names = ("values", "given", "sigma", "truth", "below", "spread")
+        names = ("values", "given", "sigma", "truth", "below", "spread", "corr")
         return {name: own for name in names if (own := getattr(self, name)) is not None}
 
     def logged(self, label: str, names: tuple[str, ...]) -> Readings:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
+from itertools import zip_longest
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from osmee._errors import OsmeeError
 from osmee.data.evaluator import Evaluator
 from osmee.data.inputs import WEIGHTS, Inputs
 from osmee.data.selection import given_codes, mean_codes
-from osmee.formula.specs import ErrorSpec
+from osmee.formula.specs import ClassSpec, ErrorSpec
 
 _IN_RESPONSE = (
     "The response {code} uses {column}, so it shares the error of {term}, which must be unrelated "
@@ -20,6 +21,11 @@ _IN_RESPONSE = (
 _IN_MEAN = (
     "{code} treats {column} as exact, while {term} treats it as noisy. Remove that term: me() "
     "includes the linear trend, and by= gives interactions."
+)
+_AS_FACTOR = (
+    "{code} treats {column} as exact, while {term} treats it as misclassified. Remove that term, "
+    "or "
+    "for an interaction with an exact column write {term}:z."
 )
 _IN_GIVEN = (
     "given= has {code}, which treats {column} as exact, while {term} treats it as noisy. Remove "
@@ -37,7 +43,7 @@ def check_roles(inputs: Inputs) -> None:
     response = [set(evaluator.columns_of(code)) for code in outcomes]
     if formula.survival:
         _refuse_hindsight(inputs)
-    for spec, sigma in zip(formula.errors, inputs.sigmas, strict=True):
+    for spec, sigma in zip_longest(formula.latent, inputs.sigmas):
         for code in given_codes([spec]):
             if set(evaluator.columns_of(code)) in response:
                 option = "given" if code in (spec.given or "") else "spread"
@@ -57,7 +63,7 @@ def _refuse_hindsight(inputs: Inputs) -> None:
     formula, columns_of = inputs.formula, inputs.evaluator.columns_of
     for outcome in formula.response[-2:]:
         own = set(columns_of(outcome)) - set(columns_of(formula.entry or "0"))
-        for code in [*mean_codes(formula), *given_codes(formula.errors)] if len(own) == 1 else ():
+        for code in [*mean_codes(formula), *given_codes(formula.latent)] if len(own) == 1 else ():
             if own <= set(columns_of(code)):
                 raise OsmeeError(
                     f"{code} uses {own.pop()}, which is part of the response, so it is known only "
@@ -66,24 +72,28 @@ def _refuse_hindsight(inputs: Inputs) -> None:
                 )
 
 
-def _noisy_columns(spec: ErrorSpec, evaluator: Evaluator) -> set[Hashable]:
+def _noisy_columns(spec: ErrorSpec | ClassSpec, evaluator: Evaluator) -> set[Hashable]:
     """In a reading such as fat / energy, there is no telling which column holds the error."""
     used = (evaluator.columns_of(code) for code in spec.reading_names)
     return {columns[0] for columns in used if len(set(columns)) == 1}
 
 
-def _other_roles(inputs: Inputs, spec: ErrorSpec) -> Iterator[tuple[str, str]]:
+def _other_roles(inputs: Inputs, spec: ErrorSpec | ClassSpec) -> Iterator[tuple[str, str]]:
     """Each expression that must be free of this predictor's error, and what to say if it is not."""
     formula = inputs.formula
     for code in formula.response:
         yield code, _IN_RESPONSE
     offsets = [code for name, code in inputs.arguments.items() if name not in WEIGHTS]
     for code in [*mean_codes(formula), *offsets, *formula.strata]:
-        yield code, _IN_MEAN
+        if code != spec.label:
+            yield code, _IN_MEAN if isinstance(spec, ErrorSpec) else _AS_FACTOR
     # A predictor of another kind is not modelled jointly with this one, so it may depend on it.
-    for code in given_codes(other for other in formula.errors if other.kind == spec.kind):
+    kind = getattr(spec, "kind", None)
+    for code in given_codes(
+        o for o in formula.latent if kind is None or getattr(o, "kind", kind) == kind
+    ):
         yield code, _IN_GIVEN
-    for other in formula.errors:
+    for other in formula.latent:
         if other is not spec:
             yield from ((code, _IN_READING) for code in other.reading_names)
 

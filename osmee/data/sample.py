@@ -33,6 +33,14 @@ class Sample:
         What else the response holds, for `Family.given`.
     strata, entry : (n,) arrays or None
         For a survival model, each row's stratum and the start of its follow-up.
+    corr : (2, Q, n) array or None
+        The correlation of the response's error with each noisy predictor's, and its standardised
+        regression on all of them.
+    recorded : tuple of Readings
+        For each misclassified factor; empty if the rows hold true classes.
+    reclassified : (C, k, n) array or None
+        How the linear columns that have such a factor, at `changing`, would differ under each
+        true class.
     """
 
     labels: Any
@@ -50,10 +58,15 @@ class Sample:
     details: Array | None = None
     strata: Array | None = None
     entry: Array | None = None
+    corr: Array | None = None
+    reclassified: Array | None = None
+    recorded: tuple[Readings, ...] = ()
+    changing: tuple[int, ...] = ()
 
     @property
     def subjects(self) -> Array | None:
-        return next((each.subjects for each in self.readings if each.subjects is not None), None)
+        both = (*self.readings, *self.recorded)
+        return next((each.subjects for each in both if each.subjects is not None), None)
 
     @property
     def has_readings(self) -> Array:
@@ -83,6 +96,8 @@ class Sample:
         levels = [
             int(groups[at].max()) + 1 if at in renumber else n for at, n in enumerate(self.levels)
         ]
+        optional = ("details", "strata", "entry", "corr", "reclassified")
+        others: dict[str, Any] = {name: getattr(self, name) for name in optional}
         return Sample(
             self.labels[rows],
             self.response[:, rows],
@@ -96,7 +111,9 @@ class Sample:
             tuple(each[rows] for each in self.slopes),
             tuple(levels),
             tuple(each.take(rows, subjects) for each in self.readings),
-            *(None if e is None else e[..., rows] for e in (self.details, self.strata, self.entry)),
+            **{name: own[..., rows] for name, own in others.items() if own is not None},
+            recorded=tuple(each.take(rows, subjects) for each in self.recorded),
+            changing=self.changing,
         )
 
 

@@ -17,7 +17,7 @@ from osmee.data.survey import subset_rows
 from osmee.data.table import Table, aligned
 from osmee.formula.grammar import parse_expression
 from osmee.formula.parse import parse_given
-from osmee.formula.specs import ErrorSpec, Formula
+from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 
 
 class Needs(NamedTuple):
@@ -36,23 +36,26 @@ def mean_codes(formula: Formula) -> list[str]:
     return codes + [spec.slope for spec in formula.random if spec.slope]
 
 
-def given_codes(errors: Iterable[ErrorSpec]) -> list[str]:
+def given_codes(errors: Iterable[ErrorSpec | ClassSpec]) -> list[str]:
     terms = (term for spec in errors for text in spec.covariate_terms for term in parse_given(text))
     return [code for term in terms for code in term]
 
 
 def default_given_codes(formula: Formula) -> list[str]:
     """What the default model of x needs beyond `mean_codes`."""
-    default = any(spec.given is None for spec in formula.errors)
+    default = any(spec.given is None for spec in formula.latent)
     return [*formula.strata, *filter(None, [formula.entry])] if default else []
 
 
 def training_needs(formula: Formula, arguments: Iterable[str]) -> Needs:
-    each = [*formula.response, *mean_codes(formula), *given_codes(formula.errors), *arguments]
-    each += formula.strata
-    each += [spec.group for spec in formula.random] + [s.group for s in formula.errors if s.group]
-    optional = [c for spec in formula.errors for c in (spec.sigma_w, spec.truth, spec.lod) if c]
-    return Needs(each, [reading_codes(spec, spec.replicates) for spec in formula.errors], optional)
+    measured = [spec for spec in [formula.response_error] if spec]
+    each = [*(() if measured else formula.response), *mean_codes(formula), *arguments]
+    each += [*given_codes(formula.latent), *formula.strata, *formula.correlation_columns(True)]
+    each += [spec.group for spec in formula.random] + [s.group for s in formula.latent if s.group]
+    noisy = [*formula.errors, *measured]
+    optional = [c for spec in noisy for c in (spec.sigma_w, spec.truth, spec.lod) if c]
+    optional += [spec.truth for spec in formula.factors if spec.truth]
+    return Needs(each, [reading_codes(spec, spec.replicates) for spec in noisy], optional)
 
 
 def reading_codes(spec: ErrorSpec, replicates: Iterable[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,7 +13,7 @@ import pandas as pd
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, show
-from osmee._limits import MAX_COEFFICIENTS, check_size
+from osmee._limits import MAX_CLASSES, MAX_COEFFICIENTS, check_size
 from osmee.bases import LINEAR, centred_spline
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator
@@ -29,9 +30,11 @@ from osmee.formula.parse import parse_given
 from osmee.formula.specs import ErrorSpec, Formula
 from osmee.responses.baseline import Baseline
 from osmee.responses.categorical import Categorical
+from osmee.responses.continuous import Gaussian
 from osmee.responses.family import Family
 from osmee.responses.hazards import Cox
 from osmee.responses.inverse_links import is_log, link_name
+from osmee.responses.measured import MeasuredGaussian
 
 #: Dimension of the spline by which a true value may depend on the variable of an s() term.
 _GIVEN_K = 6
@@ -56,7 +59,7 @@ def learn_inputs(
     evaluator, codes, incomplete, index, positions = select_training(
         formula, data, namespace, arguments, missing, outside.names if outside else (), subset
     )
-    response = read_response(evaluator, formula.response, family)
+    response = read_response(evaluator, formula, family)
     precision, repeats, sampling = (read_weights(evaluator, codes, name) for name in WEIGHTS)
     counts = repeats * (sampling if survey is None else sampling / (sampling.mean() or 1))
     weighted = precision * counts * response.trials > 0
@@ -64,8 +67,13 @@ def learn_inputs(
         raise OsmeeError("Every row has a weight of 0, or no trials. Check the weights.")
     if not weighted.all():
         evaluator = Evaluator(*evaluator.training.take(weighted), evaluator.variables)
-        response, counts = read_response(evaluator, formula.response, family), counts[weighted]
+        response, counts = read_response(evaluator, formula, family), counts[weighted]
     check_varies(response, formula.response_label, family)
+    if (errors := response.errors) is not None and errors.any():
+        typical = float(np.median(errors[0] * precision[weighted]))
+        family = MeasuredGaussian(
+            family.link, estimated=True, typical=typical, censored=bool(errors[1].any())
+        )
     rows, family = evaluator.training, family.prepared(response.values)
     # The cut points take the intercept's place, so factors must be coded as if there were one.
     terms = ((), *filter(None, formula.linear)) if family.n_cuts else formula.linear
@@ -73,12 +81,12 @@ def learn_inputs(
     _check_total_size(formula, evaluator, linear, family)
     splines = {}
     for smooth in formula.smooths:
-        if smooth.predictor is None and smooth.bs != LINEAR and formula.errors:
+        if smooth.predictor is None and smooth.bs != LINEAR and formula.latent:
             values = evaluator.numbers(smooth.variable, rows)
             if (k := min(_GIVEN_K, len(np.unique(values)))) >= 3:
                 splines[smooth.variable] = centred_spline("cr", k, values, counts)
     named = {name: getattr(value, "name", None) for name, value in arguments.items()}
-    covariates = {text for spec in formula.errors for text in spec.covariate_terms}
+    covariates = {text for spec in formula.latent for text in spec.covariate_terms}
     stratifiers = {c: dtypes.levels_of(read_labels(evaluator, c, rows)) for c in formula.strata}
     inputs = Inputs(
         formula,
@@ -107,7 +115,7 @@ def learn_inputs(
     )
     if formula.survival:
         inputs = _with_baseline(inputs, repeats[weighted])
-    return _without_hindsight(inputs) if formula.errors else inputs
+    return _without_hindsight(inputs) if formula.latent else inputs
 
 
 def _with_baseline(inputs: Inputs, repeats: Array) -> Inputs:
@@ -160,7 +168,7 @@ def _without_hindsight(inputs: Inputs) -> Inputs:
         formula.survival or np.bincount(subjects, y).max() <= 1 < np.bincount(subjects).max()
     )
     left_out = []
-    for spec, readings in zip(formula.errors, sample.readings, strict=True):
+    for spec, readings in zip(formula.latent, (*sample.readings, *sample.recorded), strict=True):
         units, shared = Units(sample.counts, readings.subjects), periods and spec.group
         pairs = enumerate(zip(readings.names, readings.given, strict=True))
         left_out.append(
@@ -192,6 +200,11 @@ def _check_total_size(
             values = evaluator.numbers(smooth.variable, evaluator.training, gaps=True)
             k = min(k, len(np.unique(values)))
         parts[smooth.label + (f" by {smooth.by}" if smooth.by else "")] = (k - 1) * curves
+    if (classes := math.prod(len(linear.levels[s.label]) for s in formula.factors)) > MAX_CLASSES:
+        raise OsmeeError(
+            f"{', '.join(spec.label for spec in formula.factors)}: {classes} combinations of true "
+            f"classes are over the limit of {MAX_CLASSES}. Merge levels; for a number use me()."
+        )
     if parts:
         largest = max(parts, key=parts.__getitem__)
         check_size(sum(parts.values()) * family.n_predictors, len(evaluator.labels), largest)
@@ -217,6 +230,15 @@ def _constant_sigma(spec: ErrorSpec, evaluator: Evaluator) -> float | None:
 
 
 def _check_arguments(formula: Formula, family: Family, arguments: dict[str, Any]) -> None:
+    if (spec := formula.response_error) is not None:
+        if not isinstance(family, Gaussian):
+            raise OsmeeError(
+                f"{spec.label}: an error in the response needs the gaussian family, not "
+                f"{family.name}. Drop me() on the left, or model a transform of the response."
+            )
+        paired = any(b == len(formula.errors) for _, b, _ in formula.correlations)
+        if paired and link_name(family.link) != "identity":
+            raise OsmeeError(f"error_corr with {spec.label} needs the identity link. Drop one.")
     if formula.survival != family.is_hazard:
         raise OsmeeError(
             f"{formula.response_label} is a survival response, so leave out family={family.name!r}."

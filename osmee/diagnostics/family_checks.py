@@ -60,8 +60,7 @@ def mode_biases(stages: Stages, path: Trajectory) -> Array:
         return edf
     for penalty in objective.at_modes:
         edf[penalty] = path.solution.edf[objective.layout.penalties[penalty]].sum()
-    unknown = max(posterior.marginals[q].unknown_share for q in posterior.noisy)
-    return np.asarray(2 * unknown * edf / problem.n_units**0.5)
+    return np.asarray(2 * posterior.unknown_share * edf / problem.n_units**0.5)
 
 
 def _departure(stages: Stages, path: Trajectory) -> str:

@@ -28,6 +28,7 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
     yield from value_cautions(inputs)
     yield from frequency_cautions(inputs)
     yield from period_cautions(inputs)
+    yield from _shared_records(inputs)
     sample, formula = inputs.training, inputs.formula
     seen = set()
     for smooth, values in zip(formula.smooths, sample.variables, strict=True):
@@ -47,7 +48,17 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
             yield from _shared_readings(inputs, smooth.predictor, values)
         scaled = np.log(values) if error == "multiplicative" and values.min() > 0 else values
         yield from _outliers(inputs, name, values, scaled, 5)
-        if rows.any() and error != "berkson" and (error or smooth.bs != LINEAR):
+        if (
+            error not in (None, "berkson")
+            and inputs.sigmas[smooth.predictor or 0] != 0
+            and _is_two_valued(values[rows])
+        ):
+            yield (
+                f"{name} has only two values, so its error cannot be normal, and this correction "
+                f"is wrong. For a misclassified factor write mc({smooth.variable}, "
+                "sensitivity=..., specificity=...)."
+            )
+        elif rows.any() and error != "berkson" and (error or smooth.bs != LINEAR):
             yield from _ties(smooth, values[rows], counts[rows])
     yield from () if formula.survival else _copied_response(inputs)
     linear = inputs.linear
@@ -57,6 +68,34 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
     if inputs.family.support[1] == np.inf and not formula.survival:
         y, allowed = sample.response[0], 20 if inputs.family.support[0] < 0 else 200
         yield from _outliers(inputs, f"The response {formula.response[0]}", y, y, allowed)
+
+
+def _is_two_valued(values: Array) -> bool:
+    return len(values) > 0 and bool(np.isin(values, (values.min(), values.max())).all())
+
+
+def _shared_records(inputs: Inputs) -> Iterator[str]:
+    """A class that is recorded once for a subject has one error, not one for each row."""
+    sample, formula = inputs.training, inputs.formula
+    for spec, readings in zip(formula.factors, sample.recorded, strict=True):
+        record = readings.values[0]
+        found = [
+            term.group
+            for term, codes, levels in zip(
+                formula.random, sample.groups, sample.levels, strict=True
+            )
+            if levels <= 0.8 * len(record) and is_nested(codes, record)
+        ]
+        if formula.entry is not None:
+            rows = inputs.follow_up
+            periods = rows.entry[1:] == rows.exit[:-1]
+            if periods.mean() > 0.1 and (record[1:] == record[:-1])[periods].all():
+                found.append("the subject's identifier")
+        if found and spec.group is None:
+            yield (
+                f"{spec.label}: {spec.reading} is the same in all of a subject's rows, but each "
+                f"row is taken to have its own true class and error. Add group= with {found[0]}."
+            )
 
 
 def _ties(smooth: SmoothSpec, values: Array, counts: Array) -> Iterator[str]:

@@ -27,10 +27,11 @@ _MANY_VALUES = 20
 
 def value_cautions(inputs: Inputs) -> Iterator[str]:
     formula, evaluator = inputs.formula, inputs.evaluator
-    groups = [term.group for term in formula.random] + [s.group for s in formula.errors if s.group]
+    groups = [term.group for term in formula.random] + [s.group for s in formula.latent if s.group]
     groups += formula.strata
     identifiers = {name for code in groups for name in evaluator.columns_of(code)}
-    limited = [code for spec in formula.errors if spec.lod for code in spec.reading_names]
+    noisy = filter(None, [*formula.errors, formula.response_error])
+    limited = [code for spec in noisy if spec.lod for code in spec.reading_names]
     censored = {name for code in limited for name in evaluator.columns_of(code)}
     for source in filter(None, [evaluator, inputs.outside]):
         for name, column in source.columns.items():

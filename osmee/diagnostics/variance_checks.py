@@ -7,11 +7,26 @@ from scipy import stats
 
 from osmee._arrays import weighted_variance
 from osmee.calibration.error_model import ErrorModel
+from osmee.responses.measured import MeasuredGaussian
 from osmee.solver.dispersion import squared_residuals
 from osmee.solver.newton import Trajectory
+from osmee.solver.problem import Problem
 from osmee.solver.stages import Stages
 
 TOO_LARGE = "is too large for these data"
+
+
+def _overstated(problem: Problem, path: Trajectory) -> tuple[str, ...]:
+    """With no intrinsic variance left, the residuals must still be as large as the errors."""
+    state, free = path.state, problem.nobs - path.solution.edf.sum()
+    chi2 = problem.counts @ ((problem.response[0] - state.mean[0]) ** 2 / state.variance[0])
+    if state.family.reported_scale > 0 or not stats.chi2.cdf(chi2, free) < 0.005:
+        return ()
+    return (
+        f"The stated error {TOO_LARGE}: even with no intrinsic variance, the residuals are only "
+        f"{(chi2 / free) ** 0.5:.2g} times as large as the errors imply. Check that each sigma_w "
+        "is one SD, and whether the errors are correlated (error_corr=).",
+    )
 
 
 def variance_cautions(stages: Stages, path: Trajectory, model: ErrorModel) -> tuple[str, ...]:
@@ -22,7 +37,13 @@ def variance_cautions(stages: Stages, path: Trajectory, model: ErrorModel) -> tu
     """
     problem, moments = stages.problem, stages.moment_path or path
     family, posterior = moments.state.family, problem.posterior
-    if posterior is None or not (family.estimated and family.dispersion_is_scale):
+    if isinstance(family, MeasuredGaussian):
+        return _overstated(problem, moments)
+    if (
+        posterior is None
+        or not posterior.noisy
+        or not (family.estimated and family.dispersion_is_scale)
+    ):
         return ()
     squares, known, scaled = squared_residuals(moments.state, problem, moments.solution.edf.sum())
     variance, counts = known + family.dispersion * scaled, problem.counts

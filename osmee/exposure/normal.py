@@ -18,7 +18,8 @@ class Calibrated(NamedTuple):
     """For each of u units: a reading, its SD, and (g, u) covariates with a constant.
 
     `scale` is the unit's SD of x over the typical one. If there is a `factor`, that is the
-    readings' likelihood, and the reading and its SD are only a guide to it.
+    readings' likelihood, and the reading and its SD are only a guide to it. `corr` (Q, u) is
+    its error's correlation with each member of its set, if that differs by unit.
     """
 
     value: Array
@@ -26,6 +27,12 @@ class Calibrated(NamedTuple):
     given: Array
     scale: Array | float = 1.0
     factor: Factor | None = None
+    corr: Array | None = None
+
+
+def error_correlations(data: Sequence[Calibrated], constant: Array) -> Array:
+    """(Q, Q, u or 1)."""
+    return constant[:, :, None] if data[0].corr is None else np.array([each.corr for each in data])
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +62,7 @@ def regress(data: Calibrated, counts: Array) -> Regression:
     value, equal = data.value - centre, error.min() == error.max()
     variance = float(counts @ value**2 / n)
     floor = 1e-3 * variance
-    given, restore = _standardised(data.given, counts)
+    given, restore = standardised_covariates(data.given, counts)
     for _ in range(1 if equal else 50):
         precision = 1 / (max(variance, floor) + error)
         weighted = given * (counts * precision)
@@ -74,7 +81,7 @@ def regress(data: Calibrated, counts: Array) -> Regression:
     return Regression(restore @ coef, variance, final, root)
 
 
-def _standardised(given: Array, counts: Array) -> tuple[Array, Array]:
+def standardised_covariates(given: Array, counts: Array) -> tuple[Array, Array]:
     """Covariates free of their units, and the matrix that takes coefficients back."""
     mean = given @ counts / counts.sum()
     mean[0] = 0
@@ -110,9 +117,10 @@ class JointNormal:
         residual = [
             each.value - fit.coef @ each.given for fit, each in zip(fits, data, strict=True)
         ]
+        by_unit = error_correlations(data, corr)
         for a, b in combinations(range(len(fits)), 2):
             weight = counts * fits[a].weights * fits[b].weights
-            product = residual[a] * residual[b] - corr[a, b] * data[a].sd * data[b].sd
+            product = residual[a] * residual[b] - by_unit[a, b] * data[a].sd * data[b].sd
             covariance[a, b] = covariance[b, a] = weight @ product / weight.sum()
         return cls(tuple(fit.coef for fit in fits), covariance, corr)
 
@@ -143,7 +151,9 @@ class JointNormal:
             sd = sd[:, :1]
         unit = np.sqrt(np.diag(self.covariance))[:, None]
         relative = (sd / unit).T
-        error = relative[:, :, None] * self.error_corr * relative[:, None]
+        error = (
+            relative[:, :, None] * error_correlations(data, self.error_corr).T * relative[:, None]
+        )
         total = self.correlation + error
         # The share of a reading's surprise that is error: exactly zero for an exact reading.
         discount = error / total if len(data) == 1 else error @ np.linalg.inv(total)
@@ -176,9 +186,10 @@ class JointNormal:
         pairs = [(a, b) for a, b in every if a != b or own_variance[a]]
         unit = np.sqrt(np.diag(self.covariance))
         influence = np.empty((len(pairs), len(counts)))
+        by_unit = error_correlations(data, self.error_corr)
         for row, (a, b) in enumerate(pairs):
             weight = fits[a].weights * fits[b].weights
-            expected = self.covariance[a, b] + self.error_corr[a, b] * data[a].sd * data[b].sd
+            expected = self.covariance[a, b] + by_unit[a, b] * data[a].sd * data[b].sd
             influence[row] = (residual[a] * residual[b] - expected) * weight / (counts @ weight)
             influence[row] /= unit[a] * unit[b]
         root = matrix_root((influence * counts) @ influence.T)

@@ -56,6 +56,7 @@ def check_same_rows(fits: Sequence[Fitted]) -> list[Array]:
 def common_fits(fits: Sequence[Fitted]) -> Iterator[tuple[Problem, Estimate] | None]:
     """For each fit, its refit on the common model of x, or None if it has that model already."""
     orders = check_same_rows(fits)
+    _check_same_factors([each for each in fits if each.corrected])
     samples = [each.sample.take(order) for each, order in zip(fits, orders, strict=True)]
     known: dict[str, tuple[ErrorSpec, Readings]] = {}
     for each, sample in zip(fits, samples, strict=True):
@@ -77,6 +78,25 @@ def common_fits(fits: Sequence[Fitted]) -> Iterator[tuple[Problem, Estimate] | N
             for name, (spec, readings) in merged.items()
         )  # fmt: skip
         yield None if same or not each.corrected else _refit(each, sample, list(merged.values()))
+
+
+def _check_same_factors(fits: Sequence[Fitted]) -> None:
+    """The model of a true class, and correlations by row, are not refitted. So they must agree."""
+
+    def known(fitted: Fitted) -> tuple[set[str], dict[str, set[str]]]:
+        formula = fitted.setup.inputs.formula
+        pairs = zip(formula.factors, fitted.sample.recorded, strict=True)
+        return {s.label for s in formula.errors}, {s.label: set(r.names) for s, r in pairs}
+
+    formulas = [each.setup.inputs.formula for each in fits]
+    special = any(f.factors or f.correlation_columns(True) for f in formulas)
+    special |= any(f.response_error and f.correlations for f in formulas)
+    if special and any(known(each) != known(fits[0]) for each in fits):
+        raise OsmeeError(
+            "With mc(), or with error_corr by row or on the response, the models must have the "
+            "same me() and mc() terms, and each mc() the same given=. To test one of those "
+            "terms, use wald_test_terms()."
+        )
 
 
 def _with_all_covariates(

@@ -52,7 +52,7 @@ class Fitted:
 
     @property
     def corrected(self) -> bool:
-        return self.settings.method != "naive" and bool(self.setup.error_model.predictors)
+        return self.settings.method != "naive" and bool(self.setup.inputs.formula.latent)
 
     @property
     def columns(self) -> Columns:
@@ -93,8 +93,7 @@ class Fitted:
 
     @cached_property
     def posterior(self) -> Posterior:
-        sample = self.setup.inputs.training
-        return self.setup.error_model.posterior(sample.readings, sample.counts)
+        return self.setup.error_model.posterior(self.setup.inputs.training)
 
     @cached_property
     def wiggles(self) -> tuple[Array, ...]:
@@ -137,9 +136,7 @@ class Fitted:
         if observed and self.corrected:
             inputs, model = self.setup.inputs, self.setup.error_model
             training = inputs.kept_facts is None and sample is inputs.training
-            posterior = (
-                self.posterior if training else model.posterior(sample.readings, sample.counts)
-            )
+            posterior = self.posterior if training else model.posterior(sample)
         return build_problem(self.setup.inputs.formula, self.columns, sample, posterior, plug_in)
 
     def bootstrapped(self, reps: int, seed: int, n_jobs: int | None) -> Fitted:
@@ -175,7 +172,7 @@ def null_fit(fitted: Fitted) -> tuple[Problem, Estimate]:
     problem = Problem(*parts, ones, np.zeros(1, int), 1, (), (), None, None, sample.details)
     fixed = replace(family, estimated=False) if not family.dispersion_is_scale else family
     coef = null_start(problem, fixed).coef
-    if sample.offset.any():
+    if sample.offset.any() or (sample.details is not None and not family.is_hazard):
         settings = replace(fitted.settings, lambdas=np.zeros(0), draws=None, maxiter=100)
         coef = (
             Stages(problem, fixed, settings, int).run(null_start(problem, fixed), False).state.coef

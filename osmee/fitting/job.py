@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from osmee.formula.specs import Formula
 from osmee.inference.conclusion import conclude, start_from
 from osmee.inference.estimate import Estimate
 from osmee.inference.sandwich import Independent
+from osmee.quadrature.posterior import Influence
 from osmee.responses.family import Family
 from osmee.solver.newton import Start, Trajectory
 from osmee.solver.problem import Layout, Problem
@@ -56,7 +58,8 @@ class Job:
     @classmethod
     def of(cls, setup: Setup, settings: Settings, clusters: Clusters | None = None) -> Job:
         inputs, columns, model = setup.inputs, setup.columns_for(settings.method), setup.error_model
-        if clusters and any(p.pieces and p.unit_influences is None for p in model.predictors):
+        fitted = [*(p for p in model.predictors if p.pieces), model.classes]
+        if clusters and any(each and each.unit_influences is None for each in fitted):
             model = learn_errors(inputs.formula, inputs.training, setup.error_corr)
         job = cls(inputs.formula, inputs.family, columns, inputs.training, model, settings)
         job = replace(job, clusters=clusters, weighted="var_weights" in inputs.arguments)
@@ -70,9 +73,7 @@ class Job:
 
     def problem(self, corrected: bool, plug_in: bool = False) -> Problem:
         sample = self.sample if corrected else self.sample.complete_cases
-        posterior = (
-            self.error_model.posterior(sample.readings, sample.counts) if corrected else None
-        )
+        posterior = self.error_model.posterior(sample) if corrected else None
         return build_problem(self.formula, self.columns, sample, posterior, plug_in)
 
     def naive(self, plug_in: bool = False) -> Estimate:
@@ -120,7 +121,17 @@ class Job:
             cautions = cautions or family_cautions(stages, path)
         if settings.smoothing == "cv" and problem.penalties:
             stages, path = self._cross_validated(problem, path)
-        changes = error_influences(self.error_model, self.sample.readings, self.sample.counts)
+        changes: Iterable[Influence] = error_influences(
+            self.error_model, self.sample.readings, self.sample.counts
+        )
+        if (
+            (classes := self.error_model.classes)
+            and problem.posterior
+            and problem.posterior.classes
+        ):
+            changes = chain(
+                changes, classes.influences(self.sample.recorded, problem.posterior.classes)
+            )
         splines = [curve.columns for curve in self.columns.curves if curve.is_spline]
         units = None
         if (clusters := self.clusters) is not None:
@@ -172,14 +183,12 @@ def fit(
     with progress("osmee: iterations") as advance:
         job = replace(job, advance=advance)
         settings = job.settings
-        corrects = settings.method != "naive" and any(
-            p.is_noisy for p in job.error_model.predictors
-        )
+        corrects = settings.method != "naive" and job.error_model.is_noisy
         if corrects:  # the start should be sound, however few iterations the correction is given
             settings = replace(settings, maxiter=max(settings.maxiter, _NAIVE_MAXITER))
         if naive is None:
             naive = replace(job, columns=naive_columns, settings=settings).naive()
-        if settings.method == "naive" or not job.formula.errors:
+        if settings.method == "naive" or not job.formula.latent:
             return naive, naive
         start = naive
         if job.columns is not naive_columns:

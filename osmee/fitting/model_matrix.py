@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from osmee._arrays import Array
 from osmee.data.sample import Sample
 from osmee.formula.specs import Formula
 from osmee.quadrature.posterior import Posterior
 from osmee.solver.problem import Effects, Problem
 from osmee.terms.columns import Columns
+from osmee.terms.noisy_factor import NoisyFactor
 from osmee.terms.term import Penalty
 
 
@@ -26,11 +28,12 @@ def build_problem(
     inputs = {curve: formula.smooths[curve.smooth].predictor for curve in columns.curves}
     terms = {c: c.noisy(q, sample) for c, q in inputs.items() if q is not None and q in noisy}
     known = np.ones(columns.width, bool)
-    for curve in terms:
-        known[curve.columns] = False
+    linear, factors = _linear_columns(columns, sample, posterior, plug_in)
+    for each in (*terms.values(), *factors):
+        known[each.columns] = False
     n, position = len(sample.counts), np.cumsum(known) - 1
     exact = np.zeros((known.sum(), n))
-    exact[: len(columns.kept)] = columns.linear(sample)
+    exact[: known[: len(linear)].sum()] = linear[known[: len(linear)]] if factors else linear
     penalties = []
     for curve, predictor in inputs.items():
         penalties += [Penalty(run, terms.get(curve)) for run in curve.penalties]
@@ -47,17 +50,61 @@ def build_problem(
     if columns.block:
         first, values = columns.block[0], np.array([sample.slopes[term] for term in columns.block])
         effects = Effects(sample.groups[first], values, sample.levels[first])
+    offset, details, tilts = _shared_errors(sample, noisy)
     return Problem(
         sample.response,
         sample.precision,
         sample.counts,
-        sample.offset,
+        offset,
         exact,
         np.flatnonzero(known),
         columns.width,
-        tuple(terms.values()),
+        (*terms.values(), *factors),
         tuple(penalties),
         effects,
-        posterior if noisy else None,
-        sample.details,
+        posterior if noisy or factors else None,
+        details,
+        tilts,
     )
+
+
+def _linear_columns(
+    columns: Columns, sample: Sample, posterior: Posterior | None, plug_in: bool
+) -> tuple[Array, list[NoisyFactor]]:
+    """The linear columns, and a term for each run of them that depends on a true class."""
+    linear = columns.linear(sample)
+    if posterior is None or posterior.classes is None or sample.reclassified is None:
+        return linear, []
+    places = np.flatnonzero(np.isin(columns.kept, sample.changing))
+    changes = (
+        sample.reclassified[:, np.isin(sample.changing, columns.kept)] / columns.scale[places, None]
+    )
+    if plug_in or not len(places) or posterior.unknown_share < 1e-12:
+        linear[places] += np.einsum("cn,ckn->kn", posterior.class_probabilities, changes)
+        return linear, []
+    runs = np.split(np.arange(len(places)), np.flatnonzero(np.diff(places) > 1) + 1)
+    spans = [slice(places[run[0]], places[run[-1]] + 1) for run in runs]
+    pairs = zip(spans, runs, strict=True)
+    return linear, [
+        NoisyFactor((), at, at, None, linear[at] + changes[:, run]) for at, run in pairs
+    ]
+
+
+def _shared_errors(
+    sample: Sample, noisy: list[int]
+) -> tuple[Array, Array | None, dict[int, Array]]:
+    """The offset, details and tilts, once the response's error is regressed on the readings'.
+
+    At a possible true value a reading's error is known, and so is part of the response's.
+    """
+    if sample.corr is None or sample.details is None or not noisy:
+        return sample.offset, sample.details, {}
+    offset, details, tilts = sample.offset, sample.details.copy(), {}
+    for q in noisy:
+        own, corr, slope = sample.readings[q], *sample.corr[:, q]
+        if slope.any():
+            assert own.sigma is not None
+            tilts[q] = -slope * np.sqrt(sample.details[0]) / np.where(own.sigma, own.sigma, np.inf)
+            offset = offset - tilts[q] * own.first
+            details[0] -= sample.details[0] * slope * corr * (own.sigma > 0)
+    return offset, details, tilts

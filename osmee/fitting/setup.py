@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError, is_number, listing, show
+from osmee._errors import OsmeeError
+from osmee.calibration.class_likelihood import estimate_classes
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.estimation import estimate_error_model
+from osmee.data.error_columns import correlations
 from osmee.data.inputs import Inputs
 from osmee.data.readings import Units
 from osmee.data.roles import check_roles, refuse_constants
@@ -20,8 +21,7 @@ from osmee.data.sample import Sample
 from osmee.diagnostics.error_checks import error_cautions
 from osmee.diagnostics.screening import data_cautions
 from osmee.diagnostics.warn import warn
-from osmee.formula.grammar import same_code
-from osmee.formula.specs import Formula
+from osmee.formula.specs import ClassSpec, Formula
 from osmee.terms.columns import Columns
 from osmee.terms.placement import learn_columns
 
@@ -93,17 +93,30 @@ class Setup:
         check_roles(inputs)
         return _with_errors(inputs, self.error_corr, self.naive_columns)
 
+    def with_factor(self, number: int, spec: ClassSpec) -> Setup:
+        """The same model with one misclassified factor's rates replaced."""
+        formula = self.inputs.formula
+        factors = (*formula.factors[:number], spec, *formula.factors[number + 1 :])
+        inputs = replace(self.inputs, formula=replace(formula, factors=factors))
+        return _with_errors(inputs, self.error_corr, self.naive_columns)
+
 
 def learn_errors(formula: Formula, sample: Sample, error_corr: Array) -> ErrorModel:
     dimensions = [
         max((s.k or s.default_k for s in formula.smooths if s.predictor == q), default=1)
         for q in range(len(formula.errors))
     ]
-    return estimate_error_model(formula.errors, sample, error_corr, dimensions)
+    paired = {q for *pair, _ in formula.correlations for q in pair}
+    model = estimate_error_model(formula.errors, sample, error_corr, dimensions, paired)
+    if not formula.factors:
+        return model
+    return replace(
+        model, classes=estimate_classes(formula.factors, sample, model.posterior(sample))
+    )
 
 
-def prepare(inputs: Inputs, error_corr: Any) -> Setup:
-    correlation = _error_correlation(inputs.formula, error_corr)
+def prepare(inputs: Inputs) -> Setup:
+    correlation = _error_correlation(inputs)
     check_roles(inputs)
     refuse_constants(inputs)
     columns, collinear = learn_columns(inputs, inputs.training.variables)
@@ -138,46 +151,18 @@ def _likely_values(model: ErrorModel, predictor: int, sample: Sample) -> Array:
     values = units.to_rows(own.calibrate(readings, units).value)
     vague = np.isnan(readings.first) | (False if readings.below is None else readings.below[0])
     if vague.any():
-        marginal = model.posterior(sample.readings, sample.counts).marginals[predictor]
+        marginal = model.posterior(sample).marginals[predictor]
         likely = marginal.mean + marginal.sd * _REACH * np.linspace(-1, 1, 5)[:, None]
         values = np.where(vague, units.to_rows(likely), values)
     return np.exp(values) if own.spec.error == "multiplicative" else values
 
 
-def find_predictor(formula: Formula, name: Any) -> int | None:
-    """The noisy predictor with this label or reading."""
-    for number, spec in enumerate(formula.errors):
-        if isinstance(name, str) and any(
-            same_code(own, known)
-            for own in (name, f"Q({name!r})")
-            for known in (spec.label, spec.reading)
-        ):
-            return number
-    return None
-
-
-def _error_correlation(formula: Formula, pairs: Any) -> Array:
-    matrix = np.eye(len(formula.errors))
-    if pairs is None:
-        return matrix
-    example = 'error_corr={("a", "b"): 0.3}'
-    if not isinstance(pairs, Mapping):
-        raise OsmeeError(f"error_corr={show(pairs)} must map pairs to numbers, as in {example}.")
-    for pair, value in pairs.items():
-        found = [find_predictor(formula, name) for name in pair] if isinstance(pair, tuple) else []
-        if len(found) != 2 or None in found or found[0] == found[1]:
-            raise OsmeeError(
-                f"error_corr: {show(pair)} must name two different me() predictors, as in "
-                f"{example}. The model has: {listing(s.reading for s in formula.errors) or 'none'}."
-            )
-        if not (is_number(value) and -1 < value < 1):
-            raise OsmeeError(f"error_corr: {show(value)} for {pair} must lie between -1 and 1.")
-        if matrix[found[0], found[1]] not in (0, value):
-            raise OsmeeError(f"error_corr gives {pair} two different values. Keep one.")
-        matrix[found[0], found[1]] = matrix[found[1], found[0]] = value
-    if len(matrix) and np.linalg.eigvalsh(matrix)[0] <= 1e-8:
-        raise OsmeeError(
-            f"error_corr={show(pairs)} is not positive definite: no errors can have all those "
-            "correlations at once. Use weaker ones."
-        )
+def _error_correlation(inputs: Inputs) -> Array:
+    """Among the predictors. Correlations that differ by row stand here as their mean."""
+    formula, evaluator = inputs.formula, inputs.evaluator
+    if formula.correlation_columns(False) and inputs.outside is not None:
+        raise OsmeeError("error_corr: a column cannot be joined with validation=. Give a number.")
+    matrix = correlations(formula, evaluator, evaluator.training, False).mean(axis=2)
+    for a, b, _ in (each for each in formula.correlations if each[1] < len(matrix)):
+        matrix[a, b] = matrix[b, a] = matrix[a, b] or 1e-12  # 0 would say that they are unrelated
     return matrix

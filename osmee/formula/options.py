@@ -18,12 +18,14 @@ from osmee.formula.specs import ErrorSpec, RandomSpec, SmoothSpec
 Constant = Callable[[str], Any]
 
 _SMOOTH = ("bs", "k", "by")
-_NUMBERS = ("k", "reliability", "cv")
+_NUMBERS = ("k", "reliability", "cv", "sensitivity", "specificity", "matrix")
 _SOURCES = ("sigma_w", "reliability", "replicates", "truth")
 _SHAPE = ("cv", "error_dist", "lod", "missing", "spread")
 _ERROR = (*_SOURCES, "error", "x_dist", "given", "group", *_SHAPE)
 OPTIONS = {"me": (*_ERROR, *_SMOOTH), "s": _SMOOTH, "re": ("slope",), "offset": ()}
 
+#: mc() is not among them, since it stays in the formula as a factor.
+_CLASS_OPTIONS = ("sensitivity", "specificity", "matrix", "truth", "given", "group")
 ERRORS = ("classical", "berkson", "multiplicative")
 
 
@@ -46,15 +48,16 @@ class Call:
                 f"takes one variable; give options by name. {advice}".strip()
             )
         self._options: dict[str, ast.expr] = {}
+        known = OPTIONS.get(kind, _CLASS_OPTIONS)
         named = [("sigma_w", value) for value in node.args[1:]]
         for name, value in named + [(str(word.arg), word.value) for word in node.keywords]:
-            if name not in OPTIONS[kind]:
+            if name not in known:
                 hint = " Use me() for a predictor measured with error." if name in _ERROR else ""
                 hint += f" {OPTION_POINTERS[name]}" if name in OPTION_POINTERS else ""
                 raise OsmeeError(
                     f"{self.label}: unknown option {name}={ast.unparse(value)}."
-                    f"{hint or suggest(name, OPTIONS[kind])} "
-                    f"The options of {kind}() are: {', '.join(OPTIONS[kind]) or 'none'}."
+                    f"{hint or suggest(name, known)} "
+                    f"The options of {kind}() are: {', '.join(known) or 'none'}."
                 )
             if name in self._options:
                 raise OsmeeError(f"{self.label}: the option {name} is repeated. Give it once.")
@@ -62,6 +65,10 @@ class Call:
         self._options = {
             name: value for name, value in self._options.items() if ast.unparse(value) != "None"
         }
+
+    @property
+    def has_options(self) -> bool:
+        return bool(self._options)
 
     def has(self, name: str) -> bool:
         return name in self._options
@@ -121,6 +128,30 @@ def smooth_spec(call: Call, predictor: int | None) -> SmoothSpec:
     return SmoothSpec(call.variable, predictor, bs, k, call.data("by"))
 
 
+def is_callers(name: str, constant: Constant) -> bool:
+    """Whether the caller has a function of this name, which then keeps its meaning.
+
+    A class such as another package's Surv is imported for its own use, and does not count.
+    """
+    try:
+        own = constant(name)
+    except NameError:
+        return False
+    provided = str(getattr(own, "__module__", "")).startswith("patsy")
+    return callable(own) and not (provided or isinstance(own, type))
+
+
+def response_spec(call: Call) -> ErrorSpec:
+    others = [name for name in OPTIONS["me"] if call.has(name) and name not in ("sigma_w", "lod")]
+    if others or not call.has_options:
+        raise OsmeeError(
+            f"{call.label}: a response takes only its error SD and a detection limit"
+            f"{f', not {others[0]}=' if others else ''}. Write me({call.variable}, sigma_w=se), "
+            "with lod= for upper limits."
+        )
+    return ErrorSpec(call.variable, call.data("sigma_w"), lod=call.data("lod"))
+
+
 def random_spec(call: Call) -> RandomSpec:
     return RandomSpec(call.variable, call.data("slope"))
 
@@ -153,9 +184,9 @@ def error_spec(call: Call) -> ErrorSpec:
         call.data("truth"),
         error,
         _x_dist(call),
-        _terms(call, "given"),
+        covariate_terms(call, "given"),
         call.data("group"),
-        _terms(call, "spread"),
+        covariate_terms(call, "spread"),
         _cv(call, error),
         call.choice("error_dist", ("auto", "normal", "t", "laplace")),
         call.data("lod"),
@@ -177,7 +208,7 @@ def error_spec(call: Call) -> ErrorSpec:
     return spec
 
 
-def _terms(call: Call, name: str) -> str | None:
+def covariate_terms(call: Call, name: str) -> str | None:
     text = call.setting(name)
     if not (text is None or (isinstance(text, str) and text.strip() and "~" not in text)):
         raise OsmeeError(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 
 from osmee._errors import OsmeeError, show
+from osmee.formula.factors import with_factors
 from osmee.formula.grammar import parse_expression, split_terms
 from osmee.formula.options import (
     OPTIONS,
@@ -12,7 +13,9 @@ from osmee.formula.options import (
     Constant,
     data_code,
     error_spec,
+    is_callers,
     random_spec,
+    response_spec,
     smooth_spec,
 )
 from osmee.formula.pointers import FUNCTION_POINTERS
@@ -26,7 +29,15 @@ def parse_formula(text: str, constant: Constant) -> Formula:
             f"The formula {show(text)} needs one response left of ~, as in 'y ~ s(x)', or for a "
             "binomial two: 'successes + failures ~ s(x)'."
         )
+    measured = (
+        _special(left[0][0], constant) if len(left) == 1 and left[0][0].startswith("me(") else None
+    )
+    if measured is not None:
+        left = ((measured.variable,),)
     _refuse_special(left, "the response")
+    if with_factors(left, constant)[1]:
+        raise OsmeeError("mc() is for a predictor. A misclassified response is not supported.")
+    right, factors = with_factors(right, constant)
     response = tuple(term[0] for term in left)
     times = _plain_call(response[0], "Surv", constant) if len(response) == 1 else None
     if times is not None:
@@ -55,10 +66,18 @@ def parse_formula(text: str, constant: Constant) -> Formula:
             )
     _check_distinct([f"{s.label} by {s.by}" if s.by else s.label for s in smooths])
     _check_distinct([spec.label for spec in random])
-    if len(groups := sorted({spec.group for spec in errors if spec.group})) > 1:
+    if len(named := sorted({spec.group for spec in errors if spec.group})) > 1:
         raise OsmeeError(
-            f"me() terms with different groups ({', '.join(groups)}) are not supported. Use one "
+            f"me() terms with different groups ({', '.join(named)}) are not supported. Use one "
             "group= column in a model."
+        )
+    if (
+        factors
+        and len(groups := {s.group or "" for s in errors} | {s.group or "" for s in factors}) > 1
+    ):
+        raise OsmeeError(
+            f"{factors[0].label} is modelled jointly with the other me() and mc() terms, so either "
+            f"all of them have group={max(groups)}, or none has."
         )
     # A by-variable needs its own level, because the curves are centred.
     linear += [(s.by,) for s in smooths if s.by is not None]
@@ -74,20 +93,17 @@ def parse_formula(text: str, constant: Constant) -> Formula:
         tuple(offsets),
         times is not None,
         tuple(dict.fromkeys(strata)),
+        factors,
+        response_spec(measured) if measured else None,
     )
 
 
 def _plain_call(code: str, name: str, constant: Constant) -> ast.Call | None:
     """The code as a call of `name`, unless the caller has a function of that name."""
     tree = parse_expression(code)
-    if not (isinstance(tree, ast.Call) and ast.unparse(tree.func) == name):
-        return None
-    try:
-        own = constant(name)
-    except NameError:
-        return tree
-    # Other packages' Surv classes are imported for their own use, and are no formula function.
-    return None if callable(own) and not isinstance(own, type) else tree
+    if isinstance(tree, ast.Call) and ast.unparse(tree.func) == name:
+        return None if is_callers(name, constant) else tree
+    return None
 
 
 def _survival_response(code: str, call: ast.Call) -> tuple[str, ...]:
@@ -159,6 +175,8 @@ def _interaction_advice(term: tuple[str, ...], call: Call) -> str:
             "+. A curve may vary with an exact column, through by=."
         )
     other = others[0]
+    if other.startswith("mc("):
+        return f"{':'.join(term)}: mc() can interact only with exact columns. Add the terms with +."
     advice = {
         "offset": f"Multiply inside it: offset({call.variable} * {other}).",
         "re": f"For a random slope write re({call.variable}, slope={other}).",

@@ -44,6 +44,30 @@ class ErrorSpec:
 
 
 @dataclass(frozen=True)
+class ClassSpec:
+    """A misclassified factor. Stated `rates` follow its levels, unless they have `levels` too."""
+
+    reading: str
+    rates: tuple[tuple[float, ...], ...]
+    levels: tuple[Any, ...] | None
+    truth: str | None
+    given: str | None
+    group: str | None
+
+    @property
+    def label(self) -> str:
+        return f"mc({self.reading})"
+
+    @property
+    def covariate_terms(self) -> tuple[str, ...]:
+        return (self.given,) if self.given else ()
+
+    @property
+    def reading_names(self) -> tuple[str, ...]:
+        return (self.reading,)
+
+
+@dataclass(frozen=True)
 class SmoothSpec:
     """An s() or me() term. `predictor` numbers the formula's errors; `k` is None if left out."""
 
@@ -90,6 +114,22 @@ class Formula:
     #: Whether the response is Surv(): any entry time, the exit time and the event.
     survival: bool = False
     strata: tuple[str, ...] = ()
+    factors: tuple[ClassSpec, ...] = ()
+    response_error: ErrorSpec | None = None
+    #: Two places among `errors`, or one past them for the response, with a number or a column.
+    correlations: tuple[tuple[int, int, float | str], ...] = ()
+
+    @property
+    def latent(self) -> tuple[ErrorSpec | ClassSpec, ...]:
+        """Every predictor whose true value is unknown."""
+        return (*self.errors, *self.factors)
+
+    def has_factor(self, term: tuple[str, ...]) -> bool:
+        return any(spec.label in term for spec in self.factors)
+
+    def correlation_columns(self, with_response: bool) -> list[str]:
+        end = len(self.errors) + with_response
+        return [own for _, b, own in self.correlations if isinstance(own, str) and b < end]
 
     @property
     def response_label(self) -> str:
@@ -101,9 +141,9 @@ class Formula:
 
     @property
     def has_subjects(self) -> bool:
-        return any(spec.group for spec in self.errors)
+        return any(spec.group for spec in self.latent)
 
     @property
     def subject(self) -> str:
         """The one group= expression, for a model that has one."""
-        return next(spec.group for spec in self.errors if spec.group)
+        return next(spec.group for spec in self.latent if spec.group)

@@ -9,7 +9,7 @@ import numpy as np
 
 from osmee._arrays import Array, matrix_root
 from osmee.inference.covariance import error_model_pull, smoothing_covariance, stacked_influences
-from osmee.inference.curvature import observed_covariance
+from osmee.inference.curvature import observed_information
 from osmee.inference.estimate import Estimate
 from osmee.inference.sandwich import Independent, score_variance
 from osmee.inference.smooth_tests import component_sds, standard_components
@@ -18,6 +18,7 @@ from osmee.solver.newton import Iterate, Start, Trajectory
 from osmee.solver.objectives import Near
 from osmee.solver.problem import Problem
 from osmee.solver.stages import Stages
+from osmee.solver.state import State
 from osmee.solver.working_model import Solution
 
 
@@ -62,10 +63,11 @@ def conclude(
     else:  # statsmodels takes the observed information, and survey software the expected
         observed = objective.joint if noisy else units.strata is None
     if observed:
-        covariance = observed_covariance(objective, state, solution)
+        covariance, pull = observed_information(objective, state, solution, stacked, pull)
+    response = covariance @ pull
     places, root = layout.in_each_predictor(tested), None
     if units is not None:
-        moves = list(influences)[: pull.shape[1]]
+        moves = list(influences)[::-1][: pull.shape[1]][::-1]  # those of exact values are first
         variance = score_variance(objective, state, pull, moves, units, edf)
         root, ridge = matrix_root(variance, balanced=True), solution.ridge[: layout.n_fixed]
         covariance = covariance @ (variance + np.diag(ridge)) @ covariance
@@ -78,7 +80,6 @@ def conclude(
                 path.raw, solution, int(penalty)
             )
     if units is None:
-        response = solution.covariance @ pull
         covariance = covariance + response @ response.T
     components = [standard_components(solution, at)[:, 0] for at in places]
     spreads = [] if root is None else [component_sds(solution, at, root) for at in places]
@@ -99,6 +100,7 @@ def conclude(
         edf=edf,
         components=tuple(components),
         design_effects=tuple(spreads),
+        dispersion_se=_dispersion_se(problem, state, covariance[layout.free, layout.free]),
         converged=path.converged,
         history=_history(iterates, scores, chosen, objective.joint),
         refine=stages.blocks.rule.refine,
@@ -117,6 +119,15 @@ def qgcv_scores(problem: Problem, iterates: Sequence[Iterate]) -> Array:
     return nobs * np.array(deviances) / np.maximum(nobs - edf, 1e-3) ** 2
 
 
+def _dispersion_se(problem: Problem, state: State, covariance: Array) -> float:
+    """At least that of a normal variance, which also serves where the dispersion is at a bound."""
+    if not covariance.size:
+        return 0.0
+    family, shares = state.family, state.family.dispersion * state.scaled[0] / state.variance[0]
+    pinned = family.with_free(family.free - 1e-6).free[0] > family.free[0] - 1e-9
+    return float(max(2 / (problem.counts @ shares**2), covariance[0, 0] * (not pinned)) ** 0.5)
+
+
 def _at_boundary(problem: Problem, mean: Array, support: tuple[float, float]) -> bool:
     typical = float(np.abs(problem.response).mean())
     return bool(min(mean.min() - support[0], support[1] - mean.max()) < 1e-6 * typical)
@@ -132,7 +143,7 @@ def _history(
         "deviance": column(lambda each: each.deviance),
         "edf": column(lambda each: each.edf),
         "qgcv": scores,
-        "scale": column(lambda each: each.family.scale),
+        "scale": column(lambda each: each.family.reported_scale),
         "step": column(lambda each: each.step),
         "lambdas": np.array([each.precisions * each.family.scale for each in iterates]),
         "selected": np.arange(len(iterates)) == chosen,

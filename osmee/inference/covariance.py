@@ -29,16 +29,21 @@ def smoothing_covariance(solution: Solution, penalty: int) -> Array:
 
 def stacked_influences(problem: Problem, influences: Iterable[Influence]) -> Influences:
     if problem.posterior is None:
-        return {}
+        return Influences()
     still = np.zeros(problem.n_rows, np.float32)
     stacks: dict[int, tuple[list[Array], list[Array]]] = {
         q: ([], []) for q in problem.posterior.noisy
     }
+    classes = []
     for influence in influences:
+        if influence.classes is not None:
+            classes.append(influence.classes)
+            continue
         for q, pair in stacks.items():
             for stack, changes in zip(pair, (influence.mean, influence.log_sd), strict=True):
                 stack.append(changes.get(q, still).astype(np.float32))
-    return {q: (np.array(mean), np.array(log_sd)) for q, (mean, log_sd) in stacks.items() if mean}
+    moves = {q: (np.array(mean), np.array(log_sd)) for q, (mean, log_sd) in stacks.items() if mean}
+    return Influences(moves, tuple(classes))
 
 
 def error_model_pull(solution: Solution, extended: WorkingModel) -> Array:

@@ -5,42 +5,66 @@ from __future__ import annotations
 import numpy as np
 
 from osmee._arrays import Array, inverse_root
+from osmee.solver.moments import Influences
 from osmee.solver.objectives import Near, Objective
 from osmee.solver.state import State
-from osmee.solver.working_model import Solution
+from osmee.solver.working_model import Cholesky, Solution
 
 #: Directions that the penalty leaves fewer degrees of freedom than this keep the working model's.
 _LEAST_EDF = 0.2
 #: The most by which the observed information may differ from the working model's, as a factor.
-_MOST_CHANGE = 5.0
+_MOST_CHANGE = 20.0
+_ROUNDS = 4
 
 
-def observed_covariance(objective: Objective, state: State, solution: Solution) -> Array:
-    """The inverse of the penalised observed information, by differences of the score.
+def observed_information(
+    objective: Objective, state: State, solution: Solution, influences: Influences, pull: Array
+) -> tuple[Array, Array]:
+    """The inverse of the penalised information, and the error model's (P, D) `pull`, by
+    differences of the score.
 
-    The differences are taken along the directions that the data determine. Those of a baseline
-    hazard only follow the others, which costs an error of the second order.
+    The differences are taken along the directions that the data determine, and then along those in
+    which they leave a baseline hazard furthest from its optimum.
     """
     layout, covariance, precisions = objective.layout, solution.covariance, solution.precisions
-    own = np.r_[layout.design, layout.unnamed.stop : layout.n_fixed]
-    if layout.unnamed.stop == layout.unnamed.start:
-        own = np.arange(layout.n_fixed)
+    size, baseline = layout.n_fixed, np.r_[layout.unnamed]
+    own, information = (
+        np.setdiff1d(np.arange(size), baseline),
+        solution.information + np.diag(solution.ridge[:size]),
+    )
     directions = covariance[:, own] @ inverse_root(covariance[np.ix_(own, own)])
     penalised, axes = np.linalg.eigh((directions.T * solution.ridge[: layout.n_fixed]) @ directions)
     directions = directions @ axes[:, penalised < 1 - _LEAST_EDF]
     # Moving nodes make the score of integrated random effects rough, so it needs a longer step.
     step, near = 0.1 if layout.depth else 1e-3, Near(precisions, solution, state)
 
-    def pull(direction: Array) -> Array:
+    def slopes(direction: Array) -> Array:
         coef = state.coef + step * np.append(direction, -solution.gain @ direction)
-        moved = objective.evaluate(coef, state.family, near)
-        score = Solution(moved.working.scaled(1 / state.excess), layout, coef, precisions).pull
-        return np.asarray((score - (solution.ridge * coef)[: layout.n_fixed]) @ directions / step)
+        moved = objective.evaluate(coef, state.family, near, influences)
+        working = moved.working.without_extra(layout.n_fixed).scaled(1 / state.excess)
+        score = Solution(working, layout, coef, precisions).pull - (solution.ridge * coef)[:size]
+        return np.append(score, moved.outer_gradient) / step
 
-    here = pull(np.zeros(layout.n_fixed))
-    if np.abs(here - pull(directions.sum(axis=1)) - 1).max(initial=0) < 0.01 * step**0.5:
-        return covariance  # as under a canonical link without noise
-    curvature = np.array([here - pull(each) for each in directions.T])
+    here, together = slopes(np.zeros(size)), directions.sum(axis=1)
+    if np.abs((here - slopes(together))[:size] @ directions - 1).max(initial=0) < 3e-4:
+        return covariance, pull  # as under a canonical link without noise
+    changes = np.array([here - slopes(each) for each in directions.T])
+    for _ in range(_ROUNDS if len(baseline) else 0):
+        left = (
+            changes[:, :size].T - information @ directions @ (changes[:, :size] @ directions).T
+        )[baseline]
+        moves = Cholesky(information[np.ix_(baseline, baseline)]).solve(left)
+        values, vectors = np.linalg.eigh(left.T @ moves)
+        if values[-1] < 1e-3:
+            break
+        extra = np.zeros(size)
+        extra[baseline] = moves @ vectors[:, -1] / values[-1] ** 0.5
+        directions, changes = (
+            np.column_stack([directions, extra]),
+            np.vstack([changes, here - slopes(extra)]),
+        )
+    curvature, cross = changes[:, :size] @ directions, changes[:, size:]
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     change, axes = 1 / np.clip(values, 1 / _MOST_CHANGE, _MOST_CHANGE) - 1, directions @ vectors
-    return np.asarray(covariance + (axes * change) @ axes.T)
+    pull = pull + information @ directions @ (cross - directions.T @ pull)
+    return covariance + (axes * change) @ axes.T, pull

@@ -36,6 +36,8 @@ class Estimate:
         Reasons not to trust the fit.
     design_effects : tuple of arrays
         Under a sandwich covariance, the SDs by which `components` have been divided.
+    dispersion_se : float
+        Of the log dispersion, if it is among the coefficients.
     """
 
     fixed: Array
@@ -54,6 +56,7 @@ class Estimate:
     boundary: bool
     cautions: tuple[str, ...] = ()
     design_effects: tuple[Array, ...] = ()
+    dispersion_se: float = 0.0
 
     @property
     def coef(self) -> Array:

@@ -63,9 +63,8 @@ def wiggle_components(
     stacked, found = stacked_influences(problem, misfits), []
 
     def solve(coef: Array, precisions: Array, more: Influences) -> tuple[Solution, WorkingModel]:
-        state = make_pass(
-            blocks, layout, coef, family, more, block_scores if family.is_hazard else None
-        )
+        scorer = block_scores if family.is_hazard else None
+        state = make_pass(blocks, layout, coef, family, more, scorer)
         if not (
             problem.is_binary
             or not family.has_moments
@@ -75,12 +74,12 @@ def wiggle_components(
         working = state.working.without_extra(layout.n_fixed)
         return Solution(working, layout, coef, precisions), state.working
 
-    fitted = solve(estimate.coef, estimate.precisions, {})[0]
+    fitted = solve(estimate.coef, estimate.precisions, Influences())[0]
     for place in layout.in_each_predictor(tested):
         # A score test: the curve is straightened, since its wiggles also move the rows' weights.
         own = [run.start >= place.start and run.stop <= place.stop for run in layout.penalties]
         straight = with_precisions(fitted, np.where(own, 1e30, estimate.precisions))
-        for more in ({}, stacked):
+        for more in (Influences(), stacked):
             straight, extended = solve(straight.coef + straight.step, straight.precisions, more)
         columns = standard_components(straight, place, error_model_pull(straight, extended))[1:]
         shift, errors = columns[:, 1:2].sum(axis=1), columns[:, 2:]

@@ -49,6 +49,9 @@ class Nodes:
         If rows share true values, each subject's rows are adjacent and start here.
     inner : int
         Runs of this many nodes differ only in the predictors that rows do not share.
+    classes, within
+        With misclassified factors, the nodes are those of `within`, repeated for each of this many
+        combinations of true classes.
     """
 
     rows: Array
@@ -57,6 +60,8 @@ class Nodes:
     logged: frozenset[int]
     starts: Array | None = None
     inner: int = 1
+    classes: int = 1
+    within: Nodes | None = None
 
     def motions(self, predictor: int) -> tuple[Array, Array]:
         """How each node moves per unit change in its row's mean, and in its row's log SD."""

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Container
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from osmee._arrays import Array
+from osmee.data.readings import Units
+from osmee.quadrature.classes import ClassPosterior
 from osmee.quadrature.copula import Copula
 from osmee.quadrature.lattice import Lattice
 from osmee.quadrature.marginal import Marginal
@@ -17,10 +20,14 @@ from osmee.quadrature.nodes import Plan, Rule
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Margins joined by a normal copula, with `correlation` (n or 1, Q, Q) by row."""
+    """Margins joined by a normal copula, with `correlation` (n or 1, Q, Q) by row.
+
+    Any misclassified factors depend on them.
+    """
 
     marginals: tuple[Marginal, ...]
     correlation: Array
+    classes: ClassPosterior | None = None
 
     @property
     def noisy(self) -> list[int]:
@@ -29,8 +36,32 @@ class Posterior:
     @property
     def subjects(self) -> Array | None:
         """Each row's subject, if rows share an unknown value."""
-        codes = (self.marginals[q].units.codes for q in self.noisy)
-        return next((each for each in codes if each is not None), None)
+        return next((each.codes for each in self.units if each.codes is not None), None)
+
+    @property
+    def units(self) -> list[Units]:
+        """Those of everything that is unknown."""
+        own = [self.marginals[q].units for q in self.noisy]
+        return own if self.classes is None else [*own, self.classes.units]
+
+    @cached_property
+    def class_probabilities(self) -> Array:
+        """(C, n), for each combination of true classes."""
+        assert self.classes is not None
+        result = np.empty((len(self.classes.logits), len(self.classes.units.row_counts)))
+        for nodes in (build() for build in self.plan(Rule())):
+            result[:, nodes.rows] = nodes.weights.reshape(nodes.classes, -1, len(nodes.rows)).sum(1)
+        return result
+
+    @cached_property
+    def unknown_share(self) -> float:
+        """The largest share of a predictor's variance that the data leave unknown."""
+        shares = [self.marginals[q].unknown_share for q in self.noisy]
+        if self.classes is not None:
+            own, counts = self.class_probabilities, self.classes.units.row_counts
+            overall = np.average(own, 1, counts)
+            shares.append(np.average(1 - (own**2).sum(0), weights=counts) / (1 - overall @ overall))
+        return float(max(shares, default=0))
 
     def only(self, predictors: Container[int | None]) -> Posterior:
         """With nothing to integrate for the others."""
@@ -46,6 +77,11 @@ class Posterior:
     def plan(self, rule: Rule) -> Plan:
         """Blocks of nodes for the noisy predictors, which between them cover every row once."""
         noisy = self.noisy
+        if self.classes is not None:
+            rule = replace(rule, cells=rule.cells // len(self.classes.logits))
+            return self.classes.plan(
+                replace(self, classes=None).plan(rule) if noisy else None, rule
+            )
         if len(noisy) == 1:
             return Lattice(noisy[0], self.marginals[noisy[0]], rule).plan()
         correlation = self.correlation[:, noisy][:, :, noisy]
@@ -68,10 +104,12 @@ class Influence(NamedTuple):
     estimate in the error model moves by its standard error. Unmoved predictors are left out.
 
     `scores` (n,) is how far each row moved that estimate, if that is known. The share of its
-    variance that they leave out is `elsewhere`.
+    variance that they leave out is `elsewhere`. An estimate that moves the true classes gives
+    their distribution after a small share of that move, and the share.
     """
 
     mean: dict[int, Array]
     log_sd: dict[int, Array]
     scores: Array | None = None
     elsewhere: float = 1.0
+    classes: tuple[ClassPosterior, float] | None = None

@@ -95,6 +95,15 @@ class Family:
         return self.dispersion if self.dispersion_is_scale else 1.0
 
     @property
+    def reported_scale(self) -> float:
+        return self.scale
+
+    def censoring(self, z: Array) -> tuple[Array, Array] | None:
+        """If some responses are mere limits: from (K, m) standardised residuals, those to expect
+        given what was seen, and the share of its information that each row keeps."""
+        return None
+
+    @property
     def estimates_shape(self) -> bool:
         """Whether a parameter other than the scale is estimated, which changes the deviance."""
         return len(self.free) > self.dispersion_is_scale

@@ -131,6 +131,7 @@ def response_frames(fitted: Fitted, curve: Curve, x: Array, alpha: float) -> lis
         exact=exact,
         effects=effects,
         details=None,
+        tilts={},
     )
     evaluation = Evaluation(fitted, grid, linear=False)
     return [

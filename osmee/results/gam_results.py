@@ -14,7 +14,7 @@ from osmee._errors import OsmeeError, check_alpha, check_count, listing, show
 from osmee._runtime import numerics
 from osmee.fitting.arguments import check_seed
 from osmee.fitting.fitted import Fitted
-from osmee.fitting.setup import find_predictor
+from osmee.formula.correlations import find_factor, find_predictor
 from osmee.results.contrasts import ContrastResults
 from osmee.results.curve_views import View, find_turning_point, on_axis
 from osmee.results.diagnostic_plots import plot_diagnostics
@@ -22,7 +22,8 @@ from osmee.results.glm_members import KEPT, GLMMembers
 from osmee.results.margins import MarginalEffects
 from osmee.results.plots import plot_smooths
 from osmee.results.prediction import PredictionResults
-from osmee.results.sensitivity import SensitivityResults
+from osmee.results.rate_sensitivity import RateSensitivity
+from osmee.results.sensitivity import SensitivityResults, choose_predictor
 from osmee.results.summary import summarise
 from osmee.results.summary_layout import GAMSummary
 from osmee.results.survival import survival_frame
@@ -309,20 +310,29 @@ class GAMResults(GLMMembers):
         Parameters
         ----------
         term : str
-            The label of an ``me()`` term.
+            The label of an ``me()`` or ``mc()`` term.
 
         Returns
         -------
         pandas.DataFrame
-            Columns ``mean`` and ``sd``.
+            Columns ``mean`` and ``sd``; for ``mc()``, the probability of each class.
         """
         inputs = self._state.setup.inputs
-        if (predictor := find_predictor(inputs.formula, term)) is None:
-            known = listing(spec.label for spec in inputs.formula.errors) or "none"
-            raise OsmeeError(f"{show(term)} is not an me() term. The model has: {known}.")
+        formula, labels = inputs.formula, inputs.training.labels
+        if (factor := find_factor(formula, term)) is not None:
+            levels = [inputs.linear.levels[spec.label] for spec in formula.factors]
+            with numerics():
+                joint = self._state.posterior.class_probabilities.reshape(*map(len, levels), -1)
+            own = np.moveaxis(joint, factor, 0).reshape(len(levels[factor]), -1, len(labels))
+            return pd.DataFrame(own.sum(axis=1).T, labels, list(levels[factor]))
+        if (predictor := find_predictor(formula, term)) is None:
+            known = listing(spec.label for spec in formula.latent) or "none"
+            raise OsmeeError(
+                f"{show(term)} is not an me() term, nor an mc() one. The model has: {known}."
+            )
         with numerics():
             mean, sd = self._state.posterior.moments(predictor)
-        return pd.DataFrame({"mean": mean, "sd": sd}, inputs.training.labels)
+        return pd.DataFrame({"mean": mean, "sd": sd}, labels)
 
     def summary(self, alpha: float = 0.05, *, title: str | None = None) -> GAMSummary:
         """Summarise the fit.
@@ -352,6 +362,7 @@ class GAMResults(GLMMembers):
         ref: Any = None,
         minus: Any = None,
         exp: bool = False,
+        points: bool | None = None,
     ) -> Any:
         """Draw each smooth where its true values lie, with its band, the naive curve and a rug.
 
@@ -367,6 +378,9 @@ class GAMResults(GLMMembers):
             One for each panel, or one to divide among them.
         ref, minus, exp
             As for `smooth`. Ratios have a log axis and a line at 1.
+        points : bool, optional
+            Under the identity link, whether to show the rows with their error bars, less what the
+            other terms explain. The default does for a response with ``me()``, up to 500 rows.
 
         Returns
         -------
@@ -374,7 +388,7 @@ class GAMResults(GLMMembers):
         """
         with numerics():
             return plot_smooths(
-                self._state, term, which, check_alpha(alpha), ax, View(ref, minus, exp)
+                self._state, term, which, check_alpha(alpha), ax, View(ref, minus, exp), points
             )
 
     def plot_diagnostics(self, *, ax: Any = None) -> Any:
@@ -397,15 +411,16 @@ class GAMResults(GLMMembers):
     def sensitivity(
         self, sigma_w: Any = None, term: str | None = None, *, n_jobs: int | None = None
     ) -> SensitivityResults:
-        """Refit under other values of sigma_w, each from this fit's naive start.
+        """Refit under other values of sigma_w or other rates, each from this fit's naive start.
 
         Parameters
         ----------
-        sigma_w : sequence of float, optional
+        sigma_w : sequence, optional
             The default is five values from 0 to twice the present one. A value that leaves no
-            true variation is reported in the table.
+            true variation is reported in the table. For an ``mc()`` term, give pairs of
+            sensitivity and specificity, or matrices; the default scales its errors from 0 to twice.
         term : str, optional
-            The ``me()`` term whose error varies; needed if there are several.
+            The ``me()`` or ``mc()`` term whose error varies; needed if there are several.
         n_jobs : int, optional
             As in joblib, whose active backend is used.
 
@@ -414,7 +429,12 @@ class GAMResults(GLMMembers):
         SensitivityResults
             With ``to_frame()``, ``plot()`` and the ``results`` for each value.
         """
-        return SensitivityResults(self._state, sigma_w, term, n_jobs, GAMResults)
+        formula = self._state.setup.inputs.formula
+        alone = term is None and len(formula.latent) == len(formula.factors) == 1
+        if (factor := 0 if alone else find_factor(formula, term)) is not None:
+            return RateSensitivity(self._state, sigma_w, factor, n_jobs, GAMResults)
+        predictor = choose_predictor(formula, term)
+        return SensitivityResults(self._state, sigma_w, predictor, n_jobs, GAMResults)
 
     def bootstrap(
         self, reps: int, seed: int | None = None, n_jobs: int | None = None

@@ -61,7 +61,7 @@ class GLMMembers(Stateful):
             fitted = predict(self._state.problem(sample, observed=True), self._state.estimate)
         assert fitted.variance is not None
         # As in statsmodels, Pearson residuals leave the scale in.
-        return sample.response, fitted.value, fitted.variance / self.scale
+        return sample.response, fitted.value, fitted.variance / self._state.estimate.family.scale
 
     def _by_row(self, values: Array) -> Any:
         inputs = self._state.setup.inputs
@@ -177,8 +177,11 @@ class GLMMembers(Stateful):
 
     @property
     def scale(self) -> float:
-        """float: The dispersion of y given the true predictors; 1 where the family fixes it."""
-        return float(self._state.estimate.family.scale)
+        """float: The dispersion of y given the true predictors; 1 where the family fixes it.
+
+        For a response with a known error it is the intrinsic variance.
+        """
+        return float(self._state.estimate.family.reported_scale)
 
     @property
     def family(self) -> Any:

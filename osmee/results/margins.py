@@ -48,7 +48,9 @@ class MarginalEffects:
         weights, names, parts = sample.counts / sample.counts.sum(), [], []
 
         def averages(columns: Columns, moved: Sample) -> Estimand:
-            problem = build_problem(fitted.setup.inputs.formula, columns, moved, posterior)
+            problem = build_problem(
+                fitted.setup.inputs.formula, columns, replace(moved, corr=None), posterior
+            )
             return Estimand.stacked(mean_estimands(problem, fitted.estimate, False, weights))
 
         def effect(move: _Move, step: float, columns: Columns) -> Estimand:

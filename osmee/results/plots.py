@@ -15,6 +15,7 @@ from osmee.formula.grammar import parse_expression
 from osmee.responses.inverse_links import link_name
 from osmee.results.curve_views import View, on_axis
 from osmee.results.curves import axis_values, likely_span, response_frames, traces
+from osmee.results.points import draw_points, wants_points
 from osmee.terms.columns import Curve
 
 _POINTS = 200
@@ -122,7 +123,9 @@ def frame_the_curves(ax: Any, frames: Sequence[pd.DataFrame], ratio: bool = Fals
         ax.set_ylim(back([max(low, fits.min() - margin), min(high, fits.max() + margin)]))
 
 
-def plot_smooths(fitted: Fitted, term: Any, which: str, alpha: float, ax: Any, view: View) -> Any:
+def plot_smooths(
+    fitted: Fitted, term: Any, which: str, alpha: float, ax: Any, view: View, points: Any
+) -> Any:
     check_choice("which", which, ("linear", "mean"))
     if which == "mean" and (view.ref is not None or view.minus is not None or view.exp):
         raise OsmeeError(
@@ -137,14 +140,15 @@ def plot_smooths(fitted: Fitted, term: Any, which: str, alpha: float, ax: Any, v
         raise OsmeeError(
             f"ref= is a value of one variable. Name one term of {listing(sorted(labels))}."
         )
+    points = wants_points(fitted, points, view)
     figure, axes = panels(len(by_smooth), ax)
     for panel, curves in zip(axes, by_smooth.values(), strict=True):
-        _draw_smooth(panel, fitted, curves, which, alpha, view)
+        _draw_smooth(panel, fitted, curves, which, alpha, view, points)
     return figure
 
 
 def _draw_smooth(
-    ax: Any, fitted: Fitted, curves: list[Curve], which: str, alpha: float, view: View
+    ax: Any, fitted: Fitted, curves: list[Curve], which: str, alpha: float, view: View, points: bool
 ) -> None:
     span = likely_span(fitted, curves[0])
     drawn = lines(fitted, curves, which, alpha, span, view)
@@ -172,9 +176,14 @@ def _draw_smooth(
     frame_the_curves(ax, [frame for _, frame in drawn + naive], view.exp)
     if view.exp:
         _ratio_ticks(ax)
-    if fitted.setup.inputs.kept_facts is None:
-        _draw_rug(ax, fitted, curves[0], span)
-    ax.set_xlim(limits)
+    if points:
+        ax.set_autoscaley_on(True)
+        for number, curve in enumerate(curves):
+            draw_points(ax, fitted, curve, which, "0.3" if single else f"C{number}")
+    else:
+        if fitted.setup.inputs.kept_facts is None:
+            _draw_rug(ax, fitted, curves[0], span)
+        ax.set_xlim(limits)
     ax.legend(frameon=False, fontsize="small")
 
 

@@ -15,7 +15,9 @@ from osmee.diagnostics.variance_checks import TOO_LARGE
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.job import Job, fit
-from osmee.fitting.setup import find_predictor
+from osmee.fitting.setup import Setup
+from osmee.formula.correlations import find_predictor
+from osmee.formula.specs import Formula
 from osmee.results.coefficients import Coefficients
 from osmee.results.curves import likely_span
 from osmee.results.plots import frame_the_curves, label_axes, lines, panels, plain
@@ -34,21 +36,21 @@ class SensitivityResults:
         self,
         fitted: Fitted,
         sigma_w: Any,
-        term: Any,
+        predictor: int,
         n_jobs: int | None,
         wrap: Callable[[Fitted], Any],
     ) -> None:
         fitted.setup.inputs.require_rows()
-        self._predictor = predictor = _choose_predictor(fitted, term)
-        self._sigmas = _choose_sigmas(fitted, predictor, sigma_w)
+        self._predictor = predictor
+        self._values = self._choose(fitted, sigma_w)
         engine = "pql" if fitted.estimate.family.has_moments else "likelihood"
         settings = fitted.settings if fitted.corrected else replace(fitted.settings, method=engine)
-        self._notes: dict[float, list[str]] = {}
+        self._notes: dict[Any, list[str]] = {}
         setups = {}
-        for sigma in self._sigmas:
+        for sigma in self._values:
             try:
                 with numerics():
-                    setups[sigma] = fitted.setup.with_sigma(predictor, sigma)
+                    setups[sigma] = self._setup(fitted.setup, sigma)
             except OsmeeError as error:
                 self._notes[sigma] = [str(error)]
         naive = fitted.naive_estimate
@@ -70,8 +72,27 @@ class SensitivityResults:
         for sigma, each in self._fits.items():
             self._notes[sigma] = [*each.setup.cautions, *each.cautions]
             # To try too large a value is the point of the exercise, so the note is enough.
-            warn(*(f"At sigma_w={sigma:g}: {c}" for c in each.cautions if TOO_LARGE not in c))
+            warn(*(f"At {self._label(sigma)}: {c}" for c in each.cautions if TOO_LARGE not in c))
         self.results = {sigma: wrap(each) for sigma, each in self._fits.items()}
+
+    def _choose(self, fitted: Fitted, values: Any) -> list[Any]:
+        return _choose_sigmas(fitted, self._predictor, values)
+
+    def _setup(self, setup: Setup, value: Any) -> Setup:
+        return setup.with_sigma(self._predictor, value)
+
+    def _columns(self, value: Any) -> dict[str, float]:
+        return {"sigma_w": value}
+
+    def _label(self, value: Any) -> str:
+        return ", ".join(f"{name}={own:g}" for name, own in self._columns(value).items())
+
+    def _facts(self, fitted: Fitted | None, results: Any) -> dict[str, float]:
+        if fitted is None:
+            return {"reliability": np.nan, "edf": np.nan}
+        labels = [p + c.label for p in fitted.setup.class_prefixes for c in self._curves(fitted)]
+        reliability = results.reliability.iloc[self._predictor]
+        return {"reliability": reliability, "edf": results.edf[labels].sum()}
 
     def _curves(self, fitted: Fitted) -> list[Any]:
         smooths = fitted.setup.inputs.formula.smooths
@@ -85,28 +106,17 @@ class SensitivityResults:
         pandas.DataFrame
             A row for each value: ``sigma_w``, ``reliability``, the term's ``edf``, ``deviance``,
             ``converged``, each linear coefficient with its standard error, and a ``note`` that
-            says why a value could not be fitted or should not be trusted.
+            says why a value could not be fitted or should not be trusted. For an ``mc`` term the
+            rates take the place of the first three.
         """
         rows = []
-        for sigma in self._sigmas:
-            row = {
-                "sigma_w": sigma,
-                "reliability": np.nan,
-                "edf": np.nan,
-                "deviance": np.nan,
-                "converged": False,
-            }
-            if (fitted := self._fits.get(sigma)) is not None:
-                results, coefficients = self.results[sigma], Coefficients(fitted)
-                labels = [
-                    p + c.label for p in fitted.setup.class_prefixes for c in self._curves(fitted)
-                ]
-                row["reliability"] = results.reliability.iloc[self._predictor]
-                row |= {
-                    "edf": results.edf[labels].sum(),
-                    "deviance": results.deviance,
-                    "converged": results.converged,
-                }
+        for value in self._values:
+            fitted, results = self._fits.get(value), self.results.get(value)
+            row = self._columns(value) | self._facts(fitted, results)
+            row |= {"deviance": np.nan, "converged": False}
+            if fitted is not None and results is not None:
+                coefficients = Coefficients(fitted)
+                row |= {"deviance": results.deviance, "converged": results.converged}
                 for name in coefficients.params.index[coefficients.linear]:
                     column = f"coef({name})" if name in (*row, "note") else name
                     row |= {
@@ -114,7 +124,7 @@ class SensitivityResults:
                         f"se({name})": coefficients.bse[name],
                     }
             rows.append(row)
-        return pd.DataFrame(rows).assign(note=[" ".join(self._notes[s]) for s in self._sigmas])
+        return pd.DataFrame(rows).assign(note=[" ".join(self._notes[s]) for s in self._values])
 
     def plot(self, *, which: str = "mean", ax: Any = None) -> Any:
         """Overlay the curves.
@@ -153,22 +163,21 @@ class SensitivityResults:
     def __repr__(self) -> str:
         table = self.to_frame()
         notes = (
-            f"sigma_w={s:g}: {note}"
-            for s, note in zip(self._sigmas, table.pop("note"), strict=True)
+            f"{self._label(s)}: {note}"
+            for s, note in zip(self._values, table.pop("note"), strict=True)
             if note
         )
         return "\n".join([table.to_string(index=False), *notes])
 
 
-def _choose_predictor(fitted: Fitted, term: Any) -> int:
-    formula = fitted.setup.inputs.formula
-    if not formula.errors:
+def choose_predictor(formula: Formula, term: Any) -> int:
+    if not formula.latent:
         raise OsmeeError("sensitivity() needs an me() term. Write me(x, sigma_w=0) for s(x).")
-    predictor = 0 if term is None and len(formula.errors) == 1 else find_predictor(formula, term)
+    predictor = 0 if term is None and len(formula.latent) == 1 else find_predictor(formula, term)
     if predictor is None:
         raise OsmeeError(
             f"sensitivity: term={show(term)} must name the predictor whose sigma_w is to vary, "
-            f"one of {listing(spec.label for spec in formula.errors)}."
+            f"one of {listing(spec.label for spec in formula.latent)}."
         )
     if (spec := formula.errors[predictor]).truth is not None:
         raise OsmeeError(

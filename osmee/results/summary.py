@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from osmee.fitting.fitted import Fitted
 from osmee.responses.inverse_links import link_name
+from osmee.responses.measured import MeasuredGaussian
 from osmee.results.coefficients import Coefficients
+from osmee.results.intervals import interval
 from osmee.results.summary_layout import GAMSummary, Panel
 from osmee.results.term_table import curve_tests, term_rows
 
@@ -23,6 +27,8 @@ def summarise(
         *_terms(fitted),
         *_hazards(fitted, alpha),
         *_errors(fitted),
+        *_factors(fitted),
+        *_intrinsic(fitted, alpha),
     ]
     if title is None:
         title = "GAM Results" + ", Corrected for Measurement Error" * fitted.corrected
@@ -61,7 +67,7 @@ def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str
         ("Deviance:", f"{deviance:.6g}"),
         ("No. Events:", f"{events:.10g}")
         if family.is_hazard
-        else ("Scale:", f"{family.scale:.5g}"),
+        else ("Scale:", f"{family.reported_scale:.5g}"),
         *([("Covariance Type:", fitted.clusters.kind)] if fitted.clusters else []),
         *((f"{name.capitalize()}:", f"{value:.4g}") for name, value in family.shapes().items()),
         *([] if llf is None else [("Log-Likelihood:", f"{llf:.2f}")]),
@@ -152,6 +158,52 @@ def _errors(fitted: Fitted) -> list[Panel]:
     return [Panel("Measurement error", rows)]
 
 
+def _factors(fitted: Fitted) -> Iterator[Panel]:
+    inputs, model = fitted.setup.inputs, fitted.setup.error_model.classes
+    if model is None or not fitted.corrected:
+        return
+    for spec, rates, shares in zip(inputs.formula.factors, model.rates, model.shares, strict=True):
+        levels, title = inputs.linear.levels[spec.label], f"Misclassification: {spec.label}"
+        rows = [[title, "share", *(f"recorded {level}" for level in levels)]]
+        for level, share, own in zip(levels, shares, rates, strict=True):
+            rows.append([f"true {level}", *(f"{value:.3f}" for value in (share, *own))])
+        yield Panel(title, rows)
+
+
+def _intrinsic(fitted: Fitted, alpha: float) -> Iterator[Panel]:
+    if not isinstance(family := fitted.estimate.family, MeasuredGaussian):
+        return
+    ends = interval(np.zeros(1), np.array([fitted.estimate.dispersion_se]), None, alpha, fitted.df)
+    values = np.maximum(family.dispersion * np.exp(np.ravel(ends)) - family.typical, 0)
+    values, title = np.append(family.reported_scale, values), "Intrinsic scatter"
+    header = [title, "estimate", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    yield Panel(
+        title, [header, ["variance", *map(_number, values)], ["SD", *map(_number, values**0.5)]]
+    )
+
+
+def _response_notes(fitted: Fitted) -> Iterator[str]:
+    formula = fitted.setup.inputs.formula
+    if (spec := formula.response_error) is not None:
+        parts = [
+            f"an error of SD {spec.sigma_w}" * bool(spec.sigma_w),
+            f"upper limits at {spec.lod}" * bool(spec.lod),
+        ]
+        errors = " and ".join(filter(None, parts))
+        yield f"{spec.reading} has {errors}. Scale is the intrinsic variance."
+    labels = [each.label for each in (*formula.errors, *filter(None, [spec]))]
+    for a, b, value in formula.correlations if fitted.corrected else ():
+        if isinstance(value, str) or b == len(formula.errors):
+            yield f"The errors of {labels[a]} and {labels[b]} have correlation {value}."
+    for factor in formula.factors if fitted.corrected else ():
+        source = (
+            "stated" if factor.truth is None else f"estimated from the rows with {factor.truth}"
+        )
+        given = "any other predictors" if factor.given is None else factor.given
+        depends = f", and the true class depends on {given}" * (given != "1")
+        yield f"{factor.label}: the rates are {source}{depends}."
+
+
 def _notes(fitted: Fitted) -> list[str]:
     inputs, notes = fitted.setup.inputs, []
     classes, response = inputs.facts.classes, inputs.formula.response[0]
@@ -194,7 +246,9 @@ def _notes(fitted: Fitted) -> list[str]:
                 f"absent where {smooth.by} is 0. For a curve in each group write by=C({smooth.by})."
             )
     predictors = fitted.setup.error_model.predictors
-    if predictors and not fitted.corrected:
+    notes += _response_notes(fitted)
+    by_row = {(a, b) for a, b, value in inputs.formula.correlations if isinstance(value, str)}
+    if inputs.formula.latent and not fitted.corrected:
         notes.append("This is the naive fit: it takes the readings as exact.")
     if inputs.event_history and fitted.corrected:
         notes.append(
@@ -214,7 +268,7 @@ def _notes(fitted: Fitted) -> list[str]:
         notes += [f"{spec.label}: {'; '.join(details)}."] if details else []
         notes += filter(None, [predictor.remark])
         for other in range(number):
-            if corr := fitted.setup.error_corr[number, other]:
+            if (corr := fitted.setup.error_corr[number, other]) and (other, number) not in by_row:
                 pair = f"{predictors[other].spec.label} and {spec.label}"
                 notes.append(f"The errors of {pair} have correlation {corr:g}.")
     if (bootstrap := fitted.bootstrap) is not None:

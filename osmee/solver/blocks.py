@@ -11,6 +11,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee._runtime import thread_map
+from osmee.quadrature.classes import ClassPosterior
 from osmee.quadrature.nodes import Nodes, Rule, normalise
 from osmee.responses.family import Family
 from osmee.solver.problem import Layout, Problem
@@ -42,7 +43,7 @@ class Block:
         self.details = None if problem.details is None else problem.details[:, self.rows]
         self.weights, self.starts, self.inner = np.ones((1, self.size)), None, 1
         self.terms: list[tuple[slice, TermAtNodes]] = []
-        self.nbytes = 0
+        self.nbytes, self.tilts = 0, {q: own[self.rows] for q, own in problem.tilts.items()}
         if (nodes := self.nodes) is not None:
             self.weights, self.starts, self.inner = nodes.weights, nodes.starts, nodes.inner
             self.terms = [(term.columns, term.at(nodes)) for term in problem.terms]
@@ -95,6 +96,9 @@ class Block:
         by_node = np.zeros((layout.predictors, 1, 1))
         for columns, term in self.terms:
             by_node = by_node + term.values(design[:, columns])
+        for predictor, tilt in self.tilts.items():
+            assert self.nodes is not None
+            by_node = by_node + tilt * self.nodes.values[predictor]
         return by_row, by_node
 
     def contract(
@@ -124,11 +128,17 @@ class Block:
             out[first : first + layout.depth] = self.effect_values * total
         return out
 
+    def reweighed(self, moved: ClassPosterior, step: float) -> Array:
+        """(J, m): how the log weights change along a direction, of which `moved` is a `step`."""
+        assert self.nodes is not None and self.nodes.within is not None
+        change = moved.weights(self.nodes.within) - self.weights
+        return np.asarray(change / (step * np.maximum(self.weights, 1e-300)))
+
     def motions(self, layout: Layout, coef: Array) -> dict[int, tuple[Array, Array]]:
         """By predictor, how eta (L, J, m or 1) moves with each row's mean and with its log SD."""
         assert self.nodes is not None
         design = coef[layout.design].reshape(layout.predictors, layout.width)
-        slopes: dict[int, Array] = {}
+        slopes = dict(self.tilts)
         for columns, term in self.terms:
             for predictor, slope in term.slopes(design[:, columns]).items():
                 slopes[predictor] = slopes.get(predictor, 0) + slope

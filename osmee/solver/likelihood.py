@@ -22,7 +22,16 @@ def log_likelihoods(moments: Moments) -> Array:
 def row_scores(moments: Moments, shares: Array) -> Array:
     """Each row's part in the derivative of the log likelihood, laid out as by `Moments.chain`."""
     block, family, nodes = moments.block, moments.family, moments.nodes
-    rows = moments.chain(*family.scores(block.response, nodes, block.precision, shares))
+
+    def by_weight() -> Array:
+        """A subject has its weights once, however many rows share them."""
+        if block.starts is None:
+            return shares
+        return np.asarray(
+            shares / np.add.reduceat(block.counts, block.starts).clip(1e-300)[block.owner]
+        )
+
+    rows = moments.chain(*family.scores(block.response, nodes, block.precision, shares), by_weight)
     if moments.layout.free.stop > moments.layout.free.start:
         rows[moments.layout.free] = family.free_scores(
             block.response, nodes.mean, block.precision, shares
@@ -39,9 +48,10 @@ def integration_errors(moments: Moments, shares: Array | None = None) -> Array:
     """How far each unit's log likelihood moves if every other node is left out."""
     block = moments.block
     shares, weights = integrate(moments)[1] if shares is None else shares, block.weights
-    if len(weights) < 4 * block.inner:
+    size = len(weights) // (1 if block.nodes is None else block.nodes.classes)
+    if size < 4 * block.inner:
         return np.zeros(1)
     # Lattices of several predictors are symmetric, so alternate nodes are a fair half too.
-    half = np.arange(len(weights)) // block.inner % 2 == 0
+    half = np.arange(len(weights)) % size // block.inner % 2 == 0
     ratio = shares[half].sum(axis=0) / weights[half].sum(axis=0)
     return np.abs(np.log(np.maximum(ratio, 1e-3)))

@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from osmee._arrays import Array
+from osmee.quadrature.classes import ClassPosterior
 from osmee.responses.family import AtNodes, Family
 from osmee.solver.blocks import Block
 from osmee.solver.problem import Layout
 
-#: By predictor, the (D, n) changes in its rows' means and log SDs along D directions.
-Influences = dict[int, tuple[Array, Array]]
 
+@dataclass(frozen=True, eq=False)
+class Influences:
+    """D directions of the error model. The first move the true values, and the rest the classes.
 
-def n_directions(influences: Influences) -> int:
-    return max((len(mean) for mean, _ in influences.values()), default=0)
+    `moves` has, by predictor, the changes in its rows' means and log SDs.
+    """
+
+    moves: dict[int, tuple[Array, Array]] = field(default_factory=dict)
+    classes: tuple[tuple[ClassPosterior, float], ...] = ()
+
+    def __len__(self) -> int:
+        return max((len(mean) for mean, _ in self.moves.values()), default=0) + len(self.classes)
 
 
 class Moments:
@@ -35,7 +45,7 @@ class Moments:
         self.family = family = family.given(block.details)
         #: Whether the rows are followed over time, so that their mean is a cumulative hazard.
         self.followed = family.is_hazard and block.details is not None
-        self.influences = influences or {}
+        self.influences = influences or Influences()
         #: As `State.sharing`, once `working_rows` has been called on rows that share a value.
         self.sharing: Array | None = None
         self._by_row, self._by_node = predictors or block.predictors(layout, coef)
@@ -77,6 +87,13 @@ class Moments:
             total = own * (total / np.add.reduceat(own * block.counts, block.starts))[block.owner]
         most = np.einsum("jm,jm->m", hazards, block.weights)  # rounding must not pass these bounds
         return np.fmax(own, np.fmin(total, most))[None], slopes
+
+    def _hazard_by_weight(self) -> Array:
+        block, mean = self.block, self.mean[0]
+        shares = self._survivors[1] / self.nodes.mean[0]
+        if block.starts is None:
+            return -shares
+        return -shares * mean / np.add.reduceat(mean * block.counts, block.starts)[block.owner]
 
     def piece_information(self) -> Array:
         """(C, C): what the time of an event says of the baseline, beyond the number expected."""
@@ -131,19 +148,24 @@ class Moments:
     def _motions(self) -> dict[int, tuple[Array, Array]]:
         return self.block.motions(self.layout, self.coef)
 
-    def chain(self, by_eta: Array, by_cut: Array | None) -> Array:
+    def chain(self, by_eta: Array, by_cut: Array | None, by_weight: Callable[[], Array]) -> Array:
         """Sum node derivatives (L, J, m) and (C, J, m) into derivatives by each coefficient.
 
         Directions of the error model, if any are asked for, follow the fixed coefficients.
+        `by_weight` gives the (J, m) derivatives by the nodes' log weights.
         """
-        layout, extra = self.layout, n_directions(self.influences)
+        layout, extra = self.layout, len(self.influences)
         rows = self.block.contract(layout, by_eta, extra)
         if by_cut is not None:
             rows[layout.cuts] = by_cut.sum(axis=1)
-        for predictor, changes in self.influences.items():
+        for predictor, changes in self.influences.moves.items():
             for motion, change in zip(self._motions[predictor], changes, strict=True):
                 effect = np.einsum("ljm,ljm->m", by_eta, motion)
-                rows[layout.n_fixed : layout.n_fixed + extra] += effect * change[:, self.block.rows]
+                rows[layout.n_fixed :][: len(change)] += effect * change[:, self.block.rows]
+        if classes := self.influences.classes:
+            own = by_weight()
+            for at, direction in enumerate(classes, layout.n_fixed + extra - len(classes)):
+                rows[at] = np.einsum("jm,jm->m", own, self.block.reweighed(*direction))
         return rows
 
     def jacobian(self, output: int, weight: Array | float = 1.0) -> Array:
@@ -156,11 +178,19 @@ class Moments:
             return rows
         if self.followed:
             slopes = self._survivors[1]
-            rows = self.chain(slopes[None], (self.nodes.pieces * slopes.sum(axis=0))[:, None])
+            rows = self.chain(
+                slopes[None],
+                (self.nodes.pieces * slopes.sum(axis=0))[:, None],
+                self._hazard_by_weight,
+            )
         else:
             cut_slope = self.nodes.cut_slope
             by_cut = None if cut_slope is None else weights * cut_slope[output]
-            rows = self.chain(weights * self.nodes.slope[output], by_cut)
+            rows = self.chain(
+                weights * self.nodes.slope[output],
+                by_cut,
+                lambda: weights * self.nodes.mean[output],
+            )
         rows *= weight
         return rows
 
@@ -168,9 +198,16 @@ class Moments:
         """For each output, rows of M and residuals (K, m), whitened to unit variance."""
         block = self.block
         root = np.sqrt(block.counts / self.variance)
-        rows = [self.jacobian(output, own) for output, own in enumerate(root)]
         residual = (block.response - self.mean) * root
-        if block.starts is None or self.followed:
+        if not self.family.has_moments:
+            z = (block.response - self.mean) / np.sqrt(self.variance)
+            if (limits := self.family.censoring(z)) is not None:
+                root, residual = (
+                    root * limits[1] ** 0.5,
+                    limits[0] * (block.counts / limits[1]) ** 0.5,
+                )
+        rows = [self.jacobian(output, own) for output, own in enumerate(root)]
+        if block.starts is None or not self.family.has_moments:
             return rows, residual
         stacked = np.concatenate([np.array(rows), residual[:, None]], axis=1)
         self._decorrelate(stacked)

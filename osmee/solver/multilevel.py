@@ -44,7 +44,7 @@ def likelihood_objective(blocks: Blocks, family: Family) -> Likelihood:
         or layout.levels * depth < _FEW * problem.n_units**0.5
     ):
         return Likelihood(blocks, family)
-    shared = [posterior.marginals[q].units.codes is not None for q in posterior.noisy]
+    shared = [each.codes is not None for each in posterior.units]
     if all(shared) and layout.levels == problem.n_units:
         return _BySubject(blocks, family, _ORDERS[depth])
     return _ByLevel(blocks, family, 2 * _ORDERS[depth] - 1 if any(shared) else _ORDERS[depth])

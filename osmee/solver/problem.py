@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -44,6 +44,8 @@ class Problem:
         The other columns.
     details : (A, n) array or None
         What else the response holds, for `Family.given`.
+    tilts : dict of (n,) arrays
+        By noisy predictor, a known coefficient of its true value: an offset that is not known.
     """
 
     response: Array
@@ -58,6 +60,7 @@ class Problem:
     effects: Effects | None
     posterior: Posterior | None
     details: Array | None = None
+    tilts: dict[int, Array] = field(default_factory=dict)
 
     def deviance(self, family: Family, mean: Array, counts: Array | None = None) -> float:
         weights = (self.counts if counts is None else counts) * self.precision
@@ -91,8 +94,7 @@ class Problem:
         """From 0 to 1, so that what is done on account of noise fades out as the noise does."""
         if self.posterior is None:
             return 0.0
-        share = max(self.posterior.marginals[q].unknown_share for q in self.posterior.noisy)
-        return min(share / _NOISY, 1.0)
+        return min(self.posterior.unknown_share / _NOISY, 1.0)
 
 
 class Layout:

@@ -12,7 +12,7 @@ from osmee._arrays import Array
 from osmee.quadrature.hermite import Normals
 from osmee.responses.family import Family
 from osmee.solver.blocks import Block, Blocks
-from osmee.solver.moments import Influences, Moments, n_directions
+from osmee.solver.moments import Influences, Moments
 from osmee.solver.problem import Layout, Problem
 from osmee.solver.working_model import WorkingModel, outer_products
 
@@ -37,6 +37,8 @@ class State:
         The overdispersion by which `working` has been divided.
     tilt : float
         What has been added to the gradient of the log dispersion.
+    outer_gradient : (D,) array or float
+        The gradient along any directions of the error model that were asked for.
     """
 
     coef: Array
@@ -51,6 +53,7 @@ class State:
     placed: tuple[Array, Normals] | None = None
     excess: float = 1.0
     tilt: float = 0.0
+    outer_gradient: Array | float = 0.0
 
     @property
     def variance(self) -> Array:
@@ -74,7 +77,7 @@ class BlockSums:
     def __init__(self, moments: Moments) -> None:
         self.block = block = moments.block
         rows, residual = moments.working_rows()
-        self.n_fixed = n_fixed = moments.layout.n_fixed + n_directions(moments.influences)
+        self.n_fixed = n_fixed = moments.layout.n_fixed + len(moments.influences)
         self.by_row, self.sharing = (moments.mean, moments.known, moments.scaled), moments.sharing
         self.information = [outer_products(own, n_fixed, block.codes) for own in rows]
         self.baseline = cuts = moments.layout.unnamed
@@ -135,12 +138,15 @@ def make_pass(
         return sums
 
     problem = blocks.problem
-    working = WorkingModel.empty(layout, n_directions(influences or {}))
+    working = WorkingModel.empty(layout, len(influences or ()))
     by_row = np.empty((3, *problem.response.shape))
     sharing = (
-        None if problem.subjects is None or family.is_hazard else np.empty((3, problem.n_rows))
+        None
+        if problem.subjects is None or not family.has_moments
+        else np.empty((3, problem.n_rows))
     )
     deviance = llf = 0.0
+    outer = np.zeros(len(influences or ()))
     for sums in blocks.map(visit):
         for contribution in sums.information:
             working.add(contribution)
@@ -152,6 +158,9 @@ def make_pass(
         if sharing is not None:
             sharing[:, sums.block.rows] = sums.sharing
         working.rss += sums.rss
+        outer = outer + sums.fixed_gradient[layout.n_fixed :]
         deviance, llf = deviance + sums.deviance, llf + sums.llf
     mean, known, scaled = by_row
-    return State(coef, family, working, mean, known, scaled, deviance, llf, sharing)
+    return State(
+        coef, family, working, mean, known, scaled, deviance, llf, sharing, outer_gradient=outer
+    )

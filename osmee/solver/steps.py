@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from osmee._arrays import Array, weighted_quantile
+from osmee._arrays import Array
 from osmee.responses.family import Family
 from osmee.solver.problem import Layout, Problem
 from osmee.solver.working_model import Solution
@@ -27,10 +27,10 @@ class StepLimits:
         self.stride = _STRIDE if self.log or family.is_probability else np.inf
         for term in problem.terms if self.stride < np.inf else ():
             assert problem.posterior is not None
-            by, counts, centre = term.multiplier, problem.counts, problem.posterior.centre
+            by, counts = term.multiplier, problem.counts
             size = 1.0 if by is None else float(np.average(by**2, weights=counts)) ** 0.5
-            points = (weighted_quantile(centre(q), counts, _PROBED) for q in term.inputs)
-            self.probes.append((term.columns, term.design(*points) * size))
+            own = term.typical_columns(problem.posterior, counts, _PROBED)
+            self.probes.append((term.columns, own * size))
 
     def reach(self, step: Array) -> float:
         """How far a step moves the terms, as a multiple of the most that is safe."""

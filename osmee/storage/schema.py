@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from osmee.bases.piecewise import Piecewise
+from osmee.calibration.class_model import ClassModel
 from osmee.calibration.error_model import ErrorModel, PredictorSet
 from osmee.calibration.predictor import Predictor
 from osmee.data.evaluator import Evaluator
@@ -23,11 +24,12 @@ from osmee.exposure.spread import Spread
 from osmee.fitting.bootstrap import Bootstrap
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup
-from osmee.formula.specs import ErrorSpec, Formula, RandomSpec, SmoothSpec
+from osmee.formula.specs import ClassSpec, ErrorSpec, Formula, RandomSpec, SmoothSpec
 from osmee.inference.estimate import Estimate
 from osmee.measurement import DESIGNS
 from osmee.responses import FAMILIES
 from osmee.responses.baseline import Baseline
+from osmee.responses.measured import MeasuredGaussian
 from osmee.solver.settings import Settings
 from osmee.storage.codec import Section
 from osmee.terms.columns import Columns, Curve
@@ -101,7 +103,9 @@ BASELINE = Record(
     Baseline, event_times="times", stratum_starts="starts", nelson_aalen="clock", ties="tied",
     pieces="breaks", last_times="last",
 )
-FAMILY = OneOf(map(type, FAMILIES.values()), baseline=one("baseline", BASELINE))
+FAMILY = OneOf(
+    [*map(type, FAMILIES.values()), MeasuredGaussian], baseline=one("baseline", BASELINE)
+)
 CLUSTERS = Record(
     Clusters, kind="kind", description="description", rows="codes", strata="strata",
     small_sample="corrected",
@@ -113,11 +117,17 @@ ERROR = Record(
     replicates=many("replicates"), truth="truth", error="error", x_dist="x_dist", given="given",
     group="group", spread="spread", cv="cv", error_dist="error_dist", lod="lod", missing="missing",
 )
+FACTOR = Record(
+    ClassSpec, reading="reading", rates=many("rates"), levels=many("levels"), truth="truth",
+    given="given", group="group",
+)
 FORMULA = Record(
     Formula, text="text", response=many("response"), linear=many("linear"),
     smooths=many("smooths", SMOOTH), errors=many("errors", ERROR),
     random=many("random", Record(RandomSpec, group="group", slope="slope")),
     offsets=many("offsets"), survival="survival", strata=many("strata"),
+    factors=many("factors", FACTOR), response_error=one("response_error", ERROR),
+    error_corr=many("correlations"),
 )
 DATA = Record(
     Evaluator, index="labels", columns="columns", variables="variables", transforms="learned",
@@ -153,6 +163,9 @@ NORMAL = Record(JointNormal, coef=many("coef"), covariance="covariance", error_c
 JOINT = Record(
     PredictorSet, members=many("members"), error_corr="error_corr", normal=one("normal", NORMAL)
 )
+CLASSES = Record(
+    ClassModel, coef="coef", rates=many("rates"), shares=many("shares"), uncertainty="directions"
+)
 CURVE = Record(
     Curve, label="label", smooth="smooth", level="level", basis=one("basis", SPLINE),
     columns="columns", unpenalised="free", span=many("span"),
@@ -172,6 +185,7 @@ ESTIMATE = Record(
     penalised_edf="penalised_edf", edf="edf", test_components=many("components"),
     converged="converged", history="history", node_refinement="refine", at_boundary="boundary",
     warnings=many("cautions"), test_design_effects=many("design_effects"),
+    log_dispersion_se="dispersion_se",
 )
 BOOTSTRAP = Record(Bootstrap, coef="draws", unit="unit", failed="failed", unconverged="unconverged")
 # fmt: on
@@ -186,6 +200,7 @@ def to_document(state: Setup | Fitted) -> Section:
         error_corr=setup.error_corr,
         predictors=[PREDICTOR.write(each) for each in setup.error_model.predictors],
         joint=[JOINT.write(each) for each in setup.error_model.sets],
+        classes=setup.error_model.classes and CLASSES.write(setup.error_model.classes),
         matrix=MATRIX.write(setup.columns),
         naive_matrix=None if same_columns else MATRIX.write(setup.naive_columns),
         warnings=list(setup.cautions),
@@ -212,7 +227,11 @@ def from_document(document: dict[str, Any]) -> Setup | Fitted:
     setup = Setup(
         inputs=inputs,
         error_corr=model["error_corr"],
-        error_model=ErrorModel(predictors, tuple(map(JOINT.read, model["joint"]))),
+        error_model=ErrorModel(
+            predictors,
+            tuple(map(JOINT.read, model["joint"])),
+            CLASSES.read(model["classes"]) if model.get("classes") else None,
+        ),
         columns=columns,
         naive_columns=MATRIX.read(model["naive_matrix"]) if model["naive_matrix"] else columns,
         cautions=tuple(model["warnings"]),

@@ -161,6 +161,7 @@ def _dimension(smooth: SmoothSpec, values: Array) -> int:
     distinct = distinct if distinct >= wanted else len(np.unique(values))
     if distinct < (smooth.k or least):
         advice = f"k={distinct} or less" if distinct >= least else 'bs="linear", or a factor'
+        advice += ", which is mc() if it is misclassified" * (smooth.predictor is not None)
         raise OsmeeError(
             f"{smooth.label}: {smooth.variable} has only {distinct} distinct values, too few for "
             f"a spline with k={smooth.k or least}. Use {advice}."

@@ -6,8 +6,15 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from osmee._arrays import Array
+import numpy as np
+
+from osmee._arrays import Array, weighted_quantile
+from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import Nodes
+from osmee.quadrature.posterior import Posterior
+
+_QUANTILES = (np.arange(15) + 0.5) / 15
+_SCORES, _MASSES = 3**0.5 * np.arange(-1, 2), np.array([1, 4, 1]) / 6
 
 
 class TermAtNodes(Protocol):
@@ -49,8 +56,35 @@ class NoisyTerm(ABC):
     def design(self, *values: Array) -> Array:
         """The (n, k) columns at these values of the inputs, without the multiplier."""
 
+    def typical_columns(self, posterior: Posterior, counts: Array, quantiles: Array) -> Array:
+        """The columns at these quantiles of its inputs' centres."""
+        return self.design(
+            *(weighted_quantile(posterior.centre(q), counts, quantiles) for q in self.inputs)
+        )
+
+    def hidden_variances(self, posterior: Posterior, counts: Array) -> Array:
+        """(k,): each column's variance over a typical row's true values, without the multiplier."""
+        points = (typical_values(posterior.marginals[q]).ravel() for q in self.inputs)
+        return variance_over_scores(self.design(*points))
+
     @abstractmethod
     def at(self, nodes: Nodes) -> TermAtNodes: ...
+
+
+def typical_values(marginal: Marginal) -> Array:
+    """(3, 15): the true values of typical rows, at their means and to either side."""
+    counts = marginal.units.counts
+    sd = float(np.average(marginal.sd**2, weights=counts)) ** 0.5
+    return marginal.to_x(
+        weighted_quantile(marginal.mean, counts, _QUANTILES) + sd * _SCORES[:, None]
+    )
+
+
+def variance_over_scores(columns: Array) -> Array:
+    """From (45, k) columns at `typical_values`, the mean of the rows' variances."""
+    values = columns.reshape(len(_SCORES), len(_QUANTILES), -1)
+    deviation = values - np.tensordot(_MASSES, values, 1)
+    return np.asarray(np.tensordot(_MASSES, deviation**2, 1).mean(axis=0))
 
 
 class Penalty(NamedTuple):

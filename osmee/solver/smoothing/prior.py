@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from osmee._arrays import Array, weighted_quantile
+from osmee._arrays import Array
 from osmee.responses.family import Family
 from osmee.solver.problem import Layout, Problem
 from osmee.solver.working_model import WorkingModel
@@ -23,8 +23,6 @@ _LOGISTIC_SD = np.pi / 3**0.5
 _RATE, _RATE_IF_SEEN = 3.0, 1.0
 #: Keeps a log baseline hazard finite in a resample that has no event in its piece.
 _BASELINE_PRECISION = 1e-4
-_QUANTILES = (np.arange(15) + 0.5) / 15
-_SCORES, _MASSES = 3**0.5 * np.arange(-1, 2), np.array([1, 4, 1]) / 6
 
 
 class WigglePrior(NamedTuple):
@@ -51,18 +49,10 @@ class WigglePrior(NamedTuple):
 def hidden_variances(problem: Problem, term: NoisyTerm) -> Array:
     """By column of the model matrix, a term's variance over a typical row's true values."""
     assert problem.posterior is not None
-    points = []
-    for marginal in (problem.posterior.marginals[q] for q in term.inputs):
-        counts = marginal.units.counts
-        sd = float(np.average(marginal.sd**2, weights=counts)) ** 0.5
-        x = weighted_quantile(marginal.mean, counts, _QUANTILES) + sd * _SCORES[:, None]
-        points.append(marginal.to_x(x.ravel()))
-    values = term.design(*points).reshape(len(_SCORES), len(_QUANTILES), -1)
-    deviation = values - np.tensordot(_MASSES, values, 1)
     by = term.multiplier
     size = 1.0 if by is None else np.average(by**2, weights=problem.counts * (by != 0) + 1e-300)
     return np.pad(
-        size * np.tensordot(_MASSES, deviation**2, 1).mean(axis=0), (term.columns.start, 0)
+        size * term.hidden_variances(problem.posterior, problem.counts), (term.columns.start, 0)
     )
 
 
