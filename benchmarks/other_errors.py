@@ -18,7 +18,7 @@ def _draw(rng: np.random.Generator, probabilities: np.ndarray) -> np.ndarray:
     return (rng.random((len(probabilities), 1)) > probabilities.cumsum(axis=1)[:, :-1]).sum(axis=1)
 
 
-def factor(classes: int, rates: str, family: str, covariate: str, replicate: int) -> dict:
+def factor(classes: int, rates: str, family: str, z_is: str, replicate: int) -> dict:
     """The last class and a covariate that is correlated with it each have a coefficient of 1."""
     rng = np.random.default_rng([1, replicate])
     z = rng.normal(size=N)
@@ -28,7 +28,7 @@ def factor(classes: int, rates: str, family: str, covariate: str, replicate: int
     data["y"] = rng.normal(eta) if family == "gaussian" else rng.binomial(1, expit(eta))
     data["w"], data["t"] = rng.normal(z, 0.5), np.where(rng.random(N) < 0.1, true, np.nan)
     option = f"matrix={RATES[classes]}" if rates == "stated" else "truth=t"
-    term, label = ("z", "z") if covariate == "exact" else ("me(w, 0.5, bs='linear')", "me(w)")
+    term, label = ("z", "z") if z_is == "exact" else ("me(w, 0.5, bs='linear')", "me(w)")
     results = osmee.gam(f"y ~ mc(s, {option}) + {term}", data, family).fit()
     found = {}
     for name, own in (("factor", f"mc(s)[T.{classes - 1}]"), ("covariate", label)):
@@ -86,10 +86,10 @@ def main() -> None:
 
     models = ("gaussian", "exact"), ("binomial", "exact"), ("gaussian", "noisy")
     cells = [
-        {"classes": classes, "rates": rates, "family": family, "covariate": covariate}
+        {"classes": classes, "rates": rates, "family": family, "z_is": z_is}
         for classes in RATES
         for rates in ("stated", "validated")
-        for family, covariate in models
+        for family, z_is in models
     ]
     study.publish("factors", means(factor, cells, 200))
     cells = [

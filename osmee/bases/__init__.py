@@ -26,8 +26,9 @@ SPLINES: dict[str, tuple[Callable[[Array, int], PPoly], int]] = {
     "ps": (p_spline, 4),
     "trunc": (truncated_lines, 3),
 }
-LINEAR = "linear"
-BASES = (*SPLINES, LINEAR)
+LINEAR, CYCLIC = "linear", "cc"
+BASES = (*SPLINES, CYCLIC, LINEAR)
+LEAST_K = {name: least for name, (_, least) in SPLINES.items()} | {CYCLIC: 4}
 
 
 def line(origin: float, unit: float) -> Piecewise:

@@ -23,12 +23,15 @@ class Piecewise:
     coef : (S + 2, 4, k) array
         Coefficients of the powers 0 to 3 of the distance from each piece's anchor. The first
         and last pieces are the lines beyond the breaks.
+    period : float or None
+        In u, if the functions repeat instead.
     """
 
     origin: float
     unit: float
     breaks: Array
     coef: Array
+    period: float | None = None
 
     @classmethod
     def continued(cls, spline: PPoly, origin: float, unit: float) -> Piecewise:
@@ -51,6 +54,7 @@ class Piecewise:
     def locate(self, x: Array) -> tuple[Array, Array]:
         """Each value's piece, and its distance from that piece's anchor."""
         u = (x - self.origin) / self.unit
+        u = u if self.period is None else u % self.period
         piece = np.searchsorted(self.breaks, u, side="right")
         return piece, u - self._anchors[piece]
 

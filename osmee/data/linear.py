@@ -18,7 +18,7 @@ from osmee._limits import check_size
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator, Labels, Rows
 from osmee.formula.grammar import parse_expression
-from osmee.formula.pointers import FUNCTION_POINTERS, mixed_model_advice
+from osmee.formula.pointers import mixed_model_advice
 from osmee.formula.specs import LinearTerms
 
 _MANY_LEVELS = 50
@@ -108,18 +108,13 @@ def learn_levels(code: str, labels: Labels) -> pd.Index:
 
 
 def _refuse_foreign(code: str, evaluator: Evaluator) -> None:
-    """Terms of lme4 and mgcv that patsy would evaluate in silence, as something else."""
+    """Terms of lme4 that patsy would evaluate in silence, as something else."""
     columns = [evaluator.columns[name] for name in evaluator.columns_of(code)]
     match parse_expression(code):
         case ast.BinOp(ast.Name() | ast.Constant() as left, ast.BitOr(), ast.Name() as right):
             logical = all(each.dtype.kind in "bif" and each.isin((0, 1)).all() for each in columns)
             if isinstance(left, ast.Constant) or not logical:
                 raise OsmeeError(mixed_model_advice(ast.unparse(left), right.id))
-        case ast.Call(ast.Name("te"), parts) if "te" not in evaluator.variables:
-            if all(
-                np.ndim(evaluator.evaluate(ast.unparse(p), evaluator.training)) == 1 for p in parts
-            ):
-                raise OsmeeError(f"{code}: {FUNCTION_POINTERS['te']} For their product write a:b.")
 
 
 def learn_linear(evaluator: Evaluator, terms: LinearTerms) -> LinearDesign:

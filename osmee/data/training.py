@@ -14,7 +14,8 @@ import pandas as pd
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, show
 from osmee._limits import MAX_CLASSES, MAX_COEFFICIENTS, check_size
-from osmee.bases import LINEAR, centred_spline
+from osmee.bases import CYCLIC, LEAST_K, LINEAR, centred_spline
+from osmee.bases.cyclic import cyclic_spline, distinct_values
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator
 from osmee.data.follow_up import check_periods
@@ -83,7 +84,10 @@ def learn_inputs(
     for smooth in formula.smooths:
         if smooth.predictor is None and smooth.bs != LINEAR and formula.latent:
             values = evaluator.numbers(smooth.variable, rows)
-            if (k := min(_GIVEN_K, len(np.unique(values)))) >= 3:
+            k = min(_GIVEN_K, distinct_values(values, smooth.period))
+            if smooth.period and k >= LEAST_K[CYCLIC]:
+                splines[smooth.variable] = cyclic_spline(k, smooth.period, values, counts)
+            elif k >= LEAST_K["cr"]:
                 splines[smooth.variable] = centred_spline("cr", k, values, counts)
     named = {name: getattr(value, "name", None) for name, value in arguments.items()}
     covariates = {text for spec in formula.latent for text in spec.covariate_terms}
@@ -194,12 +198,16 @@ def _check_total_size(
 ) -> None:
     """Refuse factors and smooths that pass a limit together, before any column is made."""
     parts = dict(Counter(linear.term_names))
-    for smooth in formula.smooths:
+    for smooth in (each for each in formula.smooths if not each.is_margin):
         k = 2 if smooth.bs == LINEAR else smooth.k or smooth.default_k
         if (curves := len(linear.levels.get(smooth.by or "", [0]))) > 1 and smooth.k is None:
             values = evaluator.numbers(smooth.variable, evaluator.training, gaps=True)
             k = min(k, len(np.unique(values)))
         parts[smooth.label + (f" by {smooth.by}" if smooth.by else "")] = (k - 1) * curves
+    for spec in formula.surfaces:
+        a, b = (formula.smooths[at] for at in spec.margins)
+        size = math.prod(2 if s.bs == LINEAR else s.k or s.default_k for s in (a, b))
+        parts[spec.label] = (size - 1) * len(linear.levels.get(a.by or "", [0]))
     if (classes := math.prod(len(linear.levels[s.label]) for s in formula.factors)) > MAX_CLASSES:
         raise OsmeeError(
             f"{', '.join(spec.label for spec in formula.factors)}: {classes} combinations of true "

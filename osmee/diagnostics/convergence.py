@@ -55,5 +55,5 @@ def _separated(estimate: Estimate, columns: Columns) -> list[str]:
     values = np.abs(estimate.fixed[:size]).reshape(-1, columns.width).max(axis=0)
     wild = (variances > _RUNAWAY_SE**2 * estimate.family.scale) | (values > 100)
     names = [columns.names[j] for j in np.flatnonzero(wild[: len(columns.kept)])]
-    names += [c.label for c in columns.curves if c.free and wild[c.columns.start]]
+    names += [c.label for c in columns.smooths if wild[c.null_space].any()]
     return [name for name in names if name != "Intercept"] or names

@@ -33,8 +33,13 @@ def new_row_cautions(inputs: Inputs, columns: Columns, rows: NewData) -> Iterato
     if (sample := rows.sample) is None or rows.rows is None:
         return
     yield from new_value_cautions(inputs, rows.rows)
-    for number, span in {curve.smooth: curve.span for curve in columns.curves}.items():
-        label = inputs.formula.smooths[number].label
+    smooths = inputs.formula.smooths
+    spans = {
+        smooths[c.smooth].label: (c.smooth, c.span)
+        for c in columns.variables
+        if c.basis.period is None
+    }
+    for label, (number, span) in spans.items():
         yield from far_cautions(label, sample.variables[number], span, sample.labels)
 
 

@@ -29,6 +29,7 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
     yield from frequency_cautions(inputs)
     yield from period_cautions(inputs)
     yield from _shared_records(inputs)
+    yield from _cycles(inputs)
     sample, formula = inputs.training, inputs.formula
     seen = set()
     for smooth, values in zip(formula.smooths, sample.variables, strict=True):
@@ -96,6 +97,26 @@ def _shared_records(inputs: Inputs) -> Iterator[str]:
                 f"{spec.label}: {spec.reading} is the same in all of a subject's rows, but each "
                 f"row is taken to have its own true class and error. Add group= with {found[0]}."
             )
+
+
+def _cycles(inputs: Inputs) -> Iterator[str]:
+    for smooth, values in zip(inputs.formula.smooths, inputs.training.variables, strict=True):
+        if (period := smooth.period) is None:
+            continue
+        if np.ptp(values) < period / 4:
+            yield (
+                f"{smooth.label}: {smooth.variable} spans only {np.ptp(values):.3g}, "
+                f"a small part of period={period:g}. Check that both are in the same units; dates "
+                "count in days."
+            )
+        elif smooth.predictor is not None and 0.95 * period < np.ptp(values) <= period:
+            spec = inputs.formula.errors[smooth.predictor]
+            if spec.error != "berkson" and inputs.sigmas[smooth.predictor] != 0:
+                yield (
+                    f"{smooth.label}: the readings fill exactly one cycle, so they seem to have "
+                    "been wrapped, which the error model ignores. That biases the curve near the "
+                    'ends. If true values are spread evenly round the cycle, use error="berkson".'
+                )
 
 
 def _ties(smooth: SmoothSpec, values: Array, counts: Array) -> Iterator[str]:

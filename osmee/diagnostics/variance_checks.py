@@ -17,10 +17,13 @@ TOO_LARGE = "is too large for these data"
 
 
 def _overstated(problem: Problem, path: Trajectory) -> tuple[str, ...]:
-    """With no intrinsic variance left, the residuals must still be as large as the errors."""
+    """With no intrinsic variance left, the residuals must still be as large as the errors.
+
+    This asks for a shortfall of a quarter of the variance, at 0.5%.
+    """
     state, free = path.state, problem.nobs - path.solution.edf.sum()
     chi2 = problem.counts @ ((problem.response[0] - state.mean[0]) ** 2 / state.variance[0])
-    if state.family.reported_scale > 0 or not stats.chi2.cdf(chi2, free) < 0.005:
+    if state.family.reported_scale > 0 or not chi2 < min(stats.chi2.ppf(0.005, free), 0.75 * free):
         return ()
     return (
         f"The stated error {TOO_LARGE}: even with no intrinsic variance, the residuals are only "

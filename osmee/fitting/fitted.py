@@ -101,18 +101,18 @@ class Fitted:
         if self.statistics:
             return tuple(self.statistics[0]["wiggles"])
         sample, plain = self.sample, tuple(each[1:] for each in self.estimate.components)
-        if not (self.corrected and plain and self.posterior.noisy):
+        splines = [curve.columns for curve in self.columns.curves if curve.is_spline]
+        if not (self.corrected and splines and self.posterior.noisy):
             return plain
         shift, errors = posterior_misfits(
             self.setup.error_model, self.posterior, sample.readings, sample.counts
         )
-        splines = [curve.columns for curve in self.columns.curves if curve.is_spline]
         found = wiggle_components(
             self.problem(sample, True), self.estimate, splines, [shift, *errors]
         )
         if not (spreads := self.estimate.design_effects):
             return found
-        pairs = zip(found, spreads, strict=True)
+        pairs = zip(found, spreads, strict=False)
         return tuple(own / np.resize(spread[1:], len(own)) for own, spread in pairs)
 
     @cached_property
@@ -125,7 +125,7 @@ class Fitted:
         columns, linear = self.columns, self.setup.inputs.linear
         owners = np.array([linear.term_names[row] for row in columns.kept], object)
         terms = {name: np.flatnonzero(owners == name) for name in dict.fromkeys(owners)}
-        terms |= {curve.label: np.r_[curve.columns] for curve in columns.curves}
+        terms |= {each.label: np.r_[each.columns] for each in columns.smooths}
         codes = None if self.clusters is None else self.clusters.codes
         problem = self.problem(self.sample, observed=True)
         found = proportionality_tests(problem, self.estimate, [*terms.values()], codes)

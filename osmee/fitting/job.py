@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, product
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from osmee.formula.specs import Formula
 from osmee.inference.conclusion import conclude, start_from
 from osmee.inference.estimate import Estimate
 from osmee.inference.sandwich import Independent
+from osmee.inference.smooth_tests import Tested
 from osmee.quadrature.posterior import Influence
 from osmee.responses.family import Family
 from osmee.solver.newton import Start, Trajectory
@@ -132,7 +133,6 @@ class Job:
             changes = chain(
                 changes, classes.influences(self.sample.recorded, problem.posterior.classes)
             )
-        splines = [curve.columns for curve in self.columns.curves if curve.is_spline]
         units = None
         if (clusters := self.clusters) is not None:
             if len(stages.objective.at_modes) < len(settings.lambdas):
@@ -141,8 +141,23 @@ class Job:
                     f"{self.formula.random[0].label} out. Drop one of the two, or use bootstrap()."
                 )
             units = Independent(clusters.codes, clusters.strata, clusters.corrected)
-        estimate = conclude(stages, path, changes, splines, np.isnan(settings.lambdas), units)
+        estimate = conclude(stages, path, changes, self._tests(), np.isnan(settings.lambdas), units)
         return replace(estimate, cautions=cautions)
+
+    def _tests(self) -> list[Tested]:
+        """The flatness of every curve, and then of every surface and its interaction."""
+        columns, found = self.columns, []
+        starts = columns.width * np.arange(self.family.n_predictors)
+        for start, curve in product(starts, (c for c in columns.curves if c.is_spline)):
+            found.append(Tested(slice(start + curve.columns.start, start + curve.columns.stop)))
+        for start, surface in product(starts, (s for s in columns.surfaces if s.is_spline)):
+            places, joint, lines = (
+                start + np.r_[surface.columns],
+                surface.pairs.min(axis=0) > 0,
+                surface.blocks[0],
+            )
+            found += [Tested(places, lines), Tested(places[joint], int(joint[:lines].sum()))]
+        return found
 
     def _cross_validated(self, problem: Problem, pilot: Trajectory) -> tuple[Stages, Trajectory]:
         owners = Layout(problem, self.family).owners

@@ -10,8 +10,11 @@ from osmee.formula.specs import Formula
 from osmee.quadrature.posterior import Posterior
 from osmee.solver.problem import Effects, Problem
 from osmee.terms.columns import Columns
+from osmee.terms.curve import Curve
 from osmee.terms.noisy_factor import NoisyFactor
-from osmee.terms.term import Penalty
+from osmee.terms.noisy_surface import NoisySurface
+from osmee.terms.surface import Surface
+from osmee.terms.term import NoisyTerm, Penalty
 
 
 def build_problem(
@@ -25,8 +28,22 @@ def build_problem(
     if posterior is not None:  # a predictor that no term uses only informs the others
         posterior = posterior.only({smooth.predictor for smooth in formula.smooths})
     noisy = [] if posterior is None or plug_in else posterior.noisy
-    inputs = {curve: formula.smooths[curve.smooth].predictor for curve in columns.curves}
-    terms = {c: c.noisy(q, sample) for c, q in inputs.items() if q is not None and q in noisy}
+
+    def source(curve: Curve) -> int | Array:
+        """The number of a variable that is not known, or else its values."""
+        if (q := formula.smooths[curve.smooth].predictor) is None or posterior is None:
+            return sample.variables[curve.smooth]
+        return q if q in noisy else posterior.centre(q)
+
+    sources = {curve: source(curve) for curve in columns.variables}
+    terms: dict[Curve | Surface, NoisyTerm] = {
+        c: c.noisy(q, sample) for c in columns.curves if isinstance(q := sources[c], int)
+    }
+    for surface in columns.surfaces:
+        a, b = (sources[margin] for margin in surface.margins)
+        if unknown := tuple(each for each in (a, b) if isinstance(each, int)):
+            parts = surface.columns, surface.null_space, surface.margins[0].multiplier(sample)
+            terms[surface] = NoisySurface(unknown, *parts, surface, (a, b))
     known = np.ones(columns.width, bool)
     linear, factors = _linear_columns(columns, sample, posterior, plug_in)
     for each in (*terms.values(), *factors):
@@ -35,13 +52,15 @@ def build_problem(
     exact = np.zeros((known.sum(), n))
     exact[: known[: len(linear)].sum()] = linear[known[: len(linear)]] if factors else linear
     penalties = []
-    for curve, predictor in inputs.items():
-        penalties += [Penalty(run, terms.get(curve)) for run in curve.penalties]
-        if curve not in terms:
-            x = sample.variables[curve.smooth]
-            if posterior is not None and predictor is not None:
-                x = posterior.centre(predictor)
-            curve.fill(exact[position[curve.columns.start] :][: curve.basis.size], x, sample)
+    for own in columns.smooths:
+        penalties += [Penalty(run, terms.get(own)) for run in own.penalties]
+        if own not in terms:
+            out = exact[position[own.columns.start] :][: own.columns.stop - own.columns.start]
+            if isinstance(own, Curve):
+                own.fill(out, np.asarray(sources[own]), sample)
+            else:
+                a, b = (sources[margin] for margin in own.margins)
+                own.fill(out, np.asarray(a), np.asarray(b), sample)
     for term, place in columns.dense.items():
         seen = np.flatnonzero(sample.groups[term] >= 0)
         exact[position[place.start] + sample.groups[term][seen], seen] = sample.slopes[term][seen]

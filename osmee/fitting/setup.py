@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +75,11 @@ class Setup:
             for c in columns.curves
             if c.is_spline
         ]
+        for surface in columns.surfaces:
+            a, b = (formula.smooths[margin.smooth].variable for margin in surface.margins)
+            term = formula.surface_of(surface.margins[0].smooth).label
+            directions = compress((a, b, f"{a}:{b}"), surface.blocks[1:])
+            own += [PenaltyName(f"{surface.label}[{each}]", term) for each in directions]
         labels = [spec.label for spec in formula.random]
         own += [
             PenaltyName(labels[term], labels[term], term)

@@ -4,25 +4,29 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import timedelta
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from scipy import stats
 
 from osmee._errors import OsmeeError, check_choice, check_count, is_number, show, suggest
 from osmee._limits import MAX_K
-from osmee.bases import BASES, LINEAR, SPLINES
+from osmee.bases import BASES, CYCLIC, LEAST_K, LINEAR
 from osmee.formula.pointers import BASIS_POINTERS, OPTION_POINTERS, second_variable_advice
 from osmee.formula.specs import ErrorSpec, RandomSpec, SmoothSpec
 
 #: Evaluates an option that is a setting, not data, among the caller's variables.
 Constant = Callable[[str], Any]
 
-_SMOOTH = ("bs", "k", "by")
-_NUMBERS = ("k", "reliability", "cv", "sensitivity", "specificity", "matrix")
+SMOOTH_OPTIONS = ("bs", "k", "by", "period")
+_NUMBERS = ("k", "period", "reliability", "cv", "sensitivity", "specificity", "matrix")
 _SOURCES = ("sigma_w", "reliability", "replicates", "truth")
 _SHAPE = ("cv", "error_dist", "lod", "missing", "spread")
 _ERROR = (*_SOURCES, "error", "x_dist", "given", "group", *_SHAPE)
-OPTIONS = {"me": (*_ERROR, *_SMOOTH), "s": _SMOOTH, "re": ("slope",), "offset": ()}
+OPTIONS = {"me": (*_ERROR, *SMOOTH_OPTIONS), "s": SMOOTH_OPTIONS, "re": ("slope",), "offset": ()}
 
 #: mc() is not among them, since it stays in the formula as a factor.
 _CLASS_OPTIONS = ("sensitivity", "specificity", "matrix", "truth", "given", "group")
@@ -30,10 +34,15 @@ ERRORS = ("classical", "berkson", "multiplicative")
 
 
 class Call:
-    """One special term, with its options checked by name."""
+    """One special term, with its options checked by name.
 
-    def __init__(self, code: str, node: ast.Call, kind: str, constant: Constant) -> None:
-        self.kind, self._constant = kind, constant
+    For one `side` of a surface, a setting that is a pair gives that side's part.
+    """
+
+    def __init__(
+        self, code: str, node: ast.Call, kind: str, constant: Constant, side: int | None = None
+    ) -> None:
+        self.kind, self._constant, self._side = kind, constant, side
         if not node.args or any(isinstance(argument, ast.Starred) for argument in node.args):
             raise OsmeeError(f"{ast.unparse(node)}: name the column first, as in {kind}(x).")
         self.variable = ast.get_source_segment(code, node.args[0]) or ast.unparse(node.args[0])
@@ -48,7 +57,7 @@ class Call:
                 f"takes one variable; give options by name. {advice}".strip()
             )
         self._options: dict[str, ast.expr] = {}
-        known = OPTIONS.get(kind, _CLASS_OPTIONS)
+        known = OPTIONS.get(kind, _CLASS_OPTIONS if kind == "mc" else SMOOTH_OPTIONS)
         named = [("sigma_w", value) for value in node.args[1:]]
         for name, value in named + [(str(word.arg), word.value) for word in node.keywords]:
             if name not in known:
@@ -91,7 +100,9 @@ class Call:
             return default
         code = ast.unparse(self._options[name])
         try:
-            return self._constant(code)
+            value = self._constant(code)
+            paired = self._side is not None and isinstance(value, tuple | list) and len(value) == 2
+            return value[self._side] if paired else value
         except Exception as error:  # the code is the user's, so it may raise anything
             advice = f'; put text in quotes, as in {name}="{code}"' * (name not in _NUMBERS)
             advice += ". For an error that differs by row, give a column as sigma_w" * (
@@ -112,10 +123,10 @@ def data_code(node: ast.expr) -> str:
     return ast.unparse(node)
 
 
-def smooth_spec(call: Call, predictor: int | None) -> SmoothSpec:
+def smooth_spec(call: Call, predictor: int | None, default: str = "tp") -> SmoothSpec:
     if isinstance(bs := call.setting("bs"), str) and bs in BASIS_POINTERS:
         raise OsmeeError(f"{call.label}: bs={bs!r} is not known. {BASIS_POINTERS[bs]}")
-    bs, k = call.choice("bs", BASES), call.setting("k")
+    bs, k = check_choice(f"{call.label}: bs", call.setting("bs", default), BASES), call.setting("k")
     if k is not None:
         if bs == LINEAR:
             raise OsmeeError(f'{call.label}: bs="linear" is one slope, so drop k={show(k)}.')
@@ -124,8 +135,29 @@ def smooth_spec(call: Call, predictor: int | None) -> SmoothSpec:
                 f"{call.label}: k={k} is over the limit of {MAX_K}. The penalty sets the "
                 "smoothness, so k=40 is nearly always enough."
             )
-        k = check_count(f"{call.label}: k", k, SPLINES[bs][1], MAX_K)
-    return SmoothSpec(call.variable, predictor, bs, k, call.data("by"))
+        k = check_count(f"{call.label}: k", k, LEAST_K[bs], MAX_K)
+    if bs != CYCLIC and call.has("period") and call.kind != "te":
+        raise OsmeeError(f'{call.label}: period= needs a cyclic smooth. Add bs="cc".')
+    period = _period(call) if bs == CYCLIC else None
+    return SmoothSpec(call.variable, predictor, bs, k, call.data("by"), period)
+
+
+def _period(call: Call) -> float:
+    """Dates count in days, so a duration is converted to those."""
+    period = stated = call.setting("period")
+    if isinstance(stated, str | timedelta | np.timedelta64):
+        with suppress(ValueError):
+            period = (
+                None
+                if str(stated).strip().isdigit()
+                else pd.Timedelta(stated) / pd.Timedelta(days=1)
+            )
+    if not (is_number(period) and 0 < period < np.inf):
+        raise OsmeeError(
+            f'{call.label}: bs="cc" needs the length of a cycle, not period={show(stated)}. Write '
+            'period=24 for hours, or for dates a number of days or a duration, such as "365.25D".'
+        )
+    return float(period)
 
 
 def is_callers(name: str, constant: Constant) -> bool:

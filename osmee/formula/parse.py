@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from functools import partial
 
 from osmee._errors import OsmeeError, show
 from osmee.formula.factors import with_factors
@@ -19,7 +20,8 @@ from osmee.formula.options import (
     smooth_spec,
 )
 from osmee.formula.pointers import FUNCTION_POINTERS
-from osmee.formula.specs import ErrorSpec, Formula, LinearTerms, RandomSpec, SmoothSpec
+from osmee.formula.specs import ErrorSpec, Formula, LinearTerms, RandomSpec, SmoothSpec, SurfaceSpec
+from osmee.formula.surfaces import Numbering, is_surface, product_margins, surface_margins
 
 
 def parse_formula(text: str, constant: Constant) -> Formula:
@@ -43,6 +45,7 @@ def parse_formula(text: str, constant: Constant) -> Formula:
     if times is not None:
         response = _survival_response(response[0], times)
     strata: list[str] = []
+    surfaces: list[SurfaceSpec] = []
     linear, offsets = [], []
     smooths: list[SmoothSpec] = []
     errors: list[ErrorSpec] = []
@@ -50,6 +53,14 @@ def parse_formula(text: str, constant: Constant) -> Formula:
     for term in right:
         if stratifiers := _stratifiers(term, constant, times is not None):
             strata += stratifiers
+            continue
+        if margins := _margins(term, constant, partial(_predictor, errors=errors)):
+            names = [each.variable for each in margins]
+            label = (
+                f"te({', '.join(names)})" if len(term) == 1 else ":".join(m.label for m in margins)
+            )
+            surfaces.append(SurfaceSpec(label, (len(smooths), len(smooths) + 1), len(term) > 1))
+            smooths += margins
             continue
         calls = [call for code in term if (call := _special(code, constant)) is not None]
         if not calls:
@@ -64,7 +75,9 @@ def parse_formula(text: str, constant: Constant) -> Formula:
             smooths.append(
                 smooth_spec(call, _predictor(call, errors) if call.kind == "me" else None)
             )
-    _check_distinct([f"{s.label} by {s.by}" if s.by else s.label for s in smooths])
+    labelled = [(s.label, s.by) for s in smooths if not s.is_margin]
+    labelled += [(s.label, smooths[s.margins[0]].by) for s in surfaces]
+    _check_distinct([f"{label} by {by}" if by else label for label, by in labelled])
     _check_distinct([spec.label for spec in random])
     if len(named := sorted({spec.group for spec in errors if spec.group})) > 1:
         raise OsmeeError(
@@ -95,7 +108,27 @@ def parse_formula(text: str, constant: Constant) -> Formula:
         tuple(dict.fromkeys(strata)),
         factors,
         response_spec(measured) if measured else None,
+        surfaces=tuple(surfaces),
     )
+
+
+def _margins(term: tuple[str, ...], constant: Constant, number: Numbering) -> list[SmoothSpec]:
+    """Those of a surface or a product, if the term is one."""
+    trees = [parse_expression(code) for code in term]
+    for code, tree in zip(term, trees, strict=True):
+        if isinstance(tree, ast.Call) and is_surface(tree, constant):
+            if len(term) > 1:
+                raise OsmeeError(
+                    f"{':'.join(term)}: te() cannot be part of an interaction. Use by=."
+                )
+            margins = surface_margins(code, tree, constant, number)
+            _refuse_special(tuple((each.variable,) for each in margins), "a margin of te()")
+            return margins
+    if len(term) == 2 and all(code.startswith("me(") for code in term):
+        return product_margins(
+            term, [c for code in term if (c := _special(code, constant))], number
+        )
+    return []
 
 
 def _plain_call(code: str, name: str, constant: Constant) -> ast.Call | None:
@@ -150,7 +183,7 @@ def _special(code: str, constant: Constant) -> Call | None:
     found = _special_calls(tree)
     for node, kind in found:
         if isinstance(tree, ast.Call) and ast.unparse(tree.func) in ("te", "ti", "t2"):
-            raise OsmeeError(f"{code}: {FUNCTION_POINTERS['te']}")
+            raise OsmeeError(f"{code}: {FUNCTION_POINTERS['t2']}")
         if node is not tree:
             raise OsmeeError(
                 f"{code}: {kind}() cannot stand inside another call or expression. Make it a term "
@@ -172,7 +205,7 @@ def _interaction_advice(term: tuple[str, ...], call: Call) -> str:
     if not others:
         return (
             f"{':'.join(term)}: an interaction between these terms is not supported. Add them with "
-            "+. A curve may vary with an exact column, through by=."
+            "+, use te() for a surface, or let a curve vary with an exact column through by=."
         )
     other = others[0]
     if other.startswith("mc("):

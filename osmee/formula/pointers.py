@@ -8,10 +8,7 @@ from typing import Any
 
 from osmee._errors import OsmeeError, suggest
 
-_SURFACE = "A smooth of two variables is not supported. Add s(a) + s(b), or write s(a, by=b)."
-_CYCLIC = (
-    "A cyclic smooth is not supported. For an exact column, use cc(x, df=6, constraints='center')."
-)
+_SURFACE = "For a smooth of two variables write te(a, b), whose summary tests their interaction."
 _NATURAL = "Write s(x) for a smooth, or cr(x, df=4, constraints='center') for a fixed spline."
 _SHRUNK = 'Use bs="tp" or bs="cr". The summary tests whether a curve is flat.'
 FUNCTION_POINTERS = {
@@ -27,20 +24,20 @@ FUNCTION_POINTERS = {
     "frailty": "For a normal frailty write re(id).",
     "tt": "For an effect that changes with time, split the rows and use Surv(entry, exit, event).",
     "mi": "Write me(x, sigma_w, missing='keep').",
-    **dict.fromkeys(("te", "ti", "t2"), _SURFACE),
+    **dict.fromkeys(("ti", "t2"), _SURFACE),
     **{name: f"Write np.{name}(x)." for name in ("log", "exp", "sqrt", "log10", "log2", "log1p")},
 }
 BASIS_POINTERS = {
     "re": "For random effects write re(id), or re(id, slope=t).",
     "fs": "For a curve at each level of a factor write s(x, by=g).",
-    "cc": _CYCLIC,
-    "cp": _CYCLIC,
+    "cp": 'For a cyclic smooth write s(x, bs="cc", period=24).',
     "ts": _SHRUNK,
     "cs": _SHRUNK,
 }
 OPTION_POINTERS = {
     "sp": 'To fix lambda use fit(smoothing={"s(x)": 0.5}).',
     "lam": 'To fix lambda use fit(smoothing={"s(x)": 0.5}).',
+    "knots": 'Knots are at quantiles of the data. For a cycle write bs="cc" with period=.',
     "df": "The dimension is k=.",
     "n_splines": "The dimension is k=.",
     "gr": "For one true value in each subject write me(x, ..., group=id).",

@@ -69,13 +69,18 @@ class ClassSpec:
 
 @dataclass(frozen=True)
 class SmoothSpec:
-    """An s() or me() term. `predictor` numbers the formula's errors; `k` is None if left out."""
+    """An s() or me() term. `predictor` numbers the formula's errors; `k` is None if left out.
+
+    A margin of a surface has no curve of its own.
+    """
 
     variable: str
     predictor: int | None
     bs: str
     k: int | None
     by: str | None
+    period: float | None = None
+    is_margin: bool = False
 
     @property
     def label(self) -> str:
@@ -83,7 +88,18 @@ class SmoothSpec:
 
     @property
     def default_k(self) -> int:
+        if self.is_margin:
+            return 5 if self.predictor is None else 8
         return 10 if self.predictor is None else 40
+
+
+@dataclass(frozen=True)
+class SurfaceSpec:
+    """A te() term, or the product of two linear me(). `margins` are places among the smooths."""
+
+    label: str
+    margins: tuple[int, int]
+    is_product: bool
 
 
 @dataclass(frozen=True)
@@ -118,6 +134,10 @@ class Formula:
     response_error: ErrorSpec | None = None
     #: Two places among `errors`, or one past them for the response, with a number or a column.
     correlations: tuple[tuple[int, int, float | str], ...] = ()
+    surfaces: tuple[SurfaceSpec, ...] = ()
+
+    def surface_of(self, margin: int) -> SurfaceSpec:
+        return next(spec for spec in self.surfaces if margin in spec.margins)
 
     @property
     def latent(self) -> tuple[ErrorSpec | ClassSpec, ...]:

@@ -12,7 +12,7 @@ from osmee.inference.covariance import error_model_pull, smoothing_covariance, s
 from osmee.inference.curvature import observed_information
 from osmee.inference.estimate import Estimate
 from osmee.inference.sandwich import Independent, score_variance
-from osmee.inference.smooth_tests import component_sds, standard_components
+from osmee.inference.smooth_tests import Tested, component_sds, standard_components
 from osmee.quadrature.posterior import Influence
 from osmee.solver.newton import Iterate, Start, Trajectory
 from osmee.solver.objectives import Near
@@ -26,13 +26,13 @@ def conclude(
     stages: Stages,
     path: Trajectory,
     influences: Iterable[Influence],
-    tested: Sequence[slice],
+    tested: Sequence[Tested],
     chosen_lambdas: Array,
     units: Independent | None = None,
 ) -> Estimate:
     """Select an iterate, and work out its uncertainty.
 
-    `tested` are the smooths' columns; `chosen_lambdas` marks those that the data chose. With
+    `tested` are the smooths' coefficients; `chosen_lambdas` marks those that the data chose. With
     `units` the covariance is a sandwich over them.
     """
     problem, objective, layout = stages.problem, stages.objective, stages.objective.layout
@@ -65,7 +65,7 @@ def conclude(
     if observed:
         covariance, pull = observed_information(objective, state, solution, stacked, pull)
     response = covariance @ pull
-    places, root = layout.in_each_predictor(tested), None
+    root = None
     if units is not None:
         moves = list(influences)[::-1][: pull.shape[1]][::-1]  # those of exact values are first
         variance = score_variance(objective, state, pull, moves, units, edf)
@@ -81,8 +81,8 @@ def conclude(
             )
     if units is None:
         covariance = covariance + response @ response.T
-    components = [standard_components(solution, at)[:, 0] for at in places]
-    spreads = [] if root is None else [component_sds(solution, at, root) for at in places]
+    components = [standard_components(solution, at)[:, 0] for at in tested]
+    spreads = [] if root is None else [component_sds(solution, at, root) for at in tested]
     for own, spread in zip(components, spreads, strict=False):
         own /= spread
     size, coef = layout.free.start, solution.coef

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -26,27 +27,40 @@ _TEST_RANKS = (1, 2, 4, 8, 16)
 _NULL_DRAWS = 40_000
 
 
-def standard_components(solution: Solution, place: slice, pull: Array | None = None) -> Array:
+class Tested(NamedTuple):
+    """Coefficients that are tested together, of which the first few, `lines`, are unpenalised."""
+
+    place: slice | Array
+    lines: int = 1
+
+
+def standard_components(solution: Solution, tested: Tested, pull: Array | None = None) -> Array:
     """A curve's line, then its wiggles from smooth to rough, each standard normal if it is flat.
 
     They do not involve the curve's own lambda, so choosing that from the data cannot bias a test.
     They are the first column. The others are their changes under (P, D) changes of the score.
     """
-    information, right, embedding = solution.profile(place)
+    information, right, embedding = solution.profile(tested.place)
     right = right[:, None] if pull is None else np.column_stack([right, embedding.T @ pull])
-    line = max(information[0, 0], 1e-280)
-    lean = information[1:, 0] / line
-    values, vectors = np.linalg.eigh(information[1:, 1:] - np.outer(lean, information[0, 1:]))
-    keep = np.flatnonzero(values > 1e-9 * values.max(initial=0))[::-1][: _TEST_RANKS[-1] - 1]
-    wiggles = (vectors[:, keep] / np.sqrt(values[keep])).T @ (right[1:] - np.outer(lean, right[0]))
-    return np.vstack([right[0] / line**0.5, wiggles])
+    lines = []
+    for _ in range(tested.lines):
+        line = max(information[0, 0], 1e-280)
+        lean = information[1:, 0] / line
+        lines.append(right[0] / line**0.5)
+        information = information[1:, 1:] - np.outer(lean, information[0, 1:])
+        right = right[1:] - np.outer(lean, right[0])
+    values, vectors = np.linalg.eigh(information)
+    keep = np.flatnonzero(values > 1e-9 * values.max(initial=0))[::-1][
+        : _TEST_RANKS[-1] - len(lines)
+    ]
+    return np.vstack([*lines, (vectors[:, keep] / np.sqrt(values[keep])).T @ right])
 
 
-def component_sds(solution: Solution, place: slice, root: Array) -> Array:
+def component_sds(solution: Solution, tested: Tested, root: Array) -> Array:
     """Their SDs if the score has the covariance `root` times its transpose."""
     others = np.sqrt(solution.ridge[: len(root)])
-    others[place] = 0  # the other terms' priors count, but a flat curve has no wiggles
-    changes = standard_components(solution, place, np.hstack([root, np.diag(others)]))[:, 1:]
+    others[tested.place] = 0  # the other terms' priors count, but a flat curve has no wiggles
+    changes = standard_components(solution, tested, np.hstack([root, np.diag(others)]))[:, 1:]
     return np.asarray(np.linalg.norm(changes, axis=1) + 1e-150)
 
 
@@ -81,7 +95,9 @@ def wiggle_components(
         straight = with_precisions(fitted, np.where(own, 1e30, estimate.precisions))
         for more in (Influences(), stacked):
             straight, extended = solve(straight.coef + straight.step, straight.precisions, more)
-        columns = standard_components(straight, place, error_model_pull(straight, extended))[1:]
+        columns = standard_components(
+            straight, Tested(place), error_model_pull(straight, extended)
+        )[1:]
         shift, errors = columns[:, 1:2].sum(axis=1), columns[:, 2:]
         root = np.linalg.cholesky(np.eye(len(columns)) + errors @ errors.T)
         found.append(np.linalg.solve(root, columns[:, 0] - shift))

@@ -54,8 +54,14 @@ class ClassPosterior:
     def _joined(self, build: Callable[[], Nodes]) -> Nodes:
         nodes, count = build(), len(self.logits)
         values = {q: np.tile(x, (count, 1)) for q, x in nodes.values.items()}
+        grids = {q: (np.tile(to, (count, 1)), x) for q, (to, x) in nodes.grids.items()}
         return replace(
-            nodes, values=values, weights=self.weights(nodes), classes=count, within=nodes
+            nodes,
+            grids=grids,
+            values=values,
+            weights=self.weights(nodes),
+            classes=count,
+            within=nodes,
         )
 
 

@@ -9,11 +9,15 @@ from __future__ import annotations
 from functools import cache, partial
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.special import ndtri
 
 from osmee._arrays import Array
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import Membership, Nodes, Plan, Rule
+
+#: Where rows share their scores, curves are evaluated this many SDs apart, and interpolated.
+_SPACING = 0.4
 
 
 @cache
@@ -44,6 +48,12 @@ def normal_scores(dimensions: int, size: int) -> tuple[Array, Array]:
     return np.linalg.solve(root, scores), weights
 
 
+def _score_grid(scores: Array, spacing: float) -> tuple[Array, Array]:
+    """An even grid over the scores, and the (J, G) matrix that interpolates from it to them."""
+    grid = np.linspace(scores.min(), scores.max(), int(np.ptp(scores) / spacing) + 2)
+    return CubicSpline(grid, np.eye(len(grid)))(scores), grid
+
+
 class Copula:
     """`correlation` (n or 1, Q, Q) is by row, and ordered like `marginals`."""
 
@@ -66,6 +76,7 @@ class Copula:
         else:
             self.sizes = [int((20 if count == 1 else 46) * rule.refine**0.5) | 1 for count in kinds]
         self.kinds = kinds
+        self._grids: dict[int, tuple[Array, Array]] = {}
 
     def plan(self) -> Plan:
         units = np.arange(self.n_rows if self.codes is None else self.codes.max() + 1)
@@ -96,12 +107,20 @@ class Copula:
         scores, weights = self._scores(units, owner, len(rows))
         scores = scores[np.argsort(np.argsort(~self.shared, kind="stable"))]
         root = self.root[rows] if len(self.root) > 1 else self.root
-        values = {}
+        values, grids = {}, {}
         for q, (predictor, marginal) in enumerate(self.marginals.items()):
             mixed = sum(root[:, q, other] * scores[other] for other in range(q + 1))
             own = rows if marginal.units.codes is None else marginal.units.codes[rows]
-            values[predictor] = marginal.to_x(marginal.quantiles(own, np.asarray(mixed)))
+            if np.shape(mixed)[1] > 1:
+                values[predictor] = marginal.to_x(marginal.quantiles(own, np.asarray(mixed)))
+                continue
+            if q not in self._grids:
+                self._grids[q] = _score_grid(np.ravel(mixed), _SPACING / self.rule.refine**0.5)
+            to_nodes, grid = self._grids[q]
+            working = marginal.quantiles(own, grid[:, None])
+            values[predictor] = marginal.to_x(to_nodes @ working)
+            grids[predictor] = to_nodes, marginal.to_x(working)
         logged = frozenset(key for key, each in self.marginals.items() if each.logged)
         inner = self.sizes[1] if len(self.sizes) > 1 else 1
         spread = np.broadcast_to(weights[:, None], (len(weights), len(rows)))
-        return Nodes(rows, values, spread, logged, starts, inner)
+        return Nodes(rows, values, spread, logged, starts, inner, grids=grids)

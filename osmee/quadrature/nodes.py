@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -52,6 +52,8 @@ class Nodes:
     classes, within
         With misclassified factors, the nodes are those of `within`, repeated for each of this many
         combinations of true classes.
+    grids : dict of pairs
+        By predictor, a (J, G) matrix that takes a function at a few (G, m) values to the nodes.
     """
 
     rows: Array
@@ -62,6 +64,7 @@ class Nodes:
     inner: int = 1
     classes: int = 1
     within: Nodes | None = None
+    grids: dict[int, tuple[Array, Array]] = field(default_factory=dict)
 
     def motions(self, predictor: int) -> tuple[Array, Array]:
         """How each node moves per unit change in its row's mean, and in its row's log SD."""

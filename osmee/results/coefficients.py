@@ -21,8 +21,8 @@ class Coefficients:
         family, size = estimate.family, len(prefixes) * len(columns.names)
         names = fitted.setup.parameter_names(columns)
         own = np.ones(len(columns.names), bool)
-        for curve in columns.curves:
-            own[curve.columns] = not curve.is_spline
+        for smooth in columns.smooths:
+            own[smooth.columns] = not smooth.is_spline
         self.linear = np.concatenate(
             [np.tile(own, len(prefixes)), np.ones(family.named_cuts, bool)]
         )

@@ -19,7 +19,7 @@ from osmee.formula.grammar import same_code
 from osmee.inference.estimands import Estimand
 from osmee.results.curves import Trace, axis_values, curve_rows, likely_span, traces
 from osmee.results.intervals import draws_of, summarised
-from osmee.terms.columns import Curve
+from osmee.terms.curve import Curve
 
 _TURNING_POINTS, _TURNING_DRAWS = 801, 4000
 
@@ -55,13 +55,18 @@ class View(NamedTuple):
     def frame(
         self, fitted: Fitted, trace: Trace, x: Array, alpha: float, simultaneous: bool = False
     ) -> pd.DataFrame:
-        estimand = Estimand.linear(self._contrast(fitted, trace, x), fitted.estimate)
+        places = {"x": axis_values(fitted, trace.curve, x)}
+        return self.tabulated(fitted, self._contrast(fitted, trace, x), places, alpha, simultaneous)
+
+    def tabulated(
+        self, fitted: Fitted, rows: Array, places: dict[str, Any], alpha: float, simultaneous: bool
+    ) -> pd.DataFrame:
+        estimand = Estimand.linear(rows, fitted.estimate)
         fit, se, low, high = summarised(fitted, estimand, alpha, simultaneous)
         if self.exp:
             fit, low, high = np.exp([fit, low, high])
             se = se * fit
-        x = axis_values(fitted, trace.curve, x)
-        return pd.DataFrame({"x": x, "fit": fit, "se": se, "lower": low, "upper": high})
+        return pd.DataFrame(places | {"fit": fit, "se": se, "lower": low, "upper": high})
 
     def _contrast(self, fitted: Fitted, trace: Trace, x: Array) -> Array:
         if self.ref is not None:
@@ -129,7 +134,7 @@ def on_axis(fitted: Fitted, curve: Curve, values: Any, name: str) -> Array:
     if not (len(x) and np.isfinite(x).all()) or (name == "ref" and len(x) > 1):
         wanted = f"{'one value' if name == 'ref' else 'values'} of {smooth.variable}"
         raise OsmeeError(f"{name}={show(values)} must be {wanted}, with nothing missing.")
-    warn(*far_cautions(smooth.label, x, curve.span, column.index))
+    warn(*(() if smooth.period else far_cautions(smooth.label, x, curve.span, column.index)))
     return x
 
 

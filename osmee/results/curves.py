@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from osmee.data.dtypes import to_dates
 from osmee.fitting.fitted import Fitted
 from osmee.formula.grammar import same_code
 from osmee.results.prediction import Evaluation
-from osmee.terms.columns import Curve
+from osmee.terms.curve import Curve
 
 #: The share of the true values that a plot leaves out at either end.
 _TAIL = 0.005
@@ -39,7 +40,11 @@ def traces(fitted: Fitted, term: Any = None) -> list[Trace]:
         for curve in fitted.columns.curves
     ]
     if not found:
-        raise OsmeeError("The model has no s() or me() term, so there is no curve to show.")
+        surfaces = listing(each.label for each in fitted.columns.surfaces)
+        advice = f" smooth() and plot() take its surfaces: {surfaces}." if surfaces else ""
+        raise OsmeeError(
+            f"The model has no s() or me() term, so there is no curve to show.{advice}"
+        )
     if term is None:
         return found
     for name in (
@@ -50,7 +55,15 @@ def traces(fitted: Fitted, term: Any = None) -> list[Trace]:
     ):
         if chosen := [trace for trace in found if same_code(str(term), name(trace))]:
             return chosen
-    labels = list(dict.fromkeys([*(s.label for s in smooths), *(trace.label for trace in found)]))
+    labels = list(
+        dict.fromkeys(
+            [
+                *(s.label for s in smooths if not s.is_margin),
+                *(t.label for t in found),
+                *(s.label for s in fitted.columns.surfaces),
+            ]
+        )
+    )
     raise OsmeeError(
         f"{show(term)} is not a smooth term.{suggest(term, labels)} Use one of {listing(labels)}."
     )
@@ -91,18 +104,38 @@ def curve_rows(fitted: Fitted, trace: Trace, x: Array, derivative: bool = False)
     contrast = np.zeros((len(x), len(fitted.estimate.fixed)))
     own = contrast[:, trace.predictor * columns.width :]
     own[:, curve.columns] = (curve.basis.derivative if derivative else curve.basis)(x)
-    by, names = (
-        fitted.setup.inputs.formula.smooths[curve.smooth].by,
-        columns.names[: len(columns.kept)],
-    )
-    if curve.level is None and by in names and not derivative:
-        # What multiplies a number is its own coefficient plus the centred curve.
-        own[:, names.index(by)] = 1 / columns.scale[names.index(by)]
+    if not derivative:
+        add_multiplier(fitted, curve, own)
     return contrast
 
 
+def add_multiplier(fitted: Fitted, curve: Curve, rows: Array) -> None:
+    """What multiplies a number is its own coefficient plus the centred curve."""
+    columns, by = fitted.columns, fitted.setup.inputs.formula.smooths[curve.smooth].by
+    if curve.level is None and by in (names := columns.names[: len(columns.kept)]):
+        rows[:, names.index(by)] = 1 / columns.scale[names.index(by)]
+
+
 def response_frames(fitted: Fitted, curve: Curve, x: Array, alpha: float) -> list[pd.DataFrame]:
-    """For each output, the mean along a curve, with all else at its average in the curve's rows."""
+    """For each output, the mean along a curve."""
+    smooths = fitted.setup.inputs.formula.smooths
+    same = (
+        c for c in fitted.columns.curves if smooths[c.smooth].label == smooths[curve.smooth].label
+    )
+    evaluation = along_terms(fitted, curve, [(c.columns, c.basis(x), c) for c in same])
+    return [
+        pd.DataFrame({"x": axis_values(fitted, curve, x), "fit": fit, "lower": low, "upper": high})
+        for fit, low, high in zip(evaluation.value, *evaluation.interval(alpha), strict=True)
+    ]
+
+
+def along_terms(
+    fitted: Fitted, curve: Curve, changed: Sequence[tuple[slice, Array, Curve]]
+) -> Evaluation:
+    """The mean as some columns take these (n, k) values, times their curves' multipliers.
+
+    All else is at its average in the rows of `curve`.
+    """
     sample = fitted.sample
     problem, multiplier = (
         fitted.problem(sample, observed=True, plug_in=True),
@@ -110,14 +143,12 @@ def response_frames(fitted: Fitted, curve: Curve, x: Array, alpha: float) -> lis
     )
     weights = sample.counts * (1 if curve.level is None or multiplier is None else multiplier)
     weights = weights / weights.sum()
-    ones = np.ones(n := len(x))
+    ones = np.ones(n := len(changed[0][1]))
     exact = np.outer(problem.exact @ weights, ones)
     exact[len(fitted.columns.names) :] = 0
-    smooths = fitted.setup.inputs.formula.smooths
-    for other in fitted.columns.curves:
-        if smooths[other.smooth].label == smooths[curve.smooth].label:
-            by = other.multiplier(sample)
-            exact[other.columns] = other.basis(x).T * (1 if by is None else by @ weights)
+    for place, values, other in changed:
+        by = other.multiplier(sample)
+        exact[place] = values.T * (1 if by is None else by @ weights)
     effects = problem.effects and replace(
         problem.effects, codes=np.full(n, -1), values=problem.effects.values[:, :1] * ones
     )
@@ -133,8 +164,4 @@ def response_frames(fitted: Fitted, curve: Curve, x: Array, alpha: float) -> lis
         details=None,
         tilts={},
     )
-    evaluation = Evaluation(fitted, grid, linear=False)
-    return [
-        pd.DataFrame({"x": axis_values(fitted, curve, x), "fit": fit, "lower": low, "upper": high})
-        for fit, low, high in zip(evaluation.value, *evaluation.interval(alpha), strict=True)
-    ]
+    return Evaluation(fitted, grid, linear=False)

@@ -9,8 +9,8 @@ import numpy as np
 from osmee._arrays import Array
 from osmee.calibration.densities import densities
 from osmee.fitting.fitted import Fitted
+from osmee.results.axes import panels, plain
 from osmee.results.evidence_plots import evidence_panels
-from osmee.results.plots import panels, plain
 
 _MOST_POINTS = 5000
 

@@ -16,7 +16,7 @@ from osmee.fitting.fitted import Fitted
 from osmee.measurement.general import GeneralError
 from osmee.measurement.unit_readings import UnitReadings
 from osmee.measurement.validation import ValidatedError
-from osmee.results.plots import column_name, plain
+from osmee.results.axes import column_name, plain
 
 _MOST_POINTS = 3000
 

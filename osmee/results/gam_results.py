@@ -26,6 +26,7 @@ from osmee.results.rate_sensitivity import RateSensitivity
 from osmee.results.sensitivity import SensitivityResults, choose_predictor
 from osmee.results.summary import summarise
 from osmee.results.summary_layout import GAMSummary
+from osmee.results.surface_views import grid_axes, grid_frame, sheets
 from osmee.results.survival import survival_frame
 from osmee.results.term_table import random_effect_frames, smooth_test_frame, term_rows
 from osmee.storage.archive import read_file, write_file
@@ -67,9 +68,10 @@ class GAMResults(GLMMembers):
 
     @property
     def lambdas(self) -> pd.Series:
-        """pandas.Series: The smoothing parameter of each spline and random term."""
+        """pandas.Series: Of each spline, each direction of a surface, and each random term."""
         rows = term_rows(self._state)
-        return pd.Series({r.label: r.penalty for r in rows if r.penalty is not None}, dtype=float)
+        own = (r.lambdas if r.penalty is None else [(r.label, r.penalty)] for r in rows)
+        return pd.Series(dict(pair for pairs in own for pair in pairs), dtype=float)
 
     @property
     def sigma_w(self) -> pd.Series:
@@ -187,7 +189,7 @@ class GAMResults(GLMMembers):
         self,
         term: str,
         *,
-        n: int = 200,
+        n: int | None = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
         derivative: bool = False,
@@ -196,14 +198,14 @@ class GAMResults(GLMMembers):
         minus: Any = None,
         exp: bool = False,
     ) -> pd.DataFrame:
-        """Evaluate a curve on the link scale, centred over the data.
+        """Evaluate a curve or a surface on the link scale, centred over the data.
 
         Parameters
         ----------
         term : str
             A label such as ``"me(wage)"``, or that of one curve as `edf` lists it.
-        n : int, default 200
-            The number of points over the range of the data.
+        n : int, optional
+            The number of points over the range of the data: 200, or 40 each way for a surface.
         alpha : float, default 0.05
             The band has level 1 - alpha.
         simultaneous : bool, default False
@@ -211,9 +213,10 @@ class GAMResults(GLMMembers):
         derivative : bool, default False
             Whether to give the curve's slope.
         at : array_like, optional
-            The values of x, in place of `n` evenly spaced ones.
+            The values of x, in place of `n` evenly spaced ones. For a surface, a pair of them.
         ref : float or date, optional
-            Subtract the curve at this value, so that the band pinches there.
+            Subtract the curve at this value, or a surface at this pair, so that the band
+            pinches there.
         minus : label, optional
             For a term with ``by=`` a factor, subtract this level's curve. The factor's main
             effect is included, with any covariate that it interacts with at its average.
@@ -225,12 +228,18 @@ class GAMResults(GLMMembers):
         -------
         pandas.DataFrame
             Columns ``x``, ``fit``, ``se``, ``lower`` and ``upper``. A term with several curves
-            has them one under another, named in a further column ``curve``.
+            has them one under another, named in a further column ``curve``. A surface's second
+            variable is in the column ``y``.
         """
         fitted, view, frames = self._state, View(ref, minus, exp, derivative), {}
-        n, alpha = check_count("n", n, 2, 100_000), check_alpha(alpha)
+        surfaces, alpha = sheets(fitted, term), check_alpha(alpha)
+        default, most = (40, 500) if surfaces else (200, 100_000)
+        n = default if n is None else check_count("n", n, 2, most)
         with numerics():
-            for trace in view.shown(fitted, term):
+            for sheet in surfaces:
+                axes = grid_axes(fitted, sheet, n, at)
+                frames[sheet.label] = grid_frame(fitted, sheet, view, axes, alpha, simultaneous)
+            for trace in [] if surfaces else view.shown(fitted, term):
                 curve = trace.curve
                 x = np.linspace(*curve.span, n) if at is None else on_axis(fitted, curve, at, "at")
                 frames[trace.label] = view.frame(fitted, trace, x, alpha, simultaneous)
@@ -244,7 +253,8 @@ class GAMResults(GLMMembers):
         Returns
         -------
         pandas.DataFrame
-            By label: ``edf``, ``p_flat`` and ``p_linear``, which is NaN for ``bs="linear"``.
+            By label: ``edf``, ``p_flat`` and ``p_linear``, which is NaN unless it is a curve
+            that could be straight. A model with a surface has ``p_interaction`` too.
         """
         return smooth_test_frame(self._state, self.pvalues)
 
@@ -365,6 +375,8 @@ class GAMResults(GLMMembers):
         points: bool | None = None,
     ) -> Any:
         """Draw each smooth where its true values lie, with its band, the naive curve and a rug.
+
+        A surface is drawn as contours, with the naive surface beside it.
 
         Parameters
         ----------

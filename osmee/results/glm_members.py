@@ -347,8 +347,8 @@ class GLMMembers(Stateful):
         terms = [linear.term_names[row] or "Intercept" for row in columns.kept]
         terms += [
             curve.label * (not curve.is_spline)
-            for curve in columns.curves
-            for _ in range(curve.basis.size)
+            for curve in columns.smooths
+            for _ in np.r_[curve.columns]
         ]
         owners, rows = np.array(terms * len(fitted.setup.class_prefixes)), {}
         for term in filter(None, dict.fromkeys(terms)):

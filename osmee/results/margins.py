@@ -19,6 +19,7 @@ from osmee.inference.estimands import Estimand, mean_estimands
 from osmee.results.intervals import summarised, two_sided
 from osmee.results.summary_layout import GAMSummary, Panel
 from osmee.terms.columns import Columns
+from osmee.terms.curve import Curve
 
 #: Half the step of the derivative, in SDs of the column.
 _STEP = 1e-4
@@ -136,13 +137,15 @@ class MarginalEffects:
 def _shifted(fitted: Fitted, label: str, columns: Columns, step: float) -> Columns:
     """The columns as they would be if the variable of a smooth were larger by `step`."""
     smooths = fitted.setup.inputs.formula.smooths
-    curves = [
-        replace(c, basis=replace(c.basis, origin=c.basis.origin - step))
-        if smooths[c.smooth].label == label
-        else c
-        for c in columns.curves
-    ]
-    return replace(columns, curves=tuple(curves))
+
+    def moved(curve: Curve) -> Curve:
+        basis = replace(curve.basis, origin=curve.basis.origin - step)
+        return replace(curve, basis=basis) if smooths[curve.smooth].label == label else curve
+
+    surfaces = (
+        replace(s, margins=(moved(s.margins[0]), moved(s.margins[1]))) for s in columns.surfaces
+    )
+    return replace(columns, curves=tuple(map(moved, columns.curves)), surfaces=tuple(surfaces))
 
 
 def _recentred(fitted: Fitted) -> Iterator[Columns]:
@@ -177,5 +180,5 @@ def _moves(fitted: Fitted) -> Iterator[tuple[str, float, _Move]]:
     for row, scale in zip(columns.kept, columns.scale, strict=True):
         if inputs.linear.terms[row]:
             yield inputs.linear.names[row], _STEP * scale, partial(shift_column, row)
-    for label, unit in {smooths[c.smooth].label: c.basis.unit for c in columns.curves}.items():
+    for label, unit in {smooths[c.smooth].label: c.basis.unit for c in columns.variables}.items():
         yield label, _STEP * unit, partial(shift_curves, label)

@@ -1,8 +1,7 @@
-"""Figures of fitted curves. Matplotlib is imported on first use."""
+"""Figures of fitted curves."""
 
 from __future__ import annotations
 
-import ast
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,53 +10,16 @@ import pandas as pd
 
 from osmee._errors import OsmeeError, check_choice, listing
 from osmee.fitting.fitted import Fitted
-from osmee.formula.grammar import parse_expression
 from osmee.responses.inverse_links import link_name
+from osmee.results.axes import axis_name, column_name, panels, plain
 from osmee.results.curve_views import View, on_axis
 from osmee.results.curves import axis_values, likely_span, response_frames, traces
 from osmee.results.points import draw_points, wants_points
-from osmee.terms.columns import Curve
+from osmee.results.surface_views import draw_sheet, fits_shown, sheets
+from osmee.terms.curve import Curve
 
 _POINTS = 200
 _MOST_RUG_MARKS = 2000
-
-
-def plain(text: Any) -> str:
-    """Keep matplotlib from reading the user's text as mathematics, or as a hidden label."""
-    escaped = str(text).replace("$", r"\$")
-    return " " + escaped if escaped.startswith("_") else escaped
-
-
-def column_name(code: str) -> str:
-    """A quoted column without its Q()."""
-    match parse_expression(code):
-        case ast.Call(ast.Name("Q"), [ast.Constant(name)]):
-            return str(name)
-    return code
-
-
-def panels(count: int, ax: Any, across: int = 3) -> tuple[Any, list[Any]]:
-    """A figure and `count` axes: the caller's, or new ones."""
-    if ax is not None:
-        axes = list(np.ravel(ax))
-        if len(axes) == 1 and count > 1:  # divide its area
-            axes[0].set_axis_off()
-            axes = [axes[0].inset_axes([at / count, 0, 0.8 / count, 1]) for at in range(count)]
-        if len(axes) < count:
-            raise OsmeeError(
-                f"This plot has {count} panels, but ax= holds {len(axes)}. Pass {count} axes, or "
-                "choose one term."
-            )
-        return axes[0].figure, axes[:count]
-    import matplotlib.pyplot as plt
-
-    columns = min(count, across)
-    rows = -(-count // columns)
-    size = (6.4, 4.2) if count == 1 else (4.6 * columns, 3.6 * rows)
-    figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")
-    for spare in grid.ravel()[count:]:
-        spare.remove()
-    return figure, list(grid.ravel()[:count])
 
 
 def lines(
@@ -96,11 +58,7 @@ def lines(
 def label_axes(ax: Any, fitted: Fitted, curve: Curve, which: str) -> None:
     inputs = fitted.setup.inputs
     smooth, response = inputs.formula.smooths[curve.smooth], inputs.formula.response[0]
-    name = column_name(smooth.variable)
-    if fitted.corrected and smooth.predictor is not None:
-        truth = inputs.formula.errors[smooth.predictor].truth
-        name = f"{column_name(truth or smooth.variable)} (true value)"
-    ax.set_xlabel(plain(name))
+    ax.set_xlabel(plain(axis_name(fitted, curve)))
     kind = (
         "probability"
         if inputs.family.support == (0, 1) and inputs.family.name != "beta"
@@ -133,7 +91,9 @@ def plot_smooths(
             "for a difference of means."
         )
     by_smooth: dict[int, list[Curve]] = {}
-    for curve in dict.fromkeys(trace.curve for trace in view.shown(fitted, term)):
+    surfaces = sheets(fitted, term)
+    alone = surfaces and (term is not None or not fitted.columns.curves)
+    for curve in dict.fromkeys(t.curve for t in ([] if alone else view.shown(fitted, term))):
         by_smooth.setdefault(curve.smooth, []).append(curve)
     smooths = fitted.setup.inputs.formula.smooths
     if view.ref is not None and len(labels := {smooths[each].label for each in by_smooth}) > 1:
@@ -141,7 +101,11 @@ def plot_smooths(
             f"ref= is a value of one variable. Name one term of {listing(sorted(labels))}."
         )
     points = wants_points(fitted, points, view)
-    figure, axes = panels(len(by_smooth), ax)
+    sizes = [len(fits_shown(fitted, sheet)) for sheet in surfaces]
+    figure, axes = panels(len(by_smooth) + sum(sizes), ax, 2 if 2 in sizes else 3)
+    for sheet, size in zip(surfaces, sizes, strict=True):
+        draw_sheet(axes[:size], fitted, sheet, which, view)
+        axes = axes[size:]
     for panel, curves in zip(axes, by_smooth.values(), strict=True):
         _draw_smooth(panel, fitted, curves, which, alpha, view, points)
     return figure

@@ -12,7 +12,7 @@ from osmee.responses.inverse_links import link_name
 from osmee.results.curve_views import View
 from osmee.results.curves import Trace, axis_values, curve_rows, response_frames
 from osmee.results.prediction import Evaluation
-from osmee.terms.columns import Curve
+from osmee.terms.curve import Curve
 
 #: By default, more rows than this are not drawn: their bars would hide the curve.
 _MOST_BY_DEFAULT, _MOST = 500, 5000

@@ -18,9 +18,10 @@ from osmee.fitting.job import Job, fit
 from osmee.fitting.setup import Setup
 from osmee.formula.correlations import find_predictor
 from osmee.formula.specs import Formula
+from osmee.results.axes import panels, plain
 from osmee.results.coefficients import Coefficients
 from osmee.results.curves import likely_span
-from osmee.results.plots import frame_the_curves, label_axes, lines, panels, plain
+from osmee.results.plots import frame_the_curves, label_axes, lines
 
 
 class SensitivityResults:
@@ -90,7 +91,13 @@ class SensitivityResults:
     def _facts(self, fitted: Fitted | None, results: Any) -> dict[str, float]:
         if fitted is None:
             return {"reliability": np.nan, "edf": np.nan}
-        labels = [p + c.label for p in fitted.setup.class_prefixes for c in self._curves(fitted)]
+        smooths = fitted.setup.inputs.formula.smooths
+        own = (
+            c.label
+            for c in fitted.columns.variables
+            if smooths[c.smooth].predictor == self._predictor
+        )
+        labels = [p + label for label in dict.fromkeys(own) for p in fitted.setup.class_prefixes]
         reliability = results.reliability.iloc[self._predictor]
         return {"reliability": reliability, "edf": results.edf[labels].sum()}
 
@@ -146,6 +153,8 @@ class SensitivityResults:
         if not self._fits:
             raise OsmeeError("No value of sigma_w could be fitted. See to_frame() for why.")
         first, middle = (self._fits[sorted(self._fits)[at]] for at in (0, len(self._fits) // 2))
+        if not self._curves(middle):
+            raise OsmeeError("This term has only a surface. Draw each of results with its plot().")
         span = likely_span(middle, self._curves(middle)[0])
         drawn = {s: lines(f, self._curves(f), which, 0.05, span) for s, f in self._fits.items()}
         figure, axes = panels(len(next(iter(drawn.values()))), ax)

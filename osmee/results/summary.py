@@ -120,17 +120,24 @@ def _hazards(fitted: Fitted, alpha: float) -> list[Panel]:
 def _terms(fitted: Fitted) -> list[Panel]:
     smooth = [["Smooth terms", "EDF", "lambda", "p (linear)", "chi2", "df", "p (flat)"]]
     random = [["Random effects", "levels", "EDF", "variance", "SD"]]
+    surfaces = [["Surfaces", "EDF", "p (additive)", "chi2", "df", "p (flat)"]]
     for row in term_rows(fitted):
         if row.components is not None:
             (chi2, df, p_value), straight = curve_tests(fitted, row)
             test = [f"{chi2:.2f}" if chi2 < 1e7 else f"{chi2:.2e}", f"{df}", f"{p_value:.3f}"]
-            smooth.append(
-                [row.label, f"{row.edf:.2f}", f"{row.penalty:.4g}", f"{straight:.3f}", *test]
-            )
+            if row.shape == "surface":
+                surfaces.append([row.label, f"{row.edf:.2f}", f"{straight:.3f}", *test])
+            else:
+                line = "" if row.shape == "cycle" else f"{straight:.3f}"
+                smooth.append([row.label, f"{row.edf:.2f}", f"{row.penalty:.4g}", line, *test])
         elif row.variance is not None:
             spread = map(_number, (row.variance, row.variance**0.5))
             random.append([row.label, f"{row.levels}", f"{row.edf:.1f}", *spread])
-    return [Panel("Smooth terms", smooth), Panel("Random effects: variance components", random)]
+    return [
+        Panel("Smooth terms", smooth),
+        Panel("Surfaces", surfaces),
+        Panel("Random effects: variance components", random),
+    ]
 
 
 def _errors(fitted: Fitted) -> list[Panel]:
@@ -239,6 +246,10 @@ def _notes(fitted: Fitted) -> list[str]:
         notes.append(f"{inputs.dropped[1]} rows with no weight or no trials were dropped.")
     if fitted.estimate.components:
         notes.append("A smooth's chi2 tests flatness. Both p-values allow for the choice of df.")
+    if any(each.is_spline for each in fitted.columns.surfaces):
+        notes.append(
+            "A small p (additive) shows an interaction: the surface is no sum of two curves."
+        )
     for smooth, switched in zip(inputs.formula.smooths, inputs.facts.switched, strict=True):
         if switched:
             notes.append(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ class TermRow(NamedTuple):
     levels: int = 0
     components: int | None = None  # where a spline's test is among the estimate's
     has_line: bool = True
+    shape: str = "curve"  # or a "cycle" or a "surface", which have no test of linearity
+    lambdas: tuple[tuple[str, float], ...] = ()  # a surface's, by label
 
 
 def term_rows(fitted: Fitted) -> list[TermRow]:
@@ -46,9 +49,26 @@ def term_rows(fitted: Fitted) -> list[TermRow]:
                     precision * estimate.family.scale,
                     components=splines,
                     has_line=curve.free > 0,
+                    shape="curve" if curve.basis.period is None else "cycle",
                 )
             )
             splines += 1
+    for prefix, surface in product(setup.class_prefixes, fitted.columns.surfaces):
+        label = prefix + surface.label
+        names = [name for name in penalties if name.startswith(label + "[")][
+            : len(surface.penalties)
+        ]
+        own = [penalties[name][0] for name in names]
+        row = TermRow(label, surface.blocks[0] + estimate.penalised_edf[own].sum())
+        if own:
+            lambdas = tuple(
+                zip(names, estimate.precisions[own] * estimate.family.scale, strict=True)
+            )
+            row, splines = (
+                row._replace(components=splines, shape="surface", lambdas=lambdas),
+                splines + 2,
+            )
+        rows.append(row)
     for label, (number, term) in penalties.items():
         if term is not None:
             precision, levels = (
@@ -63,12 +83,18 @@ def term_rows(fitted: Fitted) -> list[TermRow]:
 
 
 def curve_tests(fitted: Fitted, row: TermRow) -> tuple[tuple[float, int, float], float]:
-    """Chi-squared, df and p-value for a spline's flatness, and the p-value for its linearity."""
+    """Chi-squared, df and p-value for a spline's flatness, and the p-value for its linearity,
+    or for a surface's having no interaction."""
     estimate, number = fitted.estimate, row.components
     assert number is not None
     df_resid = fitted.nobs - estimate.edf if estimate.family.estimated else None
     df_resid = df_resid if fitted.df == np.inf else fitted.df
     flat = estimate.components[number]
+    if row.shape != "curve":
+        joint = estimate.components[number + 1] if row.shape == "surface" else flat[:0]
+        return smooth_test(flat, df_resid), smooth_test(joint, df_resid)[2] if len(
+            joint
+        ) else np.nan
     with numerics():
         wiggles = fitted.wiggles[number] if row.has_line else flat
     return smooth_test(flat, df_resid), smooth_test(wiggles, df_resid)[2] if len(wiggles) else 1.0
@@ -80,10 +106,14 @@ def smooth_test_frame(fitted: Fitted, p_values: pd.Series) -> pd.DataFrame:
     for row in term_rows(fitted):
         if row.components is not None:
             flat, straight = curve_tests(fitted, row)
-            found[row.label] = row.edf, flat[2], straight
+            second = "p_interaction" if row.shape == "surface" else "p_linear"
+            found[row.label] = {"edf": row.edf, "p_flat": flat[2], second: straight}
         elif row.variance is None:
-            found[row.label] = row.edf, p_values[row.label], np.nan
-    return pd.DataFrame(list(found.values()), list(found), ["edf", "p_flat", "p_linear"], float)
+            found[row.label] = {"edf": row.edf, "p_flat": p_values.get(row.label, np.nan)}
+    names = ["edf", "p_flat", "p_linear"] + ["p_interaction"] * any(
+        "p_interaction" in each for each in found.values()
+    )
+    return pd.DataFrame(list(found.values()), list(found), names, float)
 
 
 def random_effect_frames(fitted: Fitted) -> dict[str, pd.DataFrame]:

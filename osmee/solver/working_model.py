@@ -215,14 +215,14 @@ class Solution:
             determinant -= np.linalg.slogdet(self.conditional)[1].sum()
         return float(-0.5 * (determinant + self.ridge @ self.coef**2))
 
-    def profile(self, place: slice) -> Profile:
+    def profile(self, place: slice | Array) -> Profile:
         """Solve for all other fixed coefficients, leaving those at `place` unpenalised."""
         size = self.layout.n_fixed
-        rest = np.concatenate([np.arange(place.start), np.arange(place.stop, size)])
-        cross = self.information[rest, place]
+        rest, own = np.delete(np.arange(size), place), self.information[:, place]
+        cross = own[rest]
         others = self.information[rest[:, None], rest] + np.diag(self.ridge[rest])
         response = Cholesky(others).solve(cross) if len(rest) else cross
-        information = self.information[place, place] - cross.T @ response
+        information = own[place] - cross.T @ response
         pull = self.pull[place] - (self.pull[rest] - (self.ridge * self.coef)[rest]) @ response
         embedding = np.zeros((size, len(pull)))
         embedding[place], embedding[rest] = np.eye(len(pull)), -response

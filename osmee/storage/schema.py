@@ -24,7 +24,7 @@ from osmee.exposure.spread import Spread
 from osmee.fitting.bootstrap import Bootstrap
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup
-from osmee.formula.specs import ClassSpec, ErrorSpec, Formula, RandomSpec, SmoothSpec
+from osmee.formula.specs import ClassSpec, ErrorSpec, Formula, RandomSpec, SmoothSpec, SurfaceSpec
 from osmee.inference.estimate import Estimate
 from osmee.measurement import DESIGNS
 from osmee.responses import FAMILIES
@@ -32,7 +32,9 @@ from osmee.responses.baseline import Baseline
 from osmee.responses.measured import MeasuredGaussian
 from osmee.solver.settings import Settings
 from osmee.storage.codec import Section
-from osmee.terms.columns import Columns, Curve
+from osmee.terms.columns import Columns
+from osmee.terms.curve import Curve
+from osmee.terms.surface import Surface
 
 
 class Field(NamedTuple):
@@ -110,8 +112,14 @@ CLUSTERS = Record(
     Clusters, kind="kind", description="description", rows="codes", strata="strata",
     small_sample="corrected",
 )
-SPLINE = Record(Piecewise, origin="origin", unit="unit", breaks="breaks", cubics="coef")
-SMOOTH = Record(SmoothSpec, variable="variable", predictor="predictor", bs="bs", k="k", by="by")
+SPLINE = Record(
+    Piecewise, origin="origin", unit="unit", breaks="breaks", cubics="coef", period="period"
+)
+SMOOTH = Record(
+    SmoothSpec, variable="variable", predictor="predictor", bs="bs", k="k", by="by",
+    period="period", margin="is_margin",
+)
+SURFACE = Record(SurfaceSpec, label="label", margins=many("margins"), product="is_product")
 ERROR = Record(
     ErrorSpec, reading="reading", sigma_w="sigma_w", reliability="reliability",
     replicates=many("replicates"), truth="truth", error="error", x_dist="x_dist", given="given",
@@ -127,7 +135,7 @@ FORMULA = Record(
     random=many("random", Record(RandomSpec, group="group", slope="slope")),
     offsets=many("offsets"), survival="survival", strata=many("strata"),
     factors=many("factors", FACTOR), response_error=one("response_error", ERROR),
-    error_corr=many("correlations"),
+    error_corr=many("correlations"), surfaces=many("surfaces", SURFACE),
 )
 DATA = Record(
     Evaluator, index="labels", columns="columns", variables="variables", transforms="learned",
@@ -170,10 +178,14 @@ CURVE = Record(
     Curve, label="label", smooth="smooth", level="level", basis=one("basis", SPLINE),
     columns="columns", unpenalised="free", span=many("span"),
 )
+PRODUCTS = Record(
+    Surface, label="label", margins=many("margins", CURVE), functions="pairs", centre="centre",
+    columns="columns", blocks=many("blocks"),
+)
 MATRIX = Record(
     Columns, names=many("names"), linear_kept="kept", linear_centre="centre", linear_scale="scale",
     curves=many("curves", CURVE), dense_effects="dense", block_effects=many("block"),
-    to_reported="transform", implied_intercept="intercept",
+    to_reported="transform", implied_intercept="intercept", surfaces=many("surfaces", PRODUCTS),
 )
 SETTINGS = Record(
     Settings, method="method", smoothing="smoothing", lambdas="lambdas", select="select",

@@ -1,4 +1,4 @@
-"""The columns of the model matrix: linear terms, then curves, then dense random effects."""
+"""The columns of the model matrix: linear terms, curves, surfaces, then dense random effects."""
 
 from __future__ import annotations
 
@@ -8,58 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.bases.piecewise import Piecewise
 from osmee.data.sample import Sample
 from osmee.responses.family import Family
-from osmee.terms.noisy_curve import NoisyCurve
-from osmee.terms.term import NoisyTerm
-
-_ROWS_AT_ONCE = 4096
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """One curve of the formula's smooth number `smooth`, for one `level` of a by-factor.
-
-    Its `columns` begin with `free` unpenalised ones. `span` is the range of the data.
-    """
-
-    label: str
-    smooth: int
-    level: int | None
-    basis: Piecewise
-    columns: slice
-    free: int
-    span: tuple[float, float]
-
-    @property
-    def null_space(self) -> slice:
-        return slice(self.columns.start, self.columns.start + self.free)
-
-    @property
-    def penalties(self) -> tuple[slice, ...]:
-        return (slice(self.null_space.stop, self.columns.stop),) if self.is_spline else ()
-
-    @property
-    def is_spline(self) -> bool:
-        return self.basis.size > self.free
-
-    def noisy(self, predictor: int, sample: Sample) -> NoisyTerm:
-        """The curve as a function of that predictor's unknown true value."""
-        multiplier = self.multiplier(sample)
-        return NoisyCurve((predictor,), self.columns, self.null_space, multiplier, self.basis)
-
-    def fill(self, out: Array, x: Array, sample: Sample) -> None:
-        """Write its (k, n) columns at the known values `x`."""
-        for start in range(0, len(x), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
-            out[:, rows] = self.basis(x[rows]).T
-        if (multiplier := self.multiplier(sample)) is not None:
-            out *= multiplier
-
-    def multiplier(self, sample: Sample) -> Array | None:
-        by = sample.by[self.smooth]
-        return by if by is None or self.level is None else 1.0 * (by == self.level)
+from osmee.terms.curve import Curve
+from osmee.terms.surface import Surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +26,7 @@ class Columns:
     block : tuple of int
         The re() terms that are.
     names : tuple of str
-        Of the linear and curve columns, whose coefficients are reported.
+        Of the linear, curve and surface columns, whose coefficients are reported.
     transform : (len(names), len(names)) array
         From the solver's coefficients to those of the columns as the user wrote them.
     intercept : array
@@ -90,6 +42,16 @@ class Columns:
     names: tuple[str, ...]
     transform: Array
     intercept: Array
+    surfaces: tuple[Surface, ...] = ()
+
+    @property
+    def smooths(self) -> tuple[Curve | Surface, ...]:
+        return (*self.curves, *self.surfaces)
+
+    @property
+    def variables(self) -> tuple[Curve, ...]:
+        """The curves, and the surfaces' margins."""
+        return (*self.curves, *(margin for each in self.surfaces for margin in each.margins))
 
     @property
     def width(self) -> int:

@@ -29,8 +29,10 @@ class _CurveAtNodes:
 
     def __init__(self, curve: NoisyCurve, nodes: Nodes) -> None:
         (self.input,), self.basis = curve.inputs, curve.basis
-        x = nodes.values[self.input]
-        self.shared, self.located, self.nbytes = x.shape[1] == 1, self.basis.locate(x), 3 * x.nbytes
+        self.to_nodes: Array | None
+        self.to_nodes, x = nodes.grids.get(self.input, (None, nodes.values[self.input]))
+        self.shared, self.located = x.shape[1] == 1 and self.to_nodes is None, self.basis.locate(x)
+        self.nbytes = 2 * x.nbytes + nodes.values[self.input].nbytes
         self.multiplier = None if curve.multiplier is None else curve.multiplier[nodes.rows]
 
     @cached_property
@@ -39,7 +41,8 @@ class _CurveAtNodes:
         return np.einsum("jp,jpk->jk", distance ** np.arange(4), self.basis.coef[piece[:, 0]])
 
     def _combine(self, basis: Piecewise, coef: Array) -> Array:
-        return np.array([basis.curve(*self.located, each) for each in coef])
+        values = np.array([basis.curve(*self.located, each) for each in coef])
+        return values if self.to_nodes is None else self.to_nodes @ values
 
     def _multiplied(self, values: Array) -> Array:
         return values if self.multiplier is None else values * self.multiplier
@@ -56,6 +59,7 @@ class _CurveAtNodes:
         if self.shared:
             np.matmul(self._matrix.T * node_factor, weights, out=out)
         else:
+            weights = weights if self.to_nodes is None else self.to_nodes.T @ weights
             out[:] = self.basis.weighted_sum(*self.located, weights).T
         if self.multiplier is not None:
             out *= self.multiplier

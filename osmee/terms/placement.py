@@ -10,12 +10,16 @@ import numpy as np
 from osmee._arrays import Array, weighted_variance
 from osmee._errors import OsmeeError
 from osmee._limits import check_size
-from osmee.bases import LINEAR, SPLINES, centred_spline, line
+from osmee.bases import LEAST_K, LINEAR, centred_spline, line
+from osmee.bases.cyclic import cyclic_spline, distinct_values
+from osmee.bases.piecewise import Piecewise
 from osmee.data.inputs import Inputs
 from osmee.data.sample import is_nested
-from osmee.formula.specs import SmoothSpec
+from osmee.formula.specs import SmoothSpec, SurfaceSpec
 from osmee.terms.collinearity import Span
-from osmee.terms.columns import Columns, Curve, dense_columns
+from osmee.terms.columns import Columns, dense_columns
+from osmee.terms.curve import Curve
+from osmee.terms.surface import Surface, as_margin, with_constant
 
 
 def learn_columns(inputs: Inputs, variables: Sequence[Array]) -> tuple[Columns, list[str]]:
@@ -29,7 +33,10 @@ def learn_columns(inputs: Inputs, variables: Sequence[Array]) -> tuple[Columns, 
     _check_width(inputs, dimensions, block)
     builder = _Builder(inputs)
     for number, (values, k) in enumerate(zip(variables, dimensions, strict=True)):
-        builder.add_smooth(number, values, k)
+        if not smooths[number].is_margin:
+            builder.add_smooth(number, values, k)
+    for spec in inputs.formula.surfaces:
+        builder.add_surface(spec, [(variables[at], dimensions[at]) for at in spec.margins])
     if builder.span.size >= nobs:
         raise OsmeeError(
             f"There are {nobs:g} usable rows, too few for {builder.span.size} or more unpenalised "
@@ -54,7 +61,7 @@ class _Builder:
         scale = np.sqrt(centred**2 @ counts / counts.sum())
         scale = np.where(scale > 1e-14 * np.abs(centre), scale, np.inf)
         smooths = inputs.formula.smooths
-        self.span = Span(counts, len(matrix) + sum(_n_curves(inputs, each) for each in smooths))
+        self.span = Span(counts, len(matrix) + sum(2 * _n_curves(inputs, each) for each in smooths))
         accepted = self.span.add_all(self._own(centred / scale[:, None], constant == 0))
         self.kept, self.centre, self.scale = (
             np.flatnonzero(accepted),
@@ -70,8 +77,11 @@ class _Builder:
             linear.names[j] for j in np.flatnonzero(~accepted) if linear.terms[j] not in implied
         ]
         self.curves: list[Curve] = []
+        self.surfaces: list[Surface] = []
         #: For each linear curve's column, what its centring adds to the linear coefficients.
         self.shifts: dict[int, Array] = {}
+        #: For each product's column, the coefficients of the user's columns that it stands for.
+        self.products: dict[int, dict[int, float]] = {}
 
     def _own(self, columns: Array, which: Array | bool = True) -> Array:
         """What the baseline hazards of a survival model's strata cannot take up."""
@@ -85,26 +95,94 @@ class _Builder:
 
     def add_smooth(self, number: int, values: Array, k: int) -> None:
         smooth, sample = self.inputs.formula.smooths[number], self.inputs.training
-        flat, counts = values.ravel(), np.resize(sample.counts, values.size)
-        if smooth.bs == LINEAR:
-            basis = line(
-                float(counts @ flat / counts.sum()), weighted_variance(flat, counts) ** 0.5
-            )
-        else:
-            basis = centred_spline(smooth.bs, k, flat, counts)
+        basis = _basis(smooth, values, k, sample.counts)
         for label, level in _curve_labels(self.inputs, smooth):
-            curve = Curve(label, number, level, basis, slice(0), 1, (flat.min(), flat.max()))
+            curve = _curve(label, number, level, basis, values)
             multiplier, start = curve.multiplier(sample), len(self.names)
             weight = np.ones(len(sample.counts)) if multiplier is None else multiplier
             if smooth.bs == LINEAR:
                 curve = self._centre_if_possible(curve, weight)
             trend = (np.atleast_2d(values).mean(axis=0) - curve.basis.origin) / basis.unit
-            if not self.span.add_all(self._own(weight * trend[None]))[0]:
+            if curve.free and not self.span.add_all(self._own(weight * trend[None]))[0]:
                 curve = _without_line(curve, smooth)
                 self.lost += [f"the linear trend of {label}"] if smooth.by is None else []
             size = curve.basis.size
             self.names += [f"{label}[{j}]" for j in range(size)] if curve.is_spline else [label]
             self.curves.append(replace(curve, columns=slice(start, start + size)))
+
+    def add_surface(self, spec: SurfaceSpec, margins: Sequence[tuple[Array, int]]) -> None:
+        smooths, sample = (
+            [self.inputs.formula.smooths[at] for at in spec.margins],
+            self.inputs.training,
+        )
+        bases = [_basis(s, *own, sample.counts) for s, own in zip(smooths, margins, strict=True)]
+        a, b = (np.atleast_2d(values).mean(axis=0) for values, _ in margins)
+        if spec.is_product:
+            bases = self._product_lines(smooths, bases)
+        else:
+            bases = [*map(as_margin, bases)]
+        for label, level in _curve_labels(self.inputs, smooths[0], spec.label):
+            first, second = (
+                _curve(label, at, level, basis, values)
+                for at, basis, (values, _) in zip(spec.margins, bases, margins, strict=True)
+            )
+            pairs = np.indices((first.basis.size + 1, second.basis.size + 1)).reshape(2, -1)
+            pairs = pairs[:, -1:] if spec.is_product else pairs[:, 1:]
+            block = (pairs[0] > first.free) + 2 * (pairs[1] > second.free)
+            values = [with_constant(each.basis(x)) for each, x in ((first, a), (second, b))]
+            means = ((values[0].T * sample.counts) @ values[1] / sample.counts.sum())[
+                pairs[0], pairs[1]
+            ]
+            means, multiplier = means * (not spec.is_product), first.multiplier(sample)
+            lines = np.flatnonzero(block == 0)
+            trends = (
+                values[0][:, pairs[0, lines]] * values[1][:, pairs[1, lines]] - means[lines]
+            ).T
+            trends = (
+                self._own(trends if multiplier is None else trends * multiplier)
+                if len(lines)
+                else trends
+            )
+            block[lines[~self.span.add_all(trends)]] = 4  # the terms before it have that part
+            kept = np.argsort(block, kind="stable")[: (block < 4).sum()]
+            if len(kept) == 0:
+                raise OsmeeError(
+                    f"{label} is collinear with the terms before it. Remove one of them."
+                )
+            place, sizes = (
+                slice(len(self.names), len(self.names) + len(kept)),
+                np.bincount(block, minlength=4),
+            )
+            self.surfaces.append(
+                Surface(
+                    label,
+                    (first, second),
+                    pairs[:, kept],
+                    means[kept],
+                    place,
+                    tuple(sizes[:4].tolist()),
+                )
+            )
+            self.names += (
+                [label] if spec.is_product else [f"{label}[{j}]" for j in range(len(kept))]
+            )
+
+    def _product_lines(
+        self, smooths: Sequence[SmoothSpec], lines: list[Piecewise]
+    ) -> list[Piecewise]:
+        """A product may be centred only if both slopes and a constant can absorb the shifts."""
+        slopes = {c.label: c.columns.start for c in self.curves if not c.is_spline}
+        constant = self.span.coefficients(np.ones(len(self.inputs.training.counts)), len(self.kept))
+        size = 1 / (lines[0].unit * lines[1].unit)
+        own = self.products[len(self.names)] = {len(self.names): size}
+        if constant is None or any(each.label not in slopes for each in smooths):
+            return [line(0.0, each.unit) for each in lines]
+        own |= dict(enumerate(lines[0].origin * lines[1].origin * size * self.to_raw @ constant))
+        own |= {
+            slopes[s.label]: -other.origin * size
+            for s, other in zip(smooths, lines[::-1], strict=True)
+        }
+        return lines
 
     def _centre_if_possible(self, curve: Curve, weight: Array) -> Curve:
         """A single slope may be centred only if the linear terms can absorb the shift."""
@@ -122,22 +200,41 @@ class _Builder:
             if (column := curve.columns.start) in self.shifts:
                 transform[:size, column] = self.shifts[column]
                 transform[column, column] = 1 / curve.basis.unit
+        for column, parts in self.products.items():
+            transform[list(parts), column] = list(parts.values())
         skip = 1 if self.inputs.family.n_cuts else 0  # cut points replace the intercept
         names = tuple(self.names[skip:])
+
+        def moved(place: slice) -> slice:
+            return slice(place.start - skip, place.stop - skip)
+
         return Columns(
             self.kept[skip:],
             self.centre[skip:],
             self.scale[skip:],
-            tuple(
-                replace(c, columns=slice(c.columns.start - skip, c.columns.stop - skip))
-                for c in self.curves
-            ),
+            tuple(replace(c, columns=moved(c.columns)) for c in self.curves),
             dense_columns(len(names), self.inputs.training.levels, block),
             block,
             names,
             transform[skip:, skip:],
             bool(self.inputs.family.named_cuts) * transform[0, skip:],
+            tuple(replace(each, columns=moved(each.columns)) for each in self.surfaces),
         )
+
+
+def _basis(smooth: SmoothSpec, values: Array, k: int, counts: Array) -> Piecewise:
+    flat, counts = values.ravel(), np.resize(counts, values.size)
+    if smooth.bs == LINEAR:
+        return line(float(counts @ flat / counts.sum()), weighted_variance(flat, counts) ** 0.5)
+    if smooth.period is not None:
+        return cyclic_spline(k, smooth.period, flat, counts)
+    return centred_spline(smooth.bs, k, flat, counts)
+
+
+def _curve(label: str, smooth: int, level: int | None, basis: Piecewise, values: Array) -> Curve:
+    """Without columns as yet. A cycle has no line."""
+    free, span = int(basis.period is None), (values.min(), values.max())
+    return Curve(label, smooth, level, basis, slice(0), free, span)
 
 
 def _constant(inputs: Inputs) -> Array:
@@ -156,12 +253,15 @@ def _constant(inputs: Inputs) -> Array:
 def _dimension(smooth: SmoothSpec, values: Array) -> int:
     if smooth.bs == LINEAR:
         return 2
-    wanted, least = smooth.k or smooth.default_k, SPLINES[smooth.bs][1]
-    distinct = len(np.unique(values.ravel()[: 20 * wanted]))
-    distinct = distinct if distinct >= wanted else len(np.unique(values))
+    wanted, least = smooth.k or smooth.default_k, LEAST_K[smooth.bs]
+    distinct = distinct_values(values.ravel()[: 20 * wanted], smooth.period)
+    distinct = distinct if distinct >= wanted else distinct_values(values, smooth.period)
     if distinct < (smooth.k or least):
         advice = f"k={distinct} or less" if distinct >= least else 'bs="linear", or a factor'
         advice += ", which is mc() if it is misclassified" * (smooth.predictor is not None)
+        if smooth.period is not None:
+            advice = f"a smaller k, and check that period={smooth.period:g} is in its units"
+            distinct -= 1
         raise OsmeeError(
             f"{smooth.label}: {smooth.variable} has only {distinct} distinct values, too few for "
             f"a spline with k={smooth.k or least}. Use {advice}."
@@ -169,14 +269,17 @@ def _dimension(smooth: SmoothSpec, values: Array) -> int:
     return min(wanted, distinct)
 
 
-def _curve_labels(inputs: Inputs, smooth: SmoothSpec) -> Iterator[tuple[str, int | None]]:
+def _curve_labels(
+    inputs: Inputs, smooth: SmoothSpec, label: str = ""
+) -> Iterator[tuple[str, int | None]]:
+    label = label or smooth.label
     if smooth.by is None:
-        yield smooth.label, None
+        yield label, None
     elif smooth.by not in inputs.linear.levels:
-        yield f"{smooth.label}:{smooth.by}", None
+        yield f"{label}:{smooth.by}", None
     else:
         for number, level in enumerate(inputs.linear.levels[smooth.by]):
-            yield f"{smooth.label}:{smooth.by}[{level}]", number
+            yield f"{label}:{smooth.by}[{level}]", number
 
 
 def _n_curves(inputs: Inputs, smooth: SmoothSpec) -> int:

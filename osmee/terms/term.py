@@ -13,8 +13,8 @@ from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import Nodes
 from osmee.quadrature.posterior import Posterior
 
-_QUANTILES = (np.arange(15) + 0.5) / 15
-_SCORES, _MASSES = 3**0.5 * np.arange(-1, 2), np.array([1, 4, 1]) / 6
+TYPICAL_QUANTILES = (np.arange(15) + 0.5) / 15
+_SCORES, TYPICAL_MASSES = 3**0.5 * np.arange(-1, 2), np.array([1, 4, 1]) / 6
 
 
 class TermAtNodes(Protocol):
@@ -76,15 +76,15 @@ def typical_values(marginal: Marginal) -> Array:
     counts = marginal.units.counts
     sd = float(np.average(marginal.sd**2, weights=counts)) ** 0.5
     return marginal.to_x(
-        weighted_quantile(marginal.mean, counts, _QUANTILES) + sd * _SCORES[:, None]
+        weighted_quantile(marginal.mean, counts, TYPICAL_QUANTILES) + sd * _SCORES[:, None]
     )
 
 
 def variance_over_scores(columns: Array) -> Array:
     """From (45, k) columns at `typical_values`, the mean of the rows' variances."""
-    values = columns.reshape(len(_SCORES), len(_QUANTILES), -1)
-    deviation = values - np.tensordot(_MASSES, values, 1)
-    return np.asarray(np.tensordot(_MASSES, deviation**2, 1).mean(axis=0))
+    values = columns.reshape(len(_SCORES), len(TYPICAL_QUANTILES), -1)
+    deviation = values - np.tensordot(TYPICAL_MASSES, values, 1)
+    return np.asarray(np.tensordot(TYPICAL_MASSES, deviation**2, 1).mean(axis=0))
 
 
 class Penalty(NamedTuple):

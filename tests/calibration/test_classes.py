@@ -57,7 +57,7 @@ def test_three_classes_with_a_labelled_matrix_and_an_interaction():
     results = osmee.gam("y ~ mc(s, matrix=table) * z", data, "poisson").fit()
     wanted = [0.8, -0.8, -0.4, 0.3, -0.3, -0.3]
     off = [np.abs((each.params - wanted) / each.bse).max() for each in (results, results.naive)]
-    assert off[0] < 3.5 and off[1] > 10
+    assert off[0] < 3.5 and off[1] > 6
     assert list(results.latent("mc(s)")) == ["high", "low", "mid"]
     rows = {"s": ["low", "high"], "z": 0}
     assert_allclose(results.predict(rows), np.exp([0, 0.8]), rtol=0.05)

@@ -1,0 +1,59 @@
+"""Panels and their labels. Matplotlib is imported on first use."""
+
+from __future__ import annotations
+
+import ast
+from typing import Any
+
+import numpy as np
+
+from osmee._errors import OsmeeError
+from osmee.fitting.fitted import Fitted
+from osmee.formula.grammar import parse_expression
+from osmee.terms.curve import Curve
+
+
+def plain(text: Any) -> str:
+    """Keep matplotlib from reading the user's text as mathematics, or as a hidden label."""
+    escaped = str(text).replace("$", r"\$")
+    return " " + escaped if escaped.startswith("_") else escaped
+
+
+def column_name(code: str) -> str:
+    """A quoted column without its Q()."""
+    match parse_expression(code):
+        case ast.Call(ast.Name("Q"), [ast.Constant(name)]):
+            return str(name)
+    return code
+
+
+def panels(count: int, ax: Any, across: int = 3) -> tuple[Any, list[Any]]:
+    """A figure and `count` axes: the caller's, or new ones."""
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) == 1 and count > 1:  # divide its area
+            axes[0].set_axis_off()
+            axes = [axes[0].inset_axes([at / count, 0, 0.8 / count, 1]) for at in range(count)]
+        if len(axes) < count:
+            raise OsmeeError(
+                f"This plot has {count} panels, but ax= holds {len(axes)}. Pass {count} axes, or "
+                "choose one term."
+            )
+        return axes[0].figure, axes[:count]
+    import matplotlib.pyplot as plt
+
+    columns = min(count, across)
+    rows = -(-count // columns)
+    size = (6.4, 4.2) if count == 1 else (4.6 * columns, 3.6 * rows)
+    figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")
+    for spare in grid.ravel()[count:]:
+        spare.remove()
+    return figure, list(grid.ravel()[:count])
+
+
+def axis_name(fitted: Fitted, curve: Curve) -> str:
+    formula = fitted.setup.inputs.formula
+    smooth = formula.smooths[curve.smooth]
+    if not fitted.corrected or smooth.predictor is None:
+        return column_name(smooth.variable)
+    return f"{column_name(formula.errors[smooth.predictor].truth or smooth.variable)} (true value)"

@@ -1,0 +1,152 @@
+"""A surface on a grid, as a frame and as a contour plot."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, show
+from osmee.fitting.fitted import Fitted
+from osmee.formula.grammar import same_code
+from osmee.results.axes import axis_name, plain
+from osmee.results.curve_views import View, on_axis
+from osmee.results.curves import add_multiplier, along_terms, axis_values, likely_span
+from osmee.terms.curve import Curve
+from osmee.terms.surface import Surface
+
+_GRID = 60
+#: The plot is blank beyond this distance from the data, as a share of the axes.
+_TOO_FAR = 0.08
+
+
+class Sheet(NamedTuple):
+    """One surface of one linear predictor."""
+
+    label: str
+    surface: Surface
+    predictor: int
+
+
+def sheets(fitted: Fitted, term: Any = None) -> list[Sheet]:
+    """Those of a term, named by its label or one surface's; or all but mere products."""
+    formula, found = fitted.setup.inputs.formula, []
+    for predictor, prefix in enumerate(fitted.setup.class_prefixes):
+        for surface in fitted.columns.surfaces:
+            spec = formula.surface_of(surface.margins[0].smooth)
+            names = prefix + surface.label, surface.label, spec.label
+            if any(same_code(str(term), name) for name in names) or (
+                term is None and not spec.is_product
+            ):
+                found.append(Sheet(names[0], surface, predictor))
+    return found
+
+
+def _pair(value: Any, name: str, sheet: Sheet) -> Any:
+    if isinstance(value, str) or not (
+        isinstance(value, tuple | list | np.ndarray) and len(value) == 2
+    ):
+        raise OsmeeError(
+            f"{name}={show(value)} must be a pair for {sheet.label}, with a part for each variable."
+        )
+    return value
+
+
+def _rows(fitted: Fitted, sheet: Sheet, x: Array, y: Array) -> Array:
+    columns, rows = fitted.columns, np.zeros((len(x), len(fitted.estimate.fixed)))
+    own = rows[:, sheet.predictor * columns.width :]
+    own[:, sheet.surface.columns] = sheet.surface.design(x, y)
+    add_multiplier(fitted, sheet.surface.margins[0], own)
+    return rows
+
+
+def grid_frame(
+    fitted: Fitted,
+    sheet: Sheet,
+    view: View,
+    axes: list[Array],
+    alpha: float,
+    simultaneous: bool = False,
+) -> pd.DataFrame:
+    if view.derivative or view.minus is not None:
+        raise OsmeeError(
+            f"derivative= and minus= are for curves, and {sheet.label} is a surface. Use "
+            "contrast() or get_margeff()."
+        )
+    (x, y), margins = (
+        (each.ravel() for each in np.meshgrid(*axes, indexing="ij")),
+        sheet.surface.margins,
+    )
+    rows = _rows(fitted, sheet, x, y)
+    if view.ref is not None:
+        pairs = zip(margins, _pair(view.ref, "ref", sheet), strict=True)
+        rows -= _rows(fitted, sheet, *(on_axis(fitted, margin, at, "ref") for margin, at in pairs))
+    places = {"x": axis_values(fitted, margins[0], x), "y": axis_values(fitted, margins[1], y)}
+    return view.tabulated(fitted, rows, places, alpha, simultaneous)
+
+
+def grid_axes(fitted: Fitted, sheet: Sheet, n: int, at: Any) -> list[Array]:
+    if at is None:
+        return [np.linspace(*margin.span, n) for margin in sheet.surface.margins]
+    pairs = zip(sheet.surface.margins, _pair(at, "at", sheet), strict=True)
+    return [on_axis(fitted, margin, own, "at") for margin, own in pairs]
+
+
+def fits_shown(fitted: Fitted, sheet: Sheet) -> list[Fitted]:
+    smooths = fitted.setup.inputs.formula.smooths
+    noisy = any(smooths[margin.smooth].predictor is not None for margin in sheet.surface.margins)
+    return [fitted, fitted.naive] if fitted.corrected and noisy else [fitted]
+
+
+def draw_sheet(axes: list[Any], fitted: Fitted, sheet: Sheet, which: str, view: View) -> None:
+    """The corrected surface and the naive one share their colours."""
+    from matplotlib.ticker import MaxNLocator
+
+    margins, fits = sheet.surface.margins, fits_shown(fitted, sheet)
+    grid = [np.linspace(*likely_span(fitted, margin), _GRID) for margin in margins]
+    x, y = (each.ravel() for each in np.meshgrid(*grid, indexing="ij"))
+    heights, far = [], _far_from_data(fitted, margins, grid)
+    for each in fits:
+        own = next(other for other in sheets(each, sheet.label) if other.label == sheet.label)
+        if which == "mean":
+            changed = [(own.surface.columns, own.surface.design(x, y), own.surface.margins[0])]
+            value = along_terms(each, own.surface.margins[0], changed).value[
+                sheet.predictor - len(fitted.setup.class_prefixes)
+            ]
+        else:
+            value = grid_frame(each, own, view, grid, 0.05)["fit"].to_numpy()
+        heights.append(np.ma.masked_array(value, far).reshape(_GRID, _GRID).T)
+    levels = MaxNLocator(12).tick_values(
+        min(h.min() for h in heights), max(h.max() for h in heights)
+    )
+    across, up = (
+        axis_values(fitted, margin, own) for margin, own in zip(margins, grid, strict=True)
+    )
+    for ax, each, height in zip(axes, fits, heights, strict=True):
+        filled = ax.contourf(across, up, height, levels)
+        ax.contour(across, up, height, levels, colors="w", linewidths=0.4, linestyles="solid")
+        kind = "" if len(fits) == 1 else ", corrected" if each.corrected else ", naive"
+        names = (plain(axis_name(each, margin)) for margin in margins)
+        ax.set(title=plain(sheet.label + kind), xlabel=next(names), ylabel=next(names))
+    scale = "fitted mean" if which == "mean" else "ratio" if view.exp else "link scale"
+    axes[-1].figure.colorbar(filled, ax=axes[-1], label=scale)
+
+
+def _far_from_data(fitted: Fitted, margins: tuple[Curve, Curve], grid: list[Array]) -> Array:
+    if fitted.setup.inputs.kept_facts is not None:
+        return np.zeros(_GRID**2, bool)
+    sample, smooths, points = fitted.sample, fitted.setup.inputs.formula.smooths, []
+    for margin, own in zip(margins, grid, strict=True):
+        x, q = sample.variables[margin.smooth], smooths[margin.smooth].predictor
+        x = fitted.posterior.centre(q) if fitted.corrected and q is not None else x
+        points.append((x - own[0]) / np.ptp(own))
+    multiplier = margins[0].multiplier(sample)
+    data = np.column_stack(points)[slice(None) if multiplier is None else multiplier != 0]
+    cells = np.indices((_GRID, _GRID)).reshape(2, -1).T / (_GRID - 1)
+    tree = KDTree(np.unique(np.rint(data * _GRID), axis=0) / _GRID)
+    return np.asarray(
+        tree.query(cells)[0] > max(_TOO_FAR, 2 * np.median(tree.query(tree.data, 3)[0][:, 2]))
+    )

@@ -1,0 +1,58 @@
+"""A function of one variable, and its place among the columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from osmee._arrays import Array
+from osmee.bases.piecewise import Piecewise
+from osmee.data.sample import Sample
+from osmee.terms.noisy_curve import NoisyCurve
+from osmee.terms.term import NoisyTerm
+
+ROWS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One curve of the formula's smooth number `smooth`, for one `level` of a by-factor.
+
+    Its `columns` begin with `free` unpenalised ones. `span` is the range of the data.
+    """
+
+    label: str
+    smooth: int
+    level: int | None
+    basis: Piecewise
+    columns: slice
+    free: int
+    span: tuple[float, float]
+
+    @property
+    def null_space(self) -> slice:
+        return slice(self.columns.start, self.columns.start + self.free)
+
+    @property
+    def penalties(self) -> tuple[slice, ...]:
+        return (slice(self.null_space.stop, self.columns.stop),) if self.is_spline else ()
+
+    @property
+    def is_spline(self) -> bool:
+        return self.basis.size > self.free
+
+    def noisy(self, predictor: int, sample: Sample) -> NoisyTerm:
+        """The curve as a function of that predictor's unknown true value."""
+        multiplier = self.multiplier(sample)
+        return NoisyCurve((predictor,), self.columns, self.null_space, multiplier, self.basis)
+
+    def fill(self, out: Array, x: Array, sample: Sample) -> None:
+        """Write its (k, n) columns at the known values `x`."""
+        for start in range(0, len(x), ROWS_AT_ONCE):
+            rows = slice(start, start + ROWS_AT_ONCE)
+            out[:, rows] = self.basis(x[rows]).T
+        if (multiplier := self.multiplier(sample)) is not None:
+            out *= multiplier
+
+    def multiplier(self, sample: Sample) -> Array | None:
+        by = sample.by[self.smooth]
+        return by if by is None or self.level is None else 1.0 * (by == self.level)
