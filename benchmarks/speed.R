@@ -2,11 +2,12 @@
 suppressMessages(library(mgcv))
 args <- commandArgs(TRUE)
 data <- read.csv(args[1])
-family <- get(args[2])()
-threads <- as.integer(args[5])
+formula <- as.formula(args[4])
+threads <- as.integer(args[6])
 fit <- function(rows) {
-  if (args[3] == "bam") bam(y ~ v + s(w, k = 40), family, rows, discrete = TRUE, nthreads = threads)
-  else gam(y ~ v + s(w, k = 40), family, rows, method = "REML")
+  if (args[2] == "cox") gam(formula, cox.ph(), rows, weights = y)
+  else if (args[3] == "bam") bam(formula, get(args[2])(), rows, discrete = TRUE, nthreads = threads)
+  else gam(formula, get(args[2])(), rows, method = "REML")
 }
 invisible(fit(head(data, 400)))
-cat(min(replicate(as.integer(args[4]), system.time(fit(data))[["elapsed"]])))
+cat(min(replicate(as.integer(args[5]), system.time(fit(data))[["elapsed"]])))

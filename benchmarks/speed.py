@@ -10,13 +10,14 @@ from __future__ import annotations
 import compileall
 import multiprocessing
 import os
+import re
 import resource
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,50 +29,72 @@ import osmee
 from benchmarks.rscript import run_r
 from benchmarks.runner import Study
 
-FAMILIES = ("binomial", "poisson")
-LAWS = ("normal", "deconv", "flexible")
+LINE = "y ~ v + me(w, 0.6, k=40)"
+TERMS = "y ~ me(w, 0.6, k=20) + me(a, 0.6, k=20)"
+#: Models whose cost should grow no faster than their rows.
+DESIGNS = {
+    "PQL": LINE,
+    "flexible x": "y ~ v + me(w, 0.6, x_dist='flexible')",
+    "a growing error": "y ~ v + me(w, 0.6, cv=0.1)",
+    "t errors": "y ~ v + me(w, 0.6, error_dist='t')",
+    "a detection limit": "y ~ v + me(w, 0.6, lod=-0.8)",
+    "a spread by v": "y ~ v + me(w, 0.6, spread='v')",
+    "two noisy terms": TERMS,
+    "a surface": "y ~ te(me(w, 0.6), v, k=6)",
+    "a misclassified factor": "y ~ v + me(w, 0.6) + mc(g, sensitivity=0.8, specificity=0.9)",
+}
 
 
 class Fit(NamedTuple):
     n: int
+    formula: str = LINE
     family: str = "poisson"
     method: str = "pql"
-    sigma_w: str = "0.6"
-    x_dist: str = "auto"
-    more: str = ""
     draws: int | None = None
+    survey: bool = False
 
 
 class Comparison(NamedTuple):
     work: str
     fit: Fit
-    #: What the fit is set against: another, or else the mgcv function that `against` names.
-    reference: Fit | None
+    #: What the fit is set against: another, or else mgcv's function `against` on this formula.
+    reference: Fit | str
     against: str
 
 
 def make_data(fit: Fit, number: int = 0) -> pd.DataFrame:
-    rng, n = np.random.default_rng(fit.n + number), fit.n
+    """With only the columns that the formula uses, so that others do not count as its memory."""
+    rng, n, used = np.random.default_rng(fit.n + number), fit.n, re.findall(r"\w+", fit.formula)
     v = rng.normal(size=n)
     x = 0.5 * v + 0.75**0.5 * rng.normal(size=n)
-    data = pd.DataFrame({"v": v, "se": rng.uniform(0.2, 0.9, n), "id": np.arange(n) // 4})
-    data["w"], eta = rng.normal(x, data.eval(fit.sigma_w)), 0.5 * v + np.sin(1.5 * x)
-    for name in "abc" if "me(a" in fit.more else "":
+    data = {"v": v, "se": rng.uniform(0.2, 0.9, n), "id": np.arange(n) // 4}
+    sigma = data["se"] if "se" in used else 0.01 if "0.01" in fit.formula else 0.6
+    data["w"], eta = rng.normal(x, sigma), np.sin(1.5 * x) + 0.5 * v * ("v" in used)
+    for name in (each for each in "abc" if each in used):
         other = 0.4 * x + 0.9 * rng.normal(size=n)
         data[name], eta = rng.normal(other, 0.6), eta + 0.5 * np.cos(other)
-    if "re(id)" in fit.more:
+    if "te" in used:
+        eta += 0.3 * x * v
+    if "re" in used:
         eta += rng.normal(0, 0.5, n)[data["id"]]
-    return data.assign(
-        y=rng.poisson(np.exp(eta)) if fit.family == "poisson" else rng.binomial(1, expit(eta))
-    )
+    if fit.family == "cox":
+        time, end = rng.exponential(np.exp(-eta)), rng.uniform(0, 1.7, n)
+        data |= {"t": np.minimum(time, end), "y": 1 * (time < end)}
+    elif fit.family == "gaussian":
+        data["y"] = rng.normal(eta, np.hypot(0.5, data["se"]))
+    else:
+        counts = fit.family == "poisson"
+        data["y"] = rng.poisson(np.exp(eta)) if counts else rng.binomial(1, expit(eta))
+    data |= {"g": rng.binomial(1, 0.4, n), "weight": rng.uniform(1, 5, n), "psu": np.arange(n) % 60}
+    return pd.DataFrame({k: own for k, own in data.items() if k in used or fit.survey})
 
 
 def _repeats(n: int) -> int:
-    return 9 if n <= 512 else 5 if n <= 2048 else 3 if n <= 20_000 else 1
+    return 5 if n <= 2048 else 2 if n <= 20_000 else 1
 
 
 def _data_sets(n: int) -> int:
-    return 10 if n <= 512 else 5 if n <= 2048 else 3 if n <= 100_000 else 2
+    return 5 if n <= 512 else 3 if n <= 5000 else 1
 
 
 def _peak_bytes() -> int:
@@ -82,14 +105,17 @@ def _peak_bytes() -> int:
 
 
 def _time_here(fit: Fit, number: int) -> tuple[float, float]:
-    formula = f"y ~ v + me(w, sigma_w={fit.sigma_w}, k=40, x_dist='{fit.x_dist}'){fit.more}"
-    osmee.gam("y ~ me(w, 0.6)", make_data(Fit(400, fit.family)), fit.family).fit()
-    data, times = make_data(fit, number), []
-    for _ in range(1 if "me(a" in fit.more else _repeats(fit.n)):
+    survey = osmee.Survey("weight", psu="psu") if fit.survey else None
+
+    def seconds(data: pd.DataFrame) -> float:
         start = time.perf_counter()
-        osmee.gam(formula, data, fit.family).fit(fit.method, draws=fit.draws)
-        times.append(time.perf_counter() - start)
-    return min(times), _peak_bytes() / 1e9
+        osmee.gam(fit.formula, data, fit.family, survey=survey).fit(fit.method, draws=fit.draws)
+        return time.perf_counter() - start
+
+    warnings.simplefilter("ignore")
+    seconds(make_data(fit._replace(n=400)))
+    data = make_data(fit, number)
+    return min(seconds(data) for _ in range(_repeats(fit.n))), _peak_bytes() / 1e9
 
 
 def measure(fit: Fit, number: int) -> tuple[float, float]:
@@ -98,10 +124,10 @@ def measure(fit: Fit, number: int) -> tuple[float, float]:
         return pool.submit(_time_here, fit, number).result()
 
 
-def mgcv_seconds(fit: Fit, number: int, function: str) -> float:
+def mgcv_seconds(fit: Fit, number: int, function: str, formula: str) -> float:
     """With one thread or with all, for BLAS and for mgcv itself, whichever is faster."""
-    data = make_data(fit, number)[["y", "v", "w"]]
-    arguments, cores = (fit.family, function, _repeats(fit.n)), os.cpu_count() or 1
+    data = make_data(fit, number)
+    arguments, cores = (fit.family, function, formula, _repeats(fit.n)), os.cpu_count() or 1
     settings = {(1, 1), (cores, 1), (1, cores if function == "bam" else 1)}
     return min(run_r("speed.R", data, *arguments, own, blas=blas)[0] for blas, own in settings)
 
@@ -119,23 +145,39 @@ def import_seconds() -> list[float]:
 
 
 def comparisons() -> Iterator[Comparison]:
-    for family in FAMILIES:
+    plain = "y ~ v + s(w, k = 40)"
+    for family in ("binomial", "poisson"):
         for n, function in (512, "gam"), (2048, "gam"), (20_000, "gam"), (10**6, "bam"):
-            yield Comparison(f"PQL, {family}, n = {n:,}", Fit(n, family), None, function)
-        fit = Fit(2048, family, "likelihood")
-        yield Comparison(f"Likelihood, {family}, n = 2,048", fit, None, "gam")
-    for n in (2048, 20_000):
-        for name, sigma in (("sigma_w of 0.01 SD", "0.01"), ("sigma_w per row", "se")):
-            fit = Fit(n, sigma_w=sigma)
-            yield Comparison(f"{name}, n = {n:,}", fit, Fit(n), "sigma_w = 0.6")
-    fit = Fit(20_000, more=" + re(id)")
-    yield Comparison("5,000 subjects of 4 rows", fit, Fit(20_000), "no re()")
-    fit = Fit(5000, more="".join(f" + me({name}, 0.6)" for name in "abc"))
-    yield Comparison("Four noisy terms, n = 5,000", fit, Fit(5000), "one term")
-    yield Comparison("draws=3000, n = 2,048", Fit(2048, draws=3000), Fit(2048), "no draws")
-    for method, x_dist, n in product(("pql", "likelihood"), LAWS, (10**5, 10**6)):
-        fit, tenth = (Fit(rows, method=method, x_dist=x_dist) for rows in (n, n // 10))
-        yield Comparison(f"{method}, {x_dist} x, n = {n:,}", fit, tenth, "a tenth of the rows")
+            yield Comparison(f"PQL, {family}, n = {n:,}", Fit(n, LINE, family), plain, function)
+        fit = Fit(2048, LINE, family, "likelihood")
+        yield Comparison(f"Likelihood, {family}, n = 2,048", fit, plain, "gam")
+    for name, more in ("Two", ""), ("Four", "bc"):
+        ours = TERMS + "".join(f" + me({each}, 0.6, k=20)" for each in more)
+        theirs = "y ~ " + " + ".join(f"s({each}, k = 20)" for each in "wa" + more)
+        yield Comparison(
+            f"{name} noisy terms, n = 5,000", Fit(5000, ours, "binomial"), theirs, "gam"
+        )
+    fit = Fit(5000, DESIGNS["a surface"], "binomial")
+    yield Comparison("A surface, n = 5,000", fit, "y ~ te(w, v, k = 6)", "gam")
+    cox = Fit(5000, "Surv(t, y) ~ v + me(w, 0.6, k=40)", "cox")
+    yield Comparison("Cox, n = 5,000", cox, "t ~ v + s(w, k = 40)", "gam")
+    for name, fit in {
+        "sigma_w of 0.01 SD": Fit(20_000, "y ~ v + me(w, 0.01)"),
+        "sigma_w per row": Fit(20_000, "y ~ v + me(w, se)"),
+        "5,000 subjects of 4 rows": Fit(20_000, LINE + " + re(id)"),
+        "draws=3000": Fit(20_000, draws=3000),
+    }.items():
+        yield Comparison(f"{name}, n = 20,000", fit, Fit(20_000), "the plain fit")
+    scaled = {name: Fit(50_000, formula) for name, formula in DESIGNS.items()} | {
+        "a survey": Fit(50_000, survey=True),
+        "error bars": Fit(50_000, "me(y, se) ~ v + me(w, se)", "gaussian"),
+        "Cox": cox._replace(n=500_000),
+        "PQL": Fit(10**6),
+        "the likelihood": Fit(10**6, method="likelihood"),
+    }
+    for name, fit in scaled.items():
+        tenth = fit._replace(n=fit.n // 10)
+        yield Comparison(f"{name}, n = {fit.n:,}", fit, tenth, "a tenth of the rows")
 
 
 def side_by_side(row: Comparison, numbers: range) -> tuple[float, float, float]:
@@ -143,8 +185,8 @@ def side_by_side(row: Comparison, numbers: range) -> tuple[float, float, float]:
     ours, theirs, peaks = np.empty((3, len(numbers)))
     for number in numbers:
         ours[number], peaks[number] = measure(row.fit, number)
-        if row.reference is None:
-            theirs[number] = mgcv_seconds(row.fit, number, row.against)
+        if isinstance(row.reference, str):
+            theirs[number] = mgcv_seconds(row.fit, number, row.against, row.reference)
         else:
             theirs[number] = measure(row.reference, number)[0]
     return ours.mean(), theirs.mean(), peaks.max()

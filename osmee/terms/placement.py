@@ -117,10 +117,7 @@ class _Builder:
         )
         bases = [_basis(s, *own, sample.counts) for s, own in zip(smooths, margins, strict=True)]
         a, b = (np.atleast_2d(values).mean(axis=0) for values, _ in margins)
-        if spec.is_product:
-            bases = self._product_lines(smooths, bases)
-        else:
-            bases = [*map(as_margin, bases)]
+        bases = self._product_lines(smooths, bases) if spec.is_product else [*map(as_margin, bases)]
         for label, level in _curve_labels(self.inputs, smooths[0], spec.label):
             first, second = (
                 _curve(label, at, level, basis, values)
