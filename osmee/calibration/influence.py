@@ -92,7 +92,10 @@ def _perturbed(
             new_fits[place] = regress(new_data[place], counts)
             after = JointNormal.from_regressions(new_fits, new_data, counts, group.error_corr)
             covariance = normal.covariance + after.covariance - before.covariance
-            yield replace(after, covariance=covariance), {q: changed}, scores
+            coef = tuple(
+                map(lambda own, new, old: own + new - old, normal.coef, after.coef, before.coef)
+            )
+            yield replace(after, coef=coef, covariance=covariance), {q: changed}, scores
 
 
 def _along(

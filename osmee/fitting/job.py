@@ -27,14 +27,14 @@ from osmee.inference.smooth_tests import Tested
 from osmee.quadrature.posterior import Influence
 from osmee.responses.family import Family
 from osmee.solver.newton import Start, Trajectory
-from osmee.solver.problem import Layout, Problem
+from osmee.solver.problem import LARGE, Layout, Problem
 from osmee.solver.settings import Settings
 from osmee.solver.smoothing.cross_validation import cross_validate
 from osmee.solver.stages import Stages, null_start
 from osmee.terms.columns import Columns
 
-#: Past this many rows a fit starts from the same fit to one in `_PILOT_STRIDE` of them.
-_LARGE, _PILOT_STRIDE = 50_000, 7
+#: A large fit starts from the same fit to one in this many rows.
+_PILOT_STRIDE = 7
 _NAIVE_MAXITER = 200
 
 
@@ -122,8 +122,14 @@ class Job:
             cautions = cautions or family_cautions(stages, path)
         if settings.smoothing == "cv" and problem.penalties:
             stages, path = self._cross_validated(problem, path)
+        sample, thinned = self.sample, None
+        if stages.objective.shared and not self.clusters and (pilot := self._pilot()):
+            # The error model's pull is an average, which a subsample gives closely enough.
+            counts = pilot.sample.counts * (problem.nobs / pilot.sample.counts.sum())
+            sample = replace(pilot.sample, counts=counts)
+            thinned = replace(pilot, sample=sample).problem(True)
         changes: Iterable[Influence] = error_influences(
-            self.error_model, self.sample.readings, self.sample.counts
+            self.error_model, sample.readings, sample.counts
         )
         if (
             (classes := self.error_model.classes)
@@ -141,7 +147,9 @@ class Job:
                     f"{self.formula.random[0].label} out. Drop one of the two, or use bootstrap()."
                 )
             units = Independent(clusters.codes, clusters.strata, clusters.corrected)
-        estimate = conclude(stages, path, changes, self._tests(), np.isnan(settings.lambdas), units)
+        estimate = conclude(
+            stages, path, changes, self._tests(), np.isnan(settings.lambdas), units, thinned
+        )
         return replace(estimate, cautions=cautions)
 
     def _tests(self) -> list[Tested]:
@@ -169,7 +177,7 @@ class Job:
     def _pilot(self) -> Job | None:
         sample = self.sample
         n = len(sample.counts)
-        if n <= _LARGE or sample.groups or sample.subjects is not None:
+        if n <= LARGE or sample.groups or sample.subjects is not None:
             return None
         # Evenly through a sorted order, so that the order of the rows does not matter.
         key = sum(sample.variables, sample.offset + sample.linear.sum(axis=0) * 1e-9)

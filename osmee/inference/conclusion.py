@@ -14,11 +14,13 @@ from osmee.inference.estimate import Estimate
 from osmee.inference.sandwich import Independent, score_variance
 from osmee.inference.smooth_tests import Tested, component_sds, standard_components
 from osmee.quadrature.posterior import Influence
+from osmee.solver.blocks import Blocks
+from osmee.solver.moments import Influences
 from osmee.solver.newton import Iterate, Start, Trajectory
 from osmee.solver.objectives import Near
 from osmee.solver.problem import Problem
 from osmee.solver.stages import Stages
-from osmee.solver.state import State
+from osmee.solver.state import State, make_pass
 from osmee.solver.working_model import Solution
 
 
@@ -29,11 +31,13 @@ def conclude(
     tested: Sequence[Tested],
     chosen_lambdas: Array,
     units: Independent | None = None,
+    thinned: Problem | None = None,
 ) -> Estimate:
     """Select an iterate, and work out its uncertainty.
 
     `tested` are the smooths' coefficients; `chosen_lambdas` marks those that the data chose. With
-    `units` the covariance is a sandwich over them.
+    `units` the covariance is a sandwich over them. If there is a `thinned` problem, whose rows
+    stand for all, the `influences` are its.
     """
     problem, objective, layout = stages.problem, stages.objective, stages.objective.layout
     iterates = path.iterates
@@ -44,10 +48,11 @@ def conclude(
         chosen = int(np.argmin(scores))
     solution, state, extended = path.solution, path.state, None
     influences = influences if units is None else list(influences)
-    stacked = stacked_influences(problem, influences)
-    if stacked or chosen < len(iterates) - 1:
+    stacked = stacked_influences(thinned or problem, influences)
+    own = Influences() if thinned else stacked
+    if own or chosen < len(iterates) - 1:
         best = iterates[chosen]
-        state = objective.evaluate(best.coef, best.family, Near(best.precisions, solution), stacked)
+        state = objective.evaluate(best.coef, best.family, Near(best.precisions, solution), own)
         state, extended = replace(state, excess=best.excess), state.working.scaled(1 / best.excess)
         working = extended.without_extra(layout.n_fixed)
         if objective.joint:
@@ -56,6 +61,10 @@ def conclude(
 
     family, edf, pull = state.family, float(solution.edf.sum()), np.zeros((layout.n_fixed, 0))
     covariance, noisy = solution.covariance, problem.posterior is not None
+    if stacked and thinned:
+        blocks = Blocks(thinned, family, stages.blocks.rule)
+        extended = make_pass(blocks, layout, state.coef, family, stacked, None).working
+        extended = extended.scaled(1 / state.excess)
     if stacked and extended is not None:
         pull = error_model_pull(solution, extended)
     if units is None:
@@ -83,8 +92,8 @@ def conclude(
         covariance = covariance + response @ response.T
     components = [standard_components(solution, at)[:, 0] for at in tested]
     spreads = [] if root is None else [component_sds(solution, at, root) for at in tested]
-    for own, spread in zip(components, spreads, strict=False):
-        own /= spread
+    for component, spread in zip(components, spreads, strict=False):
+        component /= spread
     size, coef = layout.free.start, solution.coef
     if path.converged and problem.posterior is None:
         coef = coef + solution.step

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from osmee._arrays import Array
-from osmee.responses.inverse_links import factorise, inverse_link, is_log
+from osmee.responses.inverse_links import factorise, inverse_link, is_log, link_name
 
 F = TypeVar("F", bound="Family")
 
@@ -111,6 +111,14 @@ class Family:
     @property
     def has_log_link(self) -> bool:
         return is_log(self.link)
+
+    @property
+    def has_gentle_link(self) -> bool:
+        """Whether the mean is linear in eta, or bends only over about one unit of it."""
+        name = link_name(self.link)
+        if self.is_probability:
+            return name in ("logit", "probit", "cloglog", "loglog")
+        return name == "log" or (name == "identity" and self.support[0] < 0)
 
     @property
     def is_probability(self) -> bool:

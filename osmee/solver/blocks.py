@@ -14,7 +14,7 @@ from osmee._runtime import thread_map
 from osmee.quadrature.classes import ClassPosterior
 from osmee.quadrature.nodes import Nodes, Rule, normalise
 from osmee.responses.family import Family
-from osmee.solver.problem import Layout, Problem
+from osmee.solver.problem import LARGE, Layout, Problem
 from osmee.terms.term import TermAtNodes
 
 T = TypeVar("T")
@@ -23,7 +23,7 @@ _EXACT_CELLS = 300_000
 _LARGER = 6
 _THREADED_CELLS = 1_500_000
 #: Blocks are kept between passes within this allowance, and rebuilt each time beyond it.
-_CACHE_BYTES, _CACHE_BYTES_PER_ROW = 250e6, 500
+_CACHE_BYTES, _CACHE_BYTES_PER_ROW = 250e6, 400
 
 
 class Block:
@@ -154,28 +154,33 @@ class Blocks:
 
     def __init__(self, problem: Problem, family: Family, rule: Rule) -> None:
         self.problem, self.rule = problem, rule
-        self._sources: list[slice | Callable[[], Nodes]]
-        outputs = family.n_outputs * family.n_predictors
-        if problem.posterior is None:
-            step = max(
-                256,
-                _EXACT_CELLS // ((problem.width + 1 + family.n_cuts - family.named_cuts) * outputs),
-            )
-            self._sources = [slice(at, at + step) for at in range(0, problem.n_rows, step)]
-            cells = _EXACT_CELLS // 2
-        else:
-            # Larger blocks leave the interpreter's lock free for longer, which threads need.
-            cells = max(rule.cells * (_LARGER if problem.n_rows > 50_000 else 1) // outputs, 8000)
-            self._sources = [*problem.posterior.plan(replace(rule, cells=cells))]
-        self._large = len(self._sources) * cells > _THREADED_CELLS and problem.n_rows > 2000
+        self._family = family
         self._allowance = _CACHE_BYTES + _CACHE_BYTES_PER_ROW * problem.n_rows
         self._kept: dict[int, Block] = {}
         self._spent = 0
 
+    @cached_property
+    def _plan(self) -> tuple[list[slice | Callable[[], Nodes]], bool]:
+        """Where each block comes from, and whether there is enough work for threads."""
+        problem, family = self.problem, self._family
+        sources: list[slice | Callable[[], Nodes]] = []
+        outputs = family.n_outputs * family.n_predictors
+        if problem.posterior is None:
+            width = problem.width + 1 + family.n_cuts - family.named_cuts
+            step, cells = max(256, _EXACT_CELLS // (width * outputs)), _EXACT_CELLS // 2
+            sources += [slice(at, at + step) for at in range(0, problem.n_rows, step)]
+        else:
+            # Larger blocks leave the interpreter's lock free for longer, which threads need.
+            cells = max(
+                self.rule.cells * (_LARGER if problem.n_rows > LARGE else 1) // outputs, 8000
+            )
+            sources += problem.posterior.plan(replace(self.rule, cells=cells))
+        return sources, len(sources) * cells > _THREADED_CELLS and problem.n_rows > 2000
+
     def _visit(self, function: Callable[[Block], T], keep: bool, number: int) -> T:
         block = self._kept.get(number)
         if block is None:
-            block = Block(self.problem, self._sources[number])
+            block = Block(self.problem, self._plan[0][number])
             if keep and self._spent < self._allowance:
                 self._kept[number] = block
                 self._spent += block.nbytes
@@ -183,5 +188,6 @@ class Blocks:
 
     def map(self, function: Callable[[Block], T], keep: bool = True, most: int = 0) -> Iterator[T]:
         """Apply `function` to every block in order, or to about `most` evenly spread ones."""
-        numbers = range(0, len(self._sources), max(1, len(self._sources) // most) if most else 1)
-        return thread_map(partial(self._visit, function, keep), numbers, self._large)
+        count, large = len(self._plan[0]), self._plan[1]
+        numbers = range(0, count, max(1, count // most) if most else 1)
+        return thread_map(partial(self._visit, function, keep), numbers, large)

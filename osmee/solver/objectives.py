@@ -15,6 +15,7 @@ from osmee.solver.dispersion import overdispersed, rescaled, tilted
 from osmee.solver.likelihood import block_scores, integration_errors
 from osmee.solver.moments import Influences, Moments
 from osmee.solver.problem import Layout
+from osmee.solver.sharing import SharedIntegrals
 from osmee.solver.smoothing.prior import Priors, WigglePrior
 from osmee.solver.state import Scorer, State, make_pass
 from osmee.solver.steps import StepLimits
@@ -47,6 +48,11 @@ class Objective(ABC):
         self.at_modes = list(range(len(self.layout.penalties)))
         #: Whether the family's own parameters are among the coefficients.
         self.solves_family = self.layout.free.stop > self.layout.free.start
+        self.shared = None
+        if not (self.joint or self.solves_family) and SharedIntegrals.suits(
+            self.problem, family, blocks.rule
+        ):
+            self.shared = SharedIntegrals(self.problem, self.layout, family, blocks.rule)
 
     @abstractmethod
     def evaluate(
@@ -79,7 +85,10 @@ class Objective(ABC):
         if self.solves_family:
             family, coef = family.with_free(coef[self.layout.free]), coef.copy()
             coef[self.layout.free] = family.free
-        state = make_pass(self.blocks, self.layout, coef, family, influences, scorer, share)
+        state = self.shared.make_pass(coef, family) if self.shared and not influences else None
+        state = state or make_pass(
+            self.blocks, self.layout, coef, family, influences, scorer, share
+        )
         return replace(state, llf=state.llf - self.priors.restrain(coef, state.working))
 
     def _allow_for_edf(self, state: State, edf: Array) -> State:

@@ -15,6 +15,8 @@ from osmee.terms.term import NoisyTerm, Penalty
 
 #: The unknown share of x's variance from which a fit is treated as fully noisy.
 _NOISY = 0.05
+#: Past this many rows, it pays to start from a subsample and to share work between rows.
+LARGE = 50_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,10 @@ from osmee.terms.term import NoisyTerm, TermAtNodes
 class NoisyCurve(NoisyTerm):
     basis: Piecewise
 
+    @property
+    def is_shared(self) -> bool:
+        return self.multiplier is None
+
     def design(self, *values: Array) -> Array:
         return self.basis(*values)
 

@@ -56,6 +56,11 @@ class NoisyTerm(ABC):
     def design(self, *values: Array) -> Array:
         """The (n, k) columns at these values of the inputs, without the multiplier."""
 
+    @property
+    def is_shared(self) -> bool:
+        """Whether it is the same function of its inputs in every row."""
+        return False
+
     def typical_columns(self, posterior: Posterior, counts: Array, quantiles: Array) -> Array:
         """The columns at these quantiles of its inputs' centres."""
         return self.design(
