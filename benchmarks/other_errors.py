@@ -77,13 +77,6 @@ def response(design: str, method: str, replicate: int) -> dict:
 
 def main() -> None:
     study = Study.from_arguments(__doc__)
-
-    def means(function: object, cells: list[dict], count: int) -> pd.DataFrame:
-        chosen = cells[-1:] if study.quick else cells
-        tasks = [cell | {"replicate": r} for r in study.replicates(count) for cell in chosen]
-        by = study.run(function, tasks).drop(columns="replicate").groupby([*cells[0]], sort=False)
-        return by.mean().assign(data_sets=by.size())
-
     models = ("gaussian", "exact"), ("binomial", "exact"), ("gaussian", "noisy")
     cells = [
         {"classes": classes, "rates": rates, "family": family, "z_is": z_is}
@@ -91,14 +84,14 @@ def main() -> None:
         for rates in ("stated", "validated")
         for family, z_is in models
     ]
-    study.publish("factors", means(factor, cells, 200))
+    study.publish("factors", study.means(factor, cells, 200))
     cells = [
         {"design": design, "method": method}
         for design in ("independent", "correlated", "upper limits")
         for method in ("pql", "likelihood")
         if design != "upper limits" or method == "likelihood"
     ]
-    table = means(response, cells, 100)
+    table = study.means(response, cells, 100)
     table.insert(4, "gain", table.pop("naive_mse") / table.pop("mse"))
     study.publish("error_bars", table)
 

@@ -73,6 +73,13 @@ class Study:
                 file.write(f"\n{json.dumps([task, outcome])}")
         return pd.DataFrame([task | done[_key(task)] for task in wanted])
 
+    def means(self, function: Callable[..., dict], cells: list[dict], count: int) -> pd.DataFrame:
+        """By cell, over `count` replicates. A quick study runs the last cell alone."""
+        chosen = cells[-1:] if self.quick else cells
+        tasks = [cell | {"replicate": r} for r in self.replicates(count) for cell in chosen]
+        by = self.run(function, tasks).drop(columns="replicate").groupby([*cells[0]], sort=False)
+        return by.mean().assign(data_sets=by.size())
+
     def publish(self, name: str, table: pd.DataFrame, show: bool = True) -> None:
         table.to_csv(self.results / f"{name}.csv", float_format="%.4g")
         if show:

@@ -69,3 +69,11 @@ def check_alpha(alpha: Any) -> float:
             f"alpha={show(alpha)} must lie between 0 and 1. Use alpha=0.05 for a 95% interval."
         )
     return float(alpha)
+
+
+def refuse_rows(bad: Any, values: Any, what: str, wanted: str, index: Any) -> None:
+    if bad.any():
+        raise OsmeeError(
+            f"{what} is {values[bad][0]:g} in {name_rows(index, bad)}, but must be "
+            f"{wanted}. Correct or drop those rows."
+        )

@@ -111,6 +111,7 @@ def _learn(
     main = Units(sample.counts, raw.subjects)
     readings, units = working_scale(spec, raw.with_outside()), main
     if raw.outside is not None:
+        _check_layouts(spec, raw, raw.outside)
         units = Units(np.append(sample.counts, np.ones(len(raw.outside.index))), readings.subjects)
     design = estimate_design(spec, readings, units)
     if spec.error != "berkson":
@@ -120,6 +121,26 @@ def _learn(
         if (findings := extensions.fit(outcome, may_reshape)) is not None:
             return _by_likelihood(spec, extensions, findings, spacing)
     return _by_moments(spec, design, readings, units, spacing)
+
+
+def _check_layouts(spec: ErrorSpec, main: Readings, outside: Readings) -> None:
+    """A reading that is copied down a subject's rows must not pass for perfect repeats."""
+    if main.subjects is None:
+        return
+    names = {}
+    for name, own in ("the main data", main), ("validation=", outside):
+        read = np.flatnonzero(np.isfinite(own.first))
+        codes = np.unique(np.asarray(own.subjects)[read], return_inverse=True)[1]
+        if len(read) and codes.max() + 1 < len(read):
+            varies = Units(np.ones(len(read)), codes).varies(own.values[:, read]).any()
+            names[bool(varies)] = name
+    if len(names) == 2:
+        raise OsmeeError(
+            f"{spec.label}: {spec.reading} is the same in all of a subject's rows in "
+            f"{names[False]}, but varies between them in {names[True]}, so its rows are copies in "
+            "one and repeats in the other. Give each subject's repeats in columns, and name them "
+            "in replicates=."
+        )
 
 
 def _by_moments(

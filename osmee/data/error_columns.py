@@ -1,4 +1,4 @@
-"""Columns that describe errors: validated classes, and correlations."""
+"""The columns behind me() and mc(): readings, recorded classes, and their errors' correlations."""
 
 from __future__ import annotations
 
@@ -6,14 +6,68 @@ import numpy as np
 import pandas as pd
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError, listing, name_rows, show
+from osmee._errors import OsmeeError, listing, name_rows, refuse_rows, show
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator, Labels, Rows
+from osmee.data.identifiers import read_subjects
+from osmee.data.linear import factor_values
+from osmee.data.readings import Readings
 from osmee.formula.correlations import check_by_row
-from osmee.formula.specs import ClassSpec, Formula
+from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 
 
-def validated_classes(evaluator: Evaluator, spec: ClassSpec, rows: Rows, levels: pd.Index) -> Array:
+def read_readings(
+    evaluator: Evaluator, spec: ErrorSpec, constant: float | None, rows: Rows
+) -> Readings:
+    """One predictor's, without covariates. `constant` is its sigma_w, if that is one number."""
+    n = len(rows.labels)
+
+    def optional(code: str) -> Array:
+        known = evaluator.has(rows, code)
+        return evaluator.numbers(code, rows, gaps=True) if known else np.full(n, np.nan)
+
+    values = np.array([optional(code) for code in spec.reading_names])
+    below = None
+    if spec.lod is not None:
+        limit = np.full(n, np.nan)
+        if evaluator.has(rows, spec.lod):
+            limit[:] = evaluator.numbers(spec.lod, rows, gaps=True, scalar=True)
+        below = values <= limit
+        below[0] |= np.isnan(values[0]) & ~np.isnan(limit)
+        values = np.where(below, limit, values)
+    present = ~np.isnan(np.fmax.reduce(values))
+    if spec.missing == "drop":
+        dtypes.check_finite(np.fmax.reduce(values), spec.reading, rows.labels)
+    sigma, subjects = None, read_subjects(evaluator, spec.group, rows)
+    if constant is not None:
+        sigma = np.full(n, constant)
+    elif spec.sigma_w is not None:
+        sigma = optional(spec.sigma_w)
+        if below is not None and (unstated := np.isnan(sigma) & below[0]).any():
+            stated = evaluator.numbers(spec.sigma_w, evaluator.training, gaps=True)
+            sigma = np.where(unstated, np.nanmedian(stated), sigma)
+        what = f"{spec.label}: sigma_w={spec.sigma_w}"
+        wanted = "known, not missing, wherever there is a reading"
+        refuse_rows(np.isnan(sigma) & present, sigma, what, wanted, rows.labels)
+        refuse_rows(sigma < 0, sigma, what, "a standard deviation, so not negative", rows.labels)
+    truth = None if spec.truth is None else optional(spec.truth)
+    return Readings(values, np.zeros((0, n)), rows.labels, sigma, truth, subjects, below)
+
+
+def read_classes(evaluator: Evaluator, spec: ClassSpec, levels: pd.Index, rows: Rows) -> Readings:
+    """One misclassified factor's, without covariates."""
+    codes, truth = factor_values(evaluator, spec.label, rows, levels), None
+    if spec.truth is not None:
+        truth = np.full(len(codes), np.nan)
+        if evaluator.has(rows, spec.truth):
+            truth = _validated_classes(evaluator, spec, rows, levels)
+    subjects, given = read_subjects(evaluator, spec.group, rows), np.zeros((0, len(codes)))
+    return Readings(1.0 * codes[None], given, rows.labels, None, truth, subjects, levels=levels)
+
+
+def _validated_classes(
+    evaluator: Evaluator, spec: ClassSpec, rows: Rows, levels: pd.Index
+) -> Array:
     """Each row's true class, as its place among the recorded `levels`, or NaN."""
     value = evaluator.value(str(spec.truth), rows, label=True)
     assert isinstance(value, Labels)

@@ -89,6 +89,9 @@ class Evaluator:
             for name, column in self.columns.items()
         }
 
+    def has(self, rows: Rows, code: str) -> bool:
+        return all(name in rows.columns for name in self.columns_of(code))
+
     def columns_of(self, code: str) -> list[Hashable]:
         if code in self.columns and code.isidentifier():
             return [code]

@@ -13,9 +13,16 @@ from osmee._arrays import Array
 from osmee._errors import OsmeeError, name_rows
 from osmee.bases.piecewise import Piecewise
 from osmee.data import dtypes
-from osmee.data.error_columns import correlations, response_correlations, validated_classes
-from osmee.data.evaluator import Evaluator, Labels, Rows
+from osmee.data.error_columns import (
+    correlations,
+    read_classes,
+    read_readings,
+    response_correlations,
+)
+from osmee.data.evaluator import Evaluator, Rows
+from osmee.data.facts import Facts
 from osmee.data.follow_up import first_entry, read_follow_up
+from osmee.data.identifiers import combinations_of, read_labels
 from osmee.data.linear import LinearDesign, factor_values
 from osmee.data.outcome import Response, read_response
 from osmee.data.outside import outside_rows
@@ -23,31 +30,10 @@ from osmee.data.readings import Readings
 from osmee.data.sample import Sample
 from osmee.data.selection import given_codes, mean_codes
 from osmee.data.survey import Clusters
+from osmee.data.weights import WEIGHTS, effective_counts, read_offset, read_weights
 from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 from osmee.responses.baseline import FollowUp
 from osmee.responses.family import Family
-
-
-@dataclass(frozen=True, eq=False)
-class Facts:
-    """What a summary needs to know of the rows.
-
-    Attributes
-    ----------
-    nobs : tuple of float
-        Of all rows, and of those that have every reading. So is the sum of the response, `events`.
-    conditioned : tuple of bool
-        For each noisy predictor, whether its true value depends on covariates.
-    dates, switched : tuples of bool
-        For each smooth, whether its variable is a date, and whether its by= is a 0/1 number.
-    """
-
-    nobs: tuple[float, float]
-    classes: tuple[object, ...]
-    conditioned: tuple[bool, ...]
-    dates: tuple[bool, ...]
-    switched: tuple[bool, ...]
-    events: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +142,9 @@ class Inputs:
         return read_follow_up(self.evaluator, self.formula, stratum, self.response.values[0])
 
     def _strata(self, rows: Rows) -> Array | None:
-        if self.strata is None or not all(self.has(rows, code) for code in self.formula.strata):
+        if self.strata is None or not all(
+            self.evaluator.has(rows, code) for code in self.formula.strata
+        ):
             return None
         flat = combinations_of(self.evaluator, rows, self.strata_levels)
         if (unseen := ~np.isin(flat, self.strata)).any():
@@ -180,9 +168,8 @@ class Inputs:
         precision, counts, sampling = (
             read_weights(self.evaluator, self.arguments, name) for name in WEIGHTS
         )
-        if self.survey is not None:  # they sum to Kish's effective sample size
-            counts = sampling / sampling.max()
-            counts *= counts.sum() / (counts @ counts)
+        if self.survey is not None:
+            counts = effective_counts(sampling)
         details = None
         if (baseline := getattr(self.family, "baseline", None)) is not None:
             details = baseline.details(self.follow_up)
@@ -221,9 +208,6 @@ class Inputs:
         readings = self.sample(found[0], observed=True).readings[predictor]
         return replace(readings, has_covariates=found[1] or not len(readings.given))
 
-    def has(self, rows: Rows, code: str) -> bool:
-        return all(name in rows.columns for name in self.evaluator.columns_of(code))
-
     def sample(self, rows: Rows, observed: bool) -> Sample:
         """The predictors of complete rows. If `observed`, me() columns are noisy readings."""
         evaluator, formula, ones = self.evaluator, self.formula, np.ones(len(rows.labels))
@@ -233,7 +217,7 @@ class Inputs:
             np.zeros((self.family.n_outputs, len(ones))),
             ones,
             ones,
-            self._offset(rows),
+            read_offset(evaluator, formula.offsets, self.arguments, rows),
             self.linear.matrix(evaluator, rows),
             tuple(
                 self._first(s.predictor, readings[s.predictor])
@@ -247,7 +231,7 @@ class Inputs:
             tuple(len(self.group_levels[spec.group]) for spec in formula.random),
             strata=self._strata(rows),
             entry=evaluator.numbers(formula.entry, rows)
-            if formula.entry and self.has(rows, formula.entry)
+            if formula.entry and self.evaluator.has(rows, formula.entry)
             else None,
         )
         completed = (self._with_covariates(q, rows, sample, readings) for q in range(len(readings)))
@@ -257,21 +241,7 @@ class Inputs:
     def _with_records(self, rows: Rows, sample: Sample) -> Sample:
         formula, evaluator, recorded = self.formula, self.evaluator, []
         for number, spec in enumerate(formula.factors, len(formula.errors)):
-            levels, truth = self.linear.levels[spec.label], None
-            codes = factor_values(evaluator, spec.label, rows, levels)
-            if spec.truth is not None:
-                truth = np.full(len(codes), np.nan)
-                if self.has(rows, spec.truth):
-                    truth = validated_classes(evaluator, spec, rows, levels)
-            own = Readings(
-                1.0 * codes[None],
-                np.zeros((0, len(codes))),
-                rows.labels,
-                None,
-                truth,
-                self._subjects(spec.group, rows),
-                levels=levels,
-            )
+            own = read_classes(evaluator, spec, self.linear.levels[spec.label], rows)
             recorded.append(self._with_given(number, own, rows, sample, []))
         labels = [spec.label for spec in formula.factors]
         changing = [at for at, term in enumerate(self.linear.terms) if formula.has_factor(term)]
@@ -289,73 +259,20 @@ class Inputs:
             changing=tuple(changing),
         )
 
-    def _subjects(self, code: str | None, rows: Rows) -> Array | None:
-        if code is None or not self.has(rows, code):
-            return None if code is None else np.arange(len(rows.labels))
-        column = read_labels(self.evaluator, code, rows)
-        return dtypes.level_codes(column, dtypes.levels_of(column))
-
     def _by(self, label: str, code: str, rows: Rows) -> Array:
         values = factor_values(self.evaluator, code, rows, self.linear.levels.get(code))
         if values.ndim > 1:
             raise OsmeeError(f"{label}: by={code} has several columns. Give one number or factor.")
         return values
 
-    def _offset(self, rows: Rows) -> Array:
-        total = np.zeros(len(rows.labels))
-        for code in [*self.formula.offsets, *filter(None, [self.arguments.get("offset")])]:
-            total += self.evaluator.numbers(code, rows, scalar=True)
-        if code := self.arguments.get("exposure", ""):
-            exposure = self.evaluator.numbers(code, rows)
-            _refuse(exposure <= 0, exposure, _argument("exposure", code), "above 0", rows)
-            total += np.log(exposure)
-        return total
-
     def _groups(self, code: str, rows: Rows) -> Array:
-        if not self.has(rows, code):
+        if not self.evaluator.has(rows, code):
             return np.full(len(rows.labels), -1)
         return dtypes.level_codes(read_labels(self.evaluator, code, rows), self.group_levels[code])
 
     def _readings(self, predictor: int, rows: Rows) -> Readings:
-        spec, n = self.formula.errors[predictor], len(rows.labels)
-
-        def optional(code: str) -> Array:
-            known = self.has(rows, code)
-            return self.evaluator.numbers(code, rows, gaps=True) if known else np.full(n, np.nan)
-
-        values = np.array([optional(code) for code in spec.reading_names])
-        below = None
-        if spec.lod is not None:
-            limit = np.full(n, np.nan)
-            if self.has(rows, spec.lod):
-                limit[:] = self.evaluator.numbers(spec.lod, rows, gaps=True, scalar=True)
-            below = values <= limit
-            below[0] |= np.isnan(values[0]) & ~np.isnan(limit)
-            values = np.where(below, limit, values)
-        present = ~np.isnan(np.fmax.reduce(values))
-        if spec.missing == "drop":
-            dtypes.check_finite(np.fmax.reduce(values), spec.reading, rows.labels)
-        sigma, subjects = None, self._subjects(spec.group, rows)
-        if (constant := self.sigmas[predictor]) is not None:
-            sigma = np.full(n, constant)
-        elif spec.sigma_w is not None:
-            sigma = optional(spec.sigma_w)
-            if below is not None and (unstated := np.isnan(sigma) & below[0]).any():
-                sigma = np.where(unstated, self._typical_sigma(spec.sigma_w), sigma)
-            what = f"{spec.label}: sigma_w={spec.sigma_w}"
-            _refuse(
-                np.isnan(sigma) & present,
-                sigma,
-                what,
-                "known, not missing, wherever there is a reading",
-                rows,
-            )
-            _refuse(sigma < 0, sigma, what, "a standard deviation, so not negative", rows)
-        truth = None if spec.truth is None else optional(spec.truth)
-        return Readings(values, np.zeros((0, n)), rows.labels, sigma, truth, subjects, below)
-
-    def _typical_sigma(self, code: str) -> float:
-        return float(np.nanmedian(self.evaluator.numbers(code, self.evaluator.training, gaps=True)))
+        spec = self.formula.errors[predictor]
+        return read_readings(self.evaluator, spec, self.sigmas[predictor], rows)
 
     def _with_covariates(
         self, predictor: int, rows: Rows, sample: Sample, readings: list[Readings]
@@ -422,41 +339,5 @@ class Inputs:
 
 
 OFFSET = "the offset"
-WEIGHTS = ("var_weights", "freq_weights", "weights")
 #: More strata than this are matched sets, too small for x to have a mean in each.
 _MOST_STRATA_FOR_X = 20
-
-
-def combinations_of(evaluator: Evaluator, rows: Rows, levels: dict[str, pd.Index]) -> Array:
-    """Each row's flat position among all combinations of the levels, or -1 if one is unseen."""
-    codes = [dtypes.level_codes(read_labels(evaluator, c, rows), own) for c, own in levels.items()]
-    flat = np.ravel_multi_index(codes, [len(own) for own in levels.values()], mode="clip")
-    return np.where(np.min(codes, axis=0) < 0, -1, flat)
-
-
-def _argument(name: str, code: str) -> str:
-    return name if name + "=" in code else f"{name}={code}"
-
-
-def _refuse(bad: Array, values: Array, what: str, wanted: str, rows: Rows) -> None:
-    if bad.any():
-        raise OsmeeError(
-            f"{what} is {values[bad][0]:g} in {name_rows(rows.labels, bad)}, but must be "
-            f"{wanted}. Correct or drop those rows."
-        )
-
-
-def read_weights(evaluator: Evaluator, arguments: dict[str, str], name: str) -> Array:
-    if name not in arguments:
-        return np.ones(len(evaluator.labels))
-    weights = evaluator.numbers(arguments[name], evaluator.training)
-    what = _argument(name, arguments[name])
-    _refuse(weights < 0, weights, what, "0 or more, never negative", evaluator.training)
-    return weights
-
-
-def read_labels(evaluator: Evaluator, code: str, rows: Rows) -> pd.Series:
-    value = evaluator.value(code, rows, label=True)
-    if not isinstance(value, Labels) or dtypes.is_missing(value.values).any():
-        raise OsmeeError(f"{code} must give one label for each row. Use a column of identifiers.")
-    return value.values

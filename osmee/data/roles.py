@@ -10,8 +10,9 @@ import numpy as np
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
 from osmee.data.evaluator import Evaluator
-from osmee.data.inputs import WEIGHTS, Inputs
+from osmee.data.inputs import Inputs
 from osmee.data.selection import given_codes, mean_codes
+from osmee.data.weights import WEIGHTS
 from osmee.formula.specs import ClassSpec, ErrorSpec
 
 _IN_RESPONSE = (

@@ -19,7 +19,8 @@ from osmee.bases.cyclic import cyclic_spline, distinct_values
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator
 from osmee.data.follow_up import check_periods
-from osmee.data.inputs import OFFSET, WEIGHTS, Inputs, combinations_of, read_labels, read_weights
+from osmee.data.identifiers import combinations_of, read_labels
+from osmee.data.inputs import OFFSET, Inputs
 from osmee.data.linear import LinearDesign, learn_linear
 from osmee.data.outcome import check_varies, read_response
 from osmee.data.outside import read_outside
@@ -27,6 +28,7 @@ from osmee.data.readings import Units
 from osmee.data.selection import select_training
 from osmee.data.survey import Survey, read_design
 from osmee.data.table import Table
+from osmee.data.weights import WEIGHTS, read_weights
 from osmee.formula.parse import parse_given
 from osmee.formula.specs import ErrorSpec, Formula
 from osmee.responses.baseline import Baseline

@@ -17,7 +17,8 @@ from osmee._arrays import Array
 from osmee._errors import listing, name_rows, show
 from osmee.data import dtypes
 from osmee.data.evaluator import Rows
-from osmee.data.inputs import Inputs, read_labels
+from osmee.data.identifiers import read_labels
+from osmee.data.inputs import Inputs
 from osmee.data.text import is_date, is_decorated_number, is_missing_word, look
 
 #: Such as -9, 99, 998, 999.9, -7777 and 8888.
@@ -71,7 +72,7 @@ def new_value_cautions(inputs: Inputs, rows: Rows) -> Iterator[str]:
                 f"read as UTC. To use its clock time, pass {name}.dt.tz_localize(None)."
             )
     for code, levels in groups.items():
-        if inputs.has(rows, code):
+        if inputs.evaluator.has(rows, code):
             column = read_labels(inputs.evaluator, code, rows)
             unseen = column[dtypes.level_codes(column, levels) < 0].unique()
             alike = {look(level): level for level in levels} if len(unseen) else {}

@@ -15,7 +15,8 @@ from osmee.calibration.class_model import ClassModel
 from osmee.calibration.error_model import ErrorModel, PredictorSet
 from osmee.calibration.predictor import Predictor
 from osmee.data.evaluator import Evaluator
-from osmee.data.inputs import Facts, Inputs
+from osmee.data.facts import Facts
+from osmee.data.inputs import Inputs
 from osmee.data.linear import LinearDesign
 from osmee.data.survey import Clusters
 from osmee.exposure import DISTRIBUTIONS

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from osmee._arrays import Array, weighted_variance
 from osmee._errors import OsmeeError
-from osmee._limits import check_size
-from osmee.bases import LEAST_K, LINEAR, centred_spline, line
-from osmee.bases.cyclic import cyclic_spline, distinct_values
+from osmee.bases import LINEAR, centred_spline, line
+from osmee.bases.cyclic import cyclic_spline
 from osmee.bases.piecewise import Piecewise
 from osmee.data.inputs import Inputs
-from osmee.data.sample import is_nested
 from osmee.formula.specs import SmoothSpec, SurfaceSpec
 from osmee.terms.collinearity import Span
 from osmee.terms.columns import Columns, dense_columns
 from osmee.terms.curve import Curve
+from osmee.terms.dimensions import block_terms, check_width, curve_labels, dimension, n_curves
 from osmee.terms.surface import Surface, as_margin, with_constant
 
 
@@ -28,9 +27,9 @@ def learn_columns(inputs: Inputs, variables: Sequence[Array]) -> tuple[Columns, 
     Also returns the names of the collinear columns that were left out.
     """
     smooths, nobs = inputs.formula.smooths, inputs.training.counts.sum()
-    dimensions = [_dimension(smooth, x) for smooth, x in zip(smooths, variables, strict=True)]
-    block = _block_terms(inputs)
-    _check_width(inputs, dimensions, block)
+    dimensions = [dimension(smooth, x) for smooth, x in zip(smooths, variables, strict=True)]
+    block = block_terms(inputs)
+    check_width(inputs, dimensions, block)
     builder = _Builder(inputs)
     for number, (values, k) in enumerate(zip(variables, dimensions, strict=True)):
         if not smooths[number].is_margin:
@@ -61,7 +60,7 @@ class _Builder:
         scale = np.sqrt(centred**2 @ counts / counts.sum())
         scale = np.where(scale > 1e-14 * np.abs(centre), scale, np.inf)
         smooths = inputs.formula.smooths
-        self.span = Span(counts, len(matrix) + sum(2 * _n_curves(inputs, each) for each in smooths))
+        self.span = Span(counts, len(matrix) + sum(2 * n_curves(inputs, each) for each in smooths))
         accepted = self.span.add_all(self._own(centred / scale[:, None], constant == 0))
         self.kept, self.centre, self.scale = (
             np.flatnonzero(accepted),
@@ -96,7 +95,7 @@ class _Builder:
     def add_smooth(self, number: int, values: Array, k: int) -> None:
         smooth, sample = self.inputs.formula.smooths[number], self.inputs.training
         basis = _basis(smooth, values, k, sample.counts)
-        for label, level in _curve_labels(self.inputs, smooth):
+        for label, level in curve_labels(self.inputs, smooth):
             curve = _curve(label, number, level, basis, values)
             multiplier, start = curve.multiplier(sample), len(self.names)
             weight = np.ones(len(sample.counts)) if multiplier is None else multiplier
@@ -118,7 +117,7 @@ class _Builder:
         bases = [_basis(s, *own, sample.counts) for s, own in zip(smooths, margins, strict=True)]
         a, b = (np.atleast_2d(values).mean(axis=0) for values, _ in margins)
         bases = self._product_lines(smooths, bases) if spec.is_product else [*map(as_margin, bases)]
-        for label, level in _curve_labels(self.inputs, smooths[0], spec.label):
+        for label, level in curve_labels(self.inputs, smooths[0], spec.label):
             first, second = (
                 _curve(label, at, level, basis, values)
                 for at, basis, (values, _) in zip(spec.margins, bases, margins, strict=True)
@@ -247,42 +246,6 @@ def _constant(inputs: Inputs) -> Array:
     return np.zeros(len(linear.names))
 
 
-def _dimension(smooth: SmoothSpec, values: Array) -> int:
-    if smooth.bs == LINEAR:
-        return 2
-    wanted, least = smooth.k or smooth.default_k, LEAST_K[smooth.bs]
-    distinct = distinct_values(values.ravel()[: 20 * wanted], smooth.period)
-    distinct = distinct if distinct >= wanted else distinct_values(values, smooth.period)
-    if distinct < (smooth.k or least):
-        advice = f"k={distinct} or less" if distinct >= least else 'bs="linear", or a factor'
-        advice += ", which is mc() if it is misclassified" * (smooth.predictor is not None)
-        if smooth.period is not None:
-            advice = f"a smaller k, and check that period={smooth.period:g} is in its units"
-            distinct -= 1
-        raise OsmeeError(
-            f"{smooth.label}: {smooth.variable} has only {distinct} distinct values, too few for "
-            f"a spline with k={smooth.k or least}. Use {advice}."
-        )
-    return min(wanted, distinct)
-
-
-def _curve_labels(
-    inputs: Inputs, smooth: SmoothSpec, label: str = ""
-) -> Iterator[tuple[str, int | None]]:
-    label = label or smooth.label
-    if smooth.by is None:
-        yield label, None
-    elif smooth.by not in inputs.linear.levels:
-        yield f"{label}:{smooth.by}", None
-    else:
-        for number, level in enumerate(inputs.linear.levels[smooth.by]):
-            yield f"{label}:{smooth.by}[{level}]", number
-
-
-def _n_curves(inputs: Inputs, smooth: SmoothSpec) -> int:
-    return sum(1 for _ in _curve_labels(inputs, smooth))
-
-
 def _without_line(curve: Curve, smooth: SmoothSpec) -> Curve:
     if smooth.bs == LINEAR:
         raise OsmeeError(
@@ -290,30 +253,3 @@ def _without_line(curve: Curve, smooth: SmoothSpec) -> Curve:
             "estimated. Remove one of them."
         )
     return replace(curve, basis=replace(curve.basis, coef=curve.basis.coef[:, :, 1:]), free=0)
-
-
-def _block_terms(inputs: Inputs) -> tuple[int, ...]:
-    """The re() terms of the group with most levels, among those that keep subjects whole."""
-    sample, specs = inputs.training, inputs.formula.random
-    for spec, levels in zip(specs, sample.levels, strict=True):
-        if levels < 2:
-            raise OsmeeError(f"{spec.label}: {spec.group} is constant, with one level. Remove it.")
-    whole = [
-        t
-        for t in range(len(specs))
-        if sample.subjects is None or is_nested(sample.subjects, sample.groups[t])
-    ]
-    largest = max(whole, key=sample.levels.__getitem__, default=None)
-    return tuple(t for t in whole if largest is not None and specs[t].group == specs[largest].group)
-
-
-def _check_width(inputs: Inputs, dimensions: Sequence[int], block: tuple[int, ...]) -> None:
-    formula, sample = inputs.formula, inputs.training
-    parts = {"the linear terms": len(inputs.linear.names)}
-    for smooth, k in zip(formula.smooths, dimensions, strict=True):
-        parts[smooth.label + (f" by {smooth.by}" if smooth.by else "")] = (k - 1) * _n_curves(
-            inputs, smooth
-        )
-    parts |= {re.label: sample.levels[t] for t, re in enumerate(formula.random) if t not in block}
-    total = sum(parts.values()) * inputs.family.n_predictors
-    check_size(total, len(sample.counts), max(parts, key=parts.__getitem__))

@@ -196,6 +196,20 @@ def test_an_outside_study_equals_mecor(real_data):
         osmee.gam(formula, data)
 
 
+def test_copies_of_a_reading_never_pass_for_an_outside_studys_repeats():
+    rng = np.random.default_rng(0)
+    x, ids = rng.normal(size=1000), np.arange(3000) // 3
+    main = {"id": ids, "w": rng.normal(x, 0.7)[ids], "y": rng.normal(x[ids], 0.5)}
+    repeats = rng.normal(rng.normal(size=400), 0.7, (2, 400))
+    long = {"id": np.tile(np.arange(400), 2), "w": repeats.ravel()}
+    with pytest.raises(osmee.OsmeeError, match="copies in one and repeats.*replicates="):
+        osmee.gam("y ~ me(w, group=id, bs='linear')", main, validation=long)
+    wide = {"id": np.arange(400), "w": repeats[0], "again": repeats[1]}
+    formula = "y ~ me(w, replicates=[again], group=id, bs='linear')"
+    results = osmee.gam(formula, main, validation=wide).fit()
+    assert results.params["me(w)"] == pytest.approx(1, abs=0.12)
+
+
 @pytest.mark.parametrize(
     ("term", "message"),
     [

@@ -150,6 +150,7 @@ def test_they_work_with_the_rest(formula, family, tmp_path):
         ("te(a, b, period=3)", "cyclic margin"),
         ("te(me(w, 0.5), b) + w", "treats w as exact"),
         ("te(a, b, k=100)", "over the limit"),
+        ("te(a, b, k=20, by=C(np.arange(len(g)) % 10))", "over the limit"),
         ("s(a, period=3)", 'Add bs="cc"'),
         ("s(a, bs='cc', period=-1)", "length of a cycle"),
         ("s(g, bs='cc', period=1)", "period=1 is in its units"),

@@ -1,0 +1,27 @@
+"""What is kept of the rows when they are removed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, eq=False)
+class Facts:
+    """What a summary needs to know of the rows.
+
+    Attributes
+    ----------
+    nobs : tuple of float
+        Of all rows, and of those that have every reading. So is the sum of the response, `events`.
+    conditioned : tuple of bool
+        For each noisy predictor, whether its true value depends on covariates.
+    dates, switched : tuples of bool
+        For each smooth, whether its variable is a date, and whether its by= is a 0/1 number.
+    """
+
+    nobs: tuple[float, float]
+    classes: tuple[object, ...]
+    conditioned: tuple[bool, ...]
+    dates: tuple[bool, ...]
+    switched: tuple[bool, ...]
+    events: tuple[float, float] = (0.0, 0.0)

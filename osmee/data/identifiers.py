@@ -1,0 +1,33 @@
+"""Columns that name things: subjects, groups and strata."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError
+from osmee.data import dtypes
+from osmee.data.evaluator import Evaluator, Labels, Rows
+
+
+def read_labels(evaluator: Evaluator, code: str, rows: Rows) -> pd.Series:
+    value = evaluator.value(code, rows, label=True)
+    if not isinstance(value, Labels) or dtypes.is_missing(value.values).any():
+        raise OsmeeError(f"{code} must give one label for each row. Use a column of identifiers.")
+    return value.values
+
+
+def combinations_of(evaluator: Evaluator, rows: Rows, levels: dict[str, pd.Index]) -> Array:
+    """Each row's flat position among all combinations of the levels, or -1 if one is unseen."""
+    codes = [dtypes.level_codes(read_labels(evaluator, c, rows), own) for c, own in levels.items()]
+    flat = np.ravel_multi_index(codes, [len(own) for own in levels.values()], mode="clip")
+    return np.where(np.min(codes, axis=0) < 0, -1, flat)
+
+
+def read_subjects(evaluator: Evaluator, code: str | None, rows: Rows) -> Array | None:
+    """Each row's subject, from 0. Rows that lack the column are each their own."""
+    if code is None or not evaluator.has(rows, code):
+        return None if code is None else np.arange(len(rows.labels))
+    column = read_labels(evaluator, code, rows)
+    return dtypes.level_codes(column, dtypes.levels_of(column))
