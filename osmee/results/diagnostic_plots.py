@@ -15,15 +15,20 @@ from osmee.results.evidence_plots import evidence_panels
 _MOST_POINTS = 5000
 
 
-def plot_diagnostics(fitted: Fitted, mean: Array, pearson: Array, ax: Any) -> Any:
-    """`mean` and `pearson` are (K, n)."""
+def plot_diagnostics(fitted: Fitted, fit: Array, residual: Array, ax: Any) -> Any:
+    """Means and Pearson residuals (K, n), or log hazard ratios and martingale residuals."""
     predictors = fitted.setup.error_model.predictors if fitted.corrected else ()
     evidence = [*evidence_panels(fitted)] if fitted.corrected else []
     basic = 2 + len(predictors)
     if ax is not None and 1 < np.size(ax) < basic + len(evidence):
         evidence = []
     figure, axes = panels(basic + len(evidence), ax, 2 if basic + len(evidence) == 4 else 3)
-    _residuals(axes[0], mean.ravel(), pearson.ravel())
+    _residuals(axes[0], fit.ravel(), residual.ravel())
+    hazard = fitted.estimate.family.is_hazard
+    axes[0].set(
+        xlabel=f"{'log hazard ratio' if hazard else 'fitted mean'}, given the readings",
+        ylabel=f"{'martingale' if hazard else 'Pearson'} residual",
+    )
     for number, panel in enumerate(axes[1 : basic - 1]):
         _distribution(panel, fitted, number)
     _iterations(axes[basic - 1], fitted.estimate.history)
@@ -32,16 +37,16 @@ def plot_diagnostics(fitted: Fitted, mean: Array, pearson: Array, ax: Any) -> An
     return figure
 
 
-def _residuals(ax: Any, mean: Array, pearson: Array) -> None:
-    order = np.argsort(mean, kind="stable")
+def _residuals(ax: Any, fit: Array, residual: Array) -> None:
+    order = np.argsort(fit, kind="stable")
     shown = order[:: -(-len(order) // _MOST_POINTS)]
-    ax.plot(mean[shown], pearson[shown], ".", color="0.55", ms=3, alpha=0.5)
+    ax.plot(fit[shown], residual[shown], ".", color="0.55", ms=3, alpha=0.5)
     bins = np.array_split(order, int(np.clip(len(order) // 30, 1, 20)))
-    centres, averages = ([values[rows].mean() for rows in bins] for values in (mean, pearson))
-    errors = [2 * pearson[rows].std() / np.sqrt(len(rows)) for rows in bins]
+    centres, averages = ([values[rows].mean() for rows in bins] for values in (fit, residual))
+    errors = [2 * residual[rows].std() / np.sqrt(len(rows)) for rows in bins]
     ax.errorbar(centres, averages, errors, fmt="o", color="C0", ms=4, label="binned mean ± 2 SE")
     ax.axhline(0, color="0.2", lw=0.8)
-    ax.set(title="Residuals", xlabel="fitted mean, given the readings", ylabel="Pearson residual")
+    ax.set_title("Residuals")
     ax.legend(frameon=False, fontsize="small")
 
 

@@ -418,7 +418,11 @@ class GAMResults(GLMMembers):
         matplotlib.figure.Figure
         """
         with numerics():
-            return plot_diagnostics(self._state, self._moments[1], self._pearson, ax)
+            fit, residual = self._moments[1], self._pearson
+            if self._state.estimate.family.is_hazard:  # its mean grows with the follow-up
+                fit = np.asarray(self.predict(which="linear", at="observed"))
+                residual = np.asarray(self.resid_response)
+            return plot_diagnostics(self._state, fit, residual, ax)
 
     def sensitivity(
         self, sigma_w: Any = None, term: str | None = None, *, n_jobs: int | None = None

@@ -105,5 +105,5 @@ class RateSensitivity(SensitivityResults):
         panel.set(
             xlabel=plain(", then ".join(self._columns(self._values[0]))), ylabel="coefficient"
         )
-        panel.legend(frameon=False, fontsize="small")
+        panel.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
         return figure

@@ -204,3 +204,10 @@ def test_nhanes_iii(real_data):
     curve = osmee.gam("Surv(t, d) ~ s(sbp1) + sex + age + diabetes", data).fit()
     ratios = curve.smooth("sbp1", at=[-1, 1, 2], ref=0, exp=True)["fit"]
     assert_allclose(ratios, [1.010, 1.099, 1.331], atol=0.005)
+
+
+def test_the_diagnostic_plot_shows_martingale_residuals(fixed):
+    results = osmee.gam("Surv(t, d) ~ x + z", fixed).fit()
+    x, y = results.plot_diagnostics().axes[0].lines[0].get_data()
+    assert_allclose(np.sort(y), np.sort(results.resid_response))
+    assert_allclose(x, np.sort(results.predict(which="linear")))

@@ -250,9 +250,7 @@ def test_saving_onto_a_folder_says_so(wages, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
-@pytest.mark.parametrize(
-    "path", sorted((GOLDEN / "version_2").glob("*.osmee")), ids=lambda p: p.stem
-)
+@pytest.mark.parametrize("path", sorted(GOLDEN.glob("version_2*/*.osmee")), ids=lambda p: p.stem)
 def test_version_2_files_give_their_numbers(path):
     results, expected = (
         osmee.load(path),
