@@ -30,7 +30,11 @@ nav:
   - Manual:
       - formulas.md
       - measurement-error.md
+      - factors.md
+      - error-bars.md
       - families.md
+      - survival.md
+      - surveys.md
       - engines.md
       - results.md
       - reporting.md
@@ -42,6 +46,7 @@ nav:
       - notebooks/2_wage_union_sensitivity.md
       - notebooks/3_error_designs.md
       - notebooks/4_figure_and_table.md
+      - notebooks/5_cohort.md
   - Reference:
       - api.md
       - method.md

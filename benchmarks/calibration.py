@@ -136,8 +136,8 @@ def main() -> None:
     rates(study, slope_coverage, slopes, 500, ["design", "family", "method"])
     levels = grid_of(x_of=("row", "subject"), family=("gaussian", "poisson"), method=ENGINES)
     rates(study, beside_random_effects, levels, 500, ["x_of", "family", "method"])
-    smooths = grid_of(truth=("curved", "flat"), family=("gaussian", "poisson"), method=ENGINES)
-    smooths += grid_of(truth=("curved", "flat"), family=("binomial",), method=("pql",))
+    families = ("gaussian", "poisson", "binomial")
+    smooths = grid_of(truth=("curved", "flat"), family=families, method=ENGINES)
     rates(study, beside_a_smooth, smooths, 1000, ["truth", "family", "method"])
     pairs = [(family, family) for family in FAMILIES] + [(NB, "poisson")]
     fits = [
