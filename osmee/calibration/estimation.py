@@ -120,7 +120,7 @@ def _learn(
         extensions = Extensions(spec, readings, units, design, len(main.counts))
         if (findings := extensions.fit(outcome, may_reshape)) is not None:
             return _by_likelihood(spec, extensions, findings, spacing)
-    return _by_moments(spec, design, readings, units, spacing)
+    return _by_moments(spec, design, working_scale(spec, raw), main, spacing)
 
 
 def _check_layouts(spec: ErrorSpec, main: Readings, outside: Readings) -> None:

@@ -239,3 +239,16 @@ def test_bad_options(term, message):
 def test_bad_outside_studies(term, outside, message):
     with pytest.raises(osmee.OsmeeError, match=message):
         osmee.gam(f"y ~ {term}", noisy(100), validation=outside)
+
+
+def test_an_outside_study_drops_out_when_the_reading_is_taken_as_exact():
+    rng = np.random.default_rng(0)
+    x, other, far = rng.normal(size=400), rng.normal(size=400), rng.normal(5, 1, 100)
+    data = {"w": rng.normal(x, 0.5), "v": rng.normal(other + 0.5 * x, 0.5)}
+    data["y"] = rng.normal(x + other)
+    outside = {"w": rng.normal(far, 0.5), "again": rng.normal(far, 0.5)}
+    formula = "y ~ me(w, {}, bs='linear') + me(v, 0.5, bs='linear')"
+    results = osmee.gam(formula.format("replicates=[again]"), data, validation=outside).fit()
+    refit = results.sensitivity([0], term="me(w)").results[0]
+    direct = osmee.gam(formula.format(0), data).fit()
+    np.testing.assert_allclose(refit.params, direct.params, atol=1e-4)
