@@ -90,7 +90,7 @@ def make_data(fit: Fit, number: int = 0) -> pd.DataFrame:
 
 
 def _repeats(n: int) -> int:
-    return 5 if n <= 2048 else 2 if n <= 20_000 else 1
+    return 5 if n <= 2048 else 3
 
 
 def _data_sets(n: int) -> int:
