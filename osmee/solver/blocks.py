@@ -48,6 +48,8 @@ class Block:
             self.weights, self.starts, self.inner = nodes.weights, nodes.starts, nodes.inner
             self.terms = [(term.columns, term.at(nodes)) for term in problem.terms]
             self.nbytes = nodes.weights.nbytes + sum(term.nbytes for _, term in self.terms)
+        self._logs: Array | None = None
+        self._small = problem.n_rows <= LARGE
         self.codes, self.effect_values = np.zeros(0, int), np.zeros((0, self.size))
         if problem.effects is not None:
             self.codes = problem.effects.codes[self.rows]
@@ -64,9 +66,12 @@ class Block:
         """The random block's level for each subject or, if rows share nothing, for each row."""
         return self.codes if self.starts is None or not len(self.codes) else self.codes[self.starts]
 
-    @cached_property
+    @property
     def log_weights(self) -> Array:
-        return np.log(self.weights)
+        """Kept only if the problem is small, since they double a block's memory."""
+        logs = np.log(self.weights) if self._logs is None else self._logs
+        self._logs = logs if self._small else None
+        return logs
 
     def integrate(self, log_density: Array) -> tuple[Array, Array]:
         """Each unit's log integral of a (J, m) density, and the nodes' shares in it.
