@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ import pandas as pd
 import osmee
 from benchmarks import real_sets
 from benchmarks.curves import geometric_mean
-from benchmarks.real_sets import BY_NAME, GROUPS
+from benchmarks.real_sets import GROUPS, clean_curve
 from benchmarks.runner import Study
 
 RELIABILITIES = (0.8, 0.6)
@@ -22,18 +21,6 @@ CELL = ["group", "name", "reliability"]
 BAD = 3
 #: SIMEX: the added variances, as multiples of the error's, and the noisier copies at each.
 _ADDED, _COPIES = (0.5, 1.0, 1.5, 2.0), 5
-
-
-def _model(name: str, term: str, data: pd.DataFrame) -> osmee.GAM:
-    own = BY_NAME[name]
-    return osmee.gam(" + ".join([f"y ~ {term}", *own.covariates]), data, own.family)
-
-
-@cache
-def clean_curve(name: str) -> np.ndarray:
-    data = real_sets.clean(name)
-    results = _model(name, f"s(x, k={min(20, data['x'].nunique())})", data).fit()
-    return results.predict(real_sets.grid(name)).to_numpy()
 
 
 def _scored(name: str, results: osmee.GAMResults) -> dict:
@@ -49,7 +36,7 @@ def _scored(name: str, results: osmee.GAMResults) -> dict:
 
 def _corrected(method: str) -> Callable[[str, pd.DataFrame, float], dict]:
     def run(name: str, data: pd.DataFrame, sigma_w: float) -> dict:
-        model = _model(name, f"me(w, {sigma_w})", data)
+        model = real_sets.model(name, f"me(w, {sigma_w})", data)
         # A warning about the columns says nothing about the fit, so only fit()'s own count.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -67,7 +54,7 @@ def _calibration(name: str, data: pd.DataFrame, sigma_w: float) -> dict:
     expected = given @ np.linalg.lstsq(given, data["w"], rcond=None)[0]
     surprise = data["w"] - expected
     calibrated = expected + max(1 - sigma_w**2 / surprise.var(), 0) * surprise
-    return _scored(name, _model(name, "s(w, k=40)", data.assign(w=calibrated)).fit())
+    return _scored(name, real_sets.model(name, "s(w, k=40)", data.assign(w=calibrated)).fit())
 
 
 def _simex(name: str, data: pd.DataFrame, sigma_w: float) -> dict:
@@ -76,7 +63,7 @@ def _simex(name: str, data: pd.DataFrame, sigma_w: float) -> dict:
 
     def fit(added: float) -> osmee.GAMResults:
         noisier = data.assign(w=rng.normal(data["w"], sigma_w * added**0.5))
-        return _model(name, "s(w, k=40)", noisier).fit()
+        return real_sets.model(name, "s(w, k=40)", noisier).fit()
 
     naive = fit(0)
     curves = [naive.predict(grid, which="linear")] + [

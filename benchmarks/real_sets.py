@@ -15,6 +15,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+import osmee
+
 MOST_ROWS = 2000
 NB = "negative_binomial"
 
@@ -140,3 +142,15 @@ def grid(name: str) -> pd.DataFrame:
         for column, values in frame[list(BY_NAME[name].covariates)].items()
     }
     return pd.DataFrame({"x": x, "w": x, **typical})
+
+
+def model(name: str, term: str, data: pd.DataFrame) -> osmee.GAM:
+    own = BY_NAME[name]
+    return osmee.gam(" + ".join([f"y ~ {term}", *own.covariates]), data, own.family)
+
+
+@cache
+def clean_curve(name: str) -> np.ndarray:
+    data = clean(name)
+    results = model(name, f"s(x, k={min(20, data['x'].nunique())})", data).fit()
+    return results.predict(grid(name)).to_numpy()

@@ -44,14 +44,15 @@ class Study:
     def from_arguments(cls, description: str | None) -> Study:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("--quick", action="store_true", help="a smoke run of a few fits")
-        parser.add_argument("--jobs", type=int, default=-1, help="processes (default: all cores)")
+        parser.add_argument("--jobs", type=int, help="processes (default: all; 1 if quick)")
         parser.add_argument("--most", type=int, help="use at most this many data sets per cell")
         options = parser.parse_args()
         root = Path(tempfile.mkdtemp(prefix="osmee-")) if options.quick else HERE
         runs, results = root / "runs" / _fingerprint(), root / "results"
         for folder in (runs, results):
             folder.mkdir(parents=True, exist_ok=True)
-        return cls(options.quick, options.jobs, options.most, runs, results)
+        jobs = options.jobs or (1 if options.quick else -1)
+        return cls(options.quick, jobs, options.most, runs, results)
 
     def replicates(self, full: int, quick: int = 1) -> range:
         return range(quick if self.quick else min(full, self.most or full))
@@ -65,7 +66,7 @@ class Study:
             # A run that was killed may have left half a line.
             done = {_key(task): out for task, out in map(json.loads, filter(_whole, lines))}
         todo = [task for task in wanted if _key(task) not in done]
-        parallel = Parallel(1 if self.quick else self.jobs, return_as="generator")
+        parallel = Parallel(self.jobs, return_as="generator")
         outcomes = parallel(delayed(_quietly)(function, task) for task in todo)
         with path.open("a", buffering=1) as file:
             for task, outcome in zip(tqdm(todo, disable=None), outcomes, strict=True):
