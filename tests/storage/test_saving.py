@@ -20,6 +20,7 @@ import osmee
 from osmee.storage import version_1
 from tests.golden import make_version_1_complete as complete
 from tests.golden.make_version_1 import MODELS
+from tests.golden.make_version_2_errors import error_numbers
 from tests.simulate import noisy
 
 GOLDEN = Path(__file__).parents[1] / "golden"
@@ -259,6 +260,21 @@ def test_version_2_files_give_their_numbers(path):
     if path.stem == "no_rows":
         assert str(results.summary().tables[1]) == expected["summary"]
         return
-    for key, values in complete.numbers(results).items():
-        tolerance = 1e-4 if key in ("observed", "facts") else 1e-9
+    numbers = error_numbers if "latent" in expected else complete.numbers
+    for key, values in numbers(results).items():
+        tolerance = 1e-4 if key in ("observed", "facts", "latent") else 1e-9
         assert_allclose(values, expected[key], rtol=tolerance, atol=1e-12, err_msg=key)
+
+
+@pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
+@pytest.mark.parametrize("path", sorted(GOLDEN.glob("*_errors/*.osmee")), ids=lambda p: p.stem)
+def test_old_error_models_report_and_save_again(path, tmp_path):
+    results = osmee.load(path)
+    printed = json.loads(path.with_name("expected.json").read_text())[path.stem]["summary"]
+    sigma_w, reliability = results.sigma_w.iloc[0], results.reliability.iloc[0]
+    for text in (printed, str(results.summary())):
+        assert f"{sigma_w:.4g}" in text
+        assert f"{reliability:.3f}" in text
+    assert results.plot_diagnostics().axes
+    results.save(tmp_path / "model")
+    np.testing.assert_equal(*map(error_numbers, (osmee.load(tmp_path / "model"), results)))
