@@ -1,0 +1,202 @@
+"""Under real measurement error, does each method return to the curve on the true values?
+
+The studies are in `real_repeats` and `real_stand_ins`. Beside the default stand the methods that
+an analyst would otherwise pick.
+"""
+
+from __future__ import annotations
+
+import time
+import warnings
+import zlib
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import osmee
+from benchmarks import real_repeats, real_stand_ins
+from benchmarks.curves import geometric_mean
+from benchmarks.runner import Study
+
+TEXTBOOK = ', x_dist="normal", spread="1", error_dist="normal"'
+_ROLES = ("y", "time", "x", "w", "w2", "gold")
+
+
+class Case(NamedTuple):
+    """One draw of a study. `error` is what me() is told."""
+
+    data: pd.DataFrame
+    family: str
+    error: str
+
+    @property
+    def covariates(self) -> list[str]:
+        return [column for column in self.data if column not in _ROLES]
+
+    def fit(self, term: str, **columns: object) -> osmee.GAMResults:
+        response = "Surv(time, y)" if self.family == "cox" else "y"
+        formula = " + ".join([f"{response} ~ {term}", *self.covariates])
+        return osmee.gam(formula, self.data.assign(**columns), self.family).fit()
+
+    def smooth_of(self, values: pd.Series) -> osmee.GAMResults:
+        """An ordinary GAM on these values, leaving out the rows that lack one."""
+        distinct = values.round(12).nunique()
+        term = f"s(w, k={min(20, distinct)})" if distinct > 3 else "s(w, bs='linear')"
+        return self.fit(term, w=values)
+
+    def least_squares(self, target: pd.Series, *more: str) -> pd.Series:
+        """The prediction of `target`, from the rows that have it, by the covariates and `more`."""
+        columns = pd.get_dummies(self.data[[*self.covariates, *more]].assign(one=1)).astype(float)
+        known = target.notna()
+        return columns @ np.linalg.lstsq(columns[known], target[known], rcond=None)[0]
+
+
+def draw(name: str, replicate: int) -> Case:
+    rng = np.random.default_rng([zlib.crc32(name.encode()), replicate])
+    if name in real_repeats.BY_NAME:
+        family = real_repeats.clean(name)[2]
+        return Case(real_repeats.two_readings(name, rng), family, "replicates=[w2]")
+    family = real_stand_ins.BY_NAME[name].family
+    return Case(real_stand_ins.partly_validated(name, rng), family, "truth=gold")
+
+
+def _mean_reading(case: Case) -> pd.Series:
+    return case.data.filter(["w", "w2"]).mean(axis=1)
+
+
+def _calibrated(case: Case) -> pd.Series:
+    """Regression calibration: the best linear prediction of x from the readings and covariates."""
+    data = case.data
+    if "gold" in data:
+        return data["gold"].fillna(case.least_squares(data["gold"], "w"))
+    expected = case.least_squares(_mean_reading(case))
+    surprise = _mean_reading(case) - expected
+    error = np.mean((data["w"] - data["w2"]) ** 2) / 4
+    return expected + max(1 - error / surprise.var(), 0) * surprise
+
+
+METHODS: dict[str, Callable[[Case], osmee.GAMResults]] = {
+    "naive": lambda case: case.smooth_of(_mean_reading(case)),
+    "validated rows": lambda case: case.smooth_of(case.data["gold"]),
+    "calibration": lambda case: case.smooth_of(_calibrated(case)),
+    "textbook": lambda case: case.fit(f"me(w, {case.error}{TEXTBOOK})"),
+    "default": lambda case: case.fit(f"me(w, {case.error})"),
+}
+#: For each kind of study: its groups, and the method that gains are measured against.
+KINDS = {
+    "repeats": (real_repeats, "naive"),
+    "stand-ins": (real_stand_ins, "validated rows"),
+}
+
+
+def curve(case: Case, results: osmee.GAMResults) -> np.ndarray:
+    """The fit and its band (3, 91), from the 5th to the 95th percentile of x.
+
+    It is the mean response at typical covariates, or a Cox model's log hazard ratio against the
+    median.
+    """
+    data = case.data
+    x = np.quantile(data["x"], np.linspace(0.05, 0.95, 91))
+    if case.family == "cox":
+        frame = results.smooth(results.edf.index[0], at=x, ref=data["x"].median())
+        return frame[["fit", "lower", "upper"]].to_numpy().T
+    typical = {
+        column: values.median() if values.dtype.kind in "if" else values.mode()[0]
+        for column, values in data[case.covariates].items()
+    }
+    frame = results.get_prediction(pd.DataFrame({"w": x, **typical})).summary_frame()
+    return frame[["mean", "mean_ci_lower", "mean_ci_upper"]].to_numpy().T
+
+
+@cache
+def true_curve(name: str) -> np.ndarray:
+    case = draw(name, 0)
+    return curve(case, case.smooth_of(case.data["x"]))[0]
+
+
+def error_fit(method: str, name: str, replicate: int) -> dict:
+    case, truth = draw(name, replicate), true_curve(name)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        start = time.process_time()
+        try:
+            results = METHODS[method](case)
+        except osmee.OsmeeError:
+            # A refusal counts as the fit that the analyst is then left with.
+            fallback = "validated rows" if "gold" in case.data else "naive"
+            return error_fit(fallback, name, replicate) | {"warned": True, "refused": True}
+        seconds = time.process_time() - start
+    fit, lower, upper = curve(case, results)
+    return {
+        "mse": float(np.mean((fit - truth) ** 2) / np.var(truth)),
+        "coverage": float(np.mean((lower <= truth) & (truth <= upper))),
+        "warned": bool(caught),
+        "refused": False,
+        "seconds": seconds,
+    }
+
+
+def names(kind: str, groups: Sequence[str]) -> dict[str, str]:
+    """Each available study's group."""
+    source = KINDS[kind][0]
+    return {
+        name: group
+        for group in groups
+        for name, each in source.BY_NAME.items()
+        if each in source.GROUPS[group] and getattr(each, "is_available", True)
+    }
+
+
+def score(fits: pd.DataFrame, baseline: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A table by study and method, and one by group and method."""
+    keys = ["name", "replicate"]
+    simple = fits[fits["method"] == baseline].set_index(keys)["mse"].rename("simple")
+    fits = fits.join(simple, on=keys)
+    fits["unwarned_mse"] = fits["mse"].where(~fits["warned"])
+    by_study = fits.groupby(["group", "name", "method"], sort=False)
+    means = by_study[["mse", "simple", "unwarned_mse", "coverage", "warned", "refused"]].mean()
+    cells = means[["coverage", "warned", "refused"]].assign(
+        relative_error=means["mse"] ** 0.5,
+        gain=means["simple"] / means["mse"],
+        unwarned_gain=means["simple"] / means["unwarned_mse"],
+    )
+    by = ["group", "method"]
+    groups = cells.groupby(by)
+    table = pd.DataFrame(
+        {
+            "studies": groups.size(),
+            "gain": geometric_mean(cells["gain"], by),
+            "worst_gain": groups["gain"].min(),
+            "worst_unwarned_gain": groups["unwarned_gain"].min(),
+            "coverage": groups["coverage"].mean(),
+            "worst_coverage": groups["coverage"].min(),
+            "warned": groups["warned"].mean(),
+        }
+    )
+    return cells, table
+
+
+def main() -> None:
+    study = Study.from_arguments(__doc__)
+    for kind, (source, baseline) in KINDS.items():
+        groups = names(kind, list(source.GROUPS))
+        chosen = ["union years", "stations for mag"] if study.quick else groups
+        tasks = (
+            {"method": method, "name": name, "replicate": replicate}
+            for name in chosen
+            if name in groups
+            for replicate in study.replicates(20)
+            for method in (baseline, "calibration", "textbook", "default")
+        )
+        fits = study.run(error_fit, tasks)
+        cells, table = score(fits.assign(group=fits["name"].map(groups)), baseline)
+        label = f"real_{kind.replace('-', '_')}"
+        study.publish(f"{label}_cells", cells, show=False)
+        study.publish(label, table)
+
+
+if __name__ == "__main__":
+    main()
