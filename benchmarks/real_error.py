@@ -47,6 +47,11 @@ class Case(NamedTuple):
         term = f"s(w, k={min(20, distinct)})" if distinct > 3 else "s(w, bs='linear')"
         return self.fit(term, w=values)
 
+    def corrected(self, options: str = "") -> osmee.GAMResults:
+        """Readings with so few values can show only a line, as me() tells its user."""
+        basis = ", bs='linear'" if self.data["w"].nunique() <= 3 else ""
+        return self.fit(f"me(w, {self.error}{basis}{options})")
+
     def least_squares(self, target: pd.Series, *more: str) -> pd.Series:
         """The prediction of `target`, from the rows that have it, by the covariates and `more`."""
         columns = pd.get_dummies(self.data[[*self.covariates, *more]].assign(one=1)).astype(float)
@@ -82,8 +87,8 @@ METHODS: dict[str, Callable[[Case], osmee.GAMResults]] = {
     "naive": lambda case: case.smooth_of(_mean_reading(case)),
     "validated rows": lambda case: case.smooth_of(case.data["gold"]),
     "calibration": lambda case: case.smooth_of(_calibrated(case)),
-    "textbook": lambda case: case.fit(f"me(w, {case.error}{TEXTBOOK})"),
-    "default": lambda case: case.fit(f"me(w, {case.error})"),
+    "textbook": lambda case: case.corrected(TEXTBOOK),
+    "default": lambda case: case.corrected(),
 }
 #: For each kind of study: its groups, and the method that gains are measured against.
 KINDS = {
@@ -118,7 +123,7 @@ def true_curve(name: str) -> np.ndarray:
 
 
 def error_fit(method: str, name: str, replicate: int) -> dict:
-    case, truth = draw(name, replicate), true_curve(name)
+    truth, case = true_curve(name), draw(name, replicate)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         start = time.process_time()

@@ -119,7 +119,8 @@ def weekly_hours() -> Repeats:
     return Repeats(_enough(years, "idcode", "hours", 8), units)
 
 
-def patent_counts() -> Repeats:
+def research_spending() -> Repeats:
+    """The source's columns are mislabelled: `pat` is log spending, and `logr` counts patents."""
     years = read("Ecdat/PatentsHGH")
     units = _means(years, "obsno", "logr", "logk")
     return Repeats(_enough(years, "obsno", "pat", 5), units)
@@ -202,7 +203,7 @@ def school_pass_rates() -> Repeats:
 LISTED = [film_ratings, lecturer_ratings, home_run_rates, rain_forecasts]
 _OWN = [
     doctor_visits, pupils_grades, questionnaire_items, bilirubin_series, medical_spending,
-    murder_rates, weekly_hours, patent_counts, goals_scored, hourly_wages, union_years,
+    murder_rates, weekly_hours, research_spending, goals_scored, hourly_wages, union_years,
     cholesterol_series, flight_distances, weeks_unemployed, storm_winds, class_test_scores,
     flight_delays, school_pass_rates,
 ]  # fmt: skip

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from osmee._arrays import Array, inverse_root
 from osmee.calibration.class_model import ClassModel, class_covariates, class_features
-from osmee.calibration.screens import gap_weights
+from osmee.calibration.sampling import gap_weights
 from osmee.data.readings import Units
 from osmee.data.sample import Sample
 from osmee.exposure.normal import standardised_covariates

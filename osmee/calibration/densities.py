@@ -32,16 +32,18 @@ def densities(
 ) -> Densities:
     calibrated, units = model.calibrated(readings, counts)
     data, predictor, weights = calibrated[number], model.predictors[number], units[number].counts
-    rows, exact = np.isfinite(data.sd), data.factor is None
+    rows, exact = np.isfinite(data.sd), data.is_normal
     scale = (data.scale * np.ones(len(rows)))[rows]
     data, weights = Calibrated(data.value[rows], data.sd[rows], data.given[:, rows]), weights[rows]
     values = central(data.value, weights)
     margin = 0.05 * np.ptp(values) + 2 * data.sd.max() * (predictor.spec.error == "berkson")
-    margin += predictor.spread * ("limit" in predictor.pieces)
+    margin += predictor.spread * predictor.sampling.censored
     grid = np.linspace(values.min() - margin, values.max() + margin, _POINTS)
     step = grid[1] - grid[0]
     levels = (np.arange(_UNITS) + 0.5) / _UNITS
     sd = np.maximum(weighted_quantile(data.sd, weights, levels), step / 2)[:, None]
+    if (alone := calibrated[number].alone) is not None:
+        return Densities(data.value, weights, grid, alone.density(grid, units[number].counts), None)
     group = next(group for group in model.sets if number in group.members)
     if group.normal is None:
         true = norm.pdf(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -90,6 +90,11 @@ class ErrorModel:
             pairs = zip(group.members, data, strict=True)
             berkson = [_marginal(self.predictors[q], units[q], d.value, d.sd) for q, d in pairs]
             return berkson, error_correlations(data, group.error_corr).T
+        if len(data) == 1 and (alone := data[0].alone) is not None:
+            rough = _marginal(
+                self.predictors[group.members[0]], units[group.members[0]], *alone.moments
+            )
+            return [alone.marginal(rough, ())], np.ones((1, 1, 1))
         priors, sds = normal.prior_mean(data), np.sqrt(normal.covariance.diagonal())
         plain = [equivalent(*each, len(data) > 1) for each in zip(data, priors, sds, strict=True)]
         means, covariance = normal.condition(plain)
@@ -121,9 +126,12 @@ def equivalent(data: Calibrated, prior: Array, sd: float, matched: bool) -> Cali
     and variance. Otherwise its rough summary will do.
     """
     value, error, spread = data.value, data.sd, sd * data.scale * np.ones(len(prior))
-    if data.factor is not None and matched:
-        factors = data.factor, NormalExposure(prior, spread)
-        mean, left = product_moments(factors, value, error, prior, spread)
+    if matched and not data.is_normal:
+        if data.alone is not None:
+            mean, left = data.alone.moments
+        else:
+            factors = cast(Factor, data.factor), NormalExposure(prior, spread)
+            mean, left = product_moments(factors, value, error, prior, spread)
         kept = np.maximum(1 - (left / spread) ** 2, 0.01)
         value, error = prior + (mean - prior) / kept, spread * np.sqrt(1 / kept - 1)
     if (empty := np.isinf(data.sd)).any():
@@ -151,7 +159,7 @@ def _shaped(
 ) -> Marginal:
     """Replace the normal prior of `posterior`, and its `own` normal reading, by the real ones."""
     distribution, (mean, sd) = predictor.distribution, posterior
-    if distribution is None and data.factor is None:
+    if distribution is None and data.is_normal:
         return _marginal(predictor, units, mean, sd)
     exposure: Factor = NormalExposure(*prior)
     if distribution is not None:
@@ -163,10 +171,13 @@ def _shaped(
     # Dividing the prior out leaves one reading, which stands for other predictors' readings too.
     kept = np.maximum(1 - (sd / prior.sd) ** 2, 1e-6)
     reading = NormalReading(prior.mean + (mean - prior.mean) / kept, sd / np.sqrt(kept))
+    if data.alone is not None:
+        rough = _marginal(predictor, units, *data.alone.moments)
+        return data.alone.marginal(rough, _beyond(reading, own, prior))
     if data.factor is not None:
         factors = [data.factor, exposure, *_beyond(reading, own, prior)]
         return _marginal(predictor, units, *product_moments(factors, *data[:2], *prior), factors)
-    if "shape" in predictor.pieces:
+    if predictor.has_joint_shape:
         mean, sd = product_moments([reading, exposure], reading.value, reading.sd, *prior)
     elif distribution is not None and distribution.centre is not None:
         kept = distribution.spread**2 / (distribution.spread**2 + reading.sd**2)

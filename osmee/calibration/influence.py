@@ -31,6 +31,10 @@ def error_influences(
         own = [data[q] for q in group.members]
         if group.normal is None or not any(each.sd.any() for each in own):
             continue
+        for q in group.members:
+            yield from _of_own_model(model.predictors[q], q, data[q], units[q])
+        if len(own) == 1 and own[0].alone is not None:
+            continue
         base = dict(zip(group.members, model.marginals(group, own, units)[0], strict=True))
         for normal, changed, scores in _perturbed(model, group, group.normal, readings, own, units):
             predictors = tuple(changed.get(q, each) for q, each in enumerate(model.predictors))
@@ -57,6 +61,18 @@ def error_influences(
                         yield Influence({q: units[q].to_rows(mean)}, {q: units[q].to_rows(log_sd)})
 
 
+def _of_own_model(
+    predictor: Predictor, number: int, data: Calibrated, units: Units
+) -> Iterator[Influence]:
+    """A predictor with its own model of x has these in closed form."""
+    if data.alone is None or predictor.directions is None:
+        return
+    means, log_sds = map(units.to_rows, data.alone.effects(predictor.directions.T))
+    for at, (mean, log_sd) in enumerate(zip(means, log_sds, strict=True)):
+        scores = None if predictor.unit_influences is None else predictor.unit_influences[at]
+        yield Influence({number: mean}, {number: log_sd}, *units.by_row(scores))
+
+
 def _perturbed(
     model: ErrorModel,
     group: PredictorSet,
@@ -78,6 +94,8 @@ def _perturbed(
         yield moved, {}, scores
     before = JointNormal.from_regressions(fits, data, counts, group.error_corr)
     for place, (q, predictor) in enumerate(zip(group.members, members, strict=True)):
+        if predictor.exposure is not None:
+            continue
         moves = predictor.unit_influences
         for at, direction in enumerate(
             () if predictor.directions is None else predictor.directions

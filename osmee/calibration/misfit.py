@@ -32,8 +32,8 @@ def posterior_misfits(
             predictor, own, weights = model.predictors[q], data[q], units[q].counts
             rows = np.isfinite(own.sd) & (own.sd > 0)
             unsure |= predictor.directions is not None or bool(predictor.design.perturbed())
-            chosen = {"selected", "reweighed"} & set(predictor.pieces)
-            if own.factor is not None or chosen or len(np.unique(own.value[rows])) < 5 * _DIMENSION:
+            applies = own.is_normal and predictor.sampling.is_representative
+            if not applies or len(np.unique(own.value[rows])) < 5 * _DIMENSION:
                 unsure |= bool(rows.any())
                 continue
             assert group.normal is not None

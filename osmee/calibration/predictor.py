@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, field
+from typing import cast
 
 from osmee._arrays import Array
+from osmee.calibration.readings_model import FittedError, ReadingsModel
+from osmee.calibration.sampling import Sampling
+from osmee.calibration.study import Study, covariates_of
+from osmee.calibration.true_values import TrueValues
 from osmee.data.readings import Readings, Units
 from osmee.exposure.distribution import Distribution
 from osmee.exposure.normal import Calibrated
 from osmee.exposure.spread import Spread
+from osmee.exposure.transformed import TransformedExposure
 from osmee.formula.specs import ErrorSpec
-from osmee.measurement.design import DELTA, ErrorDesign
-from osmee.measurement.general import CV, SCALE
+from osmee.measurement.design import ErrorDesign
+from osmee.measurement.unit_readings import UnitReadings
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +34,20 @@ class Predictor:
         The widest node spacing that follows a fitted curve.
     remark : str
         What was found, for the summary.
-    pieces : tuple of str
-        What the model has beyond the textbook one, by the names in `extensions`.
+    sampling : Sampling
+    exposure : TransformedExposure or None
+        The model of x that was fitted with an error that is not normal. It takes the place of
+        `distribution` and `scaling`, and the normal model of its set only joins it to the others.
     scaling : Spread or None
         How the SD of x changes with the covariates.
     se_unit : float
         If x depends on its reading's SE, a typical SE; otherwise 0.
+    has_joint_shape : bool
+        Whether `distribution` was fitted together with the error, as it may be in a format 2 file.
     directions : (D, P) array or None
         For a fit by likelihood, its independent changes of one standard error: in the design's
-        parameters, the mean's coefficients, those of the log SD, and the log density.
+        parameters, and then in those of x. Without an `exposure` these are the mean's coefficients,
+        those of the log SD, and any log density that was fitted with them.
     unit_influences : (D, u) array or None
         How far each unit, and then each of an outside study, moved the estimate along them. It is
         not saved.
@@ -52,49 +61,45 @@ class Predictor:
     resolution: float
     reliability: float
     remark: str = ""
-    pieces: tuple[str, ...] = ()
+    sampling: Sampling = field(default_factory=Sampling)
+    exposure: TransformedExposure | None = None
     scaling: Spread | None = None
     se_unit: float = 0.0
+    has_joint_shape: bool = False
     directions: Array | None = None
     unit_influences: Array | None = None
 
     @property
     def is_noisy(self) -> bool:
-        return bool(self.design.sigma or self.pieces)
+        return bool(self.design.sigma) or self.directions is not None
 
     @property
     def relative_se(self) -> float:
         """The standard error of the error SD, as a share of it."""
-        if self.directions is not None:
-            return float(np.linalg.norm(self.directions[:, [SCALE, CV]], axis=0).max())
-        moves = [each.sigma / self.design.sigma - 1 for each in self.design.perturbed()]
-        return float(np.linalg.norm(moves) / DELTA)
+        return self.design.relative_se(self.directions)
+
+    @property
+    def shape_description(self) -> str:
+        if self.distribution is not None:
+            return self.distribution.description
+        return "normal" if self.exposure is None or self.exposure.is_nearly_normal else "flexible"
 
     def calibrate(self, readings: Readings, units: Units) -> Calibrated:
         """`readings` are as recorded."""
-        readings = working_scale(self.spec, readings)
-        given = units.with_constant(readings.given)
-        if self.se_unit:
-            given = np.vstack([given, se_covariates(readings, units, self.se_unit)])
-        scale: Array | float = 1.0
-        if self.scaling is not None:
-            stated = readings.spread
-            scale = self.scaling(given if stated is None else units.with_constant(stated))
-        value, sd = self.design.calibrate(readings, units)
-        return Calibrated(
-            value, sd, given, scale, self.design.factor(readings, units), readings.corr
-        )
+        readings, design = working_scale(self.spec, readings), self.design
+        covariates = covariates_of(readings, units, self.se_unit)
+        value, sd = design.calibrate(readings, units)
+        guide = Calibrated(value, sd, covariates.given, corr=readings.corr)
+        if self.exposure is not None:
+            data = UnitReadings.of(readings, units, design.repeats)
+            model = ReadingsModel(cast(FittedError, design), self.exposure)
+            study = Study.to_predict(self.spec, data, covariates)
+            return guide._replace(alone=TrueValues(model, study))
+        scale = 1.0 if self.scaling is None else self.scaling(covariates.varying)
+        return guide._replace(scale=scale, factor=design.factor(readings, units))
 
 
 def working_scale(spec: ErrorSpec, readings: Readings) -> Readings:
     if spec.error != "multiplicative":
         return readings
     return readings.logged(spec.label, (*spec.reading_names, str(spec.truth)))
-
-
-def se_covariates(readings: Readings, units: Units, typical: float) -> Array:
-    """(2, u): a log of the stated SE that stays finite at 0 and for a huge one, and its square."""
-    assert readings.sigma is not None
-    relative = np.where(np.isnan(readings.sigma), 1, readings.sigma / typical)
-    size = units.mean(np.log(np.clip(relative, 0.01, 30)))
-    return np.array([size, size**2])

@@ -6,10 +6,15 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from osmee._arrays import Array
-from osmee.calibration.extensions import Findings
+from osmee._arrays import Array, weighted_quantile, weighted_variance
+from osmee.calibration.readings_model import FittedError
+from osmee.calibration.study import Study
+from osmee.data.readings import Readings
+from osmee.exposure.transformed import TransformedExposure
 from osmee.formula.specs import ErrorSpec
-from osmee.measurement.computed import DESCRIPTIONS, ComputedError
+
+#: A covariate is named if one SD of it moves the log SD of x, or x in its SDs, by this much.
+_WORTH_NAMING = 0.05
 
 SHAPES = {
     "normal": "a normal distribution was chosen for x, as the readings agree with one",
@@ -31,45 +36,63 @@ def remark(spec: ErrorSpec, findings: Iterable[str]) -> str:
     return f"{spec.label}: {text}." if text else ""
 
 
-def describe(spec: ErrorSpec, findings: Findings, main: Array) -> Iterator[str]:
-    """`main` marks the units that are not an outside study's."""
-    pieces, design, study = findings.pieces, findings.found.at.design, findings.study
-    data, kind = study.data, "subjects" if spec.group else "rows"
-    if isinstance(design, ComputedError):
-        yield (
-            f"the standard error {spec.sigma_w} is {DESCRIPTIONS[design.form]}, so the error SD is "
-            "taken as that function of the true value"
-        )
-    if "se" in pieces:
-        yield f"true values differ with the size of {spec.sigma_w}, so x depends on it"
-    if findings.varying:
-        yield f"the spread of x depends on {', '.join(findings.varying)}"
-    if design.cv:
-        rest = design.scale if data.se is None else np.average(data.se, weights=data.weight)
-        also = f", beside a constant SD of {rest:.3g}" if rest else ""
-        yield f"the error grows with x: its SD is {design.cv:.1%} of x (cv={design.cv:.3g}){also}"
-    if design.growth:
-        way = "grows" if design.growth > 0 else "shrinks"
-        yield f"the error {way} with x, by a factor of {np.exp(design.growth):.3g} for each unit"
-    if design.tails != "normal":
-        shape = f"t with {design.df:.3g} degrees of freedom" if design.tails == "t" else "Laplace"
-        yield f"the error has heavy tails ({shape})"
-    if "columns" in pieces:
-        sds = design.scale * np.exp(np.append(0, design.ratios))
-        each = (f"{sd:.3g} for {name}" for sd, name in zip(sds, spec.reading_names, strict=True))
-        yield f"the columns have different error SDs: {', '.join(each)}"
-    if "selected" in pieces:
-        what = "validated" if spec.truth else "repeated"
-        yield f"which {kind} were {what} depends on their reading, and the fit allows for that"
-    if "covariates" in pieces:
+def source(error: FittedError, study: Study) -> str:
+    """Where the error SD came from, if not from the textbook's moments."""
+    spec = study.spec
+    if spec.truth is None:
+        fitted = "estimated from the repeat readings, by their likelihood"
+        return fitted if study.shows_error else "the root mean square over the true values"
+    text = f"estimated from {study.counts @ study.checked:g} validated {_units(spec)}"
+    if not len(error.calibration):
+        return text
+    log, (slope, intercept) = "log " * (spec.error == "multiplicative"), error.calibration
+    return (
+        f"{text}: {log}{spec.reading} = {intercept:.4g} {'-' if slope < 0 else '+'} "
+        f"{abs(slope):.4g} {log}{spec.truth}{' + covariates' * study.calibrates_on_covariates} "
+        "+ error"
+    )
+
+
+def of_error(error: FittedError, study: Study, values: Array, counts: Array) -> Iterator[str]:
+    """One sentence on the error's shape. `values` are where the true values lie."""
+    typical = weighted_quantile(values, counts, np.linspace(0.1, 0.9, 9))
+    if text := error.description(study.spec, study.data, typical):
+        yield text
+    if study.calibrates_on_covariates:
         yield "the calibration includes the covariates"
-    if "outside" in pieces:
-        own = ", with its own mean and SD of x" if "differs" in pieces else ""
-        yield f"the error is learned from an outside study of {(~main).sum()} {kind}{own}"
-    if below := (study.counts * main) @ (data.total(1.0 * data.below) > 0):
-        yield f"{below:g} {kind} are known only to be below the detection limit"
-    if empty := study.counts @ (data.total(np.ones(len(data.unit))) == 0):
+
+
+def of_exposure(exposure: TransformedExposure, study: Study, readings: Readings) -> Iterator[str]:
+    (given, varying), counts = study.covariates, study.counts
+    own = len(study.data.given)
+    names = readings.names if readings.spread is None else readings.spread_names
+    sizes = np.abs(exposure.log_sd) * [weighted_variance(each, counts) ** 0.5 for each in varying]
+    if len(given) > own:
+        shift = weighted_variance(exposure.coef[own:] @ given[own:], counts) ** 0.5
+        stretch = sizes[own:].sum() if readings.spread is None else 0
+        if shift / exposure.regression(study.covariates)[1].mean() + stretch > _WORTH_NAMING:
+            yield f"true values differ with the size of {study.spec.sigma_w}, so x depends on it"
+    least = 0 if readings.spread is not None else max(_WORTH_NAMING, sizes.max() / 2)
+    named = [name for name, size in zip(names, sizes[1:], strict=False) if size > least]
+    if named:
+        yield f"the spread of x depends on {', '.join(dict.fromkeys(named))}"
+
+
+def of_sampling(study: Study) -> Iterator[str]:
+    spec, data, units = study.spec, study.data, _units(study.spec)
+    if study.sampling.selected:
+        what = "validated" if spec.truth else "repeated"
+        yield f"which {units} were {what} depends on their reading, and the fit allows for that"
+    if study.outside.any():
+        yield f"the error is learned from an outside study of {study.outside.sum()} {units}"
+    if below := (study.counts * ~study.outside) @ (data.total(1.0 * data.below) > 0):
+        yield f"{below:g} {units} are known only to be below the detection limit"
+    if empty := study.counts @ (data.number == 0):
         yield (
-            f"{empty:g} {kind} with no reading are kept. If the gaps depend on the response, only "
+            f"{empty:g} {units} with no reading are kept. If the gaps depend on the response, only "
             'method="likelihood" is valid'
         )
+
+
+def _units(spec: ErrorSpec) -> str:
+    return "subjects" if spec.group else "rows"

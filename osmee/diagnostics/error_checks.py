@@ -14,7 +14,6 @@ from osmee.data.sample import Sample, is_nested
 from osmee.diagnostics.replicate_checks import replicate_cautions
 from osmee.exposure.normal import Calibrated, regress
 from osmee.formula.specs import ErrorSpec, Formula
-from osmee.measurement.replicates import PooledError
 
 _LOW_RELIABILITY = 0.15
 _MOST_LOST = 0.1
@@ -27,14 +26,14 @@ def error_cautions(formula: Formula, sample: Sample, model: ErrorModel) -> Itera
         readings, seen = sample.readings[q], np.isfinite(data[q].sd)
         if spec.replicates:
             yield from replicate_cautions(predictor, readings, units[q], sample.response)
-        if isinstance(design, PooledError) and design.sigma == 0:
+        if design.is_estimated and spec.truth is None and design.sigma == 0:
             yield (
                 f"{spec.label}: the repeat readings are identical, so sigma_w is 0 and nothing is "
                 "corrected. Check that the columns are not copies of each other."
             )
         if spec.error != "berkson" and data[q].sd.any():
             own = Calibrated(data[q].value[seen], data[q].sd[seen], data[q].given[:, seen])
-            if "se" not in predictor.pieces and data[q].factor is None:
+            if not predictor.se_unit and (data[q].is_normal or design.is_estimated):
                 yield from _weakness(spec, own, units[q].counts[seen])
             if seen.all():
                 yield from _clustering(formula, sample, spec, own)
@@ -51,7 +50,7 @@ def error_cautions(formula: Formula, sample: Sample, model: ErrorModel) -> Itera
 
 def gap_cautions(model: ErrorModel) -> Iterator[str]:
     for predictor in model.predictors:
-        if "reweighed" in predictor.pieces:
+        if predictor.sampling.reweighted:
             yield (
                 f"{predictor.spec.label}: whether {predictor.spec.reading} is missing depends on "
                 'the response, which biases this engine. Use method="likelihood", which is valid '

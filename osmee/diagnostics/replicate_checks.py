@@ -19,7 +19,7 @@ _MATERIAL = 0.1
 def replicate_cautions(
     predictor: Predictor, raw: Readings, units: Units, response: Array
 ) -> Iterator[str]:
-    spec, selected = predictor.spec, "selected" in predictor.pieces
+    spec, selected = predictor.spec, predictor.sampling.selected
     readings = working_scale(spec, raw.with_outside())
     values = readings.values
     if readings.below is not None:  # a pair is compared only if neither could have been censored

@@ -5,13 +5,31 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, combinations_with_replacement
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from osmee._arrays import Array, matrix_root
 from osmee.measurement.design import DELTA
 from osmee.quadrature.factor import Factor, NormalReading
+from osmee.quadrature.marginal import Marginal
+
+
+class Inversion(Protocol):
+    """The distribution of x given one predictor's readings, by Bayes' rule."""
+
+    @property
+    def moments(self) -> tuple[Array, Array]:
+        """Each unit's mean and SD."""
+
+    def marginal(self, rough: Marginal, others: Sequence[Factor]) -> Marginal:
+        """On the units and scale of `rough`, and multiplied by what `others` say of x."""
+
+    def density(self, grid: Array, counts: Array) -> Array:
+        """Of x over all units, before their readings are seen, on an even grid."""
+
+    def effects(self, axes: Array) -> tuple[Array, Array]:
+        """(D, u) derivatives of the means and log SDs, along (P, D) axes of the parameters."""
 
 
 class Calibrated(NamedTuple):
@@ -19,7 +37,8 @@ class Calibrated(NamedTuple):
 
     `scale` is the unit's SD of x over the typical one. If there is a `factor`, that is the
     readings' likelihood, and the reading and its SD are only a guide to it. `corr` (Q, u) is
-    its error's correlation with each member of its set, if that differs by unit.
+    its error's correlation with each member of its set, if that differs by unit. If the predictor
+    has a model of x of its own, `alone` is the distribution of x given these readings under it.
     """
 
     value: Array
@@ -28,6 +47,12 @@ class Calibrated(NamedTuple):
     scale: Array | float = 1.0
     factor: Factor | None = None
     corr: Array | None = None
+    alone: Inversion | None = None
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether the reading and its SD say all that the readings do."""
+        return self.factor is None and self.alone is None
 
 
 def error_correlations(data: Sequence[Calibrated], constant: Array) -> Array:

@@ -59,7 +59,7 @@ class Job:
     @classmethod
     def of(cls, setup: Setup, settings: Settings, clusters: Clusters | None = None) -> Job:
         inputs, columns, model = setup.inputs, setup.columns_for(settings.method), setup.error_model
-        fitted = [*(p for p in model.predictors if p.pieces), model.classes]
+        fitted = [*(p for p in model.predictors if p.directions is not None), model.classes]
         if clusters and any(each and each.unit_influences is None for each in fitted):
             model = learn_errors(inputs.formula, inputs.training, setup.error_corr)
         job = cls(inputs.formula, inputs.family, columns, inputs.training, model, settings)
@@ -112,7 +112,7 @@ class Job:
         stages = Stages(problem, self.family, settings, self.advance)
         path = stages.run(start, warm)
         # The checks rest on the mean of y given w, which gaps that depend on y distort.
-        sound = not any("reweighed" in each.pieces for each in self.error_model.predictors)
+        sound = not any(each.sampling.reweighted for each in self.error_model.predictors)
         cautions = inherited or (variance_cautions(stages, path, self.error_model) if sound else ())
         if self.guarded and self.weighted and not cautions:
             cautions = precision_cautions(problem, path.state)

@@ -139,7 +139,7 @@ def _with_errors(inputs: Inputs, error_corr: Array, naive: Columns) -> Setup:
         if smooth.predictor is None:
             continue
         predictor = model.predictors[smooth.predictor]
-        if predictor.spec.truth is not None or {"limit", "gaps"} & set(predictor.pieces):
+        if predictor.spec.truth is not None or not predictor.sampling.is_complete:
             variables[number] = _likely_values(model, smooth.predictor, sample)
         elif predictor.spec.error == "berkson" and predictor.design.sigma > 0:
             reach = _REACH * predictor.design.sigma * np.linspace(-1, 1, 5)
@@ -153,8 +153,11 @@ def _likely_values(model: ErrorModel, predictor: int, sample: Sample) -> Array:
     """The readings on the scale of x. Where there is none, or only a limit, (r, n) true values."""
     own, readings = model.predictors[predictor], sample.readings[predictor]
     units = Units(sample.counts, readings.subjects)
-    values = units.to_rows(own.calibrate(readings, units).value)
+    data = own.calibrate(readings, units)
+    values = units.to_rows(data.value)
     vague = np.isnan(readings.first) | (False if readings.below is None else readings.below[0])
+    # A calibration that may be curved does not always lead back to one value of x.
+    vague |= data.alone is not None and own.spec.truth is not None
     if vague.any():
         marginal = model.posterior(sample).marginals[predictor]
         likely = marginal.mean + marginal.sd * _REACH * np.linspace(-1, 1, 5)[:, None]

@@ -11,16 +11,18 @@ from osmee.measurement.computed import ComputedError
 from osmee.measurement.design import ErrorDesign
 from osmee.measurement.general import GeneralError
 from osmee.measurement.known import KnownError
+from osmee.measurement.learned import LearnedError
 from osmee.measurement.replicates import PooledError
 from osmee.measurement.validation import ValidatedError
 
-#: The first design that applies to a term is used. The last two refine what the others find.
+#: The first design that applies to a term is used. The last three refine what the others find.
 DESIGNS: tuple[type[ErrorDesign], ...] = (
     KnownError,
     ValidatedError,
     PooledError,
     GeneralError,
     ComputedError,
+    LearnedError,
 )
 
 

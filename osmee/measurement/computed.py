@@ -15,6 +15,7 @@ from scipy.interpolate import BSpline
 from scipy.special import ndtr
 
 from osmee._arrays import Array
+from osmee.formula.specs import ErrorSpec
 from osmee.measurement.general import GeneralError
 from osmee.measurement.unit_readings import UnitReadings
 from osmee.responses.counts import binomial_deviance, poisson_deviance
@@ -22,7 +23,7 @@ from osmee.responses.counts import binomial_deviance, poisson_deviance
 _KNOTS, _FEWEST_ROWS = 16, 30
 #: An SE is a function of the reading if that explains this share of the variance of its log.
 _EXPLAINED = 0.99
-DESCRIPTIONS = {
+_DESCRIPTIONS = {
     "binomial": "the binomial SE of the reading",
     "poisson": "the Poisson SE of the reading",
     "logarithm": "an SE carried to a log scale by the delta method",
@@ -47,6 +48,12 @@ class ComputedError(GeneralError):
 
     def is_normal(self, data: UnitReadings) -> bool:
         return False
+
+    def description(self, spec: ErrorSpec, data: UnitReadings, x: Array) -> str:
+        return (
+            f"the standard error {spec.sigma_w} is {_DESCRIPTIONS[self.form]}, so the error SD is "
+            "taken as that function of the true value"
+        )
 
     def sd(self, data: UnitReadings, x: Array) -> Array:
         return self._k(data) * np.maximum(self._h(x), self._least(data))

@@ -11,6 +11,7 @@ import numpy as np
 from osmee._arrays import Array
 from osmee.data.readings import Readings, Units
 from osmee.formula.specs import ErrorSpec
+from osmee.measurement.unit_readings import UnitReadings
 from osmee.quadrature.factor import Factor
 
 
@@ -36,6 +37,19 @@ class ErrorDesign:
     #: The keys under which it is saved, and their attributes.
     stored: ClassVar[dict[str, str]] = {"sigma": "sigma", "repeats": "repeats", "source": "source"}
 
+    #: Whether `sigma` was estimated from repeats or validated rows, and not stated.
+    is_estimated: ClassVar[bool] = False
+
+    @property
+    def calibration(self) -> Array:
+        """The reading's slope on x and its intercept. Empty if the reading is unbiased for x."""
+        return np.zeros(0)
+
+    @property
+    def sigma_in_x(self) -> float:
+        """The error SD in the units of x."""
+        return self.sigma / abs(float(self.calibration[0])) if len(self.calibration) else self.sigma
+
     @classmethod
     def applies(cls, spec: ErrorSpec) -> bool:
         raise NotImplementedError
@@ -54,6 +68,16 @@ class ErrorDesign:
     def factor(self, readings: Readings, units: Units) -> Factor | None:
         """The readings' log density, unless it is that of the one normal reading above."""
         return None
+
+    def mean_and_sd(self, data: UnitReadings, x: Array) -> tuple[Array, Array]:
+        """Of a typical reading among `data`, at each of some true values."""
+        slope, intercept = self.calibration if len(self.calibration) else (1, 0)
+        return intercept + slope * x, np.full(len(x), self.sigma)
+
+    def relative_se(self, directions: Array | None) -> float:
+        """The SE of `sigma`, as a share of it. A fit by likelihood has (D, P) `directions`."""
+        moves = [each.sigma / self.sigma - 1 for each in self.perturbed()]
+        return float(np.linalg.norm(moves) / DELTA)
 
     def perturbed(self) -> Sequence[ErrorDesign]:
         """Copies moved by `DELTA` standard errors along each independent estimate."""

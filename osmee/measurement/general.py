@@ -8,6 +8,8 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee.data.readings import Readings, Units
+from osmee.formula.specs import ErrorSpec
+from osmee.measurement.description import sentence, unequal_columns
 from osmee.measurement.design import ErrorDesign
 from osmee.measurement.tails import Tails
 from osmee.measurement.unit_readings import UnitReadings
@@ -24,7 +26,7 @@ class GeneralError(ErrorDesign):
     """reading = line(x, covariates) + SD(x) error, of which only a limit may be known.
 
     SD(x) is hypot(scale * ratio, cv * x) * exp(growth * (x - centre)). A stated SD replaces
-    `scale`.
+    `scale`. Only format 2 files have a `growth`.
 
     Attributes
     ----------
@@ -48,6 +50,10 @@ class GeneralError(ErrorDesign):
         "scale": "scale", "cv": "cv", "growth": "growth", "growth_centre": "centre",
         "tails": "tails", "df": "df", "log_sd_ratios": "ratios", "line": "line",
     }  # fmt: skip
+
+    @property
+    def calibration(self) -> Array:
+        return self.line[:2]
 
     @property
     def n_parameters(self) -> int:
@@ -79,7 +85,28 @@ class GeneralError(ErrorDesign):
 
     def factor(self, readings: Readings, units: Units) -> Factor | None:
         data = UnitReadings.of(readings, units, self.repeats)
-        return None if self.is_normal(data) else _Likelihood(self, data)
+        return None if self.is_normal(data) else Likelihood(self, data)
+
+    def mean_and_sd(self, data: UnitReadings, x: Array) -> tuple[Array, Array]:
+        few = data.take(np.flatnonzero(data.number)[:200])
+        variances = self.sd(few, x[:, None]) ** 2 * np.ones((len(x), len(few.value)))
+        return self.slope * x + np.mean(self._intercepts(data)), np.sqrt(variances.mean(axis=1))
+
+    def relative_se(self, directions: Array | None) -> float:
+        assert directions is not None
+        return float(np.linalg.norm(directions[:, [SCALE, CV]], axis=0).max())
+
+    def description(self, spec: ErrorSpec, data: UnitReadings, x: Array) -> str:
+        """The error's shape in plain words, or nothing if it is the textbook's."""
+        features = unequal_columns(spec, np.append(0, self.ratios))
+        if self.cv:
+            share = f"{self.cv / abs(self.slope):.1%} of x"
+            part = "part of its SD" if self.scale else "its SD"
+            features.append(f"grows with x ({part} is {share})")
+        if self.tails != "normal":
+            shape = f"t with {self.df:.3g} degrees of freedom" if self.tails == "t" else "Laplace"
+            features.append(f"has heavy tails ({shape})")
+        return sentence(features)
 
     def summarise(self, data: UnitReadings) -> tuple[Array, Array]:
         """Each unit's mean reading on the scale of x, and its SD: 0 if x is known, and infinite
@@ -135,8 +162,6 @@ class GeneralError(ErrorDesign):
         else:
             result[SCALE] = total
         result[CV] = total - result[SCALE]
-        if free[GROWTH]:
-            result[GROWTH] = (by_log_sd * self._lever(at)).sum(axis=0)
         columns = 1 + np.arange(len(self.ratios))[:, None]
         result[RATIOS : RATIOS + len(columns)] = result[SCALE] * (data.column == columns)
         if len(self.line):
@@ -164,7 +189,9 @@ class GeneralError(ErrorDesign):
 
 
 @dataclass(frozen=True, eq=False)
-class _Likelihood(Factor):
+class Likelihood(Factor):
+    """The log density of each unit's readings, as a factor of its integrand."""
+
     design: GeneralError
     data: UnitReadings
 

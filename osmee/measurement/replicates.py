@@ -19,6 +19,7 @@ class PooledError(ErrorDesign):
     sigma_se: float
 
     name = "replicates"
+    is_estimated = True
     stored = ErrorDesign.stored | {"sigma_se": "sigma_se"}
 
     @classmethod

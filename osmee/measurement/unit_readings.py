@@ -68,6 +68,23 @@ class UnitReadings:
     def starts(self) -> Array:
         return np.flatnonzero(np.diff(self.unit, prepend=-1))
 
+    @cached_property
+    def number(self) -> Array:
+        """(u,): how many readings each unit has."""
+        return self.total(np.ones(len(self.unit)))
+
+    @cached_property
+    def mean(self) -> Array:
+        """(u,): each unit's mean reading, or 0 if it has none."""
+        return self.total(self.value) / np.where(self.number, self.number, 1)
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array]:
+        """Positions of each unit's first measured reading, once beside each of its later ones."""
+        measured = np.flatnonzero((self.weight > 0) & ~self.below)
+        later = np.diff(self.unit[measured], prepend=-1) == 0
+        return measured[~later][np.cumsum(~later) - 1][later], measured[later]
+
     def take(self, units: Array) -> UnitReadings:
         rows, owner, _ = self._members.rows(units)
         parts = (each[rows] for each in (self.value, self.below, self.weight, self.column))
@@ -75,6 +92,20 @@ class UnitReadings:
         se, truth, given = self.se, self.truth[units], self.given[:, units]
         se = None if se is None else se[rows]
         return UnitReadings(value, below, weight, column, np.asarray(owner), se, truth, given)
+
+    def singly(self, readings: Array) -> UnitReadings:
+        """The readings at these positions, each as a unit of its own."""
+        owners = self.unit[readings]
+        return UnitReadings(
+            value=self.value[readings],
+            below=self.below[readings],
+            weight=np.ones(len(readings)),
+            column=self.column[readings],
+            unit=np.arange(len(readings)),
+            se=None if self.se is None else self.se[readings],
+            truth=self.truth[owners],
+            given=self.given[:, owners],
+        )
 
     def spread_out(self, by_unit: Array) -> Array:
         """From (J, u or 1) to (J, N or 1)."""

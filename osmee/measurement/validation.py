@@ -26,9 +26,14 @@ class ValidatedError(ErrorDesign):
     errors: tuple[float, float, float]  # SEs of level, slope and sigma
 
     name = "validation"
+    is_estimated = True
     stored = ErrorDesign.stored | {
         "centre": "centre", "level": "level", "slope": "slope", "errors": "errors",
     }  # fmt: skip
+
+    @property
+    def calibration(self) -> Array:
+        return np.array([self.slope, self.level - self.slope * self.centre])
 
     @classmethod
     def applies(cls, spec: ErrorSpec) -> bool:

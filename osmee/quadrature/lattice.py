@@ -90,14 +90,22 @@ class Lattice:
         nodes = self.marginal.origin + spacing * steps
         inside = (steps >= first) & (steps <= last)
         weights = self.marginal.weights(units, nodes, spacing, inside)
-        if (draws := self.rule.draws) is not None:
-            # Draws among the nodes need only be counted, so their number costs no memory.
-            rng = np.random.default_rng([self.rule.seed, int(units[0])])
-            weights = np.ascontiguousarray(rng.multinomial(draws, weights.T).T) / draws
-        return self._block(units, nodes, weights)
+        return self._block(units, nodes, self.rule.sampled(weights, units))
 
     def _block(self, units: Array, nodes: Array, weights: Array) -> Nodes:
-        rows, owner, starts = self.members.rows(units)
-        values = self.marginal.to_x(nodes if nodes.shape[1] == 1 else nodes[:, owner])
-        logged = frozenset([self.predictor] if self.marginal.logged else [])
-        return Nodes(rows, {self.predictor: values}, weights[:, owner], logged, starts)
+        return node_block(self.predictor, self.marginal, self.members, units, nodes, weights)
+
+
+def node_block(
+    predictor: int,
+    marginal: Marginal,
+    members: Membership,
+    units: Array,
+    nodes: Array,
+    weights: Array,
+) -> Nodes:
+    """Hand the units' nodes (J, m or 1) and weights (J, m) to their rows."""
+    rows, owner, starts = members.rows(units)
+    values = marginal.to_x(nodes if nodes.shape[1] == 1 else nodes[:, owner])
+    logged = frozenset([predictor] if marginal.logged else [])
+    return Nodes(rows, {predictor: values}, weights[:, owner], logged, starts)

@@ -32,6 +32,14 @@ class Rule:
     seed: int = 0
     cells: int = 30_000
 
+    def sampled(self, weights: Array, units: Array) -> Array:
+        """The nodes' weights (J, m) or, if draws are wanted, the share of them that each gets."""
+        if self.draws is None:
+            return weights
+        # Draws among the nodes need only be counted, so their number costs no memory.
+        rng = np.random.default_rng([self.seed, int(units[0])])
+        return np.ascontiguousarray(rng.multinomial(self.draws, weights.T).T) / self.draws
+
 
 @dataclass(frozen=True, eq=False)
 class Nodes:

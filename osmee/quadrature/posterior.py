@@ -13,7 +13,7 @@ from osmee._arrays import Array
 from osmee.data.readings import Units
 from osmee.quadrature.classes import ClassPosterior
 from osmee.quadrature.copula import Copula
-from osmee.quadrature.lattice import Lattice
+from osmee.quadrature.grid import plan_for
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import Plan, Rule
 
@@ -83,7 +83,7 @@ class Posterior:
                 replace(self, classes=None).plan(rule) if noisy else None, rule
             )
         if len(noisy) == 1:
-            return Lattice(noisy[0], self.marginals[noisy[0]], rule).plan()
+            return plan_for(noisy[0], self.marginals[noisy[0]], rule)
         correlation = self.correlation[:, noisy][:, :, noisy]
         return Copula({q: self.marginals[q] for q in noisy}, correlation, rule).plan()
 
@@ -91,7 +91,7 @@ class Posterior:
         """Each row's mean and SD of the true value."""
         marginal = self.marginals[predictor]
         mean, sd = np.empty((2, len(marginal.units.row_counts)))
-        for build in Lattice(predictor, marginal, Rule(refine=2, reach=8)).plan():
+        for build in plan_for(predictor, marginal, Rule(refine=2, reach=8)):
             nodes = build()
             x = nodes.values[predictor]
             mean[nodes.rows] = centre = (nodes.weights * x).sum(axis=0)

@@ -91,7 +91,7 @@ def likely_span(fitted: Fitted, curve: Curve) -> tuple[float, float]:
         ends = np.interp([_TAIL, 1 - _TAIL], found.true.cumsum() / found.true.sum(), found.grid)
         if predictor.spec.error != "berkson":  # a fitted tail can outrun the readings' own
             low, high = weighted_quantile(found.values, found.counts, [_TAIL, 1 - _TAIL])
-            ends = np.clip(ends, -np.inf if "limit" in predictor.pieces else low, high)
+            ends = np.clip(ends, -np.inf if predictor.sampling.censored else low, high)
     low, high = np.clip(
         np.exp(ends) if predictor.spec.error == "multiplicative" else ends, *curve.span
     )

@@ -10,12 +10,9 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee.calibration.predictor import Predictor, working_scale
-from osmee.calibration.screens import pairs
 from osmee.data.readings import Units
 from osmee.fitting.fitted import Fitted
-from osmee.measurement.general import GeneralError
 from osmee.measurement.unit_readings import UnitReadings
-from osmee.measurement.validation import ValidatedError
 from osmee.results.axes import column_name, plain
 
 _MOST_POINTS = 3000
@@ -31,7 +28,7 @@ def evidence_panels(fitted: Fitted) -> Iterator[Callable[[Any], None]]:
         data = UnitReadings.of(readings, units, predictor.design.repeats)
         if np.isfinite(data.truth).any():
             yield partial(_validation, predictor, data)
-        elif len(pairs(data)[0]):
+        elif len(data.pairs[0]):
             yield partial(_repeats, predictor, data)
         if data.se is not None and np.ptp(data.se[data.weight > 0]):
             yield partial(_standard_errors, predictor, data)
@@ -48,7 +45,7 @@ def _name(predictor: Predictor, code: str | None) -> str:
 
 
 def _repeats(predictor: Predictor, data: UnitReadings, ax: Any) -> None:
-    (first, later), design = pairs(data), predictor.design
+    (first, later), design = data.pairs, predictor.design
     mean, difference = (
         (data.value[first] + data.value[later]) / 2,
         data.value[later] - data.value[first],
@@ -56,11 +53,7 @@ def _repeats(predictor: Predictor, data: UnitReadings, ax: Any) -> None:
     labels = "mean of two readings", "later reading minus first"
     _scatter(ax, mean, difference, f"Repeats of {_name(predictor, predictor.spec.reading)}", labels)
     x = np.linspace(mean.min(), mean.max(), 100)
-    sd = np.full(len(x), 2**0.5 * design.sigma)
-    if isinstance(design, GeneralError):
-        few = data.take(np.unique(data.unit[first])[:200])
-        sds = design.sd(few, x[:, None]) * np.ones((len(x), len(few.value)))
-        sd = np.sqrt(sum(sds[:, each] ** 2 for each in pairs(few))).mean(axis=1)
+    sd = 2**0.5 * design.mean_and_sd(data, x)[1]
     ax.axhline(0, color="0.2", lw=0.8)
     ax.plot(x, 2 * sd, color="C0", label="± 2 SD, as fitted")
     ax.plot(x, -2 * sd, color="C0")
@@ -72,13 +65,8 @@ def _validation(predictor: Predictor, data: UnitReadings, ax: Any) -> None:
     rows = np.isfinite(truth) & (data.weight > 0)
     labels = _name(predictor, spec.truth), _name(predictor, spec.reading)
     _scatter(ax, truth[rows], data.value[rows], f"Validation of {labels[1]}", labels)
-    x = np.array([truth[rows].min(), truth[rows].max()])
-    if isinstance(design, GeneralError):
-        line = design.slope * x + design.line[1:] @ data.given.mean(axis=1)
-    else:
-        assert isinstance(design, ValidatedError)
-        line = design.level + design.slope * (x - design.centre)
-    ax.plot(x, line, color="C0", lw=2, label="calibration")
+    x = np.linspace(truth[rows].min(), truth[rows].max(), 200)
+    ax.plot(x, design.mean_and_sd(data, x)[0], color="C0", lw=2, label="calibration")
     ax.legend(frameon=False, fontsize="small")
 
 

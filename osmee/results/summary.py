@@ -143,10 +143,7 @@ def _terms(fitted: Fitted) -> list[Panel]:
 def _errors(fitted: Fitted) -> list[Panel]:
     rows = [["Measurement error", "type", "sigma_w", "reliability", "distribution of x"]]
     for predictor in fitted.setup.error_model.predictors if fitted.corrected else ():
-        spec, distribution = (
-            predictor.spec,
-            "normal" if predictor.distribution is None else predictor.distribution.description,
-        )
+        spec, distribution = predictor.spec, predictor.shape_description
         if not predictor.is_noisy:
             distribution = "not needed"
         elif spec.error == "berkson":
@@ -157,7 +154,7 @@ def _errors(fitted: Fitted) -> list[Panel]:
             [
                 spec.label,
                 spec.error,
-                f"{predictor.design.sigma:.4g}",
+                f"{predictor.design.sigma_in_x:.4g}",
                 f"{predictor.reliability:.3f}",
                 distribution,
             ]

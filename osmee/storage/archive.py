@@ -1,4 +1,4 @@
-"""The file itself. docs/saving.md describes the format."""
+"""The file itself. docs/file-format.md describes the format."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ import numpy as np
 
 from osmee._errors import OsmeeError
 from osmee._version import __version__
-from osmee.storage import version_1
+from osmee.storage import version_1, version_2
 from osmee.storage.codec import Encoder, decode
 from osmee.storage.schema import from_document, to_document
 
 S = TypeVar("S", bound="Stateful")
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MANIFEST = "model.json"
 
 
@@ -65,8 +65,12 @@ def _read(file: IO[bytes], name: str) -> Any:
             members = (archive.read(f"arrays/{n}.npy") for n in range(manifest["arrays"]))
             arrays = [np.load(io.BytesIO(member), allow_pickle=False) for member in members]
         if manifest["version"] == 1:
-            return from_document(version_1.migrate(manifest["state"], arrays))
-        return from_document(decode(manifest, arrays))
+            document = version_1.migrate(manifest["state"], arrays)
+        else:
+            document = decode(manifest, arrays)
+        if manifest["version"] <= 2:
+            document = version_2.migrate(document)
+        return from_document(document)
     except (OsmeeError, MemoryError):
         raise
     except Exception as error:  # damage can surface as almost any exception

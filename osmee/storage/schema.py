@@ -1,4 +1,4 @@
-"""Format 2: what a model and its fit are, key by key. docs/saving.md describes each section.
+"""Format 3: what a model and its fit are, key by key. docs/file-format.md describes each section.
 
 Every key of the file is spelt out here, or in the `stored` table of a response, an error design
 or a distribution. Beside it stands the attribute that holds it today, which is free to change.
@@ -14,6 +14,7 @@ from osmee.bases.piecewise import Piecewise
 from osmee.calibration.class_model import ClassModel
 from osmee.calibration.error_model import ErrorModel, PredictorSet
 from osmee.calibration.predictor import Predictor
+from osmee.calibration.sampling import Sampling
 from osmee.data.evaluator import Evaluator
 from osmee.data.facts import Facts
 from osmee.data.inputs import Inputs
@@ -22,6 +23,7 @@ from osmee.data.survey import Clusters
 from osmee.exposure import DISTRIBUTIONS
 from osmee.exposure.normal import JointNormal
 from osmee.exposure.spread import Spread
+from osmee.exposure.transformed import TransformedExposure
 from osmee.fitting.bootstrap import Bootstrap
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup
@@ -161,11 +163,19 @@ INPUTS = Record(
     survey=one("survey", CLUSTERS),
 )
 SPREAD = Record(Spread, log_sd_coef="coef", least_log_sd="low", most_log_sd="high")
+SAMPLING = Record(
+    Sampling, censored="censored", gaps="gaps", selected="selected", reweighted="reweighted"
+)
+EXPOSURE = Record(
+    TransformedExposure, edges="edges", coef="coef", log_sd_coef="log_sd", log_slopes="log_slopes",
+    shape="shape", log_sd_limits="log_sd_limits",
+)
 PREDICTOR = Record(
     Predictor, measurement=one("design", OneOf(DESIGNS)),
     distribution=one("distribution", OneOf(DISTRIBUTIONS)), mean="centre", sd="spread",
     node_spacing="resolution", reliability="reliability", remark="remark",
-    pieces=many("pieces"), spread=one("scaling", SPREAD), se_unit="se_unit",
+    sampling=one("sampling", SAMPLING), exposure=one("exposure", EXPOSURE),
+    spread=one("scaling", SPREAD), se_unit="se_unit", joint_shape="has_joint_shape",
     uncertainty="directions",
 )
 NORMAL = Record(JointNormal, coef=many("coef"), covariance="covariance", error_corr="error_corr")

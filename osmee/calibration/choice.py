@@ -1,0 +1,163 @@
+"""Which model of the readings a term gets.
+
+The general model contains the textbook one, and gives way to it unless the readings are clearly
+against it. Whatever the formula states is held fixed in both.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.calibration import departures, starts
+from osmee.calibration.paired_criterion import PairedCriterion
+from osmee.calibration.readings_likelihood import ReadingsLikelihood
+from osmee.calibration.readings_model import Criterion, ReadingsModel
+from osmee.calibration.search import Maximum, Search, general_maximum, textbook_maximum
+from osmee.calibration.study import Study
+from osmee.data.readings import Readings, Units
+from osmee.exposure.normal import Calibrated, regress
+from osmee.formula.specs import ErrorSpec
+from osmee.measurement.computed import recognise
+from osmee.measurement.design import ErrorDesign
+from osmee.measurement.general import GeneralError
+from osmee.measurement.unit_readings import UnitReadings
+from osmee.quadrature.grid import quantile_edges
+
+#: The degrees of freedom of a t error, unless repeats or validated rows can tell.
+_T_DF = 4.0
+#: The number of straight pieces in the transformation of x, beside an error with a formula.
+_PIECES = 40
+
+
+class Choice(NamedTuple):
+    """
+    Attributes
+    ----------
+    maximum : Maximum or None
+        None if the textbook's moment estimates will do.
+    textbook : ErrorDesign
+    se_unit : float
+        If x may depend on its reading's SE, a typical SE; otherwise 0.
+    is_shape_settled : bool
+        Whether the search covered the shape of x.
+    """
+
+    maximum: Maximum | None
+    textbook: ErrorDesign
+    se_unit: float = 0.0
+    is_shape_settled: bool = False
+
+
+def choose_model(
+    spec: ErrorSpec,
+    readings: Readings,
+    units: Units,
+    textbook: ErrorDesign,
+    outcome: Array,
+    may_reshape: bool,
+    advance: Callable[[], object],
+) -> Choice:
+    """`readings` and `units` end with those of any outside study. `outcome` is (K, main units)."""
+    data = UnitReadings.of(readings, units, textbook.repeats)
+    error = _stated_error(spec, textbook, data, len(readings.values))
+    computed = None
+    if data.se is not None and may_reshape and not spec.cv:
+        computed = recognise(error, data)
+    error = computed or error
+    if not error.summarise(data)[1].any():
+        return Choice(None, textbook)
+    ses_differ = data.se is not None and np.ptp(data.se[data.weight > 0]) > 0
+    se_unit = textbook.sigma * (ses_differ and computed is None and spec.given is None)
+    study = Study.to_fit(spec, data, readings, units, textbook, se_unit, outcome)
+    if not _leaves_variation(study, error):
+        return Choice(None, textbook)
+
+    normal, plain = starts.normal_start(study, error), None
+    if not _moments_suffice(study, error, readings):
+        plain = textbook_maximum(_search(study, normal, normal), advance)
+        normal = plain.model
+    origin = _with_departures(study, normal, may_reshape, len(readings.values))
+    has_shape = not origin.exposure.is_normal
+    is_required = has_shape and spec.x_dist == "flexible"
+    general = general_maximum(_search(study, origin, normal), normal, is_required, advance)
+    return Choice(general or plain, textbook, se_unit, has_shape)
+
+
+def _stated_error(
+    spec: ErrorSpec, textbook: ErrorDesign, data: UnitReadings, columns: int
+) -> GeneralError:
+    """The textbook design, with the cv= and error_dist= of the formula."""
+    validated, line = np.isfinite(data.truth), textbook.calibration
+    centre = np.average(data.value, weights=data.weight)
+    if len(line):
+        centre, line = data.truth[validated].mean(), np.pad(line, (0, len(data.given) - 1))
+    return GeneralError(
+        sigma=textbook.sigma,
+        repeats=textbook.repeats,
+        source=textbook.source,
+        scale=textbook.sigma,
+        cv=spec.cv or 0.0,
+        growth=0,
+        centre=float(centre),
+        tails="normal" if spec.error_dist == "auto" else spec.error_dist,
+        df=_T_DF,
+        ratios=np.zeros(columns - 1),
+        line=line,
+    )
+
+
+def _leaves_variation(study: Study, error: GeneralError) -> bool:
+    """False if moments prove that the error leaves x no variance, which `by_moments` refuses."""
+    is_fair = study.sampling.is_representative and not study.outside.any()
+    if not (is_fair and error.is_normal(study.data)) or len(error.line):
+        return True
+    value, sd = error.summarise(study.data)
+    seen = np.isfinite(sd)
+    data = Calibrated(value[seen], sd[seen], study.covariates.given[:, seen])
+    return regress(data, study.counts[seen]).variance > 0
+
+
+def _moments_suffice(study: Study, error: GeneralError, readings: Readings) -> bool:
+    """Whether the textbook model of these data is the one that `by_moments` estimates."""
+    states_spread = readings.spread is not None and len(readings.spread) > 0
+    return (
+        error.is_normal(study.data)
+        and study.sampling.is_complete
+        and study.sampling.is_representative
+        and not (states_spread or study.outside.any() or study.calibrates_on_covariates)
+    )
+
+
+def _with_departures(
+    study: Study, normal: ReadingsModel, may_reshape: bool, columns: int
+) -> ReadingsModel:
+    """The `normal` model, with the parameters for all that the formula leaves open."""
+    spec, (error, exposure) = study.spec, normal
+    assert isinstance(error, GeneralError)
+    x_dist = spec.x_dist if isinstance(spec.x_dist, str) else "stated"
+    is_error_open = may_reshape and spec.error_dist == "auto" and spec.cv is None
+    is_shape_open = x_dist in ("auto", "flexible")
+    if study.shows_error and is_error_open and (is_shape_open or x_dist == "normal"):
+        if starts.can_learn(study):
+            learned = starts.learned_start(study, normal, columns)
+            if is_shape_open:
+                exposure = starts.with_free_shape(exposure, learned.cell_edges)
+            return ReadingsModel(learned, exposure)
+    # A fair sample of normal readings gives the shape of x afterwards, and much faster.
+    if is_shape_open and not (error.is_normal(study.data) and study.sampling.is_representative):
+        edges = quantile_edges(*starts.rough_values(study, normal), _PIECES)
+        exposure = starts.with_free_shape(exposure, edges)
+    return ReadingsModel(error, exposure)
+
+
+def _search(study: Study, origin: ReadingsModel, normal: ReadingsModel) -> Search:
+    def criterion_for(part: Study) -> Criterion:
+        if origin.error.is_estimated and study.spec.truth is None:
+            return PairedCriterion(part, origin, normal)
+        return ReadingsLikelihood(part, origin, normal.exposure)
+
+    return Search(study, origin, departures.groups(origin, study), criterion_for)

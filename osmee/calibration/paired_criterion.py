@@ -1,0 +1,125 @@
+"""The criterion for an error that is learned from repeats.
+
+The joint likelihood of a unit's repeats is fragile. Real repeats tie, and some units are steadier
+than others, and the likelihood would give up the variance of x to explain such things. So the model
+is fitted to the two things that repeats prove whatever their shape: the distribution of one reading
+w, and the regression
+
+    E[mean of the unit's other readings | w, z] = E[x | w, z],
+
+which holds if the errors are independent and unbiased. Each reading adds
+
+    log p(w | z) - (mean of the others - E[x | w, z])^2 / (2 s^2)
+
+to the criterion, divided by its unit's number of readings. This is a composite likelihood (Varin,
+Reid and Firth 2011). The variances s^2 are fixed beforehand. They affect only its efficiency.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from osmee._arrays import Array, inverse_root
+from osmee._runtime import thread_map
+from osmee.calibration.readings_likelihood import Batch, ReadingsLikelihood, outer_sum
+from osmee.calibration.readings_model import Contribution, Criterion, ReadingsModel
+from osmee.calibration.study import Study
+from osmee.measurement.general import GeneralError
+from osmee.measurement.sinh_arcsinh import LOG_ROOT_2_PI
+from osmee.quadrature.grid import normal_scores
+
+
+class PairedCriterion(Criterion):
+    """`normal` is the textbook model, which fills in any readings under a detection limit."""
+
+    def __init__(self, study: Study, near: ReadingsModel, normal: ReadingsModel) -> None:
+        self.study, data = study, study.data
+        chosen = data.weight > 0
+        if study.sampling.selected:  # only the first reading is then a fair draw
+            chosen &= np.diff(data.unit, prepend=-1) > 0
+        readings = np.flatnonzero(chosen)
+        self.owners = owners = data.unit[readings]
+        weight = data.weight[readings]
+        self.shares = weight / np.bincount(owners, weight)[owners]
+        singles = replace(
+            study.take(owners),
+            data=data.singly(readings),
+            counts=study.counts[owners] * self.shares,
+        )
+        self.batches = ReadingsLikelihood(singles, near, normal.exposure).batches
+
+        values, others = _uncensored(study, normal), data.number[owners] - 1
+        self.targets = (data.total(values)[owners] - values[readings]) / np.where(others, others, 1)
+        self.precisions, paired = np.zeros(len(owners)), others > 0
+        self.precisions[paired] = _precisions(
+            self.targets[paired],
+            np.vstack([singles.data.given, values[readings]])[:, paired],
+            singles.counts[paired],
+        )
+
+    def contributions(self, model: ReadingsModel, axes: Array) -> Iterator[Contribution]:
+        def visit(batch: Batch) -> Contribution:
+            integral, readings = batch.integrate(model), batch.units
+            weights, precision = batch.study.counts * batch.study.weights, self.precisions[readings]
+            mean = (integral.nodes * integral.chances).sum(axis=0)
+            residual = self.targets[readings] - mean
+            value = (integral.log_likelihood - precision * residual**2 / 2) @ weights
+            # The derivative of a posterior mean is the posterior covariance of x with the score.
+            of_density = integral.scores(integral.chances, axes)
+            of_mean = integral.scores(integral.chances * (integral.nodes - mean), axes)
+            scores = (of_density + of_mean * (precision * residual)) * self.shares[readings]
+            information = outer_sum(of_density, weights) + outer_sum(of_mean, weights * precision)
+            return Contribution(self.owners[readings], value, scores, information)
+
+        return thread_map(visit, self.batches, len(self.batches) > 2)
+
+
+def _uncensored(study: Study, normal: ReadingsModel) -> Array:
+    """The readings, with E[w | w < limit, x] = x - SD phi(a) / Phi(a) for each censored one.
+
+    Here a = (limit - x) / SD, and x is averaged over its distribution given its unit's readings.
+    """
+    data, error = study.data, normal.error
+    values = data.value.copy()
+    if not data.below.any():
+        return values
+    assert isinstance(error, GeneralError)
+    readings = np.arange(len(values))
+    for units, integral in ReadingsLikelihood(study, normal, normal.exposure).integrals(normal):
+        own = readings[data.below & np.isin(data.unit, units)]
+        owner = np.searchsorted(units, data.unit[own])
+        x = np.broadcast_to(integral.nodes, integral.chances.shape)[:, owner]
+        a = (values[own] - x) / error.scale
+        expected = x - error.scale * np.exp(-(a**2) / 2 - LOG_ROOT_2_PI - log_ndtr(a))
+        values[own] = (expected * integral.chances[:, owner]).sum(axis=0)
+    return values
+
+
+def _precisions(targets: Array, predictors: Array, counts: Array) -> Array:
+    """1 / s^2, from the squared residuals of the targets' least-squares regression.
+
+    log s^2 is a quadratic in the normal scores of the fitted values, fitted as a gamma GLM is.
+    """
+    fitted = _projection(targets, predictors, counts)
+    squares = (targets - fitted) ** 2
+    # Rounding error must not break ties, or the scores would depend on the units.
+    fitted = np.round((fitted - fitted.min()) / (np.ptp(fitted) or 1), 9)
+    scores = np.interp(fitted, *normal_scores(fitted, counts))
+    quadratic = scores ** np.arange(3)[:, None]
+    log_variance = np.full(len(targets), np.log(np.average(squares, weights=counts)))
+    for _ in range(15):
+        step = _projection(squares / np.exp(log_variance) - 1, quadratic, counts)
+        log_variance += step / max(np.abs(step).max(), 1)
+    return np.exp(-log_variance)
+
+
+def _projection(target: Array, predictors: Array, counts: Array) -> Array:
+    """Least-squares fitted values. The first of the predictors is a constant."""
+    centred = predictors - (predictors @ counts / counts.sum())[:, None]
+    centred[0] = 1
+    basis = inverse_root((centred * counts) @ centred.T).T @ centred
+    return (basis @ (counts * target)) @ basis

@@ -1,0 +1,80 @@
+"""A model of the readings, and what a criterion for fitting it must provide."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.calibration.study import Study
+from osmee.exposure.transformed import TransformedExposure
+from osmee.measurement.general import GeneralError
+from osmee.measurement.learned import LearnedError
+
+#: An error that has a formula, or one whose whole distribution is learned.
+FittedError = GeneralError | LearnedError
+
+
+class ReadingsModel(NamedTuple):
+    """Its parameters are those of the error, and then those of x."""
+
+    error: FittedError
+    exposure: TransformedExposure
+
+    @property
+    def n_parameters(self) -> int:
+        return self.error.n_parameters + self.exposure.n_parameters
+
+    def split(self, vectors: Array) -> tuple[Array, Array]:
+        """The error's rows of a (P, ...) array, and the exposure's."""
+        return vectors[: self.error.n_parameters], vectors[self.error.n_parameters :]
+
+    def moved(self, change: Array) -> ReadingsModel:
+        error, exposure = self.split(change)
+        return ReadingsModel(self.error.moved(error), self.exposure.moved(exposure))
+
+
+class Derivatives(NamedTuple):
+    """A criterion's value, and its gradient (D,) and information (D, D) along some axes."""
+
+    value: float
+    gradient: Array
+    information: Array
+
+
+class Contribution(NamedTuple):
+    """What m units add to a criterion. Their (D, m) `scores` are not yet weighted."""
+
+    units: Array
+    value: float
+    scores: Array
+    information: Array
+
+
+class Criterion(ABC):
+    """A log likelihood, or something that is maximised as one is."""
+
+    study: Study
+
+    @abstractmethod
+    def contributions(self, model: ReadingsModel, axes: Array) -> Iterator[Contribution]:
+        """With derivatives along the (P, D) axes."""
+
+    def derivatives(self, model: ReadingsModel, axes: Array) -> Derivatives:
+        weights, size = self.study.counts * self.study.weights, axes.shape[1]
+        value, gradient, information = 0.0, np.zeros(size), np.zeros((size, size))
+        for part in self.contributions(model, axes):
+            value += part.value
+            gradient += part.scores @ weights[part.units]
+            information += part.information
+        return Derivatives(float(value), gradient, information)
+
+    def unit_scores(self, model: ReadingsModel, axes: Array) -> Array:
+        """(D, u), with the sampling weights but not the frequencies."""
+        result = np.zeros((len(self.study.counts), axes.shape[1]))
+        for part in self.contributions(model, axes):
+            np.add.at(result, part.units, part.scores.T)
+        return result.T * self.study.weights

@@ -1,0 +1,228 @@
+"""Where the search for a model of the readings begins: the textbook's, from moments."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from osmee._arrays import Array, robust_sd, weighted_variance
+from osmee.calibration.readings_model import ReadingsModel
+from osmee.calibration.study import Study
+from osmee.exposure.normal import Calibrated, regress
+from osmee.exposure.transformed import TransformedExposure
+from osmee.measurement.general import GeneralError
+from osmee.measurement.learned import LearnedError
+from osmee.quadrature.grid import cell_of, centres, normal_scores, quantile_edges
+
+_BINS = 48
+_FEWEST_CELLS, _MOST_CELLS = 40, 120
+#: A start leaves x at least this share of the readings' variance.
+_LEAST_SHARE = 0.05
+
+
+def normal_start(study: Study, error: GeneralError) -> ReadingsModel:
+    if study.calibrates_on_covariates:
+        error = _with_reversed_line(study, error)
+    value, sd = error.summarise(study.data)
+    seen, (given, varying) = np.isfinite(sd), study.covariates
+    # Departures begin at 0, so the regression has only the covariates proper.
+    own = given[: len(study.data.given)]
+    fit = regress(Calibrated(value[seen], sd[seen], own[:, seen]), study.counts[seen])
+    variance = max(fit.variance, _LEAST_SHARE * robust_sd(value[seen], study.counts[seen]) ** 2)
+    coef = np.pad(fit.coef, (0, len(given) - len(own)))
+    log_sd = np.pad([np.log(variance) / 2], (0, len(varying) - 1))
+    return ReadingsModel(error, TransformedExposure.normal(coef, log_sd))
+
+
+def _with_reversed_line(study: Study, error: GeneralError) -> GeneralError:
+    """The line that follows from x given the reading, which no choice by reading can bias."""
+    data, read = study.data, study.data.number > 0
+    forward = study.least_squares(data.mean, data.given, read)
+    reverse = study.least_squares(
+        data.truth, np.vstack([data.given, data.mean]), study.checked & read
+    )
+    gain, mean = reverse.coef[-1], reverse.coef[:-1] + reverse.coef[-1] * forward.coef
+    variance = gain**2 * forward.variance + reverse.variance
+    slope = gain * forward.variance / variance
+    scale = (forward.variance * reverse.variance / variance) ** 0.5
+    return replace(error, scale=scale, line=np.append(slope, forward.coef - slope * mean))
+
+
+def _spread_below(values: Array, below: Array, counts: Array) -> Array:
+    """Stand-ins for censored values, spread under their limits as a normal tail would be."""
+    if not below.any():
+        return values
+    share = counts[below].sum() / counts.sum()
+    distinct, scores = normal_scores(values, counts)
+    lowest = distinct[1:][: max(len(distinct) // 4, 2)]
+    slope = np.polyfit(scores[1:][: len(lowest)], lowest, 1)[0] if len(lowest) > 1 else 1
+    order = np.argsort(np.argsort(values[below], kind="stable"))
+    depth = ndtri(share) - ndtri(share * (order + 0.5) / len(order))
+    result = values.copy()
+    result[below] -= slope * depth
+    return result
+
+
+def rough_values(study: Study, normal: ReadingsModel) -> tuple[Array, Array]:
+    """Values that reach about as far as x does, and their frequencies."""
+    data = study.data
+    assert isinstance(normal.error, GeneralError)
+    value, sd = normal.error.summarise(data)
+    seen = np.isfinite(sd)
+    if np.isfinite(data.truth).any():
+        # A reading may be on any scale, so beyond the validated rows only its line is a guide.
+        mean, spread = normal.exposure.regression(study.covariates)
+        value = mean + (value - mean) / (1 + (sd / spread) ** 2)
+        seen = seen if study.sampling.selected or study.outside.any() else study.checked
+    censored = (data.total(1.0 * data.below) == data.number) & ~np.isfinite(data.truth)
+    return _spread_below(value[seen], censored[seen], study.counts[seen]), study.counts[seen]
+
+
+def with_free_shape(exposure: TransformedExposure, edges: Array) -> TransformedExposure:
+    """The same normal distribution, with the parameters that can reshape it."""
+    return replace(exposure, edges=edges, log_slopes=np.zeros(len(edges) - 1), shape=np.zeros(2))
+
+
+def cells_needed(study: Study) -> float:
+    """How many cells put their centres one SD apart, for x given a unit's readings.
+
+    The cells are even in normal scores, so the SD is worked out on that scale.
+    """
+    data, checked = study.data, study.checked
+    read = data.weight > 0
+    distinct, scores = normal_scores(data.value[read], data.weight[read])
+    own = np.interp(data.value, distinct, scores)
+    mean = data.total(own) / np.maximum(data.number, 1)
+    if np.isfinite(data.truth).any():
+        truth = np.interp(data.truth, *normal_scores(data.truth[checked], study.counts[checked]))
+        variance = study.least_squares(truth, np.vstack([data.given, mean]), checked).variance
+    else:
+        squares = data.total((own - mean[data.unit]) ** 2)[checked] @ study.counts[checked]
+        error = squares / ((data.number - 1)[checked] @ study.counts[checked])
+        error /= np.average(data.number[checked], weights=study.counts[checked])
+        total = study.least_squares(mean, data.given, data.number > 0).variance
+        variance = error * max(1 - error / total, _LEAST_SHARE)
+    return float(np.ptp(scores) / max(variance, 1e-12) ** 0.5)
+
+
+def can_learn(study: Study) -> bool:
+    """Repeats that agree to within a fraction of a cell say nothing of the error's shape."""
+    return bool(np.isfinite(study.data.truth).any() or cells_needed(study) <= _MOST_CELLS)
+
+
+def learned_start(study: Study, normal: ReadingsModel, columns: int) -> LearnedError:
+    """The normal error of `normal`, on bins and cells."""
+    data, error = study.data, normal.error
+    assert isinstance(error, GeneralError)
+    read = data.weight > 0
+    counts = (data.weight * study.counts[data.unit])[read]
+    values = _spread_below(data.value[read], data.below[read], counts)
+    bin_edges = _bin_edges(values, counts, np.unique(data.value[data.below]))
+    bins = cell_of(bin_edges, values)
+    bin_means = np.bincount(bins, counts * values) / np.bincount(bins, counts)
+
+    cells = int(np.clip(cells_needed(study), _FEWEST_CELLS, _MOST_CELLS))
+    rough, frequencies = rough_values(study, normal)
+    location = covariate_coef = np.zeros(0)
+    if len(error.line):
+        cell_edges = quantile_edges(rough, frequencies, cells)
+        # The cells at the ends stand for all that lies beyond the validated rows.
+        ends = cell_edges[[0, -1]] + cell_edges[[0, -1]] - cell_edges[[1, -2]]
+        cell_edges = np.concatenate([ends[:1], cell_edges, ends[1:]])
+        middle = bin_edges[len(bin_means) // 2]
+        location = error.line[0] * centres(cell_edges) + error.line[1] - middle
+        if study.calibrates_on_covariates:
+            typical = error.line[2:] @ np.average(data.given[1:], 1, study.counts)
+            location, covariate_coef = location + typical, np.append(-typical, error.line[2:])
+    else:  # an unbiased reading cannot have a mean beyond the outer bins' means
+        cell_edges = quantile_edges(np.clip(rough, *bin_means[[0, -1]]), frequencies, cells)
+    return LearnedError(
+        sigma=error.sigma,
+        repeats=error.repeats,
+        source=error.source,
+        bin_edges=bin_edges,
+        bin_means=bin_means,
+        cell_edges=cell_edges,
+        log_slopes=np.zeros(len(bin_means)),
+        log_sd=np.full(len(cell_edges) - 1, np.log(error.scale)),
+        location=location,
+        covariate_coef=covariate_coef,
+        log_ratios=np.zeros(columns),
+        shape=np.zeros(2),
+    )
+
+
+def _bin_edges(values: Array, counts: Array, limits: Array) -> Array:
+    """Each edge lies midway between two neighbouring values, so no bin is empty."""
+    distinct = np.unique(values)
+    distinct = distinct[np.diff(distinct, prepend=-np.inf) > 1e-9 * np.ptp(distinct)]
+    gaps = centres(distinct)
+    if len(distinct) > _BINS:
+        few_limits = limits[:: -(-len(limits) // 8)] if len(limits) else limits
+        wanted = np.append(quantile_edges(values, counts, _BINS)[1:-1], few_limits)
+        wanted = wanted + 1e-9 * np.ptp(distinct)  # rounding must not decide the side of a tie
+        after = np.clip(np.searchsorted(distinct, wanted) - 1, 0, len(gaps) - 1)
+        # The least and the greatest value may be a floor and a ceiling, so they get their own bins.
+        gaps = gaps[np.union1d(after, [0, len(gaps) - 1])]
+    return np.concatenate([[2 * distinct[0] - gaps[0]], gaps, [2 * distinct[-1] - gaps[-1]]])
+
+
+def towards_normal_scores(model: ReadingsModel, study: Study) -> Array:
+    """The change in the parameters that makes A and T give normal scores, up to a constant.
+
+    Far from the textbook, as with lognormal readings, this is much the better start.
+    """
+    (error, exposure), change = model, np.zeros(model.n_parameters)
+    of_error, of_exposure = model.split(change)
+    if not exposure.is_normal:
+        of_exposure[exposure.places["log_slopes"]] = -np.log(np.diff(exposure.edges))
+    if isinstance(error, LearnedError):
+        data = study.data
+        bins = cell_of(error.bin_edges, data.value)
+        counts = np.bincount(bins, data.weight * study.counts[data.unit], len(error.bin_means))
+        scores = normal_scores(error.bin_means, counts + 1e-3)[1]
+        slopes = np.gradient(scores) / np.gradient(error.bin_means)
+        of_error[error.places["log_slopes"]] = np.log(slopes)
+    return change
+
+
+def rescaled(
+    textbook: ReadingsModel, reshaped: ReadingsModel, normal: ReadingsModel, study: Study
+) -> ReadingsModel:
+    """`textbook`, with the means and SDs that suit the A and T of `reshaped`."""
+    (error, exposure), data = textbook, study.data
+    assert isinstance(normal.error, GeneralError)
+
+    def transformed(x: Array) -> Array:
+        return reshaped.exposure.transform(reshaped.exposure.locate(x))
+
+    if not exposure.is_normal:
+        value, sd = normal.error.summarise(data)
+        validated = np.isfinite(data.truth).any()
+        units = study.checked if validated else np.isfinite(sd)
+        fit = study.least_squares(transformed(value), data.given, units)
+        variance = np.exp(2 * exposure.log_sd[0])
+        share = np.average(variance / (variance + sd[units] ** 2), weights=study.counts[units])
+        coef = np.pad(fit.coef, (0, len(exposure.coef) - len(fit.coef)))
+        log_sd = np.append(np.log(share * fit.variance) / 2, exposure.log_sd[1:])
+        exposure = replace(exposure, coef=coef, log_sd=log_sd)
+    if isinstance(error, LearnedError):
+        assert isinstance(reshaped.error, LearnedError)
+        readings = reshaped.error.transform(data.value)
+        mean = data.total(readings) / np.maximum(data.number, 1)
+        if error.is_unbiased:
+            squares = data.total((readings - mean[data.unit]) ** 2) @ study.counts
+            variance = squares / (np.maximum(data.number - 1, 0) @ study.counts)
+        else:
+            size, units = max(len(error.covariate_coef), 1), study.checked & (data.number > 0)
+            columns = np.vstack([data.given[:size], transformed(np.nan_to_num(data.truth))])
+            fit = study.least_squares(mean, columns, units)
+            variance = max(fit.variance, 1e-4 * weighted_variance(mean, study.counts))
+            location = fit.coef[-1] * transformed(centres(error.cell_edges))
+            shifts = len(error.covariate_coef)
+            location = location + (0 if shifts else fit.coef[0])
+            error = replace(error, location=location, covariate_coef=fit.coef[:shifts])
+        error = replace(error, log_sd=np.full(len(error.log_sd), np.log(variance) / 2))
+    return ReadingsModel(error, exposure)

@@ -1,0 +1,129 @@
+"""One predictor's readings and covariates, arranged by unit for the first stage."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.calibration.sampling import Sampling, gap_weights, is_selected
+from osmee.data.readings import Readings, Units
+from osmee.exposure.normal import Calibrated, Regression, regress
+from osmee.exposure.transformed import Covariates
+from osmee.formula.specs import ErrorSpec
+from osmee.measurement.design import ErrorDesign
+from osmee.measurement.unit_readings import UnitReadings
+from osmee.measurement.validation import MIN_VALIDATED
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """
+    Attributes
+    ----------
+    covariates : Covariates
+        Of x. With an outside study, the last of each marks its units.
+    counts, weights : (u,) arrays
+        Frequencies, and sampling weights. A unit with no reading has a weight of 0.
+    outside : (u,) array
+        Marks the units of an outside study, which come last.
+    has_covariates : bool
+        False if an outside study lacks some, so that its covariates are mere placeholders.
+    shows_error : bool
+        Whether the size of the error is to be estimated, from repeats or validated units.
+    """
+
+    spec: ErrorSpec
+    data: UnitReadings
+    covariates: Covariates
+    counts: Array
+    weights: Array
+    outside: Array
+    sampling: Sampling = field(default_factory=Sampling)
+    has_covariates: bool = True
+    shows_error: bool = False
+
+    @classmethod
+    def to_predict(cls, spec: ErrorSpec, data: UnitReadings, covariates: Covariates) -> Study:
+        """Units whose true values are wanted, under a model that is fitted already."""
+        ones = np.ones(len(data.truth))
+        return cls(spec, data, covariates, ones, ones, ones == 0)
+
+    @classmethod
+    def to_fit(
+        cls,
+        spec: ErrorSpec,
+        data: UnitReadings,
+        readings: Readings,
+        units: Units,
+        textbook: ErrorDesign,
+        se_unit: float,
+        outcome: Array,
+    ) -> Study:
+        """`outcome` (K, main units) serves only to reweigh units whose gaps depend on it."""
+        counts, covariates = units.counts, covariates_of(readings, units, se_unit)
+        outside = np.arange(len(counts)) >= outcome.shape[1]
+        present = (data.number > 0) | np.isfinite(data.truth)
+        weights = None
+        if not present.all():
+            outcome = np.pad(outcome, ((0, 0), (0, outside.sum())), "mean")
+            weights = gap_weights(present, outcome, covariates.given, counts)
+        if outside.any():
+            covariates = Covariates(*(np.vstack([each, outside]) for each in covariates))
+        sampling = Sampling(
+            censored=bool(data.below.any()),
+            gaps=not data.number.all(),
+            reweighted=weights is not None,
+        )
+        weights = 1.0 * present if weights is None else weights
+        study = cls(spec, data, covariates, counts, weights, outside, sampling)
+        shows_error = textbook.is_estimated and textbook.sigma > 0
+        study = replace(study, has_covariates=readings.has_covariates, shows_error=shows_error)
+        return replace(study, sampling=replace(sampling, selected=study._is_selected()))
+
+    @cached_property
+    def checked(self) -> Array:
+        """Marks the units that show an error: the validated ones, or else those with repeats."""
+        validated = np.isfinite(self.data.truth)
+        return validated if validated.any() else self.data.number > 1
+
+    @cached_property
+    def calibrates_on_covariates(self) -> bool:
+        """Whether there are enough validated units to tell how the covariates shift a reading."""
+        validated, size = self.counts @ np.isfinite(self.data.truth), len(self.data.given)
+        validated *= self.shows_error
+        return bool(self.has_covariates and size > 1 and validated >= MIN_VALIDATED + 2 * size + 2)
+
+    def least_squares(self, values: Array, given: Array, units: Array) -> Regression:
+        """The regression of exact (u,) values on (g, u) covariates, among the marked units."""
+        exact = Calibrated(values[units], np.zeros(units.sum()), given[:, units])
+        return regress(exact, self.counts[units])
+
+    def _is_selected(self) -> bool:
+        main = (self.data.number > 0) & ~self.outside
+        if not self.shows_error or len(np.unique(self.checked[main])) < 2:
+            return False
+        # No later choice has touched a unit's first reading.
+        first, given = self.data.value[self.data.starts], self.covariates.given
+        residual = first - self.least_squares(first, given, main).coef @ given
+        return is_selected(self.checked[main], residual[main], self.counts[main])
+
+    def take(self, units: Array) -> Study:
+        parts = {name: getattr(self, name)[units] for name in ("counts", "weights", "outside")}
+        return replace(
+            self, data=self.data.take(units), covariates=self.covariates.take(units), **parts
+        )
+
+
+def covariates_of(readings: Readings, units: Units, se_unit: float) -> Covariates:
+    """With an `se_unit`, a typical stated SE, x also depends on the size of a row's own."""
+    given = units.with_constant(readings.given)
+    if se_unit:
+        assert readings.sigma is not None
+        relative = np.where(np.isnan(readings.sigma), 1, readings.sigma / se_unit)
+        size = units.mean(np.log(np.clip(relative, 0.01, 30)))  # finite at 0 and for a huge one
+        given = np.vstack([given, size, size**2])
+    stated = readings.spread
+    return Covariates(given, given if stated is None else units.with_constant(stated))

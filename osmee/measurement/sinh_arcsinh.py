@@ -1,0 +1,57 @@
+"""The sinh-arcsinh distribution of Jones and Pewsey (2009): a normal that may lean and spread.
+
+Its distribution function is Phi(sinh(y)), where y = exp(-tail) arcsinh(e) - skew. With `skew` and
+`tail` at 0 it is the standard normal. Above 0 they give a longer right tail, and heavier tails.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from osmee._arrays import Array
+
+LOG_ROOT_2_PI = 0.5 * float(np.log(2 * np.pi))
+#: Beyond this y every chance is 0 or 1, and a larger one would overflow.
+_FARTHEST = 30.0
+
+
+class Derivatives(NamedTuple):
+    """A function of e, and its derivatives by e and by the two shape parameters."""
+
+    value: Array
+    by_e: Array
+    by_skew: Array
+    by_tail: Array
+
+
+def distribution_function(e: Array, shape: Array) -> Derivatives:
+    """`shape` holds the skew and the tail. It is empty for a normal whose shape is fixed."""
+    if len(shape) == 0:
+        density = np.exp(-0.5 * np.minimum(e * e, 600) - LOG_ROOT_2_PI)
+        return Derivatives(ndtr(e), density, np.zeros(1), np.zeros(1))
+    power, stretched, y = _transformed(e, shape)
+    normal = np.sinh(y)
+    square = normal**2
+    by_y = np.exp(-0.5 * np.minimum(square, 600) - LOG_ROOT_2_PI) * np.sqrt(1 + square)
+    return Derivatives(ndtr(normal), by_y * power / np.sqrt(1 + e**2), -by_y, -by_y * stretched)
+
+
+def log_density(e: Array, shape: Array) -> Derivatives:
+    """log phi(sinh(y)) + log cosh(y) - tail - log(1 + e^2) / 2."""
+    power, stretched, y = _transformed(e, shape)
+    normal = np.sinh(y)
+    square, hypotenuse = normal**2, 1 + e**2
+    value = 0.5 * (np.log((1 + square) / hypotenuse) - square) - (shape[1] + LOG_ROOT_2_PI)
+    by_y = -normal * square / np.sqrt(1 + square)
+    by_e = by_y * power / np.sqrt(hypotenuse) - e / hypotenuse
+    return Derivatives(value, by_e, -by_y, -by_y * stretched - 1)
+
+
+def _transformed(e: Array, shape: Array) -> tuple[float, Array, Array]:
+    skew, tail = shape
+    power = float(np.exp(-tail))
+    stretched = power * np.arcsinh(e)
+    return power, stretched, np.clip(stretched - skew, -_FARTHEST, _FARTHEST)

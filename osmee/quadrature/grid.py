@@ -1,0 +1,105 @@
+"""Cells of x that all units share, and distributions that are tables of chances on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from osmee._arrays import Array
+from osmee.quadrature.lattice import Lattice, node_block
+from osmee.quadrature.marginal import Marginal
+from osmee.quadrature.nodes import Membership, Nodes, Plan, Rule
+
+#: Quantiles are joined by straight lines at this many places, which smooths out their noise.
+_QUANTILES = 13
+
+
+def normal_scores(values: Array, counts: Array) -> tuple[Array, Array]:
+    """The distinct values, and the normal quantile at the middle of each one's share of rows."""
+    distinct, codes = np.unique(values[counts > 0], return_inverse=True)
+    shares = np.bincount(codes, counts[counts > 0]) / counts.sum()
+    return distinct, ndtri(np.clip(shares.cumsum() - shares / 2, 1e-7, 1 - 1e-7))
+
+
+def quantile_edges(values: Array, counts: Array, cells: int) -> Array:
+    """Edges of cells that cover the values, and are evenly spaced in their normal scores.
+
+    So the cells are of one width for normal values, and widen geometrically for lognormal ones.
+    """
+    distinct, scores = normal_scores(values, counts)
+    places = np.linspace(scores[0], scores[-1], _QUANTILES)
+    quantiles = np.interp(places, scores, distinct)
+    return np.interp(np.linspace(scores[0], scores[-1], cells + 1), places, quantiles)
+
+
+def centres(edges: Array) -> Array:
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def cell_of(edges: Array, values: Array) -> Array:
+    """The cell that holds each value. The first and last reach out without end."""
+    return np.searchsorted(edges[1:-1], values)
+
+
+@dataclass(frozen=True, eq=False)
+class CellTable:
+    """Each unit's chances (G, u) of lying in the cells between `edges` (G + 1,)."""
+
+    edges: Array
+    chances: Array
+
+    def moments(self) -> tuple[Array, Array]:
+        """Each unit's mean and SD, with the chance of a cell spread evenly over it."""
+        x, widths = centres(self.edges), np.diff(self.edges)
+        middle = x[len(x) // 2]
+        mean = (x - middle) @ self.chances
+        square = ((x - middle) ** 2 + widths**2 / 12) @ self.chances
+        return middle + mean, np.sqrt(square - mean**2)
+
+    def times(self, log_factor: Array) -> CellTable:
+        """Multiplied by a factor, whose log is (G, u or 1), and scaled to sum to 1 again."""
+        product = self.chances * np.exp(np.maximum(log_factor - log_factor.max(axis=0), -200))
+        return CellTable(self.edges, product / product.sum(axis=0))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GridMarginal(Marginal):
+    """A distribution that is a table. Units with an `sd` of 0 are known, and do not use it."""
+
+    table: CellTable
+
+    def quantiles(self, units: Array, scores: Array) -> Array:
+        edges, chances = self.table.edges, self.table.chances[:, units]
+        # Stack the units' distribution functions end to end, and invert them in one call.
+        floor = 2 * np.arange(len(units))
+        stacked = np.pad(np.cumsum(chances, axis=0), ((1, 0), (0, 0))) + floor
+        wanted = np.clip(ndtr(scores), 1e-9, 1 - 1e-9) + floor
+        values = np.interp(wanted.T, stacked.T.ravel(), np.tile(edges, len(units))).T
+        return np.where(self.sd[units] > 0, values, self.mean[units])
+
+
+def plan_for(predictor: int, marginal: Marginal, rule: Rule) -> Plan:
+    """Blocks of nodes for one predictor: a table's own cells, or else an even lattice."""
+    if not isinstance(marginal, GridMarginal):
+        return Lattice(predictor, marginal, rule).plan()
+    members, edges = Membership(marginal.units.codes), marginal.table.edges
+    steps = np.arange((len(edges) - 1) * rule.refine + 1) / rule.refine
+    nodes = centres(np.interp(steps, np.arange(len(edges)), edges))[:, None]
+
+    def known(units: Array) -> Nodes:
+        values, weights = marginal.mean[None, units], np.ones((1, len(units)))
+        return node_block(predictor, marginal, members, units, values, weights)
+
+    def noisy(units: Array) -> Nodes:
+        weights = np.repeat(marginal.table.chances[:, units], rule.refine, axis=0) / rule.refine
+        return node_block(predictor, marginal, members, units, nodes, rule.sampled(weights, units))
+
+    exact = marginal.sd == 0
+    return [
+        partial(build, units)
+        for build, chosen, size in ((known, exact, 1), (noisy, ~exact, len(nodes)))
+        for units in members.chunks(np.flatnonzero(chosen), size, rule)
+    ]
