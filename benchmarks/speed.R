@@ -9,5 +9,6 @@ fit <- function(rows) {
   else if (args[3] == "bam") bam(formula, get(args[2])(), rows, discrete = TRUE, nthreads = threads)
   else gam(formula, get(args[2])(), rows, method = "REML")
 }
-invisible(fit(head(data, 400)))
-cat(min(replicate(as.integer(args[5]), system.time(fit(data))[["elapsed"]])))
+work <- if (args[7] == "summary") function(rows) capture.output(summary(fit(rows))) else fit
+invisible(work(head(data, 400)))
+cat(min(replicate(as.integer(args[5]), system.time(work(data))[["elapsed"]])))

@@ -18,6 +18,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,6 +45,14 @@ DESIGNS = {
     "a misclassified factor": "y ~ v + me(w, 0.6) + mc(g, sensitivity=0.8, specificity=0.9)",
 }
 
+COVARIATES = " + ".join(f"z{number}" for number in range(1, 9))
+#: Studies whose error model is fitted by likelihood. They are timed up to the printed summary.
+STUDIES = {
+    "Three repeats": "me(w, replicates=[w2, w3])",
+    "A tenth validated": "me(w, truth=gold)",
+    "A detection limit": "me(w, 0.6, lod=limit)",
+}
+
 
 class Fit(NamedTuple):
     n: int
@@ -52,6 +61,8 @@ class Fit(NamedTuple):
     method: str = "pql"
     draws: int | None = None
     survey: bool = False
+    #: For one of the `STUDIES`, whether its x and its errors are "normal" or "skewed".
+    study: str = ""
 
 
 class Comparison(NamedTuple):
@@ -62,8 +73,30 @@ class Comparison(NamedTuple):
     against: str
 
 
+def _study_data(fit: Fit, number: int) -> pd.DataFrame:
+    """Eight covariates and a 0/1 response. Skewed readings are rounded too."""
+    rng, n = np.random.default_rng(fit.n + number), fit.n
+    z = np.vstack([rng.normal(size=(5, n)), rng.binomial(1, 0.4, (3, n))])
+    x = 0.4 * z[0] + 0.3 * z[1] + 0.4 * z[5] + 0.85 * rng.normal(size=n)
+    readings = rng.normal(x, 0.6, (3, n))
+    if fit.study == "skewed":
+        x = 2.5 * np.exp(0.35 * x)
+        if "lod" in fit.formula:
+            readings = rng.normal(x, 0.6, (3, n))
+        else:
+            readings = np.round(x * rng.lognormal(-0.02, 0.2, (3, n)), 1)
+    data = pd.DataFrame(z.T, columns=COVARIATES.split(" + "))
+    data["y"] = rng.binomial(1, expit(np.sin(1.5 * x) + 0.2 * z.sum(axis=0)))
+    data["gold"] = np.where(rng.random(n) < 0.1, x, np.nan)
+    data["limit"] = np.quantile(readings[0], 0.2) if "lod" in fit.formula else readings.min()
+    data["w"], data["w2"], data["w3"] = np.maximum(readings, data["limit"].to_numpy())
+    return data
+
+
 def make_data(fit: Fit, number: int = 0) -> pd.DataFrame:
     """With only the columns that the formula uses, so that others do not count as its memory."""
+    if fit.study:
+        return _study_data(fit, number)
     rng, n, used = np.random.default_rng(fit.n + number), fit.n, re.findall(r"\w+", fit.formula)
     v = rng.normal(size=n)
     x = 0.5 * v + 0.75**0.5 * rng.normal(size=n)
@@ -109,7 +142,10 @@ def _time_here(fit: Fit, number: int) -> tuple[float, float]:
 
     def seconds(data: pd.DataFrame) -> float:
         start = time.perf_counter()
-        osmee.gam(fit.formula, data, fit.family, survey=survey).fit(fit.method, draws=fit.draws)
+        model = osmee.gam(fit.formula, data, fit.family, survey=survey)
+        results = model.fit(fit.method, draws=fit.draws)
+        if fit.study:
+            str(results.summary())
         return time.perf_counter() - start
 
     warnings.simplefilter("ignore")
@@ -129,7 +165,10 @@ def mgcv_seconds(fit: Fit, number: int, function: str, formula: str) -> float:
     data = make_data(fit, number)
     arguments, cores = (fit.family, function, formula, _repeats(fit.n)), os.cpu_count() or 1
     settings = {(1, 1), (cores, 1), (1, cores if function == "bam" else 1)}
-    return min(run_r("speed.R", data, *arguments, own, blas=blas)[0] for blas, own in settings)
+    summary = "summary" if fit.study else "fit"
+    return min(
+        run_r("speed.R", data, *arguments, own, summary, blas=blas)[0] for blas, own in settings
+    )
 
 
 def import_seconds() -> list[float]:
@@ -161,6 +200,10 @@ def comparisons() -> Iterator[Comparison]:
     yield Comparison("A surface, n = 5,000", fit, "y ~ te(w, v, k = 6)", "gam")
     cox = Fit(5000, "Surv(t, y) ~ v + me(w, 0.6, k=40)", "cox")
     yield Comparison("Cox, n = 5,000", cox, "t ~ v + s(w, k = 40)", "gam")
+    for (name, term), shape in product(STUDIES.items(), ("normal", "skewed")):
+        fit = Fit(10_000, f"y ~ {COVARIATES} + {term}", "binomial", study=shape)
+        theirs = f"y ~ {COVARIATES} + s(w, k = 40)"
+        yield Comparison(f"{name}, {shape}, with the summary, n = 10,000", fit, theirs, "gam")
     for name, fit in {
         "sigma_w of 0.01 SD": Fit(20_000, "y ~ v + me(w, 0.01)"),
         "sigma_w per row": Fit(20_000, "y ~ v + me(w, se)"),

@@ -62,3 +62,11 @@ def inverse_root(information: Array) -> Array:
     values, vectors = np.linalg.eigh(information / unit / unit[:, None])
     keep = values > 1e-11
     return vectors[:, keep] / np.sqrt(values[keep]) / unit[:, None]
+
+
+def least_squares_fit(target: Array, predictors: Array, counts: Array) -> Array:
+    """Fitted values from (p, n) predictors, which may be collinear. The first is a constant."""
+    centred = predictors - (predictors @ counts / counts.sum())[:, None]
+    centred[0] = 1
+    basis = inverse_root((centred * counts) @ centred.T).T @ centred
+    return np.asarray((basis @ (counts * target)) @ basis)

@@ -7,11 +7,11 @@ against it. Whatever the formula states is held fixed in both.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from osmee._arrays import Array
 from osmee.calibration import departures, starts
 from osmee.calibration.paired_criterion import PairedCriterion
 from osmee.calibration.readings_likelihood import ReadingsLikelihood
@@ -19,6 +19,7 @@ from osmee.calibration.readings_model import Criterion, ReadingsModel
 from osmee.calibration.search import Maximum, Search, general_maximum, textbook_maximum
 from osmee.calibration.study import Study
 from osmee.data.readings import Readings, Units
+from osmee.data.sample import Sample
 from osmee.exposure.normal import Calibrated, regress
 from osmee.formula.specs import ErrorSpec
 from osmee.measurement.computed import recognise
@@ -31,6 +32,8 @@ from osmee.quadrature.grid import quantile_edges
 _T_DF = 4.0
 #: The number of straight pieces in the transformation of x, beside an error with a formula.
 _PIECES = 40
+#: How often censored repeats are filled in again, by the model that the last filling gave.
+_REFILLS = 3
 
 
 class Choice(NamedTuple):
@@ -57,11 +60,11 @@ def choose_model(
     readings: Readings,
     units: Units,
     textbook: ErrorDesign,
-    outcome: Array,
+    sample: Sample,
     may_reshape: bool,
     advance: Callable[[], object],
 ) -> Choice:
-    """`readings` and `units` end with those of any outside study. `outcome` is (K, main units)."""
+    """`readings` and `units` end with those of any outside study."""
     data = UnitReadings.of(readings, units, textbook.repeats)
     error = _stated_error(spec, textbook, data, len(readings.values))
     computed = None
@@ -72,7 +75,7 @@ def choose_model(
         return Choice(None, textbook)
     ses_differ = data.se is not None and np.ptp(data.se[data.weight > 0]) > 0
     se_unit = textbook.sigma * (ses_differ and computed is None and spec.given is None)
-    study = Study.to_fit(spec, data, readings, units, textbook, se_unit, outcome)
+    study = Study.to_fit(spec, data, readings, units, textbook, se_unit, sample)
     if not _leaves_variation(study, error):
         return Choice(None, textbook)
 
@@ -84,6 +87,9 @@ def choose_model(
     has_shape = not origin.exposure.is_normal
     is_required = has_shape and spec.x_dist == "flexible"
     general = general_maximum(_search(study, origin, normal), normal, is_required, advance)
+    if general is not None and study.sampling.censored and _is_paired(study, origin):
+        for _ in range(_REFILLS):
+            general = general.under(partial(_criterion, origin, normal, general.model), advance)
     return Choice(general or plain, textbook, se_unit, has_shape)
 
 
@@ -141,12 +147,12 @@ def _with_departures(
     x_dist = spec.x_dist if isinstance(spec.x_dist, str) else "stated"
     is_error_open = may_reshape and spec.error_dist == "auto" and spec.cv is None
     is_shape_open = x_dist in ("auto", "flexible")
-    if study.shows_error and is_error_open and (is_shape_open or x_dist == "normal"):
-        if starts.can_learn(study):
-            learned = starts.learned_start(study, normal, columns)
-            if is_shape_open:
-                exposure = starts.with_free_shape(exposure, learned.cell_edges)
-            return ReadingsModel(learned, exposure)
+    may_learn = study.shows_error and is_error_open and (is_shape_open or x_dist == "normal")
+    if may_learn and starts.can_learn(study):
+        learned = starts.learned_start(study, normal, columns)
+        if is_shape_open:
+            exposure = starts.with_free_shape(exposure, learned.cell_edges)
+        return ReadingsModel(learned, exposure)
     # A fair sample of normal readings gives the shape of x afterwards, and much faster.
     if is_shape_open and not (error.is_normal(study.data) and study.sampling.is_representative):
         edges = quantile_edges(*starts.rough_values(study, normal), _PIECES)
@@ -155,9 +161,17 @@ def _with_departures(
 
 
 def _search(study: Study, origin: ReadingsModel, normal: ReadingsModel) -> Search:
-    def criterion_for(part: Study) -> Criterion:
-        if origin.error.is_estimated and study.spec.truth is None:
-            return PairedCriterion(part, origin, normal)
-        return ReadingsLikelihood(part, origin, normal.exposure)
+    groups = departures.groups(origin, study)
+    return Search(study, origin, groups, partial(_criterion, origin, normal, normal))
 
-    return Search(study, origin, departures.groups(origin, study), criterion_for)
+
+def _is_paired(study: Study, model: ReadingsModel) -> bool:
+    return model.error.is_estimated and study.spec.truth is None
+
+
+def _criterion(
+    near: ReadingsModel, normal: ReadingsModel, filler: ReadingsModel, study: Study
+) -> Criterion:
+    if _is_paired(study, near):
+        return PairedCriterion(study, near, normal.exposure, filler)
+    return ReadingsLikelihood(study, near, normal.exposure)

@@ -103,9 +103,8 @@ def _learn(
     if spec.error == "berkson":
         return by_moments(spec, textbook, working_scale(spec, raw), main, spacing)
 
-    outcome = np.array([main.mean(each) for each in sample.response])
     with progress(f"osmee: error model of {spec.label}") as advance:
-        choice = choose_model(spec, readings, units, textbook, outcome, may_reshape, advance)
+        choice = choose_model(spec, readings, units, textbook, sample, may_reshape, advance)
         if choice.maximum is None:
             readings = working_scale(spec, raw)
             return by_moments(spec, textbook, readings, main, spacing, choice.is_shape_settled)

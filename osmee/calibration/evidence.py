@@ -26,8 +26,6 @@ from osmee.calibration.readings_model import Derivatives
 
 #: The range of a departure's SD, from one that does nothing to one that hardly restrains it.
 _LEAST_SD, _MOST_SD = 1e-3, 10.0
-#: Iterations stop once the next is expected to add less than this to the log likelihood.
-_TOLERANCE = 0.05
 _MOST_ITERATIONS = 60
 
 
@@ -123,9 +121,10 @@ def maximise(
     evaluate: Callable[[Array], Derivatives],
     point: Point,
     advance: Callable[[], object],
-    tolerance: float = _TOLERANCE,
+    tolerance: float,
 ) -> Point:
-    """Alternate updates of the SDs with Newton steps in theta."""
+    """Alternate updates of the SDs with Newton steps in theta, until the next step is expected
+    to add less than `tolerance` to the log likelihood."""
     length = 1.0
     for _ in range(_MOST_ITERATIONS):
         point = point.with_best_sds(2)

@@ -21,22 +21,22 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import log_ndtr
 
-from osmee._arrays import Array, inverse_root
+from osmee._arrays import Array, least_squares_fit
 from osmee._runtime import thread_map
 from osmee.calibration.readings_likelihood import Batch, ReadingsLikelihood, outer_sum
 from osmee.calibration.readings_model import Contribution, Criterion, ReadingsModel
 from osmee.calibration.study import Study
-from osmee.measurement.general import GeneralError
-from osmee.measurement.sinh_arcsinh import LOG_ROOT_2_PI
+from osmee.exposure.transformed import TransformedExposure
 from osmee.quadrature.grid import normal_scores
 
 
 class PairedCriterion(Criterion):
-    """`normal` is the textbook model, which fills in any readings under a detection limit."""
+    """`near` and `prior` place the nodes. `filler` fills in readings under a detection limit."""
 
-    def __init__(self, study: Study, near: ReadingsModel, normal: ReadingsModel) -> None:
+    def __init__(
+        self, study: Study, near: ReadingsModel, prior: TransformedExposure, filler: ReadingsModel
+    ) -> None:
         self.study, data = study, study.data
         chosen = data.weight > 0
         if study.sampling.selected:  # only the first reading is then a fair draw
@@ -50,9 +50,9 @@ class PairedCriterion(Criterion):
             data=data.singly(readings),
             counts=study.counts[owners] * self.shares,
         )
-        self.batches = ReadingsLikelihood(singles, near, normal.exposure).batches
+        self.batches = ReadingsLikelihood(singles, near, prior).batches
 
-        values, others = _uncensored(study, normal), data.number[owners] - 1
+        values, others = _uncensored(study, filler, prior), data.number[owners] - 1
         self.targets = (data.total(values)[owners] - values[readings]) / np.where(others, others, 1)
         self.precisions, paired = np.zeros(len(owners)), others > 0
         self.precisions[paired] = _precisions(
@@ -78,24 +78,20 @@ class PairedCriterion(Criterion):
         return thread_map(visit, self.batches, len(self.batches) > 2)
 
 
-def _uncensored(study: Study, normal: ReadingsModel) -> Array:
-    """The readings, with E[w | w < limit, x] = x - SD phi(a) / Phi(a) for each censored one.
+def _uncensored(study: Study, filler: ReadingsModel, prior: TransformedExposure) -> Array:
+    """The readings, with E[w | w < limit, x] for each censored one.
 
-    Here a = (limit - x) / SD, and x is averaged over its distribution given its unit's readings.
+    x is averaged over its distribution given its unit's readings.
     """
-    data, error = study.data, normal.error
-    values = data.value.copy()
+    data, values = study.data, study.data.value.copy()
     if not data.below.any():
         return values
-    assert isinstance(error, GeneralError)
-    readings = np.arange(len(values))
-    for units, integral in ReadingsLikelihood(study, normal, normal.exposure).integrals(normal):
-        own = readings[data.below & np.isin(data.unit, units)]
-        owner = np.searchsorted(units, data.unit[own])
+    for units, integral in ReadingsLikelihood(study, filler, prior).integrals(filler):
+        censored = np.flatnonzero(data.below & np.isin(data.unit, units))
+        owner = np.searchsorted(units, data.unit[censored])
         x = np.broadcast_to(integral.nodes, integral.chances.shape)[:, owner]
-        a = (values[own] - x) / error.scale
-        expected = x - error.scale * np.exp(-(a**2) / 2 - LOG_ROOT_2_PI - log_ndtr(a))
-        values[own] = (expected * integral.chances[:, owner]).sum(axis=0)
+        expected = filler.error.mean_below(values[censored], x)
+        values[censored] = (expected * integral.chances[:, owner]).sum(axis=0)
     return values
 
 
@@ -104,7 +100,7 @@ def _precisions(targets: Array, predictors: Array, counts: Array) -> Array:
 
     log s^2 is a quadratic in the normal scores of the fitted values, fitted as a gamma GLM is.
     """
-    fitted = _projection(targets, predictors, counts)
+    fitted = least_squares_fit(targets, predictors, counts)
     squares = (targets - fitted) ** 2
     # Rounding error must not break ties, or the scores would depend on the units.
     fitted = np.round((fitted - fitted.min()) / (np.ptp(fitted) or 1), 9)
@@ -112,14 +108,6 @@ def _precisions(targets: Array, predictors: Array, counts: Array) -> Array:
     quadratic = scores ** np.arange(3)[:, None]
     log_variance = np.full(len(targets), np.log(np.average(squares, weights=counts)))
     for _ in range(15):
-        step = _projection(squares / np.exp(log_variance) - 1, quadratic, counts)
+        step = least_squares_fit(squares / np.exp(log_variance) - 1, quadratic, counts)
         log_variance += step / max(np.abs(step).max(), 1)
     return np.exp(-log_variance)
-
-
-def _projection(target: Array, predictors: Array, counts: Array) -> Array:
-    """Least-squares fitted values. The first of the predictors is a constant."""
-    centred = predictors - (predictors @ counts / counts.sum())[:, None]
-    centred[0] = 1
-    basis = inverse_root((centred * counts) @ centred.T).T @ centred
-    return (basis @ (counts * target)) @ basis

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from typing import cast
+from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from osmee._arrays import Array
 from osmee.calibration.readings_model import FittedError, ReadingsModel
@@ -18,6 +21,10 @@ from osmee.exposure.transformed import TransformedExposure
 from osmee.formula.specs import ErrorSpec
 from osmee.measurement.design import ErrorDesign
 from osmee.measurement.unit_readings import UnitReadings
+
+#: An entry goes when its predictor or its readings do, so no row outlives `remove_data`.
+_CALIBRATED: WeakKeyDictionary[Predictor, WeakKeyDictionary[Readings, tuple[Array, Calibrated]]]
+_CALIBRATED = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +92,15 @@ class Predictor:
         return "normal" if self.exposure is None or self.exposure.is_nearly_normal else "flexible"
 
     def calibrate(self, readings: Readings, units: Units) -> Calibrated:
-        """`readings` are as recorded."""
+        """`readings` are as recorded. An integral over x is done once for the same readings."""
+        if self.exposure is None:
+            return self._calibrate(readings, units)
+        known = _CALIBRATED.setdefault(self, WeakKeyDictionary())
+        if readings not in known or not np.array_equal(known[readings][0], units.row_counts):
+            known[readings] = units.row_counts, self._calibrate(readings, units)
+        return known[readings][1]
+
+    def _calibrate(self, readings: Readings, units: Units) -> Calibrated:
         readings, design = working_scale(self.spec, readings), self.design
         covariates = covariates_of(readings, units, self.se_unit)
         value, sd = design.calibrate(readings, units)

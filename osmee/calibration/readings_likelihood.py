@@ -18,7 +18,12 @@ from osmee._arrays import Array
 from osmee._runtime import thread_map
 from osmee.calibration.readings_model import Contribution, Criterion, ReadingsModel
 from osmee.calibration.study import Study
-from osmee.exposure.transformed import Chances, Densities, ExposureTerms, TransformedExposure
+from osmee.exposure.transformed import (
+    ExposureTerms,
+    IntervalChances,
+    NodeDensities,
+    TransformedExposure,
+)
 from osmee.measurement.general import GeneralError
 from osmee.measurement.learned import BinChances, LearnedError
 from osmee.quadrature.grid import cell_of, centres
@@ -97,7 +102,7 @@ class _OnCells(Batch):
         error, exposure = model
         assert isinstance(error, LearnedError)
         readings = BinChances(error, self.binned)
-        x = Chances(exposure, self.study.covariates, exposure.locate(self.ends))
+        x = IntervalChances(exposure, self.study.covariates, exposure.locate(self.ends))
         log_terms = readings.log_density + x.log_terms + self.excluded
         log_likelihood, chances = normalise(log_terms, 0)
 
@@ -146,10 +151,10 @@ class _OnOwnNodes(Batch):
         nodes, log_widths = self.fixed or self._normal_nodes(error, exposure)
         x: ExposureTerms
         if self.ends is None:
-            x = Densities(exposure, self.study.covariates, exposure.locate(nodes))
+            x = NodeDensities(exposure, self.study.covariates, exposure.locate(nodes))
             log_terms = x.log_terms + log_widths
         else:
-            x = Chances(exposure, self.study.covariates, self.ends)
+            x = IntervalChances(exposure, self.study.covariates, self.ends)
             log_terms = x.log_terms
         if self.has_density:
             log_terms = log_terms + error.log_density(data, nodes)
@@ -157,7 +162,7 @@ class _OnOwnNodes(Batch):
 
         def scores(weights: Array, axes: Array) -> Array:
             def of_error(own: Array) -> Array:
-                free = own.any(axis=1)
+                free = np.asarray(own.any(axis=1))
                 return own[free].T @ error.scores(data, nodes, weights * self.has_density, free)
 
             parts = of_error, partial(x.scores, weights)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,8 @@ EVIDENCE = 3.0
 #: With more units than this, the search comes close on a subsample of about this many.
 _PILOT_UNITS = 1500
 _FEWEST_CHECKED = 500
+#: Iterations stop once the next is expected to add less than this to the log likelihood.
+_TOLERANCE, _PILOT_TOLERANCE, _TEXTBOOK_TOLERANCE = 0.05, 0.5, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +52,13 @@ class Search:
         sds = np.array([group.sd for group in self.groups]) if sds is None else sds
         return Point(self.groups, theta, sds, self.derivatives(theta))
 
-    def maximum(self, start: Point, advance: Callable[[], object]) -> Point:
-        if (few := _pilot(self.study)) is not None:
-            pilot = replace(self, study=few)
-            near = maximise(pilot.derivatives, pilot.point(start.theta), advance, 0.5)
-            # A departure that the subsample could not show gets another chance.
-            start = self.point(near.theta, np.maximum(near.sds, 0.1))
-        return maximise(self.derivatives, start, advance)
+    def on(self, study: Study) -> Search:
+        return replace(self, study=study)
+
+
+class _Start(NamedTuple):
+    search: Search
+    theta: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,14 @@ class Maximum:
     @cached_property
     def model(self) -> ReadingsModel:
         return self.search.model(self.point.theta)
+
+    def under(
+        self, criterion_for: Callable[[Study], Criterion], advance: Callable[[], object]
+    ) -> Maximum:
+        """The maximum of another criterion, which lies close by."""
+        search = replace(self.search, criterion_for=criterion_for)
+        start = search.point(self.point.theta, self.point.sds)
+        return Maximum(search, maximise(search.derivatives, start, advance, _TOLERANCE))
 
 
 def _pilot(study: Study) -> Study | None:
@@ -83,7 +94,9 @@ def _pilot(study: Study) -> Study | None:
 def textbook_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
     """With no departure."""
     search = replace(search, groups=[each for each in search.groups if not each.is_departure])
-    return Maximum(search, maximise(search.derivatives, search.point(), advance, 1e-4))
+    return Maximum(
+        search, maximise(search.derivatives, search.point(), advance, _TEXTBOOK_TOLERANCE)
+    )
 
 
 def general_maximum(
@@ -91,39 +104,51 @@ def general_maximum(
 ) -> Maximum | None:
     """The general model's fit, or None if the textbook model explains the readings about as well.
 
-    The search's origin is the `normal` model, with the parameters by which it may depart. The
-    scores there foretell the evidence, so textbook data never pay for the iterations.
+    The search's origin is the `normal` model, with the parameters by which it may depart.
     """
     if not any(group.is_departure for group in search.groups):
         return None
-    start = search.point()
-    needed = -np.inf if is_required else start.without_departures().log_evidence + EVIDENCE
-    foretold = start.with_best_sds(15).log_evidence
-    reshaped = _from_normal_scores(search, normal)
-    if reshaped is not None and reshaped.point.penalised_value > start.penalised_value:
-        search, start = reshaped.search, reshaped.point
-        foretold = max(foretold, start.with_best_sds(5).log_evidence)
+    candidates = [_Start(search), *_from_normal_scores(search, normal)]
+    if (few := _pilot(search.study)) is None:
+        return _if_supported(candidates, is_required, advance, _TOLERANCE)
+    on_few = [start._replace(search=start.search.on(few)) for start in candidates]
+    if (near := _if_supported(on_few, is_required, advance, _PILOT_TOLERANCE)) is None:
+        # Any departure is then small, so the textbook model is the place to start.
+        return _if_supported(candidates[:1], is_required, advance, _TOLERANCE)
+    whole = near.search.on(search.study)
+    # A departure that the subsample could not show gets another chance.
+    start = whole.point(near.point.theta, np.maximum(near.point.sds, 0.1))
+    return Maximum(whole, maximise(whole.derivatives, start, advance, _TOLERANCE))
+
+
+def _if_supported(
+    candidates: Sequence[_Start], is_required: bool, advance: Callable[[], object], tolerance: float
+) -> Maximum | None:
+    """Climb from the best of some starts, of which the first is the textbook model.
+
+    The scores at a start foretell the evidence, so textbook data never pay for the iterations.
+    """
+    tried = [Maximum(start.search, start.search.point(start.theta)) for start in candidates]
+    textbook, best = tried[0], max(tried, key=lambda each: each.point.penalised_value)
+    needed = -np.inf if is_required else textbook.point.without_departures().log_evidence + EVIDENCE
+    foretold = textbook.point.with_best_sds(15).log_evidence
+    if best is not textbook:
+        foretold = max(foretold, best.point.with_best_sds(5).log_evidence)
     if not foretold > needed:
         return None
-    found = search.maximum(start, advance)
-    return Maximum(search, found) if found.log_evidence > needed else None
+    found = maximise(best.search.derivatives, best.point, advance, tolerance)
+    return Maximum(best.search, found) if found.log_evidence > needed else None
 
 
-def _from_normal_scores(search: Search, normal: ReadingsModel) -> Maximum | None:
+def _from_normal_scores(search: Search, normal: ReadingsModel) -> list[_Start]:
     """A second start, for readings that are far from normal."""
     wanted = starts.towards_normal_scores(search.origin, search.study)
     if not wanted.any():
-        return None
+        return []
     theta = np.concatenate([_coordinates(group, wanted) for group in search.groups])
     origin = starts.rescaled(search.origin, search.model(theta), normal, search.study)
-    criterion = search.criterion
-    reshaped = Search(
-        search.study,
-        origin,
-        departures.groups(origin, search.study),
-        lambda study: criterion if study is search.study else search.criterion_for(study),
-    )
-    return Maximum(reshaped, reshaped.point(theta))
+    groups = departures.groups(origin, search.study)
+    return [_Start(replace(search, origin=origin, groups=groups), theta)]
 
 
 def _coordinates(group: Group, change: Array) -> Array:

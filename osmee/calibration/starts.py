@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from osmee._arrays import Array, robust_sd, weighted_variance
 from osmee.calibration.readings_model import ReadingsModel
@@ -17,6 +18,8 @@ from osmee.measurement.learned import LearnedError
 from osmee.quadrature.grid import cell_of, centres, normal_scores, quantile_edges
 
 _BINS = 48
+#: The SDs of the log that are tried for the readings under a detection limit.
+_BENDS = np.linspace(1e-6, 2, 41)
 _FEWEST_CELLS, _MOST_CELLS = 40, 120
 #: A start leaves x at least this share of the readings' variance.
 _LEAST_SHARE = 0.05
@@ -51,18 +54,31 @@ def _with_reversed_line(study: Study, error: GeneralError) -> GeneralError:
 
 
 def _spread_below(values: Array, below: Array, counts: Array) -> Array:
-    """Stand-ins for censored values, spread under their limits as a normal tail would be."""
+    """Stand-ins for censored values, spread under their limits as the others' quantiles suggest."""
     if not below.any():
         return values
-    share = counts[below].sum() / counts.sum()
+    at_limit = ndtri(counts[below].sum() / counts.sum())
     distinct, scores = normal_scores(values, counts)
-    lowest = distinct[1:][: max(len(distinct) // 4, 2)]
-    slope = np.polyfit(scores[1:][: len(lowest)], lowest, 1)[0] if len(lowest) > 1 else 1
+    lower = slice(1, 1 + max(len(distinct) // 2, 3))
+    quantile = _quantile_curve(scores[lower] - at_limit, distinct[lower])
     order = np.argsort(np.argsort(values[below], kind="stable"))
-    depth = ndtri(share) - ndtri(share * (order + 0.5) / len(order))
     result = values.copy()
-    result[below] -= slope * depth
+    result[below] += quantile(ndtri(ndtr(at_limit) * (order + 0.5) / len(order)) - at_limit)
     return result
+
+
+def _quantile_curve(scores: Array, values: Array) -> Callable[[Array], Array]:
+    """b (exp(c s) - 1) / c, fitted with a constant to values at normal scores s.
+
+    These are the quantiles of a shifted lognormal, which is normal as c goes to 0.
+    """
+    if len(values) < 3:
+        return lambda s: s * (np.ptp(values) or 1)
+    curves = np.expm1(_BENDS[:, None] * scores) / _BENDS[:, None]
+    curves -= curves.mean(axis=1, keepdims=True)
+    slopes = curves @ values / (curves**2).sum(axis=1)
+    best = np.argmax(slopes * (curves @ (values - values.mean())))
+    return lambda s: slopes[best] * np.expm1(_BENDS[best] * s) / _BENDS[best]
 
 
 def rough_values(study: Study, normal: ReadingsModel) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ import numpy as np
 from osmee._arrays import Array
 from osmee.calibration.sampling import Sampling, gap_weights, is_selected
 from osmee.data.readings import Readings, Units
+from osmee.data.sample import Sample
 from osmee.exposure.normal import Calibrated, Regression, regress
 from osmee.exposure.transformed import Covariates
 from osmee.formula.specs import ErrorSpec
@@ -60,9 +61,11 @@ class Study:
         units: Units,
         textbook: ErrorDesign,
         se_unit: float,
-        outcome: Array,
+        sample: Sample,
     ) -> Study:
-        """`outcome` (K, main units) serves only to reweigh units whose gaps depend on it."""
+        """The `sample`'s response serves only to reweigh units whose gaps depend on it."""
+        subjects = None if readings.subjects is None else readings.subjects[: len(sample.counts)]
+        outcome = np.array([*map(Units(sample.counts, subjects).mean, sample.response)])
         counts, covariates = units.counts, covariates_of(readings, units, se_unit)
         outside = np.arange(len(counts)) >= outcome.shape[1]
         present = (data.number > 0) | np.isfinite(data.truth)
@@ -77,7 +80,7 @@ class Study:
             gaps=not data.number.all(),
             reweighted=weights is not None,
         )
-        weights = 1.0 * present if weights is None else weights
+        weights = (present if weights is None else weights) / sample.design_effect
         study = cls(spec, data, covariates, counts, weights, outside, sampling)
         shows_error = textbook.is_estimated and textbook.sigma > 0
         study = replace(study, has_covariates=readings.has_covariates, shows_error=shows_error)

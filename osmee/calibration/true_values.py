@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -31,37 +31,41 @@ class TrueValues:
     model: ReadingsModel
     study: Study
 
-    @cached_property
-    def _integrals(self) -> list[tuple[Array, Integral]]:
-        likelihood = ReadingsLikelihood(self.study, self.model, self.model.exposure)
-        return list(likelihood.integrals(self.model))
+    def _integrals(self) -> Iterator[tuple[Array, Integral]]:
+        """They are large, so none is kept."""
+        return ReadingsLikelihood(self.study, self.model, self.model.exposure).integrals(self.model)
 
     @property
     def _prior(self) -> TransformedFactor:
         return TransformedFactor(self.model.exposure, self.study.covariates)
 
     @cached_property
-    def moments(self) -> tuple[Array, Array]:
-        truth = self.study.data.truth
+    def _tabulated(self) -> tuple[Array, Array, list[Array]]:
+        """Each unit's mean and SD and, under a learned error, each batch's chances of the cells."""
+        truth, chances = self.study.data.truth, []
         mean, sd = np.empty((2, len(truth)))
-        for units, integral in self._integrals:
+        for units, integral in self._integrals():
             mean[units], sd[units] = integral.moments()
+            if isinstance(self.model.error, LearnedError):
+                chances.append(integral.chances)
         known = np.isfinite(truth)
-        return np.where(known, truth, mean), np.where(known, 0, sd)
+        return np.where(known, truth, mean), np.where(known, 0, sd), chances
+
+    @property
+    def moments(self) -> tuple[Array, Array]:
+        return self._tabulated[:2]
 
     def marginal(self, rough: Marginal, others: Sequence[Factor]) -> Marginal:
         error, units = self.model.error, np.arange(len(rough.sd))
         if not isinstance(error, LearnedError):
             factors = Likelihood(error, self.study.data), self._prior, *others
             return replace(rough, factors=factors)
-        table = CellTable(
-            error.cell_edges, np.hstack([each.chances for _, each in self._integrals])
-        )
+        table = CellTable(error.cell_edges, np.hstack(self._tabulated[2]))
         mean, sd = rough.mean, rough.sd
         for factor in others:
             table = table.times(factor.log_density(units, centres(table.edges)[:, None], 0.0))
             mean, sd = np.where(rough.sd > 0, table.moments(), (mean, sd))
-        return GridMarginal(**vars(rough) | {"mean": mean, "sd": sd}, table=table)
+        return GridMarginal(**vars(replace(rough, mean=mean, sd=sd)), table=table)
 
     def density(self, grid: Array, counts: Array) -> Array:
         location = self.model.exposure.coef @ self.study.covariates.given
@@ -75,7 +79,7 @@ class TrueValues:
     def effects(self, axes: Array) -> tuple[Array, Array]:
         """The derivative of a posterior mean of h(x) is h's posterior covariance with the score."""
         of_mean, of_log_sd = np.zeros((2, axes.shape[1], len(self.study.counts)))
-        for units, integral in self._integrals:
+        for units, integral in self._integrals():
             if not self.moments[1][units].any():
                 continue
             mean, sd = integral.moments()

@@ -41,6 +41,9 @@ class Sample:
     reclassified : (C, k, n) array or None
         How the linear columns that have such a factor, at `changing`, would differ under each
         true class.
+    design_effect : float
+        The variance of a mean over these rows, over what their counts imply. It is 2 for a
+        bootstrap resample, which varies around a sample that itself varies.
     """
 
     labels: Any
@@ -62,6 +65,7 @@ class Sample:
     reclassified: Array | None = None
     recorded: tuple[Readings, ...] = ()
     changing: tuple[int, ...] = ()
+    design_effect: float = 1.0
 
     @property
     def subjects(self) -> Array | None:

@@ -11,6 +11,7 @@ from osmee._arrays import Array
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.estimation import LEAST_EIGENVALUE
 from osmee.data.sample import Sample, is_nested
+from osmee.diagnostics.differential_error import differential_cautions
 from osmee.diagnostics.replicate_checks import replicate_cautions
 from osmee.exposure.normal import Calibrated, regress
 from osmee.formula.specs import ErrorSpec, Formula
@@ -26,6 +27,8 @@ def error_cautions(formula: Formula, sample: Sample, model: ErrorModel) -> Itera
         readings, seen = sample.readings[q], np.isfinite(data[q].sd)
         if spec.replicates:
             yield from replicate_cautions(predictor, readings, units[q], sample.response)
+        if spec.truth is not None and readings.truth is not None:
+            yield from differential_cautions(spec, readings, sample)
         if design.is_estimated and spec.truth is None and design.sigma == 0:
             yield (
                 f"{spec.label}: the repeat readings are identical, so sigma_w is 0 and nothing is "

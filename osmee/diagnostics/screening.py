@@ -60,7 +60,8 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
                 "sensitivity=..., specificity=...)."
             )
         elif rows.any() and error != "berkson" and (error or smooth.bs != LINEAR):
-            yield from _ties(smooth, values[rows], counts[rows])
+            learned = smooth.predictor is not None and formula.errors[smooth.predictor].learns_shape
+            yield from _ties(smooth, values[rows], counts[rows], learned)
     yield from () if formula.survival else _copied_response(inputs)
     linear = inputs.linear
     for name, term, values in zip(linear.names, linear.terms, sample.linear, strict=True):
@@ -119,9 +120,12 @@ def _cycles(inputs: Inputs) -> Iterator[str]:
                 )
 
 
-def _ties(smooth: SmoothSpec, values: Array, counts: Array) -> Iterator[str]:
+def _ties(smooth: SmoothSpec, values: Array, counts: Array, learned: bool) -> Iterator[str]:
+    """An error whose shape is `learned` allows for ties, and for readings that are truly 0."""
     middle, lowest, noisy = np.median(values), values.min(), smooth.predictor is not None
-    if (share := np.average(values == middle, weights=counts)) > 0.5:
+    if learned and lowest == 0:
+        return
+    if not learned and (share := np.average(values == middle, weights=counts)) > 0.5:
         effect = "The rest of the curve rests on the other rows."
         if noisy:
             effect = (

@@ -84,7 +84,7 @@ class TransformedExposure(Tunable):
     @property
     def is_nearly_normal(self) -> bool:
         """Whether the shape is too close to a normal's to be worth a mention."""
-        return self.is_normal or max(np.std(self.log_slopes), *np.abs(self.shape)) < 0.05
+        return self.is_normal or bool(max(np.std(self.log_slopes), *np.abs(self.shape)) < 0.05)
 
     def regression(self, covariates: Covariates) -> tuple[Array, Array]:
         """Each unit's location and scale, on the scale of A. They are (1,) if all units agree."""
@@ -168,7 +168,7 @@ class ExposureTerms(ABC):
         return np.bincount(slots.ravel(), by_node.ravel(), cells * units).reshape(cells, units)
 
 
-class Densities(ExposureTerms):
+class NodeDensities(ExposureTerms):
     """The density at each node: f(e) A'(x) / scale."""
 
     def __init__(self, exposure: TransformedExposure, covariates: Covariates, at: Places) -> None:
@@ -192,7 +192,7 @@ class Densities(ExposureTerms):
         return result + axes[places["log_slopes"]].T @ self._by_cell(weights)
 
 
-class Chances(ExposureTerms):
+class IntervalChances(ExposureTerms):
     """The chance of the interval around each node, F(e at its top) - F(e at its bottom).
 
     `at` holds the J + 1 ends. However steep A is, these sum to at most 1, so no shape can gain
@@ -226,6 +226,6 @@ class TransformedFactor(Factor):
     def log_density(self, units: Array, nodes: Array, spacing: Array | float) -> Array:
         exposure, covariates = self.exposure, self.covariates.take(units)
         if exposure.is_normal:
-            return Densities(exposure, covariates, exposure.locate(nodes)).log_terms
+            return NodeDensities(exposure, covariates, exposure.locate(nodes)).log_terms
         ends = np.vstack([nodes - spacing / 2, nodes[-1:] + spacing / 2])
-        return Chances(exposure, covariates, exposure.locate(ends)).log_terms
+        return IntervalChances(exposure, covariates, exposure.locate(ends)).log_terms

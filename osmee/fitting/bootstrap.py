@@ -110,7 +110,7 @@ def _refit(
     outcomes: list[tuple[Array, bool] | str] = []
     for number in batch:
         rng = np.random.default_rng([seed, number])
-        sample = _with_outside_drawn(_draw(job, clusters, rng), rng)
+        sample = replace(_with_outside_drawn(_draw(job, clusters, rng), rng), design_effect=2.0)
         columns = job.columns.with_levels(sample.levels)
         naive = (
             columns if naive_columns is job.columns else naive_columns.with_levels(sample.levels)

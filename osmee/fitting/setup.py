@@ -125,8 +125,10 @@ def prepare(inputs: Inputs) -> Setup:
     check_roles(inputs)
     refuse_constants(inputs)
     columns, collinear = learn_columns(inputs, inputs.training.variables)
+    # These come first, since a fault in the data may be why the error model cannot be fitted.
+    warn(*data_cautions(inputs, collinear))
     setup = _with_errors(inputs, correlation, columns)
-    warn(*data_cautions(inputs, collinear), *setup.cautions)
+    warn(*setup.cautions)
     return setup
 
 

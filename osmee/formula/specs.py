@@ -35,6 +35,13 @@ class ErrorSpec:
         return self.error == "berkson", self.group is not None
 
     @property
+    def learns_shape(self) -> bool:
+        """Whether the formula leaves the error's whole distribution to the data."""
+        is_stated = self.sigma_w is not None or self.reliability is not None or self.cv is not None
+        shows_error = bool(self.replicates or self.truth or self.group)
+        return shows_error and not is_stated and self.error_dist == "auto"
+
+    @property
     def covariate_terms(self) -> tuple[str, ...]:
         return tuple(filter(None, [self.given, self.spread]))
 

@@ -22,10 +22,13 @@ def sentence(features: Sequence[str]) -> str:
 
 
 def unequal_columns(spec: ErrorSpec, log_sds: Array) -> list[str]:
+    """`log_sds` has one entry for each column of repeats."""
     if np.ptp(log_sds) < np.log(_RATIO):
         return []
     most, least = (spec.reading_names[at] for at in (log_sds.argmax(), log_sds.argmin()))
-    return [f"is {np.exp(np.ptp(log_sds)):.2g} times as large in {most} as in {least}"]
+    return [
+        f"has {np.exp(np.ptp(log_sds)):.2g} times the SD in column {most} that it has in {least}"
+    ]
 
 
 def shape_features(x: Array, readings: Array, chances: Array, is_unbiased: bool) -> list[str]:

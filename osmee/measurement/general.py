@@ -108,6 +108,11 @@ class GeneralError(ErrorDesign):
             features.append(f"has heavy tails ({shape})")
         return sentence(features)
 
+    def mean_below(self, limits: Array, x: Array) -> Array:
+        """E[w | w < limit, x] = x - SD phi(a) / Phi(a) for a normal error: a = (limit - x) / SD."""
+        a, normal = (limits - x) / self.scale, Tails("normal", self.df)
+        return np.asarray(x - self.scale * np.exp(normal.log_density(a) - normal.log_cdf(a)))
+
     def summarise(self, data: UnitReadings) -> tuple[Array, Array]:
         """Each unit's mean reading on the scale of x, and its SD: 0 if x is known, and infinite
         if there is no reading. It is only a guide unless `is_normal`."""

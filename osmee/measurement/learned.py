@@ -144,13 +144,22 @@ class LearnedError(Tunable, ErrorDesign):
     def is_normal(self, data: UnitReadings) -> bool:
         return False
 
+    def mean_below(self, limits: Array, x: Array) -> Array:
+        """E[w | w < limit, x], for (m,) limits and (J, m) true values."""
+        chances = self.chances() + _LEAST_CHANCE
+        means = (chances * self.bin_means[:, None]).cumsum(axis=0) / chances.cumsum(axis=0)
+        return np.asarray(means[self._edge_near(limits) - 1, cell_of(self.cell_edges, x)])
+
+    def _edge_near(self, limits: Array) -> Array:
+        return np.maximum(np.searchsorted(centres(self.bin_edges), limits), 1)
+
     def binned(self, data: UnitReadings) -> BinnedReadings:
         """A reading under its detection limit takes every bin up to the edge nearest that."""
         read = np.flatnonzero(data.weight)
         value, below, unit = data.value[read], data.below[read], data.unit[read]
         lower = cell_of(self.bin_edges, value)
         upper = lower + 1
-        upper[below] = np.maximum(np.searchsorted(centres(self.bin_edges), value[below]), 1)
+        upper[below] = self._edge_near(value[below])
         lower[below] = 0
         column, edges = data.column[read], len(self.bin_edges)
         key = (column * edges + lower) * edges + upper
@@ -280,7 +289,7 @@ class BinChances:
     def log_density(self) -> Array:
         """(G, u)."""
         log_chance = np.log(self._chance)
-        return sum(tally @ log_chance for tally in self.data.tallies).T
+        return np.transpose(sum(tally @ log_chance for tally in self.data.tallies))
 
     def scores(self, weights: Array, axes: Array) -> Array:
         """(D, u) derivatives of `log_density` along the (P, D) axes, summed with (G, u) weights."""
@@ -301,7 +310,7 @@ class BinChances:
             result += (tally @ by_log_sd * weights) @ (
                 along["log_sd"] + along["log_ratios"][column]
             )
-        tally = sum(data.tallies)
+        tally = sum(data.tallies[1:], data.tallies[0])
         by_shape = [np.einsum("ug,ug->u", tally @ each, weights) for each in (by_skew, by_tail)]
         result += np.transpose(by_shape) @ along["shape"]
 

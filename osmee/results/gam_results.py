@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from osmee._errors import OsmeeError, check_alpha, check_count, listing, show
-from osmee._runtime import numerics
+from osmee._runtime import numerics, progress
 from osmee.fitting.arguments import check_seed
 from osmee.fitting.fitted import Fitted
 from osmee.formula.correlations import find_factor, find_predictor
@@ -75,7 +75,11 @@ class GAMResults(GLMMembers):
 
     @property
     def sigma_w(self) -> pd.Series:
-        """pandas.Series: The error SD of one reading; its root mean square if it varies."""
+        """pandas.Series: The error SD of one reading, in its own units.
+
+        It is the root mean square if it varies. With ``truth=``, the summary gives it in the units
+        of the true value.
+        """
         predictors = self._state.setup.error_model.predictors
         return pd.Series({p.spec.label: p.design.sigma for p in predictors}, dtype=float)
 
@@ -358,9 +362,12 @@ class GAMResults(GLMMembers):
         statsmodels.iolib.summary.Summary
             It prints as text, and shows as tables in a notebook.
         """
-        llf = self.llf if self._state.settings.method == "likelihood" else None
-        with numerics():
-            return summarise(self._state, self.deviance, llf, check_alpha(alpha), title)
+        with numerics(), progress("osmee: summary", 3) as advance:
+            llf = self.llf if self._state.settings.method == "likelihood" else None
+            advance()
+            deviance = self.deviance
+            advance()
+            return summarise(self._state, deviance, llf, check_alpha(alpha), title)
 
     def plot(
         self,

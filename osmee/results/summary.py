@@ -141,7 +141,7 @@ def _terms(fitted: Fitted) -> list[Panel]:
 
 
 def _errors(fitted: Fitted) -> list[Panel]:
-    rows = [["Measurement error", "type", "sigma_w", "reliability", "distribution of x"]]
+    rows = [["Measurement error", "type", "error SD", "reliability", "distribution of x"]]
     for predictor in fitted.setup.error_model.predictors if fitted.corrected else ():
         spec, distribution = predictor.spec, predictor.shape_description
         if not predictor.is_noisy:
@@ -266,7 +266,8 @@ def _notes(fitted: Fitted) -> list[str]:
     for number, predictor in enumerate(predictors if fitted.corrected else ()):
         spec, details = predictor.spec, []
         if predictor.design.source != "given":
-            details.append(f"sigma_w is {predictor.design.source}")
+            size = f"the error SD, in the units of {spec.truth}," if spec.truth else "sigma_w"
+            details.append(f"{size} is {predictor.design.source}")
         if spec.group:
             details.append(f"one true value for each {spec.group}")
         if spec.error != "berkson" and inputs.facts.conditioned[number]:

@@ -20,13 +20,13 @@ FOUND = {
     "binomial se": "the binomial SE of the reading",
     "delta method se": "by the delta method",
     "spread differs by group": "the spread of x depends on men",
-    "error grows with x": r"its SD is 2[678]\.\d% of x",
-    "heavy tailed error": r"heavy tails \(t with [23]",
+    "error grows with x": r"is about [23](\.\d)? times as large at high true values as at low",
+    "heavy tailed error": "the error has heavy tails",
     "only extremes repeated": "which rows were repeated depends on their reading",
-    "second reading noisier": r"different error SDs: 0\.[56]\d* for w, 1\.[12]\d* for again",
+    "second reading noisier": r"has (1\.[89]|2(\.[12])?) times the SD in column again that",
     "only high readings validated": "which rows were validated depends on their reading",
     "groups misreport differently": "the calibration includes the covariates",
-    "outside validation": "an outside study of 400 rows, with its own mean",
+    "outside validation": "an outside study of 400 rows",
     "outside repeats": "an outside study of 400 rows",
     "detection limit": "rows are known only to be below the detection limit",
     "some rows unread": "rows with no reading are kept",
@@ -126,13 +126,17 @@ def test_a_stated_error_gives_bayes_rule(option, density):
     assert_allclose(latent, np.column_stack([mean, np.sqrt(square - mean**2)]), atol=0.01)
 
 
-def test_a_laplace_error_is_told_from_a_t():
+def test_a_laplace_error_is_learned_as_well_as_if_it_were_stated():
     rng = np.random.default_rng(0)
     data = noisy(4000)
     data["w"], data["w2"] = rng.laplace(data.x, 0.5, (2, 4000))
-    assert "heavy tails (Laplace)" in words(
-        osmee.gam("y ~ me(w, replicates=[w2], k=8)", data).fit()
+    learned, stated, normal = (
+        osmee.gam(f"y ~ me(w, replicates=[w2], k=8, error_dist='{name}')", data).fit()
+        for name in ("auto", "laplace", "normal")
     )
+    assert "the error has heavy tails" in words(learned)
+    gaps = [(r.latent("me(w)") - stated.latent("me(w)")).std() for r in (learned, normal)]
+    assert (gaps[0] < 0.7 * gaps[1]).all()
 
 
 def test_a_stated_spread_removes_a_false_difference_between_groups():
@@ -191,7 +195,8 @@ def test_an_outside_study_equals_mecor(real_data):
     data = real_data("vat_external_simulated")
     formula, main = "ir_ln ~ sex + age + tbf + me(wc, truth=vat, bs='linear')", data.study == "main"
     results = osmee.gam(formula, data[main].drop(columns="vat"), validation=data[~main]).fit()
-    assert_allclose([results.params.iloc[-1], results.bse.iloc[-1]], [0.16976, 0.02975], atol=5e-4)
+    assert results.params.iloc[-1] == pytest.approx(0.16976, abs=5e-4)
+    assert results.bse.iloc[-1] == pytest.approx(0.02975, rel=0.05)  # ours is a sandwich
     with pytest.raises(osmee.OsmeeError, match="known for 0 validated rows.*validation="):
         osmee.gam(formula, data)
 
