@@ -148,6 +148,7 @@ class GAM(Stateful):
         method: str = "pql",
         *,
         smoothing: str | Mapping[str, float] = "reml",
+        prior: bool = True,
         select: str = "qgcv",
         draws: int | None = None,
         seed: int | None = None,
@@ -169,6 +170,9 @@ class GAM(Stateful):
         smoothing : {"reml", "gcv", "cv"} or mapping, default "reml"
             How each lambda is chosen. A mapping from term label to lambda fixes those terms,
             and leaves the others to REML.
+        prior : bool, default True
+            Whether a noisy curve's lambda has a weak prior against wiggles that the noise hides.
+            Without it, lambda is chosen by plain REML on the working model, as in the paper.
         select : {"qgcv", "last"}, default "qgcv"
             Which PQL iteration to keep: that with the lowest quasi-GCV score, or the converged
             one. Other fits, and those with ``re``, always keep the converged one.
@@ -200,7 +204,8 @@ class GAM(Stateful):
             If the fit has not converged, the data are separated, or the family does not suit them.
         """
         refuse_arguments(self.fit, others)
-        settings = check_options(self._state, method, smoothing, select, draws, seed, maxiter, tol)
+        options = method, smoothing, select, draws, seed, maxiter, tol, prior
+        settings = check_options(self._state, *options)
         with numerics():
             clusters = read_clusters(self._state.inputs, cov_type, cov_kwds, self._data)
             fitted = Fitted.fit(self._state, settings, clusters)

@@ -20,6 +20,7 @@ from osmee.calibration.search import Maximum, Search, general_maximum, textbook_
 from osmee.calibration.study import Study
 from osmee.data.readings import Readings, Units
 from osmee.data.sample import Sample
+from osmee.exposure.automatic import calls_for_shape
 from osmee.exposure.normal import Calibrated, regress
 from osmee.formula.specs import ErrorSpec
 from osmee.measurement.computed import recognise
@@ -153,11 +154,30 @@ def _with_departures(
         if is_shape_open:
             exposure = starts.with_free_shape(exposure, learned.cell_edges)
         return ReadingsModel(learned, exposure)
-    # A fair sample of normal readings gives the shape of x afterwards, and much faster.
-    if is_shape_open and not (error.is_normal(study.data) and study.sampling.is_representative):
+    if is_shape_open and not _is_shape_left_for_later(study, normal):
         edges = quantile_edges(*starts.rough_values(study, normal), _PIECES)
         exposure = starts.with_free_shape(exposure, edges)
     return ReadingsModel(error, exposure)
+
+
+def _is_shape_left_for_later(study: Study, normal: ReadingsModel) -> bool:
+    """A fair sample of normal readings can give the shape of x afterwards, and much faster.
+
+    That shape is one that the covariates merely shift. So it will do only if there are none, or if
+    the readings look normal. Readings that no shape can explain are left to it too, since it then
+    keeps the normal, where a free shape would collapse into spikes.
+    """
+    error, exposure = normal
+    assert isinstance(error, GeneralError)
+    if not (error.is_normal(study.data) and study.sampling.is_representative):
+        return False
+    if len(study.data.given) == 1:
+        return True
+    (value, sd), (mean, spread) = error.summarise(study.data), exposure.regression(study.covariates)
+    seen = np.isfinite(sd)
+    residual, sd = ((value - mean) / spread)[seen], (sd / spread)[seen]
+    counts = (study.counts * study.weights)[seen]
+    return not calls_for_shape(residual, sd, counts, 1.0)
 
 
 def _search(study: Study, origin: ReadingsModel, normal: ReadingsModel) -> Search:

@@ -15,7 +15,7 @@ from osmee.calibration.by_moments import Learned, by_moments
 from osmee.calibration.choice import choose_model
 from osmee.calibration.error_model import ErrorModel, PredictorSet, as_regression
 from osmee.calibration.predictor import working_scale
-from osmee.data.readings import Readings, Units
+from osmee.data.readings import Readings, Units, informative_units
 from osmee.data.sample import Sample
 from osmee.exposure import ESTIMATORS
 from osmee.exposure.normal import JointNormal
@@ -73,7 +73,8 @@ def _check_correlated(first: ErrorSpec, second: ErrorSpec) -> None:
 def _joint(
     learned: Sequence[Learned], members: tuple[int, ...], sample: Sample, corr: Array
 ) -> JointNormal:
-    units, fits, data = Units(sample.counts, sample.readings[members[0]].subjects), [], []
+    units = informative_units([sample.readings[q] for q in members], sample.counts)
+    fits, data = [], []
     for q in members:
         predictor, fit = learned[q]
         assert fit is not None
@@ -94,7 +95,7 @@ def _learn(
     """Unless `may_reshape`, the error stays normal."""
     if isinstance(spec.x_dist, str):
         check_choice(f"{spec.label}: x_dist", spec.x_dist, ["auto", "normal", *ESTIMATORS])
-    main = Units(sample.counts, raw.subjects)
+    main = informative_units([raw], sample.counts)
     readings, units = working_scale(spec, raw.with_outside()), main
     if raw.outside is not None:
         _check_layouts(spec, raw, raw.outside)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -127,6 +128,20 @@ class Readings:
             first = np.where(np.isnan(first), replicate, first)
         return first
 
+    @property
+    def at_known_spike(self) -> Array:
+        """Marks rows that are stated to be exact and mostly share one value, as the unexposed do.
+
+        They are another population than the noisy rows, and say nothing of those rows' true values.
+        """
+        exact = np.zeros(self.values.shape[1], bool) if self.sigma is None else self.sigma == 0
+        exact &= np.isfinite(self.first) & (True if self.below is None else ~self.below[0])
+        if exact.all() or not exact.any() or self.subjects is not None:
+            return np.zeros_like(exact)
+        values, sizes = np.unique(self.first[exact], return_counts=True)
+        is_spike = sizes.max() > max(exact.sum() / 2, 1)
+        return exact & (self.first == values[sizes.argmax()]) & is_spike
+
     def take(self, rows: Array, subjects: Array | None) -> Readings:
         parts = {name: own[..., rows] for name, own in self._by_row().items()}
         shared = None if self.subjects is None else subjects
@@ -161,3 +176,9 @@ class Readings:
                 )
         truth = None if self.truth is None else np.log(self.truth)
         return replace(self, values=np.log(self.values), truth=truth)
+
+
+def informative_units(readings: Sequence[Readings], counts: Array) -> Units:
+    """The units of some predictors, with no weight for those at a known spike."""
+    elsewhere = np.any([each.at_known_spike for each in readings], axis=0)
+    return Units(counts * ~elsewhere, readings[0].subjects)

@@ -63,6 +63,8 @@ class Clusters:
         For a survey, the stratum of every PSU in the design, even if it has no row in the fit.
     corrected : bool
         Whether to apply statsmodels' small-sample factor for clusters.
+    domain_df : float or None
+        For a survey, the PSUs less the strata among those that the fit's rows reach.
     """
 
     kind: str
@@ -70,11 +72,14 @@ class Clusters:
     codes: Array | None = None
     strata: Array | None = None
     corrected: bool = False
+    domain_df: float | None = None
 
     @property
     def df(self) -> float:
-        """The design's degrees of freedom."""
-        return np.inf if self.strata is None else float(len(self.strata) - self.strata.max() - 1)
+        """The design's degrees of freedom. A file from before format 3 has the whole design's."""
+        if self.strata is None:
+            return np.inf
+        return self.domain_df or float(len(self.strata) - self.strata.max() - 1)
 
 
 def label_codes(column: pd.Series, what: str, index: pd.Index) -> tuple[Array, pd.Index]:
@@ -106,7 +111,14 @@ def read_design(survey: Survey, table: Table, index: pd.Index, kept: Array) -> C
             "pass all of the data and choose the rows with subset=."
         )
     parts = [f"{len(keys)} PSUs", f"{len(levels)} strata" * (survey.strata is not None)]
-    return Clusters("survey", " in ".join(filter(None, parts)), codes[kept], strata)
+    reached = np.unique(codes[kept])
+    if (df := len(reached) - len(np.unique(strata[reached]))) < 1:
+        raise OsmeeError(
+            "Survey: the rows of the fit lie in one PSU of each stratum that they reach, which "
+            "leaves no degrees of freedom for a variance. Widen subset=, or merge similar strata."
+        )
+    description = " in ".join(filter(None, parts))
+    return Clusters("survey", description, codes[kept], strata, domain_df=float(df))
 
 
 def subset_rows(subset: Any, table: Table, index: pd.Index) -> Array:

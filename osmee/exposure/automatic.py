@@ -60,6 +60,13 @@ def mixture_p_value(residual: Array, sd: Array, counts: Array, spread: float) ->
     return float(special.kolmogorov(n**0.5 * np.abs(share.cumsum() - share / 2 - fitted).max()))
 
 
+def calls_for_shape(residual: Array, sd: Array, counts: Array, spread: float) -> bool:
+    """Whether the readings rule out a normal x, but not every other distribution."""
+    if normality_p_value(residual / np.hypot(spread, sd), counts) > LEVEL:
+        return False
+    return mixture_p_value(residual, sd, counts, spread) >= _MIXTURE_LEVEL
+
+
 def automatic_distribution(
     residual: Array, sd: Array, counts: Array, spread: float
 ) -> tuple[Distribution | None, bool]:

@@ -141,7 +141,7 @@ def error_classes(sd: Array, counts: Array, spread: float) -> list[tuple[Array, 
     span = np.ptp(size)
     step = max(0.08, span / _ERROR_CLASSES)
     code = np.rint((size - size.min()) / step).astype(np.intp)
-    members = (np.flatnonzero(code == each) for each in np.flatnonzero(np.bincount(code)))
+    members = (np.flatnonzero(code == each) for each in np.flatnonzero(np.bincount(code, counts)))
     return [
         (rows, float(np.average(sd[rows] ** 2, weights=counts[rows])) ** 0.5) for rows in members
     ]

@@ -31,6 +31,7 @@ def check_options(
     seed: Any,
     maxiter: Any,
     tol: Any,
+    prior: Any,
 ) -> Settings:
     family = setup.inputs.family
     check_choice("method", method, ("pql", "likelihood", "naive"))
@@ -44,6 +45,10 @@ def check_options(
         raise OsmeeError('draws= has no meaning with method="naive", which integrates nothing.')
     if not (is_number(tol) and 0 < tol < np.inf):
         raise OsmeeError(f"tol={show(tol)} must be a number above 0, such as 0.001.")
+    if not isinstance(prior, bool | np.bool_):
+        raise OsmeeError(
+            f"prior={show(prior)} must be True or False. To fix lambda, use smoothing=."
+        )
     if not family.has_moments:
         method = "naive" if method == "naive" else "likelihood"
         if isinstance(smoothing, str) and smoothing in ("gcv", "cv"):
@@ -61,6 +66,7 @@ def check_options(
         check_seed(seed),
         check_count("maxiter", maxiter, 1),
         float(tol),
+        bool(prior),
     )
 
 

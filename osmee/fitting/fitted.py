@@ -16,12 +16,12 @@ from osmee.diagnostics.convergence import fit_cautions
 from osmee.diagnostics.error_checks import gap_cautions
 from osmee.diagnostics.weight_checks import cluster_cautions
 from osmee.fitting.bootstrap import Bootstrap, resample
-from osmee.fitting.job import Job, fit
+from osmee.fitting.job import Job, fit, tested_coefficients
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup
+from osmee.inference.curve_tests import CurveTests
 from osmee.inference.estimate import Estimate
 from osmee.inference.proportionality import proportionality_tests
-from osmee.inference.smooth_tests import wiggle_components
 from osmee.quadrature.posterior import Posterior
 from osmee.solver.problem import Layout, Problem
 from osmee.solver.settings import Settings
@@ -96,24 +96,20 @@ class Fitted:
         return self.setup.error_model.posterior(self.setup.inputs.training)
 
     @cached_property
-    def wiggles(self) -> tuple[Array, ...]:
-        """For each predictor and spline, what its test of linearity is made from."""
-        if self.statistics:
-            return tuple(self.statistics[0]["wiggles"])
-        sample, plain = self.sample, tuple(each[1:] for each in self.estimate.components)
+    def test_components(self) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        """What the tests of flatness are made from, and then the splines' tests of linearity."""
+        estimate = self.estimate
+        if self.statistics or not estimate.components:
+            kept = self.statistics[0] if self.statistics else {}
+            return tuple(kept.get("flatness", estimate.components)), tuple(kept.get("wiggles", ()))
+        sample, model = self.sample, self.setup.error_model
+        tests = CurveTests(self.problem(sample, True), estimate, bool(estimate.design_effects))
+        flatness = tests.flatness(tested_coefficients(self.columns, estimate.family))
         splines = [curve.columns for curve in self.columns.curves if curve.is_spline]
         if not (self.corrected and splines and self.posterior.noisy):
-            return plain
-        shift, errors = posterior_misfits(
-            self.setup.error_model, self.posterior, sample.readings, sample.counts
-        )
-        found = wiggle_components(
-            self.problem(sample, True), self.estimate, splines, [shift, *errors]
-        )
-        if not (spreads := self.estimate.design_effects):
-            return found
-        pairs = zip(found, spreads, strict=False)
-        return tuple(own / np.resize(spread[1:], len(own)) for own, spread in pairs)
+            return flatness, tuple(each[1:] for each in flatness)
+        shift, errors = posterior_misfits(model, self.posterior, sample.readings, sample.counts)
+        return flatness, tests.linearity(splines, [shift, *errors])
 
     @cached_property
     def proportionality(self) -> dict[str, float]:

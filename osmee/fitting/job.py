@@ -147,25 +147,11 @@ class Job:
                     f"{self.formula.random[0].label} out. Drop one of the two, or use bootstrap()."
                 )
             units = Independent(clusters.codes, clusters.strata, clusters.corrected)
+        tested = tested_coefficients(self.columns, self.family)
         estimate = conclude(
-            stages, path, changes, self._tests(), np.isnan(settings.lambdas), units, thinned
+            stages, path, changes, tested, np.isnan(settings.lambdas), units, thinned
         )
         return replace(estimate, cautions=cautions)
-
-    def _tests(self) -> list[Tested]:
-        """The flatness of every curve, and then of every surface and its interaction."""
-        columns, found = self.columns, []
-        starts = columns.width * np.arange(self.family.n_predictors)
-        for start, curve in product(starts, (c for c in columns.curves if c.is_spline)):
-            found.append(Tested(slice(start + curve.columns.start, start + curve.columns.stop)))
-        for start, surface in product(starts, (s for s in columns.surfaces if s.is_spline)):
-            places, joint, lines = (
-                start + np.r_[surface.columns],
-                surface.pairs.min(axis=0) > 0,
-                surface.blocks[0],
-            )
-            found += [Tested(places, lines), Tested(places[joint], int(joint[:lines].sum()))]
-        return found
 
     def _cross_validated(self, problem: Problem, pilot: Trajectory) -> tuple[Stages, Trajectory]:
         owners = Layout(problem, self.family).owners
@@ -191,6 +177,18 @@ class Job:
             clusters=None,
             settings=replace(self.settings, smoothing=smoothing, select="last", tol=0.3),
         )
+
+
+def tested_coefficients(columns: Columns, family: Family) -> list[Tested]:
+    """For the flatness of every curve, and then of every surface and its interaction."""
+    starts, found = columns.width * np.arange(family.n_predictors), []
+    for start, curve in product(starts, (c for c in columns.curves if c.is_spline)):
+        found.append(Tested(slice(start + curve.columns.start, start + curve.columns.stop)))
+    for start, surface in product(starts, (s for s in columns.surfaces if s.is_spline)):
+        places, lines = start + np.r_[surface.columns], surface.blocks[0]
+        joint = surface.pairs.min(axis=0) > 0
+        found += [Tested(places, lines), Tested(places[joint], int(joint[:lines].sum()))]
+    return found
 
 
 def _if_sound(pilot: Estimate) -> Start | None:

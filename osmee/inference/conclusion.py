@@ -83,8 +83,9 @@ def conclude(
     elif (noisy or len(layout.penalties)) and family.estimated and not objective.solves_family:
         covariance = covariance * (1 + 2 / max(problem.nobs - edf - 2, 2))  # as for Student's t
     if len(layout.penalties):
-        for penalty in np.flatnonzero(chosen_lambdas):
-            covariance = covariance + smoothing_covariance(solution, int(penalty))
+        priors = objective.wiggles(state)
+        for penalty in map(int, np.flatnonzero(chosen_lambdas)):
+            covariance = covariance + smoothing_covariance(solution, penalty, priors.get(penalty))
             covariance = covariance + objective.variance_covariance(
                 path.raw, solution, int(penalty)
             )

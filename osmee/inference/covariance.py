@@ -11,15 +11,16 @@ from osmee.quadrature.posterior import Influence
 from osmee.solver.moments import Influences
 from osmee.solver.problem import Problem
 from osmee.solver.smoothing.criterion import Spectrum
+from osmee.solver.smoothing.prior import WigglePrior
 from osmee.solver.working_model import Solution, WorkingModel
 
 
-def smoothing_covariance(solution: Solution, penalty: int) -> Array:
+def smoothing_covariance(solution: Solution, penalty: int, prior: WigglePrior | None) -> Array:
     """What averaging over one lambda's posterior adds to the covariance."""
     spectrum = Spectrum(solution, penalty)
     if (directions := spectrum.directions) is None:
         return np.zeros_like(solution.covariance)
-    precisions, weights = spectrum.posterior()
+    precisions, weights = spectrum.posterior(prior)
     change = 1 / (spectrum.information + precisions[:, None])
     change -= 1 / (spectrum.information + spectrum.current)
     shift = (change * spectrum.signal) @ directions.T

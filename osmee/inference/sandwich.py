@@ -27,11 +27,11 @@ class Independent(NamedTuple):
 
 
 def row_estimating_functions(moments: Moments, likelihood: bool) -> Array:
-    """(P, m) scores or quasi-scores of the fixed coefficients, frequency weights included."""
+    """Each row's score or quasi-score, times its frequency, laid out as by `Moments.chain`."""
     layout, counts = moments.layout, moments.block.counts
     if likelihood:
-        return np.asarray(block_scores(moments)[1][: layout.n_fixed] * counts)
-    scores = reduce(np.add, map(np.multiply, *moments.working_rows()))[: layout.n_fixed]
+        return np.asarray(block_scores(moments)[1] * counts)
+    scores = reduce(np.add, map(np.multiply, *moments.working_rows()))
     if layout.free.stop > layout.free.start:
         scores[layout.free] = block_scores(moments)[1][layout.free] * counts
     return np.asarray(scores)
@@ -53,7 +53,7 @@ def score_variance(
 
     def visit(block: Block) -> tuple[Block, Array]:
         moments = Moments(block, layout, state.family, state.coef)
-        own = row_estimating_functions(moments, objective.joint) / state.excess
+        own = row_estimating_functions(moments, objective.joint)[: layout.n_fixed] / state.excess
         return block, own - pull[:, known] @ (moves[:, block.rows] * block.counts)
 
     if (codes := units.codes) is None:

@@ -1,30 +1,18 @@
-"""Whether a curve is flat, and whether it is straight."""
+"""A curve as independent components, and the test that is made from them."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from osmee._arrays import Array
-from osmee.inference.covariance import error_model_pull, stacked_influences
-from osmee.inference.estimate import Estimate
-from osmee.quadrature.nodes import Rule
-from osmee.quadrature.posterior import Influence
-from osmee.solver.blocks import Blocks
-from osmee.solver.dispersion import overdispersed
-from osmee.solver.likelihood import block_scores
-from osmee.solver.moments import Influences
-from osmee.solver.problem import Layout, Problem
-from osmee.solver.smoothing.criterion import with_precisions
-from osmee.solver.state import make_pass
-from osmee.solver.working_model import Solution, WorkingModel
+from osmee.solver.working_model import Solution
 
 _TEST_RANKS = (1, 2, 4, 8, 16)
-_NULL_DRAWS = 40_000
+#: The cells into which a partial sum of squares is cut, to integrate over it.
+_CELLS = 100
 
 
 class Tested(NamedTuple):
@@ -64,51 +52,24 @@ def component_sds(solution: Solution, tested: Tested, root: Array) -> Array:
     return np.asarray(np.linalg.norm(changes, axis=1) + 1e-150)
 
 
-def wiggle_components(
-    problem: Problem, estimate: Estimate, tested: Sequence[slice], misfits: Sequence[Influence]
-) -> tuple[Array, ...]:
-    """For each noisy fit's spline, components that are standard normal if it is straight.
+def chance_of_least(p_value: float, ranks: Array) -> float:
+    """The chance that the least of the p-values of nested chi-squared tests is this small.
 
-    A wrong distribution of x bends a line. The first of the `misfits` is the estimate of what that
-    does to the rows' means, which is taken out. The others are its errors, which are allowed for.
+    The statistics are partial sums S_1, S_2, ... of independent squares, with critical values c_k.
+    The chance is the sum over k of P(S_k > c_k, and no earlier sum passed its own). The
+    distribution of the sums that have not yet passed is carried along on a grid.
     """
-    family = estimate.family
-    layout, blocks = Layout(problem, family), Blocks(problem, family, Rule(estimate.refine))
-    stacked, found = stacked_influences(problem, misfits), []
-
-    def solve(coef: Array, precisions: Array, more: Influences) -> tuple[Solution, WorkingModel]:
-        scorer = block_scores if family.is_hazard else None
-        state = make_pass(blocks, layout, coef, family, more, scorer)
-        if not (
-            problem.is_binary
-            or not family.has_moments
-            or (family.estimated and not family.estimates_shape)
-        ):
-            state = overdispersed(state, problem, estimate.edf)
-        working = state.working.without_extra(layout.n_fixed)
-        return Solution(working, layout, coef, precisions), state.working
-
-    fitted = solve(estimate.coef, estimate.precisions, Influences())[0]
-    for place in layout.in_each_predictor(tested):
-        # A score test: the curve is straightened, since its wiggles also move the rows' weights.
-        own = [run.start >= place.start and run.stop <= place.stop for run in layout.penalties]
-        straight = with_precisions(fitted, np.where(own, 1e30, estimate.precisions))
-        for more in (Influences(), stacked):
-            straight, extended = solve(straight.coef + straight.step, straight.precisions, more)
-        columns = standard_components(
-            straight, Tested(place), error_model_pull(straight, extended)
-        )[1:]
-        shift, errors = columns[:, 1:2].sum(axis=1), columns[:, 2:]
-        root = np.linalg.cholesky(np.eye(len(columns)) + errors @ errors.T)
-        found.append(np.linalg.solve(root, columns[:, 0] - shift))
-    return tuple(found)
-
-
-@cache
-def _null_minima(ranks: tuple[int, ...]) -> Array:
-    """Sorted draws of the smallest p-value among nested chi-squared tests."""
-    pieces = np.random.default_rng(0).chisquare(np.diff((0, *ranks)), (_NULL_DRAWS, len(ranks)))
-    return np.sort(stats.chi2.sf(pieces.cumsum(axis=1), ranks).min(axis=1))
+    if not 1e-290 < p_value < 1:
+        return min(len(ranks) * p_value, 1.0)
+    sums, chances, total = np.zeros(1), np.ones(1), 0.0
+    for added, critical in zip(
+        np.diff(ranks, prepend=0), stats.chi2.isf(p_value, ranks), strict=True
+    ):
+        edges = np.linspace(0, critical, _CELLS + 1)
+        beyond = special.chdtrc(added, np.maximum(edges[:, None] - sums, 0)) @ chances
+        total += beyond[-1]
+        sums, chances = (edges[1:] + edges[:-1]) / 2, -np.diff(beyond)
+    return float(np.clip(total, p_value, min(len(ranks) * p_value, 1)))
 
 
 def smooth_test(components: Array, df_resid: float | None) -> tuple[float, int, float]:
@@ -124,7 +85,4 @@ def smooth_test(components: Array, df_resid: float | None) -> tuple[float, int, 
     else:
         p_values = stats.f.sf(totals / ranks, ranks, max(df_resid, 1))
     best = int(np.lexsort((4 * ranks - totals, p_values))[0])  # tiny p-values tie at zero
-    adjusted = len(ranks) * p_values[best]
-    if len(ranks) > 1 and adjusted > 0.005:  # further out, Bonferroni's bound is the better guide
-        adjusted = np.searchsorted(_null_minima(tuple(ranks)), p_values[best]) / _NULL_DRAWS
-    return float(totals[best]), int(ranks[best]), float(min(adjusted, 1))
+    return float(totals[best]), int(ranks[best]), chance_of_least(float(p_values[best]), ranks)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Container
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from osmee.quadrature.grid import plan_for
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import Plan, Rule
 
+_MOST_KEPT_ROWS = 50_000
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
@@ -28,6 +30,13 @@ class Posterior:
     marginals: tuple[Marginal, ...]
     correlation: Array
     classes: ClassPosterior | None = None
+    #: Plans whose blocks are built only once, for work that integrates many times.
+    kept: dict[tuple[Rule, tuple[int, ...]], Plan] | None = None
+
+    def keeping_nodes(self) -> Posterior:
+        """A copy that trades memory for time, unless there are too many rows for that."""
+        rows = max((len(units.row_counts) for units in self.units), default=0)
+        return replace(self, kept={}) if rows <= _MOST_KEPT_ROWS else self
 
     @property
     def noisy(self) -> list[int]:
@@ -76,12 +85,18 @@ class Posterior:
 
     def plan(self, rule: Rule) -> Plan:
         """Blocks of nodes for the noisy predictors, which between them cover every row once."""
+        if self.kept is None:
+            return self._plan(rule)
+        if (key := (rule, tuple(self.noisy))) not in self.kept:
+            self.kept[key] = [cache(build) for build in self._plan(rule)]
+        return self.kept[key]
+
+    def _plan(self, rule: Rule) -> Plan:
         noisy = self.noisy
         if self.classes is not None:
             rule = replace(rule, cells=rule.cells // len(self.classes.logits))
-            return self.classes.plan(
-                replace(self, classes=None).plan(rule) if noisy else None, rule
-            )
+            within = replace(self, classes=None)._plan(rule) if noisy else None
+            return self.classes.plan(within, rule)
         if len(noisy) == 1:
             return plan_for(noisy[0], self.marginals[noisy[0]], rule)
         correlation = self.correlation[:, noisy][:, :, noisy]

@@ -494,7 +494,8 @@ class GAMResults(GLMMembers):
                 statistics = tuple(
                     {name: getattr(each, name) for name in KEPT}
                     | {
-                        "wiggles": [*each._state.wiggles],
+                        "flatness": [*each._state.test_components[0]],
+                        "wiggles": [*each._state.test_components[1]],
                         "proportionality": each._state.proportionality,
                     }
                     for each in (self, naive)

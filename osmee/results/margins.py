@@ -45,7 +45,7 @@ class MarginalEffects:
                 "predict_survival(), or smooth(ref=..., exp=True) for hazard ratios."
             )
         sample = fitted.sample
-        posterior = fitted.posterior if fitted.corrected else None
+        posterior = fitted.posterior.keeping_nodes() if fitted.corrected else None
         weights, names, parts = sample.counts / sample.counts.sum(), [], []
 
         def averages(columns: Columns, moved: Sample) -> Estimand:

@@ -89,15 +89,16 @@ def curve_tests(fitted: Fitted, row: TermRow) -> tuple[tuple[float, int, float],
     assert number is not None
     df_resid = fitted.nobs - estimate.edf if estimate.family.estimated else None
     df_resid = df_resid if fitted.df == np.inf else fitted.df
-    flat = estimate.components[number]
-    if row.shape != "curve":
-        joint = estimate.components[number + 1] if row.shape == "surface" else flat[:0]
-        return smooth_test(flat, df_resid), smooth_test(joint, df_resid)[2] if len(
-            joint
-        ) else np.nan
     with numerics():
-        wiggles = fitted.wiggles[number] if row.has_line else flat
-    return smooth_test(flat, df_resid), smooth_test(wiggles, df_resid)[2] if len(wiggles) else 1.0
+        flatness, linearity = fitted.test_components
+    flat = smooth_test(flatness[number], df_resid)
+    if row.shape == "cycle":
+        return flat, np.nan
+    if row.shape == "surface":
+        joint = flatness[number + 1]
+        return flat, smooth_test(joint, df_resid)[2] if len(joint) else np.nan
+    wiggles = linearity[number] if row.has_line else flatness[number]
+    return flat, smooth_test(wiggles, df_resid)[2] if len(wiggles) else 1.0
 
 
 def smooth_test_frame(fitted: Fitted, p_values: pd.Series) -> pd.DataFrame:

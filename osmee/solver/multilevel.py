@@ -34,7 +34,7 @@ _DELTA, _DRIFT = 0.1, 0.4
 _NODE_NOISE = 0.002
 
 
-def likelihood_objective(blocks: Blocks, family: Family) -> Likelihood:
+def likelihood_objective(blocks: Blocks, family: Family, has_prior: bool) -> Likelihood:
     problem, layout = blocks.problem, Layout(blocks.problem, family)
     depth = layout.predictors * layout.depth
     posterior = problem.posterior
@@ -43,18 +43,19 @@ def likelihood_objective(blocks: Blocks, family: Family) -> Likelihood:
         or depth not in _ORDERS
         or layout.levels * depth < _FEW * problem.n_units**0.5
     ):
-        return Likelihood(blocks, family)
+        return Likelihood(blocks, family, has_prior)
     shared = [each.codes is not None for each in posterior.units]
     if all(shared) and layout.levels == problem.n_units:
-        return _BySubject(blocks, family, _ORDERS[depth])
-    return _ByLevel(blocks, family, 2 * _ORDERS[depth] - 1 if any(shared) else _ORDERS[depth])
+        return _BySubject(blocks, family, has_prior, _ORDERS[depth])
+    order = 2 * _ORDERS[depth] - 1 if any(shared) else _ORDERS[depth]
+    return _ByLevel(blocks, family, has_prior, order)
 
 
 class _Multilevel(Likelihood):
     """The random coefficients are posterior means."""
 
-    def __init__(self, blocks: Blocks, family: Family, order: int) -> None:
-        super().__init__(blocks, family)
+    def __init__(self, blocks: Blocks, family: Family, has_prior: bool, order: int) -> None:
+        super().__init__(blocks, family, has_prior)
         self.order = order
         self.at_modes = [p for p in self.at_modes if not self.layout.in_block(p)]
 

@@ -16,7 +16,7 @@ from osmee.solver.likelihood import block_scores, integration_errors
 from osmee.solver.moments import Influences, Moments
 from osmee.solver.problem import Layout
 from osmee.solver.sharing import SharedIntegrals
-from osmee.solver.smoothing.prior import Priors, WigglePrior
+from osmee.solver.smoothing.prior import RATE, RATE_IF_SEEN, Priors, WigglePrior
 from osmee.solver.state import Scorer, State, make_pass
 from osmee.solver.steps import StepLimits
 from osmee.solver.working_model import Solution
@@ -38,12 +38,13 @@ class Objective(ABC):
     #: The most by which the nodes of the true values may be multiplied.
     most_refine = 64
 
-    def __init__(self, blocks: Blocks, family: Family) -> None:
+    def __init__(self, blocks: Blocks, family: Family, has_prior: bool = True) -> None:
         self.blocks, self.problem = blocks, blocks.problem
         self.layout = Layout(self.problem, family, self.joint or family.estimates_shape)
         self.limits = StepLimits(self.problem, self.layout, family)
         sees_scatter = self.joint and not family.is_one_draw(self.problem.precision)
-        self.priors = Priors(self.problem, self.layout, family, sees_scatter)
+        rate = has_prior * (RATE_IF_SEEN if sees_scatter else RATE)
+        self.priors = Priors(self.problem, self.layout, family, rate)
         #: The penalties whose coefficients are held at their modes.
         self.at_modes = list(range(len(self.layout.penalties)))
         #: Whether the family's own parameters are among the coefficients.

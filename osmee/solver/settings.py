@@ -19,3 +19,5 @@ class Settings:
     seed: int
     maxiter: int
     tol: float
+    #: Whether a noisy curve's lambda has a prior.
+    prior: bool = True

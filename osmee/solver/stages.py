@@ -72,7 +72,7 @@ class Stages:
     ) -> None:
         self.problem, self.family, self.settings, self.advance = problem, family, settings, advance
         self.blocks = Blocks(problem, family, Rule(draws=settings.draws, seed=settings.seed))
-        self.objective: Objective = QuasiLikelihood(self.blocks, family)
+        self.objective: Objective = QuasiLikelihood(self.blocks, family, settings.prior)
         self.smoothing = Smoothing(settings.smoothing, settings.lambdas)
         self.accurate, self.warm = True, False
         #: The two-moment fit from which the likelihood engine started.
@@ -137,12 +137,12 @@ class Stages:
         """Without noise: a GLM's estimates, and maximum likelihood for a family with a shape."""
         tol = self.settings.tol * (1 if len(start.precisions) else 1e-3)
         if not self.family.has_moments:
-            self.objective = likelihood_objective(self.blocks, self.family)
+            self.objective = likelihood_objective(self.blocks, self.family, self.settings.prior)
             return self._iterate(start, max(tol, 1e-5))
         if not self.family.estimates_shape:
             return self._iterate(start, tol)
         rough = self._iterate(start, max(tol, 0.5))
-        self.objective = likelihood_objective(self.blocks, self.family)
+        self.objective = likelihood_objective(self.blocks, self.family, self.settings.prior)
         return self._iterate(rough.end, max(tol, 1e-5))
 
     def _likelihood(self, start: Start) -> Trajectory:
@@ -154,7 +154,7 @@ class Stages:
                 weighted_quantile((state.known / state.scaled)[0], self.problem.counts, 0.5)
             )
             start = start._replace(family=replace(family, dispersion=max(family.dispersion, least)))
-        self.objective = likelihood_objective(self.blocks, self.family)
+        self.objective = likelihood_objective(self.blocks, self.family, self.settings.prior)
         start = convert(start, self.objective.layout)
         self._refine(start, _REFINE_IN_DOUBT)
         path = self._iterate(start, _ROUGH, 20)
@@ -211,7 +211,7 @@ class Stages:
         while (error := self._integration_error(at)) > allowed and self.blocks.rule.refine < most:
             rule = replace(self.blocks.rule, refine=2 * self.blocks.rule.refine)
             self.blocks = Blocks(self.problem, self.family, rule)
-            self.objective = likelihood_objective(self.blocks, self.family)
+            self.objective = likelihood_objective(self.blocks, self.family, self.settings.prior)
         self.accurate = error < 0.05
         return self.blocks.rule.refine > first
 

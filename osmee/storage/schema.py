@@ -113,7 +113,7 @@ FAMILY = OneOf(
 )
 CLUSTERS = Record(
     Clusters, kind="kind", description="description", rows="codes", strata="strata",
-    small_sample="corrected",
+    small_sample="corrected", domain_df="domain_df",
 )
 SPLINE = Record(
     Piecewise, origin="origin", unit="unit", breaks="breaks", cubics="coef", period="period"
@@ -200,7 +200,7 @@ MATRIX = Record(
 )
 SETTINGS = Record(
     Settings, method="method", smoothing="smoothing", lambdas="lambdas", select="select",
-    draws="draws", seed="seed", maxiter="maxiter", tol="tol",
+    draws="draws", seed="seed", maxiter="maxiter", tol="tol", prior="prior",
 )
 ESTIMATE = Record(
     Estimate, coef="fixed", covariance="covariance", effects="random", effects_by_coef="gain",

@@ -94,9 +94,10 @@ class Spectrum:
                 break
         return float(np.exp(log_precision))
 
-    def posterior(self) -> tuple[Array, Array]:
-        """Precisions and their probabilities, under a prior flat in the degrees of freedom."""
-        weights = np.exp(self.reml - self.reml.max()) * (np.gradient(self.grid_edf) + 1e-300)
+    def posterior(self, prior: WigglePrior | None) -> tuple[Array, Array]:
+        """Precisions and their probabilities: flat in the degrees of freedom, times `prior`."""
+        log_weights = self.reml + (0 if prior is None else prior.log_density(self.grid)[0])
+        weights = np.exp(log_weights - log_weights.max()) * (np.gradient(self.grid_edf) + 1e-300)
         return np.exp(self.grid), weights / weights.sum()
 
     def roughest(self, noisy: bool) -> float:

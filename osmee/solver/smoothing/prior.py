@@ -20,30 +20,25 @@ from osmee.terms.term import NoisyTerm
 _LOGISTIC_SD = np.pi / 3**0.5
 #: Rates of the exponential prior on hidden wiggles. The first gives 5% to more than one unit. The
 #: second has a mean of one unit, for an engine that sees those wiggles in the scatter of y.
-_RATE, _RATE_IF_SEEN = 3.0, 1.0
+RATE, RATE_IF_SEEN = 3.0, 1.0
 #: Keeps a log baseline hazard finite in a resample that has no event in its piece.
 _BASELINE_PRECISION = 1e-4
 
 
 class WigglePrior(NamedTuple):
-    """A prior on a, the root mean square of a curve's hidden wiggles, in units of the link.
+    """An exponential prior on a, the root mean square of a curve's hidden wiggles.
 
-    `variance` is a^2 under a precision of 1, and `least` the smallest a that data could show.
+    a is in units of the link, and `variance` is a^2 under a precision of 1. This is a prior that
+    penalises complexity (Simpson and others 2017). With a `rate` of 0 it is flat.
     """
 
     variance: float
-    least: float
     rate: float
 
     def log_density(self, log_precision: Array) -> tuple[Array, Array, Array]:
-        """The log density of a, and its first two derivatives by the log precision."""
-        size = np.sqrt(self.variance * np.exp(-log_precision))
-        share = size / (size + self.least)
-        return (
-            np.log(size + self.least) - self.rate * size,
-            -0.5 * (share - self.rate * size),
-            0.25 * (share * (1 - share) - self.rate * size),
-        )
+        """The log density of a, -rate * a, and its first two derivatives by the log precision."""
+        value = -self.rate * np.sqrt(self.variance * np.exp(-log_precision))
+        return value, -value / 2, value / 4
 
 
 def hidden_variances(problem: Problem, term: NoisyTerm) -> Array:
@@ -57,12 +52,11 @@ def hidden_variances(problem: Problem, term: NoisyTerm) -> Array:
 
 
 class Priors:
-    def __init__(self, problem: Problem, layout: Layout, family: Family, seen: bool) -> None:
+    def __init__(self, problem: Problem, layout: Layout, family: Family, rate: float) -> None:
         self._counts, self._baseline = problem.counts, np.r_[layout.unnamed]
         hidden = {term: hidden_variances(problem, term) for term in problem.terms}
-        least, rate = problem.nobs**-0.5, _RATE_IF_SEEN if seen else _RATE
         self._wiggles = {
-            number: WigglePrior(hidden[owner.term][owner.columns].sum(), least, rate)
+            number: WigglePrior(hidden[owner.term][owner.columns].sum(), rate)
             for number, owner in enumerate(layout.owners)
             if owner.term is not None
         }

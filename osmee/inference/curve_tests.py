@@ -1,0 +1,122 @@
+"""The components from which a fitted curve is tested for flatness and for linearity.
+
+Each is a sum over the rows, divided by its SD under the model. One early event or one wild
+response can make such a sum many SDs large. So it is divided by the root of the sum of its rows'
+squares instead, wherever that is the larger. No single row can then push it past 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from osmee._arrays import Array, matrix_root
+from osmee.inference.covariance import error_model_pull, stacked_influences
+from osmee.inference.estimate import Estimate
+from osmee.inference.sandwich import row_estimating_functions
+from osmee.inference.smooth_tests import Tested, component_sds, standard_components
+from osmee.quadrature.nodes import Rule
+from osmee.quadrature.posterior import Influence
+from osmee.solver.blocks import Block, Blocks
+from osmee.solver.dispersion import overdispersed
+from osmee.solver.likelihood import block_scores
+from osmee.solver.moments import Influences, Moments
+from osmee.solver.problem import Layout, Problem
+from osmee.solver.smoothing.criterion import with_precisions
+from osmee.solver.state import make_pass
+from osmee.solver.working_model import Solution, WorkingModel
+
+
+class _Linearised(NamedTuple):
+    """`extended` is the working model with any directions of the error model as more columns."""
+
+    solution: Solution
+    extended: WorkingModel
+    excess: float
+
+
+class CurveTests:
+    """With `is_sandwich` the estimate's components allow for their rows' scatter already."""
+
+    def __init__(self, problem: Problem, estimate: Estimate, is_sandwich: bool) -> None:
+        self.problem, self.estimate, self.is_sandwich = problem, estimate, is_sandwich
+        self.layout = Layout(problem, estimate.family)
+        self.blocks = Blocks(problem, estimate.family, Rule(estimate.refine))
+        self.fitted = self._linearised(estimate.coef, estimate.precisions, Influences())
+
+    def flatness(self, tested: Sequence[Tested]) -> tuple[Array, ...]:
+        """For each of the estimate's tests, components that are standard normal if it is flat."""
+        components = self.estimate.components
+        if self.is_sandwich:
+            return components
+        root = self._score_root(self.fitted)
+        sds = (np.maximum(component_sds(self.fitted.solution, each, root), 1) for each in tested)
+        return tuple(own / np.resize(sd, len(own)) for own, sd in zip(components, sds, strict=True))
+
+    def linearity(
+        self, splines: Sequence[slice], misfits: Sequence[Influence]
+    ) -> tuple[Array, ...]:
+        """For each spline of a noisy fit, components that are standard normal if it is straight.
+
+        A wrong distribution of x bends a line. The first of the `misfits` is the estimate of what
+        that does to the rows' means, which is taken out. The others are its errors, which are
+        allowed for.
+        """
+        stacked, found = stacked_influences(self.problem, misfits), []
+        for number, place in enumerate(self.layout.in_each_predictor(splines)):
+            straight = self._straightened(place, stacked)
+            pull = error_model_pull(straight.solution, straight.extended)
+            columns = standard_components(straight.solution, Tested(place), pull)[1:]
+            shift, errors = columns[:, 1:2].sum(axis=1), columns[:, 2:]
+            if self.is_sandwich:
+                sds = np.resize(self.estimate.design_effects[number][1:], len(columns))
+            else:
+                root = self._score_root(straight)
+                sds = np.maximum(component_sds(straight.solution, Tested(place), root)[1:], 1)
+            spread = np.linalg.cholesky(np.diag(sds**2) + errors @ errors.T)
+            found.append(np.linalg.solve(spread, columns[:, 0] - shift))
+        return tuple(found)
+
+    def _straightened(self, place: slice, influences: Influences) -> _Linearised:
+        """The working model with one curve made straight, for a score test.
+
+        A noisy curve's wiggles also move the rows' weights, which is why it is needed. As the noise
+        vanishes, this moves back to the fit itself.
+        """
+        estimate, share = self.estimate, self.problem.noisiness
+        is_own = [
+            place.start <= run.start and run.stop <= place.stop for run in self.layout.penalties
+        ]
+        precisions = np.where(is_own, 1e30, estimate.precisions)
+        rough = with_precisions(self.fitted.solution, precisions)
+        closer = self._linearised(estimate.coef + share * rough.step, precisions, Influences())
+        straight = closer.solution.coef + closer.solution.step
+        coef = estimate.coef + share * (straight - estimate.coef)
+        return self._linearised(coef, precisions, influences)
+
+    def _linearised(self, coef: Array, precisions: Array, influences: Influences) -> _Linearised:
+        problem, family = self.problem, self.estimate.family
+        scorer = block_scores if family.is_hazard else None
+        state = make_pass(self.blocks, self.layout, coef, family, influences, scorer)
+        has_own_scale = family.estimated and not family.estimates_shape
+        if family.has_moments and not (problem.is_binary or has_own_scale):
+            state = overdispersed(state, problem, self.estimate.edf)
+        working = state.working.without_extra(self.layout.n_fixed)
+        solution = Solution(working, self.layout, coef, precisions)
+        return _Linearised(solution, state.working, state.excess)
+
+    def _score_root(self, at: _Linearised) -> Array:
+        """R, where R R' is the sum of the outer products of the rows' scores."""
+        layout, family, solution = self.layout, self.estimate.family, at.solution
+
+        def visit(block: Block) -> Array:
+            moments = Moments(block, layout, family, solution.coef)
+            scores = row_estimating_functions(moments, family.is_hazard) / at.excess
+            fixed, effects = np.split(scores, [layout.n_fixed])
+            if len(effects):  # what a level's own effects take up is no part of the fixed score
+                fixed = fixed - np.einsum("mdp,dm->pm", solution.gain[block.codes], effects)
+            return np.asarray((fixed / np.where(block.counts, block.counts, 1)) @ fixed.T)
+
+        return matrix_root(np.sum(list(self.blocks.map(visit)), axis=0), balanced=True)
