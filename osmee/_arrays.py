@@ -70,3 +70,12 @@ def least_squares_fit(target: Array, predictors: Array, counts: Array) -> Array:
     centred[0] = 1
     basis = inverse_root((centred * counts) @ centred.T).T @ centred
     return np.asarray((basis @ (counts * target)) @ basis)
+
+
+def log_linear_fit(squares: Array, predictors: Array, counts: Array) -> Array:
+    """Variances whose log is linear in the predictors, fitted to squares as a gamma GLM is."""
+    log_variance = np.full(len(squares), np.log(np.average(squares, weights=counts)))
+    for _ in range(15):
+        step = least_squares_fit(squares / np.exp(log_variance) - 1, predictors, counts)
+        log_variance += step / max(np.abs(step).max(), 1)
+    return np.exp(log_variance)

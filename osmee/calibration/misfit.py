@@ -1,79 +1,130 @@
-"""How far each row's posterior mean is off, judged without any model for the shape of x.
+"""How far each row's posterior mean m is off, judged without any model for the shape of x.
 
-For a normal error of SD s, E[h(w, z) (w - x)] = s^2 E[dh/dw] for any smooth h (Stein 1981). So the
-regression of x less its posterior mean on any such functions can be had without seeing x.
+The shift x - m is regressed on the functions that the fit itself regresses y on: the covariates z,
+and the posterior means E[b(x) | readings, z] of a spline b. That regression needs only the sums of
+h (x - m) for some instruments h, and each design proves those without seeing every x.
 
-The functions are those that the fit itself regresses y on: the covariates z, and the posterior
-means h = E[b(x) | w, z] of a spline b. For these s^2 dh/dw = Cov(b(x), x | w, z).
+=================  ==========================================================================
+Validated rows     x is seen.
+Repeats            E[h(w1, z) x] = E[h(w1, z) w2], if the errors are independent and unbiased.
+A normal error     E[h(w, z) x] = E[h w] - s^2 E[dh/dw], for an SD s (Stein 1981).
+=================  ==========================================================================
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from osmee._arrays import Array, inverse_root, matrix_root, weighted_variance
+from osmee._arrays import Array, inverse_root, least_squares_fit, matrix_root
 from osmee.bases import centred_spline
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.influence import error_influences
-from osmee.data.readings import Readings
+from osmee.calibration.predictor import Predictor, working_scale
+from osmee.data.readings import Readings, Units
+from osmee.data.sample import Sample
 from osmee.exposure.normal import Calibrated, standardised_covariates
+from osmee.measurement.unit_readings import UnitReadings
 from osmee.quadrature.grid import plan_for
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import Rule
 from osmee.quadrature.posterior import Influence, Posterior
 
-_DIMENSION = 12
+_DIMENSION = 10
+#: The regression needs this many units for each function, or its own variance is a poor guide.
+_UNITS_PER_FUNCTION = 4
+#: In SDs of x, the doubt about a mean that nothing proves.
+_UNPROVEN = 10.0
+
+
+class _Functions(NamedTuple):
+    """For u units: the posterior mean, (F, u) functions, and their posterior covariances
+    with x. Under a normal error those are s^2 dh/dw."""
+
+    mean: Array
+    values: Array
+    covariances: Array
+
+
+class _Moments(NamedTuple):
+    """(F, u) instruments h, and each unit's unbiased estimate of h (x - m)."""
+
+    instruments: Array
+    terms: Array
 
 
 def posterior_misfits(
-    model: ErrorModel, posterior: Posterior, readings: Sequence[Readings], counts: Array
+    model: ErrorModel, posterior: Posterior, sample: Sample
 ) -> tuple[Influence, list[Influence]]:
     """The estimated shifts of the means, and independent changes of one standard error in them.
 
-    Where the error is not normal, the shift is taken as 0 and its errors are the first stage's.
+    Where the design proves nothing, the shift is taken as 0 and its errors are the first stage's.
     """
-    data, units = model.calibrated(readings, counts)
+    data, units = model.calibrated(sample.readings, sample.counts)
     shift, errors, is_unsure = Influence({}, {}), [], False
-    for group in model.sets:
-        for q in group.members if group.normal else ():
-            own = data[q]
-            noisy = np.isfinite(own.sd) & (own.sd > 0)
-            enough = len(np.unique(own.value[noisy])) >= 4 * _DIMENSION
-            if not (enough and model.predictors[q].has_normal_readings(readings[q], units[q])):
-                is_unsure |= bool(noisy.any())
-                continue
-            found = _regression(own, replace(posterior.marginals[q], logged=False), noisy)
+    for q in posterior.noisy:
+        predictor, readings = model.predictors[q], sample.readings[q]
+        if predictor.spec.error == "berkson":
+            continue
+        marginal = posterior.marginals[q]
+        if readings.truth is not None and np.isfinite(readings.truth).any():
+            marginal = _as_if_unvalidated(model, sample, q)
+        found = _shifts(predictor, readings, units[q], data[q], marginal)
+        is_unsure |= len(found) == 0
+        if len(found):
             shift.mean[q], *others = units[q].to_rows(found)
             errors += [Influence({q: each}, {}) for each in others]
-    return shift, [*errors, *(error_influences(model, readings, counts) if is_unsure else ())]
+    if is_unsure:
+        errors += error_influences(model, sample.readings, sample.counts)
+    return shift, errors
 
 
-def _regression(data: Calibrated, marginal: Marginal, noisy: Array) -> Array:
-    """(1 + D, u): the fitted shifts, and then their independent errors."""
-    counts, sd = marginal.units.counts * noisy, np.where(noisy, data.sd, 0)
-    mean, splines, covariances = _posterior_moments(marginal, data.value[noisy], counts[noisy])
-    covariates = standardised_covariates(data.given, counts)[0]
-    functions = np.vstack([covariates, splines])
-    terms = functions * np.where(noisy, data.value - mean, 0)
-    terms[len(covariates) :] -= covariances
+def _as_if_unvalidated(model: ErrorModel, sample: Sample, predictor: int) -> Marginal:
+    readings = list(sample.readings)
+    readings[predictor] = replace(readings[predictor], truth=np.full(len(sample.counts), np.nan))
+    return model.posterior(replace(sample, readings=tuple(readings))).marginals[predictor]
+
+
+def _shifts(
+    predictor: Predictor, readings: Readings, units: Units, guide: Calibrated, marginal: Marginal
+) -> Array:
+    """(1 + D, u): the fitted shifts, and then their independent errors. Empty if unproven."""
+    data = UnitReadings.of(working_scale(predictor.spec, readings), units, predictor.design.repeats)
+    censored = data.total(1.0 * data.below) > 0
+    read = (data.number > 0) & (marginal.sd > 0) & ~censored
+    counts = units.counts * read
+    doubts = _UNPROVEN * predictor.spread * standardised_covariates(guide.given, units.counts)[0]
+    doubts = doubts[: len(doubts) * censored.any()] * censored
+    if len(np.unique(data.mean[read])) < _DIMENSION:
+        return np.vstack([0 * counts, doubts]) if censored.any() else doubts
+    functions = _functions(guide, replace(marginal, logged=False), counts)
+    if np.isfinite(data.truth).any():
+        counts, moments = counts * np.isfinite(data.truth), _validated(data, functions)
+    elif predictor.has_normal_error:
+        moments = _stein(data, guide, functions)
+    else:
+        counts = counts * (data.number > 1) * (not censored.any())
+        moments = _repeated(data, guide, functions, counts, predictor.sampling.selected)
+    if np.count_nonzero(counts) < _UNITS_PER_FUNCTION * len(functions.values):
+        return doubts[:0]
     # A shift is of the order of the posterior variance, so a sharp reading has little of it.
-    size = sd**2 / (sd**2 + weighted_variance(data.value[noisy], counts[noisy]))
-    root = inverse_root((functions * counts * size) @ functions.T)
-    functions, terms = root.T @ functions, root.T @ terms
-    total = terms @ counts
-    terms -= total[:, None] / counts.sum()
-    coef = np.column_stack([total, matrix_root((terms * counts) @ terms.T)])
-    return np.asarray(coef.T @ functions * size)
+    size = 1.0 if np.isfinite(data.truth).any() else _unknown_share(data, guide, predictor.spread)
+    fitted = _regression(functions.values * size, moments, counts)
+    return np.vstack([fitted * (read & ~np.isfinite(data.truth)), doubts])
 
 
-def _posterior_moments(
-    marginal: Marginal, readings: Array, counts: Array
-) -> tuple[Array, Array, Array]:
-    """E[x], E[b(x)] and Cov(b(x), x) for each unit, where b is a spline over the readings."""
-    spline = centred_spline("tp", _DIMENSION, readings, counts)
+def _unknown_share(data: UnitReadings, guide: Calibrated, spread: float) -> Array:
+    error = np.where(data.number > 0, guide.sd, 0) ** 2
+    return np.asarray(error / (error + spread**2))
+
+
+def _functions(guide: Calibrated, marginal: Marginal, counts: Array) -> _Functions:
+    """The spline reaches two posterior SDs beyond the posterior means."""
+    used = counts > 0
+    reach = marginal.mean[used] + marginal.sd[used] * np.array([[-2], [0], [2]])
+    spline = centred_spline("tp", _DIMENSION, reach.ravel(), np.tile(counts[used], 3))
     mean = np.empty(len(marginal.units.row_counts))
     values, covariances = np.empty((2, _DIMENSION - 1, len(mean)))
     for build in plan_for(0, marginal, Rule()):
@@ -86,5 +137,65 @@ def _posterior_moments(
             result[:, nodes.rows] = (
                 b[:, 0].T @ own if is_shared else np.einsum("jmk,jm->km", b, own)
             )
-    first = marginal.units.first_rows
-    return mean[first], values[:, first], covariances[:, first]
+    first, covariates = marginal.units.first_rows, standardised_covariates(guide.given, counts)[0]
+    return _Functions(
+        mean[first],
+        np.vstack([covariates, values[:, first]]),
+        np.vstack([0 * covariates, covariances[:, first]]),
+    )
+
+
+def _validated(data: UnitReadings, functions: _Functions) -> _Moments:
+    return _Moments(functions.values, functions.values * np.nan_to_num(data.truth - functions.mean))
+
+
+def _stein(data: UnitReadings, guide: Calibrated, functions: _Functions) -> _Moments:
+    """Under a detection limit each instrument is faded out towards it, so that it stays smooth."""
+    is_usable = np.isfinite(guide.sd) & (guide.sd > 0)
+    reading, sd = np.where(is_usable, guide.value, 0), np.where(is_usable, guide.sd, 1)
+    fade, fade_slope = np.ones(1), np.zeros(1)
+    if data.below.any():
+        above = np.maximum(reading - data.value[data.below].max(), 0) / sd
+        fade, fade_slope = -np.expm1(-above), np.exp(-above) * (above > 0) / sd
+    weight = (reading - functions.mean) * fade - sd**2 * fade_slope
+    terms = functions.values * weight - functions.covariances * fade
+    return _Moments(functions.values * fade, terms)
+
+
+def _repeated(
+    data: UnitReadings, guide: Calibrated, functions: _Functions, counts: Array, is_selected: bool
+) -> _Moments:
+    """The instruments are z, and a spline of what one reading and z predict of the others.
+
+    If units were chosen by their first reading to be repeated, only that one is an instrument.
+    """
+    chosen = (data.weight > 0) & (counts[data.unit] > 0)
+    if is_selected:
+        chosen &= np.diff(data.unit, prepend=-1) > 0
+    if len(np.unique(data.value[chosen])) < 2:
+        return _Moments(0 * functions.values, 0 * functions.values)
+    owners, value = data.unit[chosen], data.value[chosen]
+    others = (data.total(data.value)[owners] - value) / (data.number[owners] - 1)
+    covariates = functions.values[: len(guide.given), owners]
+    guess = least_squares_fit(others, np.vstack([covariates, value]), counts[owners])
+    k = min(_DIMENSION, len(np.unique(guess.round(12))))
+    splines = centred_spline("tp", k, guess, counts[owners])(guess).T if k > 2 else guess
+    instruments = np.vstack([covariates, splines]) / np.bincount(owners)[owners]
+
+    def by_unit(values: Array) -> Array:
+        return np.array([np.bincount(owners, each, len(counts)) for each in values])
+
+    return _Moments(by_unit(instruments), by_unit(instruments * (others - functions.mean[owners])))
+
+
+def _regression(functions: Array, moments: _Moments, counts: Array) -> Array:
+    """By instrumental variables: the fitted values, and then their independent errors."""
+    instruments, terms = moments
+    whiten = inverse_root((instruments * counts) @ instruments.T).T
+    functions = inverse_root((functions * counts) @ functions.T).T @ functions
+    instruments, terms = whiten @ instruments, whiten @ terms
+    total = terms @ counts
+    terms = terms - total[:, None] / counts.sum()
+    sums = np.column_stack([total, matrix_root((terms * counts) @ terms.T)])
+    coef = np.linalg.pinv((instruments * counts) @ functions.T, 1e-6) @ sums
+    return np.asarray(coef.T @ functions)

@@ -22,7 +22,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from osmee._arrays import Array, least_squares_fit
+from osmee._arrays import Array, least_squares_fit, log_linear_fit
 from osmee._runtime import thread_map
 from osmee.calibration.readings_likelihood import Batch, ReadingsLikelihood, outer_sum
 from osmee.calibration.readings_model import Contribution, Criterion, ReadingsModel
@@ -105,9 +105,4 @@ def _precisions(targets: Array, predictors: Array, counts: Array) -> Array:
     # Rounding error must not break ties, or the scores would depend on the units.
     fitted = np.round((fitted - fitted.min()) / (np.ptp(fitted) or 1), 9)
     scores = np.interp(fitted, *normal_scores(fitted, counts))
-    quadratic = scores ** np.arange(3)[:, None]
-    log_variance = np.full(len(targets), np.log(np.average(squares, weights=counts)))
-    for _ in range(15):
-        step = least_squares_fit(squares / np.exp(log_variance) - 1, quadratic, counts)
-        log_variance += step / max(np.abs(step).max(), 1)
-    return np.exp(-log_variance)
+    return 1 / log_linear_fit(squares, scores ** np.arange(3)[:, None], counts)

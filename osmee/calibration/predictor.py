@@ -20,7 +20,6 @@ from osmee.exposure.spread import Spread
 from osmee.exposure.transformed import TransformedExposure
 from osmee.formula.specs import ErrorSpec
 from osmee.measurement.design import ErrorDesign
-from osmee.measurement.learned import LearnedError
 from osmee.measurement.unit_readings import UnitReadings
 
 #: An entry goes when its predictor or its readings do, so no row outlives `remove_data`.
@@ -92,11 +91,10 @@ class Predictor:
             return self.distribution.description
         return "normal" if self.exposure is None or self.exposure.is_nearly_normal else "flexible"
 
-    def has_normal_readings(self, readings: Readings, units: Units) -> bool:
-        """Whether each unit's readings come down to one value with a normal error."""
-        if isinstance(self.design, LearnedError) or not self.sampling.is_representative:
-            return False
-        return self.design.factor(working_scale(self.spec, readings), units) is None
+    @property
+    def has_normal_error(self) -> bool:
+        """Whether a unit's measured readings come down to one fair value with a normal error."""
+        return self.sampling.is_representative and self.design.is_plainly_normal
 
     def calibrate(self, readings: Readings, units: Units) -> Calibrated:
         """`readings` are as recorded. An integral over x is done once for the same readings."""

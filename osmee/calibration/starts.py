@@ -21,6 +21,8 @@ _BINS = 48
 #: The SDs of the log that are tried for the readings under a detection limit.
 _BENDS = np.linspace(1e-6, 2, 41)
 _FEWEST_CELLS, _MOST_CELLS = 40, 120
+#: In SDs of x.
+_SPIKE_WIDTH = 0.1
 #: A start leaves x at least this share of the readings' variance.
 _LEAST_SHARE = 0.05
 
@@ -81,6 +83,16 @@ def _quantile_curve(scores: Array, values: Array) -> Callable[[Array], Array]:
     return lambda s: slopes[best] * np.expm1(_BENDS[best] * s) / _BENDS[best]
 
 
+def _spread_ties(values: Array, counts: Array) -> Array:
+    """Tied values, spread over a narrow interval, so that a spike gets narrow cells of its own."""
+    known, result = np.flatnonzero(np.isfinite(values)), values.copy()
+    known = known[np.argsort(values[known], kind="stable")]
+    _, first, group, sizes = np.unique(values[known], True, True, True)
+    place = (np.arange(len(known)) - first[group] + 0.5) / sizes[group] - 0.5
+    result[known] += place * _SPIKE_WIDTH * weighted_variance(values[known], counts[known]) ** 0.5
+    return result
+
+
 def rough_values(study: Study, normal: ReadingsModel) -> tuple[Array, Array]:
     """Values that reach about as far as x does, and their frequencies."""
     data = study.data
@@ -91,6 +103,7 @@ def rough_values(study: Study, normal: ReadingsModel) -> tuple[Array, Array]:
         # A reading may be on any scale, so beyond the validated rows only its line is a guide.
         mean, spread = normal.exposure.regression(study.covariates)
         value = mean + (value - mean) / (1 + (sd / spread) ** 2)
+        value = np.where(study.checked, _spread_ties(data.truth, study.counts), value)
         seen = seen if study.sampling.selected or study.outside.any() else study.checked
     censored = (data.total(1.0 * data.below) == data.number) & ~np.isfinite(data.truth)
     return _spread_below(value[seen], censored[seen], study.counts[seen]), study.counts[seen]

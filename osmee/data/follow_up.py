@@ -9,7 +9,10 @@ from osmee._arrays import Array
 from osmee._errors import OsmeeError, name_rows
 from osmee.data.evaluator import Evaluator
 from osmee.formula.specs import Formula
-from osmee.responses.baseline import FollowUp
+from osmee.responses.hazards import FollowUp
+
+#: Times that differ by less than this share of their size differ only by rounding.
+_ROUNDING = 1.5e-8
 
 
 def read_follow_up(
@@ -17,7 +20,7 @@ def read_follow_up(
 ) -> FollowUp:
     rows, (*entries, exit_code, _) = evaluator.training, formula.response
     codes, label = [*entries, exit_code], formula.response_label
-    *first, leave = times = [evaluator.numbers(code, rows) for code in codes]
+    *first, leave = times = _tied(np.array([evaluator.numbers(code, rows) for code in codes]))
     dated = [is_dated(evaluator, code) for code in codes]
     if dated[0] != dated[-1]:
         raise OsmeeError(
@@ -38,7 +41,19 @@ def read_follow_up(
             f"{entries[0]} is {entry[bad][0]:g} in {name_rows(rows.labels, bad)}. Correct or drop "
             "those rows. The order is Surv(entry, exit, event)."
         )
-    return FollowUp(entry, leave, event, np.zeros(len(leave), int) if stratum is None else stratum)
+    stratum = np.zeros(len(leave), int) if stratum is None else stratum
+    return FollowUp(entry, leave, event > 0, stratum)
+
+
+def _tied(times: Array) -> Array:
+    """Each run of nearly equal times gets its first, as in R's survival package.
+
+    Times far from their origin, as dates are, are judged by their range.
+    """
+    distinct, places = np.unique(times.ravel(), return_inverse=True)
+    size = np.minimum(np.abs(distinct), np.ptp(distinct))
+    is_new = np.diff(distinct, prepend=-np.inf) > _ROUNDING * size
+    return np.asarray(distinct[is_new][is_new.cumsum() - 1][places].reshape(times.shape))
 
 
 def is_dated(evaluator: Evaluator, code: str) -> bool:

@@ -27,13 +27,16 @@ from osmee.data.linear import LinearDesign, factor_values
 from osmee.data.outcome import Response, read_response
 from osmee.data.outside import outside_rows
 from osmee.data.readings import Readings
+from osmee.data.response_errors import expected_variances
 from osmee.data.sample import Sample
 from osmee.data.selection import given_codes, mean_codes
 from osmee.data.survey import Clusters
 from osmee.data.weights import WEIGHTS, effective_counts, read_offset, read_weights
 from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
-from osmee.responses.baseline import FollowUp
+from osmee.responses.details import Details
 from osmee.responses.family import Family
+from osmee.responses.hazards import FollowUp
+from osmee.responses.measured import MeasuredGaussian
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,22 +173,28 @@ class Inputs:
         )
         if self.survey is not None:
             counts = effective_counts(sampling)
-        details = None
-        if (baseline := getattr(self.family, "baseline", None)) is not None:
-            details = baseline.details(self.follow_up)
-        elif (errors := self.response.errors) is not None and errors.any():
-            details = np.vstack([errors, precision])
         sample = self.sample(rows, observed=True)
         readings = (replace(own, outside=self._outside(q)) for q, own in enumerate(sample.readings))
-        return replace(
+        sample = replace(
             sample,
             readings=tuple(readings),
             response=self.response.values,
             precision=precision * self.response.trials,
             counts=counts,
-            details=details,
             corr=response_correlations(self.formula, self.evaluator),
         )
+        return replace(sample, details=self._details(sample))
+
+    def _details(self, sample: Sample) -> Details | None:
+        if self.formula.survival:
+            return replace(self.follow_up, is_weighted=self.survey is not None)
+        if not isinstance(self.family, MeasuredGaussian):
+            return None
+        bars = self.response.errors
+        assert bars is not None
+        if self.family.computed:
+            return replace(bars, variance=expected_variances(bars.variance, sample))
+        return bars
 
     @cached_property
     def _typical_readings(self) -> list[float]:

@@ -16,6 +16,7 @@ from osmee.formula.specs import ErrorSpec, Formula
 from osmee.responses.categorical import Categorical
 from osmee.responses.counts import Binomial
 from osmee.responses.family import Family
+from osmee.responses.measured import ErrorBars
 
 _BINARY_WORDS = ({"no": 0, "yes": 1}, {"false": 0, "true": 1}, {"n": 0, "y": 1}, {"0": 0, "1": 1})
 
@@ -23,13 +24,13 @@ _BINARY_WORDS = ({"no": 0, "yes": 1}, {"false": 0, "true": 1}, {"n": 0, "y": 1},
 class Response(NamedTuple):
     """`values` is (K, n). `classes` name its rows, or are the non-event and the event.
 
-    `errors` (2, n) are a measured response's error variances, and whether each is an upper limit.
+    `errors` are those of a measured response.
     """
 
     values: Array
     trials: Array | float = 1.0
     classes: tuple[object, ...] = ()
-    errors: Array | None = None
+    errors: ErrorBars | None = None
 
 
 def read_response(evaluator: Evaluator, formula: Formula, family: Family) -> Response:
@@ -83,7 +84,7 @@ def _measured(evaluator: Evaluator, spec: ErrorSpec) -> Response:
             "negative. Correct or drop those rows."
         )
     sd = np.where(np.isnan(sd), np.nanmedian(sd), sd)
-    return Response(y[None], errors=np.array([sd**2, below]))
+    return Response(y[None], errors=ErrorBars(sd**2, below > 0))
 
 
 def _events(evaluator: Evaluator, codes: tuple[str, ...]) -> Response:

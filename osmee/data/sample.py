@@ -9,6 +9,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee.data.readings import Readings
+from osmee.responses.details import Details
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +30,8 @@ class Sample:
         For each re() term, the number of levels.
     readings : tuple of Readings
         For each noisy predictor; empty if the rows hold true values.
-    details : (A, n) array or None
-        What else the response holds, for `Family.given`.
+    details : Details or None
+        What else the response holds, such as error bars or follow-up.
     strata, entry : (n,) arrays or None
         For a survival model, each row's stratum and the start of its follow-up.
     corr : (2, Q, n) array or None
@@ -58,7 +59,7 @@ class Sample:
     slopes: tuple[Array, ...]
     levels: tuple[int, ...]
     readings: tuple[Readings, ...] = ()
-    details: Array | None = None
+    details: Details | None = None
     strata: Array | None = None
     entry: Array | None = None
     corr: Array | None = None
@@ -100,7 +101,7 @@ class Sample:
         levels = [
             int(groups[at].max()) + 1 if at in renumber else n for at, n in enumerate(self.levels)
         ]
-        optional = ("details", "strata", "entry", "corr", "reclassified")
+        optional = ("strata", "entry", "corr", "reclassified")
         others: dict[str, Any] = {name: getattr(self, name) for name in optional}
         return Sample(
             self.labels[rows],
@@ -116,6 +117,7 @@ class Sample:
             tuple(levels),
             tuple(each.take(rows, subjects) for each in self.readings),
             **{name: own[..., rows] for name, own in others.items() if own is not None},
+            details=None if self.details is None else self.details.take(rows),
             recorded=tuple(each.take(rows, subjects) for each in self.recorded),
             changing=self.changing,
         )

@@ -13,7 +13,7 @@ import pandas as pd
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, show
-from osmee._limits import MAX_CLASSES, MAX_COEFFICIENTS, check_size
+from osmee._limits import MAX_CLASSES, check_size
 from osmee.bases import CYCLIC, LEAST_K, LINEAR, centred_spline
 from osmee.bases.cyclic import cyclic_spline, distinct_values
 from osmee.data import dtypes
@@ -25,19 +25,18 @@ from osmee.data.linear import LinearDesign, learn_linear
 from osmee.data.outcome import check_varies, read_response
 from osmee.data.outside import read_outside
 from osmee.data.readings import Units
+from osmee.data.response_errors import are_computed
 from osmee.data.selection import select_training
 from osmee.data.survey import Survey, read_design
 from osmee.data.table import Table
 from osmee.data.weights import WEIGHTS, read_weights
 from osmee.formula.parse import parse_given
 from osmee.formula.specs import ErrorSpec, Formula
-from osmee.responses.baseline import Baseline
 from osmee.responses.categorical import Categorical
 from osmee.responses.continuous import Gaussian
 from osmee.responses.family import Family
-from osmee.responses.hazards import Cox
 from osmee.responses.inverse_links import is_log, link_name
-from osmee.responses.measured import MeasuredGaussian
+from osmee.responses.measured import ErrorBars, MeasuredGaussian
 
 #: Dimension of the spline by which a true value may depend on the variable of an s() term.
 _GIVEN_K = 6
@@ -72,14 +71,11 @@ def learn_inputs(
         evaluator = Evaluator(*evaluator.training.take(weighted), evaluator.variables)
         response, counts = read_response(evaluator, formula, family), counts[weighted]
     check_varies(response, formula.response_label, family)
-    if (errors := response.errors) is not None and errors.any():
-        typical = float(np.median(errors[0] * precision[weighted]))
-        family = MeasuredGaussian(
-            family.link, estimated=True, typical=typical, censored=bool(errors[1].any())
-        )
+    if (bars := response.errors) is not None and (bars.variance.any() or bars.is_limit.any()):
+        family = _measured(formula, family, response.values[0], bars, precision[weighted], counts)
     rows, family = evaluator.training, family.prepared(response.values)
-    # The cut points take the intercept's place, so factors must be coded as if there were one.
-    terms = ((), *filter(None, formula.linear)) if family.n_cuts else formula.linear
+    # Cut points or a baseline stand for the intercept, so factors are coded as if there were one.
+    terms = ((), *filter(None, formula.linear)) if family.has_own_level else formula.linear
     linear = learn_linear(evaluator, terms)
     _check_total_size(formula, evaluator, linear, family)
     splines = {}
@@ -119,26 +115,23 @@ def learn_inputs(
         survey=survey and read_design(survey, Table(data), index, positions[weighted]),
         positions=positions[weighted],
     )
-    if formula.survival:
-        inputs = _with_baseline(inputs, repeats[weighted])
+    if formula.survival and (subjects := inputs.training.subjects) is not None:
+        check_periods(formula, inputs.follow_up, subjects, inputs.training.labels)
     return _without_hindsight(inputs) if formula.latent else inputs
 
 
-def _with_baseline(inputs: Inputs, repeats: Array) -> Inputs:
-    sample, rows, formula = inputs.training, inputs.follow_up, inputs.formula
-    if sample.subjects is not None:
-        check_periods(formula, rows, sample.subjects, sample.labels)
-    varying = [each - each.mean() for each in sample.variables]
-    covariates = np.vstack([sample.linear, sample.offset, *varying, *np.square(varying)])
-    baseline = Baseline.of(rows, sample.counts, repeats)
-    if (covariates := covariates[np.ptp(covariates, axis=1) > 0]).size:
-        baseline = baseline.split(rows, sample.counts, covariates)
-    if len(baseline.breaks) > MAX_COEFFICIENTS:
-        raise OsmeeError(
-            f"The baseline hazards of {len(baseline.last)} strata need over {MAX_COEFFICIENTS} "
-            "pieces, the limit on coefficients. Merge strata, or use re() for a frailty."
-        )
-    return replace(inputs, family=Cox(inputs.family.link, baseline=baseline))
+def _measured(
+    formula: Formula, family: Family, y: Array, bars: ErrorBars, precision: Array, counts: Array
+) -> MeasuredGaussian:
+    censored = bool(bars.is_limit.any())
+    is_correlated = any(b == len(formula.errors) for _, b, _ in formula.correlations)
+    return MeasuredGaussian(
+        family.link,
+        estimated=True,
+        typical=float(np.median(bars.variance * precision)),
+        censored=censored,
+        computed=not (censored or is_correlated) and are_computed(y, bars.variance, counts),
+    )
 
 
 def _check_survey(formula: Formula, survey: Any, arguments: dict[str, Any]) -> None:

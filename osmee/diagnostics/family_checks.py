@@ -17,7 +17,8 @@ from osmee.formula.specs import Formula
 from osmee.responses.counts import NegativeBinomial, Poisson
 from osmee.solver.newton import Trajectory
 from osmee.solver.objectives import Likelihood, Near, QuasiLikelihood
-from osmee.solver.stages import Stages, convert
+from osmee.solver.runs import Solved
+from osmee.solver.stages import solve
 from osmee.solver.working_model import Solution
 from osmee.terms.columns import Columns
 
@@ -30,16 +31,16 @@ _Z = 3.0
 _MATERIAL = 0.1
 
 
-def family_cautions(stages: Stages, path: Trajectory) -> tuple[str, ...]:
-    cautions = _wrong_spread(stages, path)
-    if not cautions and (departure := _departure(stages, path)):
+def family_cautions(solved: Solved) -> tuple[str, ...]:
+    cautions = _wrong_spread(solved)
+    if not cautions and (departure := _departure(solved)):
         cautions.append(
-            f"The likelihood fit {departure}, so the {stages.family.name} family, sigma_w "
+            f"The likelihood fit {departure}, so the {solved.task.family.name} family, sigma_w "
             "or the distribution of x is in doubt. A response that is skewed, heavy-tailed, "
             "overdispersed or of unequal spread gives this engine a falsely wiggly curve. Use "
             'method="pql", or try another family.'
         )
-    if not (stages.accurate or cautions):
+    if not (solved.is_accurate or cautions):
         cautions.append(
             "The likelihood is too sharp to integrate accurately, even with the most nodes. "
             'Use method="pql", which does not need to.'
@@ -47,49 +48,57 @@ def family_cautions(stages: Stages, path: Trajectory) -> tuple[str, ...]:
     return tuple(cautions)
 
 
-def mode_biases(stages: Stages, path: Trajectory) -> Array:
+def mode_biases(solved: Solved) -> Array:
     """For each penalty, roughly how many standard errors too flat a noisy slope comes out because
     that penalty's coefficients, at their modes, absorb some of the scatter of y."""
-    problem, objective, posterior = stages.problem, stages.objective, stages.problem.posterior
+    problem, objective, posterior = (
+        solved.task.problem,
+        solved.objective,
+        solved.task.problem.posterior,
+    )
     edf = np.zeros(len(objective.layout.penalties))
     if (
         posterior is None
-        or (problem.subjects is None and path.state.family.is_one_draw(problem.precision))
+        or (problem.subjects is None and solved.path.state.family.is_one_draw(problem.precision))
         or not isinstance(objective, Likelihood)
     ):
         return edf
     for penalty in objective.at_modes:
-        edf[penalty] = path.solution.edf[objective.layout.penalties[penalty]].sum()
+        edf[penalty] = solved.path.solution.edf[objective.layout.penalties[penalty]].sum()
     return np.asarray(2 * posterior.unknown_share * edf / problem.n_units**0.5)
 
 
-def _departure(stages: Stages, path: Trajectory) -> str:
+def _departure(solved: Solved) -> str:
     """How a likelihood fit disagrees with the mean of y, if it does.
 
     Under the right family it nearly solves the moment equations, which gives a score test.
     """
-    if stages.too_rough:
+    if solved.is_too_rough:
         return "is much rougher than the mean of the response supports"
-    if stages.moment_path is None:
+    if solved.moment_path is None:
         return ""
-    objective = QuasiLikelihood(stages.blocks, stages.family)
-    coef = convert(path.end, objective.layout).coef
+    objective = QuasiLikelihood(solved.objective.blocks, solved.task.family)
+    coef = solved.path.end.laid_out(objective.layout).coef
     state = objective.adjust(
-        objective.evaluate(coef, path.state.family, Near(path.solution.precisions)),
-        path.solution.edf,
+        objective.evaluate(coef, solved.path.state.family, Near(solved.path.solution.precisions)),
+        solved.path.solution.edf,
     )[0]
-    solution = Solution(state.working, objective.layout, coef, path.solution.precisions)
+    solution = Solution(state.working, objective.layout, coef, solved.path.solution.precisions)
     p_value = stats.chi2.sf(solution.step_size**2, solution.edf.sum())
     return "does not reproduce the mean of the response" if p_value < 0.001 else ""
 
 
-def _wrong_spread(stages: Stages, path: Trajectory) -> list[str]:
-    problem, family, moments = stages.problem, stages.family, stages.moment_path or path
+def _wrong_spread(solved: Solved) -> list[str]:
+    problem, family, moments = (
+        solved.task.problem,
+        solved.task.family,
+        solved.moment_path or solved.path,
+    )
     if problem.posterior is None or family.estimated or family.is_one_draw(problem.precision):
         return []
     if problem.is_binary:
         return []
-    state, likelihood = moments.state, stages.moment_path is not None
+    state, likelihood = moments.state, solved.moment_path is not None
     counts, free = problem.counts, problem.nobs - moments.solution.edf.sum()
     residual, known = state.own_scatter(problem)
     squares = residual**2 / (known + family.dispersion * state.scaled[0]) * (problem.nobs / free)
@@ -99,7 +108,7 @@ def _wrong_spread(stages: Stages, path: Trajectory) -> list[str]:
     over = z > _Z and ratio > 1 + 2 * _MATERIAL
     suspect = over or (likelihood and z > 1 and ratio > 1.03)
     if counted and suspect and problem.n_rows <= _MOST_ROWS_TO_REFIT:
-        over = _negative_binomial_is_better(stages, path, moments, over)
+        over = _negative_binomial_is_better(solved, moments, over)
     found = f"for the {family.name} family (Pearson dispersion {ratio:.2f} after allowing for the"
     quasi = 'family="quasipoisson"' if counted else 'family="quasibinomial"'
     if over and likelihood:
@@ -122,26 +131,25 @@ def _wrong_spread(stages: Stages, path: Trajectory) -> list[str]:
     return []
 
 
-def _negative_binomial_is_better(
-    stages: Stages, path: Trajectory, moments: Trajectory, clearly: bool
-) -> bool:
+def _negative_binomial_is_better(solved: Solved, moments: Trajectory, clearly: bool) -> bool:
     """Pearson's statistic alone is a poor judge for counts: the variance that comes from x
     dilutes an overdispersion, and an oversmoothed curve feigns one. So both families are
     fitted by likelihood, the wider one from both engines' curves."""
-    settings = replace(stages.settings, method="likelihood", draws=None, tol=0.3, maxiter=15)
-    if stages.moment_path is None:
-        stages = Stages(stages.problem, stages.family, settings, stages.advance)
-        path = stages.run(path.end, warm=False)
-    if stages.too_rough and clearly:
+    settings = replace(solved.task.settings, method="likelihood", draws=None, tol=0.3, maxiter=15)
+    task = replace(solved.task, settings=settings, is_warm=False)
+    if solved.moment_path is None:
+        solved = solve(task, solved.path.end)
+    if solved.is_too_rough and clearly:
         return True  # a curve that has gone wrong can mimic any response
-    alpha, own = stages.family.shapes().get("alpha", 0.0), path.log_evidence
-    family = NegativeBinomial(stages.family.link, alpha + 0.05, True, stages.family.bounds)
-    for start in (moments.end, path.end):
-        rival = Stages(stages.problem, family, settings, stages.advance)
-        other = rival.run(start._replace(family=family), warm=True)
+    alpha, own = task.family.shapes().get("alpha", 0.0), solved.path.log_evidence
+    family = NegativeBinomial(task.family.link, alpha + 0.05, True, task.family.bounds)
+    for start in (moments.end, solved.path.end):
+        other = solve(
+            replace(task, family=family, is_warm=True), start._replace(family=family)
+        ).path
         # What the larger alpha adds, as a share of the variance of y given w.
         added = (other.state.family.dispersion - alpha) * other.state.scaled / other.state.variance
-        if np.average(added[0], weights=stages.problem.counts) < _MATERIAL:
+        if np.average(added[0], weights=solved.task.problem.counts) < _MATERIAL:
             break
         if other.log_evidence - own > _EVIDENCE:
             return True

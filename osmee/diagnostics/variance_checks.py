@@ -11,7 +11,7 @@ from osmee.responses.measured import MeasuredGaussian
 from osmee.solver.dispersion import squared_residuals
 from osmee.solver.newton import Trajectory
 from osmee.solver.problem import Problem
-from osmee.solver.stages import Stages
+from osmee.solver.runs import Solved
 
 TOO_LARGE = "is too large for these data"
 
@@ -32,19 +32,20 @@ def _overstated(problem: Problem, path: Trajectory) -> tuple[str, ...]:
     )
 
 
-def variance_cautions(stages: Stages, path: Trajectory, model: ErrorModel) -> tuple[str, ...]:
+def variance_cautions(solved: Solved, model: ErrorModel) -> tuple[str, ...]:
     """The residuals must be at least as large as the error in x alone would make them.
 
     The test is at 1%. For a line, the variance that comes from x is proportional to
     s / (1 - s), where s is the error's share of the readings' variance; that gives the bound.
     """
-    problem, moments = stages.problem, stages.moment_path or path
+    problem, moments = solved.task.problem, solved.moment_path or solved.path
     family, posterior = moments.state.family, problem.posterior
     if isinstance(family, MeasuredGaussian):
         return _overstated(problem, moments)
     if (
         posterior is None
         or not posterior.noisy
+        or family.needs_likelihood
         or not (family.estimated and family.dispersion_is_scale)
     ):
         return ()

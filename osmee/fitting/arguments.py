@@ -12,6 +12,7 @@ from osmee._errors import OsmeeError, check_choice, check_count, is_number, list
 from osmee._limits import MAX_DRAWS
 from osmee.fitting.setup import Setup
 from osmee.formula.grammar import same_code
+from osmee.solver.engine import choose_method
 from osmee.solver.settings import Settings
 
 
@@ -49,13 +50,12 @@ def check_options(
         raise OsmeeError(
             f"prior={show(prior)} must be True or False. To fix lambda, use smoothing=."
         )
-    if not family.has_moments:
-        method = "naive" if method == "naive" else "likelihood"
-        if isinstance(smoothing, str) and smoothing in ("gcv", "cv"):
-            raise OsmeeError(
-                f"smoothing={smoothing!r} scores residuals, which a censored response lacks. Use "
-                'smoothing="reml", or fix the lambdas.'
-            )
+    method = choose_method(method, family, setup.inputs.event_history)
+    if family.needs_likelihood and isinstance(smoothing, str) and smoothing in ("gcv", "cv"):
+        raise OsmeeError(
+            f"smoothing={smoothing!r} scores residuals, which do not suit a censored or "
+            'heavy-tailed response. Use smoothing="reml", or fix the lambdas.'
+        )
     fixed = isinstance(smoothing, Mapping) or hasattr(smoothing, "to_dict")
     return Settings(
         method,

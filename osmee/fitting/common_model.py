@@ -41,9 +41,9 @@ def check_same_rows(fits: Sequence[Fitted]) -> list[Array]:
                 f"({first.counts.sum():g} and {each.counts.sum():g} observations), so they cannot "
                 "be compared. Drop the rows that any of them lacks, and fit again."
             )
-        same = (each.details is None) == (first.details is None) and (
-            each.details is None or np.allclose(each.details[:, order], np.asarray(first.details))
-        )
+        same = first.details is None
+        if each.details is not None:
+            same = each.details.take(order).is_like(first.details)
         if not (same and np.array_equal(each.response[:, order], first.response)):
             raise OsmeeError(
                 f"Models 1 and {number + 1} have different responses or strata, so their "

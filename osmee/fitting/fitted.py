@@ -23,9 +23,12 @@ from osmee.inference.curve_tests import CurveTests
 from osmee.inference.estimate import Estimate
 from osmee.inference.proportionality import proportionality_tests
 from osmee.quadrature.posterior import Posterior
+from osmee.solver.objectives import Likelihood, Near
 from osmee.solver.problem import Layout, Problem
+from osmee.solver.runs import Task
 from osmee.solver.settings import Settings
-from osmee.solver.stages import Stages, null_start
+from osmee.solver.stages import solve
+from osmee.solver.starts import null_start
 from osmee.terms.columns import Columns
 
 
@@ -108,7 +111,7 @@ class Fitted:
         splines = [curve.columns for curve in self.columns.curves if curve.is_spline]
         if not (self.corrected and splines and self.posterior.noisy):
             return flatness, tuple(each[1:] for each in flatness)
-        shift, errors = posterior_misfits(model, self.posterior, sample.readings, sample.counts)
+        shift, errors = posterior_misfits(model, self.posterior, sample)
         return flatness, tests.linearity(splines, [shift, *errors])
 
     @cached_property
@@ -167,12 +170,18 @@ def null_fit(fitted: Fitted) -> tuple[Problem, Estimate]:
     parts = sample.response, sample.precision, sample.counts, sample.offset
     problem = Problem(*parts, ones, np.zeros(1, int), 1, (), (), None, None, sample.details)
     fixed = replace(family, estimated=False) if not family.dispersion_is_scale else family
-    coef = null_start(problem, fixed).coef
-    if sample.offset.any() or (sample.details is not None and not family.is_hazard):
-        settings = replace(fitted.settings, lambdas=np.zeros(0), draws=None, maxiter=100)
-        coef = (
-            Stages(problem, fixed, settings, int).run(null_start(problem, fixed), False).state.coef
+    start, settings = null_start(problem, fixed), fitted.settings
+    coef = start.coef
+    if problem.nuisance is not None:  # its own level takes the intercept's place
+        objective = Likelihood(Task(problem, fixed, settings).blocks, fixed)
+        start = start._replace(coef=0 * coef).laid_out(objective.layout)
+        coef, family = (
+            0 * coef,
+            objective.with_nuisance(start.coef, start.family, Near(np.zeros(0))),
         )
+    elif sample.offset.any() or sample.details is not None or family.needs_likelihood:
+        settings = replace(settings, lambdas=np.zeros(0), draws=None, maxiter=100)
+        coef = solve(Task(problem, fixed, settings), start).path.state.coef
     size = Layout(problem, family).n_fixed
     return problem, replace(
         fitted.estimate, fixed=coef[:size], random=np.zeros((0, 0)), family=family

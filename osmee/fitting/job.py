@@ -20,17 +20,18 @@ from osmee.diagnostics.weight_checks import precision_cautions
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup, learn_errors
 from osmee.formula.specs import Formula
-from osmee.inference.conclusion import conclude, start_from
+from osmee.inference.conclusion import FirstStage, conclude, start_from
 from osmee.inference.estimate import Estimate
 from osmee.inference.sandwich import Independent
 from osmee.inference.smooth_tests import Tested
 from osmee.quadrature.posterior import Influence
 from osmee.responses.family import Family
-from osmee.solver.newton import Start, Trajectory
-from osmee.solver.problem import LARGE, Layout, Problem
+from osmee.solver.problem import LARGE, Problem
+from osmee.solver.runs import Solved, Task
 from osmee.solver.settings import Settings
 from osmee.solver.smoothing.cross_validation import cross_validate
-from osmee.solver.stages import Stages, null_start
+from osmee.solver.stages import solve
+from osmee.solver.starts import Start, null_start
 from osmee.terms.columns import Columns
 
 #: A large fit starts from the same fit to one in this many rows.
@@ -64,13 +65,8 @@ class Job:
             model = learn_errors(inputs.formula, inputs.training, setup.error_corr)
         job = cls(inputs.formula, inputs.family, columns, inputs.training, model, settings)
         job = replace(job, clusters=clusters, weighted="var_weights" in inputs.arguments)
-        if (
-            not (inputs.event_history and inputs.family.has_likelihood)
-            or settings.method == "naive"
-        ):
-            return job
-        # Those who last longer have other true values, which only the likelihood allows for.
-        return replace(job, settings=replace(settings, method="likelihood"), guarded=False)
+        # The checks of a family rest on the mean of y given w, which follow-up distorts.
+        return replace(job, guarded=not inputs.event_history or settings.method != "likelihood")
 
     def problem(self, corrected: bool, plug_in: bool = False) -> Problem:
         sample = self.sample if corrected else self.sample.complete_cases
@@ -108,57 +104,53 @@ class Job:
     def _estimate(
         self, problem: Problem, start: Start, warm: bool, inherited: tuple[str, ...]
     ) -> Estimate:
-        settings = self.settings
-        stages = Stages(problem, self.family, settings, self.advance)
-        path = stages.run(start, warm)
-        # The checks rest on the mean of y given w, which gaps that depend on y distort.
-        sound = not any(each.sampling.reweighted for each in self.error_model.predictors)
-        cautions = inherited or (variance_cautions(stages, path, self.error_model) if sound else ())
-        if self.guarded and self.weighted and not cautions:
-            cautions = precision_cautions(problem, path.state)
-        if self.guarded and sound and not cautions:
-            biases = mode_biases(stages, path).reshape(self.family.n_predictors, -1)
-            cautions = random_effect_cautions(self.formula, self.columns, biases)
-            cautions = cautions or family_cautions(stages, path)
-        if settings.smoothing == "cv" and problem.penalties:
-            stages, path = self._cross_validated(problem, path)
-        sample, thinned = self.sample, None
-        if stages.objective.shared and not self.clusters and (pilot := self._pilot()):
-            # The error model's pull is an average, which a subsample gives closely enough.
-            counts = pilot.sample.counts * (problem.nobs / pilot.sample.counts.sum())
-            sample = replace(pilot.sample, counts=counts)
-            thinned = replace(pilot, sample=sample).problem(True)
-        changes: Iterable[Influence] = error_influences(
-            self.error_model, sample.readings, sample.counts
-        )
-        if (
-            (classes := self.error_model.classes)
-            and problem.posterior
-            and problem.posterior.classes
-        ):
-            changes = chain(
-                changes, classes.influences(self.sample.recorded, problem.posterior.classes)
-            )
-        units = None
-        if (clusters := self.clusters) is not None:
-            if len(stages.objective.at_modes) < len(settings.lambdas):
-                raise OsmeeError(
-                    f"cov_type={clusters.kind!r} is not supported where the likelihood integrates "
-                    f"{self.formula.random[0].label} out. Drop one of the two, or use bootstrap()."
-                )
-            units = Independent(clusters.codes, clusters.strata, clusters.corrected)
+        """One fit, from its start to its covariance."""
+        solved = solve(Task(problem, self.family, self.settings, self.advance, warm), start)
+        cautions = inherited or self._cautions(solved)
+        if self.settings.smoothing == "cv" and problem.penalties:
+            solved = _cross_validated(solved)
+        first_stage = self._first_stage(solved)
         tested = tested_coefficients(self.columns, self.family)
-        estimate = conclude(
-            stages, path, changes, tested, np.isnan(settings.lambdas), units, thinned
-        )
+        units = self._independent_units(solved)
+        estimate = conclude(solved, first_stage, tested, np.isnan(self.settings.lambdas), units)
         return replace(estimate, cautions=cautions)
 
-    def _cross_validated(self, problem: Problem, pilot: Trajectory) -> tuple[Stages, Trajectory]:
-        owners = Layout(problem, self.family).owners
-        penalties = [number for number, owner in enumerate(owners) if not owner.random]
-        lambdas = cross_validate(problem, self.settings, pilot, penalties)
-        stages = Stages(problem, self.family, replace(self.settings, lambdas=lambdas), self.advance)
-        return stages, stages.run(pilot.end, warm=True)
+    def _cautions(self, solved: Solved) -> tuple[str, ...]:
+        """The first kind of doubt that applies."""
+        # The checks rest on the mean of y given w, which gaps that depend on y distort.
+        sound = not any(each.sampling.reweighted for each in self.error_model.predictors)
+        cautions = variance_cautions(solved, self.error_model) if sound else ()
+        if self.guarded and self.weighted and not cautions:
+            cautions = precision_cautions(solved.task.problem, solved.path.state)
+        if self.guarded and sound and not cautions:
+            biases = mode_biases(solved).reshape(self.family.n_predictors, -1)
+            cautions = random_effect_cautions(self.formula, self.columns, biases)
+            cautions = cautions or family_cautions(solved)
+        return cautions
+
+    def _first_stage(self, solved: Solved) -> FirstStage:
+        sample, problem, model = self.sample, solved.task.problem, self.error_model
+        if problem.posterior is None:
+            return FirstStage((), problem)
+        if solved.objective.shared and not self.clusters and (pilot := self._pilot()):
+            # The error model's effect is an average, which a subsample gives closely enough.
+            counts = pilot.sample.counts * (problem.nobs / pilot.sample.counts.sum())
+            sample = replace(pilot.sample, counts=counts)
+            problem = replace(pilot, sample=sample).problem(True)
+        influences: Iterable[Influence] = error_influences(model, sample.readings, sample.counts)
+        if model.classes and problem.posterior and (classes := problem.posterior.classes):
+            influences = chain(influences, model.classes.influences(sample.recorded, classes))
+        return FirstStage(influences, problem)
+
+    def _independent_units(self, solved: Solved) -> Independent | None:
+        if (clusters := self.clusters) is None:
+            return None
+        if len(solved.objective.at_modes) < len(self.settings.lambdas):
+            raise OsmeeError(
+                f"cov_type={clusters.kind!r} is not supported where the likelihood integrates "
+                f"{self.formula.random[0].label} out. Drop one of the two, or use bootstrap()."
+            )
+        return Independent(clusters.codes, clusters.strata, clusters.corrected)
 
     def _pilot(self) -> Job | None:
         sample = self.sample
@@ -177,6 +169,14 @@ class Job:
             clusters=None,
             settings=replace(self.settings, smoothing=smoothing, select="last", tol=0.3),
         )
+
+
+def _cross_validated(pilot: Solved) -> Solved:
+    task, owners = pilot.task, pilot.objective.layout.owners
+    penalties = [number for number, owner in enumerate(owners) if not owner.random]
+    lambdas = cross_validate(task.problem, task.settings, pilot.path, penalties)
+    settings = replace(task.settings, lambdas=lambdas)
+    return solve(replace(task, settings=settings, is_warm=True), pilot.path.end)
 
 
 def tested_coefficients(columns: Columns, family: Family) -> list[Tested]:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from osmee._arrays import Array
 from osmee.data.sample import Sample
 from osmee.formula.specs import Formula
 from osmee.quadrature.posterior import Posterior
+from osmee.responses.details import Details
+from osmee.responses.measured import ErrorBars
 from osmee.solver.problem import Effects, Problem
 from osmee.terms.columns import Columns
 from osmee.terms.curve import Curve
@@ -69,7 +73,7 @@ def build_problem(
     if columns.block:
         first, values = columns.block[0], np.array([sample.slopes[term] for term in columns.block])
         effects = Effects(sample.groups[first], values, sample.levels[first])
-    offset, details, tilts = _shared_errors(sample, noisy)
+    offset, details, known_slopes = _shared_errors(sample, noisy)
     return Problem(
         sample.response,
         sample.precision,
@@ -83,7 +87,7 @@ def build_problem(
         effects,
         posterior if noisy or factors else None,
         details,
-        tilts,
+        known_slopes,
     )
 
 
@@ -111,19 +115,21 @@ def _linear_columns(
 
 def _shared_errors(
     sample: Sample, noisy: list[int]
-) -> tuple[Array, Array | None, dict[int, Array]]:
-    """The offset, details and tilts, once the response's error is regressed on the readings'.
+) -> tuple[Array, Details | None, dict[int, Array]]:
+    """The offset, details and known slopes, with the response's error regressed on the readings'.
 
     At a possible true value a reading's error is known, and so is part of the response's.
     """
-    if sample.corr is None or sample.details is None or not noisy:
+    if sample.corr is None or not isinstance(bars := sample.details, ErrorBars) or not noisy:
         return sample.offset, sample.details, {}
-    offset, details, tilts = sample.offset, sample.details.copy(), {}
+    offset, variance, known_slopes = sample.offset, bars.variance, {}
     for q in noisy:
         own, corr, slope = sample.readings[q], *sample.corr[:, q]
         if slope.any():
             assert own.sigma is not None
-            tilts[q] = -slope * np.sqrt(sample.details[0]) / np.where(own.sigma, own.sigma, np.inf)
-            offset = offset - tilts[q] * own.first
-            details[0] -= sample.details[0] * slope * corr * (own.sigma > 0)
-    return offset, details, tilts
+            known_slopes[q] = (
+                -slope * np.sqrt(bars.variance) / np.where(own.sigma, own.sigma, np.inf)
+            )
+            offset = offset - known_slopes[q] * own.first
+            variance = variance - bars.variance * slope * corr * (own.sigma > 0)
+    return offset, replace(bars, variance=variance), known_slopes

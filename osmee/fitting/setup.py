@@ -61,7 +61,7 @@ class Setup:
 
     def parameter_names(self, columns: Columns) -> list[str]:
         names = [prefix + name for prefix in self.class_prefixes for name in columns.names]
-        cuts = pairwise(self.inputs.facts.classes) if self.inputs.family.named_cuts else ()
+        cuts = pairwise(self.inputs.facts.classes) if self.inputs.family.n_cuts else ()
         return names + [f"{low}/{high}" for low, high in cuts]
 
     def columns_for(self, method: str) -> Columns:

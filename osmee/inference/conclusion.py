@@ -1,137 +1,174 @@
-"""From the iterations to an estimate."""
+"""From the iterations to an estimate with its covariance."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from osmee._arrays import Array, matrix_root
-from osmee.inference.covariance import error_model_pull, smoothing_covariance, stacked_influences
+from osmee._arrays import Array
+from osmee.inference.covariance import (
+    error_model_derivatives,
+    lambda_covariance,
+    stacked_influences,
+)
 from osmee.inference.curvature import observed_information
 from osmee.inference.estimate import Estimate
 from osmee.inference.sandwich import Independent, score_variance
 from osmee.inference.smooth_tests import Tested, component_sds, standard_components
 from osmee.quadrature.posterior import Influence
+from osmee.solver.block_fit import Influences
 from osmee.solver.blocks import Blocks
-from osmee.solver.moments import Influences
-from osmee.solver.newton import Iterate, Start, Trajectory
+from osmee.solver.newton import Iterate
 from osmee.solver.objectives import Near
 from osmee.solver.problem import Problem
-from osmee.solver.stages import Stages
+from osmee.solver.runs import Solved
+from osmee.solver.selection import Selection, select_iterate
+from osmee.solver.starts import Start
 from osmee.solver.state import State, make_pass
 from osmee.solver.working_model import Solution
 
 
+class FirstStage(NamedTuple):
+    """How the error model's sampling error moves the rows of `problem`.
+
+    That is the fitted problem, or a thinned one whose rows stand for all.
+    """
+
+    influences: Iterable[Influence]
+    problem: Problem
+
+
+class _Kept(NamedTuple):
+    """The working model at the kept iterate, and its score's (P, D) derivatives by the error
+    model's directions."""
+
+    state: State
+    solution: Solution
+    by_error_model: Array
+
+
+class _Covariance(NamedTuple):
+    """With a sandwich, `score_variance` is its (P, P) middle."""
+
+    matrix: Array
+    score_variance: Array | None = None
+
+
 def conclude(
-    stages: Stages,
-    path: Trajectory,
-    influences: Iterable[Influence],
+    solved: Solved,
+    first_stage: FirstStage,
     tested: Sequence[Tested],
     chosen_lambdas: Array,
     units: Independent | None = None,
-    thinned: Problem | None = None,
 ) -> Estimate:
-    """Select an iterate, and work out its uncertainty.
+    """`tested` are the smooths' coefficients, and `chosen_lambdas` marks those that the data chose.
+    With `units` the covariance is a sandwich over them."""
+    problem, layout, path = solved.task.problem, solved.objective.layout, solved.path
+    influences = first_stage.influences if units is None else list(first_stage.influences)
+    directions = stacked_influences(first_stage.problem, influences)
 
-    `tested` are the smooths' coefficients; `chosen_lambdas` marks those that the data chose. With
-    `units` the covariance is a sandwich over them. If there is a `thinned` problem, whose rows
-    stand for all, the `influences` are its.
-    """
-    problem, objective, layout = stages.problem, stages.objective, stages.objective.layout
-    iterates = path.iterates
-    scores = qgcv_scores(problem, iterates)
-    chosen = len(iterates) - 1
-    smoothed = problem.posterior is not None and bool(problem.penalties) and not objective.joint
-    if (smoothed and stages.selects) or not (path.converged or objective.joint):
-        chosen = int(np.argmin(scores))
-    solution, state, extended = path.solution, path.state, None
-    influences = influences if units is None else list(influences)
-    stacked = stacked_influences(thinned or problem, influences)
-    own = Influences() if thinned else stacked
-    if own or chosen < len(iterates) - 1:
-        best = iterates[chosen]
-        state = objective.evaluate(best.coef, best.family, Near(best.precisions, solution), own)
-        state, extended = replace(state, excess=best.excess), state.working.scaled(1 / best.excess)
-        working = extended.without_extra(layout.n_fixed)
-        if objective.joint:
-            working = path.solution.working
-        solution = Solution(working, layout, state.coef, best.precisions)
+    selection = select_iterate(solved)
+    kept = _at_kept_iterate(solved, selection, directions, first_stage.problem)
+    covariance = _given_lambdas(solved, kept, directions, influences, units)
+    matrix = covariance.matrix + lambda_covariance(
+        solved, kept.state, kept.solution, chosen_lambdas
+    )
 
-    family, edf, pull = state.family, float(solution.edf.sum()), np.zeros((layout.n_fixed, 0))
-    covariance, noisy = solution.covariance, problem.posterior is not None
-    if stacked and thinned:
-        blocks = Blocks(thinned, family, stages.blocks.rule)
-        extended = make_pass(blocks, layout, state.coef, family, stacked, None).working
-        extended = extended.scaled(1 / state.excess)
-    if stacked and extended is not None:
-        pull = error_model_pull(solution, extended)
-    if units is None:
-        observed = not family.has_moments and (noisy or objective.solves_family)
-    else:  # statsmodels takes the observed information, and survey software the expected
-        observed = objective.joint if noisy else units.strata is None
-    if observed:
-        covariance, pull = observed_information(objective, state, solution, stacked, pull)
-    response = covariance @ pull
-    root = None
-    if units is not None:
-        moves = list(influences)[::-1][: pull.shape[1]][::-1]  # those of exact values are first
-        variance = score_variance(objective, state, pull, moves, units, edf)
-        root, ridge = matrix_root(variance, balanced=True), solution.ridge[: layout.n_fixed]
-        covariance = covariance @ (variance + np.diag(ridge)) @ covariance
-    elif (noisy or len(layout.penalties)) and family.estimated and not objective.solves_family:
-        covariance = covariance * (1 + 2 / max(problem.nobs - edf - 2, 2))  # as for Student's t
-    if len(layout.penalties):
-        priors = objective.wiggles(state)
-        for penalty in map(int, np.flatnonzero(chosen_lambdas)):
-            covariance = covariance + smoothing_covariance(solution, penalty, priors.get(penalty))
-            covariance = covariance + objective.variance_covariance(
-                path.raw, solution, int(penalty)
-            )
-    if units is None:
-        covariance = covariance + response @ response.T
-    components = [standard_components(solution, at)[:, 0] for at in tested]
-    spreads = [] if root is None else [component_sds(solution, at, root) for at in tested]
-    for component, spread in zip(components, spreads, strict=False):
-        component /= spread
-    size, coef = layout.free.start, solution.coef
-    if path.converged and problem.posterior is None:
-        coef = coef + solution.step
+    state, solution = kept.state, kept.solution
+    components = [standard_components(solution, each)[:, 0] for each in tested]
+    sds = []
+    if covariance.score_variance is not None:
+        sds = component_sds(solution, tested, covariance.score_variance)
+        components = [component / sd for component, sd in zip(components, sds, strict=True)]
+    # Without noise the working model is exact enough for its last step to be worth taking.
+    coef = solution.coef + solution.step * (path.converged and problem.posterior is None)
+    size = layout.free.start
     return Estimate(
         fixed=coef[:size],
-        covariance=((covariance + covariance.T) / 2)[:size, :size],
+        covariance=((matrix + matrix.T) / 2)[:size, :size],
         random=layout.random(coef),
         gain=solution.gain[:, :, :size],
         conditional=solution.conditional,
-        family=family,
+        family=state.family,
         precisions=solution.precisions,
         penalised_edf=np.array([solution.edf[place].sum() for place in layout.penalties]),
-        edf=edf,
+        edf=float(solution.edf.sum()),
         components=tuple(components),
-        design_effects=tuple(spreads),
-        dispersion_se=_dispersion_se(problem, state, covariance[layout.free, layout.free]),
+        design_effects=tuple(sds),
+        dispersion_se=_dispersion_se(problem, state, matrix[layout.free, layout.free]),
         converged=path.converged,
-        history=_history(iterates, scores, chosen, objective.joint),
-        refine=stages.blocks.rule.refine,
-        boundary=_at_boundary(problem, path.state.mean, family.support),
+        history=_history(path.iterates, selection, solved.objective.joint),
+        refine=solved.objective.blocks.rule.refine,
+        boundary=_at_boundary(problem, path.state.mean, state.family.support),
     )
 
 
-def qgcv_scores(problem: Problem, iterates: Sequence[Iterate]) -> Array:
-    """Equation 15, with every deviance taken at the last iterate's shape."""
-    nobs = problem.nobs
-    deviances = [
-        each.deviance if each.mean is None else problem.deviance(iterates[-1].family, each.mean)
-        for each in iterates
-    ]
-    edf = np.array([each.edf for each in iterates])
-    return nobs * np.array(deviances) / np.maximum(nobs - edf, 1e-3) ** 2
+def _at_kept_iterate(
+    solved: Solved, selection: Selection, directions: Influences, moved: Problem
+) -> _Kept:
+    """The `directions` move the rows of `moved`. The last pass serves if none is needed."""
+    objective, path, layout = solved.objective, solved.path, solved.objective.layout
+    state, solution, best = path.state, path.solution, path.iterates[selection.number]
+    is_thinned = moved is not solved.task.problem
+    in_pass = Influences() if is_thinned else directions
+    if in_pass or best is not path.iterates[-1]:
+        state = objective.evaluate(best.coef, best.family, Near(best.precisions, solution), in_pass)
+        state = replace(state, excess=best.excess, working=state.working.scaled(1 / best.excess))
+        working = (
+            solution.working if objective.joint else state.working.without_extra(layout.n_fixed)
+        )
+        solution = Solution(working, layout, state.coef, best.precisions)
+    extended = state.working
+    if directions and is_thinned:
+        blocks = Blocks(moved, state.family, objective.blocks.rule)
+        extended = make_pass(blocks, layout, state.coef, state.family, directions, None).working
+        extended = extended.scaled(1 / state.excess)
+    return _Kept(state, solution, error_model_derivatives(solution, extended))
+
+
+def _given_lambdas(
+    solved: Solved,
+    kept: _Kept,
+    directions: Influences,
+    influences: Iterable[Influence],
+    units: Independent | None,
+) -> _Covariance:
+    """With B the inverse of the penalised information, S the penalty and G the score's derivatives
+    by the error model, this is B + B G G' B. As a sandwich it is B (Var(score) + S) B."""
+    objective, problem, layout = solved.objective, solved.task.problem, solved.objective.layout
+    state, solution, by_error_model = kept
+    bread, edf = solution.covariance, float(solution.edf.sum())
+    if _needs_observed_information(solved, units):
+        bread, by_error_model = observed_information(
+            objective, state, solution, directions, by_error_model
+        )
+    if units is not None:
+        # Influences on predictors that are known exactly come first, and have no direction.
+        moving = list(influences)[-len(directions) :] if directions else []
+        middle = score_variance(objective, state, by_error_model, moving, units, edf)
+        penalty = np.diag(solution.ridge[: layout.n_fixed])
+        return _Covariance(bread @ (middle + penalty) @ bread, middle)
+    shifts = bread @ by_error_model
+    is_glm = problem.posterior is None and not layout.penalties
+    if state.family.estimated and not (is_glm or layout.has_free):
+        bread = bread * (1 + 2 / max(problem.nobs - edf - 2, 2))  # the variance of Student's t
+    return _Covariance(bread + shifts @ shifts.T)
+
+
+def _needs_observed_information(solved: Solved, units: Independent | None) -> bool:
+    family, is_noisy = solved.task.family, solved.task.problem.posterior is not None
+    if units is None:
+        return family.needs_likelihood and (is_noisy or family.estimated)
+    # statsmodels' sandwich takes the observed information, and survey software the expected.
+    return solved.objective.joint if is_noisy else units.strata is None
 
 
 def _dispersion_se(problem: Problem, state: State, covariance: Array) -> float:
     """At least that of a normal variance, which also serves where the dispersion is at a bound."""
-    if not covariance.size:
+    if not (covariance.size and state.family.estimated):
         return 0.0
     family, shares = state.family, state.family.dispersion * state.scaled[0] / state.variance[0]
     pinned = family.with_free(family.free - 1e-6).free[0] > family.free[0] - 1e-9
@@ -143,23 +180,18 @@ def _at_boundary(problem: Problem, mean: Array, support: tuple[float, float]) ->
     return bool(min(mean.min() - support[0], support[1] - mean.max()) < 1e-6 * typical)
 
 
-def _history(
-    iterates: Sequence[Iterate], scores: Array, chosen: int, joint: bool
-) -> dict[str, Array]:
-    def column(value: Callable[[Iterate], float]) -> Array:
-        return np.array([value(each) for each in iterates], float)
-
+def _history(iterates: Sequence[Iterate], selection: Selection, joint: bool) -> dict[str, Array]:
     history = {
-        "deviance": column(lambda each: each.deviance),
-        "edf": column(lambda each: each.edf),
-        "qgcv": scores,
-        "scale": column(lambda each: each.family.reported_scale),
-        "step": column(lambda each: each.step),
+        "deviance": np.array([each.deviance for each in iterates]),
+        "edf": np.array([each.edf for each in iterates]),
+        "qgcv": selection.scores,
+        "scale": np.array([each.family.reported_scale for each in iterates], float),
+        "step": np.array([each.step for each in iterates]),
         "lambdas": np.array([each.precisions * each.family.scale for each in iterates]),
-        "selected": np.arange(len(iterates)) == chosen,
+        "selected": np.arange(len(iterates)) == selection.number,
     }
     if joint:
-        history["llf"] = column(lambda each: each.llf)
+        history["llf"] = np.array([each.llf for each in iterates])
     return history
 
 

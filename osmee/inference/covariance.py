@@ -8,15 +8,30 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee.quadrature.posterior import Influence
-from osmee.solver.moments import Influences
+from osmee.solver.block_fit import Influences
 from osmee.solver.problem import Problem
+from osmee.solver.runs import Solved
 from osmee.solver.smoothing.criterion import Spectrum
 from osmee.solver.smoothing.prior import WigglePrior
+from osmee.solver.state import State
 from osmee.solver.working_model import Solution, WorkingModel
 
 
-def smoothing_covariance(solution: Solution, penalty: int, prior: WigglePrior | None) -> Array:
-    """What averaging over one lambda's posterior adds to the covariance."""
+def lambda_covariance(solved: Solved, state: State, solution: Solution, chosen: Array) -> Array:
+    """What the uncertainty of the lambdas that the data have `chosen` adds to the covariance."""
+    objective, total = solved.objective, np.zeros_like(solution.covariance)
+    priors = {at: each.for_doubt() for at, each in objective.wiggles(state).items()}
+    for penalty in map(int, np.flatnonzero(chosen)):
+        total += _smoothing_covariance(solution, penalty, priors.get(penalty))
+        total += objective.variance_covariance(solved.path.raw, solution, penalty)
+    return total
+
+
+def _smoothing_covariance(solution: Solution, penalty: int, prior: WigglePrior | None) -> Array:
+    """What averaging over one lambda's posterior adds to the covariance.
+
+    That is the mean square of the estimate's shift, plus the mean rise in its variance.
+    """
     spectrum = Spectrum(solution, penalty)
     if (directions := spectrum.directions) is None:
         return np.zeros_like(solution.covariance)
@@ -47,7 +62,7 @@ def stacked_influences(problem: Problem, influences: Iterable[Influence]) -> Inf
     return Influences(moves, tuple(classes))
 
 
-def error_model_pull(solution: Solution, extended: WorkingModel) -> Array:
+def error_model_derivatives(solution: Solution, extended: WorkingModel) -> Array:
     """(P, D): how the score moves along each standard error of the error model.
 
     `extended` has those directions as further columns. The score has mean zero given all that the

@@ -5,66 +5,61 @@ from __future__ import annotations
 import numpy as np
 
 from osmee._arrays import Array, inverse_root
-from osmee.solver.moments import Influences
+from osmee.solver.block_fit import Influences
 from osmee.solver.objectives import Near, Objective
 from osmee.solver.state import State
-from osmee.solver.working_model import Cholesky, Solution
+from osmee.solver.working_model import Solution
 
 #: Directions that the penalty leaves fewer degrees of freedom than this keep the working model's.
 _LEAST_EDF = 0.2
 #: The most by which the observed information may differ from the working model's, as a factor.
 _MOST_CHANGE = 20.0
-_ROUNDS = 4
 
 
 def observed_information(
-    objective: Objective, state: State, solution: Solution, influences: Influences, pull: Array
+    objective: Objective,
+    state: State,
+    solution: Solution,
+    influences: Influences,
+    by_error_model: Array,
 ) -> tuple[Array, Array]:
-    """The inverse of the penalised information, and the error model's (P, D) `pull`, by
-    differences of the score.
+    """The inverse of the penalised information, and the score's (P, D) derivatives by the error
+    model, from differences of the score.
 
-    The differences are taken along the directions that the data determine, and then along those in
-    which they leave a baseline hazard furthest from its optimum.
+    Along directions A that the data determine, the working model's information is the identity. If
+    the observed one is C there, its inverse B becomes B + A (C^-1 - I) A'.
     """
     layout, covariance, precisions = objective.layout, solution.covariance, solution.precisions
-    size, baseline = layout.n_fixed, np.r_[layout.unnamed]
-    own, information = (
-        np.setdiff1d(np.arange(size), baseline),
-        solution.information + np.diag(solution.ridge[:size]),
-    )
-    directions = covariance[:, own] @ inverse_root(covariance[np.ix_(own, own)])
-    penalised, axes = np.linalg.eigh((directions.T * solution.ridge[: layout.n_fixed]) @ directions)
-    directions = directions @ axes[:, penalised < 1 - _LEAST_EDF]
+    size, directions = layout.n_fixed, _determined_directions(solution, state)
     # Moving nodes make the score of integrated random effects rough, so it needs a longer step.
     step, near = 0.1 if layout.depth else 1e-3, Near(precisions, solution, state)
 
-    def slopes(direction: Array) -> Array:
+    def score_over_step(direction: Array) -> Array:
         coef = state.coef + step * np.append(direction, -solution.gain @ direction)
         moved = objective.evaluate(coef, state.family, near, influences)
-        working = moved.working.without_extra(layout.n_fixed).scaled(1 / state.excess)
-        score = Solution(working, layout, coef, precisions).pull - (solution.ridge * coef)[:size]
+        working = moved.working.without_extra(size).scaled(1 / state.excess)
+        score = (
+            Solution(working, layout, coef, precisions).gradient - (solution.ridge * coef)[:size]
+        )
         return np.append(score, moved.outer_gradient) / step
 
-    here, together = slopes(np.zeros(size)), directions.sum(axis=1)
-    if np.abs((here - slopes(together))[:size] @ directions - 1).max(initial=0) < 3e-4:
-        return covariance, pull  # as under a canonical link without noise
-    changes = np.array([here - slopes(each) for each in directions.T])
-    for _ in range(_ROUNDS if len(baseline) else 0):
-        left = (
-            changes[:, :size].T - information @ directions @ (changes[:, :size] @ directions).T
-        )[baseline]
-        moves = Cholesky(information[np.ix_(baseline, baseline)]).solve(left)
-        values, vectors = np.linalg.eigh(left.T @ moves)
-        if values[-1] < 1e-3:
-            break
-        extra = np.zeros(size)
-        extra[baseline] = moves @ vectors[:, -1] / values[-1] ** 0.5
-        directions, changes = (
-            np.column_stack([directions, extra]),
-            np.vstack([changes, here - slopes(extra)]),
-        )
+    here = score_over_step(np.zeros(size))
+    along_all = (here - score_over_step(directions.sum(axis=1)))[:size] @ directions
+    if np.abs(along_all - 1).max(initial=0) < 3e-4:
+        return covariance, by_error_model  # as under a canonical link without noise
+    changes = np.array([here - score_over_step(each) for each in directions.T])
     curvature, cross = changes[:, :size] @ directions, changes[:, size:]
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-    change, axes = 1 / np.clip(values, 1 / _MOST_CHANGE, _MOST_CHANGE) - 1, directions @ vectors
-    pull = pull + information @ directions @ (cross - directions.T @ pull)
-    return covariance + (axes * change) @ axes.T, pull
+    axes, widening = directions @ vectors, 1 / np.clip(values, 1 / _MOST_CHANGE, _MOST_CHANGE) - 1
+    information = solution.information + np.diag(solution.ridge[:size])
+    correction = information @ directions @ (cross - directions.T @ by_error_model)
+    return covariance + (axes * widening) @ axes.T, by_error_model + correction
+
+
+def _determined_directions(solution: Solution, state: State) -> Array:
+    """(P, d) directions of one SE. The level of a nuisance merely follows the others."""
+    layout, covariance = solution.layout, solution.covariance
+    leading = slice(layout.n_fixed if state.family.estimated else layout.free.start)
+    directions = covariance[:, leading] @ inverse_root(covariance[leading, leading])
+    penalised, axes = np.linalg.eigh((directions.T * solution.ridge[: layout.n_fixed]) @ directions)
+    return np.asarray(directions @ axes[:, penalised < 1 - _LEAST_EDF])

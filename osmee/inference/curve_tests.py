@@ -12,18 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from osmee._arrays import Array, matrix_root
-from osmee.inference.covariance import error_model_pull, stacked_influences
+from osmee._arrays import Array
+from osmee.inference.covariance import error_model_derivatives, stacked_influences
 from osmee.inference.estimate import Estimate
-from osmee.inference.sandwich import row_estimating_functions
 from osmee.inference.smooth_tests import Tested, component_sds, standard_components
 from osmee.quadrature.nodes import Rule
 from osmee.quadrature.posterior import Influence
-from osmee.solver.blocks import Block, Blocks
+from osmee.responses.family import Family
+from osmee.solver.block_fit import BlockFit, Influences
+from osmee.solver.blocks import Blocks
 from osmee.solver.dispersion import overdispersed
-from osmee.solver.likelihood import block_scores
-from osmee.solver.moments import Influences, Moments
+from osmee.solver.likelihood import block_scores, nuisance_statistics
 from osmee.solver.problem import Layout, Problem
+from osmee.solver.scores import likelihood_scores, quasi_scores
 from osmee.solver.smoothing.criterion import with_precisions
 from osmee.solver.state import make_pass
 from osmee.solver.working_model import Solution, WorkingModel
@@ -34,6 +35,7 @@ class _Linearised(NamedTuple):
 
     solution: Solution
     extended: WorkingModel
+    family: Family
     excess: float
 
 
@@ -51,8 +53,7 @@ class CurveTests:
         components = self.estimate.components
         if self.is_sandwich:
             return components
-        root = self._score_root(self.fitted)
-        sds = (np.maximum(component_sds(self.fitted.solution, each, root), 1) for each in tested)
+        sds = self._sds(self.fitted, tested)
         return tuple(own / np.resize(sd, len(own)) for own, sd in zip(components, sds, strict=True))
 
     def linearity(
@@ -67,14 +68,13 @@ class CurveTests:
         stacked, found = stacked_influences(self.problem, misfits), []
         for number, place in enumerate(self.layout.in_each_predictor(splines)):
             straight = self._straightened(place, stacked)
-            pull = error_model_pull(straight.solution, straight.extended)
-            columns = standard_components(straight.solution, Tested(place), pull)[1:]
+            changes = error_model_derivatives(straight.solution, straight.extended)
+            columns = standard_components(straight.solution, Tested(place), changes)[1:]
             shift, errors = columns[:, 1:2].sum(axis=1), columns[:, 2:]
             if self.is_sandwich:
                 sds = np.resize(self.estimate.design_effects[number][1:], len(columns))
             else:
-                root = self._score_root(straight)
-                sds = np.maximum(component_sds(straight.solution, Tested(place), root)[1:], 1)
+                sds = self._sds(straight, [Tested(place)])[0][1:]
             spread = np.linalg.cholesky(np.diag(sds**2) + errors @ errors.T)
             found.append(np.linalg.solve(spread, columns[:, 0] - shift))
         return tuple(found)
@@ -97,26 +97,34 @@ class CurveTests:
         return self._linearised(coef, precisions, influences)
 
     def _linearised(self, coef: Array, precisions: Array, influences: Influences) -> _Linearised:
-        problem, family = self.problem, self.estimate.family
-        scorer = block_scores if family.is_hazard else None
+        problem = self.problem
+        family = self._with_nuisance(coef)
+        scorer = block_scores if problem.nuisance else None
         state = make_pass(self.blocks, self.layout, coef, family, influences, scorer)
         has_own_scale = family.estimated and not family.estimates_shape
-        if family.has_moments and not (problem.is_binary or has_own_scale):
+        if not (family.needs_likelihood or problem.is_binary or has_own_scale):
             state = overdispersed(state, problem, self.estimate.edf)
         working = state.working.without_extra(self.layout.n_fixed)
         solution = Solution(working, self.layout, coef, precisions)
-        return _Linearised(solution, state.working, state.excess)
+        return _Linearised(solution, state.working, family, state.excess)
 
-    def _score_root(self, at: _Linearised) -> Array:
-        """R, where R R' is the sum of the outer products of the rows' scores."""
-        layout, family, solution = self.layout, self.estimate.family, at.solution
+    def _with_nuisance(self, coef: Array) -> Family:
+        def expect(family: Family) -> Array:
+            return self.blocks.by_row(
+                lambda block: nuisance_statistics(BlockFit(block, self.layout, family, coef))
+            )
 
-        def visit(block: Block) -> Array:
-            moments = Moments(block, layout, family, solution.coef)
-            scores = row_estimating_functions(moments, family.is_hazard) / at.excess
-            fixed, effects = np.split(scores, [layout.n_fixed])
+        family, nuisance = self.estimate.family, self.problem.nuisance
+        return family if nuisance is None else nuisance.maximised(family, expect)
+
+    def _sds(self, at: _Linearised, tested: Sequence[Tested]) -> list[Array]:
+        """Of each test's components: the model's 1, or what the rows' squares give if more."""
+        layout, solution = self.layout, at.solution
+        by_row = likelihood_scores if self.problem.nuisance else quasi_scores
+        squares = np.zeros((layout.n_fixed,) * 2)
+        for block, scores in by_row(self.blocks, layout, at.family, solution.coef):
+            fixed, effects = np.split(scores / at.excess, [layout.n_fixed])
             if len(effects):  # what a level's own effects take up is no part of the fixed score
                 fixed = fixed - np.einsum("mdp,dm->pm", solution.gain[block.codes], effects)
-            return np.asarray((fixed / np.where(block.counts, block.counts, 1)) @ fixed.T)
-
-        return matrix_root(np.sum(list(self.blocks.map(visit)), axis=0), balanced=True)
+            squares += (fixed / np.where(block.counts, block.counts, 1)) @ fixed.T
+        return [np.maximum(sds, 1) for sds in component_sds(solution, tested, squares)]

@@ -10,9 +10,9 @@ import numpy as np
 from osmee._arrays import Array
 from osmee.inference.estimate import Estimate
 from osmee.quadrature.nodes import Rule
+from osmee.solver.block_fit import BlockFit
 from osmee.solver.blocks import Block, Blocks
 from osmee.solver.likelihood import log_likelihoods
-from osmee.solver.moments import Moments
 from osmee.solver.problem import Layout, Problem
 
 #: A prediction is one pass, so it can afford a finer and wider rule than the fit.
@@ -68,9 +68,10 @@ def block_means(
         units = np.eye(layout.predictors)[:, :, None, None]
         slopes = (block.contract(layout, unit * block.weights) for unit in units)
         return by_row + (by_node * block.weights).sum(axis=1), np.zeros(0), slopes
-    moments = Moments(block, layout, family, coef)
-    variance = moments.variance - (moments.mean**2 if family.n_outputs > 1 else 0)
-    return moments.mean, variance, map(moments.jacobian, range(family.n_outputs))
+    fit = BlockFit(block, layout, family, coef)
+    mean = fit.response.mean
+    variance = fit.response.variance - (mean**2 if family.n_outputs > 1 else 0)
+    return mean, variance, map(fit.jacobian, range(family.n_outputs))
 
 
 def through_fixed(estimate: Estimate, codes: Array, slopes: Array) -> tuple[Array, Array]:
@@ -98,7 +99,7 @@ def log_likelihood(problem: Problem, estimate: Estimate) -> float:
     layout = Layout(problem, family)
 
     def visit(block: Block) -> float:
-        return float(log_likelihoods(Moments(block, layout, family, coef)).sum())
+        return float(log_likelihoods(BlockFit(block, layout, family, coef)).sum())
 
     blocks = Blocks(problem, family, Rule(refine=max(2 * estimate.refine, 4), reach=8.5))
     return sum(blocks.map(visit, keep=False))

@@ -1,8 +1,13 @@
 """A score test of proportional hazards, given the true values.
 
 Noise in x makes the hazards given the readings converge with time, so a test on the readings would
-reject a true model. This one lets a term's effect grow with the rank of the event time, under the
-same likelihood as the fit.
+reject a true model. This one lets a term's effect grow with a trend g(t), the rank of the event
+time, under the same likelihood as the fit. For a term f, a row's score is
+
+    E[f(x) (d g(exit) - exp(eta) * integral of g dH) | its readings and follow-up].
+
+As in Grambsch and Therneau (1994), f is measured from its mean in each risk set. The scores of the
+coefficients are then regressed out, and the variance is the sum of squares of what is left.
 """
 
 from __future__ import annotations
@@ -15,9 +20,11 @@ from scipy import sparse, stats
 from osmee._arrays import Array, inverse_root
 from osmee.inference.estimate import Estimate
 from osmee.quadrature.nodes import Rule
+from osmee.responses.profiled_baseline import ProfiledBaseline
+from osmee.responses.risk_sets import RiskSets
+from osmee.solver.block_fit import BlockFit
 from osmee.solver.blocks import Block, Blocks
-from osmee.solver.likelihood import integrate, row_scores
-from osmee.solver.moments import Moments
+from osmee.solver.likelihood import integrate
 from osmee.solver.problem import Layout, Problem
 
 
@@ -25,55 +32,65 @@ def proportionality_tests(
     problem: Problem, estimate: Estimate, terms: Sequence[Array], clusters: Array | None
 ) -> Array:
     """A p-value for each term, which is a list of columns of the model matrix."""
-    family, coef = estimate.family, estimate.coef
-    layout, loadings = Layout(problem, family), np.zeros((len(terms), problem.width))
-    for own, columns in zip(loadings, terms, strict=True):
-        own[columns] = coef[columns] / (np.abs(coef[columns]).max() + 1e-300)
-    baseline = family.baseline  # type: ignore[attr-defined]
-    assert problem.details is not None
-    # The trend is the share of a stratum's events that have happened.
-    places, size = np.searchsorted(baseline.clock, problem.details[2:]), len(baseline.clock)
-    events = np.sum([np.bincount(p, problem.response[0] * problem.counts, size) for p in places], 0)
-    events = events.cumsum()
-    sizes = np.diff(baseline.starts)
-    low, high = (np.repeat(events[at], sizes) for at in (baseline.starts[:-1], baseline.starts[1:]))
-    trend = ((events[1:] + events[:-1]) / 2 - low) / (high - low) - 0.5
-    levels = np.repeat(np.exp(coef[layout.cuts]), np.diff(baseline.breaks))
-    total = np.append(0, (trend * levels * np.diff(baseline.clock)).cumsum())
-    plain = np.append(0, (levels * np.diff(baseline.clock)).cumsum())
-    clocks = (np.interp(problem.details[1:], baseline.clock, each) for each in (total, plain))
-    weighted, hazard = (each[1:].mean(axis=0) - each[0] for each in clocks)
-    at_exit = trend[np.maximum(places - 1, 0)].mean(axis=0)
-    average = np.clip(weighted / np.maximum(hazard, 1e-300), -0.5, 0.5)
-
-    def visit(block: Block) -> tuple[Block, Array]:
-        moments = Moments(block, layout, family, coef)
-        shares, rows = integrate(moments)[1], block.rows
-        residual = block.response[0] * at_exit[rows] - moments.nodes.mean * average[rows]
-        by_column = block.contract(layout, residual * shares)[: problem.width]
-        own = [loadings @ by_column, (residual[0] * shares).sum(axis=0)[None]]
-        return block, np.vstack([*own, row_scores(moments, shares)[: layout.n_fixed]])
-
-    codes = problem.subjects if clusters is None else clusters
-    count, size = len(terms), len(terms) + 1 + layout.n_fixed
-    scores = np.empty((size, problem.n_rows), np.float32)
-    for block, own in Blocks(problem, family, Rule(estimate.refine)).map(visit, keep=False):
-        scores[:, block.rows] = own
+    scores, count = _scores(problem, estimate, terms), len(terms)
     squares, sums = _outer(scores, problem.counts, problem.subjects)
-    ridge = np.append(0, layout.ridge(estimate.precisions)[: layout.n_fixed])
+    layout = Layout(problem, estimate.family)
+    ridge = np.pad(layout.ridge(estimate.precisions)[: layout.n_fixed], (1, 0))
     root = inverse_root(squares[count:, count:] + np.diag(ridge))
-    lean = squares[:count, count:] @ root @ root.T
-    efficient = np.hstack([np.eye(count), -lean])
-    value = efficient @ sums + lean @ (ridge * np.append(0, estimate.fixed))
-    variance = _outer(efficient.astype(np.float32) @ scores, problem.counts, codes)[0].diagonal()
-    return np.asarray(stats.chi2.sf(value**2 / (variance + lean**2 @ ridge + 1e-300), 1))
+    regression = squares[:count, count:] @ root @ root.T
+    efficient = np.hstack([np.eye(count), -regression])
+    value = efficient @ sums + regression @ (ridge * np.pad(estimate.fixed, (1, 0)))
+    codes = problem.subjects if clusters is None else clusters
+    variance = _outer(efficient @ scores, problem.counts, codes)[0].diagonal()
+    return np.asarray(stats.chi2.sf(value**2 / (variance + regression**2 @ ridge + 1e-300), 1))
+
+
+def _scores(problem: Problem, estimate: Estimate, terms: Sequence[Array]) -> Array:
+    """Each row's scores for the terms' trends, the baseline's trend, and the coefficients."""
+    family, nuisance, size = estimate.family, problem.nuisance, problem.width
+    assert isinstance(nuisance, ProfiledBaseline)
+    layout, sets = Layout(problem, family), nuisance.risk_sets
+    loadings = np.zeros((len(terms), size))
+    for loading, columns in zip(loadings, terms, strict=True):
+        loading[columns] = estimate.fixed[columns] / (
+            np.abs(estimate.fixed[columns]).max() + 1e-300
+        )
+
+    # A row's score is that of its event, less that of the events which it was expected to have.
+    mean, expected = np.empty((2, problem.n_rows))
+    slopes, of_event, of_expected = np.empty((3, problem.n_rows, size))
+
+    def gather(block: Block) -> None:
+        fit = BlockFit(block, layout, family, estimate.coef)
+        shares, rows = integrate(fit)[1], block.rows
+        hazards = fit.response.nodes.mean * shares
+        mean[rows], expected[rows] = fit.response.mean[0], hazards[0].sum(axis=0)
+        slopes[rows] = fit.jacobian(0)[:size].T
+        of_event[rows] = block.contract(layout, block.response[:, None] * shares)[:size].T
+        of_expected[rows] = block.contract(layout, hazards)[:size].T
+
+    list(Blocks(problem, family, Rule(estimate.refine)).map(gather, keep=False))
+    risk = nuisance.projection(family, mean, slopes)
+    trend, exposure = _trend(sets), sets.while_at_risk(risk.hazards) + 1e-300
+    at_exit = sets.at_failure(trend)
+    on_average = np.clip(sets.while_at_risk(trend * risk.hazards) / exposure, -0.5, 0.5)
+    of_trends = (of_event * at_exit[:, None] - of_expected * on_average[:, None]) @ loadings.T
+    centres = risk.means @ loadings.T * trend[:, None]
+    of_trends -= risk.against_martingales(centres, sets.event - expected)
+    of_coefficients = of_event - of_expected - risk.of_scores(sets.event - expected)
+    return np.vstack([of_trends.T, at_exit - expected * on_average, of_coefficients.T])
+
+
+def _trend(sets: RiskSets) -> Array:
+    """(Q,): the share of a stratum's events that have happened, less a half."""
+    before = sets.events.running_sums(sets.totals)[:-1] - sets.totals / 2
+    whole = np.bincount(sets.events.strata, sets.totals)[sets.events.strata]
+    return sets.to_steps(before / (whole + 1e-300) - 0.5)
 
 
 def _outer(scores: Array, counts: Array, codes: Array | None) -> tuple[Array, Array]:
     """The sums of squares and products of the independent units' scores, and the scores' sum."""
     if codes is None:
-        chunks = np.array_split(np.arange(len(counts)), len(counts) // 20_000 + 1)
-        units = (scores[:, rows] * np.sqrt(counts[rows]) for rows in chunks)
-        return np.asarray(sum(each @ each.T for each in units)), scores @ counts
+        return (scores * counts) @ scores.T, scores @ counts
     totals = scores @ sparse.csr_array((counts, (np.arange(len(codes)), codes)))
     return totals @ totals.T, totals.sum(axis=1)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +11,6 @@ from scipy import sparse
 from osmee._arrays import Array
 from osmee.quadrature.posterior import Influence
 from osmee.solver.blocks import Block
-from osmee.solver.likelihood import block_scores
-from osmee.solver.moments import Moments
 from osmee.solver.objectives import Objective
 from osmee.solver.state import State
 
@@ -26,46 +23,38 @@ class Independent(NamedTuple):
     corrected: bool
 
 
-def row_estimating_functions(moments: Moments, likelihood: bool) -> Array:
-    """Each row's score or quasi-score, times its frequency, laid out as by `Moments.chain`."""
-    layout, counts = moments.layout, moments.block.counts
-    if likelihood:
-        return np.asarray(block_scores(moments)[1] * counts)
-    scores = reduce(np.add, map(np.multiply, *moments.working_rows()))
-    if layout.free.stop > layout.free.start:
-        scores[layout.free] = block_scores(moments)[1][layout.free] * counts
-    return np.asarray(scores)
-
-
 def score_variance(
     objective: Objective,
     state: State,
-    pull: Array,
+    by_error_model: Array,
     influences: Sequence[Influence],
     units: Independent,
     edf: float,
 ) -> Array:
-    """(P, P). A row moves the score itself, and through `pull` (P, D) by moving the error model."""
+    """(P, P). A row moves the score itself, and also by moving the error model.
+
+    `by_error_model` (P, D) holds the score's derivatives along the `influences`.
+    """
     problem, layout = objective.problem, objective.layout
     known = [at for at, each in enumerate(influences) if each.scores is not None]
     moves = np.reshape([influences[at].scores for at in known], (len(known), problem.n_rows))
-    elsewhere = (pull * [each.elsewhere for each in influences]) @ pull.T
+    elsewhere = (by_error_model * [each.elsewhere for each in influences]) @ by_error_model.T
 
-    def visit(block: Block) -> tuple[Block, Array]:
-        moments = Moments(block, layout, state.family, state.coef)
-        own = row_estimating_functions(moments, objective.joint)[: layout.n_fixed] / state.excess
-        return block, own - pull[:, known] @ (moves[:, block.rows] * block.counts)
+    def row_parts() -> Iterator[tuple[Block, Array]]:
+        for block, scores in objective.row_scores(state):
+            through_model = by_error_model[:, known] @ (moves[:, block.rows] * block.counts)
+            yield block, scores[: layout.n_fixed] / state.excess - through_model
 
     if (codes := units.codes) is None:
         squares, total = np.zeros((layout.n_fixed,) * 2), np.zeros(layout.n_fixed)
-        for block, own in objective.blocks.map(visit):
-            squares += (own / np.where(block.counts, block.counts, 1)) @ own.T
-            total += own.sum(axis=1)
+        for block, part in row_parts():
+            squares += (part / np.where(block.counts, block.counts, 1)) @ part.T
+            total += part.sum(axis=1)
         return squares - np.outer(total, total) / problem.nobs + elsewhere
     strata = np.zeros(codes.max() + 1, int) if units.strata is None else units.strata
     totals = np.zeros((len(strata), layout.n_fixed))
-    for block, own in objective.blocks.map(visit):
-        np.add.at(totals, codes[block.rows], own.T)
+    for block, part in row_parts():
+        np.add.at(totals, codes[block.rows], part.T)
     sizes = np.bincount(strata)
     members = sparse.csr_array((1 / sizes[strata], (strata, np.arange(len(strata)))))
     totals -= (members @ totals)[strata]

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
-from osmee._arrays import Array
+from osmee._arrays import Array, matrix_root
 from osmee.solver.working_model import Solution
 
 _TEST_RANKS = (1, 2, 4, 8, 16)
@@ -22,14 +23,14 @@ class Tested(NamedTuple):
     lines: int = 1
 
 
-def standard_components(solution: Solution, tested: Tested, pull: Array | None = None) -> Array:
+def standard_components(solution: Solution, tested: Tested, changes: Array | None = None) -> Array:
     """A curve's line, then its wiggles from smooth to rough, each standard normal if it is flat.
 
     They do not involve the curve's own lambda, so choosing that from the data cannot bias a test.
     They are the first column. The others are their changes under (P, D) changes of the score.
     """
     information, right, embedding = solution.profile(tested.place)
-    right = right[:, None] if pull is None else np.column_stack([right, embedding.T @ pull])
+    right = right[:, None] if changes is None else np.column_stack([right, embedding.T @ changes])
     lines = []
     for _ in range(tested.lines):
         line = max(information[0, 0], 1e-280)
@@ -44,12 +45,15 @@ def standard_components(solution: Solution, tested: Tested, pull: Array | None =
     return np.vstack([*lines, (vectors[:, keep] / np.sqrt(values[keep])).T @ right])
 
 
-def component_sds(solution: Solution, tested: Tested, root: Array) -> Array:
-    """Their SDs if the score has the covariance `root` times its transpose."""
-    others = np.sqrt(solution.ridge[: len(root)])
-    others[tested.place] = 0  # the other terms' priors count, but a flat curve has no wiggles
-    changes = standard_components(solution, tested, np.hstack([root, np.diag(others)]))[:, 1:]
-    return np.asarray(np.linalg.norm(changes, axis=1) + 1e-150)
+def component_sds(solution: Solution, tested: Sequence[Tested], variance: Array) -> list[Array]:
+    """The SDs of each test's components, if the score has this (P, P) variance."""
+    root, found = matrix_root(variance, balanced=True), []
+    for each in tested:
+        others = np.sqrt(solution.ridge[: len(root)])
+        others[each.place] = 0  # the other terms' priors count, but a flat curve has no wiggles
+        changes = standard_components(solution, each, np.hstack([root, np.diag(others)]))[:, 1:]
+        found.append(np.linalg.norm(changes, axis=1) + 1e-150)
+    return found
 
 
 def chance_of_least(p_value: float, ranks: Array) -> float:

@@ -46,6 +46,10 @@ class ComputedError(GeneralError):
     name = "computed"
     stored = GeneralError.stored | {"form": "form", "knots": "knots", "values": "values"}
 
+    @property
+    def is_plainly_normal(self) -> bool:
+        return False
+
     def is_normal(self, data: UnitReadings) -> bool:
         return False
 

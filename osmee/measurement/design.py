@@ -65,6 +65,11 @@ class ErrorDesign:
         """For each unit, one unbiased reading of its true value and that reading's SD."""
         raise NotImplementedError
 
+    @property
+    def is_plainly_normal(self) -> bool:
+        """Whether the error is normal, with an SD that does not depend on x."""
+        return True
+
     def factor(self, readings: Readings, units: Units) -> Factor | None:
         """The readings' log density, unless it is that of the one normal reading above."""
         return None

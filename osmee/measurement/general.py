@@ -83,6 +83,10 @@ class GeneralError(ErrorDesign):
     def calibrate(self, readings: Readings, units: Units) -> tuple[Array, Array]:
         return self.summarise(UnitReadings.of(readings, units, self.repeats))
 
+    @property
+    def is_plainly_normal(self) -> bool:
+        return self.tails == "normal" and not (self.cv or self.growth)
+
     def factor(self, readings: Readings, units: Units) -> Factor | None:
         data = UnitReadings.of(readings, units, self.repeats)
         return None if self.is_normal(data) else Likelihood(self, data)

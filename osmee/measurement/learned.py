@@ -141,6 +141,10 @@ class LearnedError(Tunable, ErrorDesign):
         features = shape_features(x, self.bin_means, chances, self.is_unbiased)
         return sentence(features + unequal_columns(spec, self.log_ratios))
 
+    @property
+    def is_plainly_normal(self) -> bool:
+        return False
+
     def is_normal(self, data: UnitReadings) -> bool:
         return False
 

@@ -111,7 +111,8 @@ class Copula:
         for q, (predictor, marginal) in enumerate(self.marginals.items()):
             mixed = sum(root[:, q, other] * scores[other] for other in range(q + 1))
             own = rows if marginal.units.codes is None else marginal.units.codes[rows]
-            if np.shape(mixed)[1] > 1:
+            # Draws, and correlations that differ by row, give a block scores of its own.
+            if self.rule.draws is not None or len(self.root) > 1:
                 values[predictor] = marginal.to_x(marginal.quantiles(own, np.asarray(mixed)))
                 continue
             if q not in self._grids:

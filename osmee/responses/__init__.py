@@ -15,6 +15,7 @@ from osmee.responses.continuous import Beta, Gamma, Gaussian, InverseGaussian
 from osmee.responses.counts import Binomial, NegativeBinomial, Poisson, QuasiBinomial, QuasiPoisson
 from osmee.responses.family import Family
 from osmee.responses.hazards import Cox
+from osmee.responses.student import StudentT
 from osmee.responses.tweedie import Tweedie
 
 FAMILIES: dict[str, Family] = {
@@ -33,6 +34,7 @@ FAMILIES: dict[str, Family] = {
         Ordinal(links.Logit()),
         Multinomial(links.Logit()),
         Cox(links.Log()),
+        StudentT(links.Identity(), estimated=True),
     )
 }
 

@@ -51,7 +51,7 @@ class Categorical(Family):
     def unit_deviance(self, y: Array, mean: Array) -> Array:
         return -2 * y * np.log(mean)
 
-    def log_density_by_mean(self, y: Array, node_means: Array, precision: Array) -> Array:
+    def log_density(self, y: Array, node_means: Array, precision: Array) -> Array:
         return np.log((y[:, None] * node_means).sum(axis=0))
 
 

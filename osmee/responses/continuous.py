@@ -127,7 +127,7 @@ class Beta(Family):
     def _total(self, precision: Array) -> Array:
         return np.maximum(precision / self.dispersion - 1, 1e-3)
 
-    def log_density_by_mean(self, y: Array, node_means: Array, precision: Array) -> Array:
+    def log_density(self, y: Array, node_means: Array, precision: Array) -> Array:
         total = self._total(precision)
         a, b = node_means[0] * total, (1 - node_means[0]) * total
         normaliser = gammaln(total) - gammaln(a) - gammaln(b)

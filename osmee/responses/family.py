@@ -1,9 +1,9 @@
-"""What the solver needs to know about a response."""
+"""The distribution of y given the true values, and its parameters."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,6 +11,8 @@ from scipy import special
 
 from osmee._arrays import Array
 from osmee.responses.inverse_links import factorise, inverse_link, is_log, link_name
+from osmee.responses.response import Predictors, Response, Rows
+from osmee.responses.two_moments import MomentResponse
 
 F = TypeVar("F", bound="Family")
 
@@ -23,8 +25,6 @@ class AtNodes(NamedTuple):
     mean: Array  # (K, J, m)
     slope: Array  # (K, L, J, m): derivative by each linear predictor
     cut_slope: Array | None = None  # (K, C, J, m): derivative by each cut point
-    pieces: Array | None = None  # (C, m): for a hazard, each cut point's share of the mean
-    log_hazard: tuple[Array, Array] | None = None  # at the end of follow-up: by row, and by node
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +34,12 @@ class Family:
     The variance of y given x is ``known(mean) + dispersion * scaled(mean)``, over the row's
     weight. `dispersion` is the scale of an exponential family, or the shape that enters the
     variance in the same way (alpha of the negative binomial). Responses are (K, m) arrays.
-
-    `details` (A, m) is what else the response of some particular rows holds, such as their
-    follow-up. Only the copies from `given` have any.
     """
 
     link: Any
     dispersion: float = 1.0
     estimated: bool = False
     bounds: tuple[float, float] = (-np.inf, np.inf)
-    details: Array | None = field(default=None, kw_only=True)
 
     name: ClassVar[str]
     #: The keys under which it is saved, and their attributes.
@@ -57,8 +53,12 @@ class Family:
     dispersion_is_scale: ClassVar[bool] = True
     #: Whether `cdf` steps at whole numbers.
     is_count: ClassVar[bool] = False
-    #: Whether the mean is a cumulative hazard, and the cut points its baseline.
+    #: Whether the mean is a cumulative hazard. Only the formula and the reports ask.
     is_hazard: ClassVar[bool] = False
+    #: Whether y's scatter can show wiggles that its mean hides, so that a rough start may pay.
+    shows_wiggles: ClassVar[bool] = True
+    #: Whether two moments estimate the dispersion too, although it is not a scale.
+    dispersion_by_moments: ClassVar[bool] = False
     dispersion_range: ClassVar[tuple[float, float]] = (1e-100, 1e100)
 
     @property
@@ -74,17 +74,23 @@ class Family:
         return 0
 
     @property
-    def named_cuts(self) -> int:
-        """How many cut points are reported, and count as degrees of freedom."""
-        return 0 if self.is_hazard else self.n_cuts
+    def has_own_level(self) -> bool:
+        """Whether cut points or a baseline take the place of the intercept."""
+        return self.n_cuts > 0
 
     @property
-    def has_moments(self) -> bool:
-        """Whether the mean and variance of y given w can fit it. If not, the likelihood must."""
-        return True
+    def needs_likelihood(self) -> bool:
+        """True if the mean and variance of y given w cannot fit it."""
+        return False
 
-    def given(self: F, details: Array | None) -> F:
-        return self if details is None else replace(self, details=details)
+    @property
+    def is_exponential(self) -> bool:
+        """Whether its score is the quasi-score, (y - mean) / variance."""
+        return type(self).score_by_mean is Family.score_by_mean
+
+    def bind(self, rows: Rows, predictors: Predictors) -> Response:
+        """The response of some rows, which is all that the solver works with."""
+        return MomentResponse(self, rows, predictors)
 
     @property
     def has_likelihood(self) -> bool:
@@ -98,15 +104,15 @@ class Family:
     def reported_scale(self) -> float:
         return self.scale
 
-    def censoring(self, z: Array) -> tuple[Array, Array] | None:
-        """If some responses are mere limits: from (K, m) standardised residuals, those to expect
-        given what was seen, and the share of its information that each row keeps."""
-        return None
-
     @property
     def estimates_shape(self) -> bool:
         """Whether a parameter other than the scale is estimated, which changes the deviance."""
         return len(self.free) > self.dispersion_is_scale
+
+    @property
+    def n_shapes(self) -> int:
+        """The estimated parameters that an AIC counts. As in statsmodels, a scale is not one."""
+        return max(len(self.free) - self.dispersion_is_scale, 0)
 
     @property
     def has_log_link(self) -> bool:
@@ -151,6 +157,10 @@ class Family:
         """Linear predictors (L,) and cut points (C,) of the model without covariates."""
         return np.asarray(self.link(y @ weights / weights.sum()), float), np.zeros(0)
 
+    def beside_offset(self: F, offset: float) -> F:
+        """The family as a fit starts it, when the offset has this mean."""
+        return self
+
     def at_nodes(self, rows: Array, nodes: Array, cuts: Array) -> AtNodes:
         """Evaluate at eta = rows (L, m) + nodes (L, J, m or 1)."""
         mean, slope = inverse_link(self.link, rows[0], nodes[0], self.support, self.bounds)
@@ -190,28 +200,15 @@ class Family:
         """Elementwise, and broadcasting."""
         raise NotImplementedError
 
-    def deviance(self, y: Array, mean: Array, weights: Array) -> float:
-        return float((self.unit_deviance(y, mean) @ weights).sum())
+    def row_deviances(self, y: Array, mean: Array, precision: Array, details: Any) -> Array:
+        """(K, m), with the variance weights."""
+        return np.asarray(self.unit_deviance(y, mean) * precision)
 
     def saturated(self, y: Array, precision: Array) -> Array:
         """The log density of y (m,) when its mean is y: the part free of the mean."""
         raise NotImplementedError
 
-    def log_density(self, y: Array, at: AtNodes, precision: Array) -> Array:
-        """(J, m) log densities of y (K, m) at the linear predictors that gave `at`."""
-        return self.log_density_by_mean(y, at.mean, precision)
-
-    def scores(
-        self, y: Array, at: AtNodes, precision: Array, shares: Array
-    ) -> tuple[Array, Array | None]:
-        """Its derivatives by the linear predictors (L, J, m) and the cut points (C, J, m),
-        times each node's `shares`."""
-        by_mean = (self.score_by_mean(y, at.mean, precision) * shares)[:, None]
-        by_eta = by_mean * at.slope
-        by_cut = None if at.cut_slope is None else (by_mean * at.cut_slope).sum(axis=0)
-        return by_eta[0] if len(by_eta) == 1 else by_eta.sum(axis=0), by_cut
-
-    def log_density_by_mean(self, y: Array, node_means: Array, precision: Array) -> Array:
+    def log_density(self, y: Array, node_means: Array, precision: Array) -> Array:
         """(J, m) log densities of y (K, m) at node means (K, J, m)."""
         kernel = self.unit_deviance(y[0], node_means[0]) * (-0.5 * precision / self.scale)
         return kernel + self.saturated(y[0], precision)
@@ -244,9 +241,7 @@ class Family:
         """(len(free), m) derivatives of the log density by `free`, averaged under `shares`."""
         if self.estimates_shape:
             return self._differences(
-                lambda f: np.einsum(
-                    "jm,jm->m", f.log_density_by_mean(y, node_means, precision), shares
-                )
+                lambda f: np.einsum("jm,jm->m", f.log_density(y, node_means, precision), shares)
             )
         deviance = np.einsum("jm,jm->m", self.unit_deviance(y[0], node_means[0]), shares)
         kernel = 0.5 * precision / self.dispersion * deviance

@@ -2,39 +2,80 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, reduce
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from osmee._arrays import Array
+from osmee.responses.baseline import Baseline, EventTimes
 from osmee.responses.counts import poisson_deviance
+from osmee.responses.details import Details
 from osmee.responses.family import AtNodes, Family
+from osmee.responses.profiled_baseline import ProfiledBaseline
+from osmee.responses.response import NodeDerivatives, Predictors, Response, Rows
+from osmee.responses.risk_sets import RiskSets
+from osmee.responses.two_moments import MomentResponse
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp(Details):
+    """A row is at risk after `entry`, up to and including `exit`.
+
+    With `is_weighted`, a row's count is a sampling weight, and not a number of subjects.
+    """
+
+    entry: Array
+    exit: Array
+    event: Array
+    stratum: Array
+    is_weighted: bool = False
+
+    def places(self, events: EventTimes) -> tuple[Array, Array]:
+        """The last event time up to each row's entry, and up to its exit."""
+        if self._placed[0] is not events:
+            found = [events.latest(self.stratum, time) for time in (self.entry, self.exit)]
+            self._placed[:] = events, *found
+        return self._placed[1], self._placed[2]
+
+    @cached_property
+    def _placed(self) -> list:
+        return [None, None, None]
+
+    def nuisance(self, counts: Array, subjects: Array | None) -> ProfiledBaseline:
+        events = EventTimes.of(self.stratum, self.exit, self.event)
+        tied = 1.0 * (counts > 0) if self.is_weighted else counts
+        risk_sets = RiskSets(events, *self.places(events), self.event, counts, tied)
+        return ProfiledBaseline(risk_sets, subjects)
 
 
 @dataclass(frozen=True, eq=False)
 class Cox(Family):
-    """The cut points are the log baseline hazards of the pieces.
+    """The hazard is exp(`log_level`) times the baseline's, times exp(eta).
 
     For rows without follow-up the mean is the hazard ratio.
     """
 
-    baseline: Any = None
+    baseline: Baseline | None = None
+    log_level: float = 0.0
 
     name = "cox"
-    stored = Family.stored | {"baseline": "baseline"}
+    stored = Family.stored | {"baseline": "baseline", "log_level": "log_level"}
     support = (0.0, np.inf)
     is_hazard = True
+    #: Event times show little of a wiggle.
+    shows_wiggles = False
+
+    def bind(self, rows: Rows, predictors: Predictors) -> Response:
+        return (MomentResponse if rows.details is None else HazardResponse)(self, rows, predictors)
 
     @property
-    def has_moments(self) -> bool:
-        return False
+    def needs_likelihood(self) -> bool:
+        return True
 
     @property
-    def n_cuts(self) -> int:
-        return 1 if self.baseline is None else len(self.baseline.breaks) - 1
+    def has_own_level(self) -> bool:
+        return True
 
     def is_one_draw(self, precision: Array) -> bool:
         return True
@@ -46,55 +87,104 @@ class Cox(Family):
         return self
 
     def start(self, y: Array, weights: Array) -> tuple[Array, Array]:
-        return np.zeros(1), np.zeros(self.n_cuts)
+        return np.zeros(1), np.zeros(0)
 
-    def factorise(self, rows: Array, nodes: Array) -> None:
-        return None
+    def beside_offset(self, offset: float) -> Cox:
+        return replace(self, baseline=None, log_level=-offset)
 
-    @cached_property
-    def _exposure(self) -> tuple[Array, Array]:
-        """How long each row spends in each piece (C, m), and the (R, m) in which it may end."""
-        assert self.details is not None
-        edges, (_, entry, *exits) = self.baseline.edges, self.details
-        begin = np.maximum(entry, edges[:-1, None])
-        spent = (np.maximum(np.minimum(leave, edges[1:, None]) - begin, 0) for leave in exits)
-        return reduce(np.add, spent), np.maximum(np.searchsorted(edges, exits) - 1, 0)
+    @property
+    def free(self) -> Array:
+        return np.array([self.log_level])
 
-    def at_nodes(self, rows: Array, nodes: Array, cuts: Array) -> AtNodes:
-        if self.details is None:
-            return super().at_nodes(rows, nodes, cuts)
-        spent, last = self._exposure
-        shares = spent * (np.exp(np.clip(cuts, -50, 50)) / len(last))[:, None]
-        total = shares.sum(axis=0) + 1e-20
-        shares /= total
-        at = super().at_nodes(rows + np.log(total), nodes, cuts)
-        return at._replace(pieces=shares, log_hazard=(rows[0] + cuts[last].mean(axis=0), nodes[0]))
-
-    def log_density(self, y: Array, at: AtNodes, precision: Array) -> Array:
-        assert self.details is not None and at.log_hazard is not None
-        by_row, by_node = at.log_hazard
-        return np.asarray(y[0] * by_node + (y[0] * by_row + self.details[0]) - at.mean[0])
-
-    def scores(
-        self, y: Array, at: AtNodes, precision: Array, shares: Array
-    ) -> tuple[Array, Array | None]:
-        by_eta, weight = (y[:, None] - at.mean) * shares, shares.sum(axis=0)
-        by_cut = at.pieces * (by_eta[0].sum(axis=0) - y[0] * weight)
-        for last in (ends := self._exposure[1]):
-            by_cut[last, np.arange(len(weight))] += y[0] * weight / len(ends)
-        return by_eta, by_cut[:, None]
+    def with_free(self, free: Array) -> Cox:
+        return replace(self, log_level=float(free[0]))
 
     def variance_parts(self, mean: Array) -> tuple[float, Array]:
         return 0.0, mean
 
-    def mixed_variance(
-        self,
-        mean: Array,
-        spread: Callable[[], Array],
-        power_mean: Callable[[float], Array],
-        precision: Array,
-    ) -> tuple[Array, Array]:
-        return np.zeros_like(mean), mean
-
     def unit_deviance(self, y: Array, mean: Array) -> Array:
         return poisson_deviance(y, mean)
+
+
+class HazardResponse(Response):
+    """A row with the event indicator d, that meets the baseline hazard H, has the log density
+
+        d (eta + log h) - H exp(eta),
+
+    where h is the baseline hazard at its exit. H exp(eta) is its mean at a node.
+    """
+
+    family: Cox
+
+    @cached_property
+    def _baseline(self) -> tuple[Array, Array]:
+        """log H and log h, (m,) each."""
+        baseline, follow_up, level = self.family.baseline, self.rows.details, self.family.log_level
+        assert baseline is not None
+        entry, exit = follow_up.places(baseline.events)
+        exposure = baseline.exposures(entry, exit, follow_up.event)
+        # A row that is never at risk meets no hazard, whatever its eta.
+        never = np.log(1e-20) - self.predictors.by_row[0]
+        log_exposure = np.where(exposure > 0, np.log(exposure) + level, never)
+        return log_exposure, baseline.log_rates.take(exit, mode="clip") + level
+
+    @cached_property
+    def nodes(self) -> AtNodes:
+        by_row, by_node, cuts = self.predictors
+        return self.family.at_nodes(by_row + self._baseline[0], by_node, cuts)
+
+    @property
+    def mean(self) -> Array:
+        return self._survivors[0]
+
+    @cached_property
+    def _survivors(self) -> tuple[Array, Array]:
+        """The cumulative hazard given the readings, and its (J, m) derivatives by eta.
+
+        It is -log E[exp(-H exp(eta)) | w], so both come from the true values of those who last that
+        long. A subject's is shared out among its rows.
+        """
+        rows, hazards = self.rows, self.nodes.mean[0]
+        if len(hazards) == 1:
+            return hazards, hazards
+        log_survival, slopes = rows.integrate(-hazards)
+        slopes *= hazards
+        least, total = slopes.sum(axis=0), -log_survival
+        if rows.starts is not None:
+            total = least * (total / np.add.reduceat(least * rows.counts, rows.starts))[rows.owner]
+        most = np.einsum("jm,jm->m", hazards, rows.weights)  # rounding must not pass these bounds
+        return np.fmax(least, np.fmin(total, most))[None], slopes
+
+    @property
+    def variance_parts(self) -> tuple[Array, Array]:
+        """A martingale residual's variance is its expected number of events."""
+        return np.zeros_like(self.mean), self.mean
+
+    def mean_derivatives(self, output: int) -> NodeDerivatives:
+        by_eta = self._survivors[1][None]
+        return NodeDerivatives(by_eta, None, self._mean_by_log_weight, by_eta.sum(axis=1))
+
+    def _mean_by_log_weight(self) -> Array:
+        rows, mean = self.rows, self.mean[0]
+        shares = self._survivors[1] / self.nodes.mean[0]
+        if rows.starts is None:
+            return -shares
+        return -shares * mean / np.add.reduceat(mean * rows.counts, rows.starts)[rows.owner]
+
+    @property
+    def log_density(self) -> Array:
+        event, (by_row, by_node, _) = self.rows.response[0], self.predictors
+        of_event = event * by_node[0] + event * (by_row[0] + self._baseline[1])
+        return np.asarray(of_event - self.nodes.mean[0])
+
+    def scores(self, shares: Array) -> tuple[Array, None]:
+        return (self.rows.response[:, None] - self.nodes.mean) * shares, None
+
+    def free_scores(self, shares: Array) -> Array:
+        """The level of the baseline acts as an intercept does."""
+        return self.rows.response - np.einsum("kjm,jm->km", self.nodes.mean, shares)
+
+    def nuisance_statistics(self, shares: Array) -> Array:
+        """The expected number of events, and its square."""
+        weighted = self.nodes.mean[0] * shares
+        return np.array([weighted.sum(axis=0), np.einsum("jm,jm->m", weighted, self.nodes.mean[0])])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,20 @@ from scipy.special import log_ndtr, ndtr
 from statsmodels.genmod.families import Gaussian as StatsmodelsGaussian
 
 from osmee._arrays import Array
+from osmee.responses.details import Details
 from osmee.responses.family import Family
+from osmee.responses.response import Predictors, Response, Rows, WorkingResiduals
+from osmee.responses.two_moments import MomentResponse
 
 _LOG_ROOT_2_PI = 0.5 * np.log(2 * np.pi)
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorBars(Details):
+    """Each row's error variance, and whether its y is only an upper limit."""
+
+    variance: Array
+    is_limit: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,20 +32,35 @@ class MeasuredGaussian(Family):
     """The variance is an intrinsic one over the row's weight, plus that of the row's error.
 
     The dispersion is the intrinsic variance plus a `typical` error variance, so that its log stays
-    finite where the intrinsic one is 0. The `details` are each row's error variance, whether it is
-    an upper limit, and its weight. Rows without them are measured exactly.
+    finite where the intrinsic one is 0. Rows without `ErrorBars` are measured exactly. `computed`
+    says that the stated SEs were computed from y, and are replaced by what the predictors expect.
     """
 
     typical: float = 0.0
     censored: bool = False
+    computed: bool = False
 
     name = "gaussian with error"
-    stored = Family.stored | {"typical_error_variance": "typical", "censored": "censored"}
+    stored = Family.stored | {
+        "typical_error_variance": "typical",
+        "censored": "censored",
+        "computed_errors": "computed",
+    }
     dispersion_is_scale = False
+    dispersion_by_moments = True
+
+    def bind(self, rows: Rows, predictors: Predictors) -> Response:
+        if rows.details is None:
+            return MomentResponse(self, rows, predictors)
+        return (CensoredResponse if self.censored else MeasuredResponse)(self, rows, predictors)
 
     @property
-    def has_moments(self) -> bool:
-        return not self.censored
+    def needs_likelihood(self) -> bool:
+        return self.censored
+
+    @property
+    def n_shapes(self) -> int:
+        return 0
 
     @property
     def reported_scale(self) -> float:
@@ -47,54 +74,99 @@ class MeasuredGaussian(Family):
         moved = super().with_free(free)
         return replace(moved, dispersion=max(moved.dispersion, self.typical * (1 + 1e-9)))
 
-    def variance_parts(self, mean: Array) -> tuple[Array | float, Array | float]:
-        error = 0.0 if self.details is None else self.details[0] * self.details[2]
-        return error - self.typical, 1.0
+    def variance_parts(self, mean: Array) -> tuple[float, float]:
+        return -self.typical, 1.0
 
-    def _standardised(self, y: Array, mean: Array) -> tuple[Array, Array]:
-        assert self.details is not None
-        sd = np.sqrt(self.variance(mean) / self.details[2])
-        return (y - mean) / sd, sd
+    def sd(self, precision: Array, bars: ErrorBars) -> Array:
+        """(m,): of the measured y, given x."""
+        return np.sqrt((self.dispersion - self.typical) / precision + bars.variance)
 
-    def _pull(self, z: Array) -> Array:
-        """The expected standardised residual, given what was seen."""
-        if not self.censored:
-            return z
-        assert self.details is not None
-        below, pull = self.details[1] > 0, z.copy()
-        limit = z[..., below]
-        pull[..., below] = -np.exp(-0.5 * limit**2 - _LOG_ROOT_2_PI - log_ndtr(limit))
-        return pull
-
-    def unit_deviance(self, y: Array, mean: Array) -> Array:
-        assert self.details is not None
-        z = self._standardised(y, mean)[0]
-        squares, below = z**2, self.details[1] > 0
-        squares[..., below] = -2 * log_ndtr(z[..., below])
-        return np.asarray(squares / self.details[2])
-
-    def saturated(self, y: Array, precision: Array) -> Array:
-        assert self.details is not None
-        return (self.details[1] - 1) * (np.log(self._standardised(y, y)[1]) + _LOG_ROOT_2_PI)
-
-    def score_by_mean(self, y: Array, node_means: Array, precision: Array) -> Array:
-        z, sd = self._standardised(y[:, None], node_means)
-        return np.asarray(self._pull(z) / sd)
-
-    def free_scores(self, y: Array, node_means: Array, precision: Array, shares: Array) -> Array:
-        assert self.details is not None
-        z, sd = self._standardised(y[0], node_means[0])
-        squares = (self._pull(z) * z * shares).sum(axis=0) - (1 - self.details[1]) * shares.sum(0)
-        return np.asarray(0.5 * squares * self.dispersion / (precision * sd**2))[None]
-
-    def censoring(self, z: Array) -> tuple[Array, Array] | None:
-        if not self.censored or self.details is None:
-            return None
-        pull = self._pull(z)
-        return pull, np.where(self.details[1], np.clip(pull * (pull - z), 1e-12, 1), 1)
+    def row_deviances(self, y: Array, mean: Array, precision: Array, details: Any) -> Array:
+        """z^2, or -2 log Phi(z) for a limit, where z = (y - mean) / SD."""
+        z = (y - mean) / self.sd(precision, details)
+        squares = z**2
+        squares[:, details.is_limit] = -2 * log_ndtr(z[:, details.is_limit])
+        return np.asarray(squares)
 
     def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
         return np.asarray(ndtr((y - mean) / np.sqrt(variance)))
 
     def to_statsmodels(self) -> Any:
         return StatsmodelsGaussian(self.link, check_link=False)
+
+
+class MeasuredResponse(MomentResponse):
+    """y given x is normal. Its standardised residual is z = (y - mean) / SD."""
+
+    family: MeasuredGaussian
+
+    @cached_property
+    def _sd(self) -> Array:
+        return self.family.sd(self.rows.precision, self.rows.details)
+
+    @cached_property
+    def _z(self) -> Array:
+        """(J, m)."""
+        return np.asarray((self.rows.response[0] - self.nodes.mean[0]) / self._sd)
+
+    @cached_property
+    def variance_parts(self) -> tuple[Array, Array]:
+        scaled = 1 / self.rows.precision[None]
+        return self._spread() + self.rows.details.variance - self.family.typical * scaled, scaled
+
+    @property
+    def log_density(self) -> Array:
+        return np.asarray(-0.5 * self._z**2 - np.log(self._sd) - _LOG_ROOT_2_PI)
+
+    def score_by_mean(self) -> Array:
+        return np.asarray(self._z / self._sd)[None]
+
+    def node_information(self) -> Array:
+        return self._sd[None, None] ** -2
+
+    def free_scores(self, shares: Array) -> Array:
+        """(z^2 - 1) / 2, times the derivative of the log variance by the log dispersion."""
+        return self._by_log_dispersion(((self._z**2 - 1) * shares).sum(axis=0))
+
+    def _by_log_dispersion(self, excess: Array) -> Array:
+        share = self.family.dispersion / (self.rows.precision * self._sd**2)
+        return np.asarray(0.5 * excess * share)[None]
+
+
+class CensoredResponse(MeasuredResponse):
+    """Tobit's model: an upper limit has the probability Phi(z).
+
+    Its expected residual is E[e | e < z] = -phi(z) / Phi(z), which takes the place of z in the
+    scores. If that is r, the row keeps the share r (r - z) of a measured row's information.
+    """
+
+    def _expected_residual(self, z: Array) -> Array:
+        below, result = self.rows.details.is_limit, z.copy()
+        limit = z[..., below]
+        result[..., below] = -np.exp(-0.5 * limit**2 - _LOG_ROOT_2_PI - log_ndtr(limit))
+        return result
+
+    @property
+    def log_density(self) -> Array:
+        below, result = self.rows.details.is_limit, super().log_density
+        result[:, below] = log_ndtr(self._z[:, below])
+        return result
+
+    def score_by_mean(self) -> Array:
+        return np.asarray(self._expected_residual(self._z) / self._sd)[None]
+
+    def free_scores(self, shares: Array) -> Array:
+        excess = self._expected_residual(self._z) * self._z - ~self.rows.details.is_limit
+        return self._by_log_dispersion((excess * shares).sum(axis=0))
+
+    def working_residuals(self) -> WorkingResiduals:
+        rows = self.rows
+        z = (rows.response - self.mean) / np.sqrt(self.variance)
+        expected = self._expected_residual(z)
+        kept = np.where(rows.details.is_limit, np.clip(expected * (expected - z), 1e-12, 1), 1)
+        root_weights = np.sqrt(rows.counts * kept / self.variance)
+        return WorkingResiduals(root_weights, expected * np.sqrt(rows.counts / kept))
+
+    @property
+    def shared_scatter(self) -> None:
+        return None

@@ -23,12 +23,10 @@ class Coefficients:
         own = np.ones(len(columns.names), bool)
         for smooth in columns.smooths:
             own[smooth.columns] = not smooth.is_spline
-        self.linear = np.concatenate(
-            [np.tile(own, len(prefixes)), np.ones(family.named_cuts, bool)]
-        )
-        transform = np.eye(size + family.named_cuts)
+        self.linear = np.concatenate([np.tile(own, len(prefixes)), np.ones(family.n_cuts, bool)])
+        transform = np.eye(size + family.n_cuts)
         transform[:size, :size] = np.kron(np.eye(len(prefixes)), columns.transform)
-        if family.named_cuts:
+        if family.n_cuts:
             transform[size:, :size] = -columns.intercept
         places = columns.reported(family)
         covariance = transform @ estimate.covariance[np.ix_(places, places)] @ transform.T

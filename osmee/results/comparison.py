@@ -54,7 +54,7 @@ def compare(*results: GAMResults) -> pd.DataFrame:
         for own, refit in zip(results, common_fits(fits), strict=True):
             estimate = own._state.estimate if refit is None else refit[1]
             llf = own.llf if refit is None else log_likelihood(*refit)
-            count = estimate.edf + estimate.family.estimates_shape
+            count = estimate.edf + estimate.family.n_shapes
             rows.append(
                 (estimate.edf, llf, 2 * count - 2 * llf, np.log(own.nobs) * count - 2 * llf)
             )

@@ -162,6 +162,6 @@ def along_terms(
         exact=exact,
         effects=effects,
         details=None,
-        tilts={},
+        known_slopes={},
     )
     return Evaluation(fitted, grid, linear=False)

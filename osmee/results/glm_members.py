@@ -191,9 +191,15 @@ class GLMMembers(Stateful):
     @_kept
     def deviance(self) -> float:
         """float: The family's deviance at `fittedvalues`."""
-        sample, (y, mean, _) = self._state.sample, self._moments
-        family = self._state.estimate.family.given(sample.details)
-        return family.deviance(y, mean, sample.counts * sample.precision)
+        return float(self._row_deviances() @ self._state.sample.counts)
+
+    def _row_deviances(self) -> Array:
+        sample, family, (y, mean, _) = (
+            self._state.sample,
+            self._state.estimate.family,
+            self._moments,
+        )
+        return np.asarray(family.row_deviances(y, mean, sample.precision, sample.details).sum(0))
 
     @_kept
     def llf(self) -> float:
@@ -220,8 +226,7 @@ class GLMMembers(Stateful):
         To compare models whose covariates or noisy terms differ, use `osmee.compare`.
         """
         estimate = self._state.estimate
-        shapes = estimate.family.estimates_shape
-        return -2 * self.llf + 2 * (estimate.edf + shapes)
+        return -2 * self.llf + 2 * (estimate.edf + estimate.family.n_shapes)
 
     @property
     def fittedvalues(self) -> Any:
@@ -260,10 +265,9 @@ class GLMMembers(Stateful):
     @property
     def resid_deviance(self) -> pd.Series:
         """pandas.Series: Roots of the rows' deviances, with the residual's sign if it has one."""
-        (y, mean, _), family = self._moments, self._state.estimate.family
+        y, mean, _ = self._moments
         with numerics():
-            sample = self._state.sample
-            deviance = family.given(sample.details).unit_deviance(y, mean).sum(0) * sample.precision
+            deviance = self._row_deviances()
         return self._by_row(
             (np.sign(y - mean) if len(y) == 1 else 1) * np.maximum([deviance], 0) ** 0.5
         )

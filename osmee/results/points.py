@@ -9,6 +9,7 @@ import numpy as np
 from osmee._errors import OsmeeError
 from osmee.fitting.fitted import Fitted
 from osmee.responses.inverse_links import link_name
+from osmee.responses.measured import ErrorBars
 from osmee.results.curve_views import View
 from osmee.results.curves import Trace, axis_values, curve_rows, response_frames
 from osmee.results.prediction import Evaluation
@@ -56,7 +57,8 @@ def draw_points(ax: Any, fitted: Fitted, curve: Curve, which: str, colour: str) 
         level = response_frames(fitted, curve, at[rows], 0.05)[0]["fit"].to_numpy()
     else:
         level = curve_rows(fitted, Trace("", curve, 0), at[rows]) @ fitted.estimate.fixed
-    variance, below = (0 * sd, 0 * sd) if sample.details is None else sample.details[:2]
+    bars = sample.details if isinstance(sample.details, ErrorBars) else ErrorBars(0 * sd, 0 * sd)
+    variance, below = bars.variance, bars.is_limit
     x, y, below = axis_values(fitted, curve, x[rows]), level + residual[rows], below[rows] > 0
     style = {"color": colour, "alpha": 0.7 if len(rows) < 100 else 0.3, "zorder": 1, "ms": 3}
     across = None if fitted.setup.inputs.facts.dates[curve.smooth] else sd[rows]

@@ -22,6 +22,7 @@ from osmee.results.axes import panels, plain
 from osmee.results.coefficients import Coefficients
 from osmee.results.curves import likely_span
 from osmee.results.plots import frame_the_curves, label_axes, lines
+from osmee.solver.engine import choose_method
 
 
 class SensitivityResults:
@@ -44,7 +45,7 @@ class SensitivityResults:
         fitted.setup.inputs.require_rows()
         self._predictor = predictor
         self._values = self._choose(fitted, sigma_w)
-        engine = "pql" if fitted.estimate.family.has_moments else "likelihood"
+        engine = choose_method("pql", fitted.estimate.family, fitted.setup.inputs.event_history)
         settings = fitted.settings if fitted.corrected else replace(fitted.settings, method=engine)
         self._notes: dict[Any, list[str]] = {}
         setups = {}

@@ -195,6 +195,11 @@ def _response_notes(fitted: Fitted) -> Iterator[str]:
         ]
         errors = " and ".join(filter(None, parts))
         yield f"{spec.reading} has {errors}. Scale is the intrinsic variance."
+    if isinstance(family := fitted.estimate.family, MeasuredGaussian) and family.computed:
+        yield (
+            "The response's standard error is computed from the response, so each row's is "
+            "replaced by the one that its predictors lead one to expect."
+        )
     labels = [each.label for each in (*formula.errors, *filter(None, [spec]))]
     for a, b, value in formula.correlations if fitted.corrected else ():
         if isinstance(value, str) or b == len(formula.errors):
@@ -211,7 +216,7 @@ def _response_notes(fitted: Fitted) -> Iterator[str]:
 def _notes(fitted: Fitted) -> list[str]:
     inputs, notes = fitted.setup.inputs, []
     classes, response = inputs.facts.classes, inputs.formula.response[0]
-    if inputs.family.named_cuts:
+    if inputs.family.n_cuts:
         notes.append(
             f"Order of {response}: {' < '.join(map(str, classes))}. Terms a/b are cut points."
         )

@@ -42,15 +42,16 @@ def survival_frame(fitted: Fitted, data: Any, times: Any, at: str) -> pd.DataFra
     result = np.full((len(rows.labels), len(values)), np.nan)
     if (sample := rows.sample) is not None:
         problem, baseline = fitted.problem(sample, observed), family.baseline
+        assert baseline is not None
         layout = Layout(problem, family)
         stratum = np.zeros(problem.n_rows, int) if sample.strata is None else sample.strata
         present, stratum = np.unique(stratum, return_inverse=True)
-        warn(*late_time_cautions(values, baseline.last[present]))
-        hazards = baseline.cumulative(estimate.fixed[layout.cuts], present[:, None], values)
+        warn(*late_time_cautions(values, baseline.events.last[present]))
+        hazards = baseline.cumulative[baseline.events.latest(present[:, None], values)]
 
         def visit(block: Block) -> tuple[Array | slice, Array]:
             by_row, by_node = block.predictors(layout, estimate.coef)
-            ratio = np.exp(np.minimum(by_row[0] + by_node[0], 200))
+            ratio = np.exp(np.minimum(by_row[0] + by_node[0] + family.log_level, 200))
             each = (np.exp(-ratio * own) for own in hazards[stratum[block.rows]].T)
             return block.rows, np.array([(block.weights * s).sum(axis=0) for s in each]).T
 

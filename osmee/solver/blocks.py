@@ -40,10 +40,13 @@ class Block:
         self.precision, self.counts = problem.precision[self.rows], problem.counts[self.rows]
         self.offset, self.size = problem.offset[self.rows], len(self.counts)
         self.exact_columns = problem.exact_columns
-        self.details = None if problem.details is None else problem.details[:, self.rows]
+        self.details = None if problem.details is None else problem.details.take(self.rows)
         self.weights, self.starts, self.inner = np.ones((1, self.size)), None, 1
         self.terms: list[tuple[slice, TermAtNodes]] = []
-        self.nbytes, self.tilts = 0, {q: own[self.rows] for q, own in problem.tilts.items()}
+        self.nbytes, self.known_slopes = (
+            0,
+            {q: own[self.rows] for q, own in problem.known_slopes.items()},
+        )
         if (nodes := self.nodes) is not None:
             self.weights, self.starts, self.inner = nodes.weights, nodes.starts, nodes.inner
             self.terms = [(term.columns, term.at(nodes)) for term in problem.terms]
@@ -101,9 +104,9 @@ class Block:
         by_node = np.zeros((layout.predictors, 1, 1))
         for columns, term in self.terms:
             by_node = by_node + term.values(design[:, columns])
-        for predictor, tilt in self.tilts.items():
+        for predictor, slope in self.known_slopes.items():
             assert self.nodes is not None
-            by_node = by_node + tilt * self.nodes.values[predictor]
+            by_node = by_node + slope * self.nodes.values[predictor]
         return by_row, by_node
 
     def contract(
@@ -143,7 +146,7 @@ class Block:
         """By predictor, how eta (L, J, m or 1) moves with each row's mean and with its log SD."""
         assert self.nodes is not None
         design = coef[layout.design].reshape(layout.predictors, layout.width)
-        slopes = dict(self.tilts)
+        slopes = dict(self.known_slopes)
         for columns, term in self.terms:
             for predictor, slope in term.slopes(design[:, columns]).items():
                 slopes[predictor] = slopes.get(predictor, 0) + slope
@@ -171,7 +174,7 @@ class Blocks:
         sources: list[slice | Callable[[], Nodes]] = []
         outputs = family.n_outputs * family.n_predictors
         if problem.posterior is None:
-            width = problem.width + 1 + family.n_cuts - family.named_cuts
+            width = problem.width + 1
             step, cells = max(256, _EXACT_CELLS // (width * outputs)), _EXACT_CELLS // 2
             sources += [slice(at, at + step) for at in range(0, problem.n_rows, step)]
         else:
@@ -190,6 +193,15 @@ class Blocks:
                 self._kept[number] = block
                 self._spent += block.nbytes
         return function(block)
+
+    def by_row(self, function: Callable[[Block], Array]) -> Array:
+        """(S, n), from a function that gives (S, m) values for each block."""
+        result = np.empty(0)
+        for rows, values in self.map(lambda block: (block.rows, function(block))):
+            if not result.size:
+                result = np.empty((len(values), self.problem.n_rows))
+            result[:, rows] = values
+        return result
 
     def map(self, function: Callable[[Block], T], keep: bool = True, most: int = 0) -> Iterator[T]:
         """Apply `function` to every block in order, or to about `most` evenly spread ones."""

@@ -66,28 +66,34 @@ def rescaled(state: State, problem: Problem, edf: float) -> tuple[State, float]:
     return replace(state, family=family, working=working), change
 
 
-def tilted(state: State, problem: Problem, free: slice, edf: float, penalised: float) -> State:
+def with_allowance(
+    state: State, problem: Problem, free: slice, edf: float, penalised: float
+) -> State:
     """For a dispersion among the coefficients, at `free`: allow for the `penalised` degrees of
-    freedom, and keep the family's steps within its bounds."""
+    freedom, and keep the family's steps within its bounds.
+
+    With p such degrees of freedom, and a share s of the variance that is the dispersion's, the
+    score of the log dispersion gains s p / 2. A scale's gains (1 - s) (p + 1) / 4 more.
+    """
     family, working, nobs = state.family, state.working.scaled(1.0), problem.nobs
     # The Laplace determinant's derivative: without it the dispersion is biased low.
     scaled = family.dispersion * state.scaled[0]
     share = problem.counts @ (scaled / (scaled + state.known[0])) / nobs
-    tilt = 0.5 * share * penalised
+    allowance = 0.5 * share * penalised
     if family.dispersion_is_scale:
         # As the scale vanishes, y pins x down and the information on the curve keeps growing.
         # Without this a small sample can run off to a rough curve with no noise at all.
-        tilt += 0.25 * (1 - share) * (penalised + 1)
+        allowance += 0.25 * (1 - share) * (penalised + 1)
     if not family.estimates_shape and (exactness := 1 - problem.noisiness):
         # Without noise the scale is Pearson's, as in any GLM, so its equation takes over.
         pearson = problem.counts @ ((problem.response[0] - state.mean[0]) ** 2 / state.variance[0])
         score = 0.5 * (pearson * inflation(nobs, edf) - nobs)
-        tilt += exactness * (score - working.gradient[free.start] - tilt)
-    working.gradient[free.start] += tilt
+        allowance += exactness * (score - working.gradient[free.start] - allowance)
+    working.gradient[free.start] += allowance
     outward = family.with_free(family.free + 1e-6 * np.sign(working.gradient[free])).free
     for row, pinned in enumerate(np.abs(outward - family.free) < 1e-9, free.start):
         if pinned:
             working.hessian[row], working.hessian[:, row], working.gradient[row] = 0, 0, 0
             working.random[:, :, row] = 0
         working.hessian[row, row] += abs(working.gradient[row]) / 2 + pinned
-    return replace(state, working=working, tilt=float(tilt))
+    return replace(state, working=working, dispersion_allowance=float(allowance))

@@ -7,16 +7,23 @@ levels there were.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.quadrature.hermite import Normals, Prior, integrate_levels
+from osmee.quadrature.hermite import Normals, Posteriors, Prior, integrate_levels
 from osmee.responses.family import Family
+from osmee.solver.block_fit import BlockFit, Influences
 from osmee.solver.blocks import Block, Blocks
-from osmee.solver.likelihood import block_scores, integration_errors, log_likelihoods, row_scores
-from osmee.solver.moments import Influences, Moments
+from osmee.solver.likelihood import (
+    block_scores,
+    integration_errors,
+    log_likelihoods,
+    nuisance_statistics,
+    row_scores,
+)
 from osmee.solver.objectives import Likelihood, Near
 from osmee.solver.problem import Layout
 from osmee.solver.state import State
@@ -82,14 +89,16 @@ class _Multilevel(Likelihood):
         cross, before = wanted @ lean, own @ lean
         hessian = working.hessian + lean.reshape(-1, size).T @ (cross - before).reshape(-1, size)
         gap, total = mean - effects, wanted + np.diag(precisions)
-        pull = np.einsum("lde,le->ld", total, gap)
+        towards_mean = np.einsum("lde,le->ld", total, gap)
         # By parts, a level's average score is its mean times the precision. The rest is the error
         # of the nodes, which would set the intercept drifting against the effects.
         error = self.layout.random(working.gradient) - precisions * mean
         change = np.einsum("ld,ldp->p", gap, cross) - np.einsum("ld,ldp->p", error, lean)
         fixed = working.gradient[:n_fixed] + change[:n_fixed]
-        gradient = np.concatenate([fixed, (precisions * effects + pull).ravel()])
-        spent = np.linalg.slogdet(total / unit)[1] + (precisions * effects**2 - gap * pull).sum(1)
+        gradient = np.concatenate([fixed, (precisions * effects + towards_mean).ravel()])
+        spent = np.linalg.slogdet(total / unit)[1] + (
+            precisions * effects**2 - gap * towards_mean
+        ).sum(1)
         working = WorkingModel(
             hessian, np.concatenate([cross, wanted], axis=2), gradient, working.rss
         )
@@ -114,11 +123,11 @@ class _Multilevel(Likelihood):
         precisions = solution.precisions.copy()
         precisions[penalty] *= np.exp(_DELTA)
         moved = self.evaluate(state.coef, state.family, Near(precisions, solution, state))
-        pulls = [
-            Solution(each.working, self.layout, state.coef, own).pull
+        gradients = [
+            Solution(each.working, self.layout, state.coef, own).gradient
             for each, own in ((moved, precisions), (state, solution.precisions))
         ]
-        cross = (pulls[0] - pulls[1]) / _DELTA
+        cross = (gradients[0] - gradients[1]) / _DELTA
         response = solution.covariance @ cross
         information = 0.5 * (solution.edf[self.layout.penalties[penalty]] ** 2).sum() + 1
         return np.outer(response, response) / max(information - cross @ response, information / 4)
@@ -132,34 +141,45 @@ class _ByLevel(_Multilevel):
     def evaluate(
         self, coef: Array, family: Family, near: Near, influences: Influences | None = None
     ) -> State:
-        layout, family = self.layout, family.with_free(coef[self.layout.free])
+        family, prior = self.with_nuisance(coef, family, near), self._prior(near)
+        levels, placed, found = self._levels(coef, family, near)
+
+        def scorer(fit: BlockFit) -> tuple[float, Array]:
+            return 0.0, _averaged(fit, levels, lambda moved: block_scores(moved)[1])
+
+        state = self._pass(coef, family, influences, scorer)
+        llf = state.llf + float(levels.log_likelihood.sum())
+        return self._matched(replace(state, llf=llf, placed=placed), prior, *found)
+
+    def _statistics(self, coef: Array, near: Near, family: Family) -> Array:
+        levels = self._levels(coef, family, near)[0]
+        return self.blocks.by_row(
+            lambda block: _averaged(
+                BlockFit(block, self.layout, family, coef), levels, nuisance_statistics
+            )
+        )
+
+    def _levels(
+        self, coef: Array, family: Family, near: Near
+    ) -> tuple[Posteriors, tuple[Array, Normals], Normals]:
+        """The levels' distributions, where their nodes were placed, and their moments."""
+        layout, prior = self.layout, self._prior(near)
 
         def by_level(effects: Array) -> Array:
             moved = np.concatenate([coef[: layout.n_fixed], effects.ravel()])
 
             def visit(block: Block) -> tuple[Array, Array]:
-                own = log_likelihoods(Moments(block, layout, family, moved))
-                return block.unit_codes, own
+                return block.unit_codes, log_likelihoods(BlockFit(block, layout, family, moved))
 
             codes, values = map(np.concatenate, zip(*self.blocks.map(visit), strict=True))
             return np.bincount(codes, values, layout.levels)
 
-        def scorer(moments: Moments) -> tuple[float, Array]:
-            codes, total = moments.block.codes, np.zeros(())
-            for nodes, weights in zip(levels.nodes, levels.weights, strict=True):
-                moved = moments.with_effects(nodes[None, codes])
-                total = total + block_scores(moved)[1] * weights[codes]
-            return 0.0, total
-
-        prior = self._prior(near)
         kept = None if near.like is None else near.like.placed
         if kept is not None and np.abs(np.log(kept[0] / prior.precisions)).max() > _DRIFT:
             kept = None  # earlier nodes serve only while the prior stays much as it was
         precisions, guess = kept or (prior.precisions, self._guess(coef, family, near))
         levels, placed, found = integrate_levels(by_level, prior, guess, not kept)
-        state = self._pass(coef, family, influences, scorer)
-        llf = state.llf + float(levels.log_likelihood.sum())
-        return self._matched(replace(state, llf=llf, placed=(precisions, placed)), prior, *found)
+        return levels, (precisions, placed), found
 
     def _guess(self, coef: Array, family: Family, near: Near) -> Normals:
         """The effects that a working model expects at these fixed coefficients."""
@@ -171,18 +191,27 @@ class _ByLevel(_Multilevel):
         return layout.random(best) - guide.gain @ (coef - best)[: layout.n_fixed], guide.conditional
 
 
+def _averaged(fit: BlockFit, levels: Posteriors, function: Callable[[BlockFit], Array]) -> Array:
+    """A function of a block's rows, averaged over the distribution of their levels' effects."""
+    codes, total = fit.block.codes, np.zeros(())
+    for nodes, weights in zip(levels.nodes, levels.weights, strict=True):
+        total = total + function(fit.with_effects(nodes[None, codes])) * weights[codes]
+    return total
+
+
 class _BySubject(_Multilevel):
     """The levels are the subjects that share true values, so each is integrated in its block."""
 
     def evaluate(
         self, coef: Array, family: Family, near: Near, influences: Influences | None = None
     ) -> State:
+        family = self.with_nuisance(coef, family, near)
         prior, shape = self._prior(near), self.layout.random(coef).shape
         mean, covariance = np.empty(shape), np.empty((*shape, shape[1]))
 
-        def scorer(moments: Moments) -> tuple[float, Array]:
-            block, total = moments.block, np.zeros(())
-            subjects, moved = integrate_subjects(moments, prior, self.limits.stride)
+        def scorer(fit: BlockFit) -> tuple[float, Array]:
+            block, total = fit.block, np.zeros(())
+            subjects, moved = integrate_subjects(fit, prior, self.limits.stride)
             mean[block.unit_codes], covariance[block.unit_codes] = subjects.moments()
             for each, weights in zip(moved, subjects.weights[:, :, block.owner], strict=True):
                 share = weights.sum(axis=0)
@@ -191,6 +220,15 @@ class _BySubject(_Multilevel):
 
         return self._matched(self._pass(coef, family, influences, scorer), prior, mean, covariance)
 
-    def integration_errors(self, moments: Moments, near: Near) -> Array:
-        subjects = integrate_subjects(moments, self._prior(near), self.limits.stride)[0]
-        return integration_errors(moments, subjects.weights.sum(axis=0)[:, moments.block.owner])
+    def _statistics(self, coef: Array, near: Near, family: Family) -> Array:
+        def visit(block: Block) -> Array:
+            fit = BlockFit(block, self.layout, family, coef)
+            subjects, moved = integrate_subjects(fit, self._prior(near), self.limits.stride)
+            pairs = zip(moved, subjects.weights[:, :, block.owner], strict=True)
+            return np.sum([each.response.nuisance_statistics(shares) for each, shares in pairs], 0)
+
+        return self.blocks.by_row(visit)
+
+    def integration_errors(self, fit: BlockFit, near: Near) -> Array:
+        subjects = integrate_subjects(fit, self._prior(near), self.limits.stride)[0]
+        return integration_errors(fit, subjects.weights.sum(axis=0)[:, fit.block.owner])

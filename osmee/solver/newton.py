@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,18 +13,13 @@ from osmee._errors import OsmeeError
 from osmee.responses.family import Family
 from osmee.solver.objectives import Near, Objective
 from osmee.solver.smoothing.criterion import LambdaUpdates, Smoothing
+from osmee.solver.starts import Start
 from osmee.solver.state import State
 from osmee.solver.steps import Steps
 from osmee.solver.working_model import Solution
 
 #: Iterations after which the likelihood engine stops trusting its information alone.
 _PATIENCE = 8
-
-
-class Start(NamedTuple):
-    coef: Array
-    family: Family
-    precisions: Array
 
 
 class Iterate(NamedTuple):
@@ -42,15 +36,15 @@ class Iterate(NamedTuple):
     excess: float
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Trajectory:
     """Every iterate, and at the last: the pass as made (`raw`), as adjusted, and its solution."""
 
     raw: State
     state: State
     solution: Solution
-    converged: bool = False
-    iterates: list[Iterate] = field(default_factory=list)
+    converged: bool
+    iterates: tuple[Iterate, ...]
 
     @property
     def end(self) -> Start:
@@ -61,67 +55,91 @@ class Trajectory:
         """The Laplace approximation to the marginal likelihood, with what the next step adds."""
         return self.state.llf + self.solution.log_occam_factor() + self.solution.step_size**2 / 2
 
-    def record(self, source: Solution, smoothing: Smoothing) -> None:
-        """Keep the present state, whose coefficients `source` solved for."""
-        state, edf = self.state, float(source.edf.sum())
-        precisions = np.where(smoothing.free, source.precisions, self.solution.precisions)
-        mean = state.mean if state.family.estimates_shape else None
-        facts = state.deviance, state.llf, self.solution.step_size, mean, state.excess
-        self.iterates.append(Iterate(state.coef, state.family, precisions, edf, *facts))
+    def after(self, earlier: Trajectory) -> Trajectory:
+        """With the iterates that led up to this run."""
+        is_repeated = self.iterates[0].coef is earlier.state.coef
+        return replace(
+            self, iterates=earlier.iterates[: -1 if is_repeated else None] + self.iterates
+        )
 
 
 def iterate(
     objective: Objective,
-    state: State,
+    raw: State,
     precisions: Array,
     smoothing: Smoothing,
     maxiter: int,
     tol: float,
     advance: Callable[[], object],
 ) -> Trajectory:
-    """Refit the working model until its step is shorter than `tol` standard errors."""
-    if not state.working.is_finite():
+    """Refit the working model, from the pass `raw`, until its step is under `tol` SEs."""
+    if not raw.working.is_finite():
         raise OsmeeError(
-            f"The fit cannot start: the {state.family.name} family's link gives impossible means "
+            f"The fit cannot start: the {raw.family.name} family's link gives impossible means "
             "for these data. Check the response and any offset, or use the family's usual link."
         )
     layout, problem = objective.layout, objective.problem
-    path = Trajectory(state, state, Solution(state.working, layout, state.coef, precisions))
     lambdas = LambdaUpdates(smoothing, problem)
     steps = Steps(objective.limits, _PATIENCE if objective.joint and problem.terms else np.inf)
+    solution = Solution(raw.working, layout, raw.coef, precisions)
+    iterates: list[Iterate] = []
     for number in range(maxiter + 1):
-        previous, path.raw = path.solution, state
-        state, drift = objective.adjust(state, previous.edf)
+        previous = solution
+        # 1. Estimate the dispersion.
+        state, drift = objective.adjust(raw, previous.edf)
+        # 2. Choose the lambdas, and solve the working model under them.
         solution = Solution(state.working, layout, state.coef, previous.precisions)
         solution = lambdas.update(solution, state.family.scale, objective.wiggles(state))
-        path.state, path.solution = state, solution
-        path.converged = _has_converged(solution, previous, drift, tol)
-        if number > 0 or path.converged:
-            path.record(solution if path.converged else previous, smoothing)
-        if path.converged or number == maxiter:
+        # 3. Stop if nothing moves any more.
+        converged = _has_converged(solution, previous, drift, tol)
+        if number > 0 or converged:
+            source = solution if converged else previous
+            iterates.append(_as_iterate(state, solution, source, smoothing))
+        if converged or number == maxiter:
             break
-        near = Near(solution.precisions, solution, state if _holds_nodes(number, path) else None)
-        trials = (
-            objective.evaluate(state.coef + step, state.family, near)
-            for step in steps.proposals(number, solution)
-        )
-        if (
-            state := next(filter(partial(_accepted, objective, path), trials), state)
-        ) is path.state:
+        # 4. Take the first step that does not overshoot.
+        like = state if _holds_nodes(number, solution) else None
+        near = Near(solution.precisions, solution, like)
+        moved = _first_accepted(objective, state, steps.proposals(number, solution), near)
+        if moved is None:
             break
+        raw = moved
         advance()
-    if not path.iterates:
-        path.record(path.solution, smoothing)
-    return path
+    iterates = iterates or [_as_iterate(state, solution, solution, smoothing)]
+    return Trajectory(raw, state, solution, converged, tuple(iterates))
 
 
-def _accepted(objective: Objective, path: Trajectory, trial: State) -> bool:
-    return objective.accepts(path.state, trial, path.solution)
+def _first_accepted(
+    objective: Objective, state: State, steps: Iterable[Array], near: Near
+) -> State | None:
+    assert near.guide is not None
+    for step in steps:
+        trial = objective.evaluate(state.coef + step, state.family, near)
+        if objective.accepts(state, trial, near.guide):
+            return trial
+    return None
 
 
-def _holds_nodes(number: int, path: Trajectory) -> bool:
+def _as_iterate(
+    state: State, solution: Solution, source: Solution, smoothing: Smoothing
+) -> Iterate:
+    """`source` is the solution that led to this state's coefficients."""
+    return Iterate(
+        coef=state.coef,
+        family=state.family,
+        precisions=np.where(smoothing.free, source.precisions, solution.precisions),
+        edf=float(source.edf.sum()),
+        deviance=state.deviance,
+        llf=state.llf,
+        step=solution.step_size,
+        mean=state.mean if state.family.estimates_shape else None,
+        excess=state.excess,
+    )
+
+
+def _holds_nodes(number: int, solution: Solution) -> bool:
     """Under a sharp likelihood, nodes that follow the random effects never come to rest."""
-    return number >= (_PATIENCE if path.solution.step_size < 1 else 2 * _PATIENCE)
+    return number >= (_PATIENCE if solution.step_size < 1 else 2 * _PATIENCE)
 
 
 def _has_converged(solution: Solution, previous: Solution, drift: float, tol: float) -> bool:

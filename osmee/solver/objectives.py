@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from osmee._arrays import Array
 from osmee.responses.family import Family
+from osmee.solver.block_fit import BlockFit, Influences
 from osmee.solver.blocks import Blocks
-from osmee.solver.dispersion import overdispersed, rescaled, tilted
-from osmee.solver.likelihood import block_scores, integration_errors
-from osmee.solver.moments import Influences, Moments
+from osmee.solver.dispersion import overdispersed, rescaled, with_allowance
+from osmee.solver.likelihood import (
+    block_scores,
+    integration_errors,
+    nuisance_statistics,
+    pseudo_scores,
+)
 from osmee.solver.problem import Layout
+from osmee.solver.scores import RowScores, likelihood_scores, quasi_scores
 from osmee.solver.sharing import SharedIntegrals
 from osmee.solver.smoothing.prior import RATE, RATE_IF_SEEN, Priors, WigglePrior
 from osmee.solver.state import Scorer, State, make_pass
@@ -47,10 +55,8 @@ class Objective(ABC):
         self.priors = Priors(self.problem, self.layout, family, rate)
         #: The penalties whose coefficients are held at their modes.
         self.at_modes = list(range(len(self.layout.penalties)))
-        #: Whether the family's own parameters are among the coefficients.
-        self.solves_family = self.layout.free.stop > self.layout.free.start
         self.shared = None
-        if not (self.joint or self.solves_family) and SharedIntegrals.suits(
+        if not (self.joint or self.layout.has_free) and SharedIntegrals.suits(
             self.problem, family, blocks.rule
         ):
             self.shared = SharedIntegrals(self.problem, self.layout, family, blocks.rule)
@@ -68,6 +74,10 @@ class Objective(ABC):
     def accepts(self, state: State, trial: State, solution: Solution) -> bool:
         """Whether a step has not overshot."""
 
+    @abstractmethod
+    def row_scores(self, state: State) -> Iterator[RowScores]:
+        """Each row's part in the equations that are solved."""
+
     def wiggles(self, state: State) -> dict[int, WigglePrior]:
         return self.priors.wiggles(state.family, state.mean, state.variance * state.excess)
 
@@ -83,7 +93,7 @@ class Objective(ABC):
         scorer: Scorer | None,
         share: float = 1.0,
     ) -> State:
-        if self.solves_family:
+        if self.layout.has_free:
             family, coef = family.with_free(coef[self.layout.free]), coef.copy()
             coef[self.layout.free] = family.free
         state = self.shared.make_pass(coef, family) if self.shared and not influences else None
@@ -93,20 +103,22 @@ class Objective(ABC):
         return replace(state, llf=state.llf - self.priors.restrain(coef, state.working))
 
     def _allow_for_edf(self, state: State, edf: Array) -> State:
-        if not self.solves_family:
+        if not (self.layout.has_free and state.family.estimated):
             return state
         penalised = sum(edf[self.layout.penalties[penalty]].sum() for penalty in self.at_modes)
-        return tilted(state, self.problem, self.layout.free, edf.sum(), penalised)
+        return with_allowance(state, self.problem, self.layout.free, edf.sum(), penalised)
 
-    def _tilt(self, state: State, trial: State) -> float:
-        return float(state.tilt * (trial.coef - state.coef)[self.layout.free][:1].sum())
+    def _allowance(self, state: State, trial: State) -> float:
+        return float(
+            state.dispersion_allowance * (trial.coef - state.coef)[self.layout.free][:1].sum()
+        )
 
     def _climbs(self, state: State, trial: State, solution: Solution) -> bool:
         """The gain is taken by the trapezoid rule on the score along the step."""
         step, ridge = trial.coef - state.coef, solution.ridge
         before = step @ (state.working.gradient - ridge * state.coef)
-        pull = step @ trial.working.gradient + self._tilt(state, trial)
-        after = pull / state.excess - step @ (ridge * trial.coef)
+        along = step @ trial.working.gradient + self._allowance(state, trial)
+        after = along / state.excess - step @ (ridge * trial.coef)
         return bool(before + after > -1e-3 - 0.5 * abs(before))
 
 
@@ -122,8 +134,14 @@ class QuasiLikelihood(Objective):
     def evaluate(
         self, coef: Array, family: Family, near: Near, influences: Influences | None = None
     ) -> State:
-        scorer = block_scores if self.solves_family else None
+        if family.dispersion_by_moments:
+            return self._pass(coef, family, influences, pseudo_scores, 0.0)
+        scorer = block_scores if self.layout.has_free else None
         return self._pass(coef, family, influences, scorer, 1 - self.problem.noisiness)
+
+    def row_scores(self, state: State) -> Iterator[RowScores]:
+        scorer = pseudo_scores if state.family.dispersion_by_moments else block_scores
+        return quasi_scores(self.blocks, self.layout, state.family, state.coef, scorer)
 
     def adjust(self, state: State, edf: Array) -> tuple[State, float]:
         state = self._allow_for_edf(state, edf)
@@ -131,7 +149,7 @@ class QuasiLikelihood(Objective):
             self.problem.is_binary and not state.family.estimated
         ):
             return state, 0.0
-        if self.solves_family or not state.family.estimated:
+        if self.layout.has_free or not state.family.estimated:
             return overdispersed(state, self.problem, edf.sum()), 0.0
         return rescaled(state, self.problem, edf.sum())
 
@@ -140,7 +158,7 @@ class QuasiLikelihood(Objective):
         if not (trial.working.is_finite() and np.isfinite(trial.deviance)):
             return False
         family, deviance, unit = state.family, trial.deviance, state.family.scale * state.excess
-        if self.solves_family:
+        if self.layout.has_free:
             deviance = self.problem.deviance(family, trial.mean)
         relief = unit * max(solution.ridge @ (state.coef**2 - trial.coef**2), 0)
         bounded = deviance <= 1.1 * state.deviance + 2 * relief + 1e-9 * unit
@@ -155,7 +173,23 @@ class Likelihood(Objective):
     def evaluate(
         self, coef: Array, family: Family, near: Near, influences: Influences | None = None
     ) -> State:
-        return self._pass(coef, family, influences, block_scores)
+        return self._pass(coef, self.with_nuisance(coef, family, near), influences, block_scores)
+
+    def with_nuisance(self, coef: Array, family: Family, near: Near) -> Family:
+        """The family at these coefficients, with any nuisance parameters at their best."""
+        family = family.with_free(coef[self.layout.free])
+        if self.problem.nuisance is None:
+            return family
+        return self.problem.nuisance.maximised(family, partial(self._statistics, coef, near))
+
+    def _statistics(self, coef: Array, near: Near, family: Family) -> Array:
+        """The E step for a nuisance."""
+        return self.blocks.by_row(
+            lambda block: nuisance_statistics(BlockFit(block, self.layout, family, coef))
+        )
+
+    def row_scores(self, state: State) -> Iterator[RowScores]:
+        return likelihood_scores(self.blocks, self.layout, state.family, state.coef)
 
     def adjust(self, state: State, edf: Array) -> tuple[State, float]:
         return self._allow_for_edf(state, edf), 0.0
@@ -164,9 +198,9 @@ class Likelihood(Objective):
         rounding = 1e-7 + 1e-13 * abs(state.llf)
         return trial.working.is_finite() and self._gain(state, trial, solution) > -rounding
 
-    def integration_errors(self, moments: Moments, near: Near) -> Array:
-        return integration_errors(moments)
+    def integration_errors(self, fit: BlockFit, near: Near) -> Array:
+        return integration_errors(fit)
 
     def _gain(self, state: State, trial: State, solution: Solution) -> float:
         gain = trial.llf - state.llf - 0.5 * solution.ridge @ (trial.coef**2 - state.coef**2)
-        return float(gain + self._tilt(state, trial))
+        return float(gain + self._allowance(state, trial))

@@ -10,6 +10,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee.quadrature.posterior import Posterior
+from osmee.responses.details import Details, Nuisance
 from osmee.responses.family import Family
 from osmee.terms.term import NoisyTerm, Penalty
 
@@ -44,9 +45,9 @@ class Problem:
         The columns that are known, which sit at `exact_columns` among all `width` columns.
     terms : tuple of NoisyTerm
         The other columns.
-    details : (A, n) array or None
-        What else the response holds, for `Family.given`.
-    tilts : dict of (n,) arrays
+    details : Details or None
+        What else the response holds, such as error bars or follow-up.
+    known_slopes : dict of (n,) arrays
         By noisy predictor, a known coefficient of its true value: an offset that is not known.
     """
 
@@ -61,12 +62,16 @@ class Problem:
     penalties: tuple[Penalty, ...]
     effects: Effects | None
     posterior: Posterior | None
-    details: Array | None = None
-    tilts: dict[int, Array] = field(default_factory=dict)
+    details: Details | None = None
+    known_slopes: dict[int, Array] = field(default_factory=dict)
 
     def deviance(self, family: Family, mean: Array, counts: Array | None = None) -> float:
-        weights = (self.counts if counts is None else counts) * self.precision
-        return family.given(self.details).deviance(self.response, mean, weights)
+        deviances = family.row_deviances(self.response, mean, self.precision, self.details)
+        return float((deviances @ (self.counts if counts is None else counts)).sum())
+
+    @cached_property
+    def nuisance(self) -> Nuisance | None:
+        return None if self.details is None else self.details.nuisance(self.counts, self.subjects)
 
     @property
     def n_rows(self) -> int:
@@ -111,9 +116,8 @@ class Layout:
         self.predictors, self.width = family.n_predictors, problem.width
         self.design = slice(0, self.predictors * self.width)
         self.cuts = slice(self.design.stop, self.design.stop + family.n_cuts)
-        #: The cut points that are a mere nuisance.
-        self.unnamed = slice(self.cuts.start + family.named_cuts, self.cuts.stop)
         self.free = slice(self.cuts.stop, self.cuts.stop + (len(family.free) if joint else 0))
+        self.has_free = self.free.stop > self.free.start
         self.n_fixed = self.free.stop
         effects = problem.effects
         self.levels, self.depth = (

@@ -17,8 +17,8 @@ from osmee._arrays import Array
 from osmee._runtime import thread_map
 from osmee.quadrature.nodes import Rule
 from osmee.responses.family import Family
+from osmee.solver.block_fit import BlockFit
 from osmee.solver.blocks import Block, Blocks
-from osmee.solver.moments import Moments
 from osmee.solver.problem import LARGE, Layout, Problem
 from osmee.solver.state import State
 from osmee.solver.working_model import WorkingModel
@@ -49,7 +49,7 @@ class SharedIntegrals:
         posterior = problem.posterior
         if posterior is None or problem.n_rows <= LARGE or len(posterior.units) != 1 or rule.draws:
             return False
-        plain = not (problem.effects or problem.tilts or posterior.classes or family.n_cuts)
+        plain = not (problem.effects or problem.known_slopes or posterior.classes or family.n_cuts)
         plain &= problem.details is None and problem.subjects is None and family.n_outputs == 1
         if not (plain and all(term.is_shared for term in problem.terms)):
             return False
@@ -92,9 +92,9 @@ class SharedIntegrals:
         layout, own = Layout(blocks.problem, family), np.append(coef, [low, step])
 
         def visit(block: Block) -> tuple[Array | slice, Array]:
-            moments = Moments(block, layout, family, own)
-            slopes = moments.jacobian(0)[[len(coef), *self.noisy]]
-            return block.rows, np.vstack([moments.mean, moments.known, moments.scaled, slopes])
+            fit = BlockFit(block, layout, family, own)
+            slopes = fit.jacobian(0)[[len(coef), *self.noisy]]
+            return block.rows, np.vstack([fit.response.mean, *fit.response.variance_parts, slopes])
 
         tables = np.empty((4 + len(self.noisy), len(self.means), steps))
         for rows, values in blocks.map(visit):
@@ -129,8 +129,9 @@ class SharedIntegrals:
             by_row[:, 0, rows] = mean, np.maximum(known, 0), scaled
             weight = problem.counts[rows] / np.maximum(known + family.dispersion * scaled, 1e-280)
             columns = np.vstack([problem.response[0, rows] - mean, problem.exact[:, rows] * slope])
-            weighted, counts = columns * weight, problem.counts[rows] * problem.precision[rows]
-            deviance = family.deviance(problem.response[:, rows], mean[None], counts)
+            weighted, y = columns * weight, problem.response[:, rows]
+            deviances = family.row_deviances(y, mean[None], problem.precision[rows], None)
+            deviance = float(deviances[0] @ problem.counts[rows])
             return weighted @ columns.T, between.T @ np.vstack([weight, weighted]).T, deviance
 
         chunks = [slice(at, at + _ROWS_AT_ONCE) for at in range(0, problem.n_rows, _ROWS_AT_ONCE)]
@@ -144,4 +145,4 @@ class SharedIntegrals:
         working.hessian[np.ix_(exact, noisy)] = cross[:, 1:].T
         working.hessian[np.ix_(noisy, noisy)] = (tables[4:] * binned[:, 0]) @ tables[4:].T
         mean, known, scaled = by_row
-        return State(coef, family, working, mean, known, scaled, deviance, 0.0, None)
+        return State(coef, family, working, mean, known, scaled, deviance, 0.0)

@@ -1,23 +1,31 @@
-"""One pass over the data: from coefficients to a working model."""
+"""One pass over the data: from coefficients to a working model.
+
+With whitened slopes M and residuals r, the quasi-score is M r and its information is M M'. A
+likelihood's score s holds more: the remainder s - M r, which is uncorrelated with M r. So its
+information is M M' plus the sum of the remainders' squares. That is never indefinite, and it is
+Fisher's for binary and for exact data.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from osmee._arrays import Array
 from osmee.quadrature.hermite import Normals
 from osmee.responses.family import Family
+from osmee.solver.block_fit import BlockFit, Influences, WorkingRows
 from osmee.solver.blocks import Block, Blocks
-from osmee.solver.moments import Influences, Moments
 from osmee.solver.problem import Layout, Problem
-from osmee.solver.working_model import WorkingModel, outer_products
+from osmee.solver.shared_values import Whitening
+from osmee.solver.working_model import Contribution, WorkingModel, outer_products, sums_by_level
 
-#: A block's log likelihood, and its rows' scores as `Moments.chain` lays them out.
-Scorer = Callable[[Moments], tuple[float, Array]]
+#: A block's log likelihood, and its rows' (W, m) scores.
+Scorer = Callable[[BlockFit], tuple[float, Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +35,14 @@ class State:
     Attributes
     ----------
     mean, known, scaled : (K, n) arrays
-        As in `Moments`.
-    sharing : (3, n) array or None
-        If rows share true values: each row's whitened residual, the share of its variance that
-        its subject's other rows leave, and its part in the log determinant of their correlation.
+        As in `Response`.
+    whitening : Whitening or None
+        Of all rows, if they share true values.
     placed : tuple or None
         The precisions of integrated random effects, and where their nodes were.
     excess : float
         The overdispersion by which `working` has been divided.
-    tilt : float
+    dispersion_allowance : float
         What has been added to the gradient of the log dispersion.
     outer_gradient : (D,) array or float
         The gradient along any directions of the error model that were asked for.
@@ -49,10 +56,10 @@ class State:
     scaled: Array
     deviance: float
     llf: float
-    sharing: Array | None
+    whitening: Whitening | None = None
     placed: tuple[Array, Normals] | None = None
     excess: float = 1.0
-    tilt: float = 0.0
+    dispersion_allowance: float = 0.0
     outer_gradient: Array | float = 0.0
 
     @property
@@ -64,54 +71,82 @@ class State:
 
         Random effects take up some of what a subject's rows share, so it is then whitened out.
         """
-        if self.sharing is None or problem.effects is None:
+        if self.whitening is None or problem.effects is None:
             return problem.response[0] - self.mean[0], self.known[0]
-        residual, left, _ = self.sharing
-        known = np.maximum(self.known[0] - (1 - left) * self.variance[0], 0)
+        residual, unexplained = self.whitening
+        known = np.maximum(self.known[0] - (1 - unexplained) * self.variance[0], 0)
         return residual * np.sqrt(known + self.family.dispersion * self.scaled[0]), known
 
 
-class BlockSums:
-    """A block's part in a pass: the quasi-score and its information, to begin with."""
+class _BlockSums(NamedTuple):
+    """A block's part in a pass. `slopes` (m, P) is kept only for a nuisance."""
 
-    def __init__(self, moments: Moments) -> None:
-        self.block = block = moments.block
-        rows, residual = moments.working_rows()
-        self.n_fixed = n_fixed = moments.layout.n_fixed + len(moments.influences)
-        self.by_row, self.sharing = (moments.mean, moments.known, moments.scaled), moments.sharing
-        self.information = [outer_products(own, n_fixed, block.codes) for own in rows]
-        self.baseline = cuts = moments.layout.unnamed
-        if moments.followed:
-            self.information[0].hessian[cuts, cuts] += moments.piece_information()
-        pairs = list(zip(rows, residual, strict=True))
-        self.fixed_gradient = reduce(np.add, [own[:n_fixed] @ z for own, z in pairs])
-        self.random_gradient = reduce(np.add, [own[n_fixed:] * z for own, z in pairs])
-        self.rss, self.llf = float(np.vdot(residual, residual)), 0.0
-        weights = block.counts * block.precision
-        self.deviance = moments.family.deviance(block.response, moments.mean, weights)
-        self.pairs: list[tuple[Array, Array]] = pairs
+    block: Block
+    information: list[Contribution]
+    fixed_gradient: Array
+    random_gradient: Array
+    moments: tuple[Array, Array, Array]
+    whitening: Whitening | None
+    slopes: Array | None
+    rss: float
+    deviance: float
+    llf: float
 
-    def add_remainder(self, llf: float, score: Array, share: Array | float) -> None:
-        """Add a `share` of what the likelihood's score holds beyond the quasi-score.
 
-        The two are uncorrelated, so the remainder adds its own square to the information. The
-        sum is never indefinite, and is the exact Fisher information for binary and exact data.
-        A baseline hazard's part in it is known exactly, and has been added already.
-        """
-        block, self.llf = self.block, llf
-        score *= block.counts
-        for rows, residual in self.pairs:
-            score -= rows * residual
-        if np.ndim(share):
-            score *= share
-        self.fixed_gradient = self.fixed_gradient + score[: self.n_fixed].sum(axis=1)
-        self.random_gradient = self.random_gradient + score[self.n_fixed :]
-        score[self.baseline] = 0
-        if block.starts is None:
-            score /= np.sqrt(np.where(block.counts, block.counts, 1))
-        else:
-            score = np.add.reduceat(score, block.starts, axis=1)
-        self.information.append(outer_products(score, self.n_fixed, block.unit_codes))
+def _block_sums(
+    fit: BlockFit, scorer: Scorer | None, share: float, keeps_slopes: bool
+) -> _BlockSums:
+    block, response, working = fit.block, fit.response, fit.working_rows()
+    size = fit.layout.n_fixed + len(fit.influences)
+    pairs = list(zip(working.slopes, working.residuals, strict=True))
+    information = [outer_products(slopes, size, block.codes) for slopes in working.slopes]
+    fixed_gradient = reduce(np.add, [slopes[:size] @ residual for slopes, residual in pairs])
+    random_gradient = reduce(np.add, [slopes[size:] * residual for slopes, residual in pairs])
+    llf = 0.0
+    if scorer is not None:
+        llf, scores = scorer(fit)
+        remainder = _remainder(fit, scores, working, share)
+        fixed_gradient = fixed_gradient + remainder[:size].sum(axis=1)
+        random_gradient = random_gradient + remainder[size:]
+        information.append(outer_products(_by_unit(block, remainder), size, block.unit_codes))
+    kept = None
+    if keeps_slopes:
+        root_weights = response.working_residuals().root_weights[0]
+        kept = (working.slopes[0][:size] / np.where(root_weights, root_weights, 1)).T
+    deviances = response.family.row_deviances(
+        block.response, response.mean, block.precision, block.details
+    )
+    return _BlockSums(
+        block=block,
+        information=information,
+        fixed_gradient=fixed_gradient,
+        random_gradient=random_gradient,
+        moments=(response.mean, *response.variance_parts),
+        whitening=working.whitening,
+        slopes=kept,
+        rss=float(np.vdot(working.residuals, working.residuals)),
+        deviance=float((deviances @ block.counts).sum()),
+        llf=llf,
+    )
+
+
+def _remainder(fit: BlockFit, scores: Array, working: WorkingRows, share: float) -> Array:
+    """In place of `scores`. The family's parameters get all of it, and the others a `share`."""
+    scores *= fit.block.counts
+    for slopes, residual in zip(working.slopes, working.residuals, strict=True):
+        scores -= slopes * residual
+    if share != 1:
+        scores[: fit.layout.free.start] *= share
+        scores[fit.layout.free.stop :] *= share
+    return scores
+
+
+def _by_unit(block: Block, scores: Array) -> Array:
+    """Columns whose squares sum to the variance of the scores' total."""
+    if block.starts is not None:
+        return np.add.reduceat(scores, block.starts, axis=1)
+    scores /= np.sqrt(np.where(block.counts, block.counts, 1))
+    return scores
 
 
 def make_pass(
@@ -123,44 +158,72 @@ def make_pass(
     scorer: Scorer | None,
     share: float = 1.0,
 ) -> State:
-    """With a `scorer`, the family's parameters get the likelihood's score, and the other
-    coefficients this `share` of its difference from the quasi-score."""
+    """With a `scorer`, the family's parameters get its score, and the other coefficients this
+    `share` of its difference from the quasi-score."""
+    problem, extra = blocks.problem, len(influences or ())
+    has_nuisance = problem.nuisance is not None
 
-    def visit(block: Block) -> BlockSums:
-        moments = Moments(block, layout, family, coef, influences)
-        sums = BlockSums(moments)
-        if scorer is not None:
-            llf, score = scorer(moments)
-            shares = np.full((len(score), 1), share)
-            shares[layout.free] = 1
-            sums.add_remainder(llf, score, 1.0 if share == 1 else shares)
-        sums.pairs = []
-        return sums
+    def visit(block: Block) -> _BlockSums:
+        fit = BlockFit(block, layout, family, coef, influences)
+        return _block_sums(fit, scorer, share, has_nuisance)
 
-    problem = blocks.problem
-    working = WorkingModel.empty(layout, len(influences or ()))
-    by_row = np.empty((3, *problem.response.shape))
-    sharing = (
-        None
-        if problem.subjects is None or not family.has_moments
-        else np.empty((3, problem.n_rows))
-    )
-    deviance = llf = 0.0
-    outer = np.zeros(len(influences or ()))
+    working = WorkingModel.empty(layout, extra)
+    mean, known, scaled = moments = np.empty((3, *problem.response.shape))
+    slopes = np.empty((problem.n_rows * has_nuisance, layout.n_fixed + extra))
+    whitening, outer_gradient, deviance, llf = None, np.zeros(extra), 0.0, 0.0
     for sums in blocks.map(visit):
+        rows = sums.block.rows
         for contribution in sums.information:
             working.add(contribution)
         working.gradient[: layout.n_fixed] += sums.fixed_gradient[: layout.n_fixed]
+        outer_gradient += sums.fixed_gradient[layout.n_fixed :]
         if layout.depth:
             np.add.at(layout.random(working.gradient), sums.block.codes, sums.random_gradient.T)
-        for whole, own in zip(by_row, sums.by_row, strict=True):
-            whole[:, sums.block.rows] = own
-        if sharing is not None:
-            sharing[:, sums.block.rows] = sums.sharing
+        for whole, part in zip(moments, sums.moments, strict=True):
+            whole[:, rows] = part
+        if sums.whitening is not None:
+            whitening = whitening or Whitening(*np.empty((2, problem.n_rows)))
+            whitening.residual[rows], whitening.unexplained[rows] = sums.whitening
+        if sums.slopes is not None:
+            slopes[rows] = sums.slopes
         working.rss += sums.rss
-        outer = outer + sums.fixed_gradient[layout.n_fixed :]
-        deviance, llf = deviance + sums.deviance, llf + sums.llf
-    mean, known, scaled = by_row
+        deviance += sums.deviance
+        llf += sums.llf
+    if has_nuisance:
+        _eliminate_nuisance(working, problem, layout, family, mean[0], slopes)
+    moments_found = mean, known, scaled
     return State(
-        coef, family, working, mean, known, scaled, deviance, llf, sharing, outer_gradient=outer
+        coef,
+        family,
+        working,
+        *moments_found,
+        deviance,
+        llf,
+        whitening,
+        outer_gradient=outer_gradient,
     )
+
+
+def _eliminate_nuisance(
+    working: WorkingModel,
+    problem: Problem,
+    layout: Layout,
+    family: Family,
+    mean: Array,
+    slopes: Array,
+) -> None:
+    """Take from the information what the nuisance parameters account for, in place.
+
+    The random effects give up only their part in the overall level, which is among the
+    coefficients. So they can still be solved for level by level.
+    """
+    assert problem.nuisance is not None
+    projection = problem.nuisance.projection(family, mean, slopes)
+    lost = projection.information
+    lost[layout.free, layout.free] = 0
+    working.hessian -= lost
+    if (effects := problem.effects) is not None:
+        explained = projection.of_slopes() * problem.counts[:, None]
+        explained[:, layout.free] = 0
+        levels, sums = sums_by_level(explained, effects.values, effects.codes)
+        working.random[levels, :, : len(lost)] -= sums

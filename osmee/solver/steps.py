@@ -123,11 +123,11 @@ class _Secants:
                 fall = fall + (least - seen) / (10 * least - seen) * (expected - fall)
             if least > 0:
                 pairs.append((move, fall, move @ fall))
-        pull, shares = solution.working.gradient - solution.ridge * solution.coef, []
+        gradient, shares = solution.working.gradient - solution.ridge * solution.coef, []
         for move, fall, curvature in reversed(pairs):
-            shares.append(move @ pull / curvature)
-            pull = pull - shares[-1] * fall
-        step = solution.solve(pull)
+            shares.append(move @ gradient / curvature)
+            gradient = gradient - shares[-1] * fall
+        step = solution.solve(gradient)
         for (move, fall, curvature), share in zip(pairs, reversed(shares), strict=True):
             step = step + (share - fall @ step / curvature) * move
         return step

@@ -1,4 +1,8 @@
-"""The working linear model (equation 14) as normal equations, and their penalised solution."""
+"""The working linear model (equation 14) as normal equations, and their penalised solution.
+
+With information H, gradient g and a diagonal penalty S, the step from coefficients b is
+(H + S)^-1 (g - S b). The largest grouping's random effects are eliminated level by level first.
+"""
 
 from __future__ import annotations
 
@@ -27,11 +31,17 @@ def outer_products(rows: Array, n_fixed: int, codes: Array) -> Contribution:
     fixed, effects = rows[:n_fixed], rows[n_fixed:]
     if len(effects) == 0:
         return Contribution(fixed @ fixed.T, codes, effects)
+    return Contribution(
+        fixed @ fixed.T, *sums_by_level(np.ascontiguousarray(rows.T), effects, codes)
+    )
+
+
+def sums_by_level(by_row: Array, effects: Array, codes: Array) -> tuple[Array, Array]:
+    """The levels that occur, and each one's (D, W) sum of (D, m) `effects` times (m, W) rows."""
     levels, local = np.unique(codes, return_inverse=True)
-    by_row, shape = np.ascontiguousarray(rows.T), (len(levels), len(codes))
-    starts = np.arange(len(codes) + 1)
-    sums = [sparse.csc_matrix((effect, local, starts), shape=shape) @ by_row for effect in effects]
-    return Contribution(fixed @ fixed.T, levels, np.stack(sums, axis=1))
+    starts, shape = np.arange(len(codes) + 1), (len(levels), len(codes))
+    sums = [sparse.csc_array((effect, local, starts), shape=shape) @ by_row for effect in effects]
+    return levels, np.stack(sums, axis=1)
 
 
 @dataclass(eq=False)
@@ -126,7 +136,7 @@ class Solution:
         Covariance of each level's effects, given the fixed coefficients.
     gain : (levels, D, P) array
         How far they fall when the fixed coefficients rise.
-    information, pull
+    information, gradient
         What is left for the fixed coefficients: their information and gradient, without their
         own penalty.
     """
@@ -137,7 +147,7 @@ class Solution:
         self.working, self.layout, self.coef, self.precisions = working, layout, coef, precisions
         self.ridge = layout.ridge(precisions)
         size = layout.n_fixed
-        self.information, self.pull = working.hessian, working.gradient[:size]
+        self.information, self.gradient = working.hessian, working.gradient[:size]
         self.conditional, self.gain = working.random[:, :, size:], working.random[:, :, :size]
         if layout.depth:
             own = self.conditional + np.diag(layout.random(self.ridge)[0])
@@ -146,7 +156,9 @@ class Solution:
             self.gain = self.conditional * cross if own.shape[1] == 1 else self.conditional @ cross
             flat_gain = self.gain.reshape(-1, size)
             self.information = self.information - cross.reshape(-1, size).T @ flat_gain
-            self.pull = self.pull - (working.gradient - self.ridge * coef)[size:] @ flat_gain
+            self.gradient = (
+                self.gradient - (working.gradient - self.ridge * coef)[size:] @ flat_gain
+            )
 
     @cached_property
     def factor(self) -> Cholesky:
@@ -198,7 +210,7 @@ class Solution:
         if self.layout.depth:  # in a form that keeps its precision under a huge penalty
             own = np.einsum("lde,lde->ld", self.working.random[:, :, size:], self.conditional)
             edf[size:] = own.ravel() - self.ridge[size:] * self._through_fixed
-        edf[self.layout.free] = edf[self.layout.unnamed] = 0
+        edf[self.layout.free] = 0
         return np.maximum(edf, 0)
 
     def times(self, vector: Array) -> Array:
@@ -223,10 +235,12 @@ class Solution:
         others = self.information[rest[:, None], rest] + np.diag(self.ridge[rest])
         response = Cholesky(others).solve(cross) if len(rest) else cross
         information = own[place] - cross.T @ response
-        pull = self.pull[place] - (self.pull[rest] - (self.ridge * self.coef)[rest]) @ response
-        embedding = np.zeros((size, len(pull)))
-        embedding[place], embedding[rest] = np.eye(len(pull)), -response
-        return Profile(information, pull + information @ self.coef[place], embedding)
+        left = (
+            self.gradient[place] - (self.gradient[rest] - (self.ridge * self.coef)[rest]) @ response
+        )
+        embedding = np.zeros((size, len(left)))
+        embedding[place], embedding[rest] = np.eye(len(left)), -response
+        return Profile(information, left + information @ self.coef[place], embedding)
 
 
 class Profile(NamedTuple):

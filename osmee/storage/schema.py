@@ -31,7 +31,7 @@ from osmee.formula.specs import ClassSpec, ErrorSpec, Formula, RandomSpec, Smoot
 from osmee.inference.estimate import Estimate
 from osmee.measurement import DESIGNS
 from osmee.responses import FAMILIES
-from osmee.responses.baseline import Baseline
+from osmee.responses.baseline import Baseline, EventTimes
 from osmee.responses.measured import MeasuredGaussian
 from osmee.solver.settings import Settings
 from osmee.storage.codec import Section
@@ -104,9 +104,9 @@ def by_name(attribute: str, part: Record) -> Field:
 
 
 # fmt: off
+EVENTS = Record(EventTimes, times="times", stratum_starts="starts", last_times="last")
 BASELINE = Record(
-    Baseline, event_times="times", stratum_starts="starts", nelson_aalen="clock", ties="tied",
-    pieces="breaks", last_times="last",
+    Baseline, events=one("events", EVENTS), jumps="jumps", spared="spared", log_rates="log_rates"
 )
 FAMILY = OneOf(
     [*map(type, FAMILIES.values()), MeasuredGaussian], baseline=one("baseline", BASELINE)

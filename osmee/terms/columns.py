@@ -65,7 +65,7 @@ class Columns:
         """Where `names`, for each linear predictor, and the cut points are among the fixed
         coefficients."""
         starts = self.width * np.arange(family.n_predictors)[:, None]
-        cuts = self.width * family.n_predictors + np.arange(family.named_cuts)
+        cuts = self.width * family.n_predictors + np.arange(family.n_cuts)
         return np.concatenate([(starts + np.arange(len(self.names))).ravel(), cuts])
 
     def linear(self, sample: Sample) -> Array:

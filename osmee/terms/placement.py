@@ -198,7 +198,7 @@ class _Builder:
                 transform[column, column] = 1 / curve.basis.unit
         for column, parts in self.products.items():
             transform[list(parts), column] = list(parts.values())
-        skip = 1 if self.inputs.family.n_cuts else 0  # cut points replace the intercept
+        skip = int(self.inputs.family.has_own_level)  # that takes the intercept's place
         names = tuple(self.names[skip:])
 
         def moved(place: slice) -> slice:
@@ -213,7 +213,7 @@ class _Builder:
             block,
             names,
             transform[skip:, skip:],
-            bool(self.inputs.family.named_cuts) * transform[0, skip:],
+            bool(self.inputs.family.n_cuts) * transform[0, skip:],
             tuple(replace(each, columns=moved(each.columns)) for each in self.surfaces),
         )
 

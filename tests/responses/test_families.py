@@ -35,9 +35,7 @@ def test_slopes_and_scores_are_derivatives(name):
     for predictor, step in enumerate(1e-6 * np.eye(len(rows))[:, :, None]):
         up, down = at(family, rows + step, cuts).mean, at(family, rows - step, cuts).mean
         assert_allclose(nodes.slope[:, predictor] * ONES, (up - down) / 2e-6, atol=1e-7)
-        change = (
-            family.log_density_by_mean(y, up, ONES) - family.log_density_by_mean(y, down, ONES)
-        ) / 2e-6
+        change = (family.log_density(y, up, ONES) - family.log_density(y, down, ONES)) / 2e-6
         score = (family.score_by_mean(y, nodes.mean, ONES) * nodes.slope[:, predictor]).sum(axis=0)
         assert_allclose(score, change, atol=1e-6)
     for cut, step in enumerate(1e-6 * np.eye(len(cuts))):
@@ -45,7 +43,7 @@ def test_slopes_and_scores_are_derivatives(name):
         assert_allclose(nodes.cut_slope[:, cut], change / 2e-6, atol=1e-7)
     for number, step in enumerate(1e-5 * np.eye(len(family.free))):
         up, down = (
-            family.with_free(family.free + s).log_density_by_mean(y, nodes.mean, ONES)
+            family.with_free(family.free + s).log_density(y, nodes.mean, ONES)
             for s in (step, -step)
         )
         score = family.free_scores(y, nodes.mean, ONES, ONES[None])[number]
@@ -67,7 +65,7 @@ LAWS = {
 def test_densities_equal_scipy(name):
     family, y = prepared(name)
     mean = at(family, ETA[None], np.zeros(0)).mean
-    assert_allclose(family.log_density_by_mean(y, mean, ONES)[0], LAWS[name](y[0], mean[0, 0]))
+    assert_allclose(family.log_density(y, mean, ONES)[0], LAWS[name](y[0], mean[0, 0]))
 
 
 @pytest.mark.parametrize("power", [1.05, 1.5, 1.9])
@@ -81,7 +79,7 @@ def test_tweedie_density_equals_its_compound_law(power, scale):
     )
     expected = [-rate, *np.log((stats.poisson.pmf(jumps, rate) * sizes).sum(axis=0))]
     assert_allclose(
-        family.log_density_by_mean(y[None], np.full((1, 1, 4), mean), np.ones(4))[0],
+        family.log_density(y[None], np.full((1, 1, 4), mean), np.ones(4))[0],
         expected,
         atol=1e-6,
     )

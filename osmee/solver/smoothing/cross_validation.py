@@ -9,11 +9,13 @@ import numpy as np
 from osmee._arrays import Array
 from osmee._runtime import parallel_map
 from osmee.responses.family import Family
-from osmee.solver.newton import Start, Trajectory
+from osmee.solver.newton import Trajectory
 from osmee.solver.problem import Problem
+from osmee.solver.runs import Task
 from osmee.solver.settings import Settings
 from osmee.solver.smoothing.criterion import Spectrum
-from osmee.solver.stages import Stages
+from osmee.solver.stages import solve
+from osmee.solver.starts import Start
 
 _FOLDS = 5
 #: The grid, as degrees of freedom beyond the line.
@@ -60,8 +62,7 @@ def _held_out_losses(
     losses = []
     for lambdas in grid:
         own = replace(settings, lambdas=lambdas, tol=max(settings.tol, 0.03))
-        stages = Stages(training, family, own, lambda: None)
-        path = stages.run(start, warm=True)
+        path = solve(Task(training, family, own, is_warm=True), start).path
         losses.append(problem.deviance(family, path.state.mean, problem.counts * held_out))
         start = path.end
     return np.array(losses)

@@ -21,8 +21,6 @@ _LOGISTIC_SD = np.pi / 3**0.5
 #: Rates of the exponential prior on hidden wiggles. The first gives 5% to more than one unit. The
 #: second has a mean of one unit, for an engine that sees those wiggles in the scatter of y.
 RATE, RATE_IF_SEEN = 3.0, 1.0
-#: Keeps a log baseline hazard finite in a resample that has no event in its piece.
-_BASELINE_PRECISION = 1e-4
 
 
 class WigglePrior(NamedTuple):
@@ -34,6 +32,10 @@ class WigglePrior(NamedTuple):
 
     variance: float
     rate: float
+
+    def for_doubt(self) -> WigglePrior:
+        """The weaker prior that bands use, so that they allow for wiggles that the fit left out."""
+        return self._replace(rate=min(self.rate, RATE_IF_SEEN))
 
     def log_density(self, log_precision: Array) -> tuple[Array, Array, Array]:
         """The log density of a, -rate * a, and its first two derivatives by the log precision."""
@@ -53,7 +55,7 @@ def hidden_variances(problem: Problem, term: NoisyTerm) -> Array:
 
 class Priors:
     def __init__(self, problem: Problem, layout: Layout, family: Family, rate: float) -> None:
-        self._counts, self._baseline = problem.counts, np.r_[layout.unnamed]
+        self._counts = problem.counts
         hidden = {term: hidden_variances(problem, term) for term in problem.terms}
         self._wiggles = {
             number: WigglePrior(hidden[owner.term][owner.columns].sum(), rate)
@@ -87,14 +89,4 @@ class Priors:
         excess = np.sign(coef[lines]) * np.maximum(np.abs(coef[lines]) * spreads - 1, 0)
         working.gradient[lines] -= excess * spreads
         working.hessian[lines, lines] += (excess != 0) * spreads**2
-        return float(excess @ excess / 2) + self._restrain_baseline(coef, working)
-
-    def _restrain_baseline(self, coef: Array, working: WorkingModel) -> float:
-        """It also shortens a rising step to the log of the events over those expected."""
-        if not len(at := self._baseline):
-            return 0.0
-        working.gradient[at] -= _BASELINE_PRECISION * coef[at]
-        expected = working.hessian[at, at] + _BASELINE_PRECISION
-        surplus = np.maximum(working.gradient[at] / expected, 1e-12)
-        working.hessian[at, at] = expected * surplus / np.log1p(surplus)
-        return float(_BASELINE_PRECISION * coef[at] @ coef[at] / 2)
+        return float(excess @ excess / 2)

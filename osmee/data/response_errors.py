@@ -1,0 +1,43 @@
+"""A response's standard errors that were computed from the response itself.
+
+A y that is low by chance then gets a small SE and too much weight, which biases the fit. So each
+squared SE is replaced by its expectation given the predictors, which knows nothing of y's error.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from osmee._arrays import Array, least_squares_fit, log_linear_fit
+from osmee.bases import centred_spline
+from osmee.data.sample import Sample
+
+_FEWEST_ROWS = 30
+#: An SE is a function of y if a spline of y explains this share of the variance of its log.
+_EXPLAINED = 0.99
+
+
+def are_computed(y: Array, variance: Array, counts: Array) -> bool:
+    if len(np.unique(y)) < _FEWEST_ROWS or variance.min() <= 0:
+        return False
+    log_variance = np.log(variance)
+    if np.ptp(log_variance) < 1e-9:
+        return False
+    knots = np.unique(np.quantile(y, (1 - np.cos(np.linspace(0, np.pi, min(16, len(y) // 8)))) / 2))
+    hats = np.array([np.interp(y, knots, each) for each in np.eye(len(knots))[1:]])
+    left = log_variance - least_squares_fit(log_variance, np.vstack([y**0, hats]), counts)
+    return bool(left.var() < (1 - _EXPLAINED) * log_variance.var())
+
+
+def expected_variances(variance: Array, sample: Sample) -> Array:
+    """A smooth function of what an additive model of the predictors expects of y."""
+    counts, ones = sample.counts, np.ones(len(variance))
+    curves = [_spline(values, counts, 6) for values in sample.variables]
+    guess = least_squares_fit(sample.response[0], np.vstack([ones, sample.linear, *curves]), counts)
+    return log_linear_fit(variance, np.vstack([ones, _spline(guess, counts, 4)]), counts)
+
+
+def _spline(values: Array, counts: Array, k: int) -> Array:
+    if len(np.unique(values.round(9))) < 2 * k:
+        return values[None]
+    return centred_spline("cr", k, values, counts)(values).T

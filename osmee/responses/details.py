@@ -1,0 +1,72 @@
+"""What a response holds beside y, and any parameters of its own that are too many to be among the
+coefficients."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from osmee._arrays import Array
+
+if TYPE_CHECKING:
+    from osmee.responses.family import Family
+
+D = TypeVar("D", bound="Details")
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    """Such as error bars or follow-up. Each array has an entry for every row."""
+
+    def take(self: D, rows: Array | slice) -> D:
+        return replace(self, **{name: values[rows] for name, values in self._arrays().items()})
+
+    def is_like(self, other: Details | None) -> bool:
+        if type(other) is not type(self):
+            return False
+        assert other is not None
+        return all(map(np.allclose, self._arrays().values(), other._arrays().values()))
+
+    def nuisance(self, counts: Array, subjects: Array | None) -> Nuisance | None:
+        return None
+
+    def _arrays(self) -> dict[str, Any]:
+        found = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in found.items() if isinstance(value, np.ndarray)}
+
+
+class Nuisance(ABC):
+    """Parameters that are maximised out at every value of the coefficients, for n rows.
+
+    The family keeps their present value. One of its `free` parameters is their overall level. That
+    stays among the coefficients, because the mean of any random effects is confounded with it.
+    """
+
+    @abstractmethod
+    def maximised(self, family: Family, expect: Callable[[Family], Array]) -> Family:
+        """By EM. `expect` gives the (S, n) `Response.nuisance_statistics` under a family."""
+
+    @abstractmethod
+    def projection(self, family: Family, mean: Array, slopes: Array) -> Projection:
+        """For rows with this (n,) `mean`, whose (n, P) derivatives are `slopes`."""
+
+
+class Projection(ABC):
+    """The part of P coefficients' scores that the nuisance parameters' scores account for."""
+
+    @property
+    @abstractmethod
+    def information(self) -> Array:
+        """(P, P): what estimating the nuisance parameters takes from the information."""
+
+    @abstractmethod
+    def of_slopes(self) -> Array:
+        """(n, P): the part of the derivatives of each row's mean."""
+
+    @abstractmethod
+    def of_scores(self, level_scores: Array) -> Array:
+        """(n, P): the part of each row's score, given its (n,) score for the overall level."""

@@ -1,0 +1,155 @@
+"""What the solver needs of a response: one block of rows, at given linear predictors.
+
+`Family.bind` makes one. A block has m rows, each with J nodes for its true values. The response
+has K outputs, L linear predictors and C cut points.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from osmee._arrays import Array
+
+if TYPE_CHECKING:
+    from osmee.responses.family import AtNodes, Family
+
+
+class Rows(Protocol):
+    """A block of rows, with the nodes of their true values.
+
+    Attributes
+    ----------
+    response : (K, m) array
+    precision, counts : (m,) arrays
+        Variance weights and frequency weights.
+    details : Details or None
+    weights : (J, m) array
+        The nodes' probabilities, given the readings.
+    starts : array or None
+        If rows share true values, each subject's rows are adjacent and start here.
+    inner : int
+        Runs of this many nodes differ only in the predictors that rows do not share.
+    """
+
+    response: Array
+    precision: Array
+    counts: Array
+    details: Any
+    weights: Array
+    starts: Array | None
+    inner: int
+
+    @property
+    def owner(self) -> Array:
+        """Each row's subject, counted within the block."""
+
+    def integrate(self, log_density: Array) -> tuple[Array, Array]:
+        """Each unit's log integral of a (J, m) density, and the nodes' shares in it."""
+
+
+class Predictors(NamedTuple):
+    """eta = `by_row` (L, m) + `by_node` (L, J, m or 1), and the (C,) cut points."""
+
+    by_row: Array
+    by_node: Array
+    cuts: Array
+
+
+class NodeDerivatives(NamedTuple):
+    """Of one number for each row: by eta (L, J, m), and by the cut points (C, J, m).
+
+    `by_log_weight` gives the (J, m) derivatives by the logs of the nodes' weights. Only a
+    misclassified factor needs them. `by_free` (F, m) is by the family's own parameters.
+    """
+
+    by_eta: Array
+    by_cut: Array | None
+    by_log_weight: Callable[[], Array]
+    by_free: Array | None = None
+
+
+class WorkingResiduals(NamedTuple):
+    """(K, m) roots of the rows' weights in the working model, and residuals of unit variance."""
+
+    root_weights: Array
+    residuals: Array
+
+
+class Response(ABC):
+    """The variance of y given the readings is ``known + dispersion * scaled``, each (K, m)."""
+
+    def __init__(self, family: Family, rows: Rows, predictors: Predictors) -> None:
+        self.family, self.rows, self.predictors = family, rows, predictors
+
+    @cached_property
+    def nodes(self) -> AtNodes:
+        """The mean of y at each node."""
+        return self.family.at_nodes(*self.predictors)
+
+    @property
+    def factors(self) -> tuple[Array, Array] | None:
+        """A shortcut, if the mean at a node is a (m,) factor by row times a (J,) factor by node."""
+        return None
+
+    @property
+    @abstractmethod
+    def mean(self) -> Array:
+        """(K, m), given the readings."""
+
+    @property
+    @abstractmethod
+    def variance_parts(self) -> tuple[Array, Array]:
+        """The known and the scaled part."""
+
+    @cached_property
+    def variance(self) -> Array:
+        known, scaled = self.variance_parts
+        return np.maximum(known + self.family.dispersion * scaled, 1e-280)
+
+    @abstractmethod
+    def mean_derivatives(self, output: int) -> NodeDerivatives: ...
+
+    def working_residuals(self) -> WorkingResiduals:
+        """Weights of counts / variance, and Pearson's residuals."""
+        root = np.sqrt(self.rows.counts / self.variance)
+        return WorkingResiduals(root, (self.rows.response - self.mean) * root)
+
+    @property
+    def shared_scatter(self) -> Array | None:
+        """(K, J, m) node means less `mean`, if the working model should allow for the correlation
+        that they give a subject's rows."""
+        return None
+
+    @property
+    def log_density(self) -> Array:
+        """(J, m): of each row's response, at each node."""
+        return self.family.log_density(self.rows.response, self.nodes.mean, self.rows.precision)
+
+    def score_by_mean(self) -> Array:
+        """(K, J, m) derivatives of `log_density` by the nodes' means."""
+        return self.family.score_by_mean(self.rows.response, self.nodes.mean, self.rows.precision)
+
+    def node_information(self) -> Array:
+        """(K, J, m or 1): the information on each node's mean, were x known to lie there."""
+        return np.asarray(self.rows.precision / self.family.variance(self.nodes.mean))
+
+    def scores(self, shares: Array) -> tuple[Array, Array | None]:
+        """The derivatives of `log_density` by eta and the cut points, times (J, m) `shares`."""
+        by_mean, nodes = (self.score_by_mean() * shares)[:, None], self.nodes
+        by_eta = by_mean * nodes.slope
+        by_cut = None if nodes.cut_slope is None else (by_mean * nodes.cut_slope).sum(axis=0)
+        return by_eta[0] if len(by_eta) == 1 else by_eta.sum(axis=0), by_cut
+
+    def free_scores(self, shares: Array) -> Array:
+        """(F, m) derivatives of `log_density` by the family's parameters, averaged by `shares`."""
+        rows = self.rows
+        return self.family.free_scores(rows.response, self.nodes.mean, rows.precision, shares)
+
+    def nuisance_statistics(self, shares: Array) -> Array:
+        """(S, m) averages under `shares`, from which a `Nuisance` is estimated."""
+        raise NotImplementedError

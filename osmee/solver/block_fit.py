@@ -1,0 +1,122 @@
+"""One block of rows at given coefficients: its response, and the chain rule back to them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.quadrature.classes import ClassPosterior
+from osmee.responses.family import Family
+from osmee.responses.response import NodeDerivatives, Predictors
+from osmee.solver.blocks import Block
+from osmee.solver.problem import Layout
+from osmee.solver.shared_values import Whitening, whiten_subjects
+
+
+@dataclass(frozen=True, eq=False)
+class Influences:
+    """D directions of the error model. The first move the true values, and the rest the classes.
+
+    `moves` has, by predictor, the (D, n) changes in its rows' means and log SDs.
+    """
+
+    moves: dict[int, tuple[Array, Array]] = field(default_factory=dict)
+    classes: tuple[tuple[ClassPosterior, float], ...] = ()
+
+    def __len__(self) -> int:
+        return max((len(mean) for mean, _ in self.moves.values()), default=0) + len(self.classes)
+
+
+class WorkingRows(NamedTuple):
+    """A block's part of the working model, whitened to unit variance.
+
+    Attributes
+    ----------
+    slopes : list of K (W, m) arrays
+        For each output, the derivatives of the means.
+    residuals : (K, m) array
+    whitening : Whitening or None
+        If rows share true values.
+    """
+
+    slopes: list[Array]
+    residuals: Array
+    whitening: Whitening | None = None
+
+
+class BlockFit:
+    """Derivatives are (W, m), with a column for each row of data. Their rows are the fixed
+    coefficients, then any `influences`, and then the random effects of that row's level."""
+
+    def __init__(
+        self,
+        block: Block,
+        layout: Layout,
+        family: Family,
+        coef: Array,
+        influences: Influences | None = None,
+        predictors: Predictors | None = None,
+    ) -> None:
+        self.block, self.layout, self.coef = block, layout, coef
+        self.influences = influences or Influences()
+        predictors = predictors or Predictors(*block.predictors(layout, coef), coef[layout.cuts])
+        self.response = family.bind(block, predictors)
+
+    def with_effects(self, effects: Array) -> BlockFit:
+        """The same rows with other random effects, (J or 1, m, D)."""
+        block, layout, predictors = self.block, self.layout, self.response.predictors
+        change = effects - layout.random(self.coef)[block.codes]
+        change = change.reshape(len(change), block.size, layout.predictors, layout.depth)
+        shift = np.einsum("jmld,dm->ljm", change, block.effect_values)
+        if len(effects) == 1:
+            moved = predictors._replace(by_row=predictors.by_row + shift[:, 0])
+        else:
+            moved = predictors._replace(by_node=predictors.by_node + shift)
+        return BlockFit(block, layout, self.response.family, self.coef, self.influences, moved)
+
+    @cached_property
+    def _motions(self) -> dict[int, tuple[Array, Array]]:
+        return self.block.motions(self.layout, self.coef)
+
+    def chain(self, derivatives: NodeDerivatives) -> Array:
+        """(W, m): the sum over the nodes of (d / d eta) times (d eta / d coefficient)."""
+        layout, extra = self.layout, len(self.influences)
+        result = self.block.contract(layout, derivatives.by_eta, extra)
+        if derivatives.by_cut is not None:
+            result[layout.cuts] = derivatives.by_cut.sum(axis=1)
+        if derivatives.by_free is not None and layout.has_free:
+            result[layout.free] = derivatives.by_free
+        for predictor, changes in self.influences.moves.items():
+            for motion, change in zip(self._motions[predictor], changes, strict=True):
+                effect = np.einsum("ljm,ljm->m", derivatives.by_eta, motion)
+                result[layout.n_fixed :][: len(change)] += effect * change[:, self.block.rows]
+        if classes := self.influences.classes:
+            by_log_weight = derivatives.by_log_weight()
+            for at, direction in enumerate(classes, layout.n_fixed + extra - len(classes)):
+                result[at] = np.einsum("jm,jm->m", by_log_weight, self.block.reweighed(*direction))
+        return result
+
+    def jacobian(self, output: int, weight: Array | float = 1.0) -> Array:
+        """(W, m) derivatives of one output's mean, times `weight`: the paper's M, transposed."""
+        if (factors := self.response.factors) is not None and not self.influences:
+            by_row, by_node = factors
+            result = self.block.contract(self.layout, self.block.weights[None], node_factor=by_node)
+            weight = by_row * weight
+        else:
+            result = self.chain(self.response.mean_derivatives(output))
+        result *= weight
+        return result
+
+    def working_rows(self) -> WorkingRows:
+        """The paper's equation 14: y - E[y | w] = M (change in coefficients) + error."""
+        root_weights, residuals = self.response.working_residuals()
+        slopes = [self.jacobian(output, root) for output, root in enumerate(root_weights)]
+        if self.block.starts is None or (scatter := self.response.shared_scatter) is None:
+            return WorkingRows(slopes, residuals)
+        stacked = np.concatenate([np.array(slopes), residuals[:, None]], axis=1)
+        whitening = whiten_subjects(stacked, self.block, scatter, self.response.variance)
+        return WorkingRows(list(stacked[:, :-1]), stacked[:, -1], whitening)
