@@ -4,6 +4,7 @@ import ast
 import inspect
 import io
 import os
+import re
 import subprocess
 import sys
 import tracemalloc
@@ -54,10 +55,12 @@ def test_imports_flow_one_way(layer):
 
 def test_the_solver_names_no_family_basis_or_error_design():
     allowed = ("osmee._", "osmee.solver", "osmee.quadrature", "osmee.terms.term")
+    interfaces = [f"osmee.responses.{name}" for name in ("family", "response", "details")]
     for path in (ROOT / "solver").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("osmee"):
-                assert node.module.startswith((*allowed, "osmee.responses.family")), path
+                assert node.module.startswith((*allowed, *interfaces)), path
+        assert not re.search("hazard|baseline|censor|cox", path.read_text(), re.IGNORECASE), path
 
 
 def test_no_two_modules_share_a_name():

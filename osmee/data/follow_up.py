@@ -42,7 +42,7 @@ def read_follow_up(
             "those rows. The order is Surv(entry, exit, event)."
         )
     stratum = np.zeros(len(leave), int) if stratum is None else stratum
-    return FollowUp(entry, leave, event > 0, stratum)
+    return FollowUp(entry, leave, event > 0, stratum, np.bincount(stratum, event)[stratum])
 
 
 def _tied(times: Array) -> Array:

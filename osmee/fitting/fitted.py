@@ -28,7 +28,7 @@ from osmee.solver.problem import Layout, Problem
 from osmee.solver.runs import Task
 from osmee.solver.settings import Settings
 from osmee.solver.stages import solve
-from osmee.solver.starts import null_start
+from osmee.solver.start import null_start
 from osmee.terms.columns import Columns
 
 

@@ -31,7 +31,7 @@ from osmee.solver.runs import Solved, Task
 from osmee.solver.settings import Settings
 from osmee.solver.smoothing.cross_validation import cross_validate
 from osmee.solver.stages import solve
-from osmee.solver.starts import Start, null_start
+from osmee.solver.start import Start, null_start
 from osmee.terms.columns import Columns
 
 #: A large fit starts from the same fit to one in this many rows.

@@ -24,9 +24,9 @@ from osmee.solver.blocks import Blocks
 from osmee.solver.newton import Iterate
 from osmee.solver.objectives import Near
 from osmee.solver.problem import Problem
+from osmee.solver.qgcv import Selection, select_iterate
 from osmee.solver.runs import Solved
-from osmee.solver.selection import Selection, select_iterate
-from osmee.solver.starts import Start
+from osmee.solver.start import Start
 from osmee.solver.state import State, make_pass
 from osmee.solver.working_model import Solution
 
@@ -171,8 +171,8 @@ def _dispersion_se(problem: Problem, state: State, covariance: Array) -> float:
     if not (covariance.size and state.family.estimated):
         return 0.0
     family, shares = state.family, state.family.dispersion * state.scaled[0] / state.variance[0]
-    pinned = family.with_free(family.free - 1e-6).free[0] > family.free[0] - 1e-9
-    return float(max(2 / (problem.counts @ shares**2), covariance[0, 0] * (not pinned)) ** 0.5)
+    variance = 0 if family.at_bounds[0] else covariance[0, 0]
+    return float(max(2 / (problem.counts @ shares**2), variance) ** 0.5)
 
 
 def _at_boundary(problem: Problem, mean: Array, support: tuple[float, float]) -> bool:

@@ -57,9 +57,10 @@ def observed_information(
 
 
 def _determined_directions(solution: Solution, state: State) -> Array:
-    """(P, d) directions of one SE. The level of a nuisance merely follows the others."""
+    """(P, d) directions of one SE. A parameter at its bound cannot move."""
     layout, covariance = solution.layout, solution.covariance
-    leading = slice(layout.n_fixed if state.family.estimated else layout.free.start)
-    directions = covariance[:, leading] @ inverse_root(covariance[leading, leading])
+    moves = np.ones(layout.n_fixed, bool)
+    moves[layout.free] = ~state.family.at_bounds if layout.has_free else False
+    directions = covariance[:, moves] @ inverse_root(covariance[np.ix_(moves, moves)])
     penalised, axes = np.linalg.eigh((directions.T * solution.ridge[: layout.n_fixed]) @ directions)
     return np.asarray(directions @ axes[:, penalised < 1 - _LEAST_EDF])

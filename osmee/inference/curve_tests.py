@@ -115,7 +115,7 @@ class CurveTests:
             )
 
         family, nuisance = self.estimate.family, self.problem.nuisance
-        return family if nuisance is None else nuisance.maximised(family, expect)
+        return family if nuisance is None else nuisance.maximised(family, expect, False)
 
     def _sds(self, at: _Linearised, tested: Sequence[Tested]) -> list[Array]:
         """Of each test's components: the model's 1, or what the rows' squares give if more."""

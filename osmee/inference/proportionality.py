@@ -63,14 +63,15 @@ def _scores(problem: Problem, estimate: Estimate, terms: Sequence[Array]) -> Arr
     def gather(block: Block) -> None:
         fit = BlockFit(block, layout, family, estimate.coef)
         shares, rows = integrate(fit)[1], block.rows
-        hazards = fit.response.nodes.mean * shares
+        events = block.response[:, None] * shares
+        hazards = events - fit.response.scores(shares)[0]
         mean[rows], expected[rows] = fit.response.mean[0], hazards[0].sum(axis=0)
         slopes[rows] = fit.jacobian(0)[:size].T
-        of_event[rows] = block.contract(layout, block.response[:, None] * shares)[:size].T
+        of_event[rows] = block.contract(layout, events)[:size].T
         of_expected[rows] = block.contract(layout, hazards)[:size].T
 
     list(Blocks(problem, family, Rule(estimate.refine)).map(gather, keep=False))
-    risk = nuisance.projection(family, mean, slopes)
+    risk = nuisance.projection(family, mean, slopes, keeps_level=False)
     trend, exposure = _trend(sets), sets.while_at_risk(risk.hazards) + 1e-300
     at_exit = sets.at_failure(trend)
     on_average = np.clip(sets.while_at_risk(trend * risk.hazards) / exposure, -0.5, 0.5)

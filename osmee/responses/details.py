@@ -43,15 +43,20 @@ class Nuisance(ABC):
     """Parameters that are maximised out at every value of the coefficients, for n rows.
 
     The family keeps their present value. One of its `free` parameters is their overall level. That
-    stays among the coefficients, because the mean of any random effects is confounded with it.
+    stays among the coefficients of a fit, because the mean of any random effects is confounded with
+    it. The methods leave it alone if they are told to keep the level.
     """
 
     @abstractmethod
-    def maximised(self, family: Family, expect: Callable[[Family], Array]) -> Family:
+    def maximised(
+        self, family: Family, expect: Callable[[Family], Array], keeps_level: bool
+    ) -> Family:
         """By EM. `expect` gives the (S, n) `Response.nuisance_statistics` under a family."""
 
     @abstractmethod
-    def projection(self, family: Family, mean: Array, slopes: Array) -> Projection:
+    def projection(
+        self, family: Family, mean: Array, slopes: Array, keeps_level: bool
+    ) -> Projection:
         """For rows with this (n,) `mean`, whose (n, P) derivatives are `slopes`."""
 
 

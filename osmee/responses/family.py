@@ -237,6 +237,12 @@ class Family:
         low, high = self.dispersion_range
         return replace(self, dispersion=min(max(float(np.exp(free[0])), low), high))
 
+    @property
+    def at_bounds(self) -> Array:
+        """Marks the `free` parameters that cannot move both ways."""
+        up, down = (self.with_free(self.free + step).free for step in (1e-6, -1e-6))
+        return np.asarray(up - down < 1.5e-6)
+
     def free_scores(self, y: Array, node_means: Array, precision: Array, shares: Array) -> Array:
         """(len(free), m) derivatives of the log density by `free`, averaged under `shares`."""
         if self.estimates_shape:

@@ -17,18 +17,23 @@ from osmee.responses.response import NodeDerivatives, Predictors, Response, Rows
 from osmee.responses.risk_sets import RiskSets
 from osmee.responses.two_moments import MomentResponse
 
+#: From this many events up, the full likelihood is less biased than the induced hazard.
+FEWEST_EVENTS = 20
+
 
 @dataclass(frozen=True, eq=False)
 class FollowUp(Details):
     """A row is at risk after `entry`, up to and including `exit`.
 
-    With `is_weighted`, a row's count is a sampling weight, and not a number of subjects.
+    `stratum_events` is the number of events in its stratum. With `is_weighted`, a row's count is a
+    sampling weight, and not a number of subjects.
     """
 
     entry: Array
     exit: Array
     event: Array
     stratum: Array
+    stratum_events: Array
     is_weighted: bool = False
 
     def places(self, events: EventTimes) -> tuple[Array, Array]:
@@ -53,14 +58,20 @@ class FollowUp(Details):
 class Cox(Family):
     """The hazard is exp(`log_level`) times the baseline's, times exp(eta).
 
-    For rows without follow-up the mean is the hazard ratio.
+    For rows without follow-up the mean is the hazard ratio. A stratum with under `fewest_events` is
+    sparse: see `HazardResponse`.
     """
 
     baseline: Baseline | None = None
     log_level: float = 0.0
+    fewest_events: int = 0
 
     name = "cox"
-    stored = Family.stored | {"baseline": "baseline", "log_level": "log_level"}
+    stored = Family.stored | {
+        "baseline": "baseline",
+        "log_level": "log_level",
+        "fewest_events": "fewest_events",
+    }
     support = (0.0, np.inf)
     is_hazard = True
     #: Event times show little of a wiggle.
@@ -84,7 +95,7 @@ class Cox(Family):
         return 1.0
 
     def prepared(self, y: Array) -> Cox:
-        return self
+        return replace(self, fewest_events=FEWEST_EVENTS)
 
     def start(self, y: Array, weights: Array) -> tuple[Array, Array]:
         return np.zeros(1), np.zeros(0)
@@ -112,6 +123,11 @@ class HazardResponse(Response):
         d (eta + log h) - H exp(eta),
 
     where h is the baseline hazard at its exit. H exp(eta) is its mean at a node.
+
+    Averaging that over x needs H itself, which a few events cannot give, and the errors of many
+    small strata do not cancel. So in a sparse stratum H exp(eta) is replaced by its mean given the
+    readings. H then drops out. This is the induced hazard of Prentice (1982), which is exact as
+    events become rare.
     """
 
     family: Cox
@@ -133,6 +149,20 @@ class HazardResponse(Response):
         by_row, by_node, cuts = self.predictors
         return self.family.at_nodes(by_row + self._baseline[0], by_node, cuts)
 
+    @cached_property
+    def _is_sparse(self) -> Array:
+        """(m,). Rows that share a true value keep the full likelihood."""
+        few = self.rows.details.stratum_events < self.family.fewest_events
+        return np.asarray(few & (self.rows.starts is None))
+
+    @cached_property
+    def _hazards(self) -> Array:
+        """(J, m): the cumulative hazard that the likelihood takes at each node."""
+        hazards = self.nodes.mean[0]
+        if not self._is_sparse.any():
+            return hazards
+        return np.where(self._is_sparse, (hazards * self.rows.weights).sum(axis=0), hazards)
+
     @property
     def mean(self) -> Array:
         return self._survivors[0]
@@ -147,7 +177,7 @@ class HazardResponse(Response):
         rows, hazards = self.rows, self.nodes.mean[0]
         if len(hazards) == 1:
             return hazards, hazards
-        log_survival, slopes = rows.integrate(-hazards)
+        log_survival, slopes = rows.integrate(-self._hazards)
         slopes *= hazards
         least, total = slopes.sum(axis=0), -log_survival
         if rows.starts is not None:
@@ -175,16 +205,22 @@ class HazardResponse(Response):
     def log_density(self) -> Array:
         event, (by_row, by_node, _) = self.rows.response[0], self.predictors
         of_event = event * by_node[0] + event * (by_row[0] + self._baseline[1])
-        return np.asarray(of_event - self.nodes.mean[0])
+        return np.asarray(of_event - self._hazards)
+
+    def _expected(self, shares: Array) -> Array:
+        """(J, m): each node's part in a row's expected number of events."""
+        if self._is_sparse.any():
+            shares = np.where(self._is_sparse, self.rows.weights * shares.sum(axis=0), shares)
+        return np.asarray(self.nodes.mean[0] * shares)
 
     def scores(self, shares: Array) -> tuple[Array, None]:
-        return (self.rows.response[:, None] - self.nodes.mean) * shares, None
+        return self.rows.response[:, None] * shares - self._expected(shares), None
 
     def free_scores(self, shares: Array) -> Array:
         """The level of the baseline acts as an intercept does."""
-        return self.rows.response - np.einsum("kjm,jm->km", self.nodes.mean, shares)
+        return np.asarray(self.rows.response - self._expected(shares).sum(axis=0))
 
     def nuisance_statistics(self, shares: Array) -> Array:
         """The expected number of events, and its square."""
-        weighted = self.nodes.mean[0] * shares
-        return np.array([weighted.sum(axis=0), np.einsum("jm,jm->m", weighted, self.nodes.mean[0])])
+        parts = self._expected(shares)
+        return np.array([parts.sum(axis=0), np.einsum("jm,jm->m", parts, self._hazards)])

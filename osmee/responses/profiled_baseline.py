@@ -28,14 +28,16 @@ class ProfiledBaseline(Nuisance):
     def __init__(self, risk_sets: RiskSets, subjects: Array | None) -> None:
         self.risk_sets, self.subjects = risk_sets, subjects
 
-    def maximised(self, family: Any, expect: Callable[[Any], Array]) -> Any:
-        family = replace(family, baseline=self._start(family.baseline))
+    def maximised(self, family: Any, expect: Callable[[Any], Array], keeps_level: bool) -> Any:
+        if not self._suits(family.baseline):
+            nelson_aalen = self.risk_sets.baseline(np.ones(len(self.risk_sets.counts)))
+            family, keeps_level = replace(family, baseline=nelson_aalen), False
         past: list[tuple[Array, Array]] = []
         previous = 0.0
         for _ in range(_MOST_SWEEPS):
             expected, square = expect(family)
             spread = np.maximum(square / expected**2 - 1, 0)
-            baseline = self._updated(family.baseline, expected, np.nan_to_num(spread))
+            baseline = self._updated(family.baseline, expected, np.nan_to_num(spread), keeps_level)
             change = self._log_ratio(baseline, family.baseline)
             size = self._size(change)
             # What is left is about this change, times the rate at which the changes shrink.
@@ -46,18 +48,20 @@ class ProfiledBaseline(Nuisance):
             family = replace(family, baseline=baseline.times(self._extrapolation(past)))
         return family
 
-    def projection(self, family: Any, mean: Array, slopes: Array) -> RiskSetMeans:
-        return RiskSetMeans(self.risk_sets, family.baseline, mean, slopes)
+    def projection(
+        self, family: Any, mean: Array, slopes: Array, keeps_level: bool
+    ) -> RiskSetMeans:
+        return RiskSetMeans(self.risk_sets, family.baseline, mean, slopes, keeps_level)
 
-    def _start(self, baseline: Baseline | None) -> Baseline:
-        """An earlier baseline if it was fitted to the same events, or else Nelson and Aalen's."""
-        sets = self.risk_sets
-        is_same = baseline is not None and baseline.events.is_like(sets.events)
-        if baseline is not None and is_same and (baseline.jumps[sets.totals > 0] > 0).all():
-            return replace(baseline, events=sets.events)
-        return sets.baseline(np.ones(len(sets.counts)))
+    def _suits(self, baseline: Baseline | None) -> bool:
+        """Whether an earlier baseline was fitted to the same events, and so can be the start."""
+        if baseline is None or not baseline.events.is_like(self.risk_sets.events):
+            return False
+        return bool(np.array_equal(baseline.jumps > 0, self.risk_sets.totals > 0))
 
-    def _updated(self, baseline: Baseline, expected: Array, spread: Array) -> Baseline:
+    def _updated(
+        self, baseline: Baseline, expected: Array, spread: Array, keeps_level: bool
+    ) -> Baseline:
         """The EM updates that follow one sweep over the nodes, with no further sweep.
 
         `expected` is each row's number of events, and `spread` the squared coefficient of variation
@@ -65,21 +69,27 @@ class ProfiledBaseline(Nuisance):
         hazard gamma, its mean would be divided by 1 + spread * (the rise in expected events).
         """
         sets = self.risk_sets
+
+        def breslow(relative_hazards: Array) -> Baseline:
+            best = sets.baseline(relative_hazards)
+            rise = np.average(self._log_ratio(best, baseline), weights=sets.totals)
+            return best.times(-rise) if keeps_level else best
+
         before = sets.exposures(baseline)
         relative = expected / np.where(before > 0, before, np.inf)
-        updated = sets.baseline(relative)
+        updated = breslow(relative)
         for _ in range(_MOST_UPDATES if spread.max() > 1e-12 else 0):
             rise = relative * (sets.exposures(updated) - before)
             if self.subjects is not None:
                 rise = np.bincount(self.subjects, rise * sets.counts)[self.subjects]
-            last, updated = updated, sets.baseline(relative / np.maximum(1 + spread * rise, 0.2))
+            last, updated = updated, breslow(relative / np.maximum(1 + spread * rise, 0.2))
             moved = self._size(self._log_ratio(updated, baseline))
             if self._size(self._log_ratio(updated, last)) < 3e-3 * moved + _TOLERANCE / 100:
                 break
         return updated
 
     def _extrapolation(self, past: list[tuple[Array, Array]]) -> Array | float:
-        """Anderson's mixing of the sweeps, which are slow if random effects share the level."""
+        """Anderson's mixing of the sweeps, which are slow where rows share random effects."""
         if len(past) < 3:
             return 0.0
         places, changes = (np.diff(each, axis=0) for each in zip(*past, strict=True))
@@ -102,7 +112,9 @@ class RiskSetMeans(Projection):
     the steps' own. The information that is lost is the sum of (expected events) * mean mean'.
     """
 
-    def __init__(self, sets: RiskSets, baseline: Baseline, mean: Array, slopes: Array) -> None:
+    def __init__(
+        self, sets: RiskSets, baseline: Baseline, mean: Array, slopes: Array, keeps_level: bool
+    ) -> None:
         exposures = sets.exposures(baseline)
         self.sets, self._per_exposure = sets, 1 / np.where(exposures > 0, exposures, np.inf)
         self._relative = mean * self._per_exposure
@@ -110,6 +122,9 @@ class RiskSetMeans(Projection):
         self.means = sets.at_risk(slopes * (sets.counts * self._per_exposure)[:, None])
         self.means /= self._risk[:, None]
         self.hazards = sets.to_steps(baseline.jumps / sets.by_time(1 / self._risk)) / self._risk
+        if keeps_level:
+            events = self.hazards * self._risk
+            self.means -= events @ self.means / events.sum()
 
     @property
     def information(self) -> Array:

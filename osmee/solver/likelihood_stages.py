@@ -15,7 +15,7 @@ from osmee.solver.newton import Trajectory
 from osmee.solver.objectives import Likelihood, Near
 from osmee.solver.runs import ROUGH, Solved, Task
 from osmee.solver.smoothing.roughness import is_too_rough, rough_start
-from osmee.solver.starts import Start
+from osmee.solver.start import Start
 
 #: The accepted mean error of a row's log likelihood, with one noisy predictor and with several.
 _INTEGRATION_ERROR, _SCATTER_ERROR = 5e-4, 0.01

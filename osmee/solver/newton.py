@@ -13,7 +13,7 @@ from osmee._errors import OsmeeError
 from osmee.responses.family import Family
 from osmee.solver.objectives import Near, Objective
 from osmee.solver.smoothing.criterion import LambdaUpdates, Smoothing
-from osmee.solver.starts import Start
+from osmee.solver.start import Start
 from osmee.solver.state import State
 from osmee.solver.steps import Steps
 from osmee.solver.working_model import Solution

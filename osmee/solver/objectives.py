@@ -180,7 +180,8 @@ class Likelihood(Objective):
         family = family.with_free(coef[self.layout.free])
         if self.problem.nuisance is None:
             return family
-        return self.problem.nuisance.maximised(family, partial(self._statistics, coef, near))
+        expect = partial(self._statistics, coef, near)
+        return self.problem.nuisance.maximised(family, expect, keeps_level=True)
 
     def _statistics(self, coef: Array, near: Near, family: Family) -> Array:
         """The E step for a nuisance."""

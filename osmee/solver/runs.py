@@ -14,7 +14,7 @@ from osmee.solver.objectives import Objective
 from osmee.solver.problem import Problem
 from osmee.solver.settings import Settings
 from osmee.solver.smoothing.criterion import Smoothing
-from osmee.solver.starts import Start, first_pass
+from osmee.solver.start import Start, first_pass
 
 #: Tolerance, in standard errors, of a fit that only serves as a start.
 ROUGH = 0.3

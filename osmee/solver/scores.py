@@ -55,7 +55,8 @@ def likelihood_scores(
             level_scores[block.rows] = fit.response.free_scores(integrate(fit)[1])[0]
 
         list(blocks.map(gather))
-        explained = problem.nuisance.projection(family, mean, slopes).of_scores(level_scores)
+        projection = problem.nuisance.projection(family, mean, slopes, layout.has_free)
+        explained = projection.of_scores(level_scores)
 
     def visit(block: Block) -> RowScores:
         fit = BlockFit(block, layout, family, coef)

@@ -7,7 +7,7 @@ from osmee.solver.likelihood_stages import maximise_noisy_likelihood
 from osmee.solver.multilevel import likelihood_objective
 from osmee.solver.objectives import QuasiLikelihood
 from osmee.solver.runs import ROUGH, Solved, Task
-from osmee.solver.starts import Start
+from osmee.solver.start import Start
 
 #: A fit with neither noise nor a penalty is a GLM's, and is solved this much more tightly.
 _TIGHTER = 1e-3

@@ -218,12 +218,9 @@ def _eliminate_nuisance(
     coefficients. So they can still be solved for level by level.
     """
     assert problem.nuisance is not None
-    projection = problem.nuisance.projection(family, mean, slopes)
-    lost = projection.information
-    lost[layout.free, layout.free] = 0
-    working.hessian -= lost
+    projection = problem.nuisance.projection(family, mean, slopes, layout.has_free)
+    working.hessian -= projection.information
     if (effects := problem.effects) is not None:
         explained = projection.of_slopes() * problem.counts[:, None]
-        explained[:, layout.free] = 0
         levels, sums = sums_by_level(explained, effects.values, effects.codes)
-        working.random[levels, :, : len(lost)] -= sums
+        working.random[levels, :, : len(working.hessian)] -= sums

@@ -15,7 +15,7 @@ from osmee.solver.runs import Task
 from osmee.solver.settings import Settings
 from osmee.solver.smoothing.criterion import Spectrum
 from osmee.solver.stages import solve
-from osmee.solver.starts import Start
+from osmee.solver.start import Start
 
 _FOLDS = 5
 #: The grid, as degrees of freedom beyond the line.
