@@ -52,6 +52,7 @@ nav:
       - method.md
       - evidence.md
       - performance.md
+      - references.md
   - For contributors:
       - architecture.md
       - file-format.md

@@ -14,18 +14,20 @@ from benchmarks.runner import Study
 from benchmarks.scenarios import CASES, simulate, true_mean, x_range
 
 CELL = ["n", "family", "case", "law"]
+#: The paper chooses lambda with no prior.
+PAPERS = {"prior": False}
 #: Name -> (options of me(), arguments of fit()).
 VARIANTS = {
     "naive": ("", {"method": "naive"}),
     "pql": ("", {}),
     "likelihood": ("", {"method": "likelihood"}),
-    "normal": ('x_dist="normal"', {}),
-    "deconv": ('x_dist="deconv"', {}),
-    "gcv": ('x_dist="normal"', {"smoothing": "gcv"}),
-    "k=10": ('x_dist="normal", k=10', {}),
-    "k=25": ('x_dist="normal", k=25', {}),
-    "cr": ('x_dist="normal", bs="cr"', {}),
-    "ps": ('x_dist="normal", bs="ps"', {}),
+    "normal": ('x_dist="normal"', PAPERS),
+    "deconv": ('x_dist="deconv"', PAPERS),
+    "gcv": ('x_dist="normal"', PAPERS | {"smoothing": "gcv"}),
+    "k=10": ('x_dist="normal", k=10', PAPERS),
+    "k=25": ('x_dist="normal", k=25', PAPERS),
+    "cr": ('x_dist="normal", bs="cr"', PAPERS),
+    "ps": ('x_dist="normal", bs="ps"', PAPERS),
 }
 
 

@@ -79,7 +79,7 @@ class GAM(Stateful):
             The columns that the model uses are copied.
         family : str or statsmodels family, optional
             A statsmodels GLM family keeps its link and shape. A name estimates its shape:
-            "gaussian", "binomial", "poisson", "negative_binomial", "gamma", "inverse_gaussian",
+            "gaussian", "t", "binomial", "poisson", "negative_binomial", "gamma", "inverse_gaussian",
             "tweedie", "quasipoisson", "quasibinomial", "beta", "ordinal" or "multinomial".
             The default is "cox" for a response ``Surv(time, event)``, and otherwise "gaussian".
         offset, exposure : str or array_like, optional

@@ -22,7 +22,7 @@ cox <- function(formula) {
   entry(formula, params = coef(m), bse = sqrt(diag(vcov(m))), llf = m$loglik)
 }
 design <- svydesign(~psu, strata = ~g, weights = ~weight, data = d, nest = TRUE)
-survey <- function(name, m) entry(name, params = coef(m), bse = SE(m))
+survey <- function(name, m) entry(name, params = coef(m), bse = SE(m), df = degf(m$survey.design))
 plain <- coxph(Surv(t, d) ~ x + z + strata(g), d)
 curves <- survfit(plain, data.frame(x = c(-1, 1), z = 1, g = 1:2))
 smooth <- gam(t ~ z + s(x), cox.ph(), d, weights = d)

@@ -66,7 +66,7 @@ def test_without_noise_it_is_svyglm(name, formula, options, fixed):
     results = osmee.gam(formula, data, **{"survey": DESIGN} | options).fit()
     assert_allclose(results.params, R[name]["params"], rtol=2e-3)
     assert_allclose(results.bse, R[name]["bse"], rtol=0.01 if name == "cox" else 1e-3)
-    assert results.df_resid == (599 if name == "rows" else 9)
+    assert results.df_resid == np.squeeze(R[name]["df"])
     margin = stats.t.isf(0.025, results.df_resid) * results.bse
     assert_allclose(results.conf_int()[1], results.params + margin)
 

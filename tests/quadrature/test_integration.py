@@ -193,3 +193,16 @@ def test_starting_from_a_subsample_changes_nothing(monkeypatch):
     cold = model.fit(select="last")
     monkeypatch.setattr("osmee.fitting.job.LARGE", 5000)
     assert distance_in_standard_errors(cold, model.fit()) < 0.01
+
+
+def test_a_block_of_one_row_keeps_its_own_draws():
+    rng, n = np.random.default_rng(0), 40
+    x, errors = rng.normal(size=(2, 2, n))
+    corr = np.where(np.arange(n) == 0, -0.9, 0.9)
+    errors[1] = corr * errors[0] + np.sqrt(1 - corr**2) * errors[1]
+    a, b = x + 0.6 * errors
+    data = {"a": a, "b": b, "r": corr, "y": rng.poisson(np.exp(0.5 + 0.6 * x.sum(axis=0)))}
+    terms = " + ".join(f"me({name}, 0.6, bs='linear', x_dist='normal')" for name in "ab")
+    model = osmee.gam(f"y ~ {terms}", data, "poisson", error_corr={("a", "b"): "r"})
+    exact, drawn = model.fit(), model.fit(draws=16_000)
+    assert (np.abs(drawn.params - exact.params) < 0.1 * exact.bse).all()

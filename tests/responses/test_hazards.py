@@ -211,3 +211,45 @@ def test_the_diagnostic_plot_shows_martingale_residuals(fixed):
     x, y = results.plot_diagnostics().axes[0].lines[0].get_data()
     assert_allclose(np.sort(y), np.sort(results.resid_response))
     assert_allclose(x, np.sort(results.predict(which="linear")))
+
+
+@pytest.mark.parametrize(("slope", "offset"), [(6, 0), (1, 25), (-3, 4)])
+def test_it_is_the_partial_likelihood_at_any_effect_or_offset(slope, offset):
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame(rng.normal(size=(400, 2)), columns=["x", "o"]).assign(d=1, g=range(400))
+    data["t"] = rng.exponential(np.exp(-slope * data.x - offset * data.o))
+    data["o"], data["g"] = offset * data.o, data.g % 5
+    oracle = sm.PHReg(data.t, data[["x"]], data.d, strata=data.g, offset=data.o.to_numpy()).fit()
+    results = osmee.gam("Surv(t, d) ~ x + offset(o + 1000) + strata(g)", data).fit()
+    assert abs(results.params["x"] - oracle.params[0]) < 0.002 * oracle.bse[0]
+    assert_allclose([*results.bse, results.llf], [*oracle.bse, oracle.llf], rtol=1e-3)
+
+
+def test_times_that_differ_by_rounding_are_tied():
+    rng = np.random.default_rng(0)
+    age, z = np.round(rng.uniform(50, 53, 500), 1), rng.normal(size=500)
+    years = np.ceil(rng.exponential(0.6 * np.exp(-0.7 * z)) * 10) / 10
+    data = {"entry": age, "exit": age + years, "z": z, "died": 1}
+    results = osmee.gam("Surv(entry, exit, died) ~ z", data).fit()
+    assert results.params["z"] == pytest.approx(0.7001, abs=1e-4)  # R's coxph
+
+
+def test_thousands_of_strata():
+    data = cohort(8000, lambda x: 0.5 * x).assign(g=lambda each: each.index // 2)
+    results = osmee.gam(LINE + " + strata(g)", data).fit()
+    assert abs(results.params["me(w)"] - 0.5) < 2.5 * results.bse["me(w)"] < 0.13
+    few = data.head(600)
+    oracle = sm.PHReg(few.t, few[["x"]], few.d, strata=few.g).fit()
+    assert_allclose(osmee.gam("Surv(t, d) ~ x + strata(g)", few).fit().params, oracle.params, 1e-4)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_a_frailty_for_each_small_cluster_is_integrated_out(shared):
+    rng, ids = np.random.default_rng(0), np.arange(800) // 4
+    x, error = rng.normal(size=(2, 800))[:, ids if shared else slice(None)]
+    time = rng.exponential(np.exp(-x - rng.normal(0, 0.7, 200)[ids]))
+    data = {"id": ids, "w": x + 0.6 * error, "t": time, "d": 1}
+    term = f"me(w, 0.6, bs='linear'{', group=id' * shared})"
+    results = osmee.gam(f"Surv(t, d) ~ {term} + re(id)", data).fit()
+    assert results.converged
+    assert abs(results.params["me(w)"] - 1) < 2.5 * results.bse["me(w)"] < 0.3

@@ -176,3 +176,29 @@ def test_cluster_masses_that_depend_on_their_se_agree_with_the_joint_likelihood(
     joint = optimize.minimize(loss, [0, 0.5, 0.3, 0, 0, -1, 0]).x
     results = osmee.gam("me(y, y_se) ~ me(x, x_se, bs='linear')", data).fit("likelihood")
     assert abs(results.params["me(x)"] - joint[1]) < 0.7 * results.bse["me(x)"]
+
+
+def test_a_steep_curve_has_no_false_intrinsic_scatter():
+    rng, x = np.random.default_rng(0), np.linspace(-5, 5, 1000)
+    data = {"w": rng.normal(x, 0.3), "y": rng.normal(6 * x - 4 * x**3, 2)}
+    assert osmee.gam("me(y, 2) ~ me(w, 0.3)", data).fit().scale ** 0.5 < 2
+
+
+@pytest.mark.parametrize("method", ["pql", "likelihood"])
+def test_a_standard_error_that_was_computed_from_the_response(method, tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.gamma(3, 1.5, 1500)
+    y = rng.normal(x, 0.05 + 0.25 * x)
+    data = {"x": x, "y": y, "se": 0.05 + 0.25 * np.abs(y)}
+    results = osmee.gam("me(y, se) ~ x", data).fit(method)
+    assert abs(results.params["x"] - 1) < 3 * results.bse["x"] < 0.05
+    assert np.polyfit(x, y, 1, w=1 / data["se"])[0] < 0.9
+    assert "computed from the response" in results.summary().extra_txt
+    results.save(tmp_path / "model")
+    assert osmee.load(tmp_path / "model").llf == results.llf
+
+
+def test_a_tiny_error_leaves_the_aic_alone():
+    data = bars(300)
+    plain, measured = (osmee.gam(f"{y} ~ x", data).fit() for y in ("y", "me(y, 1e-6)"))
+    assert measured.aic == pytest.approx(plain.aic, abs=0.05)
