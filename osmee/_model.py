@@ -79,8 +79,8 @@ class GAM(Stateful):
             The columns that the model uses are copied.
         family : str or statsmodels family, optional
             A statsmodels GLM family keeps its link and shape. A name estimates its shape:
-            "gaussian", "t", "binomial", "poisson", "negative_binomial", "gamma", "inverse_gaussian",
-            "tweedie", "quasipoisson", "quasibinomial", "beta", "ordinal" or "multinomial".
+            "gaussian", "t", "binomial", "poisson", "negative_binomial", "gamma", "tweedie",
+            "inverse_gaussian", "quasipoisson", "quasibinomial", "beta", "ordinal", "multinomial".
             The default is "cox" for a response ``Surv(time, event)``, and otherwise "gaussian".
         offset, exposure : str or array_like, optional
             Added to the linear predictor; `exposure` as its logarithm. A column name is read

@@ -20,14 +20,19 @@ WAGES = {"wage": [2, 5, 8, 12, 16, 20, 25]}
 def test_wage_curves(sigma, reference, wages):
     results = osmee.gam(
         f"union ~ me(wage, sigma_w={sigma}, x_dist='normal')", wages, "binomial"
-    ).fit()
+    ).fit(prior=False)
     assert_allclose(results.predict(WAGES), reference, atol=0.005)
     assert results.reliability["me(wage)"] == pytest.approx(1 - sigma**2 / 26.41, abs=1e-4)
 
 
 def test_the_papers_wage_analysis(wages):
     def curves(term, sigmas):
-        fits = osmee.gam(f"union ~ {term}", wages, "binomial").fit().sensitivity(sigmas).results
+        fits = (
+            osmee.gam(f"union ~ {term}", wages, "binomial")
+            .fit(prior=False)
+            .sensitivity(sigmas)
+            .results
+        )
         return np.array([each.predict(WAGES) for each in fits.values()])
 
     sigmas = np.arange(5)

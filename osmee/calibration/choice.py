@@ -23,7 +23,7 @@ from osmee.data.sample import Sample
 from osmee.exposure.automatic import calls_for_shape
 from osmee.exposure.normal import Calibrated, regress
 from osmee.formula.specs import ErrorSpec
-from osmee.measurement.computed import recognise
+from osmee.measurement.computed import ComputedError, recognise
 from osmee.measurement.design import ErrorDesign
 from osmee.measurement.general import GeneralError
 from osmee.measurement.unit_readings import UnitReadings
@@ -67,15 +67,13 @@ def choose_model(
 ) -> Choice:
     """`readings` and `units` end with those of any outside study."""
     data = UnitReadings.of(readings, units, textbook.repeats)
-    error = _stated_error(spec, textbook, data, len(readings.values))
-    computed = None
-    if data.se is not None and may_reshape and not spec.cv:
-        computed = recognise(error, data)
-    error = computed or error
+    error = stated_error(spec, readings, units, textbook, may_reshape)
     if not error.summarise(data)[1].any():
         return Choice(None, textbook)
     ses_differ = data.se is not None and np.ptp(data.se[data.weight > 0]) > 0
-    se_unit = textbook.sigma * (ses_differ and computed is None and spec.given is None)
+    se_unit = textbook.sigma * (
+        ses_differ and not isinstance(error, ComputedError) and spec.given is None
+    )
     study = Study.to_fit(spec, data, readings, units, textbook, se_unit, sample)
     if not _leaves_variation(study, error):
         return Choice(None, textbook)
@@ -94,7 +92,17 @@ def choose_model(
     return Choice(general or plain, textbook, se_unit, has_shape)
 
 
-def _stated_error(
+def stated_error(
+    spec: ErrorSpec, readings: Readings, units: Units, textbook: ErrorDesign, may_reshape: bool
+) -> GeneralError:
+    """The error as the formula has it, unless its SEs turn out to be computed from the readings."""
+    data = UnitReadings.of(readings, units, textbook.repeats)
+    error = _from_formula(spec, textbook, data, len(readings.values))
+    may_be_computed = data.se is not None and may_reshape and not spec.cv
+    return (recognise(error, data) if may_be_computed else None) or error
+
+
+def _from_formula(
     spec: ErrorSpec, textbook: ErrorDesign, data: UnitReadings, columns: int
 ) -> GeneralError:
     """The textbook design, with the cv= and error_dist= of the formula."""

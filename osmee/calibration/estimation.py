@@ -12,10 +12,10 @@ from osmee._errors import OsmeeError, check_choice
 from osmee._runtime import progress
 from osmee.calibration.by_likelihood import by_likelihood
 from osmee.calibration.by_moments import Learned, by_moments
-from osmee.calibration.choice import choose_model
+from osmee.calibration.choice import choose_model, stated_error
 from osmee.calibration.error_model import ErrorModel, PredictorSet, as_regression
-from osmee.calibration.predictor import working_scale
-from osmee.data.readings import Readings, Units, informative_units
+from osmee.calibration.predictor import informative_units, working_scale
+from osmee.data.readings import Readings, Units
 from osmee.data.sample import Sample
 from osmee.exposure import ESTIMATORS
 from osmee.exposure.normal import JointNormal
@@ -73,7 +73,8 @@ def _check_correlated(first: ErrorSpec, second: ErrorSpec) -> None:
 def _joint(
     learned: Sequence[Learned], members: tuple[int, ...], sample: Sample, corr: Array
 ) -> JointNormal:
-    units = informative_units([sample.readings[q] for q in members], sample.counts)
+    designs = [learned[q].predictor.design for q in members]
+    units = informative_units([sample.readings[q] for q in members], designs, sample.counts)
     fits, data = [], []
     for q in members:
         predictor, fit = learned[q]
@@ -95,7 +96,7 @@ def _learn(
     """Unless `may_reshape`, the error stays normal."""
     if isinstance(spec.x_dist, str):
         check_choice(f"{spec.label}: x_dist", spec.x_dist, ["auto", "normal", *ESTIMATORS])
-    main = informative_units([raw], sample.counts)
+    main = Units(sample.counts, raw.subjects)
     readings, units = working_scale(spec, raw.with_outside()), main
     if raw.outside is not None:
         _check_layouts(spec, raw, raw.outside)
@@ -104,6 +105,9 @@ def _learn(
     if spec.error == "berkson":
         return by_moments(spec, textbook, working_scale(spec, raw), main, spacing)
 
+    if raw.at_known_spike.any():
+        error = stated_error(spec, readings, units, textbook, may_reshape)
+        units = main = informative_units([raw], [error], sample.counts)
     with progress(f"osmee: error model of {spec.label}") as advance:
         choice = choose_model(spec, readings, units, textbook, sample, may_reshape, advance)
         if choice.maximum is None:

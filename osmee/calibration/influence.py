@@ -9,8 +9,8 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee.calibration.error_model import ErrorModel, PredictorSet, as_regression
-from osmee.calibration.predictor import Predictor, working_scale
-from osmee.data.readings import Readings, Units, informative_units
+from osmee.calibration.predictor import Predictor, informative_units, working_scale
+from osmee.data.readings import Readings, Units
 from osmee.exposure.distribution import Exposure, TabulatedDistribution
 from osmee.exposure.normal import Calibrated, JointNormal, regress
 from osmee.measurement.design import DELTA
@@ -83,7 +83,9 @@ def _perturbed(
 ) -> Iterator[_Moved]:
     members = [model.predictors[q] for q in group.members]
     rows = units[group.members[0]].row_counts
-    counts = informative_units([readings[q] for q in group.members], rows).counts
+    counts = informative_units(
+        [readings[q] for q in group.members], [each.design for each in members], rows
+    ).counts
     by_moments = [each.directions is None for each in members]
     pairs = [
         (regress(own, counts), own) if plain else as_regression(own, coef, variance, len(data) > 1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import cast
 from weakref import WeakKeyDictionary
@@ -123,3 +124,15 @@ def working_scale(spec: ErrorSpec, readings: Readings) -> Readings:
     if spec.error != "multiplicative":
         return readings
     return readings.logged(spec.label, (*spec.reading_names, str(spec.truth)))
+
+
+def informative_units(
+    readings: Sequence[Readings], designs: Sequence[ErrorDesign], counts: Array
+) -> Units:
+    """The units of some predictors, with no weight for those at a known spike.
+
+    An SE of 0 marks an exact row only if the SE was not computed from the reading.
+    """
+    pairs = zip(readings, designs, strict=True)
+    spikes = [each.at_known_spike & design.is_plainly_normal for each, design in pairs]
+    return Units(counts * ~np.any(spikes, axis=0), readings[0].subjects)

@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from osmee._arrays import Array, robust_sd, weighted_variance
 from osmee.calibration.readings_model import ReadingsModel
-from osmee.calibration.study import Study
+from osmee.calibration.study import SPIKE_WIDTH, Study
 from osmee.exposure.normal import Calibrated, regress
 from osmee.exposure.transformed import TransformedExposure
 from osmee.measurement.general import GeneralError
@@ -21,8 +21,8 @@ _BINS = 48
 #: The SDs of the log that are tried for the readings under a detection limit.
 _BENDS = np.linspace(1e-6, 2, 41)
 _FEWEST_CELLS, _MOST_CELLS = 40, 120
-#: In SDs of x.
-_SPIKE_WIDTH = 0.1
+#: The most cells that reach beyond the validated values, at each end.
+_MOST_OUTER_CELLS = 6
 #: A start leaves x at least this share of the readings' variance.
 _LEAST_SHARE = 0.05
 
@@ -89,8 +89,16 @@ def _spread_ties(values: Array, counts: Array) -> Array:
     known = known[np.argsort(values[known], kind="stable")]
     _, first, group, sizes = np.unique(values[known], True, True, True)
     place = (np.arange(len(known)) - first[group] + 0.5) / sizes[group] - 0.5
-    result[known] += place * _SPIKE_WIDTH * weighted_variance(values[known], counts[known]) ** 0.5
+    result[known] += place * SPIKE_WIDTH * weighted_variance(values[known], counts[known]) ** 0.5
     return result
+
+
+def _shrunk_guesses(study: Study, normal: ReadingsModel) -> Array:
+    """E[x | readings, z] under the normal model."""
+    assert isinstance(normal.error, GeneralError)
+    value, sd = normal.error.summarise(study.data)
+    mean, spread = normal.exposure.regression(study.covariates)
+    return np.asarray(mean + (value - mean) / (1 + (sd / spread) ** 2))
 
 
 def rough_values(study: Study, normal: ReadingsModel) -> tuple[Array, Array]:
@@ -101,9 +109,8 @@ def rough_values(study: Study, normal: ReadingsModel) -> tuple[Array, Array]:
     seen = np.isfinite(sd)
     if np.isfinite(data.truth).any():
         # A reading may be on any scale, so beyond the validated rows only its line is a guide.
-        mean, spread = normal.exposure.regression(study.covariates)
-        value = mean + (value - mean) / (1 + (sd / spread) ** 2)
-        value = np.where(study.checked, _spread_ties(data.truth, study.counts), value)
+        guesses = _shrunk_guesses(study, normal)
+        value = np.where(study.checked, _spread_ties(data.truth, study.counts), guesses)
         seen = seen if study.sampling.selected or study.outside.any() else study.checked
     censored = (data.total(1.0 * data.below) == data.number) & ~np.isfinite(data.truth)
     return _spread_below(value[seen], censored[seen], study.counts[seen]), study.counts[seen]
@@ -157,9 +164,7 @@ def learned_start(study: Study, normal: ReadingsModel, columns: int) -> LearnedE
     location = covariate_coef = np.zeros(0)
     if len(error.line):
         cell_edges = quantile_edges(rough, frequencies, cells)
-        # The cells at the ends stand for all that lies beyond the validated rows.
-        ends = cell_edges[[0, -1]] + cell_edges[[0, -1]] - cell_edges[[1, -2]]
-        cell_edges = np.concatenate([ends[:1], cell_edges, ends[1:]])
+        cell_edges = _extended(cell_edges, _far_guesses(study, normal))
         middle = bin_edges[len(bin_means) // 2]
         location = error.line[0] * centres(cell_edges) + error.line[1] - middle
         if study.calibrates_on_covariates:
@@ -181,6 +186,39 @@ def learned_start(study: Study, normal: ReadingsModel, columns: int) -> LearnedE
         log_ratios=np.zeros(columns),
         shape=np.zeros(2),
     )
+
+
+def _far_guesses(study: Study, normal: ReadingsModel) -> Array:
+    """Of x, from each reading. A long tail is shrunk less than a normal's, so these are not shrunk
+    at all, unless that more than doubles their distance from the middle."""
+    assert isinstance(normal.error, GeneralError)
+    read = study.data.number > 0
+    shrunk, plain = (
+        _shrunk_guesses(study, normal)[read],
+        normal.error.summarise(study.data)[0][read],
+    )
+    room = np.abs(shrunk - np.median(shrunk))
+    guesses = np.clip(plain, shrunk - room, shrunk + room)
+    # A floor or a ceiling that validated values pile up on is real.
+    truth = study.data.truth[study.checked]
+    ends = [end if (truth == end).sum() > 2 else None for end in (truth.min(), truth.max())]
+    return guesses if ends == [None, None] else np.clip(guesses, *ends)
+
+
+def _extended(edges: Array, guesses: Array) -> Array:
+    """With ever wider cells at both ends, until they hold the straight calibration's `guesses`.
+
+    The rows that were not validated may reach much further than those that were.
+    """
+
+    def beyond(end: float, width: float, reach: float) -> Array:
+        distances = abs(width) * np.cumsum(1.5 ** np.arange(_MOST_OUTER_CELLS))
+        distances = distances[: 1 + np.searchsorted(distances, reach)]
+        return np.asarray(end + np.sign(width) * distances * max(reach / distances[-1], 1))
+
+    low = beyond(edges[0], edges[0] - edges[1], edges[0] - guesses.min())
+    high = beyond(edges[-1], edges[-1] - edges[-2], guesses.max() - edges[-1])
+    return np.concatenate([low[::-1], edges, high])
 
 
 def _bin_edges(values: Array, counts: Array, limits: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -176,9 +175,3 @@ class Readings:
                 )
         truth = None if self.truth is None else np.log(self.truth)
         return replace(self, values=np.log(self.values), truth=truth)
-
-
-def informative_units(readings: Sequence[Readings], counts: Array) -> Units:
-    """The units of some predictors, with no weight for those at a known spike."""
-    elsewhere = np.any([each.at_known_spike for each in readings], axis=0)
-    return Units(counts * ~elsewhere, readings[0].subjects)

@@ -8,6 +8,7 @@ squares instead, wherever that is the larger. No single row can then push it pas
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +54,7 @@ class CurveTests:
         components = self.estimate.components
         if self.is_sandwich:
             return components
-        sds = self._sds(self.fitted, tested)
+        sds = self._sds(self.fitted.solution, tested)
         return tuple(own / np.resize(sd, len(own)) for own, sd in zip(components, sds, strict=True))
 
     def linearity(
@@ -74,7 +75,7 @@ class CurveTests:
             if self.is_sandwich:
                 sds = np.resize(self.estimate.design_effects[number][1:], len(columns))
             else:
-                sds = self._sds(straight, [Tested(place)])[0][1:]
+                sds = self._sds(straight.solution, [Tested(place)])[0][1:]
             spread = np.linalg.cholesky(np.diag(sds**2) + errors @ errors.T)
             found.append(np.linalg.solve(spread, columns[:, 0] - shift))
         return tuple(found)
@@ -117,9 +118,14 @@ class CurveTests:
         family, nuisance = self.estimate.family, self.problem.nuisance
         return family if nuisance is None else nuisance.maximised(family, expect, False)
 
-    def _sds(self, at: _Linearised, tested: Sequence[Tested]) -> list[Array]:
+    def _sds(self, solution: Solution, tested: Sequence[Tested]) -> list[Array]:
         """Of each test's components: the model's 1, or what the rows' squares give if more."""
-        layout, solution = self.layout, at.solution
+        return [np.maximum(sds, 1) for sds in component_sds(solution, tested, self._score_squares)]
+
+    @cached_property
+    def _score_squares(self) -> Array:
+        """(P, P), at the fit. At a straight line, a real bend would pass for noise."""
+        layout, at, solution = self.layout, self.fitted, self.fitted.solution
         by_row = likelihood_scores if self.problem.nuisance else quasi_scores
         squares = np.zeros((layout.n_fixed,) * 2)
         for block, scores in by_row(self.blocks, layout, at.family, solution.coef):
@@ -127,4 +133,4 @@ class CurveTests:
             if len(effects):  # what a level's own effects take up is no part of the fixed score
                 fixed = fixed - np.einsum("mdp,dm->pm", solution.gain[block.codes], effects)
             squares += (fixed / np.where(block.counts, block.counts, 1)) @ fixed.T
-        return [np.maximum(sds, 1) for sds in component_sds(solution, tested, squares)]
+        return squares

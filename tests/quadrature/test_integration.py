@@ -35,6 +35,7 @@ def conditional_variance(name, results, mean):
     return results.scale * results.family.variance(mean)
 
 
+@pytest.mark.filterwarnings("ignore:The response is overdispersed")  # a hidden wave, at sigma = 2
 @pytest.mark.parametrize("sigma", [0.001, 0.05, 0.6, 2])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_moments_equal_brute_force(family, sigma):

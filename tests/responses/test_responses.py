@@ -42,6 +42,7 @@ def model(name):
 
 @pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
 @pytest.mark.parametrize("name", MODELS)
+@np.errstate(divide="ignore")  # a node outside a row's window has a weight of 0
 def test_scores_and_slopes_are_derivatives(name):
     fitted = model(name).fit()._state
     problem, estimate = fitted.problem(fitted.sample, observed=True), fitted.estimate

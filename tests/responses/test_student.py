@@ -56,7 +56,7 @@ def test_it_works_with_the_rest(more):
     results = osmee.gam(f"y ~ me(w, 0.6, bs='linear') + {more}", data, "t").fit()
     assert results.converged
     assert abs(results.params["me(w)"] - 1) < 3 * results.bse["me(w)"] < 0.2
-    band = results.get_prediction(data.tail(300)).summary_frame(obs=True)
+    band = results.get_prediction(data.tail(300), at="observed").summary_frame(obs=True)
     assert data.y.tail(300).between(band["obs_ci_lower"], band["obs_ci_upper"]).mean() > 0.9
     assert np.isfinite([results.llnull, results.aic, *results.bootstrap(3).bse]).all()
     assert results.sensitivity([0.3]).to_frame().converged.all()

@@ -1,6 +1,9 @@
 """Choose the penalties on a working model. Each search is over the whole range of one lambda.
 
-The working model has unit scale, so what is chosen is a precision: lambda over the scale.
+The working model has unit scale, so what is chosen is a precision t: lambda over the scale. For
+independent components with information d and signal s, the restricted log likelihood is
+
+    the sum of s^2 / (2 (d + t)) - log(1 + d / t) / 2.
 """
 
 from __future__ import annotations
@@ -17,6 +20,9 @@ from osmee.solver.smoothing.prior import WigglePrior
 from osmee.solver.working_model import Solution
 
 _GRID_STEP = 0.4
+#: Two peaks that nearly tie can each look the higher from the other. So a lambda whose log has
+#: twice leapt up by this much stays with the peak that it is on.
+_LEAP, _MOST_LEAPS = 3.0, 2
 
 
 class Spectrum:
@@ -73,10 +79,16 @@ class Spectrum:
         fit = self.signal**2 / (self.information + precision)
         return 0.5 * (fit - np.log1p(self.information / precision)).sum(axis=1)
 
-    def optimum(self, prior: WigglePrior | None) -> float:
-        """The precision with the highest restricted likelihood, times `prior` if there is one."""
+    def optimum(self, prior: WigglePrior | None, is_local: bool) -> float:
+        """The precision with the highest restricted likelihood, times `prior` if there is one.
+
+        With `is_local`, it is the peak that lies uphill from the present precision.
+        """
         grid = self.grid
-        best = int(np.argmax(self.reml + (0 if prior is None else prior.log_density(grid)[0])))
+        values = self.reml + (0 if prior is None else prior.log_density(grid)[0])
+        best = int(np.argmax(values))
+        if is_local:
+            best = _uphill(values, int(np.abs(grid - np.log(self.current)).argmin()))
         if not 0 < best < len(grid) - 1:
             return float(np.exp(grid[best]))
         log_precision = grid[best]
@@ -109,6 +121,15 @@ class Spectrum:
         return float(1 / widest) if noisy else 0.0
 
 
+def _uphill(values: Array, at: int) -> int:
+    while True:
+        low = max(at - 1, 0)
+        higher = low + int(values[low : at + 2].argmax())
+        if not values[higher] > values[at]:
+            return at
+        at = higher
+
+
 @dataclass(frozen=True, eq=False)
 class Smoothing:
     """How precisions are set: through `lambdas` or, where those are NaN, by `criterion`."""
@@ -126,7 +147,7 @@ class LambdaUpdates:
 
     def __init__(self, smoothing: Smoothing, problem: Problem) -> None:
         self.smoothing, self.nobs, self.noisy = smoothing, problem.nobs, bool(problem.terms)
-        self.last, self.turns = np.zeros((2, len(smoothing.lambdas)))
+        self.last, self.turns, self.leaps = np.zeros((3, len(smoothing.lambdas)))
         self.limit = np.full(len(smoothing.lambdas), np.inf)
 
     def update(self, start: Solution, scale: float, priors: dict[int, WigglePrior]) -> Solution:
@@ -140,7 +161,7 @@ class LambdaUpdates:
             if smoothing.criterion == "gcv":
                 wanted = _gcv_optimum(solution, penalty, spectrum.grid, self.nobs)
             else:
-                wanted = spectrum.optimum(priors.get(penalty))
+                wanted = spectrum.optimum(priors.get(penalty), self.leaps[penalty] >= _MOST_LEAPS)
             precisions[penalty] = max(wanted, spectrum.roughest(self.noisy))
         return with_precisions(start, self._damped(start.precisions, precisions))
 
@@ -149,6 +170,7 @@ class LambdaUpdates:
         move = np.log(wanted / current)
         turned = (move * self.last < 0) & (np.abs(move) > 0.7 * np.abs(self.last))
         self.turns += turned
+        self.leaps += (move > _LEAP) & (self.last < _LEAP)
         self.limit = np.where(turned & (self.turns > 2), np.abs(self.last) / 2, self.limit * 1.2)
         self.last = np.minimum(np.maximum(move, -self.limit), self.limit)
         return np.where(self.smoothing.free, current * np.exp(self.last), wanted)
