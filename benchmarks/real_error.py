@@ -97,7 +97,7 @@ def main() -> None:
             {"method": method, "name": name, "replicate": replicate}
             for name in chosen
             if name in groups
-            for replicate in study.replicates(20)
+            for replicate in study.replicates(10)
             for method in (baseline, "calibration", "textbook", "default")
         )
         fits = study.run(error_fit, tasks)

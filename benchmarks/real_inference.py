@@ -118,15 +118,15 @@ def _tasks(study: Study, names: list[str], settings: list[tuple], count: int) ->
 
 def main() -> None:
     study = Study.from_arguments(__doc__)
-    tasks = _tasks(study, list(GROUPS), SETTINGS[:1], 20) + _tasks(
-        study, list(GROUPS), SETTINGS[1:], 4
+    tasks = _tasks(study, list(GROUPS), SETTINGS[:1], 10) + _tasks(
+        study, list(GROUPS), SETTINGS[1:], 2
     )
     fits = study.run(known_truth, tasks)
     fits["group"] = fits["name"].map(GROUPS)
     study.publish("inference", score(fits, ["group"]))
     study.publish("inference_settings", score(fits, ["design", "family", "method"]))
     study.publish("inference_sets", score(fits, ["group", "name"]), show=False)
-    fits = study.run(known_truth, _tasks(study, list(SHAPES), SETTINGS[:1], 100))
+    fits = study.run(known_truth, _tasks(study, list(SHAPES), SETTINGS[:1], 40))
     study.publish("inference_shapes", score(fits, ["name"]))
 
     names = [name for name, each in real_sets.BY_NAME.items() if each.is_available]
