@@ -15,6 +15,7 @@ from osmee._runtime import numerics
 from osmee.data.names import PROVIDED
 from osmee.data.survey import Survey
 from osmee.data.training import learn_inputs
+from osmee.diagnostics.family_checks import option_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.arguments import check_options
 from osmee.fitting.clustering import read_clusters
@@ -136,6 +137,7 @@ class GAM(Stateful):
             parsed = with_correlations(parsed, error_corr)
             default = "cox" if parsed.survival else "gaussian"
             own = resolve_family(default if family is None else family)
+            warn(*option_cautions(family))
             inputs = learn_inputs(
                 parsed, own, data, namespace, arguments, missing, validation, survey, subset
             )

@@ -73,7 +73,7 @@ class Piecewise:
             np.multiply(powers[:, power - 1], distance.T, out=powers[:, power])
         columns = (4 * piece.T).astype(np.int32)[:, None] + np.arange(4, dtype=np.int32)[:, None]
         starts = np.arange(0, (rows + 1) * 4 * nodes, 4 * nodes)
-        matrix = sparse.csr_matrix(
+        matrix = sparse.csr_array(
             (powers.ravel(), columns.ravel(), starts), shape=(rows, len(table))
         )
         # With many nodes in each piece it is cheaper to add them up before the product.

@@ -1,7 +1,8 @@
-"""Bring every dtype to one of six: float, int, bool, datetime, categorical or text."""
+"""Bring every dtype to one of seven: float, int, bool, datetime, duration, categorical or text."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -18,6 +19,7 @@ _FEW_LEVELS = 12
 _DAY = np.timedelta64(1, "D")
 _OFFSET = r":\d\d(?:\.\d+)?\s?(?:Z|[-+]\d\d:?\d\d)$"
 _EPOCH = np.datetime64("1970-01-01")
+_NOT_DETECTED = r"\s*(<=?\s*([\d.,]+|lo[dq]|dl)|n\.?d\.?|bdl|lo[dq]|not detected|non-?detect)\s*"
 #: Text that is a number to its author: a decimal comma, a bound, a percentage, a price.
 _NEARLY_A_NUMBER = r"\s*[<>~$€£]?=?\s*[-+\u2212]?\d[\d\s.,']*(?:[eE][-+]?\d+)?\s*[%€]?\s*"
 
@@ -33,6 +35,9 @@ def is_missing(column: pd.Series) -> Array:
 def with_gaps(column: pd.Series) -> pd.Series:
     """Make missing the text that stands for nothing, and keep an Arrow dictionary's order."""
     dtype = column.dtype
+    if str(getattr(dtype, "pyarrow_dtype", "")) in ("string_view", "binary_view"):
+        column = pd.Series(column.array.__arrow_array__().to_pylist(), dtype=object)
+        dtype = column.dtype
     if hasattr(getattr(dtype, "pyarrow_dtype", None), "index_type"):
         column = pd.Series(column.array.__arrow_array__().to_pandas().array)
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -68,7 +73,7 @@ def tidy(column: pd.Series, name: Hashable, index: pd.Index) -> pd.Series:
         check_finite(column.to_numpy(), name, index, gaps=True)
         return column
     if isinstance(dtype, pd.CategoricalDtype):
-        return column.cat.remove_unused_categories()
+        return column
     if isinstance(dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     elif not (types.is_numeric_dtype(dtype) or dtype.kind in "bmM"):
@@ -77,7 +82,7 @@ def tidy(column: pd.Series, name: Hashable, index: pd.Index) -> pd.Series:
     if kind in ("datetime", "datetime64", "date") or column.dtype.kind == "M":
         return as_dates(column)
     if kind in ("timedelta", "timedelta64") or column.dtype.kind == "m":
-        return pd.Series(pd.to_timedelta(column).to_numpy("timedelta64[ns]") / _DAY)
+        return pd.Series(_as_durations(column))
     if kind == "complex":
         raise OsmeeError(f"{name} holds complex numbers ({show(column[0])}). Give real ones.")
     if kind in ("boolean", "integer") and not is_missing(column).any():
@@ -91,6 +96,29 @@ def tidy(column: pd.Series, name: Hashable, index: pd.Index) -> pd.Series:
     if kind in ("mixed", "mixed-integer"):  # a spreadsheet's 7 beside its "7"
         return column.map(_as_text).astype(object)
     return (column.str.decode("utf-8") if kind == "bytes" else column).astype(object)
+
+
+def _as_durations(column: pd.Series) -> Array:
+    """In the column's own unit, since nanoseconds hold only 292 years."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "m":
+        return np.asarray(column.to_numpy())
+    each = [None if pd.isna(value) else value for value in column]
+    return np.array(each, "timedelta64[us]")
+
+
+def with_categories(column: pd.Series, dtype: pd.CategoricalDtype) -> pd.Series:
+    """New values under the categories of a fit, and then any that it did not have."""
+    known, present = (
+        pd.Index(dtype.categories, dtype=object, tupleize_cols=False),
+        ~is_missing(column),
+    )
+    codes = np.full(len(column), -1)
+    codes[present] = level_codes(column[present], known)
+    if (unseen := present & (codes < 0)).any():
+        codes[unseen], others = pd.factorize(column[unseen].astype(object))
+        codes[unseen] += len(known)
+        dtype = pd.CategoricalDtype(known.append(pd.Index(others, dtype=object)), dtype.ordered)
+    return pd.Series(pd.Categorical.from_codes(codes, dtype=dtype))
 
 
 def _as_text(value: Any) -> Any:
@@ -130,6 +158,11 @@ def check_finite(values: Array, name: Hashable, index: pd.Index, gaps: bool = Fa
     bad = np.isinf(values) if gaps else ~np.isfinite(values)
     if bad.any():
         rows = bad.reshape(len(index), -1).any(axis=1)
+        if re.search(r"\.(shift|diff|rolling|pct_change)\(", str(name)):
+            raise OsmeeError(
+                f"{name} has no value in {name_rows(index, rows)}. Make it a column of the data "
+                "first. Those rows are then dropped as missing, and the lag does not skip others."
+            )
         raise OsmeeError(
             f"{name} is {values[bad][0]} in {name_rows(index, rows)}, and must be finite. Correct "
             "those rows, or set their values to NaN to have them dropped."
@@ -178,10 +211,18 @@ def as_numbers(column: pd.Series, name: Hashable, index: pd.Index) -> Array:
         return column.to_numpy()
     if column.dtype.kind == "M":
         return np.asarray((in_zone(column, None).to_numpy() - _EPOCH) / _DAY)
+    if column.dtype.kind == "m":
+        return np.asarray(column.to_numpy() / _DAY)
     if types.is_numeric_dtype(column.dtype):
         return column.to_numpy(float, na_value=np.nan)
     values = parse_numbers(column.astype(object))
     if (bad := np.isnan(values) & ~is_missing(column)).any():
+        if re.fullmatch(_NOT_DETECTED, str(text := column[bad].iloc[0]), re.IGNORECASE):
+            raise OsmeeError(
+                f"{name} must hold numbers, but has the text {show(text)} "
+                f"({name_rows(index, bad)}), which looks like a reading under a detection limit. "
+                f"Replace it with the limit, and name that limit as in me({name}, lod=0.5)."
+            )
         raise OsmeeError(
             f"{name} must hold numbers, but has the text {show(column[bad].iloc[0])} "
             f"({name_rows(index, bad)}). Replace such values with numbers or NaN, for example "

@@ -8,6 +8,7 @@ import pandas as pd
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, listing, name_rows, refuse_rows, show
 from osmee.data import dtypes
+from osmee.data.detection_limits import is_below, read_limit, read_reading
 from osmee.data.evaluator import Evaluator, Labels, Rows
 from osmee.data.identifiers import read_subjects
 from osmee.data.linear import factor_values
@@ -26,13 +27,13 @@ def read_readings(
         known = evaluator.has(rows, code)
         return evaluator.numbers(code, rows, gaps=True) if known else np.full(n, np.nan)
 
-    values = np.array([optional(code) for code in spec.reading_names])
-    below = None
+    limit, below = read_limit(evaluator, spec, rows), None
+    values = np.full((len(spec.reading_names), n), np.nan)
+    for at, code in enumerate(spec.reading_names):
+        if evaluator.has(rows, code):
+            values[at] = read_reading(evaluator, code, limit, rows)
     if spec.lod is not None:
-        limit = np.full(n, np.nan)
-        if evaluator.has(rows, spec.lod):
-            limit[:] = evaluator.numbers(spec.lod, rows, gaps=True, scalar=True)
-        below = values <= limit
+        below = is_below(values, limit, spec)
         below[0] |= np.isnan(values[0]) & ~np.isnan(limit)
         values = np.where(below, limit, values)
     present = ~np.isnan(np.fmax.reduce(values))
@@ -72,6 +73,7 @@ def _validated_classes(
     value = evaluator.value(str(spec.truth), rows, label=True)
     assert isinstance(value, Labels)
     known, codes = ~dtypes.is_missing(value.values), np.full(len(rows.labels), np.nan)
+    known &= ~evaluator.compares_a_blank(str(spec.truth), rows)
     if known.any():
         codes[known] = dtypes.level_codes(value.values[known], levels)
     if (unseen := codes < 0).any():

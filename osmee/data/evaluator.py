@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import inspect
+import math
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,10 +15,13 @@ import pandas as pd
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, is_number, show
-from osmee._limits import MAX_K
+from osmee._limits import MAX_K, check_size
 from osmee.data import dtypes
-from osmee.data.names import PROVIDED, uses
+from osmee.data.names import PROVIDED, compared_names, uses
 from osmee.formula.grammar import parse_expression
+
+#: The methods of a column that could overflow an integer.
+_ARITHMETIC = ("pow", "rpow", "mul", "rmul", "multiply", "prod", "cumprod", "dot")
 
 
 class Rows(NamedTuple):
@@ -46,6 +50,9 @@ class Evaluator:
     Stateful transforms such as center() learn from the training columns when first needed, so
     they need not be stored. Without those columns, what they `learned` is kept, by code and call,
     and so are the `pooled` codes, whose value in one row depends on the others.
+
+    `as_held` is false only for a file from before format 3, whose expressions saw every integer as
+    a float.
     """
 
     columns: dict[Hashable, pd.Series]
@@ -53,9 +60,14 @@ class Evaluator:
     variables: dict[str, Any]
     learned: dict[tuple[str, int], dict[str, Any]] | None = None
     pooled: tuple[str, ...] = ()
+    as_held: bool = True
 
     def without_rows(self, codes: Iterable[str]) -> Evaluator:
         """With one made-up row, which says only how each column is to be read."""
+        codes = list(codes)
+        inside = {
+            name for code in codes if code not in self.columns for name in self.columns_of(code)
+        }
         pooled = tuple(code for code in codes if not self.is_rowwise(code))
         columns = {}
         for name, column in self.columns.items():
@@ -68,10 +80,12 @@ class Evaluator:
                 else pd.Series([0])
             )
             columns[name] = pd.Series([text], dtype=object) if column.dtype == object else plain
-            if column.dtype.kind in "biufM":
+            if column.dtype == "category" and name in inside:  # an expression may need them all
+                columns[name] = pd.Series(pd.Categorical.from_codes([0], dtype=column.dtype))
+            if column.dtype.kind in "biufmM":
                 columns[name] = plain.astype(column.dtype)
         learned = {key: dict(vars(learner)) for key, learner in self._memory.items()}
-        return Evaluator(columns, pd.RangeIndex(1), self.variables, learned, pooled)
+        return Evaluator(columns, pd.RangeIndex(1), self.variables, learned, pooled, self.as_held)
 
     @cached_property
     def training(self) -> Rows:
@@ -84,7 +98,7 @@ class Evaluator:
     @cached_property
     def _numeric(self) -> dict[Hashable, bool]:
         return {
-            name: column.dtype.kind in "iuf"
+            name: column.dtype.kind in "iufm"
             or (column.dtype == object and dtypes.reads_as_numbers(column))
             for name, column in self.columns.items()
         }
@@ -98,8 +112,21 @@ class Evaluator:
         found = uses(parse_expression(code))
         return [use.name for use in found if use.is_column(self.columns, self.variables)]
 
-    def _column(self, rows: Rows, name: Hashable, role: str) -> pd.Series:
+    def _column(self, rows: Rows, name: Hashable, role: str, action: str = "") -> pd.Series:
+        """In arithmetic a number is a float, which cannot overflow, and a duration is in days."""
         column, trained = rows.columns[name], self.columns[name]
+        if column.dtype.kind == "m":
+            return (
+                column
+                if action == "dt"
+                else pd.Series(dtypes.as_numbers(column, name, rows.labels))
+            )
+        if self.as_held and trained.dtype == "category" and column.dtype != trained.dtype:
+            return dtypes.with_categories(column, trained.dtype)
+        if self.as_held and trained.dtype.kind == "i" and action and action not in _ARITHMETIC:
+            values = dtypes.as_numbers(column, name, rows.labels)
+            if column.dtype.kind == "i" or (values % 1 == 0).all():
+                return column if column.dtype.kind == "i" else pd.Series(values.astype(np.int64))
         if trained.dtype.kind == "M":
             dates = column if column.dtype.kind == "M" else _dates(column, name)
             return dtypes.in_zone(dates, trained.dt.tz)
@@ -119,7 +146,7 @@ class Evaluator:
                 if use.node is tree:
                     return self._column(rows, use.name, use.role)
                 aliases[use.node] = alias = f"_column{len(aliases)}"
-                namespace[alias] = self._column(rows, use.name, use.role)
+                namespace[alias] = self._column(rows, use.name, use.role, use.action)
         namespace["_site"] = lambda site, function: self._remembering(code, site, function, rows)
         program = ast.fix_missing_locations(ast.Expression(_Rewrite(aliases).visit(tree)))
         try:
@@ -166,7 +193,7 @@ class Evaluator:
             )
             return matrix[:, 0] if matrix.shape[1] == 1 else matrix
         vector = self._vector(result, code, rows)
-        if label or vector.dtype.kind not in "iufM":
+        if label or vector.dtype.kind not in "iufmM":
             return Labels(vector)
         return self._finite(vector, code, rows)
 
@@ -188,11 +215,21 @@ class Evaluator:
         if np.ndim(result) == 2 and np.shape(result)[1] == 1:
             result = np.asarray(result)[:, 0]
         values = self._finite(result, code, rows, gaps)
+        if gaps and (blank := self.compares_a_blank(code, rows)).any():
+            return np.where(blank, np.nan, values)
         if gaps and "nan" not in code and "where" not in code:
             # A gap must come from the data, not from the log of a negative number.
             present = [~dtypes.is_missing(rows.columns[name]) for name in self.columns_of(code)]
             dtypes.check_finite(np.where(np.all(present, axis=0), values, 0), code, rows.labels)
         return values
+
+    def compares_a_blank(self, code: str, rows: Rows) -> Array:
+        """Marks the rows in which an expression would take a missing value for a False."""
+        found = [] if code in self.columns else compared_names(parse_expression(code))
+        blanks = [
+            dtypes.is_missing(rows.columns[use.name]) for use in found if use.name in rows.columns
+        ]
+        return np.any([np.zeros(len(rows.labels), bool), *blanks], axis=0) & self.as_held
 
     def _vector(self, result: Any, code: str, rows: Rows) -> pd.Series:
         if np.ndim(result) != 1 or len(result) != len(rows.labels) or not self.columns_of(code):
@@ -229,6 +266,9 @@ class Evaluator:
 
 def _check_dimension(code: str, transform: Any, arguments: Any, options: Any) -> None:
     """Of a patsy spline, however its size is given."""
+    if transform.__name__ == "TE":
+        widths = [np.shape(each)[1] if np.ndim(each) == 2 else 1 for each in arguments]
+        check_size(math.prod(widths), len(arguments[0]), code)
     named = (
         dict(
             zip(

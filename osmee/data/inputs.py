@@ -75,6 +75,8 @@ class Inputs:
     survey : Clusters or None
     positions : array or None
         Where the rows are in the caller's data. It is not saved.
+    gaps : dict
+        By column, how many of the dropped rows lack it.
     """
 
     formula: Formula
@@ -96,6 +98,7 @@ class Inputs:
     strata: Array | None = None
     survey: Clusters | None = None
     positions: Array | None = None
+    gaps: dict[str, int] = field(default_factory=dict)
 
     @cached_property
     def facts(self) -> Facts:

@@ -33,6 +33,8 @@ class Use(NamedTuple):
     name: Hashable
     role: str
     setting: bool  # inside a keyword argument, like knots=
+    #: The attribute that is taken of it, or "&" if it is an operand of a bitwise operator.
+    action: str = ""
 
     @property
     def quoted(self) -> bool:
@@ -53,17 +55,17 @@ def uses(tree: ast.expr, label: bool = False) -> Iterator[Use]:
     }
     bound |= {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)}
 
-    def walk(node: ast.AST, role: str, setting: bool) -> Iterator[Use]:
+    def walk(node: ast.AST, role: str, setting: bool, action: str = "") -> Iterator[Use]:
         called = (
             node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else ""
         )
         if isinstance(node, ast.Name):
             if node.id not in bound:
-                yield Use(node, node.id, role, setting)
+                yield Use(node, node.id, role, setting, action)
         elif isinstance(node, ast.Call) and called == "Q":
             if len(node.args) != 1 or not isinstance(node.args[0], ast.Constant):
                 raise OsmeeError(f'{ast.unparse(node)}: Q() takes a quoted name, as in Q("a b").')
-            yield Use(node, node.args[0].value, role, setting)
+            yield Use(node, node.args[0].value, role, setting, action)
         else:
             for child in ast.iter_child_nodes(node):
                 inner = "label" if role == "label" or called in ("C", "mc") else "value"
@@ -73,9 +75,33 @@ def uses(tree: ast.expr, label: bool = False) -> Iterator[Use]:
                     inner = "owner"
                 elif isinstance(node, ast.Subscript) or _compares_text(node):
                     inner = "label"
-                yield from walk(child, inner, setting or isinstance(node, ast.keyword))
+                yield from walk(
+                    child, inner, setting or isinstance(node, ast.keyword), _action(node)
+                )
 
     return walk(tree, "label" if label else "value", False)
+
+
+def _action(node: ast.AST) -> str:
+    if isinstance(node, ast.Attribute):
+        return node.attr
+    is_bitwise = isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr | ast.BitXor)
+    return "&" * is_bitwise
+
+
+def compared_names(tree: ast.expr) -> list[Use]:
+    """The names inside comparisons, which turn a missing value into False. None are listed if the
+    expression deals with missing values itself."""
+    attributes = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+    if attributes & {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "fillna"}:
+        return []
+    tests = ("isin", "eq", "ne", "gt", "ge", "lt", "le", "between")
+    return [
+        use
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Compare) or (isinstance(node, ast.Attribute) and node.attr in tests)
+        for use in uses(node)
+    ]
 
 
 def _compares_text(node: ast.AST) -> bool:

@@ -11,6 +11,7 @@ from osmee._arrays import Array
 from osmee._errors import OsmeeError, listing, name_rows, show
 from osmee._limits import MAX_CLASSES
 from osmee.data import dtypes
+from osmee.data.detection_limits import is_below, read_limit, read_reading
 from osmee.data.evaluator import Evaluator, Labels
 from osmee.formula.specs import ErrorSpec, Formula
 from osmee.responses.categorical import Categorical
@@ -62,14 +63,11 @@ def read_response(evaluator: Evaluator, formula: Formula, family: Family) -> Res
 
 def _measured(evaluator: Evaluator, spec: ErrorSpec) -> Response:
     rows = evaluator.training
-    y = evaluator.numbers(spec.reading, rows, gaps=True)
-    sd, limit = (
-        evaluator.numbers(code, rows, gaps=True, scalar=True) + np.zeros(len(y))
-        if code
-        else np.full(len(y), none)
-        for code, none in ((spec.sigma_w, 0.0), (spec.lod, np.nan))
-    )
-    below = (y <= limit) | (np.isnan(y) & ~np.isnan(limit))
+    limit, sd = read_limit(evaluator, spec, rows), np.zeros(len(rows.labels))
+    y = read_reading(evaluator, spec.reading, limit, rows)
+    if spec.sigma_w:
+        sd += evaluator.numbers(spec.sigma_w, rows, gaps=True, scalar=True)
+    below = is_below(y, limit, spec) | (np.isnan(y) & ~np.isnan(limit))
     y = np.where(below, limit, y)
     dtypes.check_finite(y, spec.reading, rows.labels)
     if (~below).sum() < 3 and below.any():
@@ -97,10 +95,13 @@ def _events(evaluator: Evaluator, codes: tuple[str, ...]) -> Response:
         return Response(value[None])
     else:
         found = [int(each) if each.is_integer() else each for each in np.unique(value).tolist()]
-    advice = f"Say which value is the event, as in Surv({', '.join(codes[:-1])}, {name} == "
+    # Numbers put the event last, as R's 1 and 2 do. Words may come in either order.
+    events = found[:4] if isinstance(value, Labels) else found[-1:]
+    spellings = [f"Surv({', '.join(codes[:-1])}, {name} == {show(each)})" for each in events]
     raise OsmeeError(
         f"Surv: the event {name} is coded {listing(found)}, but must be 0 for censored and 1 for "
-        f"an event, or False and True. {advice}{show(found[-1])}). The event comes last."
+        f"an event, or False and True. Say which value is the event, as in "
+        f"{' or '.join(spellings)}. The event comes last."
     )
 
 

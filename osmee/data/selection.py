@@ -88,13 +88,15 @@ def argument_column(name: str) -> str:
 
 
 class Selection(NamedTuple):
-    """With each argument's code, how many rows were lost, and where the others are in `index`."""
+    """With each argument's code, how many rows were lost and for which columns, and where the
+    others are in `index`."""
 
     evaluator: Evaluator
     codes: dict[str, str]
     incomplete: int
     index: pd.Index
     positions: Array
+    gaps: dict[str, int]
 
 
 def select_training(
@@ -146,10 +148,9 @@ def select_training(
     wanted = subset_rows(subset, table, index)
     keep = complete_rows(columns, found, len(index)) & wanted
     lost = wanted & ~keep
+    names = [name for names in required for name in names] if lost.any() else []
+    gaps = {name: dtypes.is_missing(columns[name]) & lost for name in names}
     if not keep.any() or (missing == "raise" and lost.any()):
-        gaps = {
-            name: dtypes.is_missing(columns[name]) & lost for names in required for name in names
-        }
         where = "; ".join(
             f"{name} in {name_rows(index, bad)}" for name, bad in gaps.items() if bad.any()
         )
@@ -158,4 +159,5 @@ def select_training(
     rows = tidy_rows(columns, index, keep)
     copies = {name: column.copy() for name, column in rows.columns.items()}
     evaluator = Evaluator(copies, rows.labels.copy(), resolver.variables)
-    return Selection(evaluator, codes, int(lost.sum()), index, np.flatnonzero(keep))
+    numbers = {str(name).rstrip("="): int(bad.sum()) for name, bad in gaps.items() if bad.any()}
+    return Selection(evaluator, codes, int(lost.sum()), index, np.flatnonzero(keep), numbers)

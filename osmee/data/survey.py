@@ -12,6 +12,7 @@ from osmee._arrays import Array
 from osmee._errors import OsmeeError, listing, name_rows, show
 from osmee.data import dtypes
 from osmee.data.table import Table, aligned
+from osmee.data.text import look
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,10 @@ class Clusters:
     corrected : bool
         Whether to apply statsmodels' small-sample factor for clusters.
     domain_df : float or None
-        For a survey, the PSUs less the strata among those that the fit's rows reach.
+        For a survey, the PSUs less the strata among those that the fit's rows reach. For clusters,
+        their number less one.
+    twins : tuple of str
+        Labels of its columns that differ only in case, spaces or form.
     """
 
     kind: str
@@ -73,6 +77,7 @@ class Clusters:
     strata: Array | None = None
     corrected: bool = False
     domain_df: float | None = None
+    twins: tuple[str, ...] = ()
 
     @property
     def df(self) -> float:
@@ -93,14 +98,38 @@ def label_codes(column: pd.Series, what: str, index: pd.Index) -> tuple[Array, p
     return dtypes.level_codes(column, levels), levels
 
 
+def twin_labels(levels: pd.Index) -> tuple[str, ...]:
+    if levels.dtype != object:
+        return ()
+    return tuple(
+        map(str, levels[pd.Series([*map(look, levels)]).duplicated(keep=False).to_numpy()])
+    )
+
+
+def _design_rows(survey: Survey, table: Table, index: pd.Index, kept: Array) -> Array:
+    """All but the rows that are blank in the whole design, as a spreadsheet's last may be."""
+    names = filter(None, [survey.weights, survey.strata, survey.psu])
+    blanks = [dtypes.is_missing(table.column(name, index)) for name in names]
+    is_blank = np.all(blanks, axis=0) & np.full(len(index), bool(blanks))
+    is_blank[kept] = False
+    return np.flatnonzero(~is_blank)
+
+
 def read_design(survey: Survey, table: Table, index: pd.Index, kept: Array) -> Clusters:
     """The design of all the data's rows, for a fit to those at the positions `kept`."""
-    stratum, levels, psu = np.zeros(len(index), int), pd.Index([0]), np.arange(len(index))
+    rows = _design_rows(survey, table, index, kept)
+
+    def read(part: str, name: str) -> tuple[Array, pd.Index]:
+        column = table.column(name, index).iloc[rows].reset_index(drop=True)
+        return label_codes(column, f"Survey: {part}={name}", index[rows])
+
+    stratum, levels = np.zeros(len(rows), int), pd.Index([0])
     if survey.strata is not None:
-        what = f"Survey: strata={survey.strata}"
-        stratum, levels = label_codes(table.column(survey.strata, index), what, index)
-    if survey.psu is not None:
-        psu = label_codes(table.column(survey.psu, index), f"Survey: psu={survey.psu}", index)[0]
+        stratum, levels = read("strata", survey.strata)
+    psu, psus = (
+        (np.arange(len(rows)), levels[:0]) if survey.psu is None else read("psu", survey.psu)
+    )
+    kept, twins = np.searchsorted(rows, kept), twin_labels(levels) + twin_labels(psus)
     keys, codes = np.unique(stratum * len(index) + psu, return_inverse=True)
     strata = keys // len(index)
     if (lonely := np.bincount(strata) == 1).any():
@@ -118,7 +147,7 @@ def read_design(survey: Survey, table: Table, index: pd.Index, kept: Array) -> C
             "leaves no degrees of freedom for a variance. Widen subset=, or merge similar strata."
         )
     description = " in ".join(filter(None, parts))
-    return Clusters("survey", description, codes[kept], strata, domain_df=float(df))
+    return Clusters("survey", description, codes[kept], strata, domain_df=float(df), twins=twins)
 
 
 def subset_rows(subset: Any, table: Table, index: pd.Index) -> Array:

@@ -56,7 +56,7 @@ class Table:
         values = self._data[name]
         if type(values).__module__.startswith("pyarrow"):
             values = pd.Series(values, dtype=pd.ArrowDtype(values.type))
-        if np.ndim(values) == 0:
+        if not isinstance(values, pd.Series) and np.ndim(values) == 0:
             values = [values] * len(index)
         return aligned(values, index, f"The column {name!r}")
 
@@ -69,7 +69,7 @@ class Table:
 
 def aligned(values: Any, index: pd.Index, what: str) -> pd.Series:
     """One value for each row: by label if `values` has the rows' labels, else by position."""
-    if np.ndim(values) != 1 or len(values) != len(index):
+    if not (isinstance(values, pd.Series) or np.ndim(values) == 1) or len(values) != len(index):
         raise OsmeeError(
             f"{what} has shape {np.shape(values)}, but the data have {len(index)} rows. Give one "
             "value for each row."

@@ -58,7 +58,7 @@ def learn_inputs(
         _check_survey(formula, survey, arguments)
         arguments = arguments | {"weights": survey.weights}
     outside = None if validation is None else Table(validation, what="validation")
-    evaluator, codes, incomplete, index, positions = select_training(
+    evaluator, codes, incomplete, index, positions, gaps = select_training(
         formula, data, namespace, arguments, missing, outside.names if outside else (), subset
     )
     response = read_response(evaluator, formula, family)
@@ -114,6 +114,7 @@ def learn_inputs(
         strata=np.unique(combinations_of(evaluator, rows, stratifiers)) if stratifiers else None,
         survey=survey and read_design(survey, Table(data), index, positions[weighted]),
         positions=positions[weighted],
+        gaps=gaps,
     )
     if formula.survival and (subjects := inputs.training.subjects) is not None:
         check_periods(formula, inputs.follow_up, subjects, inputs.training.labels)

@@ -12,6 +12,8 @@ from osmee.terms.columns import Columns
 
 #: On the link scale, per SD of a column: no finite effect is this uncertain.
 _RUNAWAY_SE = 15
+#: A band that is this uncertain spans a factor of 10^17.
+_BROKEN_SE = 10
 
 
 def fit_cautions(estimate: Estimate, columns: Columns, name: str) -> list[str]:
@@ -21,6 +23,12 @@ def fit_cautions(estimate: Estimate, columns: Columns, name: str) -> list[str]:
             f"Perfect separation: {listing(runaway)} predict some responses exactly, so the "
             "estimates run towards infinity and their standard errors mean nothing. Merge sparse "
             "levels, or drop the term."
+        )
+    elif wild := _broken_down(estimate, columns):
+        cautions.append(
+            f"The covariance of {listing(wild)} has broken down, so the standard errors, bands and "
+            "tests mean nothing. The data say almost nothing of that effect: check for a term that "
+            "others determine, too large a sigma_w, or a few extreme rows."
         )
     if not estimate.converged and estimate.cautions:
         cautions[0] += " The fit was stopped before it converged."
@@ -57,3 +65,24 @@ def _separated(estimate: Estimate, columns: Columns) -> list[str]:
     names = [columns.names[j] for j in np.flatnonzero(wild[: len(columns.kept)])]
     names += [c.label for c in columns.smooths if wild[c.null_space].any()]
     return [name for name in names if name != "Intercept"] or names
+
+
+def _broken_down(estimate: Estimate, columns: Columns) -> list[str]:
+    """Terms whose variance is not a finite positive number or, on a link scale that has a natural
+    unit, whose curve is uncertain beyond all meaning where the data are."""
+    family, size = estimate.family, estimate.family.n_predictors * columns.width
+    variances = estimate.covariance.diagonal()[:size].reshape(-1, columns.width)
+    broken = np.asarray(~(np.isfinite(variances) & (variances >= 0)).all(axis=0))
+    names = [columns.names[j] for j in np.flatnonzero(broken[: len(columns.kept)])]
+    names += [each.label for each in columns.smooths if broken[each.columns].any()]
+    for curve in columns.curves if family.has_log_link or family.is_probability else ():
+        if curve.is_spline and not broken[curve.columns].any():
+            basis = curve.basis
+            # One SD either side of the mean. The last functions are those that the curve has.
+            rows = basis(basis.origin + basis.unit * np.array([-1.0, 0, 1]))
+            rows = rows[:, curve.columns.start - curve.columns.stop :]
+            spread = np.einsum(
+                "mp,pq,mq->m", rows, estimate.covariance[curve.columns, curve.columns], rows
+            )
+            names += [curve.label] * bool(np.median(spread) > _BROKEN_SE**2 * max(family.scale, 1))
+    return names

@@ -4,6 +4,8 @@ The correction assumes that it does not. Let u be the best guess at x from the r
 and e be what is left of u and of y after a regression on a spline of x and the covariates. Then
 Cov(r, e) is 0 under that assumption, however the validated rows were chosen by reading or by
 response. Otherwise a corrected slope is off by Cov(r, e) / Var(u | covariates).
+
+For a misclassified factor, x is the indicator of each true class in turn.
 """
 
 from __future__ import annotations
@@ -18,7 +20,8 @@ from osmee._arrays import Array, least_squares_fit
 from osmee.bases import centred_spline
 from osmee.data.readings import Readings, Units
 from osmee.data.sample import Sample
-from osmee.formula.specs import ErrorSpec
+from osmee.diagnostics.check import Check
+from osmee.formula.specs import ClassSpec, ErrorSpec
 from osmee.quadrature.grid import normal_scores
 
 _LEVEL = 0.01
@@ -27,35 +30,66 @@ _SPLINE_DIMENSION = 6
 _SPARE_ROWS = 20
 
 
-class Dependence(NamedTuple):
+class _Dependence(NamedTuple):
     """`bias` is that of a corrected slope, in SEs of the slope from the validated rows alone."""
 
     z: float
     bias: float
 
 
-def differential_cautions(spec: ErrorSpec, readings: Readings, sample: Sample) -> Iterator[str]:
-    found = _dependences(readings, sample)
-    critical = stats.norm.isf(_LEVEL / 2 / max(len(found), 1))
-    if harmful := [each for each in found if abs(each.z) > critical and abs(each.bias) > 1]:
-        yield (
-            f"{spec.label}: in the validated rows, {spec.reading} is related to the response even "
-            f"at the same {spec.truth} (z = {harmful[0].z:.1f}). The correction assumes that it is "
-            f"not, so it is biased. Add whatever else moves both {spec.reading} and the response "
-            f"to the formula, or fit the validated rows alone with s({spec.truth})."
-        )
+class _Validated(NamedTuple):
+    """Arrays over the validated rows: the true values, and functions of them and of the reading."""
+
+    targets: Array
+    of_truth: Array
+    of_reading: Array
 
 
-def _dependences(readings: Readings, sample: Sample) -> list[Dependence]:
-    """One for each row of the response."""
+def differential_check(
+    spec: ErrorSpec | ClassSpec, readings: Readings, sample: Sample
+) -> Iterator[Check]:
+    if readings.truth is None or not (found := _dependences(readings, sample)):
+        return
+    worst = max(found, key=lambda each: abs(each.z))
+    p_value = min(2 * len(found) * float(stats.norm.sf(abs(worst.z))), 1.0)
+    alone = f"s({spec.truth})" if isinstance(spec, ErrorSpec) else f"C({spec.truth})"
+    yield Check(
+        spec.label,
+        "the error is unrelated to the response",
+        worst.z,
+        p_value,
+        p_value < _LEVEL,
+        abs(worst.bias) > 1,
+        f"in the validated rows, {spec.reading} is related to the response even at the same "
+        f"{spec.truth} (z = {worst.z:.1f}). That biases the correction, which assumes not.",
+        f"Add whatever else moves both {spec.reading} and the response to the formula, or fit the "
+        f"validated rows alone with {alone}.",
+    )
+
+
+def _numbers(x: Array, reading: Array, counts: Array) -> _Validated:
+    k = min(_SPLINE_DIMENSION, len(np.unique(x)))
+    spline = centred_spline("cr", k, x, counts)(x).T if k > 2 else x[None]
+    scores = np.interp(reading, *normal_scores(reading, counts))
+    return _Validated(x[None], spline, np.array([reading, scores]))
+
+
+def _classes(true: Array, recorded: Array) -> _Validated:
+    indicators, records = (1.0 * (each == np.unique(each)[1:, None]) for each in (true, recorded))
+    return _Validated(indicators, indicators, records)
+
+
+def _dependences(readings: Readings, sample: Sample) -> list[_Dependence]:
+    """One for each true value, and each row of the response."""
     units = Units(sample.counts, readings.subjects)
     truth = units.to_rows(units.known(readings.truth))
     rows = np.isfinite(truth + readings.first) & (sample.counts > 0)
     x, reading, counts = truth[rows], readings.first[rows], sample.counts[rows]
-    covariates = np.vstack([np.ones(len(truth)), sample.linear, readings.given])[:, rows]
-    distinct = len(np.unique(x))
-    if distinct < 2 or rows.sum() < len(covariates) + _SPLINE_DIMENSION + _SPARE_ROWS:
+    exact = np.delete(sample.linear, sample.changing, axis=0)
+    covariates = np.vstack([np.ones(len(truth)), exact, readings.given])[:, rows]
+    if len(np.unique(x)) < 2 or rows.sum() < len(covariates) + _SPLINE_DIMENSION + _SPARE_ROWS:
         return []
+    validated = _numbers(x, reading, counts) if readings.levels is None else _classes(x, reading)
 
     def residual(values: Array, *more: Array) -> Array:
         return values - least_squares_fit(values, np.vstack([covariates, *more]), counts)
@@ -65,16 +99,17 @@ def _dependences(readings: Readings, sample: Sample) -> list[Dependence]:
             return float(counts @ terms**2) ** 0.5
         return float(np.linalg.norm(np.bincount(readings.subjects[rows], counts * terms)))
 
-    spline = x
-    if distinct > 2:
-        spline = centred_spline("cr", min(_SPLINE_DIMENSION, distinct), x, counts)(x).T
-    guess = x - residual(x, reading, np.interp(reading, *normal_scores(reading, counts)))
-    x_left, guess_left, surprise = residual(x), residual(guess), residual(guess, spline)
     found = []
-    for y in sample.response[:, rows]:
-        y_left = residual(y, spline)
-        covariance = counts @ (surprise * y_left)
-        slope_se = standard_error(x_left * y_left) / (counts @ x_left**2)
-        z = covariance / (standard_error(surprise * y_left) + 1e-300)
-        found.append(Dependence(z, covariance / (counts @ guess_left**2 * slope_se + 1e-300)))
+    for target in validated.targets:
+        guess = target - residual(target, validated.of_reading)
+        x_left, guess_left = residual(target), residual(guess)
+        surprise = residual(guess, validated.of_truth)
+        if not counts @ surprise**2 > 1e-12 * (counts @ x_left**2):
+            continue  # the readings have no error in these rows
+        for y in sample.response[:, rows]:
+            y_left = residual(y, validated.of_truth)
+            covariance = counts @ (surprise * y_left)
+            slope_se = standard_error(x_left * y_left) / (counts @ x_left**2)
+            z = covariance / (standard_error(surprise * y_left) + 1e-300)
+            found.append(_Dependence(z, covariance / (counts @ guess_left**2 * slope_se + 1e-300)))
     return found

@@ -31,6 +31,15 @@ _Z = 3.0
 _MATERIAL = 0.1
 
 
+def option_cautions(family: object) -> list[str]:
+    """Of the caller's family object, whose options are otherwise all kept."""
+    message = (
+        "Tweedie(eql=True) asks for an approximate likelihood, but llf and aic use the exact one. "
+        "The estimates are the same. Drop eql=."
+    )
+    return [message] * bool(getattr(family, "eql", False))
+
+
 def family_cautions(solved: Solved) -> tuple[str, ...]:
     cautions = _wrong_spread(solved)
     if not cautions and (departure := _departure(solved)):

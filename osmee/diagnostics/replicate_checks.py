@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -11,14 +12,31 @@ from scipy import stats
 from osmee._arrays import Array, weighted_variance
 from osmee.calibration.predictor import Predictor, working_scale
 from osmee.data.readings import Readings, Units
+from osmee.diagnostics.check import Check
 
 #: The least difference of scale that is worth a warning.
 _MATERIAL = 0.1
+#: The least shift that is, in SDs of the difference. A regression that bends can feign a small one.
+_LEAST_SHIFT, _LEAST_SELECTED_SHIFT = 0.05, 0.4
+_LEVEL = 0.001
 
 
-def replicate_cautions(
+class _Pair(NamedTuple):
+    """Two columns of repeats in the rows that have both, among `n_pairs` such pairs."""
+
+    names: tuple[str, str]
+    first: Array
+    second: Array
+    counts: Array
+    n_pairs: int
+
+    def p_value(self, t: float) -> float:
+        return min(2 * self.n_pairs * float(stats.t.sf(t, self.counts.sum() - 1)), 1.0)
+
+
+def replicate_checks(
     predictor: Predictor, raw: Readings, units: Units, response: Array
-) -> Iterator[str]:
+) -> Iterator[Check]:
     spec, selected = predictor.spec, predictor.sampling.selected
     readings = working_scale(spec, raw.with_outside())
     values = readings.values
@@ -31,42 +49,34 @@ def replicate_cautions(
         rows = Units(counts, readings.subjects).first_rows
         values, counts, y = values[:, rows], counts[rows], y[rows]
     pairs = list(combinations(range(len(values)), 2))
+    scales: list[Check] = []
+    shifts: list[Check] = []
     for a, b in pairs:
         both = np.isfinite(values[b] - values[a])
-        first, second, weight = values[a, both], values[b, both], counts[both]
-        if (n := weight.sum()) < 3:
-            continue
-        critical, names = stats.t.isf(0.0005 / len(pairs), n - 1), spec.reading_names
-        if ratio := _scale_ratio(first, second, y[both], weight, critical, selected):
-            yield (
-                f"{spec.label}: the readings are on different scales: {names[b]} changes "
-                f"{ratio} times as fast as {names[a]} with the true value. Repeats must share "
-                "their units, and have errors unrelated to the response. Convert one of them, or "
-                "use truth= if one is exact."
+        if counts[both].sum() >= 3:
+            pair = _Pair(
+                (spec.reading_names[a], spec.reading_names[b]),
+                values[a, both],
+                values[b, both],
+                counts[both],
+                len(pairs),
             )
-            return
-        difference = second - first
-        shift, sd = weight @ difference / n, weighted_variance(difference, weight) ** 0.5
-        # A reading that was repeated for being high is expected to fall.
-        if abs(shift) > sd * max(critical / n**0.5, 0.05) and not selected:
-            yield (
-                f"{spec.label}: the readings differ systematically: {names[b]} minus {names[a]} "
-                f"averages {shift:.3g} (SE {sd / n**0.5:.2g}). The shift is counted as error. If "
-                "it is an effect of order or instrument, subtract it first."
-            )
-            return
+            scales += _same_scale(spec.label, pair, y[both], selected)
+            centre = np.nansum(counts * values[a]) / (counts @ np.isfinite(values[a]))
+            shifts += [_same_level(spec.label, pair, centre if selected else None)]
+    worst = [min(found, key=lambda c: (not c.warns, c.p)) for found in (scales, shifts) if found]
+    # Other units shift the readings too, which needs no second warning.
+    if len(worst) == 2 and worst[0].warns:
+        worst[1] = worst[1]._replace(is_harmful=False)
+    yield from worst
 
 
-def _scale_ratio(
-    first: Array, second: Array, y: Array, counts: Array, critical: float, selected: bool
-) -> str:
-    """The second column's scale over the first's, if it is clearly not 1.
-
-    On one scale, neither column's slope on the other exceeds 1, and their difference is unrelated
-    to the response. If rows were chosen by the first, only the slope on that can be trusted.
-    """
-    checks = [(first, 1)] if selected else [(y, 0), (first, 1), (second, -1)]
-    for instrument, side in checks:
+def _same_scale(label: str, pair: _Pair, y: Array, selected: bool) -> Iterator[Check]:
+    """On one scale, neither column's slope on the other exceeds 1, and their difference is
+    unrelated to the response. If rows were chosen by the first, only its slope can be trusted."""
+    (name, other), first, second, counts, _ = pair
+    instruments = [(first, 1)] if selected else [(y, 0), (first, 1), (second, -1)]
+    for instrument, side in instruments:
         rows = np.isfinite(instrument)
         if (weight := counts[rows]).sum() < 10:
             continue
@@ -75,7 +85,44 @@ def _scale_ratio(
         )
         products = z * (b - a)
         t = weight @ products / (weighted_variance(products, weight) * weight.sum() + 1e-300) ** 0.5
-        ratio = (weight @ (z * b)) / (weight @ (z * a))
-        if (side * t if side else abs(t)) > critical and abs(ratio - 1) > _MATERIAL:
-            return f"{('about', 'at least', 'at most')[side]} {ratio:.2g}"
-    return ""
+        ratio = float((weight @ (z * b)) / (weight @ (z * a)))
+        p_value = pair.p_value(side * t if side else abs(t))
+        yield Check(
+            label,
+            "the repeats share one scale",
+            ratio,
+            p_value,
+            p_value < _LEVEL,
+            abs(ratio - 1) > _MATERIAL,
+            f"the readings are on different scales: {other} changes "
+            f"{('about', 'at least', 'at most')[side]} {ratio:.2g} times as fast as {name} with "
+            "the true value. Repeats must share their units, and have errors unrelated to the "
+            "response.",
+            "Convert one of them, or use truth= if one is exact.",
+        )
+
+
+def _same_level(label: str, pair: _Pair, centre: float | None) -> Check:
+    """A reading that was repeated for being high is expected to fall. So if rows were chosen by the
+    first, the difference is taken where that is at its `centre` over all rows."""
+    (name, other), first, second, counts, _ = pair
+    difference, n = second - first, counts.sum()
+    shares, left = np.full(len(first), 1 / n), difference - counts @ difference / n
+    if centre is not None and np.ptp(first):
+        centred = first - counts @ first / n
+        shares = shares + (centre - counts @ first / n) * centred / (counts @ centred**2)
+        left = left - centred * (counts @ (centred * left)) / (counts @ centred**2)
+    shift, sd = counts @ (shares * difference), weighted_variance(left, counts) ** 0.5
+    se = sd * (counts @ shares**2) ** 0.5
+    p_value = pair.p_value(abs(shift) / (se + 1e-300))
+    return Check(
+        label,
+        "the repeats have one mean",
+        shift,
+        p_value,
+        p_value < _LEVEL,
+        abs(shift) > sd * (_LEAST_SHIFT if centre is None else _LEAST_SELECTED_SHIFT),
+        f"the readings differ systematically: {other} minus {name} averages {shift:.3g} "
+        f"(SE {se:.2g}). The shift is counted as error.",
+        "If it is an effect of order or instrument, subtract it first.",
+    )

@@ -30,6 +30,7 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
     yield from period_cautions(inputs)
     yield from _shared_records(inputs)
     yield from _cycles(inputs)
+    yield from _missing_level(inputs)
     sample, formula = inputs.training, inputs.formula
     seen = set()
     for smooth, values in zip(formula.smooths, sample.variables, strict=True):
@@ -100,6 +101,21 @@ def _shared_records(inputs: Inputs) -> Iterator[str]:
             )
 
 
+def _missing_level(inputs: Inputs) -> Iterator[str]:
+    """Curves are centred, so something else must carry the mean."""
+    formula, sample = inputs.formula, inputs.training
+    curves = [s for s in formula.smooths if s.bs != LINEAR and s.by is None]
+    if not curves or () in formula.linear or inputs.family.has_own_level:
+        return
+    ones = np.ones(len(sample.counts))
+    fitted = sample.linear.T @ np.linalg.lstsq(sample.linear.T, ones, rcond=None)[0]
+    if not np.allclose(fitted, ones):
+        yield (
+            f"{curves[0].label} is centred, and the formula has no intercept, so the fit cannot "
+            "reach the level of the data. Remove the 0 or -1 from the formula."
+        )
+
+
 def _cycles(inputs: Inputs) -> Iterator[str]:
     for smooth, values in zip(inputs.formula.smooths, inputs.training.variables, strict=True):
         if (period := smooth.period) is None:
@@ -121,10 +137,8 @@ def _cycles(inputs: Inputs) -> Iterator[str]:
 
 
 def _ties(smooth: SmoothSpec, values: Array, counts: Array, learned: bool) -> Iterator[str]:
-    """An error whose shape is `learned` allows for ties, and for readings that are truly 0."""
+    """An error whose shape is `learned` allows for ties."""
     middle, lowest, noisy = np.median(values), values.min(), smooth.predictor is not None
-    if learned and lowest == 0:
-        return
     if not learned and (share := np.average(values == middle, weights=counts)) > 0.5:
         effect = "The rest of the curve rests on the other rows."
         if noisy:
@@ -136,15 +150,6 @@ def _ties(smooth: SmoothSpec, values: Array, counts: Array, learned: bool) -> It
             f"{smooth.label}: heavy ties: {share:.0%} of {smooth.variable} is {middle:g}. "
             f"{effect} Consider a separate model or indicator for that value."
         )
-    elif noisy and (share := np.average(values == lowest, weights=counts)) > 0.03:
-        # Rounded readings tie everywhere. A pile is far higher than the values just above it.
-        sizes = np.unique(values, return_counts=True)[1]
-        if len(sizes) > 20 and sizes[0] >= max(5 * sizes[1:].max(), 8):
-            yield (
-                f"{smooth.label}: {share:.0%} of {smooth.variable} is piled at its minimum, "
-                f"{lowest:g}. If that stands for readings under a detection limit, the curve is "
-                "biased: give the limit as lod=."
-            )
 
 
 def _shared_readings(inputs: Inputs, predictor: int, values: Array) -> Iterator[str]:

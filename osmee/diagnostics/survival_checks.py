@@ -6,15 +6,41 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from osmee._arrays import Array
+from osmee.data.follow_up import is_dated
 from osmee.data.inputs import Inputs
+from osmee.diagnostics.check import Check
+
+
+def proportionality_checks(p_values: dict[str, float]) -> Iterator[Check]:
+    """At 5% over all terms. The estimate is still an average, so a failure is not harmful."""
+    for term, p_value in p_values.items():
+        yield Check(
+            term,
+            "its hazard ratio is constant",
+            float(stats.chi2.isf(p_value, 1)),
+            p_value,
+            p_value < 0.05 / len(p_values),
+            False,
+            "changes with time, so the estimate is an average.",
+            "Put a factor in strata(), or split the rows and let the effect differ by period.",
+        )
 
 
 def period_cautions(inputs: Inputs) -> Iterator[str]:
     """A reading that is carried from one period into the next has one error, not two."""
     formula, sample = inputs.formula, inputs.training
-    if not formula.survival or len(formula.response) < 3:
+    if not formula.survival:
+        return
+    if len(formula.response) < 3:
+        if is_dated(inputs.evaluator, end := formula.response[0]):
+            yield (
+                f"{formula.response_label}: {end} holds dates, so every row is taken to have been "
+                "at risk since the same day. Unless it was, write Surv(start, "
+                f"{', '.join(formula.response)}), or give the time from start to {end}."
+            )
         return
     rows = inputs.follow_up
     for spec, readings, sigma in zip(formula.errors, sample.readings, inputs.sigmas, strict=True):

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
+from osmee._errors import listing
 from osmee.data.inputs import Inputs
 from osmee.data.survey import Clusters
 from osmee.solver.problem import Problem
@@ -66,6 +67,12 @@ def precision_cautions(problem: Problem, state: State) -> tuple[str, ...]:
 
 
 def cluster_cautions(clusters: Clusters | None) -> Iterator[str]:
+    if clusters is not None and clusters.twins:
+        yield (
+            f"The design has labels that differ only in case, spaces or form "
+            f"({listing(clusters.twins)}). Each counts on its own, which splits a cluster in two "
+            "and makes the standard errors too small. Tidy them."
+        )
     if clusters is None or clusters.strata is not None or clusters.codes is None:
         return
     if clusters.codes.max() + 1 < _FEWEST_CLUSTERS:

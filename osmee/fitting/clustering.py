@@ -7,12 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, check_choice, show
 from osmee.data.inputs import Inputs
 from osmee.data.sample import Sample, is_nested
-from osmee.data.survey import Clusters, label_codes
+from osmee.data.survey import Clusters, label_codes, twin_labels
 from osmee.data.table import Table, aligned
 from osmee.formula.specs import Formula
 
@@ -42,8 +43,11 @@ def read_clusters(inputs: Inputs, cov_type: Any, options: Any, data: Any) -> Clu
         found = Clusters(kind, name, codes)
     else:
         assert options is not None
-        name, codes = _groups(inputs, options["groups"], data)
-        found = Clusters(kind, f"{codes.max() + 1} clusters of {name}", codes)
+        name, codes, levels = _groups(inputs, options["groups"], data)
+        found = Clusters(
+            kind, f"{codes.max() + 1} clusters of {name}", codes, twins=twin_labels(levels)
+        )
+        found = replace(found, domain_df=float(codes.max()))
         found = replace(found, corrected=bool(options.get("use_correction", True)))
         if shared is not None and not is_nested(shared[0], codes):
             raise OsmeeError(
@@ -70,7 +74,7 @@ def sharing_units(formula: Formula, sample: Sample) -> tuple[Array, str] | None:
     return codes, f"levels of {name}"
 
 
-def _groups(inputs: Inputs, groups: Any, data: Any) -> tuple[str, Array]:
+def _groups(inputs: Inputs, groups: Any, data: Any) -> tuple[str, Array, pd.Index]:
     """A column's name, or a label for each row of the data or for each row of the fit."""
     labels, positions = inputs.training.labels, inputs.positions
     table = None if data is None or positions is None else Table(data)
@@ -89,4 +93,4 @@ def _groups(inputs: Inputs, groups: Any, data: Any) -> tuple[str, Array]:
         column = aligned(groups, index, "cov_kwds: groups").iloc[positions]
     else:
         column = aligned(groups, labels, "cov_kwds: groups")
-    return name, label_codes(column.reset_index(drop=True), f"cov_kwds: {name}", labels)[0]
+    return name, *label_codes(column.reset_index(drop=True), f"cov_kwds: {name}", labels)

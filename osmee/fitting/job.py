@@ -14,7 +14,9 @@ from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.influence import error_influences
 from osmee.data.sample import Sample
 from osmee.data.survey import Clusters
+from osmee.diagnostics.check import messages
 from osmee.diagnostics.family_checks import family_cautions, mode_biases, random_effect_cautions
+from osmee.diagnostics.residual_checks import autocorrelation_checks
 from osmee.diagnostics.variance_checks import variance_cautions
 from osmee.diagnostics.weight_checks import precision_cautions
 from osmee.fitting.model_matrix import build_problem
@@ -116,7 +118,7 @@ class Job:
         return replace(estimate, cautions=cautions)
 
     def _cautions(self, solved: Solved) -> tuple[str, ...]:
-        """The first kind of doubt that applies."""
+        """The first kind of doubt about the variance that applies, and any autocorrelation."""
         # The checks rest on the mean of y given w, which gaps that depend on y distort.
         sound = not any(each.sampling.reweighted for each in self.error_model.predictors)
         cautions = variance_cautions(solved, self.error_model) if sound else ()
@@ -126,6 +128,14 @@ class Job:
             biases = mode_biases(solved).reshape(self.family.n_predictors, -1)
             cautions = random_effect_cautions(self.formula, self.columns, biases)
             cautions = cautions or family_cautions(solved)
+        if (
+            self.guarded
+            and not (self.clusters or self.formula.survival)
+            and self.family.n_outputs == 1
+        ):
+            state = solved.path.state
+            residuals = ((solved.task.problem.response - state.mean) / np.sqrt(state.variance))[0]
+            cautions += (*messages(autocorrelation_checks(self.formula, self.sample, residuals)),)
         return cautions
 
     def _first_stage(self, solved: Solved) -> FirstStage:

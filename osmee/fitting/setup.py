@@ -135,7 +135,7 @@ def prepare(inputs: Inputs) -> Setup:
 def _with_errors(inputs: Inputs, error_corr: Array, naive: Columns) -> Setup:
     sample, columns = inputs.training, naive
     model = learn_errors(inputs.formula, sample, error_corr)
-    cautions = error_cautions(inputs.formula, sample, model)
+    cautions = error_cautions(inputs, model)
     variables = list(sample.variables)
     for number, smooth in enumerate(inputs.formula.smooths):
         if smooth.predictor is None:

@@ -32,6 +32,7 @@ def split_terms(text: str) -> tuple[LinearTerms, LinearTerms]:
                 f"The formula expands to more than {MAX_COEFFICIENTS} terms, the limit on "
                 "coefficients. Use fewer interactions."
             )
+        _refuse_squares(tree)
         description = ModelDesc.from_formula(tree)
     except OsmeeError:
         raise
@@ -57,6 +58,21 @@ def split_terms(text: str) -> tuple[LinearTerms, LinearTerms]:
                 f"{MAX_INTERACTION_ORDER}. Use lower-order interactions."
             )
     return left, right
+
+
+def _refuse_squares(node: Any) -> None:
+    """patsy takes a term times itself as the term alone, which drops the square in silence."""
+    codes = [each.token.extra if each.token else "" for each in node.args if not each.args]
+    is_square = node.type == "**" or (
+        node.type in ("*", ":") and len(codes) == 2 and same_code(*codes)
+    )
+    if is_square and len(codes) == 2 and re.match(r"me\s*\(", codes[0]):
+        raise OsmeeError(
+            f"{codes[0]} is multiplied by itself, which a formula reads as the term alone. Drop "
+            'bs="linear": the curve includes the square of the true value.'
+        )
+    for argument in node.args:
+        _refuse_squares(argument)
 
 
 def _most_terms(node: Any) -> float:

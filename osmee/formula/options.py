@@ -185,6 +185,12 @@ def response_spec(call: Call) -> ErrorSpec:
 
 
 def random_spec(call: Call) -> RandomSpec:
+    match ast.parse(call.variable, mode="eval").body:
+        case ast.BinOp(ast.Name(outer), ast.Div(), ast.Name(inner)):
+            raise OsmeeError(
+                f"{call.label} would divide {outer} by {inner}. For nested groups, make a column "
+                f"with one label for each {inner} within each {outer}, and give each its own re()."
+            )
     return RandomSpec(call.variable, call.data("slope"))
 
 

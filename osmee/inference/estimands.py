@@ -96,7 +96,8 @@ def mean_estimands(
 
     rows, found = zip(*Blocks(problem, estimate.family, FINE).map(visit, keep=False), strict=True)
     if weights is None:
-        order = sparse.eye(problem.n_rows, format="csr")[np.argsort(np.concatenate(rows))]
+        places, n = np.argsort(np.concatenate(rows)), problem.n_rows
+        order = sparse.csr_array((np.ones(n), places, np.arange(n + 1)))
     else:
         order = np.ones((1, len(found)))
     return [Estimand.stacked(parts).combined(order) for parts in zip(*found, strict=True)]

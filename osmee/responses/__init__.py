@@ -6,6 +6,7 @@ import copy
 from typing import Any
 
 import numpy as np
+from scipy import stats
 from statsmodels.genmod import families as sm
 from statsmodels.genmod.families import links
 
@@ -45,9 +46,12 @@ def resolve_family(family: Any) -> Family:
         return FAMILIES[check_choice("family", family, list(FAMILIES))]
     if isinstance(family, type) and issubclass(family, sm.Family):
         raise OsmeeError(f"family={family.__name__} is a class. Call it: {family.__name__}().")
-    kind, link = type(family), copy.deepcopy(getattr(family, "link", None))
+    kind = type(family)
+    link: Any = copy.deepcopy(getattr(family, "link", None))
     if type(link).__module__ == links.__name__ and type(link).__name__.islower():
         link.__class__ = type(link).__mro__[1]  # logit and its kin are old names for Logit's
+    if type(link) is links.Probit and type(link.dbn) is not type(stats.norm):
+        link = links.CDFLink(link.dbn)
     _check_variance(family)
     if kind is sm.NegativeBinomial:
         if not family.alpha > 0:

@@ -15,6 +15,7 @@ from osmee._runtime import numerics, progress
 from osmee.fitting.arguments import check_seed
 from osmee.fitting.fitted import Fitted
 from osmee.formula.correlations import find_factor, find_predictor
+from osmee.results.assumptions import assumption_table
 from osmee.results.contrasts import ContrastResults
 from osmee.results.curve_views import View, find_turning_point, on_axis
 from osmee.results.diagnostic_plots import plot_diagnostics
@@ -261,6 +262,22 @@ class GAMResults(GLMMembers):
             that could be straight. A model with a surface has ``p_interaction`` too.
         """
         return smooth_test_frame(self._state, self.pvalues)
+
+    def check(self) -> pd.DataFrame:
+        """Test every assumption that these data can test.
+
+        A failure that is large enough to change the answer has also warned at the fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each assumption, with its ``statistic``, its p-value ``p`` if it is a test,
+            whether it is ``ok``, and the ``advice`` to follow if it is not.
+        """
+        y, mean, variance = self._moments
+        with numerics():
+            residuals = (y - mean) / np.sqrt(variance * self._state.estimate.family.scale)
+            return assumption_table(self._state, residuals)
 
     def turning_point(self, term: str, kind: str = "min", alpha: float = 0.05) -> pd.Series:
         """Find where a curve is lowest or highest, among the likely true values.

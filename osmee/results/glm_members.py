@@ -154,7 +154,9 @@ class GLMMembers(Stateful):
 
     def _test(self, name: str, hypothesis: Any, **options: Any) -> Any:
         tester = self._coefficients.tester()
-        tester.df_resid = self.df_resid
+        # As in statsmodels, tests over G clusters have G - 1 degrees of freedom.
+        clusters = self._state.clusters
+        tester.df_resid = (clusters and clusters.domain_df) or self.df_resid
         try:
             return getattr(tester, name)(hypothesis, **options)
         except (PatsyError, ValueError) as error:
@@ -355,18 +357,25 @@ class GLMMembers(Stateful):
             for _ in np.r_[curve.columns]
         ]
         owners, rows = np.array(terms * len(fitted.setup.class_prefixes)), {}
+        use_f = fitted.df < np.inf
         for term in filter(None, dict.fromkeys(terms)):
             places = np.flatnonzero(owners == term)
             values, covariance = own.params.iloc[places], own.covariance.iloc[places, places]
-            chi2 = values @ np.linalg.pinv(covariance, hermitian=True) @ values
             if len(places) > skip_single:
-                size, df = len(places), fitted.df
-                p = stats.chi2.sf(chi2, size) if df == np.inf else stats.f.sf(chi2 / size, size, df)
-                rows[term] = chi2, p, size
+                scale = np.sqrt(covariance.to_numpy().diagonal()) + 1e-300
+                correlation, z = covariance.to_numpy() / scale / scale[:, None], values / scale
+                chi2 = z @ np.linalg.pinv(correlation, 1e-10, hermitian=True) @ z
+                rank = int((np.linalg.eigvalsh(correlation) > 1e-10 * len(places)).sum())
+                p = stats.f.sf(chi2 / rank, rank, fitted.df) if use_f else stats.chi2.sf(chi2, rank)
+                rows[term] = chi2, p, rank
         for row in (each for each in term_rows(fitted) if each.components is not None):
             chi2, df, p_value = curve_tests(fitted, row)[0]
             rows[row.label] = chi2, p_value, df
         table = pd.DataFrame(
             list(rows.values()), list(rows), ["statistic", "pvalue", "df_constraint"]
         )
-        return WaldTestResults(None, "chi2", None, table=table)
+        if use_f:
+            table = table.assign(
+                statistic=table["statistic"] / table["df_constraint"], df_denom=fitted.df
+            )
+        return WaldTestResults(None, "F" if use_f else "chi2", None, table=table)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from osmee.diagnostics.survival_checks import proportionality_checks
 from osmee.fitting.fitted import Fitted
 from osmee.responses.inverse_links import link_name
 from osmee.responses.measured import MeasuredGaussian
@@ -227,13 +228,9 @@ def _notes(fitted: Fitted) -> list[str]:
     if inputs.strata is not None:
         strata = ", ".join(inputs.formula.strata)
         notes.append(f"Each of the {len(inputs.strata)} strata of {strata} has its own baseline.")
-    tests = fitted.proportionality
-    if changing := [name for name, p in tests.items() if p < 0.05 / len(tests)]:
-        notes.append(
-            f"The hazard ratio of {', '.join(changing)} changes with time, so the estimate is an "
-            "average. Put a factor in strata(), or split the rows and let the effect differ by "
-            "period."
-        )
+    if changing := [each for each in proportionality_checks(fitted.proportionality) if each.failed]:
+        terms = ", ".join(each.term for each in changing)
+        notes.append(f"The hazard ratio of {terms} {changing[0].finding} {changing[0].advice}")
     if (clusters := fitted.clusters) is not None and fitted.bootstrap is None:
         kind = "design-based, from" if clusters.kind == "survey" else "a sandwich over"
         notes.append(f"Standard errors are {kind} {clusters.description}.")
@@ -243,7 +240,9 @@ def _notes(fitted: Fitted) -> list[str]:
             "rows below, are on the scale of the effective sample size."
         )
     if inputs.dropped[0]:
+        gaps = ", ".join(f"{number} lack {name}" for name, number in inputs.gaps.items())
         notes.append(f"{inputs.dropped[0]} rows with missing values were dropped.")
+        notes += [f"Of those, {gaps}."] * bool(gaps)
     if inputs.dropped[1]:
         notes.append(f"{inputs.dropped[1]} rows with no weight or no trials were dropped.")
     if fitted.estimate.components:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import csv
 import html
+import io
+import re
 import textwrap
 from collections.abc import Callable
 from itertools import zip_longest
@@ -30,7 +33,7 @@ class _Table(SimpleTable):
     """statsmodels' table puts its cells into HTML as they are, and only some signs into LaTeX."""
 
     def __init__(self, *parts: Any, title: str = "") -> None:
-        self._parts = parts if len(parts) == 4 else (*parts, None, None, title)
+        self._parts: Any = parts if len(parts) == 4 else (*parts, None, None, title)
         super().__init__(*self._parts)
 
     def _escaped(self, escape: Callable[[str], str]) -> SimpleTable:
@@ -45,6 +48,11 @@ class _Table(SimpleTable):
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         options = {"replacements": {}} | options
         return str(self._escaped(_escape_latex).as_latex_tabular(center, **options))
+
+    def as_csv(self, **options: Any) -> str:
+        body, header, stubs, title = self._parts
+        rows = body if stubs is None else [[s, *row] for s, row in zip(stubs, body, strict=True)]
+        return _as_csv([[title, *(header or [])], *rows])
 
     def _repr_latex_(self) -> None:
         """Notebooks get the HTML."""
@@ -65,12 +73,25 @@ class GAMSummary(Summary):
         half = (len(facts) + 1) // 2
         pairs = zip_longest(facts[:half], facts[half:], fillvalue=("", ""))
         self._facts = [[*left, *right] for left, right in pairs]
-        self._title, self._formula, self._sections, self._notes = title, formula, sections, notes
+        self._title, self._formula, self._sections = title, formula, sections
         self.tables = [_Table(self._facts, title=title)] + [
             _Table([row[1:] for row in rows[1:]], rows[0][1:], [row[0] for row in rows[1:]], name)
             for name, rows in sections
         ]
         self.extra_txt = "\n".join(notes) or None
+
+    @property
+    def _notes(self) -> list[str]:
+        """Those of the fit, and any from `add_extra_txt`."""
+        return (self.extra_txt or "").splitlines()
+
+    def add_extra_txt(self, etext: list[str]) -> None:
+        """Add lines of text after the fit's own notes."""
+        self.extra_txt = "\n".join([*self._notes, *etext])
+
+    def as_csv(self) -> str:
+        notes = _as_csv([[note] for note in self._notes])
+        return "\n".join([*(table.as_csv() for table in self.tables), notes])
 
     def as_text(self) -> str:
         sizes = [
@@ -127,6 +148,20 @@ class GAMSummary(Summary):
 
     def _repr_latex_(self) -> None:
         """Notebooks get the HTML, even when they are exported."""
+
+
+def _as_csv(rows: list[list[str]]) -> str:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+
+    def as_text(cell: str) -> str:
+        is_number = re.fullmatch(r"-?(inf|[\d.]+(e[-+]\d+)?)", cell)
+        return (
+            "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) and not is_number else cell
+        )
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([*map(as_text, row)] for row in rows)
+    return text.getvalue()
 
 
 def _escape_latex(text: str) -> str:

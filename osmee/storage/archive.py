@@ -15,6 +15,7 @@ import numpy as np
 from osmee._errors import OsmeeError
 from osmee._version import __version__
 from osmee.storage import version_1, version_2
+from osmee.storage.arrays import read_array
 from osmee.storage.codec import Encoder, decode
 from osmee.storage.schema import from_document, to_document
 
@@ -63,7 +64,7 @@ def _read(file: IO[bytes], name: str) -> Any:
                     f"osmee {__version__} can read (version {FORMAT_VERSION}). Upgrade osmee."
                 )
             members = (archive.read(f"arrays/{n}.npy") for n in range(manifest["arrays"]))
-            arrays = [np.load(io.BytesIO(member), allow_pickle=False) for member in members]
+            arrays = [*map(read_array, members)]
         if manifest["version"] == 1:
             document = version_1.migrate(manifest["state"], arrays)
         else:

@@ -24,6 +24,8 @@ class Encoder:
         self.borrowed = borrowed
 
     def encode(self, value: Any, place: str = "the model") -> Any:
+        if isinstance(value, np.ndarray | np.generic) and value.dtype == np.longdouble:
+            value = value.astype(np.float64)  # a long double's layout differs between platforms
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
             value = value.item()
         if isinstance(value, float) and not math.isfinite(value):

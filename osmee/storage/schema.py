@@ -113,7 +113,7 @@ FAMILY = OneOf(
 )
 CLUSTERS = Record(
     Clusters, kind="kind", description="description", rows="codes", strata="strata",
-    small_sample="corrected", domain_df="domain_df",
+    small_sample="corrected", domain_df="domain_df", twin_labels=many("twins"),
 )
 SPLINE = Record(
     Piecewise, origin="origin", unit="unit", breaks="breaks", cubics="coef", period="period"
@@ -142,7 +142,7 @@ FORMULA = Record(
 )
 DATA = Record(
     Evaluator, index="labels", columns="columns", variables="variables", transforms="learned",
-    pooled=many("pooled"),
+    pooled=many("pooled"), columns_as_held="as_held",
 )
 FACTS = Record(
     Facts, nobs=many("nobs"), classes=many("classes"), conditioned=many("conditioned"),
@@ -160,7 +160,7 @@ INPUTS = Record(
     given_splines=by_name("given_splines", SPLINE), given_left_out=many("left_out"),
     event_history="event_history", validation=one("outside", DATA),
     removed_rows=one("kept_facts", FACTS), strata_levels="strata_levels", strata="strata",
-    survey=one("survey", CLUSTERS),
+    survey=one("survey", CLUSTERS), gaps_by_column="gaps",
 )
 SPREAD = Record(Spread, log_sd_coef="coef", least_log_sd="low", most_log_sd="high")
 SAMPLING = Record(

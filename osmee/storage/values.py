@@ -9,6 +9,7 @@ from __future__ import annotations
 import datetime
 import decimal
 import importlib
+import os
 import sys
 import uuid
 import zoneinfo
@@ -112,9 +113,12 @@ def _temporal(value: Any) -> Parts | None:
 
 def _zone(zone: datetime.tzinfo) -> Parts:
     """A place, or a fixed offset. Any other rule is stored as UTC, which keeps the instants."""
+    if isinstance(zone, tz.tzlocal):  # the place that this machine is set to
+        zone = tz.gettz() or zone
     place = getattr(zone, "key", None) or getattr(zone, "zone", None)
     if isinstance(zone, tz.tzfile):
-        place = str(getattr(zone, "_filename", "")).split("zoneinfo/")[-1]
+        path = str(getattr(zone, "_filename", ""))
+        place = (path if "zoneinfo/" in path else os.path.realpath(path)).split("zoneinfo/")[-1]
     if place in zoneinfo.available_timezones():
         return "zone", [place, isinstance(zone, tz.tzfile)]
     offset = None if isinstance(zone, tz.tzlocal) else zone.utcoffset(None)

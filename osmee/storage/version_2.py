@@ -25,6 +25,8 @@ def migrate(document: dict[str, Any]) -> dict[str, Any]:
         }
         predictor["joint_shape"] = "shape" in pieces
     model, fit = document["model"], document["fit"]
+    for data in filter(None, [model["data"], model.get("validation")]):
+        data["columns_as_held"] = False
     if model["family"]["kind"] == "cox":
         model["family"]["baseline"] = None
         for estimate in filter(None, [fit["estimate"], fit["naive"]] if fit else []):

@@ -1,0 +1,55 @@
+"""The table of every assumption that a fit's data can test."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from osmee._arrays import Array
+from osmee.diagnostics.check import Check
+from osmee.diagnostics.error_checks import error_checks
+from osmee.diagnostics.residual_checks import autocorrelation_checks
+from osmee.diagnostics.survival_checks import proportionality_checks
+from osmee.fitting.fitted import Fitted
+
+_COLUMNS = ["statistic", "p", "ok", "advice"]
+
+
+def assumption_table(fitted: Fitted, residuals: Array) -> pd.DataFrame:
+    """`residuals` (K, n) are Pearson's, with a variance of 1 if the model is right."""
+    setup, formula = fitted.setup, fitted.setup.inputs.formula
+    checks = list(error_checks(setup.inputs, setup.error_model)) if fitted.corrected else []
+    if len(residuals) == 1 and not formula.survival:
+        checks += autocorrelation_checks(formula, fitted.sample, residuals[0])
+        checks += _dispersion(fitted, residuals[0])
+    checks += proportionality_checks(fitted.proportionality)
+    rows = {
+        f"{each.term}: {each.assumption}": (each.statistic, each.p, not each.failed, each.advice)
+        for each in checks
+    }
+    # What has no statistic of its own is known by the warning that it gave.
+    stated = {each.message for each in checks}
+    others = [each for each in [*setup.cautions, *fitted.cautions] if each not in stated]
+    for number, message in enumerate(others, 1):
+        rows[f"warning {number}"] = np.nan, np.nan, False, message
+    if fitted.estimate.converged:
+        rows["the fit converged"] = np.nan, np.nan, True, "Raise maxiter."
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="assumption"), _COLUMNS)
+    return table.astype({"statistic": float, "p": float, "ok": bool})
+
+
+def _dispersion(fitted: Fitted, residuals: Array) -> Iterator[Check]:
+    """Pearson's statistic, where the family fixes the variance and y is more than a 0/1 draw."""
+    family, sample = fitted.estimate.family, fitted.sample
+    if family.estimated or family.is_one_draw(sample.precision):
+        return
+    squares = residuals**2 * fitted.nobs / max(fitted.nobs - fitted.estimate.edf, 1)
+    ratio = float(np.average(squares, weights=sample.counts))
+    se = max(sample.counts @ (squares - ratio) ** 2, 2 * fitted.nobs) ** 0.5 / fitted.nobs
+    p_value = float(stats.norm.sf((ratio - 1) / se))
+    advice = 'Use a family that estimates its dispersion, such as "negative_binomial".'
+    assumption = f"its variance is the {family.name} family's"
+    yield Check("the response", assumption, ratio, p_value, p_value < 0.001, False, "", advice)
