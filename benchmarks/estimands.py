@@ -42,7 +42,14 @@ def published_quantities(shape: str, family: str, replicate: int) -> dict:
     inverse = {"gaussian": np.asarray, "poisson": np.exp, "binomial": expit}[family]
     slope = np.mean(inverse(_valley(x + 1e-4)) - inverse(_valley(x - 1e-4))) / 2e-4
     truth = np.exp(_valley(_AT) - _valley(np.zeros(1)))
+    quartiles = one.categories("w")[1:]
+    population = _valley(SHAPES[shape].ppf((np.arange(4000) + 0.5) / 4000))
+    averages = population.reshape(4, -1).mean(axis=1)
+    steps = averages[1:] - averages[0]
     return {
+        "quartiles": _share_inside(steps, quartiles["lower"], quartiles["upper"]),
+        "quartiles_error": float(np.mean(np.abs(quartiles["fit"] - steps))),
+        "quartiles_naive_error": float(np.mean(np.abs(quartiles["naive"] - steps))),
         "ratio": _share_inside(truth, ratio["lower"], ratio["upper"]),
         "difference": _share_inside(0.3 + 0.3 * _AT, gap["lower"], gap["upper"]),
         "nadir": bool(nadir["lower"] <= _NADIR <= nadir["upper"]),

@@ -10,6 +10,7 @@ from osmee._version import __version__
 from osmee.data.survey import Survey
 from osmee.results.comparison import compare
 from osmee.results.gam_results import GAMResults, load
+from osmee.results.pooling import pool
 
 gam = GAM.from_formula
 
@@ -24,4 +25,5 @@ __all__ = [
     "datasets",
     "gam",
     "load",
+    "pool",
 ]

@@ -158,6 +158,7 @@ class GAM(Stateful):
         tol: float = 1e-3,
         cov_type: str = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
+        start_params: Any = None,
         **others: Any,
     ) -> GAMResults:
         """Fit the model.
@@ -193,6 +194,9 @@ class GAM(Stateful):
         cov_kwds : mapping, optional
             For "cluster": ``groups``, a column name or a label for each row, and as in
             statsmodels ``use_correction``.
+        start_params : array_like, optional
+            Accepted so that statsmodels' ``MICE`` can refit the model, and not used: each data set
+            has its own basis, so a fit always starts from its own naive fit.
         **others
             Refused, with a pointer if the name is another package's.
 

@@ -133,6 +133,8 @@ def _no_variation(
         )
     else:
         advice = f"The error SD must be below {left**0.5:.4g}, in the units of {name}."
+    if total > error and len(data.given) > 1:
+        advice += f" If a covariate was computed from {spec.reading}, remove it."
     return (
         f"{spec.label}: {cause} gives an error variance of {error:.3g}, but {name} varies by only "
         f"{amount}, which leaves no true variation. {advice}"

@@ -88,11 +88,19 @@ class Setup:
         return [p._replace(label=prefix + p.label) for prefix in self.class_prefixes for p in own]
 
     def with_sigma(self, predictor: int, sigma: float) -> Setup:
-        """The same model with one error SD replaced."""
+        """The same model with one error SD replaced. SDs that differ by row keep their ratios."""
         inputs = self.inputs
         errors, sigmas = list(inputs.formula.errors), list(inputs.sigmas)
-        errors[predictor] = replace(errors[predictor], sigma_w=f"{sigma:g}", reliability=None)
-        sigmas[predictor] = sigma
+        spec, present = errors[predictor], self.error_model.predictors[predictor].design.sigma
+        if sigma == present:
+            return self
+        if spec.sigma_w is not None and sigmas[predictor] is None and sigma and present:
+            errors[predictor] = replace(
+                spec, sigma_w=f"({spec.sigma_w}) * {float(sigma / present)}"
+            )
+        else:
+            errors[predictor] = replace(spec, sigma_w=f"{sigma:g}", reliability=None)
+            sigmas[predictor] = sigma
         formula = replace(inputs.formula, errors=tuple(errors))
         inputs = replace(inputs, formula=formula, sigmas=tuple(sigmas))
         check_roles(inputs)

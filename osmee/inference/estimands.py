@@ -12,6 +12,7 @@ from scipy import sparse
 from osmee._arrays import Array, matrix_root
 from osmee.inference.estimate import Estimate
 from osmee.inference.means import FINE, block_means, through_fixed
+from osmee.quadrature.nodes import Rule
 from osmee.solver.blocks import Block, Blocks
 from osmee.solver.problem import Layout, Problem
 
@@ -73,7 +74,11 @@ class Estimand:
 
 
 def mean_estimands(
-    problem: Problem, estimate: Estimate, linear: bool, weights: Array | None = None
+    problem: Problem,
+    estimate: Estimate,
+    linear: bool,
+    weights: Array | None = None,
+    rule: Rule = FINE,
 ) -> list[Estimand]:
     """For each output, the rows' means or linear predictors; with `weights`, their weighted sum."""
     layout = Layout(problem, estimate.family)
@@ -94,7 +99,7 @@ def mean_estimands(
             found.append(own if weights is None else own.combined(weights[None, rows]))
         return rows, found
 
-    rows, found = zip(*Blocks(problem, estimate.family, FINE).map(visit, keep=False), strict=True)
+    rows, found = zip(*Blocks(problem, estimate.family, rule).map(visit, keep=False), strict=True)
     if weights is None:
         places, n = np.argsort(np.concatenate(rows)), problem.n_rows
         order = sparse.csr_array((np.ones(n), places, np.arange(n + 1)))

@@ -27,7 +27,7 @@ def column_name(code: str) -> str:
     return code
 
 
-def panels(count: int, ax: Any, across: int = 3) -> tuple[Any, list[Any]]:
+def panels(count: int, ax: Any, across: int = 3, size: Any = None) -> tuple[Any, list[Any]]:
     """A figure and `count` axes: the caller's, or new ones."""
     if ax is not None:
         axes = list(np.ravel(ax))
@@ -44,7 +44,8 @@ def panels(count: int, ax: Any, across: int = 3) -> tuple[Any, list[Any]]:
 
     columns = min(count, across)
     rows = -(-count // columns)
-    size = (6.4, 4.2) if count == 1 else (4.6 * columns, 3.6 * rows)
+    if size is None:
+        size = (6.4, 4.2) if count == 1 else (4.6 * columns, 3.6 * rows)
     figure, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")
     for spare in grid.ravel()[count:]:
         spare.remove()
@@ -57,3 +58,30 @@ def axis_name(fitted: Fitted, curve: Curve) -> str:
     if not fitted.corrected or smooth.predictor is None:
         return column_name(smooth.variable)
     return f"{column_name(formula.errors[smooth.predictor].truth or smooth.variable)} (true value)"
+
+
+def line_style(defaults: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:
+    """The user's properties of a line over the defaults, under matplotlib's long names."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    for name, value in style.items():
+        if not hasattr(Line2D, f"set_{name}"):
+            raise OsmeeError(
+                f"plot() has no argument {name}={value!r}. Beside its own, it takes figsize= and "
+                "the properties of a matplotlib line, such as color=, lw=, ls= and label=."
+            )
+    return defaults | normalize_kwargs(style, Line2D)
+
+
+def ratio_ticks(axis: Any) -> None:
+    """Plain numbers on a log axis."""
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    steps = (1.0,) if decades > 3 else (1.0, 2.0, 5.0) if decades > 1.2 else (1.0, 1.5, 2, 3, 5, 7)
+    axis.set_major_locator(
+        LogLocator(subs=steps) if decades > 0.6 else MaxNLocator(7, steps=[1, 2, 2.5, 5, 10])
+    )
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter("{x:g}")

@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
+from osmee._errors import OsmeeError
 from osmee.fitting.fitted import Fitted
+from osmee.responses.measured import MeasuredGaussian
 from osmee.results.intervals import interval, two_sided
+from osmee.results.ratios import check_ratios
 
 
 class Coefficients:
@@ -44,8 +47,39 @@ class Coefficients:
         )
         return pd.DataFrame({0: low, 1: high}, self.params.index)
 
+    def frame(self, alpha: float, exp: bool) -> pd.DataFrame:
+        """The linear terms. The SE of a ratio is by the delta method: ratio * SE(log ratio)."""
+        estimate, se, ends = self.params, self.bse, self.conf_int(alpha)
+        if exp:
+            estimate, se, ends = np.exp(estimate), se * np.exp(estimate), np.exp(ends)
+        columns = {"estimate": estimate, "se": se, "lower": ends[0], "upper": ends[1]}
+        return pd.DataFrame(columns | {"p": self.pvalues})[self.linear]
+
     def tester(self) -> Any:
         """A statsmodels results object that knows just enough to test linear hypotheses."""
         names = list(self.params.index)
         model = SimpleNamespace(data=SimpleNamespace(param_names=names, cov_names=names))
         return LikelihoodModelResults(model, self.params.to_numpy(), self.covariance.to_numpy())
+
+
+def coefficient_frame(fitted: Fitted, alpha: float, exp: bool) -> pd.DataFrame:
+    """The linear terms, and then the same for the naive fit."""
+    if exp:
+        check_ratios(fitted.estimate.family)
+    own = Coefficients(fitted).frame(alpha, exp)
+    naive = Coefficients(fitted.naive).frame(alpha, exp) if fitted.corrected else own
+    return own.join(naive.add_prefix("naive_").rename(columns={"naive_estimate": "naive"}))
+
+
+def intrinsic_frame(fitted: Fitted, alpha: float) -> pd.DataFrame:
+    """The interval is symmetric in the log of (intrinsic variance + a typical error variance)."""
+    if not isinstance(family := fitted.estimate.family, MeasuredGaussian):
+        raise OsmeeError(
+            "Only a response with a known error, me(y, sigma_w=...), has an intrinsic scatter. "
+            "For any other, scale is the residual variance."
+        )
+    ends = interval(np.zeros(1), np.array([fitted.estimate.dispersion_se]), None, alpha, fitted.df)
+    variances = np.maximum(family.dispersion * np.exp(np.ravel(ends)) - family.typical, 0)
+    variances = np.append(family.reported_scale, variances)
+    columns = ["estimate", "lower", "upper"]
+    return pd.DataFrame([variances, variances**0.5], ["variance", "SD"], columns)

@@ -1,12 +1,14 @@
-"""The difference between the predictions for two frames."""
+"""The difference or ratio of the predictions for two frames."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, check_choice
@@ -14,16 +16,33 @@ from osmee.data.new_data import read_new_data
 from osmee.diagnostics.new_rows import new_row_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
-from osmee.inference.estimands import mean_estimands
+from osmee.inference.estimands import Estimand, mean_estimands
 from osmee.results.intervals import summarised
 from osmee.results.prediction import PredictionTable
 
 
-class ContrastResults(PredictionTable):
-    """Differences of predictions with their uncertainty, from `GAMResults.contrast`."""
+class _HazardDifferences(pd.DataFrame):
+    """Its columns also answer to the names that every other contrast has, such as "mean"."""
 
-    def __init__(self, fitted: Fitted, a: Any, b: Any, which: str, average: bool) -> None:
+    def __getitem__(self, key: Any) -> Any:
+        def renamed(name: Any) -> Any:
+            return name.replace("mean", "hr_difference") if isinstance(name, str) else name
+
+        return super().__getitem__([*map(renamed, key)] if isinstance(key, list) else renamed(key))
+
+    def __getattr__(self, name: str) -> Any:
+        return super().__getattr__(name.replace("mean_", "hr_difference_"))
+
+
+class ContrastResults(PredictionTable):
+    """Differences or ratios of predictions with their uncertainty, from `GAMResults.contrast`."""
+
+    def __init__(
+        self, fitted: Fitted, a: Any, b: Any, which: str, average: bool, ratio: bool
+    ) -> None:
         linear = check_choice("which", which, ("mean", "linear")) == "linear"
+        if ratio and linear:
+            raise OsmeeError('ratio=True divides means, or hazards. Drop which="linear".')
         inputs, arguments = fitted.setup.inputs, {"offset": None, "exposure": None}
         sides = [read_new_data(inputs, each, False, arguments) for each in (a, b)]
         sizes = [len(each.labels) for each in sides]
@@ -44,16 +63,41 @@ class ContrastResults(PredictionTable):
         if average:
             labels, complete = pd.Index(["average"]), np.array([bool(found)])
         super().__init__(fitted, labels, complete, linear)
-        self._fitted, self._estimands = fitted, [a - b for a, b in zip(*found, strict=True)]
+        self._fitted, self._ratio = fitted, ratio
+        self._of_hazards = inputs.family.is_hazard and not (linear or ratio)
+        self._estimands = [
+            _logarithm(a) - _logarithm(b) if ratio else a - b for a, b in zip(*found, strict=True)
+        ]
+
+    def _frame(self, alpha: float, **more: Any) -> pd.DataFrame:
+        frame = super()._frame(alpha, **more)
+        if self._of_hazards:
+            return _HazardDifferences(
+                frame.rename(columns=lambda name: name.replace("mean", "hr_difference"))
+            )
+        return frame
 
     def _summary(self, alpha: float) -> Array:
         return np.stack([summarised(self._fitted, each, alpha) for each in self._estimands], axis=1)
 
     def _value(self) -> Array:
-        return np.array([each.value for each in self._estimands])
+        values = np.array([each.value for each in self._estimands])
+        return np.exp(values) if self._ratio else values
 
     def _se(self) -> Array:
-        return np.array([each.se(self._fitted.estimate) for each in self._estimands])
+        errors = np.array([each.se(self._fitted.estimate) for each in self._estimands])
+        return errors * self._value() if self._ratio else errors
 
     def _interval(self, alpha: float) -> Sequence[Array]:
-        return list(self._summary(alpha)[2:])
+        ends = self._summary(alpha)[2:]
+        return list(np.exp(ends) if self._ratio else ends)
+
+
+def _logarithm(means: Estimand) -> Estimand:
+    """By the delta method: d log(m) = dm / m."""
+    if (means.value <= 0).any():
+        raise OsmeeError(
+            f"ratio=True needs positive predictions, but one is {means.value.min():.4g}. Drop it "
+            "for the difference."
+        )
+    return replace(means.combined(sparse.diags_array(1 / means.value)), value=np.log(means.value))

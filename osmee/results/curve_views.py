@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from osmee.formula.grammar import same_code
 from osmee.inference.estimands import Estimand
 from osmee.results.curves import Trace, axis_values, curve_rows, likely_span, traces
 from osmee.results.intervals import draws_of, summarised
+from osmee.results.true_values import true_values
 from osmee.terms.curve import Curve
 
 _TURNING_POINTS, _TURNING_DRAWS = 801, 4000
@@ -31,6 +33,10 @@ class View(NamedTuple):
     minus: Any = None
     exp: bool = False
     derivative: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        return self.ref is None and self.minus is None and not (self.exp or self.derivative)
 
     def shown(self, fitted: Fitted, term: Any) -> list[Trace]:
         """The term's curves, without the one that is subtracted from the others."""
@@ -56,22 +62,42 @@ class View(NamedTuple):
         self, fitted: Fitted, trace: Trace, x: Array, alpha: float, simultaneous: bool = False
     ) -> pd.DataFrame:
         places = {"x": axis_values(fitted, trace.curve, x)}
-        return self.tabulated(fitted, self._contrast(fitted, trace, x), places, alpha, simultaneous)
+        estimand = Estimand.linear(self.rows(fitted, trace, x), fitted.estimate)
+        return self.tabulated(fitted, estimand, places, alpha, simultaneous)
+
+    def resolved(self, fitted: Fitted, curve: Curve) -> View:
+        """With "median" replaced by its value, so that other fits are compared at that value."""
+        if not _is_median(self.ref):
+            return self
+        median = axis_values(fitted, curve, on_axis(fitted, curve, self.ref, "ref"))
+        return self._replace(ref=median[0])
+
+    def check_one_variable(self, fitted: Fitted, curves: Iterable[Curve]) -> None:
+        labels = {fitted.setup.inputs.formula.smooths[curve.smooth].label for curve in curves}
+        if self.ref is not None and not _is_median(self.ref) and len(labels) > 1:
+            raise OsmeeError(
+                f"ref= is a value of one variable. Name one term of {listing(sorted(labels))}."
+            )
 
     def tabulated(
-        self, fitted: Fitted, rows: Array, places: dict[str, Any], alpha: float, simultaneous: bool
+        self,
+        fitted: Fitted,
+        estimand: Estimand,
+        places: dict[str, Any],
+        alpha: float,
+        simultaneous: bool = False,
     ) -> pd.DataFrame:
-        estimand = Estimand.linear(rows, fitted.estimate)
         fit, se, low, high = summarised(fitted, estimand, alpha, simultaneous)
         if self.exp:
             fit, low, high = np.exp([fit, low, high])
             se = se * fit
         return pd.DataFrame(places | {"fit": fit, "se": se, "lower": low, "upper": high})
 
-    def _contrast(self, fitted: Fitted, trace: Trace, x: Array) -> Array:
+    def rows(self, fitted: Fitted, trace: Trace, x: Array) -> Array:
+        """(n, P): the combinations of the fixed coefficients that give this view at `x`."""
         if self.ref is not None:
             at = np.append(x, on_axis(fitted, trace.curve, self.ref, "ref"))
-            rows = self._replace(ref=None)._contrast(fitted, trace, at)
+            rows = self._replace(ref=None).rows(fitted, trace, at)
             return rows[:-1] - rows[-1]
         rows = curve_rows(fitted, trace, x, self.derivative)
         if self.minus is None:
@@ -118,8 +144,14 @@ def _level_means(fitted: Fitted, curve: Curve) -> Array:
     )
 
 
+def _is_median(value: Any) -> bool:
+    return isinstance(value, str) and value == "median"
+
+
 def on_axis(fitted: Fitted, curve: Curve, values: Any, name: str) -> Array:
     """The user's numbers or dates, as the basis takes them."""
+    if name == "ref" and _is_median(values):
+        return true_values(fitted, curve).quantiles(np.array([0.5]))
     inputs = fitted.setup.inputs
     smooth, dated = inputs.formula.smooths[curve.smooth], inputs.facts.dates[curve.smooth]
     try:

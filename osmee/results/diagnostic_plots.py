@@ -1,14 +1,16 @@
-"""The diagnostic figure: residuals, the error model against its readings, and the iterations."""
+"""The diagnostic figure: residuals, their quantiles, and the error model against its readings."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from osmee._arrays import Array
 from osmee.calibration.densities import densities
 from osmee.fitting.fitted import Fitted
+from osmee.inference.quantile_residuals import quantile_residuals
 from osmee.results.axes import panels, plain
 from osmee.results.evidence_plots import evidence_panels
 
@@ -31,7 +33,13 @@ def plot_diagnostics(fitted: Fitted, fit: Array, residual: Array, ax: Any) -> An
     )
     for number, panel in enumerate(axes[1 : basic - 1]):
         _distribution(panel, fitted, number)
-    _iterations(axes[basic - 1], fitted.estimate.history)
+    scores = None
+    if fitted.estimate.converged:
+        scores = quantile_residuals(fitted.problem(fitted.sample, observed=True), fitted.estimate)
+    if scores is None:
+        _iterations(axes[basic - 1], fitted.estimate.history)
+    else:
+        _quantiles(axes[basic - 1], scores, fitted.sample.counts)
     for panel, draw in zip(axes[basic:], evidence, strict=True):
         draw(panel)
     return figure
@@ -42,12 +50,31 @@ def _residuals(ax: Any, fit: Array, residual: Array) -> None:
     shown = order[:: -(-len(order) // _MOST_POINTS)]
     ax.plot(fit[shown], residual[shown], ".", color="0.55", ms=3, alpha=0.5)
     bins = np.array_split(order, int(np.clip(len(order) // 30, 1, 20)))
-    centres, averages = ([values[rows].mean() for rows in bins] for values in (fit, residual))
+    centres = [np.median(fit[rows]) for rows in bins]
+    averages = [residual[rows].mean() for rows in bins]
     errors = [2 * residual[rows].std() / np.sqrt(len(rows)) for rows in bins]
     ax.errorbar(centres, averages, errors, fmt="o", color="C0", ms=4, label="binned mean ± 2 SE")
     ax.axhline(0, color="0.2", lw=0.8)
-    ax.set_title("Residuals")
+    beyond = np.zeros(len(fit), bool)
+    for values, limit in ((fit, ax.set_xlim), (residual, ax.set_ylim)):
+        low, high = np.nanquantile(values, [0.01, 0.99])
+        reach = (high - low) / 2
+        if reach and (far := (values < low - reach) | (values > high + reach)).any():
+            near = np.nanmin(values[~far]) - reach / 10, np.nanmax(values[~far]) + reach / 10
+            limit(near)
+            beyond |= far
+    ax.set_title(f"Residuals ({beyond.sum()} beyond the axes)" if beyond.any() else "Residuals")
     ax.legend(frameon=False, fontsize="small")
+
+
+def _quantiles(ax: Any, scores: Array, counts: Array) -> None:
+    order = np.argsort(scores)[counts[np.argsort(scores)] > 0]
+    expected = special.ndtri((counts[order].cumsum() - counts[order] / 2) / counts.sum())
+    # Of many points, those in the middle lie on top of each other.
+    shown = (np.arange(len(order)) % -(-len(order) // _MOST_POINTS) == 0) | (abs(expected) > 3)
+    ax.plot(expected[shown], scores[order][shown], ".", color="C0", ms=3)
+    ax.axline((0, 0), slope=1, color="0.2", lw=0.8)
+    ax.set(title="Normal QQ plot", xlabel="normal quantile", ylabel="quantile residual")
 
 
 def _distribution(ax: Any, fitted: Fitted, number: int) -> None:

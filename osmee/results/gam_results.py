@@ -19,11 +19,12 @@ from osmee.results.assumptions import assumption_table
 from osmee.results.contrasts import ContrastResults
 from osmee.results.curve_views import View, find_turning_point, on_axis
 from osmee.results.diagnostic_plots import plot_diagnostics
-from osmee.results.glm_members import KEPT, GLMMembers
+from osmee.results.glm_members import KEPT
 from osmee.results.margins import MarginalEffects
-from osmee.results.plots import plot_smooths
+from osmee.results.plots import Layers, plot_terms
 from osmee.results.prediction import PredictionResults
 from osmee.results.rate_sensitivity import RateSensitivity
+from osmee.results.reporting_members import ReportingMembers
 from osmee.results.sensitivity import SensitivityResults, choose_predictor
 from osmee.results.summary import summarise
 from osmee.results.summary_layout import GAMSummary
@@ -33,7 +34,7 @@ from osmee.results.term_table import random_effect_frames, smooth_test_frame, te
 from osmee.storage.archive import read_file, write_file
 
 
-class GAMResults(GLMMembers):
+class GAMResults(ReportingMembers):
     """A fitted model, from `GAM.fit` or `osmee.load`.
 
     The members follow statsmodels' GLM results. Standard errors carry the uncertainty of the
@@ -219,9 +220,9 @@ class GAMResults(GLMMembers):
             Whether to give the curve's slope.
         at : array_like, optional
             The values of x, in place of `n` evenly spaced ones. For a surface, a pair of them.
-        ref : float or date, optional
+        ref : float, date or "median", optional
             Subtract the curve at this value, or a surface at this pair, so that the band
-            pinches there.
+            pinches there. The median is that of the true values.
         minus : label, optional
             For a term with ``by=`` a factor, subtract this level's curve. The factor's main
             effect is included, with any covariate that it interacts with at its average.
@@ -300,7 +301,7 @@ class GAMResults(GLMMembers):
             return find_turning_point(self._state, term, kind, check_alpha(alpha))
 
     def contrast(
-        self, a: Any, b: Any, *, which: str = "mean", average: bool = False
+        self, a: Any, b: Any, *, which: str = "mean", average: bool = False, ratio: bool = False
     ) -> ContrastResults:
         """Subtract the predictions for one frame from those for another, at true values.
 
@@ -312,14 +313,17 @@ class GAMResults(GLMMembers):
             The response scale or the link scale.
         average : bool, default False
             Whether to average over the complete pairs of rows.
+        ratio : bool, default False
+            Whether to divide the predictions, or their averages, as for a risk ratio.
 
         Returns
         -------
         ContrastResults
-            Its ``summary_frame(alpha=0.05)`` is the table of `a` less `b`.
+            Its ``summary_frame(alpha=0.05)`` is the table of `a` less `b`, or of `a` over `b`.
+            In a Cox model a difference of hazard ratios has the column ``hr_difference``.
         """
         with numerics():
-            return ContrastResults(self._state, a, b, which, average)
+            return ContrastResults(self._state, a, b, which, average, ratio)
 
     def get_margeff(self) -> MarginalEffects:
         """Average each column's effect on the mean response, over the rows and their true values.
@@ -365,7 +369,9 @@ class GAMResults(GLMMembers):
             mean, sd = self._state.posterior.moments(predictor)
         return pd.DataFrame({"mean": mean, "sd": sd}, labels)
 
-    def summary(self, alpha: float = 0.05, *, title: str | None = None) -> GAMSummary:
+    def summary(
+        self, alpha: float = 0.05, *, title: str | None = None, exp: bool = False
+    ) -> GAMSummary:
         """Summarise the fit.
 
         Parameters
@@ -373,6 +379,8 @@ class GAMResults(GLMMembers):
         alpha : float, default 0.05
             The intervals have level 1 - alpha.
         title : str, optional
+        exp : bool, default False
+            Whether to show the linear terms as odds, rate or hazard ratios.
 
         Returns
         -------
@@ -384,7 +392,7 @@ class GAMResults(GLMMembers):
             advance()
             deviance = self.deviance
             advance()
-            return summarise(self._state, deviance, llf, check_alpha(alpha), title)
+            return summarise(self._state, deviance, llf, check_alpha(alpha), title, bool(exp))
 
     def plot(
         self,
@@ -397,39 +405,55 @@ class GAMResults(GLMMembers):
         minus: Any = None,
         exp: bool = False,
         points: bool | None = None,
+        derivative: bool = False,
+        residuals: bool = False,
+        categories: Any = None,
+        **style: Any,
     ) -> Any:
         """Draw each smooth where its true values lie, with its band, the naive curve and a rug.
 
-        A surface is drawn as contours, with the naive surface beside it.
+        A surface is drawn as contours, with the naive surface beside it. A factor or other linear
+        term is drawn as its coefficients, with their intervals.
 
         Parameters
         ----------
         term : str, optional
-            The default is a panel for every smooth term.
+            The default is a panel for every smooth term or, if there is none, the linear terms.
         which : {"linear", "mean"}, default "linear"
             The link scale, or the response scale with the other terms at their averages.
         alpha : float, default 0.05
             The bands have level 1 - alpha.
         ax : matplotlib.axes.Axes or sequence of them, optional
             One for each panel, or one to divide among them.
-        ref, minus, exp
+        ref, minus, exp, derivative
             As for `smooth`. Ratios have a log axis and a line at 1.
         points : bool, optional
             Under the identity link, whether to show the rows with their error bars, less what the
             other terms explain. The default does for a response with ``me()``, up to 500 rows.
+            The curve is then on the response's scale.
+        residuals : bool, default False
+            Whether to show partial residuals, at each row's expected true value.
+        categories : int or sequence, optional
+            Show the curve's average in each bin, as with `bins` in `categories`.
+        **style
+            ``figsize``, and properties of the line such as ``color``, ``lw``, ``ls`` and ``label``.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
+        view, layers = (
+            View(ref, minus, exp, derivative),
+            Layers(points, residuals, categories, style),
+        )
         with numerics():
-            return plot_smooths(
-                self._state, term, which, check_alpha(alpha), ax, View(ref, minus, exp), points
-            )
+            return plot_terms(self._state, term, which, check_alpha(alpha), ax, view, layers)
 
     def plot_diagnostics(self, *, ax: Any = None) -> Any:
-        """Draw the residuals, each fitted distribution of x against its readings, and the
-        iterations.
+        """Draw the residuals, each fitted distribution of x against its readings, and a QQ plot.
+
+        The QQ plot is of randomised quantile residuals. If the response has none, or the fit has
+        not converged, the iterations take its place.
 
         Parameters
         ----------
@@ -456,7 +480,8 @@ class GAMResults(GLMMembers):
         Parameters
         ----------
         sigma_w : sequence, optional
-            The default is five values from 0 to twice the present one. A value that leaves no
+            The default is five values from 0 to twice the present one, or to a reliability of 0.3
+            if that comes first. SDs that differ by row keep their ratios. A value that leaves no
             true variation is reported in the table. For an ``mc()`` term, give pairs of
             sensitivity and specificity, or matrices; the default scales its errors from 0 to twice.
         term : str, optional

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from osmee.data.sample import Sample
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.model_matrix import build_problem
 from osmee.inference.estimands import Estimand, mean_estimands
+from osmee.quadrature.nodes import Rule
 from osmee.results.intervals import summarised, two_sided
 from osmee.results.summary_layout import GAMSummary, Panel
 from osmee.terms.columns import Columns
@@ -48,23 +49,30 @@ class MarginalEffects:
         posterior = fitted.posterior.keeping_nodes() if fitted.corrected else None
         weights, names, parts = sample.counts / sample.counts.sum(), [], []
 
+        rule = Rule(refine=fitted.estimate.refine)  # the fit's own: an average needs no finer
+
         def averages(columns: Columns, moved: Sample) -> Estimand:
             problem = build_problem(
                 fitted.setup.inputs.formula, columns, replace(moved, corr=None), posterior
             )
-            return Estimand.stacked(mean_estimands(problem, fitted.estimate, False, weights))
+            return Estimand.stacked(mean_estimands(problem, fitted.estimate, False, weights, rule))
 
         def effect(move: _Move, step: float, columns: Columns) -> Estimand:
             change = averages(*move(columns, step)) - averages(*move(columns, -step))
             return change.combined(np.eye(len(change.value)) / (2 * step))
 
-        for name, step, move in _moves(fitted):
+        @cache
+        def uncertain_effect(move: _Move, step: float) -> Estimand:
             own = effect(move, step, fitted.columns)
             others = [effect(move, step, each).value - own.value for each in _recentred(fitted)]
             loadings = [sparse.csr_array(each[:, None]) for each in others]
             loadings += [] if own.random is None else [own.random]
+            return replace(own, random=sparse.hstack(loadings, "csr") if loadings else None)
+
+        for name, step, move, factor in _moves(fitted):
+            own = uncertain_effect(move, step)
             names.append(name)
-            parts.append(replace(own, random=sparse.hstack(loadings, "csr") if loadings else None))
+            parts.append(own if factor is None else _times(own, factor, fitted.estimate.fixed))
         if not parts:
             raise OsmeeError(
                 "The model has no term but the intercept, so it has no marginal effect."
@@ -160,8 +168,18 @@ def _recentred(fitted: Fitted) -> Iterator[Columns]:
         yield _shifted(fitted, fitted.setup.inputs.formula.errors[q].label, fitted.columns, step)
 
 
-def _moves(fitted: Fitted) -> Iterator[tuple[str, float, _Move]]:
-    """Each effect's name, a small step, and the columns and rows after any step."""
+def _times(estimand: Estimand, factor: Array, fixed: Array) -> Estimand:
+    """The estimand times factor @ fixed, by the product rule."""
+    product = estimand.combined(np.eye(len(estimand.value)) * (factor @ fixed))
+    return replace(product, jacobian=product.jacobian + np.outer(estimand.value, factor))
+
+
+def _moves(fitted: Fitted) -> Iterator[tuple[str, float, _Move, Array | None]]:
+    """Each effect's name, a small step, the columns and rows after any step, and any factor.
+
+    A column that enters one linear predictor only through its coefficient b has the effect
+    b * mean(d mu / d eta). All such columns share one move, of the offset, and b is their factor.
+    """
     inputs, columns, sample = fitted.setup.inputs, fitted.columns, fitted.sample
     smooths = inputs.formula.smooths
 
@@ -177,8 +195,17 @@ def _moves(fitted: Fitted) -> Iterator[tuple[str, float, _Move]]:
     def shift_curves(label: str, columns: Columns, step: float) -> tuple[Columns, Sample]:
         return _shifted(fitted, label, columns, step), sample
 
-    for row, scale in zip(columns.kept, columns.scale, strict=True):
-        if inputs.linear.terms[row]:
-            yield inputs.linear.names[row], _STEP * scale, partial(shift_column, row)
+    def shift_offset(columns: Columns, step: float) -> tuple[Columns, Sample]:
+        return columns, replace(sample, offset=sample.offset + step)
+
+    for place, (row, scale) in enumerate(zip(columns.kept, columns.scale, strict=True)):
+        name = inputs.linear.names[row]
+        if not inputs.linear.terms[row]:
+            continue
+        if inputs.family.n_predictors > 1 or any(smooth.by == name for smooth in smooths):
+            yield name, _STEP * scale, partial(shift_column, row), None
+        else:
+            factor = (np.arange(len(fitted.estimate.fixed)) == place) / scale
+            yield name, _STEP, shift_offset, factor
     for label, unit in {smooths[c.smooth].label: c.basis.unit for c in columns.variables}.items():
-        yield label, _STEP * unit, partial(shift_curves, label)
+        yield label, _STEP * unit, partial(shift_curves, label), None

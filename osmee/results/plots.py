@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from osmee._errors import OsmeeError, check_choice, listing
 from osmee.fitting.fitted import Fitted
-from osmee.responses.inverse_links import link_name
-from osmee.results.axes import axis_name, column_name, panels, plain
+from osmee.results.axes import axis_name, column_name, line_style, panels, plain, ratio_ticks
 from osmee.results.curve_views import View, on_axis
 from osmee.results.curves import axis_values, likely_span, response_frames, traces
-from osmee.results.points import draw_points, wants_points
+from osmee.results.linear_plots import draw_coefficients, linear_terms
+from osmee.results.points import (
+    check_residuals,
+    draw_categories,
+    draw_points,
+    draw_residuals,
+    label_points,
+    wants_points,
+)
+from osmee.results.ratios import ratio_name
 from osmee.results.surface_views import draw_sheet, fits_shown, sheets
 from osmee.terms.curve import Curve
 
@@ -55,73 +63,102 @@ def lines(
     return result
 
 
-def label_axes(ax: Any, fitted: Fitted, curve: Curve, which: str) -> None:
-    inputs = fitted.setup.inputs
-    smooth, response = inputs.formula.smooths[curve.smooth], inputs.formula.response[0]
-    ax.set_xlabel(plain(axis_name(fitted, curve)))
-    kind = (
-        "probability"
-        if inputs.family.support == (0, 1) and inputs.family.name != "beta"
-        else "mean"
-    )
-    term = smooth.label if curve.level is not None else curve.label
-    mean, link = f"{kind} of {column_name(response)}", "link scale"
-    if inputs.family.is_hazard:
-        mean, link = "hazard ratio, against the average", "log hazard ratio"
-    ax.set_ylabel(plain(mean if which == "mean" else f"{term}, {link}"))
-
-
-def frame_the_curves(ax: Any, frames: Sequence[pd.DataFrame], ratio: bool = False) -> None:
-    """Let the bands run off the panel where the data end, so that they do not flatten the rest."""
-    forward, back = (np.log, np.exp) if ratio else (np.asarray, np.asarray)
-    fits = forward(np.concatenate([frame["fit"] for frame in frames]))
-    widths = (np.median(forward(frame["upper"]) - forward(frame["lower"])) for frame in frames)
-    low, high = forward(ax.get_ylim())
-    if (margin := max(*widths, 0.25 * np.ptp(fits))) > 0:
-        ax.set_ylim(back([max(low, fits.min() - margin), min(high, fits.max() + margin)]))
-
-
-def plot_smooths(
-    fitted: Fitted, term: Any, which: str, alpha: float, ax: Any, view: View, points: Any
-) -> Any:
+def check_scale(which: str, view: View) -> None:
     check_choice("which", which, ("linear", "mean"))
-    if which == "mean" and (view.ref is not None or view.minus is not None or view.exp):
+    if which == "mean" and not view.is_plain:
         raise OsmeeError(
-            'ref=, minus= and exp= act on the link scale. Drop which="mean", or use contrast() '
-            "for a difference of means."
+            'ref=, minus=, exp= and derivative= act on the link scale. Drop which="mean", or use '
+            "contrast() for a difference of means."
         )
+
+
+class Layers(NamedTuple):
+    """What is drawn beside the curves, and the user's properties of their lines."""
+
+    points: bool | None
+    residuals: bool
+    categories: Any
+    style: dict[str, Any]
+
+
+def plot_terms(
+    fitted: Fitted, term: Any, which: str, alpha: float, ax: Any, view: View, layers: Layers
+) -> Any:
+    check_scale(which, view)
+    style = dict(layers.style)
+    size = style.pop("figsize", None)
+    layers = layers._replace(style=line_style({}, style))
+    has_smooths = fitted.columns.curves or fitted.columns.surfaces
+    linear = linear_terms(fitted, term) if term is not None or not has_smooths else {}
+    if linear:
+        if which == "mean" or not view._replace(exp=False).is_plain or any(layers[:3]):
+            raise OsmeeError(
+                f"A plot of {listing(linear)} shows coefficients, so it takes only exp=, alpha=, "
+                "ax= and styles. Use contrast() to compare predictions."
+            )
+        figure, (panel,) = panels(1, ax, size=size)
+        names = [name for own in linear.values() for name in own]
+        draw_coefficients(panel, fitted, names, alpha, view.exp, layers.style)
+        return figure
     by_smooth: dict[int, list[Curve]] = {}
     surfaces = sheets(fitted, term)
     alone = surfaces and (term is not None or not fitted.columns.curves)
     for curve in dict.fromkeys(t.curve for t in ([] if alone else view.shown(fitted, term))):
         by_smooth.setdefault(curve.smooth, []).append(curve)
-    smooths = fitted.setup.inputs.formula.smooths
-    if view.ref is not None and len(labels := {smooths[each].label for each in by_smooth}) > 1:
-        raise OsmeeError(
-            f"ref= is a value of one variable. Name one term of {listing(sorted(labels))}."
-        )
-    points = wants_points(fitted, points, view)
+    view.check_one_variable(fitted, [curves[0] for curves in by_smooth.values()])
+    if layers.categories is not None and (which == "mean" or layers.points):
+        raise OsmeeError('categories= is on the link scale. Drop which="mean" and points=.')
+    if layers.residuals:
+        check_residuals(fitted, which, view)
+    bare = not layers.residuals and layers.categories is None
+    layers = layers._replace(
+        points=(bare or layers.points) and wants_points(fitted, layers.points, view)
+    )
     sizes = [len(fits_shown(fitted, sheet)) for sheet in surfaces]
-    figure, axes = panels(len(by_smooth) + sum(sizes), ax, 2 if 2 in sizes else 3)
-    for sheet, size in zip(surfaces, sizes, strict=True):
-        draw_sheet(axes[:size], fitted, sheet, which, view)
-        axes = axes[size:]
+    figure, axes = panels(len(by_smooth) + sum(sizes), ax, 2 if 2 in sizes else 3, size)
+    for sheet, count in zip(surfaces, sizes, strict=True):
+        draw_sheet(axes[:count], fitted, sheet, which, view)
+        axes = axes[count:]
+    # Under the identity link the two scales differ by a constant, and the data are on the mean's.
+    scale = "mean" if layers.points else which
     for panel, curves in zip(axes, by_smooth.values(), strict=True):
-        _draw_smooth(panel, fitted, curves, which, alpha, view, points)
+        _draw_smooth(panel, fitted, curves, scale, alpha, view.resolved(fitted, curves[0]), layers)
     return figure
 
 
+def draw_line(
+    ax: Any,
+    frame: pd.DataFrame,
+    defaults: dict[str, Any],
+    style: dict[str, Any],
+    band: str | None = None,
+    shade: float = 0.18,
+) -> Any:
+    """Draw a curve and its band, which `band` names in the legend. Return their colour."""
+    own = line_style({"linewidth": 2} | defaults, style)
+    ax.plot(frame["x"], frame["fit"], **own)
+    fill = {"color": own["color"], "label": band, "alpha": shade, "lw": 0}
+    ax.fill_between(frame["x"], frame["lower"], frame["upper"], **fill)
+    return own["color"]
+
+
 def _draw_smooth(
-    ax: Any, fitted: Fitted, curves: list[Curve], which: str, alpha: float, view: View, points: bool
+    ax: Any,
+    fitted: Fitted,
+    curves: list[Curve],
+    which: str,
+    alpha: float,
+    view: View,
+    layers: Layers,
 ) -> None:
     span = likely_span(fitted, curves[0])
     drawn = lines(fitted, curves, which, alpha, span, view)
-    single = len(drawn) == 1
+    single, colours = len(drawn) == 1, []
+    band = f"{100 * (1 - alpha):g}% band" if single else None
     for number, (name, frame) in enumerate(drawn):
         label = plain(name) or ("corrected" if fitted.corrected else "fit")
-        ax.plot(frame["x"], frame["fit"], color=f"C{number}", lw=2, label=label)
-        band = {"label": f"{100 * (1 - alpha):g}% band" if single else None, "alpha": 0.18, "lw": 0}
-        ax.fill_between(frame["x"], frame["lower"], frame["upper"], color=f"C{number}", **band)
+        defaults = {"color": f"C{number}", "label": label}
+        colours.append(draw_line(ax, frame, defaults, layers.style, band))
     limits = ax.get_xlim()
     naive, naive_label = [], "naive"
     if validated := any(spec.truth for spec in fitted.setup.inputs.formula.errors):
@@ -132,55 +169,56 @@ def _draw_smooth(
         own = [curve for curve in fitted.naive.columns.curves if curve.label in labels]
         naive = lines(fitted.naive, own, which, alpha, own[0].span if validated else span, view)
     for number, (_, frame) in enumerate(naive):
-        colour, label = "0.25" if single else f"C{number}", "" if number else naive_label
+        colour, label = "0.25" if single else colours[number], "" if number else naive_label
         ax.plot(frame["x"], frame["fit"], color=colour, ls="--", lw=1.3, label=label)
-    label_axes(ax, fitted, curves[0], which)
-    if view.exp or view.ref is not None or view.minus is not None:
-        _mark_comparison(ax, fitted, curves[0], view)
-    frame_the_curves(ax, [frame for _, frame in drawn + naive], view.exp)
-    if view.exp:
-        _ratio_ticks(ax)
-    if points:
-        ax.set_autoscaley_on(True)
-        for number, curve in enumerate(curves):
-            draw_points(ax, fitted, curve, which, "0.3" if single else f"C{number}")
+    shown = [t for curve in curves for t in traces(fitted) if t.curve is curve]
+    for trace, colour in zip(shown, colours, strict=False):
+        if layers.categories is not None:
+            draw_categories(ax, fitted, trace, view, layers.categories, alpha, colour)
+        if layers.residuals:
+            draw_residuals(ax, fitted, trace, "0.3" if single else colour)
+        if layers.points:
+            draw_points(ax, fitted, trace.curve, "0.3" if single else colour)
+    label_view(ax, fitted, curves[0], which, view)
+    if layers.points:
+        label_points(ax, fitted, curves[0])
     else:
         if fitted.setup.inputs.kept_facts is None:
             _draw_rug(ax, fitted, curves[0], span)
         ax.set_xlim(limits)
-    ax.legend(frameon=False, fontsize="small")
+    handles = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+    ax.legend(handles.values(), handles, frameon=False, fontsize="small")
 
 
-def _mark_comparison(ax: Any, fitted: Fitted, curve: Curve, view: View) -> None:
-    """The line of no difference, and a label that says what is compared with what."""
+def label_view(
+    ax: Any, fitted: Fitted, curve: Curve, which: str, view: View, name: str | None = None
+) -> None:
+    """Label both axes. A comparison also gets its line of no difference."""
     inputs = fitted.setup.inputs
     family, smooth = inputs.family, inputs.formula.smooths[curve.smooth]
-    ratio = "odds ratio" if link_name(family.link) == "logit" else "ratio"
-    if family.n_predictors > 1:
-        ratio = "relative risk ratio"
-    elif family.is_hazard or link_name(family.link) == "cloglog":
-        ratio = "hazard ratio"
-    elif family.has_log_link:
-        ratio = "rate ratio" if family.is_count else "ratio of means"
+    ax.set_xlabel(plain(axis_name(fitted, curve)))
+    kind = "probability" if family.support == (0, 1) and family.name != "beta" else "mean"
+    term = name or (smooth.label if curve.level is not None else curve.label)
+    mean, link = f"{kind} of {column_name(inputs.formula.response[0])}", "link scale"
+    if family.is_hazard:
+        mean, link = "hazard ratio, against the average", "log hazard ratio"
+    if view.is_plain:
+        ax.set_ylabel(plain(mean if which == "mean" else f"{term}, {link}"))
+        return
+    ratio = ratio_name(family)
     kind = ratio if view.exp else "difference" if ratio == "ratio" else f"log {ratio}"
+    ref = f"{view.ref:.4g}" if isinstance(view.ref, float) else view.ref
     against = [] if view.minus is None else [f"{smooth.by} = {view.minus}"]
-    against += [] if view.ref is None else [f"{column_name(smooth.variable)} = {view.ref}"]
-    ax.set_ylabel(plain(f"{kind}, against {' and '.join(against) or 'the average'}"))
+    against += [] if view.ref is None else [f"{column_name(smooth.variable)} = {ref}"]
+    label = f"{kind}, against {' and '.join(against) or 'the average'}"
+    if view.derivative:
+        label = f"slope of {term}, {link}" + "".join(f", against {each}" for each in against)
+    ax.set_ylabel(plain(label))
+    ax.set_title(plain(name or ax.get_title()))
     ax.axhline(1 if view.exp else 0, color="0.45", lw=0.8, zorder=0)
     if view.exp:
         ax.set_yscale("log")
-
-
-def _ratio_ticks(ax: Any) -> None:
-    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
-
-    decades = np.ptp(np.log10(ax.get_ylim()))
-    steps = (1.0,) if decades > 3 else (1.0, 2.0, 5.0) if decades > 1.2 else (1.0, 1.5, 2, 3, 5, 7)
-    ax.yaxis.set_major_locator(
-        LogLocator(subs=steps) if decades > 0.6 else MaxNLocator(7, steps=[1, 2, 2.5, 5, 10])
-    )
-    ax.yaxis.set_minor_locator(NullLocator())
-    ax.yaxis.set_major_formatter("{x:g}")
+        ratio_ticks(ax.yaxis)
 
 
 def _draw_rug(ax: Any, fitted: Fitted, curve: Curve, span: tuple[float, float]) -> None:

@@ -3,26 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError, check_choice, is_number, listing, show
-from osmee._runtime import numerics, parallel_map
+from osmee._errors import OsmeeError, check_alpha, is_number, listing, show
+from osmee._runtime import numerics
 from osmee.diagnostics.variance_checks import TOO_LARGE
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
-from osmee.fitting.job import Job, fit
 from osmee.fitting.setup import Setup
 from osmee.formula.correlations import find_predictor
 from osmee.formula.specs import Formula
 from osmee.results.axes import panels, plain
 from osmee.results.coefficients import Coefficients
+from osmee.results.curve_views import View
 from osmee.results.curves import likely_span
-from osmee.results.plots import frame_the_curves, label_axes, lines
-from osmee.solver.engine import choose_method
+from osmee.results.error_sizes import default_sigmas
+from osmee.results.plots import check_scale, draw_line, label_view, lines
+from osmee.results.refits import refit
 
 
 class SensitivityResults:
@@ -45,8 +45,6 @@ class SensitivityResults:
         fitted.setup.inputs.require_rows()
         self._predictor = predictor
         self._values = self._choose(fitted, sigma_w)
-        engine = choose_method("pql", fitted.estimate.family, fitted.setup.inputs.event_history)
-        settings = fitted.settings if fitted.corrected else replace(fitted.settings, method=engine)
         self._notes: dict[Any, list[str]] = {}
         setups = {}
         for sigma in self._values:
@@ -55,22 +53,7 @@ class SensitivityResults:
                     setups[sigma] = self._setup(fitted.setup, sigma)
             except OsmeeError as error:
                 self._notes[sigma] = [str(error)]
-        naive = fitted.naive_estimate
-        # Too small a sigma_w leaves the response overdispersed, which only harms the likelihood.
-        jobs = (Job.of(setup, settings, fitted.clusters) for setup in setups.values())
-        tasks = [
-            (
-                replace(job, guarded=job.guarded and settings.method == "likelihood"),
-                setup.naive_columns,
-                naive,
-            )
-            for job, setup in zip(jobs, setups.values(), strict=True)
-        ]
-        outcomes = parallel_map(fit, tasks, "sensitivity", n_jobs)
-        self._fits = {
-            sigma: Fitted(setup, settings, estimate, naive, clusters=fitted.clusters)
-            for (sigma, setup), (estimate, _) in zip(setups.items(), outcomes, strict=True)
-        }
+        self._fits = refit(fitted, setups, n_jobs)
         for sigma, each in self._fits.items():
             self._notes[sigma] = [*each.setup.cautions, *each.cautions]
             # To try too large a value is the point of the exercise, so the note is enough.
@@ -134,15 +117,26 @@ class SensitivityResults:
             rows.append(row)
         return pd.DataFrame(rows).assign(note=[" ".join(self._notes[s]) for s in self._values])
 
-    def plot(self, *, which: str = "mean", ax: Any = None) -> Any:
-        """Overlay the curves.
+    def plot(
+        self,
+        *,
+        which: str | None = None,
+        ax: Any = None,
+        ref: Any = None,
+        exp: bool = False,
+        alpha: float = 0.05,
+    ) -> Any:
+        """Overlay the curves, with their bands.
 
         Parameters
         ----------
-        which : {"mean", "linear"}, default "mean"
-            The response scale, with other terms at their averages, or the link scale.
+        which : {"mean", "linear"}, optional
+            The response scale, with other terms at their averages, or the link scale. The default
+            is the first, unless `ref` or `exp` is given.
         ax : matplotlib.axes.Axes or sequence of them, optional
             One for each curve of the term.
+        ref, exp, alpha
+            As for `GAMResults.plot`.
 
         Returns
         -------
@@ -150,24 +144,32 @@ class SensitivityResults:
         """
         from matplotlib import colormaps
 
-        check_choice("which", which, ("mean", "linear"))
+        view = View(ref, None, exp)
+        which = which or ("mean" if ref is None and not exp else "linear")
+        check_scale(which, view)
         if not self._fits:
             raise OsmeeError("No value of sigma_w could be fitted. See to_frame() for why.")
         first, middle = (self._fits[sorted(self._fits)[at]] for at in (0, len(self._fits) // 2))
         if not self._curves(middle):
             raise OsmeeError("This term has only a surface. Draw each of results with its plot().")
         span = likely_span(middle, self._curves(middle)[0])
-        drawn = {s: lines(f, self._curves(f), which, 0.05, span) for s, f in self._fits.items()}
+        view, alpha = view.resolved(middle, self._curves(middle)[0]), check_alpha(alpha)
+        with numerics():
+            drawn = {
+                sigma: lines(fitted, self._curves(fitted), which, alpha, span, view)
+                for sigma, fitted in self._fits.items()
+            }
         figure, axes = panels(len(next(iter(drawn.values()))), ax)
         colours = colormaps["viridis"](np.linspace(0, 0.88, len(drawn)))
         for number, panel in enumerate(axes):
             for (sigma, own), colour in zip(drawn.items(), colours, strict=True):
                 name, frame = own[number]
-                panel.plot(frame["x"], frame["fit"], color=colour, lw=1.8, label=f"{sigma:.3g}")
-            frame_the_curves(panel, [own[number][1] for own in drawn.values()])
-            label_axes(panel, first, self._curves(first)[0], which)
+                reliability = self.results[sigma].reliability.iloc[self._predictor]
+                label = f"{sigma:.3g} ({reliability:.2f})"
+                draw_line(panel, frame, {"color": colour, "label": label}, {}, shade=0.1)
+            label_view(panel, first, self._curves(first)[0], which, view)
             panel.set_title(plain(name))
-            panel.legend(title="sigma_w", frameon=False, fontsize="small")
+            panel.legend(title="sigma_w (reliability)", frameon=False, fontsize="small")
         return figure
 
     def __repr__(self) -> str:
@@ -199,8 +201,7 @@ def choose_predictor(formula: Formula, term: Any) -> int:
 
 def _choose_sigmas(fitted: Fitted, number: int, sigma_w: Any) -> list[float]:
     if sigma_w is None:
-        predictor = fitted.setup.error_model.predictors[number]
-        sigma_w = (predictor.design.sigma / 2 or predictor.spread / 6) * np.arange(5)
+        sigma_w = default_sigmas(fitted.setup.error_model.predictors[number])
     values = list(sigma_w) if np.iterable(sigma_w) and not isinstance(sigma_w, str) else [sigma_w]
     if not values or not all(is_number(value) and 0 <= value < np.inf for value in values):
         raise OsmeeError(

@@ -10,23 +10,19 @@ from osmee.diagnostics.survival_checks import proportionality_checks
 from osmee.fitting.fitted import Fitted
 from osmee.responses.inverse_links import link_name
 from osmee.responses.measured import MeasuredGaussian
-from osmee.results.coefficients import Coefficients
-from osmee.results.intervals import interval
-from osmee.results.summary_layout import GAMSummary, Panel
+from osmee.results.coefficients import Coefficients, coefficient_frame, intrinsic_frame
+from osmee.results.ratios import ratio_name
+from osmee.results.summary_layout import GAMSummary, Panel, number
 from osmee.results.term_table import curve_tests, term_rows
 
 
-def _number(value: float) -> str:
-    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.3e}"
-
-
 def summarise(
-    fitted: Fitted, deviance: float, llf: float | None, alpha: float, title: str | None
+    fitted: Fitted, deviance: float, llf: float | None, alpha: float, title: str | None, exp: bool
 ) -> GAMSummary:
     sections = [
-        *_linear(fitted, alpha),
+        *_linear(fitted, alpha, exp),
         *_terms(fitted),
-        *_hazards(fitted, alpha),
+        *_hazards(fitted, alpha, exp),
         *_errors(fitted),
         *_factors(fitted),
         *_intrinsic(fitted, alpha),
@@ -35,9 +31,10 @@ def summarise(
         title = "GAM Results" + ", Corrected for Measurement Error" * fitted.corrected
     formula = fitted.setup.inputs.formula.text
     facts = _facts(fitted, deviance, llf)
-    return GAMSummary(
-        title, formula, facts, [s for s in sections if len(s.rows) > 1], _notes(fitted)
-    )
+    ratio = ratio_name(fitted.estimate.family)
+    notes = [f"Each linear term is shown as exp(coef), the {ratio} for one unit."] * exp
+    notes += _notes(fitted)
+    return GAMSummary(title, formula, facts, [s for s in sections if len(s.rows) > 1], notes)
 
 
 def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str, str]]:
@@ -48,8 +45,6 @@ def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str
         method += f", {settings.draws} draws"
     free = settings.lambdas != settings.lambdas
     smoothing = settings.smoothing.upper() if free.any() else "fixed" if len(free) else "none"
-    kept, done = estimate.history["selected"], len(estimate.history["selected"])
-    iterations = f"{done}" if kept[-1:].all() else f"{done} (QGCV kept {kept.argmax() + 1})"
     return [
         ("Dep. Variable:", inputs.formula.response_label),
         ("Family:", family.name),
@@ -57,7 +52,7 @@ def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str
         ("Method:", method),
         ("Smoothing:", smoothing),
         ("Converged:", "yes" if estimate.converged else "NO"),
-        ("Iterations:", iterations),
+        ("Iterations:", f"{len(estimate.history['selected'])}"),
         ("No. Observations:", f"{nobs:.10g}"),
         ("Rows dropped (missing):", f"{inputs.dropped[0]}"),
         ("Total EDF:", f"{estimate.edf:.2f}"),
@@ -75,64 +70,58 @@ def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str
     ]
 
 
-def _linear(fitted: Fitted, alpha: float) -> list[Panel]:
-    own = Coefficients(fitted)
-    naive = Coefficients(fitted.naive) if fitted.corrected else None
-    ends = own.conf_int(alpha)
-    header = [
-        "Linear terms",
-        "coef",
-        "std err",
-        *(("z", "P>|z|") if fitted.df == np.inf else ("t", "P>|t|")),
-        f"[{alpha / 2:g}",
-        f"{1 - alpha / 2:g}]",
-    ]
-    rows = [
-        header if naive is None else [header[0], "naive", "(std err)", "corrected", *header[2:]]
-    ]
-    for at, name in enumerate(own.params.index):
-        if own.linear[at]:
-            before = (
-                []
-                if naive is None
-                else [_number(naive.params[name]), f"({_number(naive.bse[name])})"]
-            )
-            test = [
-                f"{own.z.iloc[at]:.2f}" if abs(own.z.iloc[at]) < 1e6 else f"{own.z.iloc[at]:.1e}",
-                f"{own.pvalues.iloc[at]:.3f}",
-            ]
-            values = map(_number, (own.params.iloc[at], own.bse.iloc[at]))
-            rows.append([name, *before, *values, *test, *map(_number, ends.iloc[at])])
-    return [Panel("Linear terms", rows)]
+def _linear(fitted: Fitted, alpha: float, exp: bool) -> list[Panel]:
+    table, scores = coefficient_frame(fitted, alpha, exp), Coefficients(fitted).z
+    title = "Linear terms"
+    estimate = ratio_name(fitted.estimate.family) if exp else "coef"
+    first = ["naive", "(std err)", "corrected"] if fitted.corrected else [estimate]
+    test = ("z", "P>|z|") if fitted.df == np.inf else ("t", "P>|t|")
+    heading = estimate.replace("ratio", "ratios").capitalize()
+    rows = [[heading if exp else title, *first, "std err", *test, *_ends(alpha)]]
+    for name, row in table.iterrows():
+        naive = [number(row.naive), f"({number(row.naive_se)})"] * fitted.corrected
+        z = f"{scores[name]:.2f}" if abs(scores[name]) < 1e6 else f"{scores[name]:.1e}"
+        own = [number(row.estimate), number(row.se), z, f"{row.p:.3f}"]
+        rows.append([str(name), *naive, *own, number(row.lower), number(row.upper)])
+    return [Panel(title, rows)]
 
 
-def _hazards(fitted: Fitted, alpha: float) -> list[Panel]:
+def _ends(alpha: float) -> list[str]:
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def _hazards(fitted: Fitted, alpha: float, exp: bool) -> list[Panel]:
     if not fitted.estimate.family.is_hazard:
         return []
-    own, title = Coefficients(fitted), "Hazard ratios"
-    ratios = np.exp(own.conf_int(alpha).assign(ratio=own.params)[["ratio", 0, 1]])[own.linear]
-    rows = [[title, "HR", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]]
-    rows += [[str(name), *map(_number, values)] for name, values in ratios.iterrows()]
+    ratios = Coefficients(fitted).frame(alpha, True)[["estimate", "lower", "upper"]]
+    rows = [["Hazard ratios", "HR", *_ends(alpha)]]
+    rows += [[str(name), *map(number, values)] for name, values in ratios.iterrows()]
     tests = [["Proportional hazards", "p (constant ratio)"]]
     tests += [[name, f"{p:.3f}"] for name, p in fitted.proportionality.items()]
-    return [Panel(title, rows), Panel(tests[0][0], tests)]
+    return [Panel(each[0][0], each) for each in ([tests] if exp else [rows, tests])]
+
+
+def _test(test: tuple[float, int, float]) -> list[str]:
+    chi2, df, p_value = test
+    if np.isnan(p_value):
+        return ["", ""]
+    return [f"{chi2:.2f} ({df})" if chi2 < 1e7 else f"{chi2:.2e} ({df})", f"{p_value:.3f}"]
 
 
 def _terms(fitted: Fitted) -> list[Panel]:
-    smooth = [["Smooth terms", "EDF", "lambda", "p (linear)", "chi2", "df", "p (flat)"]]
+    smooth = [["Smooth terms", "EDF", "lambda", "chi2 (df)", "p (linear)", "chi2 (df)", "p (flat)"]]
     random = [["Random effects", "levels", "EDF", "variance", "SD"]]
-    surfaces = [["Surfaces", "EDF", "p (additive)", "chi2", "df", "p (flat)"]]
+    surfaces = [["Surfaces", "EDF", "chi2 (df)", "p (additive)", "chi2 (df)", "p (flat)"]]
     for row in term_rows(fitted):
         if row.components is not None:
-            (chi2, df, p_value), straight = curve_tests(fitted, row)
-            test = [f"{chi2:.2f}" if chi2 < 1e7 else f"{chi2:.2e}", f"{df}", f"{p_value:.3f}"]
+            flat, straight = map(_test, curve_tests(fitted, row))
             if row.shape == "surface":
-                surfaces.append([row.label, f"{row.edf:.2f}", f"{straight:.3f}", *test])
+                surfaces.append([row.label, f"{row.edf:.2f}", *straight, *flat])
             else:
-                line = "" if row.shape == "cycle" else f"{straight:.3f}"
-                smooth.append([row.label, f"{row.edf:.2f}", f"{row.penalty:.4g}", line, *test])
+                penalty = f"{row.penalty:.4g}"
+                smooth.append([row.label, f"{row.edf:.2f}", penalty, *straight, *flat])
         elif row.variance is not None:
-            spread = map(_number, (row.variance, row.variance**0.5))
+            spread = map(number, (row.variance, row.variance**0.5))
             random.append([row.label, f"{row.levels}", f"{row.edf:.1f}", *spread])
     return [
         Panel("Smooth terms", smooth),
@@ -176,15 +165,10 @@ def _factors(fitted: Fitted) -> Iterator[Panel]:
 
 
 def _intrinsic(fitted: Fitted, alpha: float) -> Iterator[Panel]:
-    if not isinstance(family := fitted.estimate.family, MeasuredGaussian):
-        return
-    ends = interval(np.zeros(1), np.array([fitted.estimate.dispersion_se]), None, alpha, fitted.df)
-    values = np.maximum(family.dispersion * np.exp(np.ravel(ends)) - family.typical, 0)
-    values, title = np.append(family.reported_scale, values), "Intrinsic scatter"
-    header = [title, "estimate", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    yield Panel(
-        title, [header, ["variance", *map(_number, values)], ["SD", *map(_number, values**0.5)]]
-    )
+    if isinstance(fitted.estimate.family, MeasuredGaussian):
+        table, title = intrinsic_frame(fitted, alpha), "Intrinsic scatter"
+        rows = [[str(name), *map(number, values)] for name, values in table.iterrows()]
+        yield Panel(title, [[title, "estimate", *_ends(alpha)], *rows])
 
 
 def _response_notes(fitted: Fitted) -> Iterator[str]:
@@ -240,13 +224,16 @@ def _notes(fitted: Fitted) -> list[str]:
             "rows below, are on the scale of the effective sample size."
         )
     if inputs.dropped[0]:
-        gaps = ", ".join(f"{number} lack {name}" for name, number in inputs.gaps.items())
+        gaps = ", ".join(f"{count} lack {name}" for name, count in inputs.gaps.items())
         notes.append(f"{inputs.dropped[0]} rows with missing values were dropped.")
         notes += [f"Of those, {gaps}."] * bool(gaps)
     if inputs.dropped[1]:
         notes.append(f"{inputs.dropped[1]} rows with no weight or no trials were dropped.")
     if fitted.estimate.components:
-        notes.append("A smooth's chi2 tests flatness. Both p-values allow for the choice of df.")
+        notes.append(
+            "A small p (flat) shows an effect, and a small p (linear) a bend. Both allow for the "
+            "choice of df."
+        )
     if any(each.is_spline for each in fitted.columns.surfaces):
         notes.append(
             "A small p (additive) shows an interaction: the surface is no sum of two curves."
@@ -267,21 +254,21 @@ def _notes(fitted: Fitted) -> list[str]:
             "Subjects seem to be followed until an event. The distribution of x ignores how long "
             "that took, and the fit maximises the likelihood."
         )
-    for number, predictor in enumerate(predictors if fitted.corrected else ()):
+    for place, predictor in enumerate(predictors if fitted.corrected else ()):
         spec, details = predictor.spec, []
         if predictor.design.source != "given":
             size = f"the error SD, in the units of {spec.truth}," if spec.truth else "sigma_w"
             details.append(f"{size} is {predictor.design.source}")
         if spec.group:
             details.append(f"one true value for each {spec.group}")
-        if spec.error != "berkson" and inputs.facts.conditioned[number]:
+        if spec.error != "berkson" and inputs.facts.conditioned[place]:
             details.append(
                 f"the distribution of x depends on {spec.given or 'the exact covariates'}"
             )
         notes += [f"{spec.label}: {'; '.join(details)}."] if details else []
         notes += filter(None, [predictor.remark])
-        for other in range(number):
-            if (corr := fitted.setup.error_corr[number, other]) and (other, number) not in by_row:
+        for other in range(place):
+            if (corr := fitted.setup.error_corr[place, other]) and (other, place) not in by_row:
                 pair = f"{predictors[other].spec.label} and {spec.label}"
                 notes.append(f"The errors of {pair} have correlation {corr:g}.")
     if (bootstrap := fitted.bootstrap) is not None:

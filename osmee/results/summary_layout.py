@@ -22,6 +22,14 @@ _LATEX = str.maketrans(
 )
 
 
+#: Inline, since a page's own style sheet may give cells no room.
+_CELL = ' style="padding: 0.2em 0.6em"'
+
+
+def number(value: float) -> str:
+    return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.3e}"
+
+
 class Panel(NamedTuple):
     """A table whose first row is its header, and whose first column holds labels."""
 
@@ -128,7 +136,7 @@ class GAMSummary(Summary):
     def as_html(self) -> str:
         def row(cells: list[str], tags: list[str]) -> str:
             pairs = zip(cells, tags, strict=True)
-            return "<tr>" + "".join(f"<{tag}>{_escape(c)}</{tag}>" for c, tag in pairs) + "</tr>"
+            return f"<tr>{' '.join(f'<{t}{_CELL}>{_escape(c)}</{t}>' for c, t in pairs)}</tr>"
 
         def table(rows: list[str], caption: str = "") -> str:
             return "\n".join([f'<table class="simpletable">{caption}', *rows, "</table>"])

@@ -12,6 +12,7 @@ from osmee._arrays import Array
 from osmee._errors import OsmeeError, show
 from osmee.fitting.fitted import Fitted
 from osmee.formula.grammar import same_code
+from osmee.inference.estimands import Estimand
 from osmee.results.axes import axis_name, plain
 from osmee.results.curve_views import View, on_axis
 from osmee.results.curves import add_multiplier, along_terms, axis_values, likely_span
@@ -82,10 +83,13 @@ def grid_frame(
     )
     rows = _rows(fitted, sheet, x, y)
     if view.ref is not None:
-        pairs = zip(margins, _pair(view.ref, "ref", sheet), strict=True)
+        ref = (view.ref, view.ref) if isinstance(view.ref, str) else view.ref
+        pairs = zip(margins, _pair(ref, "ref", sheet), strict=True)
         rows -= _rows(fitted, sheet, *(on_axis(fitted, margin, at, "ref") for margin, at in pairs))
     places = {"x": axis_values(fitted, margins[0], x), "y": axis_values(fitted, margins[1], y)}
-    return view.tabulated(fitted, rows, places, alpha, simultaneous)
+    return view.tabulated(
+        fitted, Estimand.linear(rows, fitted.estimate), places, alpha, simultaneous
+    )
 
 
 def grid_axes(fitted: Fitted, sheet: Sheet, n: int, at: Any) -> list[Array]:

@@ -12,6 +12,10 @@ from osmee._runtime import numerics
 from osmee.fitting.fitted import Fitted
 from osmee.inference.smooth_tests import smooth_test
 
+#: Chi-squared, its degrees of freedom and the p-value.
+_Test = tuple[float, int, float]
+_NO_TEST = (np.nan, 0, np.nan)
+
 
 class TermRow(NamedTuple):
     """`penalty` is lambda, and `variance` that of a random effect. Lines have neither."""
@@ -82,9 +86,8 @@ def term_rows(fitted: Fitted) -> list[TermRow]:
     return rows
 
 
-def curve_tests(fitted: Fitted, row: TermRow) -> tuple[tuple[float, int, float], float]:
-    """Chi-squared, df and p-value for a spline's flatness, and the p-value for its linearity,
-    or for a surface's having no interaction."""
+def curve_tests(fitted: Fitted, row: TermRow) -> tuple[_Test, _Test]:
+    """The test of a spline's flatness, and that of its linearity or of a surface's additivity."""
     estimate, number = fitted.estimate, row.components
     assert number is not None
     df_resid = fitted.nobs - estimate.edf if estimate.family.estimated else None
@@ -93,12 +96,12 @@ def curve_tests(fitted: Fitted, row: TermRow) -> tuple[tuple[float, int, float],
         flatness, linearity = fitted.test_components
     flat = smooth_test(flatness[number], df_resid)
     if row.shape == "cycle":
-        return flat, np.nan
+        return flat, _NO_TEST
     if row.shape == "surface":
         joint = flatness[number + 1]
-        return flat, smooth_test(joint, df_resid)[2] if len(joint) else np.nan
+        return flat, smooth_test(joint, df_resid) if len(joint) else _NO_TEST
     wiggles = linearity[number] if row.has_line else flatness[number]
-    return flat, smooth_test(wiggles, df_resid)[2] if len(wiggles) else 1.0
+    return flat, smooth_test(wiggles, df_resid) if len(wiggles) else (0.0, 0, 1.0)
 
 
 def smooth_test_frame(fitted: Fitted, p_values: pd.Series) -> pd.DataFrame:
@@ -108,7 +111,7 @@ def smooth_test_frame(fitted: Fitted, p_values: pd.Series) -> pd.DataFrame:
         if row.components is not None:
             flat, straight = curve_tests(fitted, row)
             second = "p_interaction" if row.shape == "surface" else "p_linear"
-            found[row.label] = {"edf": row.edf, "p_flat": flat[2], second: straight}
+            found[row.label] = {"edf": row.edf, "p_flat": flat[2], second: straight[2]}
         elif row.variance is None:
             found[row.label] = {"edf": row.edf, "p_flat": p_values.get(row.label, np.nan)}
     names = ["edf", "p_flat", "p_linear"] + ["p_interaction"] * any(

@@ -21,7 +21,7 @@ ROLES = {
     "factor": ("y ~ w + g", "gaussian"),
     "by": ("y ~ s(w, by=g, k=4)", "gaussian"),
     "re": ("y ~ w + re(g)", "gaussian"),
-    "group": ("y ~ me(w, 0.3, group=g, bs='linear')", "gaussian"),
+    "group": ("y ~ me(w, 1.2, group=g, bs='linear')", "gaussian"),
     "given": ("y ~ me(w, 0.6, given='g', bs='linear')", "gaussian"),
     "response": ("g ~ w", "multinomial"),
 }

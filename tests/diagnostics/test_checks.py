@@ -31,7 +31,7 @@ def test_sound_data_pass(name):
     assert results.check().ok.all()
 
 
-@pytest.mark.parametrize("column", ["w**2", "1.0 * (w > 0.5)", "np.digitize(w, [-1, 0, 1])"])
+@pytest.mark.parametrize("column", ["w**2", "1.0 * (w > 0.5)", "np.digitize(w, [0.8, 1.5])"])
 def test_any_function_of_the_reading_is_noticed(column):
     data = noisy(600)
     data["made"] = eval(column, {"w": data.w, "np": np})

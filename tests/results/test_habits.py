@@ -104,7 +104,8 @@ def test_a_model_without_its_rows(wages, tmp_path):
             each.naive.params,
             each.predict(data[:1]),
         ]
-        return [str(each.summary()), each.aic, each.naive.llf, *(f.to_csv() for f in frames)]
+        tables = [frame.to_csv(float_format="%.10g") for frame in frames]
+        return [str(each.summary()), each.aic, each.naive.llf, *tables]
 
     before = everything(results)
     assert results.remove_data() is None

@@ -62,7 +62,8 @@ def test_the_interaction_test_has_its_size_and_its_power():
         results = osmee.gam("y ~ te(me(w, 0.55), b, k=5)", field(400, mean, seed)).fit()
         return results.smooth_tests().loc["te(w, b)", "p_interaction"]
 
-    additive = [p_value(lambda a, b: np.sin(a) + 0.3 * b**2, seed) for seed in range(30)]
+    # The null must lie in the span of the basis, or its misfit is an interaction to the test.
+    additive = [p_value(lambda a, b: 0.7 * a + 0.3 * b**2, seed) for seed in range(30)]
     assert np.mean(np.less(additive, 0.05)) < 0.15 and p_value(ridge, 0) < 1e-4
 
 

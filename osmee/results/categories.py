@@ -1,0 +1,146 @@
+"""A curve averaged over bins of its true values, such as quartiles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from osmee._arrays import Array
+from osmee._errors import OsmeeError, check_count, show
+from osmee.fitting.fitted import Fitted
+from osmee.inference.estimands import Estimand
+from osmee.results.curve_views import View, on_axis
+from osmee.results.curves import Trace, axis_values, curve_rows, traces
+from osmee.results.true_values import TrueValues, perturbed, true_values
+from osmee.terms.curve import Curve
+
+#: Within a bin, the curve is evaluated at the means of this many cells of equal mass.
+_CELLS = 2000
+
+
+class Bins(NamedTuple):
+    """Bin b holds the values in (cuts[b - 1], cuts[b]]. `levels` makes them quantile groups."""
+
+    cuts: Array
+    levels: Array | None
+
+    def averages(self, found: TrueValues, function: Callable[[Array], Array]) -> Array:
+        """(bins, k): the mean in each bin of a function from (n,) values to (n, k)."""
+        cuts = self.cuts if self.levels is None else found.quantiles(self.levels)
+        places = np.searchsorted(found.values, cuts, "right")
+        parts = zip(np.split(found.values, places), np.split(found.masses, places), strict=True)
+        empty = np.full(function(found.values[:1]).shape[1], np.nan)
+        return np.array([_mean(*part, function) if len(part[0]) else empty for part in parts])
+
+
+def _mean(values: Array, masses: Array, function: Callable[[Array], Array]) -> Array:
+    masses = masses / masses.sum()
+    if len(values) > _CELLS:
+        cells = (masses.cumsum() * _CELLS).astype(int)
+        totals, masses = np.bincount(cells, masses * values), np.bincount(cells, masses)
+        values, masses = totals[masses > 0] / masses[masses > 0], masses[masses > 0]
+    return masses @ function(values)
+
+
+def read_bins(fitted: Fitted, curve: Curve, found: TrueValues, bins: Any) -> Bins:
+    if np.ndim(bins) == 0:
+        count = check_count("bins", bins, 2, 100)
+        levels = np.arange(1, count) / count
+        chosen = Bins(found.quantiles(levels), levels)
+    else:
+        given = [each for each in bins if each not in (-np.inf, np.inf)]
+        chosen = Bins(on_axis(fitted, curve, given, "bins"), None)
+        if (np.diff(chosen.cuts) <= 0).any():
+            raise OsmeeError(f"bins={show(bins)} must be cut points in increasing order.")
+    rows = np.bincount(
+        np.searchsorted(chosen.cuts, found.values), found.masses, len(chosen.cuts) + 1
+    )
+    if (empty := rows * fitted.nobs < 0.5).any():
+        cuts = ", ".join(f"{each:.4g}" for each in chosen.cuts)
+        advice = (
+            "Give only the points between bins, since the first and last bins are open."
+            if chosen.levels is None
+            else "Too many values are tied: ask for fewer groups, or give cut points."
+        )
+        raise OsmeeError(
+            f"bins={show(bins)} cuts {curve.label} at {cuts}, which leaves no rows in bin "
+            f"{empty.argmax()}. {advice}"
+        )
+    return chosen
+
+
+def bin_estimand(
+    fitted: Fitted, curve: Curve, found: TrueValues, bins: Bins, rows: Callable[[Array], Array]
+) -> Estimand:
+    """E[rows(x) | x in bin] times the coefficients.
+
+    The distribution of x is estimated too, so the changes that its errors make are independent
+    loadings of the estimand.
+    """
+    estimand = Estimand.linear(bins.averages(found, rows), fitted.estimate)
+    others = [
+        np.nan_to_num(bins.averages(each, rows) @ fitted.estimate.fixed - estimand.value)
+        for each in perturbed(fitted, curve, found)
+    ]
+    return replace(estimand, random=sparse.csr_array(np.transpose(others)) if others else None)
+
+
+def category_frame(
+    fitted: Fitted, term: Any, bins: Any, ref: Any, exp: bool, alpha: float
+) -> pd.DataFrame:
+    frames = {
+        trace.label: _one_curve(fitted, trace, bins, ref, View(exp=exp), alpha)
+        for trace in traces(fitted, term)
+    }
+    if len(frames) == 1:
+        return next(iter(frames.values()))
+    return pd.concat([frame.assign(curve=label) for label, frame in frames.items()])
+
+
+def _one_curve(
+    fitted: Fitted, trace: Trace, given: Any, ref: Any, view: View, alpha: float
+) -> pd.DataFrame:
+    curve = trace.curve
+    found = true_values(fitted, curve)
+    bins = read_bins(fitted, curve, found, given)
+    count = len(bins.cuts) + 1
+    if (
+        isinstance(ref, bool)
+        or not isinstance(ref, Integral | str)
+        or ref
+        not in (
+            *range(-count, count),
+            "median",
+        )
+    ):
+        raise OsmeeError(
+            f'ref={show(ref)} must be the number of a bin, from 0 to {count - 1}, or "median" for '
+            "the bin that holds the median."
+        )
+    if ref == "median":
+        ref = np.searchsorted(bins.cuts, found.quantiles(np.array(0.5)))
+    against = np.eye(count) - np.eye(count)[ref]
+    estimand = bin_estimand(fitted, curve, found, bins, partial(curve_rows, fitted, trace))
+    is_date = fitted.setup.inputs.facts.dates[curve.smooth]
+    first, last = curve.span if is_date else (-np.inf, np.inf)
+    edges = axis_values(fitted, curve, np.r_[first, bins.cuts, last])
+    places = {"low": edges[:-1], "high": edges[1:]}
+    frame = view.tabulated(fitted, estimand.combined(against), places, alpha)
+    naive = _naive_averages(fitted, trace, bins)
+    frame["naive"] = np.exp(naive - naive[ref]) if view.exp else naive - naive[ref]
+    return frame.rename_axis("bin")
+
+
+def _naive_averages(fitted: Fitted, trace: Trace, bins: Bins) -> Array:
+    """The naive curve over the same quantile groups of the reading, or the same cut points."""
+    naive = fitted.naive
+    own = traces(naive, trace.label)[0]
+    rows = bins.averages(true_values(naive, own.curve), partial(curve_rows, naive, own))
+    return np.asarray(rows @ naive.estimate.fixed)

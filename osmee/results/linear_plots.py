@@ -1,0 +1,47 @@
+"""Figures of factors and other linear terms: each coefficient beside its naive one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from osmee.fitting.fitted import Fitted
+from osmee.formula.grammar import same_code
+from osmee.results.axes import line_style, plain, ratio_ticks
+from osmee.results.coefficients import coefficient_frame
+from osmee.results.ratios import ratio_name
+
+
+def linear_terms(fitted: Fitted, term: Any) -> dict[str, list[str]]:
+    """The coefficients of the term that is named, or of every term but the intercept."""
+    linear, found = fitted.setup.inputs.linear, {}
+    for prefix in fitted.setup.class_prefixes:
+        for name, owner in zip(linear.names, linear.term_names, strict=True):
+            if owner and (term is None or same_code(str(term), owner)):
+                found.setdefault(owner, []).append(prefix + name)
+    reported = set(fitted.setup.parameter_names(fitted.columns))
+    kept = {owner: [n for n in names if n in reported] for owner, names in found.items()}
+    return {owner: names for owner, names in kept.items() if names}
+
+
+def draw_coefficients(
+    ax: Any, fitted: Fitted, names: list[str], alpha: float, exp: bool, style: dict[str, Any]
+) -> None:
+    table = coefficient_frame(fitted, alpha, exp).loc[names]
+    places, gap = -np.arange(len(names)), 0.1 * fitted.corrected
+    label = "corrected" if fitted.corrected else "fit"
+    own = line_style({"color": "C0", "marker": "o", "linestyle": "", "label": label}, style)
+    ax.hlines(places + gap, table["lower"], table["upper"], color=own["color"], lw=2)
+    ax.plot(table["estimate"], places + gap, **own)
+    if fitted.corrected:
+        ax.hlines(places - gap, table["naive_lower"], table["naive_upper"], color="0.4", lw=1)
+        ax.plot(table["naive"], places - gap, "o", color="0.4", mfc="white", label="naive")
+        ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
+    ax.axvline(1 if exp else 0, color="0.45", lw=0.8, zorder=0)
+    ax.set_yticks(places, [plain(name) for name in names])
+    kind = ratio_name(fitted.estimate.family) if exp else "coefficient"
+    ax.set(xlabel=f"{kind}, with its {100 * (1 - alpha):g}% interval", ylim=(places[-1] - 0.6, 0.6))
+    if exp:
+        ax.set_xscale("log")
+        ratio_ticks(ax.xaxis)

@@ -1,0 +1,166 @@
+"""A paragraph for a paper's methods section, made from the state of one fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from osmee._version import __version__
+from osmee.calibration.predictor import Predictor
+from osmee.fitting.fitted import Fitted
+from osmee.responses.inverse_links import link_name
+
+#: By the words that cite them.
+_REFERENCES = {
+    "Hattab and Ruppert": "Hattab, M. W. and Ruppert, D. Measurement Errors in Semiparametric "
+    "Generalized Regression Models.",
+    "Carroll et al., 2006": "Carroll, R. J., Ruppert, D., Stefanski, L. A. and Crainiceanu, C. M. "
+    "(2006). Measurement Error in Nonlinear Models, 2nd edition. Chapman and Hall.",
+    "Wood, 2017": "Wood, S. N. (2017). Generalized Additive Models: An Introduction with R, 2nd "
+    "edition. Chapman and Hall.",
+}
+_CRITERIA = {
+    "reml": "restricted maximum likelihood (REML)",
+    "gcv": "generalized cross-validation",
+    "cv": "cross-validation",
+}
+
+
+def methods_text(fitted: Fitted) -> str:
+    parts = (_model, _errors, _estimation, _uncertainty)
+    paragraph = " ".join(sentence for part in parts for sentence in part(fitted))
+    paragraph += f" The analysis used the Python package osmee, version {__version__}."
+    cited = [full for short, full in _REFERENCES.items() if short in paragraph]
+    return "\n\n".join([paragraph, *cited])
+
+
+def _splines(fitted: Fitted) -> list[str]:
+    return [each.label for each in fitted.columns.smooths if each.is_spline]
+
+
+def _model(fitted: Fitted) -> Iterator[str]:
+    inputs, family = fitted.setup.inputs, fitted.estimate.family
+    kind = "additive" if _splines(fitted) else "linear"
+    mixed = " mixed" * bool(inputs.formula.random)
+    name, link = family.name.replace("_", " "), link_name(family.link)
+    model = f"generalized {kind}{mixed} model ({name} family, {link} link)"
+    rows = f"{fitted.nobs:,.0f} observations"
+    if family.is_hazard:
+        model = "Cox proportional hazards model"
+        rows += f" with {inputs.facts.events[not fitted.corrected]:,.0f} events"
+    yield f"We fitted a {model} to {rows}, with the formula {inputs.formula.text}."
+    if inputs.dropped[0]:
+        yield f"We excluded {inputs.dropped[0]:,} rows with missing values."
+    if inputs.dropped[1]:
+        yield f"We excluded {inputs.dropped[1]:,} rows with no weight or no trials."
+    if inputs.strata is not None:
+        yield f"Each of {len(inputs.strata):,} strata had its own baseline hazard."
+    if "weights" in inputs.arguments:
+        yield f"Rows were weighted by the sampling weights {inputs.arguments['weights']}."
+
+
+def _errors(fitted: Fitted) -> Iterator[str]:
+    inputs = fitted.setup.inputs
+    formula = inputs.formula
+    if (response := formula.response_error) is not None:
+        if response.sigma_w:
+            yield (
+                f"The response had a known error SD of {response.sigma_w}, beside an intrinsic "
+                "scatter that was estimated."
+            )
+        if response.lod:
+            yield f"Responses at or below {response.lod} were treated as upper limits."
+    if not fitted.corrected:
+        if formula.latent:
+            yield "Readings were taken as exact, with no correction for measurement error."
+        return
+    for number, predictor in enumerate(fitted.setup.error_model.predictors):
+        yield from _predictor(predictor, inputs.facts.conditioned[number])
+    names = [each.reading for each in (*formula.errors, *filter(None, [response]))]
+    for a, b, value in formula.correlations:
+        yield f"The errors of {names[a]} and {names[b]} had a stated correlation of {value}."
+    if (classes := fitted.setup.error_model.classes) is not None:
+        for spec, rates in zip(formula.factors, classes.rates, strict=True):
+            source = "taken as known"
+            if spec.truth is not None:
+                source = f"estimated from the rows validated by {spec.truth}"
+            correct = "probabilities of correct classification of " + ", ".join(
+                f"{each:.2f}" for each in rates.diagonal()
+            )
+            if len(rates) == 2:
+                correct = f"a sensitivity of {rates[1, 1]:.2f} and specificity of {rates[0, 0]:.2f}"
+            yield f"We corrected {spec.reading} for misclassification, with {correct}, {source}."
+    if formula.factors or any(each.is_noisy for each in fitted.setup.error_model.predictors):
+        yield (
+            "Errors were assumed to be non-differential, that is, to tell nothing about the "
+            "outcome beyond the true values (Carroll et al., 2006)."
+        )
+
+
+def _predictor(predictor: Predictor, conditioned: bool) -> Iterator[str]:
+    spec, design = predictor.spec, predictor.design
+    if not predictor.is_noisy:
+        yield f"The predictor {spec.reading} was taken as exact."
+        return
+    kind = {"berkson": "Berkson"}.get(spec.error, spec.error)
+    scale = " on the log scale" * (spec.error == "multiplicative")
+    scale += f" in the units of {spec.truth}" * bool(spec.truth)
+    source = "taken as known" if design.source == "given" else design.source
+    yield (
+        f"We corrected {spec.reading} for {kind} measurement error with an SD of "
+        f"{design.sigma_in_x:.3g}{scale} ({source}); the reliability of one reading was "
+        f"{predictor.reliability:.2f}."
+    )
+    if spec.replicates:
+        yield f"The repeated readings were {', '.join(spec.reading_names)}."
+    if spec.group:
+        yield f"Rows with the same {spec.group} shared one true value."
+    if spec.lod:
+        yield f"Readings at or below the detection limit ({spec.lod}) were treated as censored."
+    if spec.error == "berkson":
+        yield "The true value was modelled as normal around the reading."
+    else:
+        given = f", given {spec.given or 'the exact covariates'}," * conditioned
+        value = "log true value" if spec.error == "multiplicative" else "true value"
+        yield f"The distribution of the {value}{given} was {predictor.shape_description}."
+    if predictor.remark:
+        yield predictor.remark.replace(f"{spec.label}: ", f"For {spec.reading}, ")
+
+
+def _estimation(fitted: Fitted) -> Iterator[str]:
+    settings = fitted.settings
+    if fitted.corrected:
+        engine = "penalised quasi-likelihood (Hattab and Ruppert)"
+        if settings.method == "likelihood":
+            engine = "penalised marginal likelihood (Carroll et al., 2006)"
+        rule = f"with {settings.draws} Monte Carlo draws" if settings.draws else "numerically"
+        yield f"The model was estimated by {engine}, integrating over the true values {rule}."
+    if splines := _splines(fitted):
+        free = settings.lambdas != settings.lambdas
+        choice = f"chosen by {_CRITERIA[settings.smoothing]}" if free.any() else "fixed in advance"
+        if free.any() and fitted.corrected and settings.prior and settings.smoothing == "reml":
+            choice += ", with a weak prior against wiggles in noisy curves"
+        if free.any() and not free.all():
+            choice += ", except where they were fixed in advance"
+        yield (
+            f"We used penalised splines (Wood, 2017) for {', '.join(splines)}, with smoothing "
+            f"parameters {choice}."
+        )
+    if not fitted.estimate.converged:
+        yield "The fit did not converge."
+
+
+def _uncertainty(fitted: Fitted) -> Iterator[str]:
+    if (bootstrap := fitted.bootstrap) is not None:
+        lost = f"; {bootstrap.failed} more could not be fitted" * bool(bootstrap.failed)
+        yield (
+            f"Standard errors and intervals are from {len(bootstrap.draws)} bootstrap resamples of "
+            f"{bootstrap.unit}, each repeating the whole fit{lost}."
+        )
+    elif (clusters := fitted.clusters) is not None:
+        kind = "design-based, from" if clusters.kind == "survey" else "robust, a sandwich over"
+        yield f"Standard errors are {kind} {clusters.description}."
+    else:
+        allowed = ["the choice of smoothing"] * bool(_splines(fitted))
+        allowed += ["what was estimated in the error model"] * fitted.corrected
+        allowance = f", and allow for {' and for '.join(allowed)}" * bool(allowed)
+        yield f"Standard errors are model-based{allowance}."

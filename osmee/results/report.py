@@ -1,0 +1,116 @@
+"""One HTML file that holds a whole analysis, and asks nothing of the network."""
+
+from __future__ import annotations
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Callable
+from functools import cache, partial
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from osmee._errors import OsmeeError, OsmeeWarning
+from osmee.fitting.fitted import Fitted
+from osmee.results.ratios import ratio_name
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em;
+  color: #1a1a1a; overflow-wrap: break-word }
+h2 { border-bottom: 1px solid #bbb; margin-top: 1.8em }
+h2, h3 { break-after: avoid }
+table { border-collapse: collapse; margin: 1em 0; font-size: 13px; break-inside: avoid;
+  font-variant-numeric: tabular-nums }
+th, td { padding: 0.2em 0.6em; text-align: right; border-bottom: 1px solid #ddd }
+th:first-child, td:first-child, .words tr > :last-child { text-align: left }
+img { max-width: 100%; break-inside: avoid }
+.note { color: #555 }
+@media print { body { margin: 0; max-width: none; font-size: 10pt } table { font-size: 8pt } }
+"""
+
+
+def write_report(results: Any, fitted: Fitted, path: str | os.PathLike[str]) -> None:
+    """`results` is the `GAMResults` of `fitted`."""
+    if not Path(path).parent.is_dir() or Path(path).is_dir():
+        raise OsmeeError(f"The report cannot be written to {path}. Name a file in a folder.")
+    formula, ratio = fitted.setup.inputs.formula, ratio_name(fitted.estimate.family)
+    exp = ratio != "ratio"
+    body = [f"<h1>Report of a fit</h1><p><code>{escape(formula.text)}</code></p><h2>Methods</h2>"]
+    body += [f"<p>{escape(part)}</p>" for part in results.methods().split("\n\n")]
+    body += ["<h2>Estimates</h2>", _part(lambda: results.summary(exp=exp).as_html())]
+    body += ["<h2>Curves</h2>", _part(lambda: _image(results.plot(), "The fitted terms"))]
+    for label in dict.fromkeys(formula.smooths[c.smooth].label for c in fitted.columns.curves):
+        kind = ratio if exp else "difference"
+        body += [f"<h3>{escape(label)}: {kind} by quartile, against the lowest</h3>"]
+        body += [_part(partial(_quartiles, results, label, exp))]
+    for spec in formula.latent:
+        body += [f"<h2>Sensitivity to the size of the error in {escape(spec.label)}</h2>"]
+        body += _sensitivity(results, spec.label)
+    body += ["<h2>Checks of the assumptions</h2>", _part(lambda: _checks(results.check()))]
+    body += ["<h2>Diagnostics</h2>"]
+    body += [_part(lambda: _image(results.plot_diagnostics(), "Diagnostic plots"))]
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f"<title>{escape(formula.text)}</title><style>{_STYLE}</style>"
+    )
+    page = ['<!DOCTYPE html>\n<html lang="en">', f"<head>{head}</head>", "<body>", *body]
+    Path(path).write_text("\n".join([*page, "</body></html>\n"]), encoding="utf-8")
+
+
+def _part(make: Callable[[], str]) -> str:
+    """Its HTML and any warnings, or the reason why this model has no such part."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", OsmeeWarning)
+        try:
+            made = make()
+        except OsmeeError as error:
+            return f'<p class="note">Not shown: {escape(str(error))}</p>'
+    notes = dict.fromkeys(str(each.message) for each in caught)
+    return made + "".join(f'<p class="note">Warning: {escape(note)}</p>' for note in notes)
+
+
+def _quartiles(results: Any, label: str, exp: bool) -> str:
+    return _table(results.categories(label, exp=exp).reset_index())
+
+
+def _sensitivity(results: Any, label: str) -> list[str]:
+    varied = cache(lambda: results.sensitivity(term=label))
+
+    def table() -> str:
+        frame = varied().to_frame()
+        own = [name for name in frame if label in name]
+        facts = list(frame.columns[: frame.columns.get_loc("converged") + 1])
+        return _table(frame[[*facts, *own, "note"]], "words")
+
+    parts = [_part(table), _part(lambda: _image(varied().plot(), f"Refits of {label}"))]
+    return list(dict.fromkeys(parts))
+
+
+def _checks(frame: pd.DataFrame) -> str:
+    words = {
+        "ok": frame.ok.map({True: "yes", False: "NO"}),
+        "advice": frame.advice.mask(frame.ok, ""),
+    }
+    return _table(frame.assign(**words).reset_index(), "words")
+
+
+def _table(frame: pd.DataFrame, kind: str | None = None) -> str:
+    options = {"index": False, "na_rep": "", "border": 0, "classes": kind}
+    return str(frame.to_html(float_format="{:.3g}".format, **options))
+
+
+def _image(figure: Any, description: str) -> str:
+    import matplotlib.pyplot as plt
+
+    picture = io.BytesIO()
+    try:
+        figure.savefig(picture, format="png", dpi=150, metadata={"Software": None})
+    finally:
+        plt.close(figure)
+    source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
+    width = round(96 * figure.get_figwidth())
+    return f'<img alt="{escape(description)}" width="{width}" src="{source}">'
