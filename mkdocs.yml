@@ -9,9 +9,11 @@ theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy]
-markdown_extensions: [tables, pymdownx.superfences, {toc: {permalink: true}}]
+extra_css: [site.css]
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true}}]
 plugins:
   - search
+  - markdown-exec
   - mkdocstrings:
       handlers:
         python:
@@ -26,29 +28,36 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - index.md
-  - Manual:
-      - formulas.md
+  - Home: index.md
+  - Learn:
+      - start.md
+      - attenuation.md
       - measurement-error.md
+  - Tutorials on real data:
+      - tutorial-repeats.md
+      - tutorial-self-reports.md
+      - tutorial-cohort.md
+      - notebooks/2_wage_union_sensitivity.md
+  - How to:
+      - formulas.md
+      - families.md
       - factors.md
       - error-bars.md
-      - families.md
       - survival.md
       - surveys.md
-      - engines.md
       - results.md
+      - checks.md
+      - sensitivity.md
       - reporting.md
+      - imputation.md
+      - engines.md
       - saving.md
+  - Reference:
+      - terms.md
+      - api.md
       - coming-from.md
       - limits.md
-  - Notebooks:
-      - notebooks/1_naive_to_corrected.md
-      - notebooks/2_wage_union_sensitivity.md
-      - notebooks/3_error_designs.md
-      - notebooks/4_figure_and_table.md
-      - notebooks/5_cohort.md
-  - Reference:
-      - api.md
+      - upgrading.md
       - method.md
       - evidence.md
       - performance.md

@@ -1,11 +1,13 @@
 """Generalized additive models whose predictors are measured with error.
 
 The names in `__all__` are the public interface. The subpackages, but for `datasets`, are private.
+For the terms of a formula, see `help(osmee.me)`, and likewise mc, s, te, re, Surv and strata.
 """
 
 from osmee import datasets
 from osmee._errors import OsmeeError, OsmeeWarning
 from osmee._model import GAM
+from osmee._terms import Surv, mc, me, re, s, strata, te  # noqa: F401
 from osmee._version import __version__
 from osmee.data.survey import Survey
 from osmee.results.comparison import compare

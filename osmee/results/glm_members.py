@@ -32,7 +32,7 @@ from osmee.storage.archive import Stateful
 KEPT = ("deviance", "llf", "llnull", "null_deviance", "pearson_chi2")
 
 
-def _kept(compute: Callable[[Any], float]) -> Any:
+def _kept(compute: Callable[[Any], float]) -> Callable[[Any], float]:
     """A statistic that is computed once from the rows, and outlives them."""
 
     @functools.wraps(compute)
@@ -42,7 +42,7 @@ def _kept(compute: Callable[[Any], float]) -> Any:
         with numerics():
             return float(compute(self))
 
-    return cached_property(value)
+    return value
 
 
 class GLMMembers(Stateful):
@@ -190,6 +190,7 @@ class GLMMembers(Stateful):
         """statsmodels family: With its fitted shape; None if statsmodels has no such family."""
         return copy.deepcopy(self._state.estimate.family.to_statsmodels())
 
+    @cached_property
     @_kept
     def deviance(self) -> float:
         """float: The family's deviance at `fittedvalues`."""
@@ -203,6 +204,7 @@ class GLMMembers(Stateful):
         )
         return np.asarray(family.row_deviances(y, mean, sample.precision, sample.details).sum(0))
 
+    @cached_property
     @_kept
     def llf(self) -> float:
         """float: The log likelihood of y given the readings; NaN for a quasi-family."""
@@ -280,6 +282,7 @@ class GLMMembers(Stateful):
         y, mean, _ = self._moments
         return self._by_row((y - mean) * self._state.estimate.family.link.deriv(mean))
 
+    @cached_property
     @_kept
     def pearson_chi2(self) -> float:
         """float: The sum of squared Pearson residuals."""
@@ -309,12 +312,14 @@ class GLMMembers(Stateful):
     def _null(self) -> tuple[Problem, Estimate]:
         return null_fit(self._state)
 
+    @cached_property
     @_kept
     def null_deviance(self) -> float:
         """float: The deviance with an intercept and any offset alone."""
         problem, estimate = self._null
         return problem.deviance(self._state.estimate.family, predict(problem, estimate).value)
 
+    @cached_property
     @_kept
     def llnull(self) -> float:
         """float: That model's log likelihood, at this fit's scale or, if corrected, the naive's."""
