@@ -19,6 +19,7 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            docstring_section_style: list
             filters: ["!^_"]
             inherited_members: true
             members_order: source

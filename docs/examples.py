@@ -50,8 +50,7 @@ def shown(page: str, code: str) -> str:
         source = base64.b64encode(picture.getvalue()).decode()
         labels = "; ".join(f"{ax.get_ylabel()} against {ax.get_xlabel()}" for ax in figure.axes)
         size = f'width="{90 * figure.get_figwidth():.0f}"'
-        parts.append(
-            f'<img alt="{html.escape(labels)}" {size} src="data:image/png;base64,{source}">'
-        )
+        data = f"data:image/png;base64,{source}"
+        parts.append(f'<img alt="{html.escape(labels)}" {size} src="{data}">')
     plt.close("all")
     return "\n".join(parts)

@@ -18,8 +18,7 @@ def quantile_residuals(problem: Problem, estimate: Estimate) -> Array | None:
     The seed is fixed. None for classes, shares of trials and censored or measured responses.
     """
     family = estimate.family
-    is_binary = family.is_probability and np.isin(problem.response, (0, 1)).all()
-    is_binary = is_binary and bool((problem.precision == 1).all())
+    is_binary = family.is_one_draw(problem.precision) and np.isin(problem.response, (0, 1)).all()
     if family.n_outputs > 1 or problem.details is not None:
         return None
     if family.is_probability and not is_binary and family.name != "beta":

@@ -116,7 +116,8 @@ def _nearest_root(
     margin: Callable[[float], float], present: float, top: float
 ) -> tuple[float, list[float]]:
     """The root nearest to `present`, or NaN, and any values short of it that gave no fit."""
-    grid, root, lost = np.linspace(0, top, _STEPS + 1), np.nan, []
+    grid, root = np.linspace(0, top, _STEPS + 1), np.nan
+    lost: list[float] = []
     for side in (grid[grid < present][::-1], grid[grid > present]):
         inner, failed = present, []
         for outer in side:

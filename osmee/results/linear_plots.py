@@ -15,7 +15,8 @@ from osmee.results.ratios import ratio_name
 
 def linear_terms(fitted: Fitted, term: Any) -> dict[str, list[str]]:
     """The coefficients of the term that is named, or of every term but the intercept."""
-    linear, found = fitted.setup.inputs.linear, {}
+    linear = fitted.setup.inputs.linear
+    found: dict[str, list[str]] = {}
     for prefix in fitted.setup.class_prefixes:
         for name, owner in zip(linear.names, linear.term_names, strict=True):
             if owner and (term is None or same_code(str(term), owner)):

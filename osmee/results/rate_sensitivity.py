@@ -73,37 +73,55 @@ class RateSensitivity(SensitivityResults):
     def _facts(self, fitted: Fitted | None, results: Any) -> dict[str, float]:
         return {}
 
-    def plot(self, *, which: str = "linear", ax: Any = None) -> Any:
-        """Draw the factor's coefficients, with 95% intervals, under each set of rates.
+    def plot(
+        self,
+        *,
+        which: str | None = "linear",
+        ax: Any = None,
+        ref: Any = None,
+        exp: bool = False,
+        alpha: float = 0.05,
+    ) -> Any:
+        """Draw the factor's coefficients, with their intervals, under each set of rates.
 
         Parameters
         ----------
         which : {"linear", "mean"}, default "linear"
             The coefficients are on the link scale in either case.
         ax : matplotlib.axes.Axes, optional
+        ref : None
+            Refused, since the formula sets a factor's reference level.
+        exp, alpha
+            As for `GAMResults.summary_frame`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        check_choice("which", which, ("mean", "linear"))
+        check_choice("which", which or "linear", ("mean", "linear"))
+        if ref is not None:
+            raise OsmeeError(
+                f"ref={ref!r} is for a curve. A factor is compared with its first level, so "
+                "reorder its categories to choose another."
+            )
         if not self.results:
             raise OsmeeError("No set of rates could be fitted. See to_frame() for why.")
         figure, (panel,) = panels(1, ax)
         fits, places = list(self.results.values()), np.arange(len(self.results))
         names = [name for name in fits[0].params.index if self._spec.label in name]
         for number, name in enumerate(names):
-            value = np.array([each.params[name] for each in fits])
-            ends = np.array([each.conf_int().loc[name] for each in fits]).T
+            table = pd.DataFrame([each.summary_frame(alpha, exp).loc[name] for each in fits])
+            value, ends = table["estimate"].to_numpy(), table[["lower", "upper"]].to_numpy().T
             x = places + 0.3 * (number - (len(names) - 1) / 2) / len(names)
             panel.errorbar(x, value, np.abs(ends - value), fmt="o", label=plain(name))
         ticks = [
             "\n".join(f"{v:.3g}" for v in self._columns(each).values()) for each in self.results
         ]
         panel.set_xticks(places, ticks)
-        panel.axhline(0, color="0.45", lw=0.8, zorder=0)
+        panel.axhline(1 if exp else 0, color="0.45", lw=0.8, zorder=0)
         panel.set(
-            xlabel=plain(", then ".join(self._columns(self._values[0]))), ylabel="coefficient"
+            xlabel=plain(", then ".join(self._columns(self._values[0]))),
+            ylabel="ratio" if exp else "coefficient",
         )
         panel.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1))
         return figure
