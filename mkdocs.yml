@@ -42,6 +42,7 @@ nav:
   - How to:
       - formulas.md
       - families.md
+      - references-and-instruments.md
       - factors.md
       - error-bars.md
       - survival.md

@@ -17,7 +17,7 @@ from osmee.data.survey import Survey
 from osmee.data.training import learn_inputs
 from osmee.diagnostics.family_checks import option_cautions
 from osmee.diagnostics.warn import warn
-from osmee.fitting.arguments import check_options
+from osmee.fitting.arguments import check_options, with_scale
 from osmee.fitting.clustering import read_clusters
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup, prepare
@@ -135,7 +135,8 @@ class GAM(Stateful):
         with numerics():
             parsed = parse_formula(formula, lambda code: eval(code, {**PROVIDED, **namespace}))
             parsed = with_correlations(parsed, error_corr)
-            default = "cox" if parsed.survival else "gaussian"
+            default = "binomial" if parsed.response_classes else "gaussian"
+            default = "cox" if parsed.survival else default
             own = resolve_family(default if family is None else family)
             warn(*option_cautions(family))
             inputs = learn_inputs(
@@ -159,6 +160,7 @@ class GAM(Stateful):
         cov_type: str = "nonrobust",
         cov_kwds: Mapping[str, Any] | None = None,
         start_params: Any = None,
+        scale: float | None = None,
         **others: Any,
     ) -> GAMResults:
         """Fit the model.
@@ -197,6 +199,9 @@ class GAM(Stateful):
         start_params : array_like, optional
             Accepted so that statsmodels' ``MICE`` can refit the model, and not used: each data set
             has its own basis, so a fit always starts from its own naive fit.
+        scale : float, optional
+            For a response ``me(y, ...)``, its intrinsic variance, if that is known. With 0 all the
+            scatter is measurement error, as in York's and Deming's regressions.
         **others
             Refused, with a pointer if the name is another package's.
 
@@ -211,10 +216,11 @@ class GAM(Stateful):
         """
         refuse_arguments(self.fit, others)
         options = method, smoothing, select, draws, seed, maxiter, tol, prior
-        settings = check_options(self._state, *options)
+        setup = self._state if scale is None else with_scale(self._state, scale)
+        settings = check_options(setup, *options)
         with numerics():
             clusters = read_clusters(self._state.inputs, cov_type, cov_kwds, self._data)
-            fitted = Fitted.fit(self._state, settings, clusters)
+            fitted = Fitted.fit(setup, settings, clusters)
         warn(*fitted.cautions)
         return GAMResults(fitted)
 

@@ -33,6 +33,13 @@ def me(
     lod: Any = None,
     missing: str = "drop",
     spread: str | None = None,
+    reference: Any = None,
+    reference_sd: float | None = None,
+    instrument: Any = None,
+    sigma_w_se: float | None = None,
+    reliability_se: float | None = None,
+    upper: Any = None,
+    selected: Any = None,
     bs: str = "tp",
     k: int = 40,
     by: Any = None,
@@ -41,7 +48,8 @@ def me(
     """A smooth curve of the true value x behind the noisy reading `w`.
 
     The term needs one source for the size of the error: `sigma_w`, `reliability`, `cv`,
-    `replicates`, `truth`, or repeats in rows with `group`. On the left of the formula,
+    `replicates`, `truth`, `reference`, `instrument`,
+    or repeats in rows with `group`. On the left of the formula,
     ``me(y, sigma_w, lod=)`` gives a Gaussian response error bars or upper limits.
 
     Parameters
@@ -80,6 +88,19 @@ def me(
         Whether rows with no reading are dropped, or kept to inform the other coefficients.
     spread : str, optional
         The covariates on which the SD of x depends. The default learns them, and ``"1"`` is none.
+    reference : column or list of columns, optional
+        Readings that are noisy but unbiased for x, such as a biomarker, on some of the rows. `w`
+        may then be biased, and the curve is on their scale.
+    reference_sd : float, optional
+        The error SD of one reference. A curve needs this, or rows with two references.
+    instrument : column or list of columns, optional
+        Numbers that are related to x, but not to the error, nor to the response given x.
+    sigma_w_se, reliability_se : float, optional
+        The standard error of a stated `sigma_w` or `reliability`, which then widens the intervals.
+    upper : float, column or expression, optional
+        A ceiling. A reading at or over it is known only to be above it.
+    selected : pair of float or None, optional
+        Rows were kept only if their reading was in this range. An open end is None.
     bs, k, by, period
         As for `s`, but `k` is 40 by default. ``bs="linear"`` gives one corrected slope.
 
@@ -153,7 +174,8 @@ def mc(
 ) -> NoReturn:
     """A misclassified factor. Its coefficients are those of the true level.
 
-    Give `sensitivity` with `specificity`, or `matrix`, or `truth`.
+    Give `sensitivity` with `specificity`, or `matrix`, or `truth`. On the left of the formula it
+    is a misclassified 0/1 response, which takes no `given` and no `group`.
 
     Parameters
     ----------

@@ -70,7 +70,7 @@ def by_likelihood(choice: Choice, readings: Readings, units: Units, spacing: flo
 
     design = _with_one_sd(choice, whole, study, model, x)
     reliability = 1 / (1 + design.sigma_in_x**2 / x.total_variance)
-    if spec.truth is None and not study.sampling.censored:
+    if spec.truth is None and not (study.sampling.censored or study.sampling.truncated):
         reliability = reliability_of(design, readings, units, x.total_variance, ~whole.outside)
     spread = x.total_variance**0.5
     seen = np.isfinite(x.values)

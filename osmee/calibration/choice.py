@@ -17,6 +17,7 @@ from osmee.calibration.paired_criterion import PairedCriterion
 from osmee.calibration.readings_likelihood import ReadingsLikelihood
 from osmee.calibration.readings_model import Criterion, ReadingsModel
 from osmee.calibration.search import Maximum, Search, general_maximum, textbook_maximum
+from osmee.calibration.selected_likelihood import SelectedLikelihood
 from osmee.calibration.study import Study
 from osmee.data.readings import Readings, Units
 from osmee.data.sample import Sample
@@ -202,4 +203,5 @@ def _criterion(
 ) -> Criterion:
     if _is_paired(study, near):
         return PairedCriterion(study, near, normal.exposure, filler)
-    return ReadingsLikelihood(study, near, normal.exposure)
+    likelihood = SelectedLikelihood if study.sampling.truncated else ReadingsLikelihood
+    return likelihood(study, near, normal.exposure)

@@ -36,7 +36,7 @@ def densities(
     scale = (data.scale * np.ones(len(rows)))[rows]
     data, weights = Calibrated(data.value[rows], data.sd[rows], data.given[:, rows]), weights[rows]
     values = central(data.value, weights)
-    margin = 0.05 * np.ptp(values) + 2 * data.sd.max() * (predictor.spec.error == "berkson")
+    margin = 0.05 * np.ptp(values) + 2 * data.sd.max() * predictor.spec.is_direct
     margin += predictor.spread * predictor.sampling.censored
     grid = np.linspace(values.min() - margin, values.max() + margin, _POINTS)
     step = grid[1] - grid[0]

@@ -54,6 +54,14 @@ class ErrorModel:
     def is_noisy(self) -> bool:
         return self.classes is not None or any(each.is_noisy for each in self.predictors)
 
+    @property
+    def error_corr(self) -> Array:
+        """(Q, Q) correlations between the predictors' errors."""
+        matrix = np.eye(len(self.predictors))
+        for group in self.sets:
+            matrix[np.ix_(group.members, group.members)] = group.error_corr
+        return matrix
+
     def calibrated(
         self, readings: Sequence[Readings], counts: Array
     ) -> tuple[list[Calibrated], list[Units]]:

@@ -12,6 +12,7 @@ from osmee._errors import OsmeeError, check_choice
 from osmee._runtime import progress
 from osmee.calibration.by_likelihood import by_likelihood
 from osmee.calibration.by_moments import Learned, by_moments
+from osmee.calibration.by_regression import by_regression
 from osmee.calibration.choice import choose_model, stated_error
 from osmee.calibration.error_model import ErrorModel, PredictorSet, as_regression
 from osmee.calibration.predictor import informative_units, working_scale
@@ -34,15 +35,15 @@ def estimate_error_model(
     dimensions: Sequence[int],
     paired: Container[int] = (),
 ) -> ErrorModel:
-    """`dimensions` are the largest k of each one's curves. The errors of those `paired` are
-    correlated with another's."""
+    """`dimensions` are the largest k of each one's curves, 2 for a line. The errors of those
+    `paired` are correlated with another's."""
     kinds = [spec.kind for spec in specs]
     for a, b in zip(*np.nonzero(error_corr - np.eye(len(specs))), strict=True):
         _check_correlated(specs[a], specs[b])
     alone = np.count_nonzero(error_corr, axis=1) == 1
     alone &= np.array([q not in paired for q in range(len(specs))], bool)
     learned = [
-        _learn(spec, readings, sample, _RESOLUTION * min(1, 40 / k), bool(may_reshape))
+        _learn(spec, readings, sample, k, bool(may_reshape))
         for spec, readings, k, may_reshape in zip(
             specs, sample.readings, dimensions, alone, strict=True
         )
@@ -63,10 +64,10 @@ def _check_correlated(first: ErrorSpec, second: ErrorSpec) -> None:
             "kinds (Berkson or not, per subject or per row), so they cannot be correlated. Remove "
             "the pair."
         )
-    if first.cv or first.lod is not None or first.error_dist in ("t", "laplace"):
+    if first.cv or first.lod or first.upper or first.error_dist in ("t", "laplace"):
         raise OsmeeError(
             f"error_corr joins {first.label} and {second.label}, but only normal errors can be "
-            "correlated. Remove the pair, or cv=, lod= and error_dist=."
+            "correlated. Remove the pair, or cv=, lod=, upper= and error_dist=."
         )
 
 
@@ -91,9 +92,13 @@ def _joint(
 
 
 def _learn(
-    spec: ErrorSpec, raw: Readings, sample: Sample, spacing: float, may_reshape: bool
+    spec: ErrorSpec, raw: Readings, sample: Sample, dimension: int, may_reshape: bool
 ) -> Learned:
     """Unless `may_reshape`, the error stays normal."""
+    spacing = _RESOLUTION * min(1, 40 / dimension)
+    if spec.is_regressed:
+        y, is_curved = sample.response[-1], dimension > 2
+        return Learned(by_regression(spec, raw, y, sample.counts, spacing, is_curved), None)
     if isinstance(spec.x_dist, str):
         check_choice(f"{spec.label}: x_dist", spec.x_dist, ["auto", "normal", *ESTIMATORS])
     main = Units(sample.counts, raw.subjects)

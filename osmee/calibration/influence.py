@@ -15,6 +15,7 @@ from osmee.exposure.distribution import Exposure, TabulatedDistribution
 from osmee.exposure.normal import Calibrated, JointNormal, regress
 from osmee.measurement.design import DELTA
 from osmee.measurement.general import GeneralError
+from osmee.measurement.regression import RegressionCalibration
 from osmee.quadrature.factor import NormalReading
 from osmee.quadrature.posterior import Influence
 
@@ -29,6 +30,8 @@ def error_influences(
     data, units = model.calibrated(readings, counts)
     for group in model.sets:
         own = [data[q] for q in group.members]
+        for q in group.members:
+            yield from _of_regression(model.predictors[q], q, readings[q], units[q])
         if group.normal is None or not any(each.sd.any() for each in own):
             continue
         for q in group.members:
@@ -71,6 +74,20 @@ def _of_own_model(
     for at, (mean, log_sd) in enumerate(zip(means, log_sds, strict=True)):
         scores = None if predictor.unit_influences is None else predictor.unit_influences[at]
         yield Influence({number: mean}, {number: log_sd}, *units.by_row(scores))
+
+
+def _of_regression(
+    predictor: Predictor, number: int, readings: Readings, units: Units
+) -> Iterator[Influence]:
+    design = predictor.design
+    if not isinstance(design, RegressionCalibration) or predictor.directions is None:
+        return
+    mean, sd = design.calibrate(readings, units)
+    for at, direction in enumerate(predictor.directions):
+        new_mean, new_sd = design.moved(DELTA * direction).calibrate(readings, units)
+        changes = {number: (new_mean - mean) / DELTA}, {number: np.log(new_sd / sd) / DELTA}
+        scores = None if predictor.unit_influences is None else predictor.unit_influences[at]
+        yield Influence(*changes, *units.by_row(scores))
 
 
 def _perturbed(

@@ -66,7 +66,8 @@ def posterior_misfits(
     shift, errors, is_unsure = Influence({}, {}), [], False
     for q in posterior.noisy:
         predictor, readings = model.predictors[q], sample.readings[q]
-        if predictor.spec.error == "berkson":
+        if predictor.spec.is_direct:
+            is_unsure |= predictor.spec.is_regressed
             continue
         marginal = posterior.marginals[q]
         if readings.truth is not None and np.isfinite(readings.truth).any():
@@ -92,7 +93,7 @@ def _shifts(
 ) -> Array:
     """(1 + D, u): the fitted shifts, and then their independent errors. Empty if unproven."""
     data = UnitReadings.of(working_scale(predictor.spec, readings), units, predictor.design.repeats)
-    censored = data.total(1.0 * data.below) > 0
+    censored = data.total(1.0 * data.is_limit) > 0
     read = (data.number > 0) & (marginal.sd > 0) & ~censored
     counts = units.counts * read
     doubts = _UNPROVEN * predictor.spread * standardised_covariates(guide.given, units.counts)[0]
@@ -154,9 +155,11 @@ def _stein(data: UnitReadings, guide: Calibrated, functions: _Functions) -> _Mom
     is_usable = np.isfinite(guide.sd) & (guide.sd > 0)
     reading, sd = np.where(is_usable, guide.value, 0), np.where(is_usable, guide.sd, 1)
     fade, fade_slope = np.ones(1), np.zeros(1)
-    if data.below.any():
-        above = np.maximum(reading - data.value[data.below].max(), 0) / sd
-        fade, fade_slope = -np.expm1(-above), np.exp(-above) * (above > 0) / sd
+    for side in np.unique(data.side[data.is_limit]):
+        limit = (side * data.value[data.is_limit & (data.side == side)]).max()
+        inside = np.maximum(side * reading - limit, 0) / sd
+        own, own_slope = -np.expm1(-inside), side * np.exp(-inside) * (inside > 0) / sd
+        fade, fade_slope = fade * own, fade_slope * own + fade * own_slope
     weight = (reading - functions.mean) * fade - sd**2 * fade_slope
     terms = functions.values * weight - functions.covariances * fade
     return _Moments(functions.values * fade, terms)

@@ -84,10 +84,10 @@ def _uncensored(study: Study, filler: ReadingsModel, prior: TransformedExposure)
     x is averaged over its distribution given its unit's readings.
     """
     data, values = study.data, study.data.value.copy()
-    if not data.below.any():
+    if not data.is_limit.any():
         return values
     for units, integral in ReadingsLikelihood(study, filler, prior).integrals(filler):
-        censored = np.flatnonzero(data.below & np.isin(data.unit, units))
+        censored = np.flatnonzero(data.is_limit & np.isin(data.unit, units))
         owner = np.searchsorted(units, data.unit[censored])
         x = np.broadcast_to(integral.nodes, integral.chances.shape)[:, owner]
         expected = filler.error.mean_below(values[censored], x)

@@ -131,7 +131,7 @@ class _OnOwnNodes(Batch):
             self.fixed = value[None], np.zeros((1, 1))
         elif not (near.exposure.is_normal and near.error.is_normal(data)):
             mean, spread = prior.rough_moments(self.study.covariates)
-            self.fixed = stretched_nodes(value, sd, mean, spread, bool(data.below.all()))
+            self.fixed = stretched_nodes(value, sd, mean, spread, bool(data.is_limit.all()))
         # A shape is integrated by the chances of the intervals around the nodes.
         self.ends = None
         if self.fixed is not None and sd.any() and not near.exposure.is_normal:
@@ -184,7 +184,7 @@ class ReadingsLikelihood(Criterion):
             return
         # Units that need the same kind of nodes go together.
         data, known = study.data, error.summarise(study.data)[1] == 0
-        below = data.total(1.0 * data.below)
+        below = data.total(1.0 * data.is_limit)
         kinds = np.where(known, np.isfinite(data.truth), 2 + (below > 0) + (below == data.number))
         for kind in np.unique(kinds):
             few_nodes = kind < 2 or (kind == 2 and near.exposure.is_normal)

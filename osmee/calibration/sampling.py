@@ -31,12 +31,15 @@ class Sampling:
         Units were chosen by their first reading to be repeated or validated.
     reweighted : bool
         The gaps depend on the response, so the units with readings stand in for the others.
+    truncated : bool
+        Only units whose reading lay in some range were kept.
     """
 
     censored: bool = False
     gaps: bool = False
     selected: bool = False
     reweighted: bool = False
+    truncated: bool = False
 
     @property
     def is_complete(self) -> bool:
@@ -46,7 +49,7 @@ class Sampling:
     @property
     def is_representative(self) -> bool:
         """Whether the recorded readings are a fair sample, as moments need them to be."""
-        return not (self.selected or self.reweighted)
+        return not (self.selected or self.reweighted or self.truncated)
 
 
 def predictive_columns(target: Array, columns: Array, counts: Array) -> list[int]:

@@ -36,6 +36,8 @@ def normal_start(study: Study, error: GeneralError) -> ReadingsModel:
     own = given[: len(study.data.given)]
     fit = regress(Calibrated(value[seen], sd[seen], own[:, seen]), study.counts[seen])
     variance = max(fit.variance, _LEAST_SHARE * robust_sd(value[seen], study.counts[seen]) ** 2)
+    if study.sampling.truncated:  # the nodes are placed by the start, so it must not be too narrow
+        variance = 2 * (variance + float(np.mean(sd[seen] ** 2)))
     coef = np.pad(fit.coef, (0, len(given) - len(own)))
     log_sd = np.pad([np.log(variance) / 2], (0, len(varying) - 1))
     return ReadingsModel(error, TransformedExposure.normal(coef, log_sd))
@@ -112,8 +114,10 @@ def rough_values(study: Study, normal: ReadingsModel) -> tuple[Array, Array]:
         guesses = _shrunk_guesses(study, normal)
         value = np.where(study.checked, _spread_ties(data.truth, study.counts), guesses)
         seen = seen if study.sampling.selected or study.outside.any() else study.checked
-    censored = (data.total(1.0 * data.below) == data.number) & ~np.isfinite(data.truth)
-    return _spread_below(value[seen], censored[seen], study.counts[seen]), study.counts[seen]
+    censored = (data.total(1.0 * data.is_limit) == data.number) & ~np.isfinite(data.truth)
+    above, counts = (data.total(1.0 * data.is_above) > 0)[seen], study.counts[seen]
+    values = _spread_below(value[seen], censored[seen] & ~above, counts)
+    return -_spread_below(-values, censored[seen] & above, counts), counts
 
 
 def with_free_shape(exposure: TransformedExposure, edges: Array) -> TransformedExposure:
@@ -154,8 +158,8 @@ def learned_start(study: Study, normal: ReadingsModel, columns: int) -> LearnedE
     assert isinstance(error, GeneralError)
     read = data.weight > 0
     counts = (data.weight * study.counts[data.unit])[read]
-    values = _spread_below(data.value[read], data.below[read], counts)
-    bin_edges = _bin_edges(values, counts, np.unique(data.value[data.below]))
+    values = _spread_below(data.value[read], data.is_limit[read], counts)
+    bin_edges = _bin_edges(values, counts, np.unique(data.value[data.is_limit]))
     bins = cell_of(bin_edges, values)
     bin_means = np.bincount(bins, counts * values) / np.bincount(bins, counts)
 

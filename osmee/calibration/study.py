@@ -79,9 +79,10 @@ class Study:
         if outside.any():
             covariates = Covariates(*(np.vstack([each, outside]) for each in covariates))
         sampling = Sampling(
-            censored=bool(data.below.any()),
+            censored=bool(data.is_limit.any()),
             gaps=not data.number.all(),
             reweighted=weights is not None,
+            truncated=spec.selected is not None,
         )
         weights = (present if weights is None else weights) / sample.design_effect
         study = cls(spec, data, covariates, counts, weights, outside, sampling)

@@ -85,8 +85,14 @@ def of_sampling(study: Study) -> Iterator[str]:
         yield f"which {units} were {what} depends on their reading, and the fit allows for that"
     if study.outside.any():
         yield f"the error is learned from an outside study of {study.outside.sum()} {units}"
-    if below := (study.counts * ~study.outside) @ (data.total(1.0 * data.below) > 0):
+    if below := (study.counts * ~study.outside) @ (
+        data.total(1.0 * (data.is_limit & ~data.is_above)) > 0
+    ):
         yield f"{below:g} {units} are known only to be below the detection limit"
+    if above := study.counts @ (data.total(1.0 * data.is_above) > 0):
+        yield f"{above:g} {units} are known only to be above the ceiling"
+    if spec.selected is not None:
+        yield "the fit allows for the rows having been chosen by their reading"
     if empty := study.counts @ (data.number == 0):
         yield (
             f"{empty:g} {units} with no reading are kept. If the gaps depend on the response, only "

@@ -1,4 +1,4 @@
-"""Readings beside their detection limit, for a predictor or the response."""
+"""Readings beside their detection limit or ceiling, for a predictor or the response."""
 
 from __future__ import annotations
 
@@ -14,19 +14,20 @@ from osmee.formula.specs import ErrorSpec
 _SINGLE = float(np.finfo(np.float32).eps)
 
 
-def read_limit(evaluator: Evaluator, spec: ErrorSpec, rows: Rows) -> Array:
-    """(n,), with NaN where there is none."""
-    limit = np.full(len(rows.labels), np.nan)
-    if spec.lod is None or not evaluator.has(rows, spec.lod):
+def read_limit(evaluator: Evaluator, spec: ErrorSpec, rows: Rows, option: str = "lod") -> Array:
+    """(n,), with NaN where there is none. `option` is "lod" or "upper"."""
+    code, limit = getattr(spec, option), np.full(len(rows.labels), np.nan)
+    if code is None or not evaluator.has(rows, code):
         return limit
-    stated = evaluator.evaluate(spec.lod, rows)
-    limit[:] = evaluator.numbers(spec.lod, rows, gaps=True, scalar=True)
+    stated = evaluator.evaluate(code, rows)
+    limit[:] = evaluator.numbers(code, rows, gaps=True, scalar=True)
     is_flag = np.ndim(stated) and set(np.unique(limit[~np.isnan(limit)])) == {0, 1}
     if is_flag and evaluator.as_held and rows is evaluator.training:
+        side = "under" if option == "lod" else "over"
         raise OsmeeError(
-            f"{spec.label}: lod={spec.lod} says whether each row is under its limit, but lod= "
-            "takes the limit itself. If those rows hold the limit, write "
-            f"lod={spec.reading}.where({spec.lod} == 1)."
+            f"{spec.label}: {option}={code} says whether each row is {side} its limit, but "
+            f"{option}= takes the limit itself. If those rows hold the limit, write "
+            f"{option}={spec.reading}.where({code} == 1)."
         )
     return limit
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -36,6 +38,16 @@ def read_readings(
         below = is_below(values, limit, spec)
         below[0] |= np.isnan(values[0]) & ~np.isnan(limit)
         values = np.where(below, limit, values)
+    above = None
+    if spec.upper is not None:
+        ceiling = read_limit(evaluator, spec, rows, "upper")
+        refuse_rows(ceiling <= limit, ceiling, f"{spec.label}: upper", "above lod", rows.labels)
+        above = is_below(-values, -ceiling, spec)
+        values, below = np.where(above, ceiling, values), above if below is None else above | below
+    if spec.selected is not None and rows is evaluator.training:
+        (low, high), first = spec.selected, values[0]
+        what, wanted = f"{spec.label}: {spec.reading}", f"within selected=({low:g}, {high:g})"
+        refuse_rows((first < low) | (first > high), first, what, wanted, rows.labels)
     present = ~np.isnan(np.fmax.reduce(values))
     if spec.missing == "drop":
         dtypes.check_finite(np.fmax.reduce(values), spec.reading, rows.labels)
@@ -52,7 +64,13 @@ def read_readings(
         refuse_rows(np.isnan(sigma) & present, sigma, what, wanted, rows.labels)
         refuse_rows(sigma < 0, sigma, what, "a standard deviation, so not negative", rows.labels)
     truth = None if spec.truth is None else optional(spec.truth)
-    return Readings(values, np.zeros((0, n)), rows.labels, sigma, truth, subjects, below)
+    readings = Readings(values, np.zeros((0, n)), rows.labels, sigma, truth, subjects, below)
+    if spec.reference:
+        return replace(readings, references=np.array([*map(optional, spec.reference)]))
+    if spec.instrument:
+        instruments = np.array([evaluator.numbers(code, rows) for code in spec.instrument])
+        return replace(readings, instruments=instruments)
+    return replace(readings, is_above=above)
 
 
 def read_classes(evaluator: Evaluator, spec: ClassSpec, levels: pd.Index, rows: Rows) -> Readings:

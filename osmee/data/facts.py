@@ -25,3 +25,5 @@ class Facts:
     dates: tuple[bool, ...]
     switched: tuple[bool, ...]
     events: tuple[float, float] = (0.0, 0.0)
+    #: A misclassified response's chances of a false positive and of a false negative.
+    response_rates: tuple[float, float] = (0.0, 0.0)

@@ -27,6 +27,7 @@ from osmee.data.linear import LinearDesign, factor_values
 from osmee.data.outcome import Response, read_response
 from osmee.data.outside import outside_rows
 from osmee.data.readings import Readings
+from osmee.data.recorded_response import read_misclassified
 from osmee.data.response_errors import expected_variances
 from osmee.data.sample import Sample
 from osmee.data.selection import given_codes, mean_codes
@@ -37,6 +38,7 @@ from osmee.responses.details import Details
 from osmee.responses.family import Family
 from osmee.responses.hazards import FollowUp
 from osmee.responses.measured import MeasuredGaussian
+from osmee.responses.misclassified import Misclassification
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,11 +124,13 @@ class Inputs:
                 float(counts @ sample.response[0]),
                 float(counts * sample.has_readings @ sample.response[0]),
             ),
+            sample.details.rates if isinstance(sample.details, Misclassification) else (0.0, 0.0),
         )
 
     def without_rows(self) -> Inputs:
         codes = [*mean_codes(self.formula), *given_codes(self.formula.latent)]
         codes += [code for spec in self.formula.errors for code in spec.reading_names]
+        codes += [code for spec in self.formula.errors for code in spec.instrument]
         evaluator = self.evaluator.without_rows(codes)
         survey = self.survey and replace(self.survey, codes=None)
         return replace(
@@ -186,6 +190,10 @@ class Inputs:
             counts=counts,
             corr=response_correlations(self.formula, self.evaluator),
         )
+        if (spec := self.formula.response_classes) is not None:
+            recorded, classes = sample.response[0], self.response.classes
+            y, details = read_misclassified(self.evaluator, spec, classes, recorded, counts)
+            return replace(sample, response=y[None], details=details)
         return replace(sample, details=self._details(sample))
 
     def _details(self, sample: Sample) -> Details | None:

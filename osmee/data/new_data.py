@@ -75,7 +75,8 @@ def read_new_data(
         if spec.sigma_w and sigma is None:
             (optional if limited or spec.missing == "keep" else needed).append(spec.sigma_w)
         if_there += filter(None, [spec.group])
-        optional += filter(None, [spec.truth])
+        optional += filter(None, [spec.truth, spec.upper, *spec.reference])
+        needed += spec.instrument
     if observed:
         needed += given_codes(formula.latent) + default_given_codes(formula)
         needed += formula.correlation_columns(False)

@@ -92,8 +92,9 @@ class Readings:
     sigma, truth, subjects : (n,) arrays or None
     index
         Row labels, for messages.
-    below : (R, n) array or None
-        Marks readings under their detection limit, which stands in for them in `values`.
+    is_limit, is_above : (R, n) arrays or None
+        The first marks readings beyond a limit, which stands in for them in `values`. The second
+        marks those of them that are over a ceiling; the others are under a detection limit.
     spread : (h, n) array or None
         Covariates that the SD of the true value depends on, if the formula says which.
     corr : (Q, n) array or None
@@ -102,6 +103,7 @@ class Readings:
         Of the rows of `given` and `spread`.
     outside : Readings or None
         Those of an outside study. Unless it `has_covariates`, they are mere placeholders.
+    references, instruments : (R, n) arrays or None
     """
 
     values: Array
@@ -110,7 +112,7 @@ class Readings:
     sigma: Array | None = None
     truth: Array | None = None
     subjects: Array | None = None
-    below: Array | None = None
+    is_limit: Array | None = None
     spread: Array | None = None
     names: tuple[str, ...] = ()
     spread_names: tuple[str, ...] = ()
@@ -118,6 +120,9 @@ class Readings:
     has_covariates: bool = True
     corr: Array | None = None
     levels: Any = None
+    references: Array | None = None
+    instruments: Array | None = None
+    is_above: Array | None = None
 
     @property
     def first(self) -> Array:
@@ -134,7 +139,7 @@ class Readings:
         They are another population than the noisy rows, and say nothing of those rows' true values.
         """
         exact = np.zeros(self.values.shape[1], bool) if self.sigma is None else self.sigma == 0
-        exact &= np.isfinite(self.first) & (True if self.below is None else ~self.below[0])
+        exact &= np.isfinite(self.first) & (True if self.is_limit is None else ~self.is_limit[0])
         if exact.all() or not exact.any() or self.subjects is not None:
             return np.zeros_like(exact)
         values, sizes = np.unique(self.first[exact], return_counts=True)
@@ -160,7 +165,8 @@ class Readings:
         )
 
     def _by_row(self) -> dict[str, Any]:
-        names = ("values", "given", "sigma", "truth", "below", "spread", "corr")
+        names = ["values", "given", "sigma", "truth", "is_limit", "spread", "corr"]
+        names += ["references", "instruments", "is_above"]
         return {name: own for name in names if (own := getattr(self, name)) is not None}
 
     def logged(self, label: str, names: tuple[str, ...]) -> Readings:

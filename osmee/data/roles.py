@@ -102,12 +102,15 @@ def _other_roles(inputs: Inputs, spec: ErrorSpec | ClassSpec) -> Iterator[tuple[
 def refuse_constants(inputs: Inputs) -> None:
     sample, linear = inputs.training, inputs.linear
     for smooth, values in zip(inputs.formula.smooths, sample.variables, strict=True):
-        if smooth.predictor is not None and (limit := inputs.formula.errors[smooth.predictor].lod):
-            below = sample.readings[smooth.predictor].below
-            if below is not None and (~below[0]).sum() < 3:
+        if smooth.predictor is not None:
+            spec, own = inputs.formula.errors[smooth.predictor], sample.readings[smooth.predictor]
+            if own.is_limit is not None and (~own.is_limit[0]).sum() < 3:
+                is_above = own.is_above is not None and own.is_above[0].mean() > 0.5
+                side = "over its ceiling" if is_above else "under its detection limit"
+                option = f"upper={spec.upper}" if is_above else f"lod={spec.lod}"
                 raise OsmeeError(
-                    f"{smooth.label}: {smooth.variable} is under its detection limit in nearly "
-                    f"every row. Check that lod={limit} is on the reading's scale."
+                    f"{smooth.label}: {smooth.variable} is {side} in nearly every row. Check that "
+                    f"{option} is on the reading's scale."
                 )
         _refuse_constant(f"{smooth.label}: {smooth.variable}", values)
     for name, term, values in zip(linear.names, linear.terms, sample.linear, strict=True):

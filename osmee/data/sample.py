@@ -81,8 +81,11 @@ class Sample:
     @property
     def complete_cases(self) -> Sample:
         """As an uncorrected fit sees it: a row with no reading has no weight."""
-        rows = self.has_readings
-        return self if rows.all() else replace(self, counts=self.counts * rows)
+        rows, sample = self.has_readings, self
+        if self.details is not None:
+            response, details = self.details.uncorrected(self.response)
+            sample = replace(self, response=response, details=details)
+        return sample if rows.all() else replace(sample, counts=self.counts * rows)
 
     def take(
         self, rows: Array, copies: Array | None = None, renumber: tuple[int, ...] = ()

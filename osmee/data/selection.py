@@ -53,8 +53,11 @@ def training_needs(formula: Formula, arguments: Iterable[str]) -> Needs:
     each += [*given_codes(formula.latent), *formula.strata, *formula.correlation_columns(True)]
     each += [spec.group for spec in formula.random] + [s.group for s in formula.latent if s.group]
     noisy = [*formula.errors, *measured]
-    optional = [c for spec in noisy for c in (spec.sigma_w, spec.truth, spec.lod) if c]
-    optional += [spec.truth for spec in formula.factors if spec.truth]
+    optional = [c for spec in noisy for c in (spec.sigma_w, spec.truth, spec.lod, spec.upper) if c]
+    each += [code for spec in formula.errors for code in spec.instrument]
+    optional += [code for spec in formula.errors for code in spec.reference]
+    classified = [*formula.factors, *filter(None, [formula.response_classes])]
+    optional += [spec.truth for spec in classified if spec.truth]
     return Needs(each, [reading_codes(spec, spec.replicates) for spec in noisy], optional)
 
 

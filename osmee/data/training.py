@@ -243,6 +243,13 @@ def _check_arguments(formula: Formula, family: Family, arguments: dict[str, Any]
         paired = any(b == len(formula.errors) for _, b, _ in formula.correlations)
         if paired and link_name(family.link) != "identity":
             raise OsmeeError(f"error_corr with {spec.label} needs the identity link. Drop one.")
+    if (recorded := formula.response_classes) is not None and (
+        family.name != "binomial" or arguments["var_weights"] is not None
+    ):
+        raise OsmeeError(
+            f'{recorded.label}: a misclassified response needs family="binomial", with one trial '
+            "in each row and so no var_weights."
+        )
     if formula.survival != family.is_hazard:
         raise OsmeeError(
             f"{formula.response_label} is a survival response, so leave out family={family.name!r}."

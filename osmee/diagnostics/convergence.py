@@ -86,3 +86,10 @@ def _broken_down(estimate: Estimate, columns: Columns) -> list[str]:
             )
             names += [curve.label] * bool(np.median(spread) > _BROKEN_SE**2 * max(family.scale, 1))
     return names
+
+
+def search_cautions(lost: list[float]) -> list[str]:
+    """`lost` are the error SDs at which the search for a tipping point had no fit."""
+    values = ", ".join(f"{each:.3g}" for each in lost)
+    caution = f"tipping_point: sigma_w={values} could not be fitted, so a change there is missed."
+    return [f"{caution} sensitivity() says why."] * bool(lost)

@@ -15,6 +15,7 @@ from osmee.data.sample import Sample, is_nested
 from osmee.diagnostics.check import Check, messages
 from osmee.diagnostics.differential_error import differential_check
 from osmee.diagnostics.reading_checks import reading_checks
+from osmee.diagnostics.regression_checks import regression_checks
 from osmee.diagnostics.replicate_checks import replicate_checks
 from osmee.exposure.normal import Calibrated, regress
 from osmee.formula.specs import ErrorSpec, Formula
@@ -32,11 +33,13 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
         readings, seen = sample.readings[q], np.isfinite(data[q].sd)
         yield from reading_checks(inputs, predictor, readings)
         yield from differential_check(spec, readings, sample)
+        yield from regression_checks(predictor)
         if spec.replicates:
             yield from replicate_checks(predictor, readings, units[q], sample.response)
-        if spec.error != "berkson" and data[q].sd.any():
+        if not spec.is_direct and data[q].sd.any():
             own = Calibrated(data[q].value[seen], data[q].sd[seen], data[q].given[:, seen])
-            if not predictor.se_unit and (data[q].is_normal or design.is_estimated):
+            is_plain = not (predictor.se_unit or predictor.sampling.truncated)
+            if is_plain and (data[q].is_normal or design.is_estimated):
                 yield _weakness(spec, own, units[q].counts[seen])
             if seen.all():
                 yield from _clustering(formula, sample, spec, own)

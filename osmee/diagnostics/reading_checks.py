@@ -23,18 +23,23 @@ _MOST_ROWS, _MOST_COLUMNS = 1000, 30
 
 def reading_checks(inputs: Inputs, predictor: Predictor, raw: Readings) -> Iterator[Check]:
     spec, counts = predictor.spec, inputs.training.counts
-    if spec.error == "berkson" or not predictor.is_noisy:
+    if spec.is_direct or not predictor.is_noisy:
         return
     readings = working_scale(spec, raw)
     measured = np.isfinite(readings.first) & (counts > 0)
-    measured &= True if readings.below is None else ~readings.below[0]
+    measured &= True if readings.is_limit is None else ~readings.is_limit[0]
     measured &= True if readings.sigma is None else readings.sigma > 0
     if len(np.unique(readings.first[measured])) > _MANY_VALUES:
         piles = list(_piles(spec, raw.first[measured], counts[measured]))
         yield from piles
         is_stated = not predictor.design.is_estimated and predictor.has_normal_error
         if is_stated and not any(each.failed for each in piles):
-            yield from _cuts(predictor, readings.first[measured])
+            # A subject's copies of one reading are no evidence, and nor is one vast error SD.
+            once = np.zeros(len(measured), bool)
+            once[Units(counts, readings.subjects).first_rows] = True
+            rows = measured & (once | predictor.design.repeats)
+            sds = predictor.design.sigma if readings.sigma is None else readings.sigma[rows]
+            yield from _cuts(spec, readings.first[rows], float(np.median(sds)))
         if spec.truth is None:
             yield from _derived_columns(inputs, predictor, raw.first, measured)
     if readings.subjects is not None and readings.sigma is not None and predictor.design.repeats:
@@ -56,7 +61,7 @@ def _piles(spec: ErrorSpec, values: Array, counts: Array) -> Iterator[Check]:
             -1,
             "maximum",
             "readings over a ceiling",
-            f"Model their negative, as in me(-{spec.reading}, ..., lod={-distinct[-1]:g}).",
+            f"Give the ceiling as upper={distinct[-1]:g}.",
         ),
     ):
         if spec.learns_shape and (at == -1 or distinct[0] == 0):
@@ -74,14 +79,16 @@ def _piles(spec: ErrorSpec, values: Array, counts: Array) -> Iterator[Check]:
         )
 
 
-def _cuts(predictor: Predictor, values: Array) -> Iterator[Check]:
+def _cuts(spec: ErrorSpec, values: Array, sd: float) -> Iterator[Check]:
     """Normal noise leaves no sharp edge, whatever the distribution of x.
 
     The most extreme of n readings lies about z = sqrt(2 log n) error SDs out. There the density
     falls by exp(-z / 4) in a quarter of an SD, so the number of readings that close is geometric.
     """
-    spec, sd, n = predictor.spec, predictor.design.sigma, len(values)
-    ends = [("highest", values.max())] + [("lowest", values.min())] * (spec.lod is None)
+    n, ends = len(values), [("highest", values.max())] * (spec.upper is None)
+    ends += [("lowest", values.min())] * (spec.lod is None)
+    if not ends:
+        return
     near = [int((np.abs(values - end) <= sd / 4).sum()) - 1 for _, end in ends]
     number, (side, end) = max(near), ends[int(np.argmax(near))]
     # Rounding can gather a whole step's readings at the end.
@@ -98,8 +105,8 @@ def _cuts(predictor: Predictor, values: Array) -> Iterator[Check]:
         4 * number / n > _MATERIAL_SHARE,
         f"the readings stop abruptly at their {side} value, {end:.4g}, which an error SD of "
         f"{sd:.3g} cannot give. If rows were chosen by {spec.reading}, the curve is too steep.",
-        "Fit all the rows, and read the curve where you need it. If no row was left out, the error "
-        "is smaller than stated at that end.",
+        "Give their range as selected=, or fit all the rows. If no row was left out, the error is "
+        "smaller than stated at that end.",
     )
 
 

@@ -40,8 +40,8 @@ def replicate_checks(
     spec, selected = predictor.spec, predictor.sampling.selected
     readings = working_scale(spec, raw.with_outside())
     values = readings.values
-    if readings.below is not None:  # a pair is compared only if neither could have been censored
-        values = np.where(readings.below.any(axis=0), np.nan, values)
+    if readings.is_limit is not None:  # a pair is compared only if neither could have been censored
+        values = np.where(readings.is_limit.any(axis=0), np.nan, values)
     extra = len(readings.index) - len(raw.index)
     counts, y = np.pad(units.row_counts, (0, extra), constant_values=1), response[-1]
     y = np.pad(y, (0, extra), constant_values=np.nan)

@@ -45,7 +45,7 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
                 formula.errors[smooth.predictor].error,
             )
             rows = np.isfinite(readings.first) & (
-                True if readings.below is None else ~readings.below[0]
+                True if readings.is_limit is None else ~readings.is_limit[0]
             )
             yield from _shared_readings(inputs, smooth.predictor, values)
         scaled = np.log(values) if error == "multiplicative" and values.min() > 0 else values
@@ -61,7 +61,8 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
                 "sensitivity=..., specificity=...)."
             )
         elif rows.any() and error != "berkson" and (error or smooth.bs != LINEAR):
-            learned = smooth.predictor is not None and formula.errors[smooth.predictor].learns_shape
+            spec = None if smooth.predictor is None else formula.errors[smooth.predictor]
+            learned = spec is not None and (spec.learns_shape or spec.is_regressed)
             yield from _ties(smooth, values[rows], counts[rows], learned)
     yield from () if formula.survival else _copied_response(inputs)
     linear = inputs.linear

@@ -58,6 +58,8 @@ def variance_cautions(solved: Solved, model: ErrorModel) -> tuple[str, ...]:
     ratio = counts @ (squares / variance) / (counts @ (known / variance))
     worst = max(posterior.noisy, key=lambda q: posterior.marginals[q].unknown_share)
     predictor, marginal = model.predictors[worst], posterior.marginals[worst]
+    if predictor.spec.is_regressed:  # its scatter is estimated, and no line depends on it
+        return ()
     error = float(np.average(marginal.sd**2, weights=marginal.units.counts))
     error_sd = predictor.design.sigma
     share = min(max(1 - error / max(error_sd**2, 1e-300), 0), 0.99)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from osmee._errors import OsmeeError, check_choice, check_count, is_number, list
 from osmee._limits import MAX_DRAWS
 from osmee.fitting.setup import Setup
 from osmee.formula.grammar import same_code
+from osmee.responses.measured import ErrorBars, MeasuredGaussian
 from osmee.solver.engine import choose_method
 from osmee.solver.settings import Settings
 
@@ -68,6 +70,25 @@ def check_options(
         float(tol),
         bool(prior),
     )
+
+
+def with_scale(setup: Setup, scale: Any) -> Setup:
+    """The same model with its intrinsic variance known."""
+    family, bars = setup.inputs.family, setup.inputs.training.details
+    if not (isinstance(family, MeasuredGaussian) and isinstance(bars, ErrorBars)):
+        raise OsmeeError(
+            f"scale={show(scale)} fixes the intrinsic variance of a response with error bars. "
+            "Write me(y, sigma_w=se) on the left of the formula, or drop scale=."
+        )
+    if not (is_number(scale) and 0 <= scale < np.inf):
+        raise OsmeeError(f"scale={show(scale)} must be a variance: a number, 0 or more.")
+    if scale == 0 and not bars.variance.all():
+        raise OsmeeError(
+            f"scale=0 needs an error above 0 in every response, but {(bars.variance == 0).sum()} "
+            "have none, so the fit would have to pass through them. Give them one, or drop scale=."
+        )
+    known = replace(family, estimated=False, dispersion=family.typical + float(scale))
+    return replace(setup, inputs=replace(setup.inputs, family=known))
 
 
 def _lambdas(setup: Setup, fixed: dict[Any, Any]) -> Array:

@@ -16,6 +16,7 @@ from osmee.diagnostics.warn import warn
 from osmee.fitting.clustering import sharing_units
 from osmee.fitting.job import Job, fit
 from osmee.fitting.setup import learn_errors
+from osmee.fitting.stated_errors import Stated, moves
 from osmee.quadrature.nodes import Membership
 from osmee.terms.columns import Columns
 
@@ -39,7 +40,7 @@ def resample(
     codes, name = sharing_units(job.formula, job.sample) or (None, "rows")
     clusters = job.clusters or Clusters("HC0", name, codes)
     name = {"survey": "PSUs within strata", "cluster": "clusters"}.get(clusters.kind, name)
-    job = replace(job, guarded=False, clusters=None)
+    job = replace(job, guarded=False, clusters=None, is_final=False)
     batches = np.array_split(np.arange(reps), min(reps, _MOST_TASKS))
     tasks = [(job, naive_columns, error_corr, clusters, seed, batch) for batch in batches]
     outcomes = [
@@ -117,9 +118,16 @@ def _refit(
         )
         try:
             _check_identified(job, sample)
-            error_model = learn_errors(job.formula, sample, error_corr)
+            stated = Stated(job.formula, sample)
+            for move in [*moves(stated)]:
+                stated = move(stated, rng.normal())
+            formula, sample = stated
+            error_model = learn_errors(formula, sample, error_corr)
             estimate = fit(
-                replace(job, sample=sample, columns=columns, error_model=error_model), naive
+                replace(
+                    job, formula=formula, sample=sample, columns=columns, error_model=error_model
+                ),
+                naive,
             )[0]
         except OsmeeError as error:
             outcomes.append(str(error))

@@ -55,7 +55,7 @@ class Fitted:
 
     @property
     def corrected(self) -> bool:
-        return self.settings.method != "naive" and bool(self.setup.inputs.formula.latent)
+        return self.settings.method != "naive" and self.setup.inputs.formula.has_correction
 
     @property
     def columns(self) -> Columns:

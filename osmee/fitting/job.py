@@ -8,6 +8,7 @@ from itertools import chain, product
 
 import numpy as np
 
+from osmee._arrays import Array
 from osmee._errors import OsmeeError
 from osmee._runtime import progress
 from osmee.calibration.error_model import ErrorModel
@@ -21,6 +22,7 @@ from osmee.diagnostics.variance_checks import variance_cautions
 from osmee.diagnostics.weight_checks import precision_cautions
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup, learn_errors
+from osmee.fitting.stated_errors import Stated, moves
 from osmee.formula.specs import Formula
 from osmee.inference.conclusion import FirstStage, conclude, start_from
 from osmee.inference.estimate import Estimate
@@ -39,6 +41,8 @@ from osmee.terms.columns import Columns
 #: A large fit starts from the same fit to one in this many rows.
 _PILOT_STRIDE = 7
 _NAIVE_MAXITER = 200
+#: In standard errors. It is towards less error, which always leaves some true variation.
+_STATED_STEP = -0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +62,8 @@ class Job:
     clusters: Clusters | None = None
     #: Whether `sample.precision` is the user's var_weights.
     weighted: bool = False
+    #: Whether its covariance is wanted, as that of a bootstrap resample is not.
+    is_final: bool = True
 
     @classmethod
     def of(cls, setup: Setup, settings: Settings, clusters: Clusters | None = None) -> Job:
@@ -91,6 +97,31 @@ class Job:
         if pilot is not None and (start := _if_sound(first := pilot.corrected(naive))):
             return self._solve(problem, start, warm=True, inherited=first.cautions)
         return self._solve(problem, start_from(naive), warm=False)
+
+    def restated(self, stated: Stated) -> Job:
+        """The same job under other constants, with its error model learned again."""
+        if not stated.formula.errors:
+            return replace(self, sample=stated.sample)
+        model = learn_errors(*stated, self.error_model.error_corr)
+        return replace(self, formula=stated.formula, sample=stated.sample, error_model=model)
+
+    def with_stated_errors(self, estimate: Estimate) -> Estimate:
+        """Add what `stated_errors` describes to the covariance."""
+        stated = Stated(self.formula, self.sample)
+        if not (self.is_final and (found := [*moves(stated)])):
+            return estimate
+        # A difference between two fits must not hold a change of lambda or of the kept iteration.
+        lambdas = estimate.precisions * estimate.family.scale
+        settings = replace(self.settings, lambdas=lambdas, smoothing="reml", select="last")
+        job = replace(self, settings=settings, guarded=False, clusters=None)
+
+        def solved(job: Job) -> Array:
+            return job._solve(job.problem(True), start_from(estimate), warm=True).fixed
+
+        centre = solved(job)
+        others = [solved(job.restated(move(stated, _STATED_STEP))) for move in found]
+        changes = (np.array(others) - centre) / _STATED_STEP
+        return replace(estimate, covariance=estimate.covariance + changes.T @ changes)
 
     def _solve(
         self, problem: Problem, start: Start, warm: bool, inherited: tuple[str, ...] = ()
@@ -219,10 +250,10 @@ def fit(
             settings = replace(settings, maxiter=max(settings.maxiter, _NAIVE_MAXITER))
         if naive is None:
             naive = replace(job, columns=naive_columns, settings=settings).naive()
-        if settings.method == "naive" or not job.formula.latent:
+        if settings.method == "naive" or not job.formula.has_correction:
             return naive, naive
         start = naive
         if job.columns is not naive_columns:
             rough = replace(settings, smoothing="reml", tol=0.1)
             start = replace(job, settings=rough, clusters=None).naive(plug_in=True)
-        return job.corrected(start), naive
+        return job.with_stated_errors(job.corrected(start)), naive

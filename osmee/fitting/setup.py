@@ -10,6 +10,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
+from osmee.bases import LINEAR
 from osmee.calibration.class_likelihood import estimate_classes
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.estimation import estimate_error_model
@@ -116,7 +117,14 @@ class Setup:
 
 def learn_errors(formula: Formula, sample: Sample, error_corr: Array) -> ErrorModel:
     dimensions = [
-        max((s.k or s.default_k for s in formula.smooths if s.predictor == q), default=1)
+        max(
+            (
+                2 if s.bs == LINEAR else s.k or s.default_k
+                for s in formula.smooths
+                if s.predictor == q
+            ),
+            default=1,
+        )
         for q in range(len(formula.errors))
     ]
     paired = {q for *pair, _ in formula.correlations for q in pair}
@@ -149,7 +157,11 @@ def _with_errors(inputs: Inputs, error_corr: Array, naive: Columns) -> Setup:
         if smooth.predictor is None:
             continue
         predictor = model.predictors[smooth.predictor]
-        if predictor.spec.truth is not None or not predictor.sampling.is_complete:
+        if (
+            predictor.spec.is_regressed
+            or predictor.spec.truth
+            or not predictor.sampling.is_complete
+        ):
             variables[number] = _likely_values(model, smooth.predictor, sample)
         elif predictor.spec.error == "berkson" and predictor.design.sigma > 0:
             reach = _REACH * predictor.design.sigma * np.linspace(-1, 1, 5)
@@ -165,9 +177,12 @@ def _likely_values(model: ErrorModel, predictor: int, sample: Sample) -> Array:
     units = Units(sample.counts, readings.subjects)
     data = own.calibrate(readings, units)
     values = units.to_rows(data.value)
-    vague = np.isnan(readings.first) | (False if readings.below is None else readings.below[0])
+    vague = np.isnan(readings.first) | (
+        False if readings.is_limit is None else readings.is_limit[0]
+    )
     # A calibration that may be curved does not always lead back to one value of x.
     vague |= data.alone is not None and own.spec.truth is not None
+    vague |= own.spec.is_regressed
     if vague.any():
         marginal = model.posterior(sample).marginals[predictor]
         likely = marginal.mean + marginal.sd * _REACH * np.linspace(-1, 1, 5)[:, None]

@@ -23,9 +23,15 @@ Constant = Callable[[str], Any]
 
 SMOOTH_OPTIONS = ("bs", "k", "by", "period")
 _NUMBERS = ("k", "period", "reliability", "cv", "sensitivity", "specificity", "matrix")
-_SOURCES = ("sigma_w", "reliability", "replicates", "truth")
-_SHAPE = ("cv", "error_dist", "lod", "missing", "spread")
-_ERROR = (*_SOURCES, "error", "x_dist", "given", "group", *_SHAPE)
+_SOURCES = ("sigma_w", "reliability", "replicates", "truth", "reference", "instrument")
+#: Each option that describes another, with that other.
+_QUALIFIERS = {
+    "reference_sd": "reference",
+    "sigma_w_se": "sigma_w",
+    "reliability_se": "reliability",
+}
+_SHAPE = ("cv", "error_dist", "lod", "missing", "spread", "upper", "selected")
+_ERROR = (*_SOURCES, "error", "x_dist", "given", "group", *_SHAPE, *_QUALIFIERS)
 OPTIONS = {"me": (*_ERROR, *SMOOTH_OPTIONS), "s": SMOOTH_OPTIONS, "re": ("slope",), "offset": ()}
 
 #: mc() is not among them, since it stays in the formula as a factor.
@@ -104,7 +110,9 @@ class Call:
             paired = self._side is not None and isinstance(value, tuple | list) and len(value) == 2
             return value[self._side] if paired else value
         except Exception as error:  # the code is the user's, so it may raise anything
-            advice = f'; put text in quotes, as in {name}="{code}"' * (name not in _NUMBERS)
+            advice = f'; put text in quotes, as in {name}="{code}"' * (
+                name not in (*_NUMBERS, *_QUALIFIERS)
+            )
             advice += ". For an error that differs by row, give a column as sigma_w" * (
                 name == "reliability"
             )
@@ -199,7 +207,7 @@ def error_spec(call: Call) -> ErrorSpec:
     if len(sources) > 1:
         given = " and ".join(f"{name}={call.data(name)}" for name in sources)
         raise OsmeeError(f"{call.label}: {given} each set the error variance. Keep only one.")
-    if not sources and not any(map(call.has, ("group", "cv", "lod"))):
+    if not sources and not any(map(call.has, ("group", "cv", "lod", "upper"))):
         raise OsmeeError(
             f"{call.label}: sigma_w is missing. State the error SD, as in me({call.variable}, "
             "sigma_w=2), or give reliability=, replicates= or truth=. For an exact predictor "
@@ -229,7 +237,23 @@ def error_spec(call: Call) -> ErrorSpec:
         call.choice("error_dist", ("auto", "normal", "t", "laplace")),
         call.data("lod"),
         call.choice("missing", ("drop", "keep")),
+        call.data_list("reference"),
+        _qualifier(call, "reference_sd"),
+        call.data_list("instrument"),
+        _qualifier(call, "sigma_w_se"),
+        _qualifier(call, "reliability_se"),
+        call.data("upper"),
+        _selected(call),
     )
+    _check_stated_only(call)
+    others = ("error", "x_dist", "group", *_SHAPE) if spec.is_regressed else ()
+    for name in filter(call.has, others):
+        raise OsmeeError(
+            f"{call.label}: {sources[0]}= predicts the true value by a regression, which has no "
+            f"use for {name}=. Drop it. For a skewed reading, take logs."
+        )
+    if spec.reliability_se and spec.reliability == 1:
+        raise OsmeeError(f"{call.label}: reliability=1 is exact, so drop reliability_se=.")
     if spec.reliability is not None and (spec.cv or spec.lod):
         raise OsmeeError(
             f"{call.label}: reliability= is a share of the readings' variance, which does not fix "
@@ -240,10 +264,50 @@ def error_spec(call: Call) -> ErrorSpec:
             f"{call.label}: x_dist= states the distribution of x, so spread= cannot change it. "
             "Keep one of them."
         )
-    names = [*spec.reading_names, *filter(None, [spec.truth])]
+    names = [*spec.reading_names, *spec.reference, *spec.instrument, *filter(None, [spec.truth])]
     if len(set(names)) < len(names):
         raise OsmeeError(f"{call.label}: a column is repeated among {names}. List each once.")
     return spec
+
+
+def _selected(call: Call) -> tuple[float, float] | None:
+    if (ends := call.setting("selected")) is None:
+        return None
+    if isinstance(ends, tuple | list) and len(ends) == 2:
+        low, high = (
+            side * np.inf if end is None else end for side, end in zip((-1, 1), ends, strict=True)
+        )
+        if is_number(low) and is_number(high) and low < high and np.isfinite([low, high]).any():
+            return float(low), float(high)
+    raise OsmeeError(
+        f"{call.label}: selected={show(ends)} must be the range in which readings were kept, such "
+        "as (140, None) or (18, 65)."
+    )
+
+
+def _check_stated_only(call: Call) -> None:
+    """A ceiling or a cut would distort what repeats or a reliability say of the error."""
+    learned = ("reliability", "replicates", "truth", "group")
+    for option, others in (
+        ("upper", learned),
+        ("selected", (*learned, "lod", "upper", "missing", "error")),
+    ):
+        for name in filter(call.has, others) if call.has(option) else ():
+            raise OsmeeError(
+                f"{call.label}: {option}= needs one reading in each row, with its error stated as "
+                f"sigma_w or cv. It cannot be joined with {name}=."
+            )
+
+
+def _qualifier(call: Call, name: str) -> float | None:
+    if (value := call.setting(name)) is None:
+        return None
+    if not call.has(_QUALIFIERS[name]):
+        raise OsmeeError(f"{call.label}: {name}= describes {_QUALIFIERS[name]}=. Give that too.")
+    if not (is_number(value) and 0 <= value < np.inf) or (name == "reference_sd" and value == 0):
+        advice = " For an exact reference use truth=." * (name == "reference_sd")
+        raise OsmeeError(f"{call.label}: {name}={show(value)} must be one positive number.{advice}")
+    return float(value)
 
 
 def covariate_terms(call: Call, name: str) -> str | None:
@@ -295,6 +359,7 @@ def _check_berkson(call: Call) -> None:
         "cv": "the scatter around an assigned value has one size",
         "error_dist": "the scatter around an assigned value is normal",
         "lod": "an assigned value has no detection limit",
+        "upper": "an assigned value has no ceiling",
         "missing": "without an assigned value nothing is known of the true one",
     }
     harmless = {"given": "1", "spread": "1", "error_dist": "normal", "missing": "drop", "cv": 0}

@@ -8,6 +8,7 @@ from functools import partial
 from osmee._errors import OsmeeError, show
 from osmee.formula.factors import with_factors
 from osmee.formula.grammar import parse_expression, split_terms
+from osmee.formula.lone_terms import check_alone
 from osmee.formula.options import (
     OPTIONS,
     Call,
@@ -20,7 +21,15 @@ from osmee.formula.options import (
     smooth_spec,
 )
 from osmee.formula.pointers import FUNCTION_POINTERS
-from osmee.formula.specs import ErrorSpec, Formula, LinearTerms, RandomSpec, SmoothSpec, SurfaceSpec
+from osmee.formula.specs import (
+    ClassSpec,
+    ErrorSpec,
+    Formula,
+    LinearTerms,
+    RandomSpec,
+    SmoothSpec,
+    SurfaceSpec,
+)
 from osmee.formula.surfaces import Numbering, is_surface, product_margins, surface_margins
 
 
@@ -37,8 +46,9 @@ def parse_formula(text: str, constant: Constant) -> Formula:
     if measured is not None:
         left = ((measured.variable,),)
     _refuse_special(left, "the response")
-    if with_factors(left, constant)[1]:
-        raise OsmeeError("mc() is for a predictor. A misclassified response is not supported.")
+    recorded = _misclassified_response(left, constant)
+    if recorded is not None:
+        left = ((recorded.reading,),)
     right, factors = with_factors(right, constant)
     response = tuple(term[0] for term in left)
     times = _plain_call(response[0], "Surv", constant) if len(response) == 1 else None
@@ -92,6 +102,7 @@ def parse_formula(text: str, constant: Constant) -> Formula:
             f"{factors[0].label} is modelled jointly with the other me() and mc() terms, so either "
             f"all of them have group={max(groups)}, or none has."
         )
+    check_alone([*errors, *factors])
     # A by-variable needs its own level, because the curves are centred.
     linear += [(s.by,) for s in smooths if s.by is not None]
     distinct = {tuple(ast.dump(parse_expression(code)) for code in t): t for t in linear[::-1]}
@@ -109,7 +120,20 @@ def parse_formula(text: str, constant: Constant) -> Formula:
         factors,
         response_spec(measured) if measured else None,
         surfaces=tuple(surfaces),
+        response_classes=recorded,
     )
+
+
+def _misclassified_response(left: LinearTerms, constant: Constant) -> ClassSpec | None:
+    if not (found := with_factors(left, constant)[1]):
+        return None
+    spec = found[0]
+    if len(left) > 1 or spec.given or spec.group or spec.levels or len(spec.rates) > 2:
+        raise OsmeeError(
+            f"{spec.label}: a misclassified response is one 0/1 column, and takes only "
+            "sensitivity= with specificity=, or truth=."
+        )
+    return spec
 
 
 def _margins(term: tuple[str, ...], constant: Constant, number: Numbering) -> list[SmoothSpec]:

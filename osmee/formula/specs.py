@@ -24,15 +24,37 @@ class ErrorSpec:
     error_dist: str = "auto"
     lod: str | None = None
     missing: str = "drop"
+    reference: tuple[str, ...] = ()
+    reference_sd: float | None = None
+    instrument: tuple[str, ...] = ()
+    sigma_w_se: float | None = None
+    reliability_se: float | None = None
+    upper: str | None = None
+    selected: tuple[float, float] | None = None
 
     @property
     def label(self) -> str:
         return f"me({self.reading})"
 
     @property
+    def is_regressed(self) -> bool:
+        """Whether x is predicted by a regression, on the reading or on instruments."""
+        return bool(self.reference or self.instrument)
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether x scatters around what the readings give, so needs no distribution of its own."""
+        return self.error == "berkson" or self.is_regressed
+
+    @property
+    def true_scale(self) -> str | None:
+        """The column in whose units x is, if the reading may be in others."""
+        return self.reference[0] if self.reference else self.truth
+
+    @property
     def kind(self) -> tuple[bool, bool]:
-        """Predictors of one kind are modelled jointly: Berkson or not, by subject or by row."""
-        return self.error == "berkson", self.group is not None
+        """Predictors of one kind are modelled jointly: direct or not, by subject or by row."""
+        return self.is_direct, self.group is not None
 
     @property
     def learns_shape(self) -> bool:
@@ -142,6 +164,12 @@ class Formula:
     #: Two places among `errors`, or one past them for the response, with a number or a column.
     correlations: tuple[tuple[int, int, float | str], ...] = ()
     surfaces: tuple[SurfaceSpec, ...] = ()
+    response_classes: ClassSpec | None = None
+
+    @property
+    def has_correction(self) -> bool:
+        """Whether the naive fit is another than the corrected one."""
+        return bool(self.latent or self.response_classes)
 
     def surface_of(self, margin: int) -> SurfaceSpec:
         return next(spec for spec in self.surfaces if margin in spec.margins)

@@ -12,11 +12,13 @@ from osmee.measurement.design import ErrorDesign
 from osmee.measurement.general import GeneralError
 from osmee.measurement.known import KnownError
 from osmee.measurement.learned import LearnedError
+from osmee.measurement.regression import RegressionCalibration
 from osmee.measurement.replicates import PooledError
 from osmee.measurement.validation import ValidatedError
 
 #: The first design that applies to a term is used. The last three refine what the others find.
 DESIGNS: tuple[type[ErrorDesign], ...] = (
+    RegressionCalibration,
     KnownError,
     ValidatedError,
     PooledError,

@@ -91,7 +91,7 @@ class ComputedError(GeneralError):
     def _k(self, data: UnitReadings) -> Array:
         assert data.se is not None
         h = self._h(data.value)
-        usable = (data.se > 0) & (h > 0) & ~data.below
+        usable = (data.se > 0) & (h > 0) & ~data.is_limit
         k = data.se / np.where(h, h, 1)
         if self.form == "binomial":
             k = k / np.sqrt(1 + self.values[0] * k**2)
@@ -101,7 +101,7 @@ class ComputedError(GeneralError):
 def recognise(stated: GeneralError, data: UnitReadings) -> ComputedError | None:
     """The design of SEs that were computed from their readings, if these were."""
     assert data.se is not None
-    usable = (data.se > 0) & (data.weight > 0) & ~data.below
+    usable = (data.se > 0) & (data.weight > 0) & ~data.is_limit
     w, se = data.value[usable], data.se[usable]
     if len(w) < _FEWEST_ROWS or np.ptp(se) <= 1e-9 * se.max() or len(np.unique(w)) < 4:
         return None

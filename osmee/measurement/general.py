@@ -78,7 +78,7 @@ class GeneralError(ErrorDesign):
 
     def is_normal(self, data: UnitReadings) -> bool:
         """Whether each unit's likelihood is that of one normal reading."""
-        return self.tails == "normal" and not (self.cv or self.growth or data.below.any())
+        return self.tails == "normal" and not (self.cv or self.growth or data.is_limit.any())
 
     def calibrate(self, readings: Readings, units: Units) -> tuple[Array, Array]:
         return self.summarise(UnitReadings.of(readings, units, self.repeats))
@@ -122,7 +122,7 @@ class GeneralError(ErrorDesign):
         if there is no reading. It is only a guide unless `is_normal`."""
         value = (data.value - self._intercepts(data)) / self.slope
         sd = self.sd(data, value) / abs(self.slope)
-        exact = (sd == 0) & ~data.below
+        exact = (sd == 0) & ~data.is_limit
         sd = np.where(sd, sd, 1e-6 * np.ptp(value) + 1e-100)
         settled = data.total(1.0 * exact) > 0
         precision = np.where(settled[data.unit], exact, sd**-2)
@@ -148,10 +148,10 @@ class GeneralError(ErrorDesign):
         z, sd = self.standardised(data, data.spread_out(x))
         tails = Tails(self.tails, self.df)
         result = tails.log_density(z) - np.log(sd)
-        if (below := data.below).any():
+        if (below := data.is_limit).any():
             width = data.spread_out(np.atleast_1d(spacing)) * self.slope / 12**0.5
             blur = np.broadcast_to(np.maximum(width / sd, 1), z.shape)
-            result[:, below] = tails.log_cdf(z[:, below] / blur[:, below])
+            result[:, below] = tails.log_cdf(data.side[below] * z[:, below] / blur[:, below])
         return data.total(result)
 
     def scores(self, data: UnitReadings, x: Array, weights: Array, free: Array) -> Array:
@@ -160,9 +160,14 @@ class GeneralError(ErrorDesign):
         if not free.any():
             return data.total(result[free])
         at, shares = data.spread_out(x), data.spread_out(weights)
-        (z, sd), tails, below = self.standardised(data, at), Tails(self.tails, self.df), data.below
+        (z, sd), tails, below = (
+            self.standardised(data, at),
+            Tails(self.tails, self.df),
+            data.is_limit,
+        )
         pull = np.array(tails.pull(z))
-        pull[:, below] = -np.exp(tails.log_density(z[:, below]) - tails.log_cdf(z[:, below]))
+        side, beyond = data.side[below], data.side[below] * z[:, below]
+        pull[:, below] = -side * np.exp(tails.log_density(beyond) - tails.log_cdf(beyond))
         by_log_sd = (pull * z - ~below) * shares
         total = by_log_sd.sum(axis=0)
         if self.cv:

@@ -160,7 +160,7 @@ class LearnedError(Tunable, ErrorDesign):
     def binned(self, data: UnitReadings) -> BinnedReadings:
         """A reading under its detection limit takes every bin up to the edge nearest that."""
         read = np.flatnonzero(data.weight)
-        value, below, unit = data.value[read], data.below[read], data.unit[read]
+        value, below, unit = data.value[read], data.is_limit[read], data.unit[read]
         lower = cell_of(self.bin_edges, value)
         upper = lower + 1
         upper[below] = self._edge_near(value[below])

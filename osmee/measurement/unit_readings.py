@@ -18,8 +18,8 @@ class UnitReadings:
 
     Attributes
     ----------
-    value, below : (N,) arrays
-        A reading that is `below` its detection limit has that limit as its value.
+    value, is_limit, is_above : (N,) arrays
+        A reading beyond a limit has that limit as its value, as in `Readings`.
     weight : (N,) array
         How often it counts. A unit with no reading has one of weight 0.
     column, unit : (N,) arrays
@@ -32,7 +32,8 @@ class UnitReadings:
     """
 
     value: Array
-    below: Array
+    is_limit: Array
+    is_above: Array
     weight: Array
     column: Array
     unit: Array
@@ -53,16 +54,23 @@ class UnitReadings:
         order = np.argsort(owner[rows], kind="stable")
         rows, column, weight = rows[order], column[order], weight[order]
         value = np.where(weight, readings.values[column, rows], 0)
-        below = (
-            np.zeros(len(rows), bool) if readings.below is None else readings.below[column, rows]
+        marks = (
+            np.zeros(len(rows), bool) if each is None else each[column, rows]
+            for each in (readings.is_limit, readings.is_above)
         )
         se = None if readings.sigma is None else np.where(weight, readings.sigma[rows], 1)
         truth, given = units.known(readings.truth), units.with_constant(readings.given)
-        return cls(value, below, weight, column, owner[rows], se, truth, given)
+        is_limit, is_above = marks
+        return cls(value, is_limit, is_above, weight, column, owner[rows], se, truth, given)
 
     @cached_property
     def _members(self) -> Membership:
         return Membership(self.unit)
+
+    @property
+    def side(self) -> Array:
+        """(N,): -1 for a reading over a ceiling, and otherwise 1."""
+        return 1 - 2.0 * self.is_above
 
     @cached_property
     def starts(self) -> Array:
@@ -81,24 +89,25 @@ class UnitReadings:
     @cached_property
     def pairs(self) -> tuple[Array, Array]:
         """Positions of each unit's first measured reading, once beside each of its later ones."""
-        measured = np.flatnonzero((self.weight > 0) & ~self.below)
+        measured = np.flatnonzero((self.weight > 0) & ~self.is_limit)
         later = np.diff(self.unit[measured], prepend=-1) == 0
         return measured[~later][np.cumsum(~later) - 1][later], measured[later]
 
     def take(self, units: Array) -> UnitReadings:
         rows, owner, _ = self._members.rows(units)
-        parts = (each[rows] for each in (self.value, self.below, self.weight, self.column))
-        value, below, weight, column = parts
+        names = ("value", "is_limit", "is_above", "weight", "column")
+        parts = {name: getattr(self, name)[rows] for name in names}
         se, truth, given = self.se, self.truth[units], self.given[:, units]
         se = None if se is None else se[rows]
-        return UnitReadings(value, below, weight, column, np.asarray(owner), se, truth, given)
+        return UnitReadings(**parts, unit=np.asarray(owner), se=se, truth=truth, given=given)
 
     def singly(self, readings: Array) -> UnitReadings:
         """The readings at these positions, each as a unit of its own."""
         owners = self.unit[readings]
         return UnitReadings(
             value=self.value[readings],
-            below=self.below[readings],
+            is_limit=self.is_limit[readings],
+            is_above=self.is_above[readings],
             weight=np.ones(len(readings)),
             column=self.column[readings],
             unit=np.arange(len(readings)),

@@ -13,6 +13,8 @@ from statsmodels.genmod import families as sm
 
 from osmee._arrays import Array
 from osmee.responses.family import Family
+from osmee.responses.misclassified import MisclassifiedResponse
+from osmee.responses.response import Predictors, Response, Rows
 
 
 def _y_log_y(y: Array) -> Array:
@@ -48,6 +50,11 @@ class Binomial(Family):
         "from 0 to 1 (for counts write successes + failures ~ ..., or give a proportion "
         "with the trials as var_weights)"
     )
+
+    def bind(self, rows: Rows, predictors: Predictors) -> Response:
+        if rows.details is None:
+            return super().bind(rows, predictors)
+        return MisclassifiedResponse(self, rows, predictors)
 
     def variance_parts(self, mean: Array) -> tuple[float, Array]:
         return 0.0, mean * (1 - mean)

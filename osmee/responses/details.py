@@ -31,6 +31,10 @@ class Details:
         assert other is not None
         return all(map(np.allclose, self._arrays().values(), other._arrays().values()))
 
+    def uncorrected(self, response: Array) -> tuple[Array, Details | None]:
+        """The response and its details, as the naive fit sees them."""
+        return response, self
+
     def nuisance(self, counts: Array, subjects: Array | None) -> Nuisance | None:
         return None
 

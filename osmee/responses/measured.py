@@ -71,6 +71,8 @@ class MeasuredGaussian(Family):
         return replace(super().prepared(y), dispersion=self.typical + float(y.var()))
 
     def with_free(self, free: Array) -> MeasuredGaussian:
+        if not self.estimated:
+            return self
         moved = super().with_free(free)
         return replace(moved, dispersion=max(moved.dispersion, self.typical * (1 + 1e-9)))
 

@@ -57,7 +57,8 @@ def axis_name(fitted: Fitted, curve: Curve) -> str:
     smooth = formula.smooths[curve.smooth]
     if not fitted.corrected or smooth.predictor is None:
         return column_name(smooth.variable)
-    return f"{column_name(formula.errors[smooth.predictor].truth or smooth.variable)} (true value)"
+    name = formula.errors[smooth.predictor].true_scale or smooth.variable
+    return f"{column_name(name)} (true value)"
 
 
 def line_style(defaults: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from osmee.fitting.fitted import Fitted
 from osmee.inference.estimands import Estimand
 from osmee.results.curve_views import View, on_axis
 from osmee.results.curves import Trace, axis_values, curve_rows, traces
-from osmee.results.true_values import TrueValues, perturbed, true_values
+from osmee.results.pooled_posterior import TrueValues, perturbed, true_values
 from osmee.terms.curve import Curve
 
 #: Within a bin, the curve is evaluated at the means of this many cells of equal mass.

@@ -78,7 +78,8 @@ def intrinsic_frame(fitted: Fitted, alpha: float) -> pd.DataFrame:
             "Only a response with a known error, me(y, sigma_w=...), has an intrinsic scatter. "
             "For any other, scale is the residual variance."
         )
-    ends = interval(np.zeros(1), np.array([fitted.estimate.dispersion_se]), None, alpha, fitted.df)
+    se = fitted.estimate.dispersion_se if family.estimated else 0.0
+    ends = interval(np.zeros(1), np.array([se]), None, alpha, fitted.df)
     variances = np.maximum(family.dispersion * np.exp(np.ravel(ends)) - family.typical, 0)
     variances = np.append(family.reported_scale, variances)
     columns = ["estimate", "lower", "upper"]

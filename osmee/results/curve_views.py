@@ -20,7 +20,7 @@ from osmee.formula.grammar import same_code
 from osmee.inference.estimands import Estimand
 from osmee.results.curves import Trace, axis_values, curve_rows, likely_span, traces
 from osmee.results.intervals import draws_of, summarised
-from osmee.results.true_values import true_values
+from osmee.results.pooled_posterior import true_values
 from osmee.terms.curve import Curve
 
 _TURNING_POINTS, _TURNING_DRAWS = 801, 4000

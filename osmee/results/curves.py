@@ -89,9 +89,10 @@ def likely_span(fitted: Fitted, curve: Curve) -> tuple[float, float]:
             fitted.setup.error_model, number, fitted.sample.readings, fitted.sample.counts
         )
         ends = np.interp([_TAIL, 1 - _TAIL], found.true.cumsum() / found.true.sum(), found.grid)
-        if predictor.spec.error != "berkson":  # a fitted tail can outrun the readings' own
+        if not predictor.spec.is_direct:  # a fitted tail can outrun the readings' own
             low, high = weighted_quantile(found.values, found.counts, [_TAIL, 1 - _TAIL])
-            ends = np.clip(ends, -np.inf if predictor.sampling.censored else low, high)
+            spec = predictor.spec
+            ends = np.clip(ends, -np.inf if spec.lod else low, np.inf if spec.upper else high)
     low, high = np.clip(
         np.exp(ends) if predictor.spec.error == "multiplicative" else ends, *curve.span
     )

@@ -82,9 +82,8 @@ def _distribution(ax: Any, fitted: Fitted, number: int) -> None:
     spec = model.predictors[number].spec
     curves = densities(model, number, sample.readings, sample.counts)
     bins = int(np.clip(np.sqrt(len(curves.values)), 10, 50))
-    ax.hist(
-        curves.values, bins, weights=curves.counts, density=True, color="0.85", label="readings"
-    )
+    shown = "calibrated readings" if spec.is_regressed else "readings"
+    ax.hist(curves.values, bins, weights=curves.counts, density=True, color="0.85", label=shown)
     if curves.reading is not None:
         ax.plot(curves.grid, curves.reading, color="0.2", ls="--", label="readings, as fitted")
     ax.plot(curves.grid, curves.true, color="C0", lw=2, label="true value")

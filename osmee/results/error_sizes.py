@@ -13,6 +13,7 @@ from scipy import optimize, stats
 
 from osmee._errors import OsmeeError, check_choice, listing, show, suggest
 from osmee.calibration.predictor import Predictor
+from osmee.diagnostics.convergence import search_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
 from osmee.formula.grammar import same_code
@@ -100,12 +101,7 @@ def find_tipping_point(
         return np.sign(first) * z - critical if abs(first) > critical else critical - abs(z)
 
     sigma, lost = _nearest_root(margin, present, top)
-    if lost:
-        warn(
-            f"tipping_point: sigma_w={lost[0]:.3g} could not be fitted, nor could {len(lost) - 1} "
-            "other values that were tried, so a change there would be missed. sensitivity() says "
-            "why."
-        )
+    warn(*search_cautions(lost))
     reliability = np.nan
     if np.isfinite(sigma):
         reliability = fit_at(sigma).setup.error_model.predictors[number].reliability

@@ -53,7 +53,10 @@ class MarginalEffects:
 
         def averages(columns: Columns, moved: Sample) -> Estimand:
             problem = build_problem(
-                fitted.setup.inputs.formula, columns, replace(moved, corr=None), posterior
+                fitted.setup.inputs.formula,
+                columns,
+                replace(moved, corr=None, details=None),
+                posterior,
             )
             return Estimand.stacked(mean_estimands(problem, fitted.estimate, False, weights, rule))
 

@@ -63,16 +63,20 @@ def _errors(fitted: Fitted) -> Iterator[str]:
     formula = inputs.formula
     if (response := formula.response_error) is not None:
         if response.sigma_w:
+            family = fitted.estimate.family
+            how = "estimated" if family.estimated else f"fixed at {family.reported_scale:g}"
             yield (
                 f"The response had a known error SD of {response.sigma_w}, beside an intrinsic "
-                "scatter that was estimated."
+                f"variance that was {how}."
             )
         if response.lod:
             yield f"Responses at or below {response.lod} were treated as upper limits."
     if not fitted.corrected:
-        if formula.latent:
+        if formula.has_correction:
             yield "Readings were taken as exact, with no correction for measurement error."
         return
+    if formula.response_classes is not None:
+        yield f"We corrected the response for misclassification. {response_rates(fitted)}"
     for number, predictor in enumerate(fitted.setup.error_model.predictors):
         yield from _predictor(predictor, inputs.facts.conditioned[number])
     names = [each.reading for each in (*formula.errors, *filter(None, [response]))]
@@ -96,6 +100,18 @@ def _errors(fitted: Fitted) -> Iterator[str]:
         )
 
 
+def response_rates(fitted: Fitted) -> str:
+    """A sentence on the rates of a misclassified response."""
+    spec = fitted.setup.inputs.formula.response_classes
+    assert spec is not None
+    false_positive, false_negative = fitted.setup.inputs.facts.response_rates
+    source = "as stated" if spec.truth is None else f"estimated from the rows with {spec.truth}"
+    return (
+        f"{spec.reading} has a sensitivity of {1 - false_negative:.3g} and a specificity of "
+        f"{1 - false_positive:.3g}, {source}, which are taken as the same for all rows."
+    )
+
+
 def _predictor(predictor: Predictor, conditioned: bool) -> Iterator[str]:
     spec, design = predictor.spec, predictor.design
     if not predictor.is_noisy:
@@ -103,20 +119,35 @@ def _predictor(predictor: Predictor, conditioned: bool) -> Iterator[str]:
         return
     kind = {"berkson": "Berkson"}.get(spec.error, spec.error)
     scale = " on the log scale" * (spec.error == "multiplicative")
-    scale += f" in the units of {spec.truth}" * bool(spec.truth)
-    source = "taken as known" if design.source == "given" else design.source
+    scale += f" in the units of {spec.true_scale}" * bool(spec.true_scale)
+    stated = "as stated" if spec.sigma_w_se else "taken as known"
+    source = stated if design.source == "given" else design.source
     yield (
         f"We corrected {spec.reading} for {kind} measurement error with an SD of "
         f"{design.sigma_in_x:.3g}{scale} ({source}); the reliability of one reading was "
         f"{predictor.reliability:.2f}."
     )
+    if se := spec.sigma_w_se or spec.reliability_se:
+        stated = "SD" if spec.sigma_w_se else "reliability"
+        yield f"The intervals allow for a standard error of {se:g} in that {stated}."
     if spec.replicates:
         yield f"The repeated readings were {', '.join(spec.reading_names)}."
     if spec.group:
         yield f"Rows with the same {spec.group} shared one true value."
     if spec.lod:
         yield f"Readings at or below the detection limit ({spec.lod}) were treated as censored."
-    if spec.error == "berkson":
+    if spec.upper:
+        yield f"Readings at or above the ceiling ({spec.upper}) were treated as censored."
+    if spec.selected:
+        low, high = spec.selected
+        yield f"We allowed for the selection of rows with readings from {low:g} to {high:g}."
+    if spec.is_regressed:
+        predictors = ", ".join(spec.instrument) or spec.reading
+        yield (
+            f"The true value was modelled as normal around its linear regression on {predictors}"
+            f"{' and the covariates' * conditioned} (regression calibration)."
+        )
+    elif spec.error == "berkson":
         yield "The true value was modelled as normal around the reading."
     else:
         given = f", given {spec.given or 'the exact covariates'}," * conditioned

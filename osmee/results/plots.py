@@ -161,7 +161,7 @@ def _draw_smooth(
         colours.append(draw_line(ax, frame, defaults, layers.style, band))
     limits = ax.get_xlim()
     naive, naive_label = [], "naive"
-    if validated := any(spec.truth for spec in fitted.setup.inputs.formula.errors):
+    if validated := any(spec.true_scale for spec in fitted.setup.inputs.formula.errors):
         naive_label += ", against the reading"
     # A reference value of x need not be a value that the reading can take.
     if fitted.corrected and not (validated and view.ref is not None):
@@ -225,7 +225,7 @@ def _draw_rug(ax: Any, fitted: Fitted, curve: Curve, span: tuple[float, float]) 
     """Mark the readings or, where they are on another scale than x, the likely true values."""
     sample, formula = fitted.sample, fitted.setup.inputs.formula
     values, predictor = sample.variables[curve.smooth], formula.smooths[curve.smooth].predictor
-    if fitted.corrected and predictor is not None and formula.errors[predictor].truth:
+    if fitted.corrected and predictor is not None and formula.errors[predictor].true_scale:
         values = fitted.posterior.centre(predictor)
     values = np.sort(values[sample.has_readings & (values >= span[0]) & (values <= span[1])])
     x = axis_values(fitted, curve, values[:: len(values) // _MOST_RUG_MARKS + 1])

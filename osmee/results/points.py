@@ -15,8 +15,8 @@ from osmee.results.axes import axis_name, column_name, plain
 from osmee.results.categories import bin_estimand, read_bins
 from osmee.results.curve_views import View
 from osmee.results.curves import Trace, axis_values, curve_rows, response_frames
+from osmee.results.pooled_posterior import noisy_predictor, true_values
 from osmee.results.prediction import Evaluation
-from osmee.results.true_values import noisy_predictor, true_values
 from osmee.terms.curve import Curve
 
 #: By default, more rows than this are not drawn: their bars would hide the curve.

@@ -196,6 +196,11 @@ def choose_predictor(formula: Formula, term: Any) -> int:
             f"sensitivity() is not supported with truth=: the validated rows of {spec.label} fix "
             "its error model. Use bootstrap() for that model's uncertainty."
         )
+    if spec.is_regressed:
+        raise OsmeeError(
+            f"sensitivity() is not supported with reference= or instrument=, which fix the error "
+            f"model of {spec.label}. Use bootstrap() for that model's uncertainty."
+        )
     return predictor
 
 

@@ -11,6 +11,7 @@ from osmee.fitting.fitted import Fitted
 from osmee.responses.inverse_links import link_name
 from osmee.responses.measured import MeasuredGaussian
 from osmee.results.coefficients import Coefficients, coefficient_frame, intrinsic_frame
+from osmee.results.methods import response_rates
 from osmee.results.ratios import ratio_name
 from osmee.results.summary_layout import GAMSummary, Panel, number
 from osmee.results.term_table import curve_tests, term_rows
@@ -136,6 +137,8 @@ def _errors(fitted: Fitted) -> list[Panel]:
         spec, distribution = predictor.spec, predictor.shape_description
         if not predictor.is_noisy:
             distribution = "not needed"
+        elif spec.is_regressed:
+            distribution = "normal around a regression"
         elif spec.error == "berkson":
             distribution = "normal around the reading"
         elif spec.error == "multiplicative" and isinstance(spec.x_dist, str):
@@ -185,6 +188,8 @@ def _response_notes(fitted: Fitted) -> Iterator[str]:
             "The response's standard error is computed from the response, so each row's is "
             "replaced by the one that its predictors lead one to expect."
         )
+    if formula.response_classes is not None and fitted.corrected:
+        yield f"The estimates are of the true response. {response_rates(fitted)}"
     labels = [each.label for each in (*formula.errors, *filter(None, [spec]))]
     for a, b, value in formula.correlations if fitted.corrected else ():
         if isinstance(value, str) or b == len(formula.errors):
@@ -247,7 +252,7 @@ def _notes(fitted: Fitted) -> list[str]:
     predictors = fitted.setup.error_model.predictors
     notes += _response_notes(fitted)
     by_row = {(a, b) for a, b, value in inputs.formula.correlations if isinstance(value, str)}
-    if inputs.formula.latent and not fitted.corrected:
+    if inputs.formula.has_correction and not fitted.corrected:
         notes.append("This is the naive fit: it takes the readings as exact.")
     if inputs.event_history and fitted.corrected:
         notes.append(
@@ -255,10 +260,12 @@ def _notes(fitted: Fitted) -> list[str]:
             "that took, and the fit maximises the likelihood."
         )
     for place, predictor in enumerate(predictors if fitted.corrected else ()):
-        spec, details = predictor.spec, []
+        spec, unit, details = predictor.spec, predictor.spec.true_scale, []
         if predictor.design.source != "given":
-            size = f"the error SD, in the units of {spec.truth}," if spec.truth else "sigma_w"
+            size = f"the error SD, in the units of {unit}," if unit else "sigma_w"
             details.append(f"{size} is {predictor.design.source}")
+        if se := spec.sigma_w_se or spec.reliability_se:
+            details.append(f"the intervals allow for the stated value's SE of {se:g}")
         if spec.group:
             details.append(f"one true value for each {spec.group}")
         if spec.error != "berkson" and inputs.facts.conditioned[place]:

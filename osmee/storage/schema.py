@@ -127,6 +127,9 @@ ERROR = Record(
     ErrorSpec, reading="reading", sigma_w="sigma_w", reliability="reliability",
     replicates=many("replicates"), truth="truth", error="error", x_dist="x_dist", given="given",
     group="group", spread="spread", cv="cv", error_dist="error_dist", lod="lod", missing="missing",
+    reference=many("reference"), reference_sd="reference_sd", instrument=many("instrument"),
+    sigma_w_se="sigma_w_se", reliability_se="reliability_se", upper="upper",
+    selected=many("selected"),
 )
 FACTOR = Record(
     ClassSpec, reading="reading", rates=many("rates"), levels=many("levels"), truth="truth",
@@ -139,6 +142,7 @@ FORMULA = Record(
     offsets=many("offsets"), survival="survival", strata=many("strata"),
     factors=many("factors", FACTOR), response_error=one("response_error", ERROR),
     error_corr=many("correlations"), surfaces=many("surfaces", SURFACE),
+    response_classes=one("response_classes", FACTOR),
 )
 DATA = Record(
     Evaluator, index="labels", columns="columns", variables="variables", transforms="learned",
@@ -147,6 +151,7 @@ DATA = Record(
 FACTS = Record(
     Facts, nobs=many("nobs"), classes=many("classes"), conditioned=many("conditioned"),
     dates=many("dates"), zero_one_by=many("switched"), events=many("events"),
+    response_rates=many("response_rates"),
 )
 CODING = Record(
     LinearDesign, names=many("names"), terms=many("terms"), contrasts=many("products"),
@@ -164,7 +169,8 @@ INPUTS = Record(
 )
 SPREAD = Record(Spread, log_sd_coef="coef", least_log_sd="low", most_log_sd="high")
 SAMPLING = Record(
-    Sampling, censored="censored", gaps="gaps", selected="selected", reweighted="reweighted"
+    Sampling, censored="censored", gaps="gaps", selected="selected", reweighted="reweighted",
+    truncated="truncated",
 )
 EXPOSURE = Record(
     TransformedExposure, edges="edges", coef="coef", log_sd_coef="log_sd", log_slopes="log_slopes",

@@ -246,6 +246,7 @@ def test_bad_outside_studies(term, outside, message):
         osmee.gam(f"y ~ {term}", noisy(100), validation=outside)
 
 
+@pytest.mark.filterwarnings("ignore:.*in the outside study")
 def test_an_outside_study_drops_out_when_the_reading_is_taken_as_exact():
     rng = np.random.default_rng(0)
     x, other, far = rng.normal(size=400), rng.normal(size=400), rng.normal(5, 1, 100)

@@ -75,7 +75,7 @@ def limited(n=400):
 def test_every_way_of_recording_a_non_detect_gives_one_fit(formula):
     data = limited()
     wanted = osmee.gam(formula, data).fit().params
-    for same in (data.astype({"x": "float32"}), data.assign(x=data.x * ~data.below)):
+    for same in (data.astype({"x": "float32"}), data.assign(x=data.x * ~data.is_limit)):
         assert_allclose(osmee.gam(formula, same).fit().params, wanted, atol=1e-3)
 
 
@@ -111,8 +111,8 @@ def test_a_blank_inside_a_comparison_stays_blank():
 )
 def test_messages_lead_the_right_way(formula, message):
     data = limited()
-    data["lab"] = data.x.astype(str).mask(data.below, "<0.3")
-    data["fate"] = np.where(data.below, "deceased", "living")
+    data["lab"] = data.x.astype(str).mask(data.is_limit, "<0.3")
+    data["fate"] = np.where(data.is_limit, "deceased", "living")
     with pytest.raises(osmee.OsmeeError, match=message):
         osmee.gam(formula, data)
 

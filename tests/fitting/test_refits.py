@@ -26,9 +26,9 @@ def test_sensitivity_equals_separate_fits(wages):
     assert table.converged.tolist() == [True, True, True, False]
     assert "no true variation" in table.note[6]
     assert [text.get_text() for text in analysis.plot().axes[0].get_legend().get_texts()] == [
-        "0",
-        "1",
-        "3",
+        "0 (1.00)",
+        "1 (0.96)",
+        "3 (0.66)",
     ]
 
 
@@ -40,10 +40,9 @@ def test_sensitivity_of_one_term_among_several():
     with pytest.raises(osmee.OsmeeError, match="not negative"):
         results.sensitivity([-1], "me(w)")
     fits = list(results.sensitivity(term="me(w)").results.values())
-    assert_allclose(
-        [each.sigma_w for each in fits],
-        [[results.sigma_w["me(w)"] * j / 2, 0.2] for j in range(len(fits))],
-    )
+    wanted = [[results.sigma_w["me(w)"] * j / 2, 0.2] for j in range(3)]
+    assert_allclose([each.sigma_w for each in fits[:3]], wanted)
+    assert fits[-1].reliability["me(w)"] == pytest.approx(0.3, abs=0.02)
     assert_allclose(fits[2].params, results.params, atol=1e-6)
 
 

@@ -140,7 +140,7 @@ def test_a_response_copied_onto_a_subjects_rows_is_caught():
 
 @pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
 def test_a_wild_count_leaves_the_integrated_fit_finite():
-    data = subjects(150, 3, "poisson", False, lambda x: 1 + curve(x))
+    data = subjects(40, 3, "poisson", False, lambda x: 1 + curve(x))
     data.loc[0, "y"] = 5000
     assert np.isfinite(fit(data, "poisson", False, "likelihood", "k=6").bse).all()
 

@@ -251,8 +251,8 @@ def test_saving_onto_a_folder_says_so(wages, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
-@pytest.mark.parametrize("path", sorted(GOLDEN.glob("version_2*/*.osmee")), ids=lambda p: p.stem)
-def test_version_2_files_give_their_numbers(path):
+@pytest.mark.parametrize("path", sorted(GOLDEN.glob("version_[23]*/*.osmee")), ids=lambda p: p.stem)
+def test_version_2_and_3_files_give_their_numbers(path):
     results, expected = (
         osmee.load(path),
         json.loads(path.with_name("expected.json").read_text())[path.stem],

@@ -1,0 +1,61 @@
+"""The likelihood of readings from a sample that was cut on the reading.
+
+Given its reading, a unit's true value has the same distribution as it would without the cut. Only
+the estimate of p(x | z) must allow for it: each unit's likelihood is divided by
+
+    P(low < w < high | z) = P(w < high | z) - P(w < low | z).
+
+Each of those is the likelihood of a reading that is known only to be under a limit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.calibration.readings_likelihood import ReadingsLikelihood, outer_sum
+from osmee.calibration.readings_model import Contribution, Criterion, ReadingsModel
+from osmee.calibration.study import Study
+from osmee.exposure.transformed import TransformedExposure
+
+
+class SelectedLikelihood(Criterion):
+    def __init__(self, study: Study, near: ReadingsModel, prior: TransformedExposure) -> None:
+        def beyond(limit: float, is_above: bool) -> ReadingsLikelihood:
+            ones = np.ones(len(study.data.value), bool)
+            parts = {"value": limit * ones, "is_limit": ones, "is_above": ones & is_above}
+            return ReadingsLikelihood(
+                replace(study, data=replace(study.data, **parts)), near, prior
+            )
+
+        assert study.spec.selected is not None
+        low, high = study.spec.selected
+        self.study, self._readings = study, ReadingsLikelihood(study, near, prior)
+        self._wider = beyond(low, True) if high == np.inf else beyond(high, False)
+        self._excluded = beyond(low, False) if np.isfinite([low, high]).all() else None
+
+    def contributions(self, model: ReadingsModel, axes: Array) -> Iterator[Contribution]:
+        log_chance, by_chance = self._by_unit(self._wider, model, axes)
+        if self._excluded is not None:
+            log_excluded, by_excluded = self._by_unit(self._excluded, model, axes)
+            share = np.minimum(np.exp(log_excluded - log_chance), 1 - 1e-9)
+            log_chance = log_chance + np.log1p(-share)
+            by_chance = (by_chance - share * by_excluded) / (1 - share)
+        log_density, by_density = self._by_unit(self._readings, model, axes)
+        scores, weights = by_density - by_chance, self.study.counts * self.study.weights
+        value = float((log_density - log_chance) @ weights)
+        yield Contribution(np.arange(len(weights)), value, scores, outer_sum(scores, weights))
+
+    def _by_unit(
+        self, likelihood: ReadingsLikelihood, model: ReadingsModel, axes: Array
+    ) -> tuple[Array, Array]:
+        """(u,) log likelihoods, and their (D, u) derivatives along the axes."""
+        size = len(self.study.counts)
+        values, scores = np.zeros(size), np.zeros((axes.shape[1], size))
+        for units, integral in likelihood.integrals(model):
+            values[units] = integral.log_likelihood
+            scores[:, units] = integral.scores(integral.chances, axes)
+        return values, scores

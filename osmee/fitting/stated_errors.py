@@ -1,0 +1,65 @@
+"""The uncertainty of constants that a fit takes as given, such as a published sigma_w.
+
+The fit is repeated with each constant moved by part of its standard error. If that moves the
+coefficients by d for each standard error, their covariance gains d d'.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from osmee.data.sample import Sample
+from osmee.formula.specs import Formula
+from osmee.responses.misclassified import Misclassification
+
+
+class Stated(NamedTuple):
+    """All that holds such a constant."""
+
+    formula: Formula
+    sample: Sample
+
+
+#: Moves one constant by a number of its standard errors. A negative number means less error.
+Move = Callable[[Stated, float], Stated]
+
+
+def moves(stated: Stated) -> Iterator[Move]:
+    for number, spec in enumerate(stated.formula.errors):
+        if spec.sigma_w_se:
+            yield partial(_move_sigma, number)
+        if spec.reliability_se:
+            yield partial(_move_reliability, number)
+    if isinstance(details := stated.sample.details, Misclassification):
+        yield from (partial(_move_rate, at) for at in range(len(details.changes)))
+
+
+def _move_sigma(number: int, stated: Stated, z: float) -> Stated:
+    """On the log scale, so that it stays positive. SDs that differ by row keep their ratios."""
+    readings = list(stated.sample.readings)
+    sigma, se = readings[number].sigma, stated.formula.errors[number].sigma_w_se
+    assert sigma is not None and se is not None
+    typical = np.sqrt(np.nanmean(sigma**2)) or np.inf
+    readings[number] = replace(readings[number], sigma=sigma * np.exp(z * se / typical))
+    return stated._replace(sample=replace(stated.sample, readings=tuple(readings)))
+
+
+def _move_reliability(number: int, stated: Stated, z: float) -> Stated:
+    """On the logit scale, so that it stays between 0 and 1."""
+    errors = list(stated.formula.errors)
+    r, se = errors[number].reliability, errors[number].reliability_se
+    assert r is not None and se is not None
+    odds = (1 - r) / r * np.exp(z * se / (r * (1 - r)))
+    errors[number] = replace(errors[number], reliability=float(1 / (1 + odds)))
+    return stated._replace(formula=replace(stated.formula, errors=tuple(errors)))
+
+
+def _move_rate(level: int, stated: Stated, z: float) -> Stated:
+    details = stated.sample.details
+    assert isinstance(details, Misclassification)
+    return stated._replace(sample=replace(stated.sample, details=details.moved(level, z)))
