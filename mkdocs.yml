@@ -43,6 +43,7 @@ nav:
       - formulas.md
       - families.md
       - references-and-instruments.md
+      - differential.md
       - factors.md
       - error-bars.md
       - survival.md

@@ -1,4 +1,4 @@
-"""References, instruments, ceilings, cuts, uncertain error sizes and misclassified responses.
+"""The designs of applied studies, from a noisy reference to a misclassified response.
 
 Each design is tried with a normal and a skewed x. A line has the slope 0.7, and a covariate that
 is correlated with x has the coefficient 0.3.
@@ -37,6 +37,8 @@ DESIGNS = {
     "two references": Design("me(q, reference=[b1, b2], {bs})"),
     "one reference": Design("me(q, reference=b1, {bs})", has_curve=False),
     "an instrument": Design("me(w, instrument=t, {bs})"),
+    "differential error": Design("me(recalled, truth=measured, differential=True, {bs})"),
+    "asymmetric bars": Design("me(lopsided, (0.4, 0.8), {bs})"),
     "a ceiling": Design("me(np.minimum(w, 1), 0.6, upper=1, {bs})"),
     "a cut": Design("me(w, 0.6, selected=(-0.7, None), {bs})", kept=(-0.7, np.inf)),
     "sigma_w with an SE": Design("me(w, {sigma}, sigma_w_se=0.05, {bs})"),
@@ -68,6 +70,10 @@ def simulate(
     for name in ("b1", "b2"):
         data[name] = np.where(data.index % 4 == 0, x + 0.4 * (rng.gamma(2, size=n) - 2), np.nan)
     data["recorded"] = 1 * (rng.random(n) < np.where(y == 1, 0.8, 0.1))
+    data["recalled"] = rng.normal(x - 0.4 * y, 0.4 + 0.2 * (y > 0.5))
+    data["measured"] = data.x.where(data.index % 4 == 0)
+    deviate = rng.normal(size=n)
+    data["lopsided"] = x - deviate * np.where(deviate > 0, 0.8, 0.4)
     return data.assign(reviewed=data.y.where(rng.random(n) < 0.1 + 0.2 * data.recorded))
 
 

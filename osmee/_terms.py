@@ -40,6 +40,7 @@ def me(
     reliability_se: float | None = None,
     upper: Any = None,
     selected: Any = None,
+    differential: bool = False,
     bs: str = "tp",
     k: int = 40,
     by: Any = None,
@@ -58,7 +59,7 @@ def me(
         The reading.
     sigma_w : float, column or expression, optional
         The error's standard deviation, not its variance. A column gives one for each row, and 0
-        means that a reading is exact.
+        means that a reading is exact. A pair ``(below, above)`` is an asymmetric error bar.
     reliability : float, optional
         The share of the reading's variance that is true variation, such as an intraclass
         correlation (ICC).
@@ -101,6 +102,8 @@ def me(
         A ceiling. A reading at or over it is known only to be above it.
     selected : pair of float or None, optional
         Rows were kept only if their reading was in this range. An open end is None.
+    differential : bool, default False
+        Beside `truth`, whether the reading may depend on the response, as under recall bias.
     bs, k, by, period
         As for `s`, but `k` is 40 by default. ``bs="linear"`` gives one corrected slope.
 
@@ -171,6 +174,7 @@ def mc(
     truth: Any = None,
     given: str | None = None,
     group: Any = None,
+    differential: bool = False,
 ) -> NoReturn:
     """A misclassified factor. Its coefficients are those of the true level.
 
@@ -193,6 +197,8 @@ def mc(
         What the true level depends on. The default is the model's other predictors.
     group : column, optional
         Rows with the same value of this column share one record and one true level.
+    differential : bool, default False
+        As for `me`.
 
     Examples
     --------

@@ -11,6 +11,7 @@ from osmee._arrays import Array
 from osmee._errors import OsmeeError, listing, name_rows, refuse_rows, show
 from osmee.data import dtypes
 from osmee.data.detection_limits import is_below, read_limit, read_reading
+from osmee.data.error_bars import read_bars
 from osmee.data.evaluator import Evaluator, Labels, Rows
 from osmee.data.identifiers import read_subjects
 from osmee.data.linear import factor_values
@@ -55,7 +56,11 @@ def read_readings(
     if constant is not None:
         sigma = np.full(n, constant)
     elif spec.sigma_w is not None:
-        sigma = optional(spec.sigma_w)
+        if spec.bars:
+            shift, sigma = read_bars(evaluator, spec, rows)
+            values = values + np.nan_to_num(shift)
+        else:
+            sigma = optional(spec.sigma_w)
         if below is not None and (unstated := np.isnan(sigma) & below[0]).any():
             stated = evaluator.numbers(spec.sigma_w, evaluator.training, gaps=True)
             sigma = np.where(unstated, np.nanmedian(stated), sigma)

@@ -12,6 +12,7 @@ from osmee._errors import OsmeeError, listing, name_rows, show
 from osmee._limits import MAX_CLASSES
 from osmee.data import dtypes
 from osmee.data.detection_limits import is_below, read_limit, read_reading
+from osmee.data.error_bars import read_bars
 from osmee.data.evaluator import Evaluator, Labels
 from osmee.formula.specs import ErrorSpec, Formula
 from osmee.responses.categorical import Categorical
@@ -65,7 +66,10 @@ def _measured(evaluator: Evaluator, spec: ErrorSpec) -> Response:
     rows = evaluator.training
     limit, sd = read_limit(evaluator, spec, rows), np.zeros(len(rows.labels))
     y = read_reading(evaluator, spec.reading, limit, rows)
-    if spec.sigma_w:
+    if spec.bars:
+        shift, sd = read_bars(evaluator, spec, rows)
+        y = y + np.nan_to_num(shift)
+    elif spec.sigma_w:
         sd += evaluator.numbers(spec.sigma_w, rows, gaps=True, scalar=True)
     below = is_below(y, limit, spec) | (np.isnan(y) & ~np.isnan(limit))
     y = np.where(below, limit, y)

@@ -54,6 +54,11 @@ def learn_inputs(
     subset: Any = None,
 ) -> Inputs:
     _check_arguments(formula, family, arguments)
+    if formula.is_differential and (formula.random or survey is not None or validation is not None):
+        raise OsmeeError(
+            f"{formula.latent[0].label}: differential=True reweighs this study's own validated "
+            "rows, so it cannot be joined with re(), survey= or validation=."
+        )
     if survey is not None:
         _check_survey(formula, survey, arguments)
         arguments = arguments | {"weights": survey.weights}
@@ -220,7 +225,7 @@ def _is_column(data: Any, name: str, values: Any) -> bool:
 
 
 def _constant_sigma(spec: ErrorSpec, evaluator: Evaluator) -> float | None:
-    if spec.sigma_w is None:
+    if spec.sigma_w is None or spec.bars:
         return None
     sigma = evaluator.numbers(spec.sigma_w, evaluator.training, gaps=True, scalar=True)
     if not isinstance(sigma, float):

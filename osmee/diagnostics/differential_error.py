@@ -48,7 +48,7 @@ class _Validated(NamedTuple):
 def differential_check(
     spec: ErrorSpec | ClassSpec, readings: Readings, sample: Sample
 ) -> Iterator[Check]:
-    if readings.truth is None or not (found := _dependences(readings, sample)):
+    if spec.differential or readings.truth is None or not (found := _dependences(readings, sample)):
         return
     worst = max(found, key=lambda each: abs(each.z))
     p_value = min(2 * len(found) * float(stats.norm.sf(abs(worst.z))), 1.0)
@@ -62,8 +62,8 @@ def differential_check(
         abs(worst.bias) > 1,
         f"in the validated rows, {spec.reading} is related to the response even at the same "
         f"{spec.truth} (z = {worst.z:.1f}). That biases the correction, which assumes not.",
-        f"Add whatever else moves both {spec.reading} and the response to the formula, or fit the "
-        f"validated rows alone with {alone}.",
+        f"Add differential=True, or add whatever else moves both {spec.reading} and the response "
+        f"to the formula, or fit the validated rows alone with {alone}.",
     )
 
 

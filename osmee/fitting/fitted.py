@@ -102,6 +102,10 @@ class Fitted:
     def test_components(self) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         """What the tests of flatness are made from, and then the splines' tests of linearity."""
         estimate = self.estimate
+        if (
+            self.corrected and self.setup.inputs.formula.is_differential
+        ):  # it is a fit to exact rows
+            return estimate.components, tuple(each[1:] for each in estimate.components)
         if self.statistics or not estimate.components:
             kept = self.statistics[0] if self.statistics else {}
             return tuple(kept.get("flatness", estimate.components)), tuple(kept.get("wiggles", ()))

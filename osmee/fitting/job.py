@@ -20,6 +20,7 @@ from osmee.diagnostics.family_checks import family_cautions, mode_biases, random
 from osmee.diagnostics.residual_checks import autocorrelation_checks
 from osmee.diagnostics.variance_checks import variance_cautions
 from osmee.diagnostics.weight_checks import precision_cautions
+from osmee.fitting.differential import rake
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup, learn_errors
 from osmee.fitting.stated_errors import Stated, moves
@@ -97,6 +98,31 @@ class Job:
         if pilot is not None and (start := _if_sound(first := pilot.corrected(naive))):
             return self._solve(problem, start, warm=True, inherited=first.cautions)
         return self._solve(problem, start_from(naive), warm=False)
+
+    def differential(self, uncorrected: Job, naive: Estimate) -> Estimate:
+        """As `fitting/differential.py` describes."""
+        label = self.formula.latent[0].label
+        if self.clusters is not None:
+            raise OsmeeError(
+                f"{label}: differential=True has a robust covariance of its own. Drop cov_type=."
+            )
+        task = Task(uncorrected.problem(False), self.family, self.settings, self.advance, True)
+        raking = rake(label, self.sample, lambda: solve(task, start_from(naive)))
+        # A validated row's posterior mean is its true value.
+        posterior = self.error_model.posterior(self.sample)
+        problem = build_problem(
+            self.formula, self.columns, raking.sample(self.sample), posterior, True
+        )
+        solved = solve(
+            replace(task, problem=problem, is_warm=False), null_start(problem, self.family)
+        )
+        tested, chosen = (
+            tested_coefficients(self.columns, self.family),
+            np.isnan(self.settings.lambdas),
+        )
+        return conclude(
+            solved, FirstStage((), problem), tested, chosen, raking.score_variance(solved)
+        )
 
     def restated(self, stated: Stated) -> Job:
         """The same job under other constants, with its error model learned again."""
@@ -252,6 +278,8 @@ def fit(
             naive = replace(job, columns=naive_columns, settings=settings).naive()
         if settings.method == "naive" or not job.formula.has_correction:
             return naive, naive
+        if job.formula.is_differential:
+            return job.differential(replace(job, columns=naive_columns), naive), naive
         start = naive
         if job.columns is not naive_columns:
             rough = replace(settings, smoothing="reml", tol=0.1)

@@ -96,12 +96,16 @@ class Setup:
         if sigma == present:
             return self
         if spec.sigma_w is not None and sigmas[predictor] is None and sigma and present:
-            errors[predictor] = replace(
-                spec, sigma_w=f"({spec.sigma_w}) * {float(sigma / present)}"
-            )
+            scaled = [
+                f"({code}) * {float(sigma / present)}" for code in spec.bars or [spec.sigma_w]
+            ]
+            bars = tuple(scaled) if spec.bars else ()
+            errors[predictor] = replace(spec, sigma_w=f"({', '.join(scaled)})", bars=bars)
         else:
-            errors[predictor] = replace(spec, sigma_w=f"{sigma:g}", reliability=None)
+            errors[predictor] = replace(spec, sigma_w=f"{sigma:g}", reliability=None, bars=())
             sigmas[predictor] = sigma
+        if spec.reliability_se:  # it described the reliability that has been replaced
+            errors[predictor] = replace(errors[predictor], reliability_se=None)
         formula = replace(inputs.formula, errors=tuple(errors))
         inputs = replace(inputs, formula=formula, sigmas=tuple(sigmas))
         check_roles(inputs)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from osmee._errors import OsmeeError, is_number, listing, show
 from osmee.formula.grammar import parse_expression
-from osmee.formula.options import Call, Constant, covariate_terms, is_callers
+from osmee.formula.options import Call, Constant, covariate_terms, is_callers, is_differential
 from osmee.formula.specs import ClassSpec, LinearTerms
 
 #: A stated row of rates may be off by this much, from rounding.
@@ -59,6 +59,7 @@ def class_spec(call: Call) -> ClassSpec:
         call.data("truth"),
         covariate_terms(call, "given"),
         call.data("group"),
+        is_differential(call),
     )
     if call.has("truth"):
         return spec

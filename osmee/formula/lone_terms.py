@@ -8,7 +8,7 @@ from osmee._errors import OsmeeError
 from osmee.formula.specs import ClassSpec, ErrorSpec
 
 #: The first stage of each would have to hold the other terms' true values.
-_LONE_OPTIONS = ("reference", "instrument", "selected")
+_LONE_OPTIONS = ("reference", "instrument", "selected", "differential")
 
 
 def check_alone(latent: Sequence[ErrorSpec | ClassSpec]) -> None:

@@ -31,11 +31,11 @@ _QUALIFIERS = {
     "reliability_se": "reliability",
 }
 _SHAPE = ("cv", "error_dist", "lod", "missing", "spread", "upper", "selected")
-_ERROR = (*_SOURCES, "error", "x_dist", "given", "group", *_SHAPE, *_QUALIFIERS)
+_ERROR = (*_SOURCES, "error", "x_dist", "given", "group", *_SHAPE, *_QUALIFIERS, "differential")
 OPTIONS = {"me": (*_ERROR, *SMOOTH_OPTIONS), "s": SMOOTH_OPTIONS, "re": ("slope",), "offset": ()}
 
 #: mc() is not among them, since it stays in the formula as a factor.
-_CLASS_OPTIONS = ("sensitivity", "specificity", "matrix", "truth", "given", "group")
+_CLASS_OPTIONS = ("sensitivity", "specificity", "matrix", "truth", "given", "group", "differential")
 ERRORS = ("classical", "berkson", "multiplicative")
 
 
@@ -91,6 +91,9 @@ class Call:
     def data(self, name: str) -> str | None:
         """An option that is evaluated on the data. A quoted name stands for that column."""
         return data_code(self._options[name]) if self.has(name) else None
+
+    def is_list(self, name: str) -> bool:
+        return isinstance(self._options.get(name), ast.List | ast.Tuple)
 
     def data_list(self, name: str) -> tuple[str, ...]:
         if not self.has(name):
@@ -189,7 +192,7 @@ def response_spec(call: Call) -> ErrorSpec:
             f"{f', not {others[0]}=' if others else ''}. Write me({call.variable}, sigma_w=se), "
             "with lod= for upper limits."
         )
-    return ErrorSpec(call.variable, call.data("sigma_w"), lod=call.data("lod"))
+    return ErrorSpec(call.variable, call.data("sigma_w"), lod=call.data("lod"), bars=_bars(call))
 
 
 def random_spec(call: Call) -> RandomSpec:
@@ -244,6 +247,8 @@ def error_spec(call: Call) -> ErrorSpec:
         _qualifier(call, "reliability_se"),
         call.data("upper"),
         _selected(call),
+        is_differential(call),
+        _bars(call),
     )
     _check_stated_only(call)
     others = ("error", "x_dist", "group", *_SHAPE) if spec.is_regressed else ()
@@ -268,6 +273,29 @@ def error_spec(call: Call) -> ErrorSpec:
     if len(set(names)) < len(names):
         raise OsmeeError(f"{call.label}: a column is repeated among {names}. List each once.")
     return spec
+
+
+def is_differential(call: Call) -> bool:
+    if not isinstance(wanted := call.setting("differential", False), bool | np.bool_):
+        raise OsmeeError(f"{call.label}: differential={show(wanted)} must be True or False.")
+    if wanted and (not call.has("truth") or any(map(call.has, ("group", "missing", "lod")))):
+        raise OsmeeError(
+            f"{call.label}: only validated rows can show how a reading depends on the response, so "
+            "differential=True needs truth=. It takes no group=, missing= or lod=."
+        )
+    return bool(wanted)
+
+
+def _bars(call: Call) -> tuple[str, ...]:
+    if not call.is_list("sigma_w"):
+        return ()
+    others = ("cv", "error", "error_dist", "group", "upper", "selected", "lod")
+    if len(bars := call.data_list("sigma_w")) != 2 or any(map(call.has, others)):
+        raise OsmeeError(
+            f"{call.label}: sigma_w={call.data('sigma_w')} must be one SD or column, or the pair "
+            f"(below, above) of an asymmetric error bar. A pair takes none of {', '.join(others)}."
+        )
+    return bars
 
 
 def _selected(call: Call) -> tuple[float, float] | None:

@@ -128,7 +128,14 @@ def _misclassified_response(left: LinearTerms, constant: Constant) -> ClassSpec 
     if not (found := with_factors(left, constant)[1]):
         return None
     spec = found[0]
-    if len(left) > 1 or spec.given or spec.group or spec.levels or len(spec.rates) > 2:
+    if (
+        len(left) > 1
+        or spec.given
+        or spec.group
+        or spec.differential
+        or spec.levels
+        or len(spec.rates) > 2
+    ):
         raise OsmeeError(
             f"{spec.label}: a misclassified response is one 0/1 column, and takes only "
             "sensitivity= with specificity=, or truth=."

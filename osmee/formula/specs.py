@@ -31,6 +31,9 @@ class ErrorSpec:
     reliability_se: float | None = None
     upper: str | None = None
     selected: tuple[float, float] | None = None
+    differential: bool = False
+    #: If `sigma_w` is a pair, its two parts.
+    bars: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
@@ -82,6 +85,7 @@ class ClassSpec:
     truth: str | None
     given: str | None
     group: str | None
+    differential: bool = False
 
     @property
     def label(self) -> str:
@@ -165,6 +169,10 @@ class Formula:
     correlations: tuple[tuple[int, int, float | str], ...] = ()
     surfaces: tuple[SurfaceSpec, ...] = ()
     response_classes: ClassSpec | None = None
+
+    @property
+    def is_differential(self) -> bool:
+        return any(spec.differential for spec in self.latent)
 
     @property
     def has_correction(self) -> bool:

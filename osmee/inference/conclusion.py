@@ -62,10 +62,11 @@ def conclude(
     first_stage: FirstStage,
     tested: Sequence[Tested],
     chosen_lambdas: Array,
-    units: Independent | None = None,
+    units: Independent | Array | None = None,
 ) -> Estimate:
     """`tested` are the smooths' coefficients, and `chosen_lambdas` marks those that the data chose.
-    With `units` the covariance is a sandwich over them."""
+    With `units` the covariance is a sandwich over them, or around that (P, P) variance of the
+    score."""
     problem, layout, path = solved.task.problem, solved.objective.layout, solved.path
     influences = first_stage.influences if units is None else list(first_stage.influences)
     directions = stacked_influences(first_stage.problem, influences)
@@ -134,7 +135,7 @@ def _given_lambdas(
     kept: _Kept,
     directions: Influences,
     influences: Iterable[Influence],
-    units: Independent | None,
+    units: Independent | Array | None,
 ) -> _Covariance:
     """With B the inverse of the penalised information, S the penalty and G the score's derivatives
     by the error model, this is B + B G G' B. As a sandwich it is B (Var(score) + S) B."""
@@ -148,7 +149,10 @@ def _given_lambdas(
     if units is not None:
         # Influences on predictors that are known exactly come first, and have no direction.
         moving = list(influences)[-len(directions) :] if directions else []
-        middle = score_variance(objective, state, by_error_model, moving, units, edf)
+        middle = units
+        if isinstance(units, Independent):
+            middle = score_variance(objective, state, by_error_model, moving, units, edf)
+        assert not isinstance(middle, Independent)
         penalty = np.diag(solution.ridge[: layout.n_fixed])
         return _Covariance(bread @ (middle + penalty) @ bread, middle)
     shifts = bread @ by_error_model
@@ -158,12 +162,16 @@ def _given_lambdas(
     return _Covariance(bread + shifts @ shifts.T)
 
 
-def _needs_observed_information(solved: Solved, units: Independent | None) -> bool:
+def _needs_observed_information(solved: Solved, units: Independent | Array | None) -> bool:
     family, is_noisy = solved.task.family, solved.task.problem.posterior is not None
     if units is None:
         return family.needs_likelihood and (is_noisy or family.estimated)
     # statsmodels' sandwich takes the observed information, and survey software the expected.
-    return solved.objective.joint if is_noisy else units.strata is None
+    return (
+        solved.objective.joint
+        if is_noisy
+        else isinstance(units, Independent) and units.strata is None
+    )
 
 
 def _dispersion_se(problem: Problem, state: State, covariance: Array) -> float:

@@ -15,6 +15,9 @@ _REFERENCES = {
     "Generalized Regression Models.",
     "Carroll et al., 2006": "Carroll, R. J., Ruppert, D., Stefanski, L. A. and Crainiceanu, C. M. "
     "(2006). Measurement Error in Nonlinear Models, 2nd edition. Chapman and Hall.",
+    "Breslow et al., 2009": "Breslow, N. E., Lumley, T., Ballantyne, C. M., Chambless, L. E. and "
+    "Kulich, M. (2009). Using the whole cohort in the analysis of case-cohort data. American "
+    "Journal of Epidemiology 169, 1398-1405.",
     "Wood, 2017": "Wood, S. N. (2017). Generalized Additive Models: An Introduction with R, 2nd "
     "edition. Chapman and Hall.",
 }
@@ -77,6 +80,15 @@ def _errors(fitted: Fitted) -> Iterator[str]:
         return
     if formula.response_classes is not None:
         yield f"We corrected the response for misclassification. {response_rates(fitted)}"
+    if formula.is_differential:
+        term = formula.latent[0]
+        yield (
+            f"We corrected {term.reading} for error that may depend on the outcome. The model was "
+            f"fitted to the rows validated by {term.truth}, reweighted by generalised raking to "
+            "match all rows in the outcome, the reading and the naive fit's scores (Breslow et "
+            "al., 2009)."
+        )
+        return
     for number, predictor in enumerate(fitted.setup.error_model.predictors):
         yield from _predictor(predictor, inputs.facts.conditioned[number])
     names = [each.reading for each in (*formula.errors, *filter(None, [response]))]
@@ -136,6 +148,8 @@ def _predictor(predictor: Predictor, conditioned: bool) -> Iterator[str]:
         yield f"Rows with the same {spec.group} shared one true value."
     if spec.lod:
         yield f"Readings at or below the detection limit ({spec.lod}) were treated as censored."
+    if spec.bars:
+        yield f"Its asymmetric error bars, {spec.sigma_w}, were reduced to their mean and SD."
     if spec.upper:
         yield f"Readings at or above the ceiling ({spec.upper}) were treated as censored."
     if spec.selected:
@@ -159,7 +173,7 @@ def _predictor(predictor: Predictor, conditioned: bool) -> Iterator[str]:
 
 def _estimation(fitted: Fitted) -> Iterator[str]:
     settings = fitted.settings
-    if fitted.corrected:
+    if fitted.corrected and not fitted.setup.inputs.formula.is_differential:
         engine = "penalised quasi-likelihood (Hattab and Ruppert)"
         if settings.method == "likelihood":
             engine = "penalised marginal likelihood (Carroll et al., 2006)"
@@ -190,6 +204,8 @@ def _uncertainty(fitted: Fitted) -> Iterator[str]:
     elif (clusters := fitted.clusters) is not None:
         kind = "design-based, from" if clusters.kind == "survey" else "robust, a sandwich over"
         yield f"Standard errors are {kind} {clusters.description}."
+    elif fitted.corrected and fitted.setup.inputs.formula.is_differential:
+        yield "Standard errors are robust, and allow for the raking."
     else:
         allowed = ["the choice of smoothing"] * bool(_splines(fitted))
         allowed += ["what was estimated in the error model"] * fitted.corrected

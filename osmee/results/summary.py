@@ -188,6 +188,12 @@ def _response_notes(fitted: Fitted) -> Iterator[str]:
             "The response's standard error is computed from the response, so each row's is "
             "replaced by the one that its predictors lead one to expect."
         )
+    if formula.is_differential and fitted.corrected:
+        yield (
+            f"{formula.latent[0].label}: the error may depend on the response, so the fit is to "
+            "the validated rows, reweighted to match all rows. The error model shown here serves "
+            "only for residuals, plots and predictions from readings."
+        )
     if formula.response_classes is not None and fitted.corrected:
         yield f"The estimates are of the true response. {response_rates(fitted)}"
     labels = [each.label for each in (*formula.errors, *filter(None, [spec]))]

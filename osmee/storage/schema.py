@@ -129,11 +129,11 @@ ERROR = Record(
     group="group", spread="spread", cv="cv", error_dist="error_dist", lod="lod", missing="missing",
     reference=many("reference"), reference_sd="reference_sd", instrument=many("instrument"),
     sigma_w_se="sigma_w_se", reliability_se="reliability_se", upper="upper",
-    selected=many("selected"),
+    selected=many("selected"), differential="differential", bars=many("bars"),
 )
 FACTOR = Record(
     ClassSpec, reading="reading", rates=many("rates"), levels=many("levels"), truth="truth",
-    given="given", group="group",
+    given="given", group="group", differential="differential",
 )
 FORMULA = Record(
     Formula, text="text", response=many("response"), linear=many("linear"),

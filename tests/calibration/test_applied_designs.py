@@ -1,10 +1,11 @@
-"""References, instruments, ceilings, cuts, uncertain error sizes and misclassified responses."""
+"""The designs of applied studies, from a noisy reference to a misclassified response."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
-from scipy.special import expit
+from scipy.special import expit, logit
 from statsmodels.sandbox.regression.gmm import IV2SLS
 
 import osmee
@@ -119,6 +120,31 @@ def test_a_misclassified_response_maximises_its_likelihood():
     assert_allclose(results.naive.params, osmee.gam("code ~ x", data, "binomial").fit().params)
 
 
+def test_differential_misclassification_gives_the_reweighted_table():
+    """With everything binary, raking is Bayes' rule within each cell of response and record."""
+    rng = np.random.default_rng(0)
+    true = rng.binomial(1, 0.3, 4000)
+    y = rng.binomial(1, expit(true - 0.5))
+    said = rng.binomial(1, np.where(true, 0.6 + 0.3 * y, 0.05 + 0.15 * y))
+    data = pd.DataFrame({"y": y, "said": said, "true": true})
+    data["true"] = data.true.where(rng.random(4000) < 0.1 + 0.2 * said)
+    exposed = data.groupby(["y", "said"]).true.transform("mean").groupby(data.y).mean()
+    results = osmee.gam("y ~ mc(said, truth=true, differential=True)", data, "binomial").fit()
+    assert results.params.iloc[1] == pytest.approx(np.diff(logit(exposed))[0], abs=1e-3)
+    assert results.naive.params.iloc[1] > 1.25
+    assert results.bse.iloc[1] < osmee.gam("y ~ true", data, "binomial").fit().bse.iloc[1]
+
+
+def test_asymmetric_bars_on_the_response():
+    data, deviate = straight(), np.random.default_rng(1).normal(size=3000)
+    data["seen"] = 0.7 * data.x - deviate * np.where(deviate > 0, 1.0, 0.2)
+    results = osmee.gam("me(seen, (0.2, 1.0)) ~ x", data).fit()
+    assert data.seen.mean() < -0.25 and abs(results.params["Intercept"]) < 0.04
+    assert results.scale < 0.04
+    equal, plain = (osmee.gam(f"y ~ me(w, {sd}, {LINE})", data).fit() for sd in ((0.6, 0.6), 0.6))
+    assert_allclose(equal.params, plain.params)
+
+
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 def test_yorks_line(method):
     """Pearson's points with York's (1966) weights. The slope's SE is 0.058."""
@@ -145,6 +171,9 @@ def test_yorks_line(method):
         ("y ~ me(w, 0.6, selected=0)", "must be the range"),
         ("y ~ me(w, replicates=[b1], upper=1)", "cannot be joined with replicates="),
         ("y ~ me(w, 0.6, upper=-9)", "over its ceiling|constant"),
+        ("y ~ me(w, 0.6, differential=True)", "needs truth="),
+        ("y ~ me(w, (0.2, 0.3, 0.4))", "asymmetric error bar"),
+        ("y ~ me(w, (-0.2, 0.3))", "not negative"),
         ("mc(recorded, sensitivity=0.4, specificity=0.5) ~ x", "no better than chance"),
         ("mc(recorded, sensitivity=0.3, specificity=0.99) ~ x", "whatever the truth"),
         ("mc(recorded, truth=x) ~ z", "is not one of"),

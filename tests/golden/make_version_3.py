@@ -24,6 +24,8 @@ MODELS = EARLIER | {
     "cut": ("y ~ me(w, 0.5, selected=(-9, None), k=6)", {}, {}),
     "unsure_reliability": ("y ~ me(w, reliability=0.8, reliability_se=0.03, k=6)", {}, {}),
     "recorded_response": ("mc(s, truth=true) ~ me(w, 0.5, k=6)", {}, {}),
+    "differential": ("y ~ mc(s, truth=true, differential=True)", {}, {}),
+    "asymmetric": ("me(y, (se, 0.5)) ~ me(w, (0.3, se), k=6)", {}, {}),
     "no_scatter": ("me(y, 0.7) ~ me(w, 0.5, bs='linear')", {}, {"scale": 0}),
 }
 
