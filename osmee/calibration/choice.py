@@ -99,7 +99,7 @@ def stated_error(
     """The error as the formula has it, unless its SEs turn out to be computed from the readings."""
     data = UnitReadings.of(readings, units, textbook.repeats)
     error = _from_formula(spec, textbook, data, len(readings.values))
-    may_be_computed = data.se is not None and may_reshape and not spec.cv
+    may_be_computed = data.se is not None and may_reshape and not (spec.cv or spec.bars)
     return (recognise(error, data) if may_be_computed else None) or error
 
 
@@ -119,7 +119,7 @@ def _from_formula(
         cv=spec.cv or 0.0,
         growth=0,
         centre=float(centre),
-        tails="normal" if spec.error_dist == "auto" else spec.error_dist,
+        tails="two-piece" if spec.bars else spec.error_dist.replace("auto", "normal"),
         df=_T_DF,
         ratios=np.zeros(columns - 1),
         line=line,

@@ -64,10 +64,10 @@ def _check_correlated(first: ErrorSpec, second: ErrorSpec) -> None:
             "kinds (Berkson or not, per subject or per row), so they cannot be correlated. Remove "
             "the pair."
         )
-    if first.cv or first.lod or first.upper or first.error_dist in ("t", "laplace"):
+    if first.cv or first.lod or first.upper or first.bars or first.error_dist in ("t", "laplace"):
         raise OsmeeError(
             f"error_corr joins {first.label} and {second.label}, but only normal errors can be "
-            "correlated. Remove the pair, or cv=, lod=, upper= and error_dist=."
+            "correlated. Remove the pair, or cv=, lod=, upper=, error_dist= and asymmetric bars."
         )
 
 

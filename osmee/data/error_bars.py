@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from osmee._arrays import Array
@@ -10,20 +12,31 @@ from osmee.data.evaluator import Evaluator, Rows
 from osmee.formula.specs import ErrorSpec
 
 
-def read_bars(evaluator: Evaluator, spec: ErrorSpec, rows: Rows) -> tuple[Array, Array]:
-    """The (n,) mean and SD of the true value less the reading, with NaN where a bar is missing.
+class Bars(NamedTuple):
+    """The (2, n) distances b below the reading and a above it, with NaN where one is missing.
 
-    The reading is the median, and the bars reach b below it and a above it, to the 16th and 84th
-    percentiles. With half a normal distribution on each side,
+    The reading is the median of the true value, and the bars reach its 16th and 84th percentiles.
+    With half a normal distribution on each side, the true value less the reading has
 
         mean = (a - b) / sqrt(2 pi),    variance = (a^2 + b^2) / 2 - mean^2.
     """
+
+    sides: Array
+
+    @property
+    def mean(self) -> Array:
+        return np.asarray((self.sides[1] - self.sides[0]) / np.sqrt(2 * np.pi))
+
+    @property
+    def sd(self) -> Array:
+        return np.sqrt((self.sides**2).mean(axis=0) - self.mean**2)
+
+
+def read_bars(evaluator: Evaluator, spec: ErrorSpec, rows: Rows) -> Bars:
     sides = np.full((2, len(rows.labels)), np.nan)
     for side, code in zip(sides, spec.bars, strict=True):
         if evaluator.has(rows, code):
             side[:] = evaluator.numbers(code, rows, gaps=True, scalar=True)
         what, wanted = f"{spec.label}: the error bar {code}", "a distance, so not negative"
         refuse_rows(side < 0, side, what, wanted, rows.labels)
-    below, above = sides
-    mean = (above - below) / np.sqrt(2 * np.pi)
-    return mean, np.sqrt((above**2 + below**2) / 2 - mean**2)
+    return Bars(sides)

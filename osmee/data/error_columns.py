@@ -52,13 +52,13 @@ def read_readings(
     present = ~np.isnan(np.fmax.reduce(values))
     if spec.missing == "drop":
         dtypes.check_finite(np.fmax.reduce(values), spec.reading, rows.labels)
-    sigma, subjects = None, read_subjects(evaluator, spec.group, rows)
+    sigma, sides, subjects = None, None, read_subjects(evaluator, spec.group, rows)
     if constant is not None:
         sigma = np.full(n, constant)
     elif spec.sigma_w is not None:
         if spec.bars:
-            shift, sigma = read_bars(evaluator, spec, rows)
-            values = values + np.nan_to_num(shift)
+            bars = read_bars(evaluator, spec, rows)
+            values, sigma, sides = values + np.nan_to_num(bars.mean), bars.sd, bars.sides
         else:
             sigma = optional(spec.sigma_w)
         if below is not None and (unstated := np.isnan(sigma) & below[0]).any():
@@ -75,7 +75,7 @@ def read_readings(
     if spec.instrument:
         instruments = np.array([evaluator.numbers(code, rows) for code in spec.instrument])
         return replace(readings, instruments=instruments)
-    return replace(readings, is_above=above)
+    return replace(readings, is_above=above, bars=sides)
 
 
 def read_classes(evaluator: Evaluator, spec: ClassSpec, levels: pd.Index, rows: Rows) -> Readings:

@@ -67,8 +67,8 @@ def _measured(evaluator: Evaluator, spec: ErrorSpec) -> Response:
     limit, sd = read_limit(evaluator, spec, rows), np.zeros(len(rows.labels))
     y = read_reading(evaluator, spec.reading, limit, rows)
     if spec.bars:
-        shift, sd = read_bars(evaluator, spec, rows)
-        y = y + np.nan_to_num(shift)
+        bars = read_bars(evaluator, spec, rows)
+        y, sd = y + np.nan_to_num(bars.mean), bars.sd
     elif spec.sigma_w:
         sd += evaluator.numbers(spec.sigma_w, rows, gaps=True, scalar=True)
     below = is_below(y, limit, spec) | (np.isnan(y) & ~np.isnan(limit))

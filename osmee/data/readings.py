@@ -103,6 +103,8 @@ class Readings:
         Of the rows of `given` and `spread`.
     outside : Readings or None
         Those of an outside study. Unless it `has_covariates`, they are mere placeholders.
+    bars : (2, n) array or None
+        The sides of asymmetric error bars. `values` and `sigma` are then their mean and SD.
     references, instruments : (R, n) arrays or None
     """
 
@@ -123,6 +125,7 @@ class Readings:
     references: Array | None = None
     instruments: Array | None = None
     is_above: Array | None = None
+    bars: Array | None = None
 
     @property
     def first(self) -> Array:
@@ -166,7 +169,7 @@ class Readings:
 
     def _by_row(self) -> dict[str, Any]:
         names = ["values", "given", "sigma", "truth", "is_limit", "spread", "corr"]
-        names += ["references", "instruments", "is_above"]
+        names += ["references", "instruments", "is_above", "bars"]
         return {name: own for name in names if (own := getattr(self, name)) is not None}
 
     def logged(self, label: str, names: tuple[str, ...]) -> Readings:

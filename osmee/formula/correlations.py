@@ -68,7 +68,7 @@ def with_correlations(formula: Formula, pairs: Any) -> Formula:
 def check_by_row(spec: ErrorSpec, with_response: bool) -> None:
     stated = spec.sigma_w is not None and not (spec.replicates or spec.group or spec.cv)
     plain = spec.error == "classical" and spec.error_dist in ("auto", "normal")
-    plain = plain and not (spec.upper or spec.selected)
+    plain = plain and not (spec.upper or spec.selected or spec.bars)
     if not stated or (with_response and not (plain and spec.missing == "drop")):
         raise OsmeeError(
             f"error_corr: a correlation by row, or with the response, needs {spec.label} to have "

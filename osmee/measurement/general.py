@@ -11,7 +11,7 @@ from osmee.data.readings import Readings, Units
 from osmee.formula.specs import ErrorSpec
 from osmee.measurement.description import sentence, unequal_columns
 from osmee.measurement.design import ErrorDesign
-from osmee.measurement.tails import Tails
+from osmee.measurement.tails import Tails, two_piece_log_density
 from osmee.measurement.unit_readings import UnitReadings
 from osmee.quadrature.factor import Factor
 
@@ -107,7 +107,9 @@ class GeneralError(ErrorDesign):
             share = f"{self.cv / abs(self.slope):.1%} of x"
             part = "part of its SD" if self.scale else "its SD"
             features.append(f"grows with x ({part} is {share})")
-        if self.tails != "normal":
+        if self.tails == "two-piece":
+            features.append("is asymmetric, as its bars state")
+        elif self.tails != "normal":
             shape = f"t with {self.df:.3g} degrees of freedom" if self.tails == "t" else "Laplace"
             features.append(f"has heavy tails ({shape})")
         return sentence(features)
@@ -146,6 +148,8 @@ class GeneralError(ErrorDesign):
     def log_density(self, data: UnitReadings, x: Array, spacing: Array | float = 0.0) -> Array:
         """(J, u), at true values (J, u or 1). A sharp limit is blurred over the nodes' spacing."""
         z, sd = self.standardised(data, data.spread_out(x))
+        if data.bars is not None:
+            return data.total(two_piece_log_density(-z * sd, data.bars, sd))
         tails = Tails(self.tails, self.df)
         result = tails.log_density(z) - np.log(sd)
         if (below := data.is_limit).any():

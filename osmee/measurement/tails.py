@@ -44,3 +44,21 @@ class Tails(NamedTuple):
         if self.name == "t":
             return (self.df + 1) * z / (self.df - 2 + z**2)
         return z if self.name == "normal" else _ROOT_2 * np.sign(z)
+
+
+def two_piece_log_density(error: Array, sides: Array, sd: Array) -> Array:
+    """Of the true value less a reading's mean, under the (2, N) `sides` of its error bar.
+
+    Half a normal distribution lies on each side of the median, and the whole is scaled to `sd`.
+    The step between the halves is rounded over a tenth of the SD, so that nodes can follow it.
+    """
+    below, above = np.maximum(sides, 1e-3 * sd)
+    mean = (above - below) / np.sqrt(2 * np.pi)
+    scale = sd / np.sqrt((above**2 + below**2) / 2 - mean**2)
+    distance = error / scale + mean
+    step = 10 * distance * scale / sd
+    halves = (
+        log_ndtr(sign * step) - 0.5 * (distance / side) ** 2 - np.log(side * scale)
+        for sign, side in ((-1, below), (1, above))
+    )
+    return np.asarray(np.logaddexp(*halves))

@@ -29,6 +29,8 @@ class UnitReadings:
         NaN unless validated.
     given : (g, u) array
         The covariates, after a constant.
+    bars : (2, N) array or None
+        The sides of asymmetric error bars.
     """
 
     value: Array
@@ -40,6 +42,7 @@ class UnitReadings:
     se: Array | None
     truth: Array
     given: Array
+    bars: Array | None = None
 
     @classmethod
     def of(cls, readings: Readings, units: Units, repeats: bool) -> UnitReadings:
@@ -61,7 +64,8 @@ class UnitReadings:
         se = None if readings.sigma is None else np.where(weight, readings.sigma[rows], 1)
         truth, given = units.known(readings.truth), units.with_constant(readings.given)
         is_limit, is_above = marks
-        return cls(value, is_limit, is_above, weight, column, owner[rows], se, truth, given)
+        bars = None if readings.bars is None else np.where(weight, readings.bars[:, rows], 1)
+        return cls(value, is_limit, is_above, weight, column, owner[rows], se, truth, given, bars)
 
     @cached_property
     def _members(self) -> Membership:
@@ -99,6 +103,7 @@ class UnitReadings:
         parts = {name: getattr(self, name)[rows] for name in names}
         se, truth, given = self.se, self.truth[units], self.given[:, units]
         se = None if se is None else se[rows]
+        parts["bars"] = None if self.bars is None else self.bars[:, rows]
         return UnitReadings(**parts, unit=np.asarray(owner), se=se, truth=truth, given=given)
 
     def singly(self, readings: Array) -> UnitReadings:

@@ -149,7 +149,7 @@ def _predictor(predictor: Predictor, conditioned: bool) -> Iterator[str]:
     if spec.lod:
         yield f"Readings at or below the detection limit ({spec.lod}) were treated as censored."
     if spec.bars:
-        yield f"Its asymmetric error bars, {spec.sigma_w}, were reduced to their mean and SD."
+        yield f"Its asymmetric error bars, {spec.sigma_w}, were taken as half a normal each side."
     if spec.upper:
         yield f"Readings at or above the ceiling ({spec.upper}) were treated as censored."
     if spec.selected:

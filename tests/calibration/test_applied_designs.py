@@ -142,7 +142,7 @@ def test_asymmetric_bars_on_the_response():
     assert data.seen.mean() < -0.25 and abs(results.params["Intercept"]) < 0.04
     assert results.scale < 0.04
     equal, plain = (osmee.gam(f"y ~ me(w, {sd}, {LINE})", data).fit() for sd in ((0.6, 0.6), 0.6))
-    assert_allclose(equal.params, plain.params)
+    assert_allclose(equal.params, plain.params, atol=1e-3)
 
 
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
