@@ -25,7 +25,7 @@ def test_wage_curves(sigma, reference, wages):
     assert results.reliability["me(wage)"] == pytest.approx(1 - sigma**2 / 26.41, abs=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:At sigma_w=4. The covariance")  # its tails are unknown
+@pytest.mark.filterwarnings("ignore:At sigma_w=.*The covariance")  # at the largest errors
 def test_the_papers_wage_analysis(wages):
     def curves(term, sigmas):
         fits = (

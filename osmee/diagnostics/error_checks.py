@@ -43,6 +43,7 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
                 yield _weakness(spec, own, units[q].counts[seen])
             if seen.all():
                 yield from _clustering(formula, sample, spec, own)
+                yield from _matching(formula, sample, spec, own)
     for factor, recorded in zip(formula.factors, sample.recorded, strict=True):
         yield from differential_check(factor, recorded, sample)
 
@@ -116,6 +117,27 @@ def _clustering(
             f"Make a column of the mean {spec.reading} in the other rows of each row's "
             f"{term.group}, and list it in given= with the exact covariates.",
         )
+
+
+def _matching(
+    formula: Formula, sample: Sample, spec: ErrorSpec, data: Calibrated
+) -> Iterator[Check]:
+    """Strata too leave a curve to the contrasts within them, unless x has a mean in each."""
+    if sample.strata is None or spec.group:
+        return
+    strata = f"strata({', '.join(formula.strata)})"
+    lost, p_value = _lost_within_levels(data, sample.counts, sample.strata)
+    yield Check(
+        spec.label,
+        f"true values do not cluster within {strata}",
+        lost,
+        p_value,
+        p_value < 0.001,
+        lost > _MOST_LOST,
+        f"true values cluster within {strata}, which their distribution ignores, so the curve is "
+        f"about {lost:.0%} too flat.",
+        "Put the variables on which the rows were matched in given=, with the exact covariates.",
+    )
 
 
 def _lost_within_levels(data: Calibrated, counts: Array, codes: Array) -> tuple[float, float]:

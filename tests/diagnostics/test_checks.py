@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -95,3 +97,12 @@ def test_cluster_labels_in_two_spellings_warn(as_survey):
     model = osmee.gam("y ~ x", data, survey=osmee.Survey(psu="town") if as_survey else None)
     with pytest.warns(osmee.OsmeeWarning, match="'t0', 't0 '.*splits a cluster"):
         model.fit(**({} if as_survey else {"cov_type": "cluster", "cov_kwds": {"groups": "town"}}))
+
+
+@pytest.mark.parametrize("between", [0, 1.5])
+def test_true_values_that_cluster_in_matched_sets(between):
+    rng, pair, case = np.random.default_rng(0), np.arange(1000) // 2, np.arange(1000) % 2
+    x = rng.normal(between * rng.normal(size=500)[pair] + 0.5 * case)
+    data = {"pair": pair, "case": case, "t": np.ones(1000), "w": rng.normal(x, 0.7)}
+    with pytest.warns(osmee.OsmeeWarning, match="cluster within") if between else nullcontext():
+        osmee.gam("Surv(t, case) ~ me(w, 0.7, bs='linear') + strata(pair)", data)
