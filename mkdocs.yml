@@ -47,6 +47,7 @@ nav:
       - factors.md
       - error-bars.md
       - survival.md
+      - case-control.md
       - surveys.md
       - results.md
       - checks.md

@@ -242,7 +242,7 @@ def Surv(*columns: Any) -> NoReturn:
 
 
 def strata(*columns: Any) -> NoReturn:
-    """A baseline hazard of its own for each level, in a Cox model.
+    """A baseline hazard for each level in a Cox model, or the matched sets of a binomial one.
 
     Parameters
     ----------

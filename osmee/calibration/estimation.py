@@ -37,6 +37,7 @@ def estimate_error_model(
 ) -> ErrorModel:
     """`dimensions` are the largest k of each one's curves, 2 for a line. The errors of those
     `paired` are correlated with another's."""
+    sample = replace(sample, readings=tuple(each.to_learn_from for each in sample.readings))
     kinds = [spec.kind for spec in specs]
     for a, b in zip(*np.nonzero(error_corr - np.eye(len(specs))), strict=True):
         _check_correlated(specs[a], specs[b])

@@ -18,6 +18,8 @@ _ROUNDING = 1.5e-8
 def read_follow_up(
     evaluator: Evaluator, formula: Formula, stratum: Array | None, event: Array
 ) -> FollowUp:
+    if formula.is_conditional:
+        return _matched_sets(evaluator, formula, np.asarray(stratum), event)
     rows, (*entries, exit_code, _) = evaluator.training, formula.response
     codes, label = [*entries, exit_code], formula.response_label
     *first, leave = times = _tied(np.array([evaluator.numbers(code, rows) for code in codes]))
@@ -43,6 +45,19 @@ def read_follow_up(
         )
     stratum = np.zeros(len(leave), int) if stratum is None else stratum
     return FollowUp(entry, leave, event > 0, stratum, np.bincount(stratum, event)[stratum])
+
+
+def _matched_sets(evaluator: Evaluator, formula: Formula, sets: Array, case: Array) -> FollowUp:
+    """All of a set's members are at risk at its one time."""
+    cases = np.bincount(sets, case)[sets]
+    if (several := cases > 1).any():
+        name = formula.response[0]
+        raise OsmeeError(
+            f"strata({', '.join(formula.strata)}): a matched set may have only one case, but those "
+            f"of {name_rows(evaluator.labels, several)} have more. For large sets use C() in place "
+            f"of strata(). For Efron's approximation write Surv(t, {name}), with a constant t."
+        )
+    return FollowUp(np.full(len(sets), -np.inf), np.ones(len(sets)), case > 0, sets, cases)
 
 
 def _tied(times: Array) -> Array:

@@ -24,6 +24,7 @@ from osmee.data.facts import Facts
 from osmee.data.follow_up import first_entry, read_follow_up
 from osmee.data.identifiers import combinations_of, read_labels
 from osmee.data.linear import LinearDesign, factor_values
+from osmee.data.matched_sets import with_sets, without_sets
 from osmee.data.outcome import Response, read_response
 from osmee.data.outside import outside_rows
 from osmee.data.readings import Readings
@@ -101,6 +102,8 @@ class Inputs:
     survey: Clusters | None = None
     positions: Array | None = None
     gaps: dict[str, int] = field(default_factory=dict)
+    #: Whether the strata are matched sets, whose members inform each other's true values.
+    is_matched: bool = False
 
     @cached_property
     def facts(self) -> Facts:
@@ -132,7 +135,7 @@ class Inputs:
         codes += [code for spec in self.formula.errors for code in spec.reading_names]
         codes += [code for spec in self.formula.errors for code in spec.instrument]
         evaluator = self.evaluator.without_rows(codes)
-        survey = self.survey and replace(self.survey, codes=None)
+        survey = self.survey and self.survey.without_rows()
         return replace(
             self,
             evaluator=evaluator,
@@ -190,6 +193,13 @@ class Inputs:
             counts=counts,
             corr=response_correlations(self.formula, self.evaluator),
         )
+        if self.is_matched and sample.strata is not None:
+            pairs = zip(sample.readings, self.formula.errors, strict=True)
+            in_sets = (
+                with_sets(own, spec.error == "multiplicative", sample.strata, sample.response[0])
+                for own, spec in pairs
+            )
+            sample = replace(sample, readings=tuple(in_sets))
         if (spec := self.formula.response_classes) is not None:
             recorded, classes = sample.response[0], self.response.classes
             y, details = read_misclassified(self.evaluator, spec, classes, recorded, counts)
@@ -307,7 +317,8 @@ class Inputs:
             own = replace(
                 own, corr=correlations(self.formula, self.evaluator, rows, False)[predictor, alike]
             )
-        return self._with_given(predictor, own, rows, sample, readings)
+        own = self._with_given(predictor, own, rows, sample, readings)
+        return without_sets(own) if self.is_matched else own
 
     def _with_given(
         self, predictor: int, own: Readings, rows: Rows, sample: Sample, readings: list[Readings]

@@ -39,6 +39,8 @@ def read_response(evaluator: Evaluator, formula: Formula, family: Family) -> Res
     codes, rows, name = formula.response, evaluator.training, formula.response_label
     if formula.response_error is not None:
         return _measured(evaluator, formula.response_error)
+    if formula.is_conditional:
+        return _cases(evaluator, name)
     if family.is_hazard:
         return _events(evaluator, codes)
     if len(codes) == 2:
@@ -87,6 +89,14 @@ def _measured(evaluator: Evaluator, spec: ErrorSpec) -> Response:
         )
     sd = np.where(np.isnan(sd), np.nanmedian(sd), sd)
     return Response(y[None], errors=ErrorBars(sd**2, below > 0))
+
+
+def _cases(evaluator: Evaluator, name: str) -> Response:
+    if isinstance(value := evaluator.value(name, evaluator.training), Labels):
+        return _binary(value, name)
+    if value.ndim > 1 or not np.isin(value, (0, 1)).all():
+        raise OsmeeError(f"In matched sets, {name} must be 1 for a case and 0 for a control.")
+    return Response(value[None])
 
 
 def _events(evaluator: Evaluator, codes: tuple[str, ...]) -> Response:

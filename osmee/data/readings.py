@@ -103,6 +103,8 @@ class Readings:
         Of the rows of `given` and `spread`.
     outside : Readings or None
         Those of an outside study. Unless it `has_covariates`, they are mere placeholders.
+    given_to_learn : (g, n) array or None
+        If the error model is learned at other values of `given` than it is used at, those.
     bars : (2, n) array or None
         The sides of asymmetric error bars. `values` and `sigma` are then their mean and SD.
     references, instruments : (R, n) arrays or None
@@ -126,6 +128,7 @@ class Readings:
     instruments: Array | None = None
     is_above: Array | None = None
     bars: Array | None = None
+    given_to_learn: Array | None = None
 
     @property
     def first(self) -> Array:
@@ -149,6 +152,12 @@ class Readings:
         is_spike = sizes.max() > max(exact.sum() / 2, 1)
         return exact & (self.first == values[sizes.argmax()]) & is_spike
 
+    @property
+    def to_learn_from(self) -> Readings:
+        if self.given_to_learn is None:
+            return self
+        return replace(self, given=self.given_to_learn, given_to_learn=None)
+
     def take(self, rows: Array, subjects: Array | None) -> Readings:
         parts = {name: own[..., rows] for name, own in self._by_row().items()}
         shared = None if self.subjects is None else subjects
@@ -169,7 +178,7 @@ class Readings:
 
     def _by_row(self) -> dict[str, Any]:
         names = ["values", "given", "sigma", "truth", "is_limit", "spread", "corr"]
-        names += ["references", "instruments", "is_above", "bars"]
+        names += ["references", "instruments", "is_above", "bars", "given_to_learn"]
         return {name: own for name in names if (own := getattr(self, name)) is not None}
 
     def logged(self, label: str, names: tuple[str, ...]) -> Readings:

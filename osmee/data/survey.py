@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError, listing, name_rows, show
+from osmee._errors import OsmeeError, is_number, listing, name_rows, show
 from osmee.data import dtypes
 from osmee.data.table import Table, aligned
 from osmee.data.text import look
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Survey:
     """A sampling design, for the ``survey=`` of `osmee.gam`. Each part names a column.
 
@@ -28,6 +28,11 @@ class Survey:
     psu : str, optional
         The primary sampling units, taken as drawn with replacement. Their labels may repeat from
         one stratum to the next. By default each row is one.
+    replicates : sequence of str, optional
+        Replicate weights, in place of `strata` and `psu`. Each is a whole weight, not a factor.
+    scale : float, optional
+        Needed with `replicates`. The variance is this times the sum of the squared departures of
+        their fits from the full fit. The survey's documentation gives it.
 
     Examples
     --------
@@ -40,9 +45,30 @@ class Survey:
     weights: str | None = None
     strata: str | None = None
     psu: str | None = None
+    replicates: tuple[str, ...] = ()
+    scale: float | None = None
+
+    def __repr__(self) -> str:
+        names = ["weights", *(("replicates", "scale") if self.replicates else ("strata", "psu"))]
+        return f"Survey({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     def __post_init__(self) -> None:
-        for part, name in vars(self).items():
+        given: Any = () if self.replicates is None else self.replicates
+        is_list = np.iterable(given) and not isinstance(given, str | pd.DataFrame)
+        object.__setattr__(self, "replicates", tuple(given) if is_list else (given,))
+        if (self.replicates or self.scale is not None) and not (
+            len(self.replicates) > 1
+            and is_number(self.scale)
+            and 0 < (self.scale or 0) < np.inf
+            and self.strata is self.psu is None
+        ):
+            raise OsmeeError(
+                "Survey: replicates= must list two or more columns, with a scale= above 0, and no "
+                "strata= or psu=. For R replicates the scale is 1 / R under balanced repeated "
+                "replication or the bootstrap, and (R - 1) / R under the simple jackknife."
+            )
+        named = [(part, getattr(self, part)) for part in ("weights", "strata", "psu")]
+        for part, name in [*named, *(("replicates", each) for each in self.replicates)]:
             if not (name is None or isinstance(name, str)):
                 raise OsmeeError(
                     f"Survey: {part}={show(name)} must be the name of a column of the data, such "
@@ -69,6 +95,8 @@ class Clusters:
         their number less one.
     twins : tuple of str
         Labels of its columns that differ only in case, spaces or form.
+    ratios, scale : (R, n) array and float, or None
+        Replicate weights over the full weights, and the factor of their sum of squares.
     """
 
     kind: str
@@ -78,6 +106,11 @@ class Clusters:
     corrected: bool = False
     domain_df: float | None = None
     twins: tuple[str, ...] = ()
+    ratios: Array | None = None
+    scale: float | None = None
+
+    def without_rows(self) -> Clusters:
+        return replace(self, codes=None, ratios=None)
 
     @property
     def df(self) -> float:

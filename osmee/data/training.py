@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.genmod.families import links
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, show
@@ -22,9 +23,11 @@ from osmee.data.follow_up import check_periods
 from osmee.data.identifiers import combinations_of, read_labels
 from osmee.data.inputs import OFFSET, Inputs
 from osmee.data.linear import LinearDesign, learn_linear
+from osmee.data.matched_sets import are_matched
 from osmee.data.outcome import check_varies, read_response
 from osmee.data.outside import read_outside
 from osmee.data.readings import Units
+from osmee.data.replicate_weights import read_replicates
 from osmee.data.response_errors import are_computed
 from osmee.data.selection import select_training
 from osmee.data.survey import Survey, read_design
@@ -35,6 +38,7 @@ from osmee.formula.specs import ErrorSpec, Formula
 from osmee.responses.categorical import Categorical
 from osmee.responses.continuous import Gaussian
 from osmee.responses.family import Family
+from osmee.responses.hazards import ConditionalLogit
 from osmee.responses.inverse_links import is_log, link_name
 from osmee.responses.measured import ErrorBars, MeasuredGaussian
 
@@ -53,6 +57,8 @@ def learn_inputs(
     survey: Any = None,
     subset: Any = None,
 ) -> Inputs:
+    if formula.is_conditional:
+        family = _conditional(formula, family, arguments, survey)
     _check_arguments(formula, family, arguments)
     if formula.is_differential and (formula.random or survey is not None or validation is not None):
         raise OsmeeError(
@@ -95,6 +101,7 @@ def learn_inputs(
     named = {name: getattr(value, "name", None) for name, value in arguments.items()}
     covariates = {text for spec in formula.latent for text in spec.covariate_terms}
     stratifiers = {c: dtypes.levels_of(read_labels(evaluator, c, rows)) for c in formula.strata}
+    design_reader = read_replicates if survey and survey.replicates else read_design
     inputs = Inputs(
         formula,
         family,
@@ -117,13 +124,32 @@ def learn_inputs(
         outside=None if outside is None else read_outside(formula, evaluator, outside),
         strata_levels=stratifiers,
         strata=np.unique(combinations_of(evaluator, rows, stratifiers)) if stratifiers else None,
-        survey=survey and read_design(survey, Table(data), index, positions[weighted]),
+        survey=survey and design_reader(survey, Table(data), index, positions[weighted]),
         positions=positions[weighted],
         gaps=gaps,
     )
     if formula.survival and (subjects := inputs.training.subjects) is not None:
         check_periods(formula, inputs.follow_up, subjects, inputs.training.labels)
+    if formula.strata and not formula.has_subjects and are_matched(inputs.follow_up):
+        inputs = replace(inputs, is_matched=True)
     return _without_hindsight(inputs) if formula.latent else inputs
+
+
+def _conditional(
+    formula: Formula, family: Family, arguments: dict[str, Any], survey: Any
+) -> Family:
+    term = f"strata({', '.join(formula.strata)})"
+    if family.name != "binomial" or link_name(family.link) != "logit":
+        raise OsmeeError(
+            f'{term} needs the response Surv(time, event), or family="binomial" for matched sets. '
+            "In any other model, give each level an intercept with C() or re()."
+        )
+    if survey is not None or arguments["freq_weights"] is not None or formula.has_subjects:
+        raise OsmeeError(
+            f"{term}: matched sets need one row for each person, so they take no survey=, "
+            "freq_weights= or group=."
+        )
+    return ConditionalLogit(links.Log())
 
 
 def _measured(

@@ -43,7 +43,7 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
                 yield _weakness(spec, own, units[q].counts[seen])
             if seen.all():
                 yield from _clustering(formula, sample, spec, own)
-                yield from _matching(formula, sample, spec, own)
+                yield from () if inputs.is_matched else _matching(formula, sample, spec, own)
     for factor, recorded in zip(formula.factors, sample.recorded, strict=True):
         yield from differential_check(factor, recorded, sample)
 
@@ -136,7 +136,7 @@ def _matching(
         lost > _MOST_LOST,
         f"true values cluster within {strata}, which their distribution ignores, so the curve is "
         f"about {lost:.0%} too flat.",
-        "Put the variables on which the rows were matched in given=, with the exact covariates.",
+        "List what the rows of a stratum have in common in given=, with the exact covariates.",
     )
 
 

@@ -32,7 +32,7 @@ def proportionality_checks(p_values: dict[str, float]) -> Iterator[Check]:
 def period_cautions(inputs: Inputs) -> Iterator[str]:
     """A reading that is carried from one period into the next has one error, not two."""
     formula, sample = inputs.formula, inputs.training
-    if not formula.survival:
+    if not formula.survival or formula.is_conditional:
         return
     if len(formula.response) < 3:
         if is_dated(inputs.evaluator, end := formula.response[0]):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from osmee._arrays import Array
+from osmee._errors import OsmeeError
 from osmee.calibration.misfit import posterior_misfits
 from osmee.data.sample import Sample
 from osmee.data.survey import Clusters
@@ -123,7 +124,7 @@ class Fitted:
         """For each term of a Cox model, the p-value for a constant hazard ratio."""
         if self.statistics:
             return dict(self.statistics[0].get("proportionality", {}))
-        if not self.estimate.family.is_hazard:
+        if not self.estimate.family.is_hazard or self.setup.inputs.formula.is_conditional:
             return {}
         columns, linear = self.columns, self.setup.inputs.linear
         owners = np.array([linear.term_names[row] for row in columns.kept], object)
@@ -144,6 +145,13 @@ class Fitted:
 
     def bootstrapped(self, reps: int, seed: int, n_jobs: int | None) -> Fitted:
         setup, estimate = self.setup, self.estimate
+        if self.clusters is not None and self.clusters.scale is not None:
+            raise OsmeeError("bootstrap() is not needed: the replicate weights resample already.")
+        if setup.inputs.formula.is_conditional:
+            raise OsmeeError(
+                "bootstrap() cannot resample matched sets. For robust standard errors, fit with "
+                'cov_type="cluster" and the sets as the groups.'
+            )
         job = Job.of(setup, self.settings, self.clusters)
         bootstrap = resample(job, setup.naive_columns, setup.error_corr, reps, seed, n_jobs)
         # Random effects differ from one resample to the next, so they keep their model-based

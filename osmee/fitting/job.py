@@ -126,7 +126,7 @@ class Job:
 
     def restated(self, stated: Stated) -> Job:
         """The same job under other constants, with its error model learned again."""
-        if not stated.formula.errors:
+        if not stated.formula.latent:
             return replace(self, sample=stated.sample)
         model = learn_errors(*stated, self.error_model.error_corr)
         return replace(self, formula=stated.formula, sample=stated.sample, error_model=model)
@@ -209,15 +209,43 @@ class Job:
             influences = chain(influences, model.classes.influences(sample.recorded, classes))
         return FirstStage(influences, problem)
 
-    def _independent_units(self, solved: Solved) -> Independent | None:
+    def _independent_units(self, solved: Solved) -> Independent | Array | None:
         if (clusters := self.clusters) is None:
             return None
+        if clusters.ratios is not None:
+            return self._replicate_variance(solved, clusters.ratios) * clusters.scale
         if len(solved.objective.at_modes) < len(self.settings.lambdas):
             raise OsmeeError(
                 f"cov_type={clusters.kind!r} is not supported where the likelihood integrates "
                 f"{self.formula.random[0].label} out. Drop one of the two, or use bootstrap()."
             )
         return Independent(clusters.codes, clusters.strata, clusters.corrected)
+
+    def _replicate_variance(self, solved: Solved, ratios: Array) -> Array:
+        """H D D' H, the variance of the score that gives the replicates' departures D.
+
+        H is the penalised information. Each replicate learns the error model again, and keeps the
+        lambdas, whose own uncertainty is added afterwards.
+        """
+        solution, is_noisy = solved.path.solution, solved.task.problem.posterior is not None
+        lambdas = solution.precisions * solved.path.state.family.scale
+        settings = replace(self.settings, lambdas=lambdas, smoothing="reml", select="last")
+        job = replace(self, settings=settings, guarded=False, clusters=None)
+
+        def refit(ratio: Array) -> Array:
+            counts = self.sample.counts * ratio
+            sample = replace(self.sample.take(np.flatnonzero(counts)), counts=counts[counts > 0])
+            own = (
+                job.restated(Stated(self.formula, sample))
+                if is_noisy
+                else replace(job, sample=sample)
+            )
+            return own._solve(own.problem(is_noisy), solved.path.end, warm=True).fixed
+
+        departures = np.array([*map(refit, ratios)]) - refit(np.ones(ratios.shape[1]))
+        information = solution.information + np.diag(solution.ridge[: solution.layout.n_fixed])
+        changes = departures @ information[: departures.shape[1]]
+        return np.asarray(changes.T @ changes)
 
     def _pilot(self) -> Job | None:
         sample = self.sample

@@ -54,6 +54,7 @@ def parse_formula(text: str, constant: Constant) -> Formula:
     times = _plain_call(response[0], "Surv", constant) if len(response) == 1 else None
     if times is not None:
         response = _survival_response(response[0], times)
+    is_plain = len(response) == 1 and measured is None and recorded is None
     strata: list[str] = []
     surfaces: list[SurfaceSpec] = []
     linear, offsets = [], []
@@ -61,7 +62,7 @@ def parse_formula(text: str, constant: Constant) -> Formula:
     errors: list[ErrorSpec] = []
     random: list[RandomSpec] = []
     for term in right:
-        if stratifiers := _stratifiers(term, constant, times is not None):
+        if stratifiers := _stratifiers(term, constant, times is not None or is_plain):
             strata += stratifiers
             continue
         if margins := _margins(term, constant, partial(_predictor, errors=errors)):
@@ -115,7 +116,7 @@ def parse_formula(text: str, constant: Constant) -> Formula:
         tuple(errors),
         tuple(random),
         tuple(offsets),
-        times is not None,
+        times is not None or bool(strata),
         tuple(dict.fromkeys(strata)),
         factors,
         response_spec(measured) if measured else None,

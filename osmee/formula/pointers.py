@@ -19,7 +19,7 @@ FUNCTION_POINTERS = {
     "ns": _NATURAL,
     "rcs": _NATURAL,
     "Surv": "Surv(time, event) stands alone, left of ~.",
-    "strata": "strata(g) is a term of its own, in a model of Surv(time, event).",
+    "strata": "strata(g) is a term of its own, in a model of Surv(time, event) or matched sets.",
     "cluster": 'For robust errors use fit(cov_type="cluster", cov_kwds={"groups": "id"}).',
     "frailty": "For a normal frailty write re(id).",
     "tt": "For an effect that changes with time, split the rows and use Surv(entry, exit, event).",

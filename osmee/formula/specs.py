@@ -196,7 +196,13 @@ class Formula:
 
     @property
     def response_label(self) -> str:
-        return f"Surv({', '.join(self.response)})" if self.survival else " + ".join(self.response)
+        is_timed = self.survival and not self.is_conditional
+        return f"Surv({', '.join(self.response)})" if is_timed else " + ".join(self.response)
+
+    @property
+    def is_conditional(self) -> bool:
+        """Whether it is case ~ ... + strata(set), which is fitted as a Cox model with one time."""
+        return self.survival and len(self.response) == 1
 
     @property
     def entry(self) -> str | None:

@@ -166,12 +166,10 @@ def _needs_observed_information(solved: Solved, units: Independent | Array | Non
     family, is_noisy = solved.task.family, solved.task.problem.posterior is not None
     if units is None:
         return family.needs_likelihood and (is_noisy or family.estimated)
+    if not isinstance(units, Independent):
+        return False
     # statsmodels' sandwich takes the observed information, and survey software the expected.
-    return (
-        solved.objective.joint
-        if is_noisy
-        else isinstance(units, Independent) and units.strata is None
-    )
+    return solved.objective.joint if is_noisy else units.strata is None
 
 
 def _dispersion_se(problem: Problem, state: State, covariance: Array) -> float:

@@ -117,6 +117,13 @@ class Cox(Family):
         return poisson_deviance(y, mean)
 
 
+@dataclass(frozen=True, eq=False)
+class ConditionalLogit(Cox):
+    """With one case in a set, its chance exp(eta) / sum of exp(eta) is Cox's partial likelihood."""
+
+    name = "conditional logistic"
+
+
 class HazardResponse(Response):
     """A row with the event indicator d, that meets the baseline hazard H, has the log density
 

@@ -24,7 +24,7 @@ from osmee.results.margins import MarginalEffects
 from osmee.results.plots import Layers, plot_terms
 from osmee.results.prediction import PredictionResults
 from osmee.results.rate_sensitivity import RateSensitivity
-from osmee.results.reporting_members import ReportingMembers
+from osmee.results.risk_members import RiskMembers
 from osmee.results.sensitivity import SensitivityResults, choose_predictor
 from osmee.results.summary import summarise
 from osmee.results.summary_layout import GAMSummary
@@ -34,7 +34,7 @@ from osmee.results.term_table import random_effect_frames, smooth_test_frame, te
 from osmee.storage.archive import read_file, write_file
 
 
-class GAMResults(ReportingMembers):
+class GAMResults(RiskMembers):
     """A fitted model, from `GAM.fit` or `osmee.load`.
 
     The members follow statsmodels' GLM results. Standard errors carry the uncertainty of the
@@ -544,7 +544,7 @@ class GAMResults(ReportingMembers):
                 )
             setup = replace(state.setup, inputs=state.setup.inputs.without_rows())
             vars(self).clear()
-            clusters = state.clusters and replace(state.clusters, codes=None)
+            clusters = state.clusters and state.clusters.without_rows()
             self._state = replace(state, setup=setup, statistics=statistics, clusters=clusters)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -50,12 +50,18 @@ def _model(fitted: Fitted) -> Iterator[str]:
     if family.is_hazard:
         model = "Cox proportional hazards model"
         rows += f" with {inputs.facts.events[not fitted.corrected]:,.0f} events"
+    if inputs.formula.is_conditional:
+        model = "conditional logistic regression"
     yield f"We fitted a {model} to {rows}, with the formula {inputs.formula.text}."
     if inputs.dropped[0]:
         yield f"We excluded {inputs.dropped[0]:,} rows with missing values."
     if inputs.dropped[1]:
         yield f"We excluded {inputs.dropped[1]:,} rows with no weight or no trials."
-    if inputs.strata is not None:
+    if inputs.is_matched and inputs.strata is not None:
+        yield f"The rows were in {len(inputs.strata):,} matched sets."
+        if fitted.corrected and inputs.formula.errors:
+            yield "True values were modelled among the controls, and as clustered within sets."
+    elif inputs.strata is not None:
         yield f"Each of {len(inputs.strata):,} strata had its own baseline hazard."
     if "weights" in inputs.arguments:
         yield f"Rows were weighted by the sampling weights {inputs.arguments['weights']}."

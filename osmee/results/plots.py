@@ -201,7 +201,7 @@ def label_view(
     term = name or (smooth.label if curve.level is not None else curve.label)
     mean, link = f"{kind} of {column_name(inputs.formula.response[0])}", "link scale"
     if family.is_hazard:
-        mean, link = "hazard ratio, against the average", "log hazard ratio"
+        mean, link = f"{ratio_name(family)}, against the average", f"log {ratio_name(family)}"
     if view.is_plain:
         ax.set_ylabel(plain(mean if which == "mean" else f"{term}, {link}"))
         return

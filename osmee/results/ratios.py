@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from osmee._errors import OsmeeError
 from osmee.responses.family import Family
+from osmee.responses.hazards import ConditionalLogit
 from osmee.responses.inverse_links import link_name
 
 
@@ -11,6 +12,8 @@ def ratio_name(family: Family) -> str:
     """Plain "ratio" if the link gives it no meaning of its own."""
     if family.n_predictors > 1:
         return "relative risk ratio"
+    if isinstance(family, ConditionalLogit):
+        return "odds ratio"
     if family.is_hazard or link_name(family.link) == "cloglog":
         return "hazard ratio"
     if family.has_log_link:

@@ -49,7 +49,7 @@ def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str
     return [
         ("Dep. Variable:", inputs.formula.response_label),
         ("Family:", family.name),
-        ("Link:", link_name(family.link)),
+        ("Link:", "logit" if inputs.formula.is_conditional else link_name(family.link)),
         ("Method:", method),
         ("Smoothing:", smoothing),
         ("Converged:", "yes" if estimate.converged else "NO"),
@@ -92,7 +92,7 @@ def _ends(alpha: float) -> list[str]:
 
 
 def _hazards(fitted: Fitted, alpha: float, exp: bool) -> list[Panel]:
-    if not fitted.estimate.family.is_hazard:
+    if not fitted.estimate.family.is_hazard or fitted.setup.inputs.formula.is_conditional:
         return []
     ratios = Coefficients(fitted).frame(alpha, True)[["estimate", "lower", "upper"]]
     rows = [["Hazard ratios", "HR", *_ends(alpha)]]

@@ -25,13 +25,13 @@ from osmee.solver.problem import Layout
 
 def survival_frame(fitted: Fitted, data: Any, times: Any, at: str) -> pd.DataFrame:
     inputs, estimate = fitted.setup.inputs, fitted.estimate
-    if not isinstance(family := estimate.family, Cox):
+    if not isinstance(family := estimate.family, Cox) or inputs.formula.is_conditional:
         raise OsmeeError(
             f"predict_survival needs a survival model, but this one is {family.name}. Write the "
             "response as Surv(time, event)."
         )
     observed = check_choice("at", at, ("true", "observed")) == "observed"
-    labels, values = _times(inputs, times)
+    labels, values = read_times(inputs, times)
     if data is None:
         rows = training_rows(inputs, observed and fitted.corrected)
     else:
@@ -62,7 +62,7 @@ def survival_frame(fitted: Fitted, data: Any, times: Any, at: str) -> pd.DataFra
     return pd.DataFrame(result, rows.labels, labels)
 
 
-def _times(inputs: Inputs, times: Any) -> tuple[pd.Index, Array]:
+def read_times(inputs: Inputs, times: Any) -> tuple[pd.Index, Array]:
     code = inputs.formula.response[-2]
     dated = is_dated(inputs.evaluator, code)
     try:
@@ -79,3 +79,14 @@ def _times(inputs: Inputs, times: Any) -> tuple[pd.Index, Array]:
             f"scale of {code}, with nothing missing."
         )
     return labels, values
+
+
+def plotted_times(fitted: Fitted) -> Any:
+    """From the origin, or just before the first event if that is far from it, to the last event."""
+    family, inputs = fitted.estimate.family, fitted.setup.inputs
+    if not isinstance(family, Cox) or family.baseline is None or inputs.formula.is_conditional:
+        return np.zeros(1)  # get_risk() refuses such a model
+    first, last = family.baseline.events.times.min(), family.baseline.events.times.max()
+    times = np.linspace(max(first - (last - first) / 99, min(first, 0)), last, 100)
+    is_date = is_dated(inputs.evaluator, inputs.formula.response[-2])
+    return dtypes.to_dates(times) if is_date else times

@@ -32,6 +32,7 @@ from osmee.inference.estimate import Estimate
 from osmee.measurement import DESIGNS
 from osmee.responses import FAMILIES
 from osmee.responses.baseline import Baseline, EventTimes
+from osmee.responses.hazards import ConditionalLogit
 from osmee.responses.measured import MeasuredGaussian
 from osmee.solver.settings import Settings
 from osmee.storage.codec import Section
@@ -109,11 +110,13 @@ BASELINE = Record(
     Baseline, events=one("events", EVENTS), jumps="jumps", spared="spared", log_rates="log_rates"
 )
 FAMILY = OneOf(
-    [*map(type, FAMILIES.values()), MeasuredGaussian], baseline=one("baseline", BASELINE)
+    [*map(type, FAMILIES.values()), MeasuredGaussian, ConditionalLogit],
+    baseline=one("baseline", BASELINE)
 )
 CLUSTERS = Record(
     Clusters, kind="kind", description="description", rows="codes", strata="strata",
     small_sample="corrected", domain_df="domain_df", twin_labels=many("twins"),
+    replicate_ratios="ratios", replicate_scale="scale",
 )
 SPLINE = Record(
     Piecewise, origin="origin", unit="unit", breaks="breaks", cubics="coef", period="period"
@@ -165,7 +168,7 @@ INPUTS = Record(
     given_splines=by_name("given_splines", SPLINE), given_left_out=many("left_out"),
     event_history="event_history", validation=one("outside", DATA),
     removed_rows=one("kept_facts", FACTS), strata_levels="strata_levels", strata="strata",
-    survey=one("survey", CLUSTERS), gaps_by_column="gaps",
+    survey=one("survey", CLUSTERS), gaps_by_column="gaps", matched_sets="is_matched",
 )
 SPREAD = Record(Spread, log_sd_coef="coef", least_log_sd="low", most_log_sd="high")
 SAMPLING = Record(

@@ -1,8 +1,7 @@
 """Each check warns of its own fault, fails in the table, and leaves sound data alone."""
 
-from dataclasses import replace
-
 from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -100,9 +99,9 @@ def test_cluster_labels_in_two_spellings_warn(as_survey):
 
 
 @pytest.mark.parametrize("between", [0, 1.5])
-def test_true_values_that_cluster_in_matched_sets(between):
+def test_true_values_that_cluster_in_small_strata(between):
     rng, pair, case = np.random.default_rng(0), np.arange(1000) // 2, np.arange(1000) % 2
     x = rng.normal(between * rng.normal(size=500)[pair] + 0.5 * case)
-    data = {"pair": pair, "case": case, "t": np.ones(1000), "w": rng.normal(x, 0.7)}
+    data = {"pair": pair, "case": case, "t": 2.0 - case, "w": rng.normal(x, 0.7)}
     with pytest.warns(osmee.OsmeeWarning, match="cluster within") if between else nullcontext():
         osmee.gam("Surv(t, case) ~ me(w, 0.7, bs='linear') + strata(pair)", data)
