@@ -24,7 +24,7 @@ from osmee.data.facts import Facts
 from osmee.data.follow_up import first_entry, read_follow_up
 from osmee.data.identifiers import combinations_of, read_labels
 from osmee.data.linear import LinearDesign, factor_values
-from osmee.data.matched_sets import with_sets, without_sets
+from osmee.data.matched_sets import in_sets, without_sets
 from osmee.data.outcome import Response, read_response
 from osmee.data.outside import outside_rows
 from osmee.data.readings import Readings
@@ -193,13 +193,8 @@ class Inputs:
             counts=counts,
             corr=response_correlations(self.formula, self.evaluator),
         )
-        if self.is_matched and sample.strata is not None:
-            pairs = zip(sample.readings, self.formula.errors, strict=True)
-            in_sets = (
-                with_sets(own, spec.error == "multiplicative", sample.strata, sample.response[0])
-                for own, spec in pairs
-            )
-            sample = replace(sample, readings=tuple(in_sets))
+        if self.is_matched:
+            sample = in_sets(self.formula, sample)
         if (spec := self.formula.response_classes) is not None:
             recorded, classes = sample.response[0], self.response.classes
             y, details = read_misclassified(self.evaluator, spec, classes, recorded, counts)
@@ -272,7 +267,8 @@ class Inputs:
         formula, evaluator, recorded = self.formula, self.evaluator, []
         for number, spec in enumerate(formula.factors, len(formula.errors)):
             own = read_classes(evaluator, spec, self.linear.levels[spec.label], rows)
-            recorded.append(self._with_given(number, own, rows, sample, []))
+            own = self._with_given(number, own, rows, sample, [])
+            recorded.append(without_sets(own) if self.is_matched else own)
         labels = [spec.label for spec in formula.factors]
         changing = [at for at, term in enumerate(self.linear.terms) if formula.has_factor(term)]
         changes = [

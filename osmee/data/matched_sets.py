@@ -19,6 +19,8 @@ import numpy as np
 
 from osmee._arrays import Array, least_squares_fit
 from osmee.data.readings import Readings
+from osmee.data.sample import Sample
+from osmee.formula.specs import Formula
 from osmee.responses.hazards import FollowUp
 
 _NAMES = (
@@ -43,7 +45,17 @@ def without_sets(readings: Readings) -> Readings:
     return replace(readings, given=given, names=(*readings.names, *_NAMES))
 
 
-def with_sets(readings: Readings, logged: bool, sets: Array, case: Array) -> Readings:
+def in_sets(formula: Formula, sample: Sample) -> Sample:
+    """The training rows. For a factor, the place of the recorded level serves as its reading."""
+    assert sample.strata is not None
+    sets = sample.strata, sample.response[0]
+    pairs = zip(sample.readings, formula.errors, strict=True)
+    readings = tuple(_with_sets(own, spec.error == "multiplicative", *sets) for own, spec in pairs)
+    recorded = tuple(_with_sets(own, False, *sets) for own in sample.recorded)
+    return replace(sample, readings=readings, recorded=recorded)
+
+
+def _with_sets(readings: Readings, logged: bool, sets: Array, case: Array) -> Readings:
     """Fill in the columns that `without_sets` added."""
     values = np.log(np.maximum(readings.first, 1e-300)) if logged else readings.first
     read, covariates = 1.0 * np.isfinite(values), readings.given[: -len(_NAMES)]

@@ -135,9 +135,9 @@ def learn_errors(formula: Formula, sample: Sample, error_corr: Array) -> ErrorMo
     model = estimate_error_model(formula.errors, sample, error_corr, dimensions, paired)
     if not formula.factors:
         return model
-    return replace(
-        model, classes=estimate_classes(formula.factors, sample, model.posterior(sample))
-    )
+    posterior = model.posterior(sample)
+    sample = replace(sample, recorded=tuple(each.to_learn_from for each in sample.recorded))
+    return replace(model, classes=estimate_classes(formula.factors, sample, posterior))
 
 
 def prepare(inputs: Inputs) -> Setup:

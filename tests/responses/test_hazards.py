@@ -186,7 +186,7 @@ def test_a_term_that_the_strata_absorb_is_left_out(fixed):
         ("Surv(t, d) ~ strata(g)", {}, "no terms"),
         ("Surv(t, d) ~ x:strata(g)", {}, "term of its own"),
         ("t ~ x", {"family": "cox"}, "needs the response Surv"),
-        ("t ~ x + strata(g)", {}, "in a model of Surv"),
+        ("t ~ x + strata(g)", {}, "needs the response Surv"),
     ],
 )
 def test_bad_input(formula, options, message, fixed):

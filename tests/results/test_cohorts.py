@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
 import osmee
@@ -115,3 +116,13 @@ def test_the_jackknife_agrees_with_the_sandwich_through_both_stages():
     assert_allclose(
         *(osmee.gam(formula, data, survey=each).fit().bse for each in designs), rtol=0.1
     )
+
+
+def test_a_misclassified_exposure_in_matched_sets():
+    rng, pair, case = np.random.default_rng(0), np.arange(8000) // 2, np.arange(8000) % 2
+    true = rng.random(8000) < expit(rng.normal(-0.5, 1.2, 4000)[pair] + case)
+    said = 1 * (rng.random(8000) < np.where(true, 0.8, 0.1))
+    formula = "case ~ mc(said, sensitivity=0.8, specificity=0.9) + strata(pair)"
+    results = osmee.gam(formula, {"pair": pair, "case": case, "said": said}, "binomial").fit()
+    assert abs(results.params.iloc[0] - 1) < 2 * results.bse.iloc[0] < 0.25
+    assert results.naive.params.iloc[0] < 0.7
