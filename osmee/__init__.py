@@ -9,6 +9,7 @@ from osmee._errors import OsmeeError, OsmeeWarning
 from osmee._model import GAM
 from osmee._terms import Surv, mc, me, re, s, strata, te  # noqa: F401
 from osmee._version import __version__
+from osmee.data.series import AR1
 from osmee.data.survey import Survey
 from osmee.results.comparison import compare
 from osmee.results.gam_results import GAMResults, load
@@ -17,6 +18,7 @@ from osmee.results.pooling import pool
 gam = GAM.from_formula
 
 __all__ = [
+    "AR1",
     "GAM",
     "GAMResults",
     "OsmeeError",

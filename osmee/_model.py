@@ -13,6 +13,7 @@ import pandas as pd
 from osmee._errors import check_choice
 from osmee._runtime import numerics
 from osmee.data.names import PROVIDED
+from osmee.data.series import AR1, with_series
 from osmee.data.survey import Survey
 from osmee.data.training import learn_inputs
 from osmee.diagnostics.family_checks import option_cautions
@@ -64,6 +65,7 @@ class GAM(Stateful):
         validation: Any = None,
         survey: Survey | None = None,
         subset: Any = None,
+        correlation: AR1 | None = None,
         **others: Any,
     ) -> GAM:
         """Build a model from a formula.
@@ -102,6 +104,8 @@ class GAM(Stateful):
             errors are design-based.
         subset : array_like, optional
             The rows to use: a boolean for each, or their labels. With `survey` it is a domain.
+        correlation : AR1, optional
+            Residuals that are correlated along time, as in a daily series.
         **others
             Refused, with a pointer if the name is another package's.
 
@@ -134,7 +138,7 @@ class GAM(Stateful):
         }
         with numerics():
             parsed = parse_formula(formula, lambda code: eval(code, {**PROVIDED, **namespace}))
-            parsed = with_correlations(parsed, error_corr)
+            parsed = with_series(with_correlations(parsed, error_corr), correlation)
             default = "binomial" if parsed.response_classes else "gaussian"
             default = "cox" if parsed.survival else default
             own = resolve_family(default if family is None else family)
@@ -180,7 +184,7 @@ class GAM(Stateful):
             Without it, lambda is chosen by plain REML on the working model, as in the paper.
         select : {"qgcv", "last"}, default "qgcv"
             Which PQL iteration to keep: that with the lowest quasi-GCV score, or the converged
-            one. Other fits, and those with ``re``, always keep the converged one.
+            one. Other fits, and those with ``re`` or ``correlation=``, keep the converged one.
         draws : int, optional
             Integrate with this many Monte Carlo draws for each row (the paper takes 3000),
             rather than deterministically.

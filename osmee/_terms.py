@@ -45,6 +45,9 @@ def me(
     k: int = 40,
     by: Any = None,
     period: Any = None,
+    degree: int = 2,
+    shape: str | None = None,
+    random: bool = False,
 ) -> NoReturn:
     """A smooth curve of the true value x behind the noisy reading `w`.
 
@@ -104,8 +107,9 @@ def me(
         Rows were kept only if their reading was in this range. An open end is None.
     differential : bool, default False
         Beside `truth`, whether the reading may depend on the response, as under recall bias.
-    bs, k, by, period
-        As for `s`, but `k` is 40 by default. ``bs="linear"`` gives one corrected slope.
+    bs, k, by, period, degree, shape, random
+        As for `s`, but `k` is 40 by default, unless the curves are random. ``bs="linear"`` gives
+        one corrected slope, and ``bs="poly"`` the powers of the true value.
 
     Examples
     --------
@@ -116,15 +120,26 @@ def me(
     _only_in_a_formula("me")
 
 
-def s(z: Any, *, bs: str = "tp", k: int = 10, by: Any = None, period: Any = None) -> NoReturn:
+def s(
+    z: Any,
+    *,
+    bs: str = "tp",
+    k: int = 10,
+    by: Any = None,
+    period: Any = None,
+    degree: int = 2,
+    shape: str | None = None,
+    random: bool = False,
+) -> NoReturn:
     """A smooth curve of an exact predictor, centred over the data.
 
     Parameters
     ----------
     z : column or expression
         Numbers or dates.
-    bs : {"tp", "cr", "ps", "trunc", "cc", "linear"}, default "tp"
-        The basis: thin plate, natural cubic, P-spline, truncated lines, cyclic cubic, or one slope.
+    bs : {"tp", "cr", "ps", "trunc", "cc", "linear", "poly"}, default "tp"
+        The basis: thin plate, natural cubic, P-spline, truncated lines, cyclic cubic, one slope,
+        or unpenalised powers.
     k : int, default 10
         The dimension, which bounds how wiggly the curve can be. It is lowered to the number of
         distinct values. A spline has k - 1 coefficients, and ``"trunc"`` has k - 2 knots.
@@ -135,10 +150,20 @@ def s(z: Any, *, bs: str = "tp", k: int = 10, by: Any = None, period: Any = None
     period : float or str, optional
         The length of a cycle, for ``bs="cc"``. For dates it is a number of days, or a duration
         such as ``"365.25D"``. Noisy readings must not have been wrapped into one cycle.
+    degree : int, default 2
+        The highest power, from 1 to 6, for ``bs="poly"``. The coefficients are those of the raw
+        powers, labelled ``s(z)``, ``s(z)^2`` and so on.
+    shape : {"increasing", "decreasing", "convex", "concave"}, optional
+        A shape that the curve keeps everywhere, on the link scale. With `by`, every curve has it.
+    random : bool, default False
+        Whether `by` names subjects or sites, each with its own curve. The curves are not centred,
+        and are shrunk towards zero under shared lambdas. Add ``s(z)`` for the common curve.
 
     Examples
     --------
     ``"y ~ s(age, by=sex) + s(hour, bs='cc', period=24)"``
+
+    ``"height ~ s(age, shape='increasing') + s(age, by=child, random=True)"``
     """
     _only_in_a_formula("s")
 
@@ -153,8 +178,8 @@ def te(
     a, b : column, expression or me() term
         A noisy margin is written ``me(w, ...)`` with the options that describe its error.
     bs, k, period
-        As for `s`. Each may be a pair, one for each margin. The default `k` is 5 for an exact
-        margin and 8 for a noisy one.
+        As for `s`, but for "poly". Each may be a pair, one for each margin. The default `k` is 5
+        for an exact margin and 8 for a noisy one.
     by : column or expression, optional
         As for `s`.
 
@@ -213,7 +238,8 @@ def re(group: Any, *, slope: Any = None) -> NoReturn:
     Parameters
     ----------
     group : column or expression
-        The subject, site or other grouping.
+        The subject, site or other grouping. ``site:plot`` has a level for each combination of the
+        two columns, and ``re(site/plot)`` stands for ``re(site) + re(site:plot)``.
     slope : column or expression, optional
         Gives random slopes of this variable, in place of intercepts. Add ``re(group)`` for
         intercepts too, which are independent of the slopes.

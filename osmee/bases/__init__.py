@@ -26,16 +26,9 @@ SPLINES: dict[str, tuple[Callable[[Array, int], PPoly], int]] = {
     "ps": (p_spline, 4),
     "trunc": (truncated_lines, 3),
 }
-LINEAR, CYCLIC = "linear", "cc"
-BASES = (*SPLINES, CYCLIC, LINEAR)
+LINEAR, CYCLIC, POLYNOMIAL = "linear", "cc", "poly"
+BASES = (*SPLINES, CYCLIC, LINEAR, POLYNOMIAL)
 LEAST_K = {name: least for name, (_, least) in SPLINES.items()} | {CYCLIC: 4}
-
-
-def line(origin: float, unit: float) -> Piecewise:
-    """The single function (x - origin) / unit."""
-    coef = np.zeros((2, 4, 1))
-    coef[:, 1] = 1
-    return Piecewise(origin, unit, np.zeros(1), coef)
 
 
 def centred_spline(name: str, k: int, values: Array, counts: Array) -> Piecewise:

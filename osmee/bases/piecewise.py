@@ -22,7 +22,8 @@ class Piecewise:
         Ends of the S inner pieces, in u.
     coef : (S + 2, 4, k) array
         Coefficients of the powers 0 to 3 of the distance from each piece's anchor. The first
-        and last pieces are the lines beyond the breaks.
+        and last pieces are the lines beyond the breaks. A polynomial is those two pieces alone,
+        and may have higher powers.
     period : float or None
         In u, if the functions repeat instead.
     """
@@ -67,12 +68,14 @@ class Piecewise:
         """Sum the basis over J located values per row: three (J, n) arrays give (n, k)."""
         nodes, rows = piece.shape
         table = self.coef.reshape(-1, self.size)
-        powers = np.empty((rows, 4, nodes))
+        order = self.coef.shape[1]
+        powers = np.empty((rows, order, nodes))
         powers[:, 0] = weights.T
-        for power in range(1, 4):
+        for power in range(1, order):
             np.multiply(powers[:, power - 1], distance.T, out=powers[:, power])
-        columns = (4 * piece.T).astype(np.int32)[:, None] + np.arange(4, dtype=np.int32)[:, None]
-        starts = np.arange(0, (rows + 1) * 4 * nodes, 4 * nodes)
+        first = (order * piece.T).astype(np.int32)[:, None]
+        columns = first + np.arange(order, dtype=np.int32)[:, None]
+        starts = np.arange(0, (rows + 1) * order * nodes, order * nodes)
         matrix = sparse.csr_array(
             (powers.ravel(), columns.ravel(), starts), shape=(rows, len(table))
         )
@@ -82,8 +85,8 @@ class Piecewise:
     def curve(self, piece: Array, distance: Array, coefficients: Array) -> Array:
         """One combination of the functions at located values, without forming the basis."""
         table = (self.coef @ coefficients).T
-        result = table[3].take(piece)
-        for power in (2, 1, 0):
+        result = table[-1].take(piece)
+        for power in reversed(range(len(table) - 1)):
             result *= distance
             result += table[power].take(piece)
         return result
@@ -91,7 +94,7 @@ class Piecewise:
     @cached_property
     def derivative(self) -> Piecewise:
         coef = np.zeros_like(self.coef)
-        coef[:, :3] = self.coef[:, 1:] * np.arange(1, 4)[:, None] / self.unit
+        coef[:, :-1] = self.coef[:, 1:] * np.arange(1, coef.shape[1])[:, None] / self.unit
         return replace(self, coef=coef)
 
     def detrended(self, values: Array, counts: Array) -> Piecewise:

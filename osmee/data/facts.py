@@ -27,3 +27,5 @@ class Facts:
     events: tuple[float, float] = (0.0, 0.0)
     #: A misclassified response's chances of a false positive and of a false negative.
     response_rates: tuple[float, float] = (0.0, 0.0)
+    #: Under `AR1`, the length of one step.
+    time_step: float = 0.0

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -23,6 +25,29 @@ def combinations_of(evaluator: Evaluator, rows: Rows, levels: dict[str, pd.Index
     codes = [dtypes.level_codes(read_labels(evaluator, c, rows), own) for c, own in levels.items()]
     flat = np.ravel_multi_index(codes, [len(own) for own in levels.values()], mode="clip")
     return np.where(np.min(codes, axis=0) < 0, -1, flat)
+
+
+def learn_groups(evaluator: Evaluator, codes: Sequence[str]) -> pd.Index:
+    """The levels of one expression, or the combinations of several that occur."""
+    rows = evaluator.training
+    levels = {code: dtypes.levels_of(read_labels(evaluator, code, rows)) for code in codes}
+    if len(levels) == 1:
+        return levels[codes[0]]
+    flat = np.unique(combinations_of(evaluator, rows, levels))
+    positions = np.unravel_index(flat, [len(own) for own in levels.values()])
+    return pd.MultiIndex([*levels.values()], positions, names=[*levels])
+
+
+def read_groups(evaluator: Evaluator, codes: Sequence[str], rows: Rows, levels: pd.Index) -> Array:
+    """Each row's position among the `levels`: -1 if it is unseen, or the rows lack a column."""
+    if not all(evaluator.has(rows, code) for code in codes):
+        return np.full(len(rows.labels), -1)
+    if not isinstance(levels, pd.MultiIndex):
+        return dtypes.level_codes(read_labels(evaluator, codes[0], rows), levels)
+    flat = combinations_of(evaluator, rows, dict(zip(levels.names, levels.levels, strict=True)))
+    return np.asarray(
+        pd.Index(np.ravel_multi_index(levels.codes, levels.levshape)).get_indexer(flat)
+    )
 
 
 def read_subjects(evaluator: Evaluator, code: str | None, rows: Rows) -> Array | None:

@@ -12,7 +12,6 @@ import pandas as pd
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, name_rows
 from osmee.bases.piecewise import Piecewise
-from osmee.data import dtypes
 from osmee.data.error_columns import (
     correlations,
     read_classes,
@@ -22,7 +21,7 @@ from osmee.data.error_columns import (
 from osmee.data.evaluator import Evaluator, Rows
 from osmee.data.facts import Facts
 from osmee.data.follow_up import first_entry, read_follow_up
-from osmee.data.identifiers import combinations_of, read_labels
+from osmee.data.identifiers import combinations_of, read_groups
 from osmee.data.linear import LinearDesign, factor_values
 from osmee.data.matched_sets import in_sets, without_sets
 from osmee.data.outcome import Response, read_response
@@ -32,6 +31,7 @@ from osmee.data.recorded_response import read_misclassified
 from osmee.data.response_errors import expected_variances
 from osmee.data.sample import Sample
 from osmee.data.selection import given_codes, mean_codes
+from osmee.data.series import read_series
 from osmee.data.survey import Clusters
 from osmee.data.weights import WEIGHTS, effective_counts, read_offset, read_weights
 from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
@@ -128,6 +128,7 @@ class Inputs:
                 float(counts * sample.has_readings @ sample.response[0]),
             ),
             sample.details.rates if isinstance(sample.details, Misclassification) else (0.0, 0.0),
+            0.0 if sample.series is None else sample.series.step,
         )
 
     def without_rows(self) -> Inputs:
@@ -192,6 +193,7 @@ class Inputs:
             precision=precision * self.response.trials,
             counts=counts,
             corr=response_correlations(self.formula, self.evaluator),
+            series=read_series(self.formula.series, self.evaluator),
         )
         if self.is_matched:
             sample = in_sets(self.formula, sample)
@@ -251,7 +253,10 @@ class Inputs:
                 for s in formula.smooths
             ),
             tuple(self._by(s.label, s.by, rows) if s.by else None for s in formula.smooths),
-            tuple(self._groups(spec.group, rows) for spec in formula.random),
+            tuple(
+                read_groups(evaluator, s.codes, rows, self.group_levels[s.group])
+                for s in formula.random
+            ),
             tuple(evaluator.numbers(s.slope, rows) if s.slope else ones for s in formula.random),
             tuple(len(self.group_levels[spec.group]) for spec in formula.random),
             strata=self._strata(rows),
@@ -290,11 +295,6 @@ class Inputs:
         if values.ndim > 1:
             raise OsmeeError(f"{label}: by={code} has several columns. Give one number or factor.")
         return values
-
-    def _groups(self, code: str, rows: Rows) -> Array:
-        if not self.evaluator.has(rows, code):
-            return np.full(len(rows.labels), -1)
-        return dtypes.level_codes(read_labels(self.evaluator, code, rows), self.group_levels[code])
 
     def _readings(self, predictor: int, rows: Rows) -> Readings:
         spec = self.formula.errors[predictor]

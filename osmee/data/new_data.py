@@ -45,7 +45,7 @@ class NewData(NamedTuple):
 
 def training_rows(inputs: Inputs, without_readings: bool) -> NewData:
     """The rows of the fit as new ones, so without their responses' details."""
-    training = replace(inputs.training, details=None, corr=None)
+    training = replace(inputs.training, details=None, corr=None, series=None)
     known = training.has_readings | without_readings
     sample = training if known.all() else training.take(np.flatnonzero(known))
     return NewData(training.labels, known, sample)
@@ -63,7 +63,7 @@ def read_new_data(
         Table(data, inputs.evaluator.columns),
     )
     needed, alternatives = mean_codes(formula), []
-    if_there = [spec.group for spec in formula.random]
+    if_there = formula.group_codes
     optional: list[str] = []
     for spec, sigma in zip(formula.errors, inputs.sigmas, strict=True):
         if not observed:

@@ -9,6 +9,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee.data.readings import Readings
+from osmee.data.series import Series
 from osmee.responses.details import Details
 
 
@@ -45,6 +46,8 @@ class Sample:
     design_effect : float
         The variance of a mean over these rows, over what their counts imply. It is 2 for a
         bootstrap resample, which varies around a sample that itself varies.
+    series : Series or None
+        If the residuals are autocorrelated, and these are the rows of a fit.
     """
 
     labels: Any
@@ -67,11 +70,17 @@ class Sample:
     recorded: tuple[Readings, ...] = ()
     changing: tuple[int, ...] = ()
     design_effect: float = 1.0
+    series: Series | None = None
 
     @property
     def subjects(self) -> Array | None:
         both = (*self.readings, *self.recorded)
         return next((each.subjects for each in both if each.subjects is not None), None)
+
+    @property
+    def joined(self) -> Array | None:
+        """Codes for the rows that must be fitted together: a subject's, or those of a series."""
+        return self.subjects if self.series is None else self.series.codes
 
     @property
     def has_readings(self) -> Array:
@@ -123,6 +132,8 @@ class Sample:
             details=None if self.details is None else self.details.take(rows),
             recorded=tuple(each.take(rows, subjects) for each in self.recorded),
             changing=self.changing,
+            series=self.series
+            and Series(distinct(self.series.codes), self.series.times[rows], self.series.step),
         )
 
 

@@ -20,7 +20,7 @@ from osmee.bases.cyclic import cyclic_spline, distinct_values
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator
 from osmee.data.follow_up import check_periods
-from osmee.data.identifiers import combinations_of, read_labels
+from osmee.data.identifiers import combinations_of, learn_groups, read_labels
 from osmee.data.inputs import OFFSET, Inputs
 from osmee.data.linear import LinearDesign, learn_linear
 from osmee.data.matched_sets import are_matched
@@ -30,6 +30,7 @@ from osmee.data.readings import Units
 from osmee.data.replicate_weights import read_replicates
 from osmee.data.response_errors import are_computed
 from osmee.data.selection import select_training
+from osmee.data.series import check_series_model
 from osmee.data.survey import Survey, read_design
 from osmee.data.table import Table
 from osmee.data.weights import WEIGHTS, read_weights
@@ -84,6 +85,7 @@ def learn_inputs(
     check_varies(response, formula.response_label, family)
     if (bars := response.errors) is not None and (bars.variance.any() or bars.is_limit.any()):
         family = _measured(formula, family, response.values[0], bars, precision[weighted], counts)
+    check_series_model(formula, family, {**arguments, "survey": survey})
     rows, family = evaluator.training, family.prepared(response.values)
     # Cut points or a baseline stand for the intercept, so factors are coded as if there were one.
     terms = ((), *filter(None, formula.linear)) if family.has_own_level else formula.linear
@@ -113,10 +115,7 @@ def learn_inputs(
             if isinstance(column, str) and _is_column(data, column, arguments[name])
         },
         linear,
-        {
-            re.group: dtypes.levels_of(read_labels(evaluator, re.group, rows))
-            for re in formula.random
-        },
+        {re.group: learn_groups(evaluator, re.codes) for re in formula.random},
         tuple(_constant_sigma(spec, evaluator) for spec in formula.errors),
         {text: learn_linear(evaluator, parse_given(text)) for text in sorted(covariates)},
         splines,
@@ -225,15 +224,15 @@ def _check_total_size(
 ) -> None:
     """Refuse factors and smooths that pass a limit together, before any column is made."""
     parts = dict(Counter(linear.term_names))
-    for smooth in (each for each in formula.smooths if not each.is_margin):
-        k = 2 if smooth.bs == LINEAR else smooth.k or smooth.default_k
+    for smooth in (each for each in formula.smooths if each.is_curve):
+        k = smooth.dimension
         if (curves := len(linear.levels.get(smooth.by or "", [0]))) > 1 and smooth.k is None:
             values = evaluator.numbers(smooth.variable, evaluator.training, gaps=True)
             k = min(k, len(np.unique(values)))
         parts[smooth.label + (f" by {smooth.by}" if smooth.by else "")] = (k - 1) * curves
     for spec in formula.surfaces:
         a, b = (formula.smooths[at] for at in spec.margins)
-        size = math.prod(2 if s.bs == LINEAR else s.k or s.default_k for s in (a, b))
+        size = a.dimension * b.dimension
         parts[spec.label] = (size - 1) * len(linear.levels.get(a.by or "", [0]))
     if (classes := math.prod(len(linear.levels[s.label]) for s in formula.factors)) > MAX_CLASSES:
         raise OsmeeError(

@@ -116,7 +116,7 @@ def _wrong_spread(solved: Solved) -> list[str]:
     counted = isinstance(family, Poisson | NegativeBinomial)
     over = z > _Z and ratio > 1 + 2 * _MATERIAL
     suspect = over or (likelihood and z > 1 and ratio > 1.03)
-    if counted and suspect and problem.n_rows <= _MOST_ROWS_TO_REFIT:
+    if counted and suspect and problem.n_rows <= _MOST_ROWS_TO_REFIT and not problem.dependence:
         over = _negative_binomial_is_better(solved, moments, over)
     found = f"for the {family.name} family (Pearson dispersion {ratio:.2f} after allowing for the"
     quasi = 'family="quasipoisson"' if counted else 'family="quasibinomial"'
@@ -167,7 +167,7 @@ def _negative_binomial_is_better(solved: Solved, moments: Trajectory, clearly: b
 
 def random_effect_cautions(formula: Formula, columns: Columns, biases: Array) -> tuple[str, ...]:
     """`biases` is `mode_biases`, with a row for each linear predictor."""
-    terms = [*columns.dense, *columns.block]
+    terms = [term for term, _ in columns.variances]
     own = biases.max(axis=0)[biases.shape[1] - len(terms) :]
     if own.sum() < 1:
         return ()

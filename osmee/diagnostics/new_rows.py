@@ -48,5 +48,5 @@ def far_cautions(label: str, values: Array, span: tuple[float, float], index: An
     if (far := (values < low - margin) | (values > high + margin)).any():
         yield (
             f"{label}: {values[far][0]:g} ({name_rows(index, far)}) is far outside the range of "
-            f"the data, {low:g} to {high:g}. The curve is extrapolated as a straight line there."
+            f"the data, {low:g} to {high:g}. The curve is extrapolated there."
         )

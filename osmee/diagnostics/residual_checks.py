@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -18,35 +19,72 @@ _FEWEST_ROWS = 30
 _MATERIAL_CORRELATION = 0.2
 
 
-def autocorrelation_checks(formula: Formula, sample: Sample, residuals: Array) -> Iterator[Check]:
-    """Along each exact smooth that looks like time: evenly spaced, with one row at each value.
+class _Ordering(NamedTuple):
+    """The rows as series along `time`, within any `groups`. `label` is the term that shows it."""
 
-    `residuals` (n,) are Pearson's. The statistic is the rank correlation of neighbouring ones.
+    label: str
+    time: str
+    groups: str | None
+    codes: Array
+    times: Array
+
+
+def autocorrelation_checks(formula: Formula, sample: Sample, residuals: Array) -> Iterator[Check]:
+    """Along the stated series, or else along each exact smooth that looks like time.
+
+    `residuals` (n,) are Pearson's, less what a stated correlation predicts. The statistic is the
+    rank correlation of neighbouring ones.
     """
-    for smooth, values in zip(formula.smooths, sample.variables, strict=True):
-        if smooth.predictor is not None or smooth.by or not _is_time(values):
-            continue
-        ranks = stats.rankdata(residuals[np.argsort(values)])
+    for label, time, groups, codes, times in _orderings(formula, sample):
+        order = np.lexsort((times, codes))
+        order = order[sample.counts[order] > 0]
+        ranks, follows = stats.rankdata(residuals[order]), np.diff(codes[order]) == 0
         ranks -= ranks.mean()
-        correlation = float(ranks[1:] @ ranks[:-1] / (ranks @ ranks + 1e-300))
-        p_value = float(stats.norm.sf(correlation * len(ranks) ** 0.5))
+        products = (ranks[1:] * ranks[:-1])[follows]
+        correlation = float(products.mean() / (np.mean(ranks**2) + 1e-300))
+        p_value = float(stats.norm.sf(correlation * len(products) ** 0.5))
+        names = f'"{time}"' + f', groups="{groups}"' * (groups is not None)
+        remedy = f"give gam() correlation=osmee.AR1({names})"
+        if groups is not None:
+            remedy += f", or let each {groups} have its own curve with random=True"
+        if formula.series is not None:
+            remedy = "leave rho out, or add a term for what lingers"
         yield Check(
-            smooth.label,
-            "neighbouring residuals are independent",
+            label,
+            "neighbouring residuals are independent" + ", beyond AR1" * bool(formula.series),
             correlation,
             p_value,
             p_value < _LEVEL,
             correlation > _MATERIAL_CORRELATION,
-            f"neighbouring residuals along {smooth.variable} have a correlation of "
-            f"{correlation:.2f}, so the curve is too wiggly and the standard errors too small.",
-            'Raise k if the curve misses a pattern. Otherwise use cov_type="cluster", with long '
-            "blocks of time as the groups.",
+            f"neighbouring residuals along {time} have a correlation of {correlation:.2f}, so the "
+            "curve is too wiggly and the standard errors too small.",
+            f"Raise k if the curve misses a pattern. Otherwise {remedy}.",
         )
 
 
-def _is_time(values: Array) -> bool:
-    if len(values) < _FEWEST_ROWS or len(np.unique(values[:100])) < len(values[:100]):
+def _orderings(formula: Formula, sample: Sample) -> Iterator[_Ordering]:
+    if formula.series is not None and (series := sample.series) is not None:
+        time, groups = formula.series.time, formula.series.groups
+        yield _Ordering(time, time, groups, series.codes, series.times)
+        return
+    groupings: dict[str | None, Array] = {None: np.zeros(len(sample.counts), int)}
+    groupings |= {s.group: own for s, own in zip(formula.random, sample.groups, strict=True)}
+    seen = set()
+    for smooth, values in zip(formula.smooths, sample.variables, strict=True):
+        if smooth.predictor is None and not smooth.by and smooth.label not in seen:
+            seen.add(smooth.label)
+            for name in [name for name, codes in groupings.items() if _is_time(values, codes)][:1]:
+                yield _Ordering(smooth.label, smooth.variable, name, groupings[name], values)
+
+
+def _is_time(values: Array, codes: Array) -> bool:
+    """Evenly spaced, with one row of a series at each value."""
+    first = np.column_stack([codes[:100], values[:100]])
+    if len(values) < _FEWEST_ROWS or len(np.unique(first, axis=0)) < len(first):
+        return False
+    order = np.lexsort((values, codes))
+    gaps = np.diff(values[order])[np.diff(codes[order]) == 0]
+    if len(gaps) < _FEWEST_ROWS - 1:
         return False
     # Months differ in length by a tenth, and a series may have gaps.
-    gaps = np.diff(np.sort(values))
     return bool(gaps.min() > 0 and np.mean(gaps < 1.15 * gaps.min()) > 0.7)

@@ -28,8 +28,8 @@ _MANY_VALUES = 20
 
 def value_cautions(inputs: Inputs) -> Iterator[str]:
     formula, evaluator = inputs.formula, inputs.evaluator
-    groups = [term.group for term in formula.random] + [s.group for s in formula.latent if s.group]
-    groups += formula.strata
+    groups = formula.group_codes + [s.group for s in formula.latent if s.group]
+    groups += [*formula.strata, *(formula.series.codes[1:] if formula.series else ())]
     identifiers = {name for code in groups for name in evaluator.columns_of(code)}
     noisy = filter(None, [*formula.errors, formula.response_error])
     limited = [code for spec in noisy if spec.lod for code in spec.reading_names]
@@ -48,7 +48,7 @@ def value_cautions(inputs: Inputs) -> Iterator[str]:
 
 def new_value_cautions(inputs: Inputs, rows: Rows) -> Iterator[str]:
     """New rows are judged against the training data."""
-    groups = inputs.group_levels
+    groups = _group_levels(inputs)
     identifiers = {name for code in groups for name in inputs.evaluator.columns_of(code)}
     for name, column in rows.columns.items():
         trained = inputs.evaluator.columns[name]
@@ -82,6 +82,17 @@ def new_value_cautions(inputs: Inputs, rows: Rows) -> Iterator[str]:
                     f"from {show(alike[look(label)])}. It gets the population's prediction. Tidy "
                     "it if they are the same."
                 )
+
+
+def _group_levels(inputs: Inputs) -> dict[str, pd.Index]:
+    """Those of each expression that a random term is grouped by."""
+    found: dict[str, pd.Index] = {}
+    for code, levels in inputs.group_levels.items():
+        is_nested = isinstance(levels, pd.MultiIndex)
+        found |= (
+            dict(zip(levels.names, levels.levels, strict=True)) if is_nested else {code: levels}
+        )
+    return found
 
 
 def _numbers(column: pd.Series) -> Array | None:

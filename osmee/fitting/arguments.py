@@ -58,6 +58,8 @@ def check_options(
             f"smoothing={smoothing!r} scores residuals, which do not suit a censored or "
             'heavy-tailed response. Use smoothing="reml", or fix the lambdas.'
         )
+    if setup.inputs.formula.series is not None:
+        _check_correlated(method, smoothing, setup.inputs.event_history)
     fixed = isinstance(smoothing, Mapping) or hasattr(smoothing, "to_dict")
     return Settings(
         method,
@@ -70,6 +72,20 @@ def check_options(
         float(tol),
         bool(prior),
     )
+
+
+def _check_correlated(method: str, smoothing: Any, is_event_history: bool) -> None:
+    if method == "likelihood":
+        advice = "Drop it: these rows follow subjects until an event." * is_event_history
+        raise OsmeeError(
+            'correlation= is a model of two moments, so it cannot take method="likelihood". '
+            + (advice or 'Use method="pql".')
+        )
+    if isinstance(smoothing, str) and smoothing == "cv":
+        raise OsmeeError(
+            'smoothing="cv" holds out single rows, which correlation= says that their neighbours '
+            'predict. Use smoothing="reml".'
+        )
 
 
 def with_scale(setup: Setup, scale: Any) -> Setup:

@@ -64,9 +64,10 @@ def sharing_units(formula: Formula, sample: Sample) -> tuple[Array, str] | None:
     options = [
         (codes, spec.group) for codes, spec in zip(sample.groups, formula.random, strict=True)
     ]
-    if (subjects := sample.subjects) is not None:
-        options = [each for each in options if is_nested(subjects, each[0])]
-        options.append((subjects, formula.subject))
+    if (joined := sample.joined) is not None:
+        options = [each for each in options if is_nested(joined, each[0])]
+        name = formula.subject if formula.series is None else formula.series.groups
+        options.append((joined, name or "the series"))
     if not options:
         return None
     outermost = [a for a in options if all(is_nested(b[0], a[0]) for b in options)]

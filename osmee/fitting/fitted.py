@@ -13,12 +13,14 @@ from osmee._errors import OsmeeError
 from osmee.calibration.misfit import posterior_misfits
 from osmee.data.sample import Sample
 from osmee.data.survey import Clusters
+from osmee.diagnostics.check import Check, messages
 from osmee.diagnostics.convergence import fit_cautions
 from osmee.diagnostics.error_checks import gap_cautions
+from osmee.diagnostics.shape_checks import shape_checks
 from osmee.diagnostics.weight_checks import cluster_cautions
 from osmee.fitting.bootstrap import Bootstrap, resample
 from osmee.fitting.job import Job, fit, tested_coefficients
-from osmee.fitting.model_matrix import build_problem
+from osmee.fitting.model_matrix import build_problem, with_dependence
 from osmee.fitting.setup import Setup
 from osmee.inference.curve_tests import CurveTests
 from osmee.inference.estimate import Estimate
@@ -31,6 +33,8 @@ from osmee.solver.settings import Settings
 from osmee.solver.stages import solve
 from osmee.solver.start import null_start
 from osmee.terms.columns import Columns
+
+_FEWEST_SERIES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +70,13 @@ class Fitted:
     def nobs(self) -> float:
         return self.setup.inputs.facts.nobs[not self.corrected]
 
+    @property
+    def n_parameters(self) -> float:
+        """What an information criterion counts: the edf, any shapes and any estimated rho."""
+        series = self.setup.inputs.formula.series
+        has_rho = series is not None and series.rho is None
+        return self.estimate.edf + self.estimate.family.n_shapes + has_rho
+
     @cached_property
     def sample(self) -> Sample:
         """The training rows, as this fit weighs them."""
@@ -91,9 +102,21 @@ class Fitted:
         if self.settings.method == "pql" and not self.setup.inputs.event_history:
             own += gap_cautions(self.setup.error_model)
         own += cluster_cautions(self.clusters)
+        own += messages(self.shape_checks)
         if own or not self.corrected:
             return own
         return fit_cautions(self.naive_estimate, self.setup.naive_columns, "naive")
+
+    @property
+    def shape_checks(self) -> list[Check]:
+        return [*shape_checks(self.estimate, self.columns, self.setup.class_prefixes)]
+
+    @property
+    def own_problem(self) -> Problem:
+        """The one that was solved, with any correlation between its rows."""
+        problem, formula = self.problem(self.sample, observed=True), self.setup.inputs.formula
+        family, found = self.estimate.family, self.estimate.dependence
+        return with_dependence(problem, formula, self.sample, family, found)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -111,7 +134,7 @@ class Fitted:
             kept = self.statistics[0] if self.statistics else {}
             return tuple(kept.get("flatness", estimate.components)), tuple(kept.get("wiggles", ()))
         sample, model = self.sample, self.setup.error_model
-        tests = CurveTests(self.problem(sample, True), estimate, bool(estimate.design_effects))
+        tests = CurveTests(self.own_problem, estimate, bool(estimate.design_effects))
         flatness = tests.flatness(tested_coefficients(self.columns, estimate.family))
         splines = [curve.columns for curve in self.columns.curves if curve.is_spline]
         if not (self.corrected and splines and self.posterior.noisy):
@@ -151,6 +174,11 @@ class Fitted:
             raise OsmeeError(
                 "bootstrap() cannot resample matched sets. For robust standard errors, fit with "
                 'cov_type="cluster" and the sets as the groups.'
+            )
+        if (series := self.sample.series) is not None and series.codes.max() + 1 < _FEWEST_SERIES:
+            raise OsmeeError(
+                f"bootstrap() resamples whole series, and needs {_FEWEST_SERIES} or more, not "
+                f"{series.codes.max() + 1}. The fit's own intervals allow for the correlation."
             )
         job = Job.of(setup, self.settings, self.clusters)
         bootstrap = resample(job, setup.naive_columns, setup.error_corr, reps, seed, n_jobs)

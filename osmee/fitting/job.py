@@ -21,7 +21,7 @@ from osmee.diagnostics.residual_checks import autocorrelation_checks
 from osmee.diagnostics.variance_checks import variance_cautions
 from osmee.diagnostics.weight_checks import precision_cautions
 from osmee.fitting.differential import rake
-from osmee.fitting.model_matrix import build_problem
+from osmee.fitting.model_matrix import build_problem, with_dependence
 from osmee.fitting.setup import Setup, learn_errors
 from osmee.fitting.stated_errors import Stated, moves
 from osmee.formula.specs import Formula
@@ -80,7 +80,8 @@ class Job:
     def problem(self, corrected: bool, plug_in: bool = False) -> Problem:
         sample = self.sample if corrected else self.sample.complete_cases
         posterior = self.error_model.posterior(sample) if corrected else None
-        return build_problem(self.formula, self.columns, sample, posterior, plug_in)
+        problem = build_problem(self.formula, self.columns, sample, posterior, plug_in)
+        return with_dependence(problem, self.formula, sample, self.family)
 
     def naive(self, plug_in: bool = False) -> Estimate:
         """Take the readings as true or, with `plug_in`, the true values' posterior means."""
@@ -190,8 +191,7 @@ class Job:
             and not (self.clusters or self.formula.survival)
             and self.family.n_outputs == 1
         ):
-            state = solved.path.state
-            residuals = ((solved.task.problem.response - state.mean) / np.sqrt(state.variance))[0]
+            residuals = solved.path.state.innovations(solved.task.problem)
             cautions += (*messages(autocorrelation_checks(self.formula, self.sample, residuals)),)
         return cautions
 
@@ -250,7 +250,7 @@ class Job:
     def _pilot(self) -> Job | None:
         sample = self.sample
         n = len(sample.counts)
-        if n <= LARGE or sample.groups or sample.subjects is not None:
+        if n <= LARGE or sample.groups or sample.joined is not None:
             return None
         # Evenly through a sorted order, so that the order of the rows does not matter.
         key = sum(sample.variables, sample.offset + sample.linear.sum(axis=0) * 1e-9)

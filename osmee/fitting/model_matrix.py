@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from osmee._arrays import Array
 from osmee.data.sample import Sample
-from osmee.formula.specs import Formula
+from osmee.formula.specs import Formula, SeriesSpec
 from osmee.quadrature.posterior import Posterior
+from osmee.responses.autoregression import Autoregression
+from osmee.responses.continuous import Gaussian
 from osmee.responses.details import Details
+from osmee.responses.family import Family
 from osmee.responses.measured import ErrorBars
 from osmee.solver.problem import Effects, Problem
 from osmee.terms.columns import Columns
 from osmee.terms.curve import Curve
+from osmee.terms.effects import consecutive
 from osmee.terms.noisy_factor import NoisyFactor
 from osmee.terms.noisy_surface import NoisySurface
 from osmee.terms.surface import Surface
 from osmee.terms.term import NoisyTerm, Penalty
+
+#: Where the search for a correlation and for its independent share begins.
+_START = 0.5
 
 
 def build_problem(
@@ -39,7 +47,7 @@ def build_problem(
             return sample.variables[curve.smooth]
         return q if q in noisy else posterior.centre(q)
 
-    sources = {curve: source(curve) for curve in columns.variables}
+    sources: dict[Curve | None, int | Array] = {c: source(c) for c in columns.variables}
     terms: dict[Curve | Surface, NoisyTerm] = {
         c: c.noisy(q, sample) for c in columns.curves if isinstance(q := sources[c], int)
     }
@@ -66,13 +74,13 @@ def build_problem(
                 a, b = (sources[margin] for margin in own.margins)
                 own.fill(out, np.asarray(a), np.asarray(b), sample)
     for term, place in columns.dense.items():
-        seen = np.flatnonzero(sample.groups[term] >= 0)
-        exact[position[place.start] + sample.groups[term][seen], seen] = sample.slopes[term][seen]
-        penalties.append(Penalty(place, random=True))
-    effects = None
-    if columns.block:
-        first, values = columns.block[0], np.array([sample.slopes[term] for term in columns.block])
-        effects = Effects(sample.groups[first], values, sample.levels[first])
+        seen, levels = np.flatnonzero(sample.groups[term] >= 0), sample.levels[term]
+        x = sources.get(columns.random_curves.get(term))
+        values = columns.effect_values(term, sample, None if x is None else np.asarray(x))
+        firsts = position[place.start] + levels * np.arange(len(values))[:, None]
+        exact[firsts + sample.groups[term][seen], seen] = values[:, seen]
+        sizes = dict(enumerate(levels * size for _, size in columns.runs(term)))
+        penalties += [Penalty(run, random=True) for run in consecutive(place.start, sizes).values()]
     offset, details, known_slopes = _shared_errors(sample, noisy)
     return Problem(
         sample.response,
@@ -84,11 +92,56 @@ def build_problem(
         columns.width,
         (*terms.values(), *factors),
         tuple(penalties),
-        effects,
+        _block_effects(columns, sample, sources),
         posterior if noisy or factors else None,
         details,
         known_slopes,
+        tuple(curve.constraint for curve in columns.curves if curve.constraint is not None),
     )
+
+
+def _block_effects(
+    columns: Columns, sample: Sample, sources: Mapping[Curve | None, int | Array]
+) -> Effects | None:
+    if not columns.block:
+        return None
+    values, terms = [], []
+    for term, place in columns.in_block.items():
+        if isinstance(source := sources.get(columns.random_curves.get(term)), int):
+            terms.append(replace(columns.random_curves[term], columns=place).noisy(source, sample))
+            values.append(np.zeros((columns.depth(term), len(sample.counts))))
+        else:
+            values.append(columns.effect_values(term, sample, source))
+    sizes = (size for term in columns.block for _, size in columns.runs(term))
+    runs, first = tuple(consecutive(0, dict(enumerate(sizes))).values()), columns.block[0]
+    return Effects(
+        sample.groups[first], np.vstack(values), sample.levels[first], runs, tuple(terms)
+    )
+
+
+def is_hidden_process(spec: SeriesSpec, family: Family) -> bool:
+    """What runs on in a count or an event is its mean, around which it scatters anew. A stated rho
+    is that of the residuals themselves."""
+    return spec.rho is None and not isinstance(family, Gaussian)
+
+
+def with_dependence(
+    problem: Problem, formula: Formula, sample: Sample, family: Family, found: Sequence[float] = ()
+) -> Problem:
+    """With any correlation between its rows: at the parameters `found`, or else at a start."""
+    if formula.series is None or sample.series is None:
+        return problem
+    stated = formula.series.rho
+    rho, independent = found or (_START if stated is None else stated, _START)
+    dependence = Autoregression(
+        sample.series.chain(sample.counts > 0),
+        is_stated=stated is not None,
+        is_hidden=is_hidden_process(formula.series, family),
+        exposed=1.0 if isinstance(sample.details, ErrorBars) else problem.noisiness,
+        rho=rho,
+        independent=independent,
+    )
+    return replace(problem, dependence=dependence)
 
 
 def _linear_columns(

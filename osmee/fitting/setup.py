@@ -10,7 +10,6 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
-from osmee.bases import LINEAR
 from osmee.calibration.class_likelihood import estimate_classes
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.estimation import estimate_error_model
@@ -31,7 +30,7 @@ _REACH = 1.5
 
 
 class PenaltyName(NamedTuple):
-    """One lambda's label, that of its term, and the re() term's number if it is one."""
+    """One lambda's label, that of its term, and the random term's number if it is one."""
 
     label: str
     term: str
@@ -81,11 +80,9 @@ class Setup:
             term = formula.surface_of(surface.margins[0].smooth).label
             directions = compress((a, b, f"{a}:{b}"), surface.blocks[1:])
             own += [PenaltyName(f"{surface.label}[{each}]", term) for each in directions]
-        labels = [spec.label for spec in formula.random]
-        own += [
-            PenaltyName(labels[term], labels[term], term)
-            for term in (*columns.dense, *columns.block)
-        ]
+        for number, run in columns.variances:
+            term = formula.random[number].label
+            own.append(PenaltyName(f"{term}[{run}]" if run else term, term, number))
         return [p._replace(label=prefix + p.label) for prefix in self.class_prefixes for p in own]
 
     def with_sigma(self, predictor: int, sigma: float) -> Setup:
@@ -121,14 +118,7 @@ class Setup:
 
 def learn_errors(formula: Formula, sample: Sample, error_corr: Array) -> ErrorModel:
     dimensions = [
-        max(
-            (
-                2 if s.bs == LINEAR else s.k or s.default_k
-                for s in formula.smooths
-                if s.predictor == q
-            ),
-            default=1,
-        )
+        max((s.dimension for s in formula.smooths if s.predictor == q), default=1)
         for q in range(len(formula.errors))
     ]
     paired = {q for *pair, _ in formula.correlations for q in pair}

@@ -58,7 +58,7 @@ def class_spec(call: Call) -> ClassSpec:
         None,
         call.data("truth"),
         covariate_terms(call, "given"),
-        call.data("group"),
+        call.identifier("group"),
         is_differential(call),
     )
     if call.has("truth"):

@@ -68,8 +68,8 @@ def _refuse_squares(node: Any) -> None:
     )
     if is_square and len(codes) == 2 and re.match(r"me\s*\(", codes[0]):
         raise OsmeeError(
-            f"{codes[0]} is multiplied by itself, which a formula reads as the term alone. Drop "
-            'bs="linear": the curve includes the square of the true value.'
+            f"{codes[0]} is multiplied by itself, which a formula reads as the term alone. For the "
+            'square of the true value, write the term once with bs="poly".'
         )
     for argument in node.args:
         _refuse_squares(argument)

@@ -4,25 +4,22 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
-from osmee._errors import OsmeeError, check_choice, check_count, is_number, show, suggest
-from osmee._limits import MAX_K
-from osmee.bases import BASES, CYCLIC, LEAST_K, LINEAR
-from osmee.formula.pointers import BASIS_POINTERS, OPTION_POINTERS, second_variable_advice
-from osmee.formula.specs import ErrorSpec, RandomSpec, SmoothSpec
+from osmee._errors import OsmeeError, check_choice, is_number, show, suggest
+from osmee.formula.groupings import refuse_arithmetic
+from osmee.formula.pointers import OPTION_POINTERS, second_variable_advice
+from osmee.formula.specs import ErrorSpec, RandomSpec
 
 #: Evaluates an option that is a setting, not data, among the caller's variables.
 Constant = Callable[[str], Any]
 
-SMOOTH_OPTIONS = ("bs", "k", "by", "period")
-_NUMBERS = ("k", "period", "reliability", "cv", "sensitivity", "specificity", "matrix")
+MARGIN_OPTIONS = ("bs", "k", "by", "period")
+SMOOTH_OPTIONS = (*MARGIN_OPTIONS, "degree", "shape", "random")
+_NUMBERS = ("k", "degree", "period", "reliability", "cv", "sensitivity", "specificity", "matrix")
 _SOURCES = ("sigma_w", "reliability", "replicates", "truth", "reference", "instrument")
 #: Each option that describes another, with that other.
 _QUALIFIERS = {
@@ -63,11 +60,12 @@ class Call:
                 f"takes one variable; give options by name. {advice}".strip()
             )
         self._options: dict[str, ast.expr] = {}
-        known = OPTIONS.get(kind, _CLASS_OPTIONS if kind == "mc" else SMOOTH_OPTIONS)
+        known = OPTIONS.get(kind, _CLASS_OPTIONS if kind == "mc" else MARGIN_OPTIONS)
         named = [("sigma_w", value) for value in node.args[1:]]
         for name, value in named + [(str(word.arg), word.value) for word in node.keywords]:
             if name not in known:
                 hint = " Use me() for a predictor measured with error." if name in _ERROR else ""
+                hint += " Only s() and me() take it." * (name in SMOOTH_OPTIONS and kind == "te")
                 hint += f" {OPTION_POINTERS[name]}" if name in OPTION_POINTERS else ""
                 raise OsmeeError(
                     f"{self.label}: unknown option {name}={ast.unparse(value)}."
@@ -91,6 +89,13 @@ class Call:
     def data(self, name: str) -> str | None:
         """An option that is evaluated on the data. A quoted name stands for that column."""
         return data_code(self._options[name]) if self.has(name) else None
+
+    def identifier(self, name: str) -> str | None:
+        """An option whose column names things, such as subjects."""
+        if (code := self.data(name)) is not None:
+            advice = "Make a column with one label for each {b} within each {a}."
+            refuse_arithmetic(f"{self.label}: {name}={code}", code, advice)
+        return code
 
     def is_list(self, name: str) -> bool:
         return isinstance(self._options.get(name), ast.List | ast.Tuple)
@@ -134,43 +139,6 @@ def data_code(node: ast.expr) -> str:
     return ast.unparse(node)
 
 
-def smooth_spec(call: Call, predictor: int | None, default: str = "tp") -> SmoothSpec:
-    if isinstance(bs := call.setting("bs"), str) and bs in BASIS_POINTERS:
-        raise OsmeeError(f"{call.label}: bs={bs!r} is not known. {BASIS_POINTERS[bs]}")
-    bs, k = check_choice(f"{call.label}: bs", call.setting("bs", default), BASES), call.setting("k")
-    if k is not None:
-        if bs == LINEAR:
-            raise OsmeeError(f'{call.label}: bs="linear" is one slope, so drop k={show(k)}.')
-        if is_number(k) and k > MAX_K:
-            raise OsmeeError(
-                f"{call.label}: k={k} is over the limit of {MAX_K}. The penalty sets the "
-                "smoothness, so k=40 is nearly always enough."
-            )
-        k = check_count(f"{call.label}: k", k, LEAST_K[bs], MAX_K)
-    if bs != CYCLIC and call.has("period") and call.kind != "te":
-        raise OsmeeError(f'{call.label}: period= needs a cyclic smooth. Add bs="cc".')
-    period = _period(call) if bs == CYCLIC else None
-    return SmoothSpec(call.variable, predictor, bs, k, call.data("by"), period)
-
-
-def _period(call: Call) -> float:
-    """Dates count in days, so a duration is converted to those."""
-    period = stated = call.setting("period")
-    if isinstance(stated, str | timedelta | np.timedelta64):
-        with suppress(ValueError):
-            period = (
-                None
-                if str(stated).strip().isdigit()
-                else pd.Timedelta(stated) / pd.Timedelta(days=1)
-            )
-    if not (is_number(period) and 0 < period < np.inf):
-        raise OsmeeError(
-            f'{call.label}: bs="cc" needs the length of a cycle, not period={show(stated)}. Write '
-            'period=24 for hours, or for dates a number of days or a duration, such as "365.25D".'
-        )
-    return float(period)
-
-
 def is_callers(name: str, constant: Constant) -> bool:
     """Whether the caller has a function of this name, which then keeps its meaning.
 
@@ -196,13 +164,11 @@ def response_spec(call: Call) -> ErrorSpec:
 
 
 def random_spec(call: Call) -> RandomSpec:
-    match ast.parse(call.variable, mode="eval").body:
-        case ast.BinOp(ast.Name(outer), ast.Div(), ast.Name(inner)):
-            raise OsmeeError(
-                f"{call.label} would divide {outer} by {inner}. For nested groups, make a column "
-                f"with one label for each {inner} within each {outer}, and give each its own re()."
-            )
-    return RandomSpec(call.variable, call.data("slope"))
+    advice = "Write re({a}) + re({b}) for crossed groups, and re({a}:{b}) for their combinations."
+    refuse_arithmetic(call.label, call.variable, advice)
+    tree = ast.parse(call.variable, mode="eval").body
+    parts = tuple(map(data_code, tree.elts)) if isinstance(tree, ast.Tuple) else ()
+    return RandomSpec(":".join(parts) or call.variable, call.data("slope"), parts)
 
 
 def error_spec(call: Call) -> ErrorSpec:
@@ -234,7 +200,7 @@ def error_spec(call: Call) -> ErrorSpec:
         error,
         _x_dist(call),
         covariate_terms(call, "given"),
-        call.data("group"),
+        call.identifier("group"),
         covariate_terms(call, "spread"),
         _cv(call, error),
         call.choice("error_dist", ("auto", "normal", "t", "laplace")),

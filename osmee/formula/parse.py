@@ -8,6 +8,7 @@ from functools import partial
 from osmee._errors import OsmeeError, show
 from osmee.formula.factors import with_factors
 from osmee.formula.grammar import parse_expression, split_terms
+from osmee.formula.groupings import refuse_arithmetic, with_nested_groups
 from osmee.formula.lone_terms import check_alone
 from osmee.formula.options import (
     OPTIONS,
@@ -18,9 +19,9 @@ from osmee.formula.options import (
     is_callers,
     random_spec,
     response_spec,
-    smooth_spec,
 )
 from osmee.formula.pointers import FUNCTION_POINTERS
+from osmee.formula.smooth_options import smooth_spec
 from osmee.formula.specs import (
     ClassSpec,
     ErrorSpec,
@@ -49,7 +50,7 @@ def parse_formula(text: str, constant: Constant) -> Formula:
     recorded = _misclassified_response(left, constant)
     if recorded is not None:
         left = ((recorded.reading,),)
-    right, factors = with_factors(right, constant)
+    right, factors = with_factors(with_nested_groups(right), constant)
     response = tuple(term[0] for term in left)
     times = _plain_call(response[0], "Surv", constant) if len(response) == 1 else None
     if times is not None:
@@ -83,10 +84,12 @@ def parse_formula(text: str, constant: Constant) -> Formula:
         elif call.kind == "re":
             random.append(random_spec(call))
         else:
-            smooths.append(
-                smooth_spec(call, _predictor(call, errors) if call.kind == "me" else None)
-            )
-    labelled = [(s.label, s.by) for s in smooths if not s.is_margin]
+            smooth = smooth_spec(call, _predictor(call, errors) if call.kind == "me" else None)
+            if smooth.is_random:
+                group = str(call.identifier("by"))
+                random.append(RandomSpec(group, None, smooth=len(smooths), term=smooth.label))
+            smooths.append(smooth)
+    labelled = [(s.label, s.by) for s in smooths if s.is_curve]
     labelled += [(s.label, smooths[s.margins[0]].by) for s in surfaces]
     _check_distinct([f"{label} by {by}" if by else label for label, by in labelled])
     _check_distinct([spec.label for spec in random])
@@ -189,6 +192,8 @@ def _stratifiers(term: tuple[str, ...], constant: Constant, survival: bool) -> l
                 f"{':'.join(term)}: {FUNCTION_POINTERS['strata']} For an effect that differs by "
                 "stratum, interact it with C(g)."
             )
+        for code in map(data_code, call.args):
+            refuse_arithmetic(term[0], code, "For their combinations write strata({a}, {b}).")
         return [*map(data_code, call.args)]
     return []
 

@@ -15,7 +15,7 @@ FUNCTION_POINTERS = {
     "cbind": "For a binomial response write successes + failures ~ ...",
     "factor": "For a factor write C(x).",
     "as.factor": "For a factor write C(x).",
-    "poly": "Write x + I(x**2), or s(x) for a smooth.",
+    "poly": 'Write s(x, bs="poly", degree=2), or the same options in me().',
     "ns": _NATURAL,
     "rcs": _NATURAL,
     "Surv": "Surv(time, event) stands alone, left of ~.",
@@ -29,7 +29,11 @@ FUNCTION_POINTERS = {
 }
 BASIS_POINTERS = {
     "re": "For random effects write re(id), or re(id, slope=t).",
-    "fs": "For a curve at each level of a factor write s(x, by=g).",
+    "fs": "For a random curve at each level write s(x, by=g, random=True).",
+    "mpi": 'Write shape="increasing".',
+    "mpd": 'Write shape="decreasing".',
+    "cx": 'Write shape="convex".',
+    "cv": 'Write shape="concave".',
     "cp": 'For a cyclic smooth write s(x, bs="cc", period=24).',
     "ts": _SHRUNK,
     "cs": _SHRUNK,
@@ -38,6 +42,7 @@ OPTION_POINTERS = {
     "sp": 'To fix lambda use fit(smoothing={"s(x)": 0.5}).',
     "lam": 'To fix lambda use fit(smoothing={"s(x)": 0.5}).',
     "knots": 'Knots are at quantiles of the data. For a cycle write bs="cc" with period=.',
+    "constraints": 'Write shape="increasing", "decreasing", "convex" or "concave".',
     "df": "The dimension is k=.",
     "n_splines": "The dimension is k=.",
     "gr": "For one true value in each subject write me(x, ..., group=id).",
@@ -57,6 +62,8 @@ ARGUMENTS = {
     "cov_type": "It is an argument of fit().",
     "ties": "Tied times always follow Efron's rule.",
     "strata": "Write strata(g) in the formula, or for a sample survey=osmee.Survey(strata=...).",
+    "rho": 'Give gam() correlation=osmee.AR1("time", rho=0.5).',
+    "cov_struct": 'Give gam() correlation=osmee.AR1("time", groups="id"), or write re(id).',
     "sp": OPTION_POINTERS["sp"],
 }
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from osmee.bases import LINEAR
+
 
 @dataclass(frozen=True)
 class ErrorSpec:
@@ -104,7 +106,8 @@ class ClassSpec:
 class SmoothSpec:
     """An s() or me() term. `predictor` numbers the formula's errors; `k` is None if left out.
 
-    A margin of a surface has no curve of its own.
+    A margin of a surface has no curve of its own. Nor has a random smooth, whose levels are those
+    of a `RandomSpec`.
     """
 
     variable: str
@@ -114,6 +117,23 @@ class SmoothSpec:
     by: str | None
     period: float | None = None
     is_margin: bool = False
+    degree: int | None = None
+    shape: str | None = None
+    is_random: bool = False
+
+    @property
+    def is_curve(self) -> bool:
+        return not (self.is_margin or self.is_random)
+
+    @property
+    def powers(self) -> int | None:
+        """How many unpenalised powers it has, if it is a line or a polynomial."""
+        return 1 if self.bs == LINEAR else self.degree
+
+    @property
+    def dimension(self) -> int:
+        """The number of functions that it asks for, the constant among them."""
+        return self.powers + 1 if self.powers else self.k or self.default_k
 
     @property
     def label(self) -> str:
@@ -123,7 +143,7 @@ class SmoothSpec:
     def default_k(self) -> int:
         if self.is_margin:
             return 5 if self.predictor is None else 8
-        return 10 if self.predictor is None else 40
+        return 10 if self.predictor is None or self.is_random else 40
 
 
 @dataclass(frozen=True)
@@ -137,14 +157,43 @@ class SurfaceSpec:
 
 @dataclass(frozen=True)
 class RandomSpec:
+    """An effect for each level of `group`, or a curve of the formula's smooth number `smooth`.
+
+    If the levels are the combinations of several columns, those are the `parts`. `term` is the
+    smooth's label.
+    """
+
     group: str
     slope: str | None
+    parts: tuple[str, ...] = ()
+    smooth: int | None = None
+    term: str = ""
+
+    @property
+    def codes(self) -> tuple[str, ...]:
+        """The expressions that give a row's level."""
+        return self.parts or (self.group,)
 
     @property
     def label(self) -> str:
+        if self.smooth is not None:
+            return f"{self.term}:{self.group}"
         return (
             f"re({self.group})" if self.slope is None else f"re({self.group}, slope={self.slope})"
         )
+
+
+@dataclass(frozen=True)
+class SeriesSpec:
+    """Residuals that are autocorrelated along `time`, within each level of any `groups`."""
+
+    time: str
+    groups: str | None
+    rho: float | None
+
+    @property
+    def codes(self) -> list[str]:
+        return [self.time, *filter(None, [self.groups])]
 
 
 #: Each linear term is the tuple of its factors; the intercept is the empty one.
@@ -169,6 +218,7 @@ class Formula:
     correlations: tuple[tuple[int, int, float | str], ...] = ()
     surfaces: tuple[SurfaceSpec, ...] = ()
     response_classes: ClassSpec | None = None
+    series: SeriesSpec | None = None
 
     @property
     def is_differential(self) -> bool:
@@ -178,6 +228,10 @@ class Formula:
     def has_correction(self) -> bool:
         """Whether the naive fit is another than the corrected one."""
         return bool(self.latent or self.response_classes)
+
+    @property
+    def group_codes(self) -> list[str]:
+        return list(dict.fromkeys(code for spec in self.random for code in spec.codes))
 
     def surface_of(self, margin: int) -> SurfaceSpec:
         return next(spec for spec in self.surfaces if margin in spec.margins)

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from osmee._errors import OsmeeError
-from osmee.bases import LINEAR
-from osmee.formula.options import SMOOTH_OPTIONS, Call, Constant, is_callers, smooth_spec
+from osmee.bases import LINEAR, POLYNOMIAL
+from osmee.formula.options import SMOOTH_OPTIONS, Call, Constant, is_callers
+from osmee.formula.smooth_options import smooth_spec
 from osmee.formula.specs import SmoothSpec
 
 #: Numbers an me() call's predictor.
@@ -55,6 +56,8 @@ def surface_margins(
             side,
         )
         spec = smooth_spec(call, None if own is None else number(own), "cr")
+        if spec.bs == POLYNOMIAL:
+            raise OsmeeError(f'{code}: a margin cannot be bs="poly". Use a spline or a line.')
         margins.append(replace(spec, is_margin=True))
     if margins[0].variable == margins[1].variable:
         raise OsmeeError(
@@ -69,10 +72,10 @@ def product_margins(
     term: tuple[str, ...], calls: list[Call], number: Numbering
 ) -> list[SmoothSpec]:
     margins = [smooth_spec(call, number(call)) for call in calls]
-    if any(each.bs != LINEAR or each.by for each in margins):
+    if any(each.bs != LINEAR or each.by or each.shape or each.is_random for each in margins):
         a, b = (call.variable for call in calls)
         raise OsmeeError(
-            f'{":".join(term)}: only me() terms with bs="linear", and no by=, can be multiplied. '
-            f"For a smooth interaction write te(me({a}, ...), me({b}, ...))."
+            f'{":".join(term)}: only me() terms with bs="linear", and no by= or shape=, can be '
+            f"multiplied. For a smooth interaction write te(me({a}, ...), me({b}, ...))."
         )
     return [replace(each, is_margin=True) for each in margins]

@@ -17,6 +17,7 @@ from osmee.inference.covariance import (
 from osmee.inference.curvature import observed_information
 from osmee.inference.estimate import Estimate
 from osmee.inference.sandwich import Independent, score_variance
+from osmee.inference.shape_tests import shape_test
 from osmee.inference.smooth_tests import Tested, component_sds, standard_components
 from osmee.quadrature.posterior import Influence
 from osmee.solver.block_fit import Influences
@@ -95,8 +96,8 @@ def conclude(
         conditional=solution.conditional,
         family=state.family,
         precisions=solution.precisions,
-        penalised_edf=np.array([solution.edf[place].sum() for place in layout.penalties]),
-        edf=float(solution.edf.sum()),
+        penalised_edf=_penalised_edf(solution),
+        edf=float(solution.edf.sum() - solution.held_edf.sum()),
         components=tuple(components),
         design_effects=tuple(sds),
         dispersion_se=_dispersion_se(problem, state, matrix[layout.free, layout.free]),
@@ -104,7 +105,21 @@ def conclude(
         history=_history(path.iterates, selection, solved.objective.joint),
         refine=solved.objective.blocks.rule.refine,
         boundary=_at_boundary(problem, path.state.mean, state.family.support),
+        shape_tests=tuple(
+            shape_test(each.contrasts, (solution.coef + solution.free_step)[at], matrix[at, at])
+            for at, each in layout.constrained
+        ),
+        dependence=() if problem.dependence is None else problem.dependence.parameters,
     )
+
+
+def _penalised_edf(solution: Solution) -> Array:
+    """What a curve's constraints take away is charged to its penalty."""
+    layout, held = solution.layout, solution.held_edf
+    edf = np.array([solution.edf[place].sum() for place in layout.penalties])
+    for place, _ in layout.constrained:
+        edf[layout.penalties_within(place)] -= held[place].sum()
+    return edf
 
 
 def _at_kept_iterate(

@@ -8,6 +8,7 @@ squares instead, wherever that is the larger. No single row can then push it pas
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -44,6 +45,7 @@ class CurveTests:
     """With `is_sandwich` the estimate's components allow for their rows' scatter already."""
 
     def __init__(self, problem: Problem, estimate: Estimate, is_sandwich: bool) -> None:
+        problem = replace(problem, constraints=())  # the tests are against a free curve
         self.problem, self.estimate, self.is_sandwich = problem, estimate, is_sandwich
         self.layout = Layout(problem, estimate.family)
         self.blocks = Blocks(problem, estimate.family, Rule(estimate.refine))
@@ -87,10 +89,7 @@ class CurveTests:
         vanishes, this moves back to the fit itself.
         """
         estimate, share = self.estimate, self.problem.noisiness
-        is_own = [
-            place.start <= run.start and run.stop <= place.stop for run in self.layout.penalties
-        ]
-        precisions = np.where(is_own, 1e30, estimate.precisions)
+        precisions = np.where(self.layout.penalties_within(place), 1e30, estimate.precisions)
         rough = with_precisions(self.fitted.solution, precisions)
         closer = self._linearised(estimate.coef + share * rough.step, precisions, Influences())
         straight = closer.solution.coef + closer.solution.step

@@ -38,6 +38,10 @@ class Estimate:
         Under a sandwich covariance, the SDs by which `components` have been divided.
     dispersion_se : float
         Of the log dispersion, if it is among the coefficients.
+    shape_tests : tuple of pairs
+        For each predictor and constrained curve, the z and the p-value against its shape.
+    dependence : tuple of float
+        The parameters of any correlation between the rows.
     """
 
     fixed: Array
@@ -57,6 +61,8 @@ class Estimate:
     cautions: tuple[str, ...] = ()
     design_effects: tuple[Array, ...] = ()
     dispersion_se: float = 0.0
+    shape_tests: tuple[tuple[float, float], ...] = ()
+    dependence: tuple[float, ...] = ()
 
     @property
     def coef(self) -> Array:

@@ -13,6 +13,7 @@ from osmee.diagnostics.check import Check
 from osmee.diagnostics.error_checks import error_checks
 from osmee.diagnostics.residual_checks import autocorrelation_checks
 from osmee.diagnostics.survival_checks import proportionality_checks
+from osmee.fitting.correlated import innovations
 from osmee.fitting.fitted import Fitted
 
 _COLUMNS = ["statistic", "p", "ok", "advice"]
@@ -23,8 +24,10 @@ def assumption_table(fitted: Fitted, residuals: Array) -> pd.DataFrame:
     setup, formula = fitted.setup, fitted.setup.inputs.formula
     checks = list(error_checks(setup.inputs, setup.error_model)) if fitted.corrected else []
     if len(residuals) == 1 and not formula.survival:
-        checks += autocorrelation_checks(formula, fitted.sample, residuals[0])
+        own = residuals[0] if formula.series is None else innovations(fitted).values
+        checks += autocorrelation_checks(formula, fitted.sample, own)
         checks += _dispersion(fitted, residuals[0])
+    checks += fitted.shape_checks
     checks += proportionality_checks(fitted.proportionality)
     rows = {
         f"{each.term}: {each.assumption}": (each.statistic, each.p, not each.failed, each.advice)

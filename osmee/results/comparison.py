@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -45,6 +47,11 @@ def compare(*results: GAMResults) -> pd.DataFrame:
                 f"Model {number} has a sampling design, under which likelihoods cannot be "
                 "compared. Test its terms with wald_test_terms() or smooth_tests()."
             )
+        if each.estimate.dependence and np.isnan(results[number - 1].llf):
+            raise OsmeeError(
+                f"Model {number} has correlation=, which gives a likelihood only to a Gaussian fit "
+                "without noise. Test its terms with wald_test_terms() or smooth_tests()."
+            )
         if not each.estimate.family.has_likelihood:
             raise OsmeeError(
                 f"Model {number} has the {each.estimate.family.name} family, which has no "
@@ -54,7 +61,7 @@ def compare(*results: GAMResults) -> pd.DataFrame:
         for own, refit in zip(results, common_fits(fits), strict=True):
             estimate = own._state.estimate if refit is None else refit[1]
             llf = own.llf if refit is None else log_likelihood(*refit)
-            count = estimate.edf + estimate.family.n_shapes
+            count = replace(own._state, estimate=estimate).n_parameters
             rows.append(
                 (estimate.edf, llf, 2 * count - 2 * llf, np.log(own.nobs) * count - 2 * llf)
             )

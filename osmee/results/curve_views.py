@@ -38,12 +38,15 @@ class View(NamedTuple):
     def is_plain(self) -> bool:
         return self.ref is None and self.minus is None and not (self.exp or self.derivative)
 
-    def shown(self, fitted: Fitted, term: Any) -> list[Trace]:
-        """The term's curves, without the one that is subtracted from the others."""
+    def check(self) -> None:
         if self.derivative and (self.exp or self.ref is not None):
             raise OsmeeError(
                 "A slope has no reference value or ratio. Drop ref= and exp=, or derivative=."
             )
+
+    def shown(self, fitted: Fitted, term: Any) -> list[Trace]:
+        """The term's curves, without the one that is subtracted from the others."""
+        self.check()
         found = traces(fitted, term)
         if self.minus is None:
             return found
@@ -170,6 +173,11 @@ def on_axis(fitted: Fitted, curve: Curve, values: Any, name: str) -> Array:
     return x
 
 
+def grid(fitted: Fitted, curve: Curve, n: int, at: Any) -> Array:
+    """The user's values, or else n over the range of the data."""
+    return np.linspace(*curve.span, n) if at is None else on_axis(fitted, curve, at, "at")
+
+
 def find_turning_point(fitted: Fitted, term: Any, kind: str, alpha: float) -> pd.Series:
     sign = 1 if check_choice("kind", kind, ("min", "max")) == "min" else -1
     trace, *others = traces(fitted, term)
@@ -180,6 +188,15 @@ def find_turning_point(fitted: Fitted, term: Any, kind: str, alpha: float) -> pd
     estimand = Estimand.linear(sign * curve_rows(fitted, trace, x), fitted.estimate)
     places = draws_of(fitted, estimand, _TURNING_DRAWS).argmin(axis=1)
     ends = np.quantile(x[places], [alpha / 2, 1 - alpha / 2])
-    found = axis_values(fitted, trace.curve, np.array([x[estimand.value.argmin()], *ends]))
+    found = axis_values(fitted, trace.curve, np.array([_lowest(x, estimand.value), *ends]))
     interior = np.mean((places > 0) & (places < len(x) - 1))
     return pd.Series([*found, interior], ["x", "lower", "upper", "interior"], name=trace.label)
+
+
+def _lowest(x: Array, values: Array) -> float:
+    """The vertex of the parabola through the lowest of evenly spaced points and its neighbours."""
+    at = int(values.argmin())
+    if not 0 < at < len(x) - 1:
+        return float(x[at])
+    before, here, after = values[at - 1 : at + 2]
+    return float(x[at] + (x[1] - x[0]) * (before - after) / (2 * (before - 2 * here + after)))

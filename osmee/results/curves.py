@@ -39,9 +39,13 @@ def traces(fitted: Fitted, term: Any = None) -> list[Trace]:
         for predictor, prefix in enumerate(fitted.setup.class_prefixes)
         for curve in fitted.columns.curves
     ]
+    random = [each.label for each in fitted.columns.random_curves.values()]
+    if any(same_code(str(term), label) for label in random):
+        raise OsmeeError(f"{term} is a random curve, which only a fit's smooth() and plot() take.")
     if not found:
-        surfaces = listing(each.label for each in fitted.columns.surfaces)
-        advice = f" smooth() and plot() take its surfaces: {surfaces}." if surfaces else ""
+        others = listing([*(each.label for each in fitted.columns.surfaces), *random])
+        kind = "surfaces" if fitted.columns.surfaces else "random curves"
+        advice = f" smooth() and plot() take its {kind}: {others}." if others else ""
         raise OsmeeError(
             f"The model has no s() or me() term, so there is no curve to show.{advice}"
         )
@@ -58,7 +62,8 @@ def traces(fitted: Fitted, term: Any = None) -> list[Trace]:
     labels = list(
         dict.fromkeys(
             [
-                *(s.label for s in smooths if not s.is_margin),
+                *(s.label for s in smooths if s.is_curve),
+                *random,
                 *(t.label for t in found),
                 *(s.label for s in fitted.columns.surfaces),
             ]

@@ -17,12 +17,13 @@ from osmee.fitting.fitted import Fitted
 from osmee.formula.correlations import find_factor, find_predictor
 from osmee.results.assumptions import assumption_table
 from osmee.results.contrasts import ContrastResults
-from osmee.results.curve_views import View, find_turning_point, on_axis
+from osmee.results.curve_views import View, find_turning_point, grid
 from osmee.results.diagnostic_plots import plot_diagnostics
 from osmee.results.glm_members import KEPT
 from osmee.results.margins import MarginalEffects
 from osmee.results.plots import Layers, plot_terms
 from osmee.results.prediction import PredictionResults
+from osmee.results.random_curves import bundle_frames, bundles
 from osmee.results.rate_sensitivity import RateSensitivity
 from osmee.results.risk_members import RiskMembers
 from osmee.results.sensitivity import SensitivityResults, choose_predictor
@@ -70,7 +71,7 @@ class GAMResults(RiskMembers):
 
     @property
     def lambdas(self) -> pd.Series:
-        """pandas.Series: Of each spline, each direction of a surface, and each random term."""
+        """pandas.Series: Of each spline, each direction of a surface, and each random variance."""
         rows = term_rows(self._state)
         own = (r.lambdas if r.penalty is None else [(r.label, r.penalty)] for r in rows)
         return pd.Series(dict(pair for pairs in own for pair in pairs), dtype=float)
@@ -209,7 +210,8 @@ class GAMResults(RiskMembers):
         Parameters
         ----------
         term : str
-            A label such as ``"me(wage)"``, or that of one curve as `edf` lists it.
+            A label such as ``"me(wage)"``, or that of one curve as `edf` lists it. Random
+            curves are ``"s(t):id"``, or ``"s(t):id[7]"`` for one level, and are not centred.
         n : int, optional
             The number of points over the range of the data: 200, or 40 each way for a surface.
         alpha : float, default 0.05
@@ -239,15 +241,18 @@ class GAMResults(RiskMembers):
         """
         fitted, view, frames = self._state, View(ref, minus, exp, derivative), {}
         surfaces, alpha = sheets(fitted, term), check_alpha(alpha)
+        random = [] if term is None else bundles(fitted, term)
         default, most = (40, 500) if surfaces else (200, 100_000)
         n = default if n is None else check_count("n", n, 2, most)
         with numerics():
             for sheet in surfaces:
                 axes = grid_axes(fitted, sheet, n, at)
                 frames[sheet.label] = grid_frame(fitted, sheet, view, axes, alpha, simultaneous)
-            for trace in [] if surfaces else view.shown(fitted, term):
-                curve = trace.curve
-                x = np.linspace(*curve.span, n) if at is None else on_axis(fitted, curve, at, "at")
+            for bundle in random:
+                x = grid(fitted, bundle.curve, n, at)
+                frames |= bundle_frames(fitted, bundle, view, x, alpha, simultaneous)
+            for trace in [] if surfaces or random else view.shown(fitted, term):
+                x = grid(fitted, trace.curve, n, at)
                 frames[trace.label] = view.frame(fitted, trace, x, alpha, simultaneous)
         if len(frames) == 1:
             return next(iter(frames.values()))

@@ -18,6 +18,7 @@ from statsmodels.stats.contrast import WaldTestResults
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, check_alpha, listing, show
 from osmee._runtime import numerics
+from osmee.fitting.correlated import correlated_log_likelihood
 from osmee.fitting.fitted import Fitted, null_fit
 from osmee.inference.estimate import Estimate
 from osmee.inference.means import log_likelihood, predict
@@ -207,8 +208,14 @@ class GLMMembers(Stateful):
     @cached_property
     @_kept
     def llf(self) -> float:
-        """float: The log likelihood of y given the readings; NaN for a quasi-family."""
+        """float: The log likelihood of y given the readings; NaN for a quasi-family.
+
+        With ``correlation=`` it is NaN too, unless the fit is Gaussian and has no noise.
+        """
         estimate = self._state.estimate
+        if estimate.dependence:
+            with numerics():
+                return correlated_log_likelihood(self._state)
         if not (family := estimate.family).has_likelihood:
             return np.nan
         with numerics():
@@ -229,8 +236,7 @@ class GLMMembers(Stateful):
 
         To compare models whose covariates or noisy terms differ, use `osmee.compare`.
         """
-        estimate = self._state.estimate
-        return -2 * self.llf + 2 * (estimate.edf + estimate.family.n_shapes)
+        return -2 * self.llf + 2 * self._state.n_parameters
 
     @property
     def fittedvalues(self) -> Any:

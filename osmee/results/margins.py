@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,7 @@ _STEP = 1e-4
 _COLUMNS = ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
 #: From columns and a step to the columns and rows after that step.
 _Move = Callable[[Columns, float], tuple[Columns, Sample]]
+_AnyCurve = TypeVar("_AnyCurve", bound=Curve)
 
 
 class MarginalEffects:
@@ -149,14 +151,16 @@ def _shifted(fitted: Fitted, label: str, columns: Columns, step: float) -> Colum
     """The columns as they would be if the variable of a smooth were larger by `step`."""
     smooths = fitted.setup.inputs.formula.smooths
 
-    def moved(curve: Curve) -> Curve:
+    def moved(curve: _AnyCurve) -> _AnyCurve:
         basis = replace(curve.basis, origin=curve.basis.origin - step)
         return replace(curve, basis=basis) if smooths[curve.smooth].label == label else curve
 
     surfaces = (
         replace(s, margins=(moved(s.margins[0]), moved(s.margins[1]))) for s in columns.surfaces
     )
-    return replace(columns, curves=tuple(map(moved, columns.curves)), surfaces=tuple(surfaces))
+    curves = tuple(map(moved, columns.curves))
+    random = {term: moved(curve) for term, curve in columns.random_curves.items()}
+    return replace(columns, curves=curves, surfaces=tuple(surfaces), random_curves=random)
 
 
 def _recentred(fitted: Fitted) -> Iterator[Columns]:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from osmee._version import __version__
 from osmee.calibration.predictor import Predictor
 from osmee.fitting.fitted import Fitted
+from osmee.fitting.model_matrix import is_hidden_process
 from osmee.responses.inverse_links import link_name
 
 #: By the words that cite them.
@@ -29,7 +30,7 @@ _CRITERIA = {
 
 
 def methods_text(fitted: Fitted) -> str:
-    parts = (_model, _errors, _estimation, _uncertainty)
+    parts = (_model, _terms, correlation_sentences, _errors, _estimation, _uncertainty)
     paragraph = " ".join(sentence for part in parts for sentence in part(fitted))
     paragraph += f" The analysis used the Python package osmee, version {__version__}."
     cited = [full for short, full in _REFERENCES.items() if short in paragraph]
@@ -37,7 +38,9 @@ def methods_text(fitted: Fitted) -> str:
 
 
 def _splines(fitted: Fitted) -> list[str]:
-    return [each.label for each in fitted.columns.smooths if each.is_spline]
+    random = fitted.columns.random_curves.values()
+    wiggly = [each.label for each in random if "wiggles" in dict(each.runs)]
+    return [each.label for each in fitted.columns.smooths if each.is_spline] + wiggly
 
 
 def _model(fitted: Fitted) -> Iterator[str]:
@@ -65,6 +68,38 @@ def _model(fitted: Fitted) -> Iterator[str]:
         yield f"Each of {len(inputs.strata):,} strata had its own baseline hazard."
     if "weights" in inputs.arguments:
         yield f"Rows were weighted by the sampling weights {inputs.arguments['weights']}."
+
+
+def _terms(fitted: Fitted) -> Iterator[str]:
+    formula = fitted.setup.inputs.formula
+    for smooth in formula.smooths:
+        if smooth.degree:
+            yield f"The term {smooth.label} was a polynomial of degree {smooth.degree}."
+        if smooth.shape:
+            yield f"The curve {smooth.label} was held to be {smooth.shape} on the link scale."
+    for spec in formula.random:
+        if spec.parts:
+            yield f"In {spec.label}, each combination of {' and '.join(spec.parts)} was a level."
+        if spec.smooth is not None:
+            yield (
+                f"Each level of {spec.group} had its own random curve {spec.term}, shrunk towards "
+                "zero by variances that all levels shared."
+            )
+
+
+def correlation_sentences(fitted: Fitted) -> Iterator[str]:
+    inputs = fitted.setup.inputs
+    if (spec := inputs.formula.series) is None:
+        return
+    rho, independent = fitted.estimate.dependence
+    within = f" within each {spec.groups}" * (spec.groups is not None)
+    source = "estimated by REML" if spec.rho is None else "as stated"
+    yield (
+        f"Residuals followed a first-order autoregression along {spec.time}{within}, with a "
+        f"correlation of {rho:.2f} at a step of {inputs.facts.time_step:.4g} ({source})."
+    )
+    if is_hidden_process(spec, fitted.estimate.family):
+        yield f"It held {1 - independent:.0%} of their variance, and the rest was independent."
 
 
 def _errors(fitted: Fitted) -> Iterator[str]:

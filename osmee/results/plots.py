@@ -22,6 +22,7 @@ from osmee.results.points import (
     label_points,
     wants_points,
 )
+from osmee.results.random_curves import Bundle, bundles, draw_bundle
 from osmee.results.ratios import ratio_name
 from osmee.results.surface_views import draw_sheet, fits_shown, sheets
 from osmee.terms.curve import Curve
@@ -88,7 +89,7 @@ def plot_terms(
     style = dict(layers.style)
     size = style.pop("figsize", None)
     layers = layers._replace(style=line_style({}, style))
-    has_smooths = fitted.columns.curves or fitted.columns.surfaces
+    has_smooths = fitted.columns.variables
     linear = linear_terms(fitted, term) if term is not None or not has_smooths else {}
     if linear:
         if which == "mean" or not view._replace(exp=False).is_plain or any(layers[:3]):
@@ -102,7 +103,10 @@ def plot_terms(
         return figure
     by_smooth: dict[int, list[Curve]] = {}
     surfaces = sheets(fitted, term)
-    alone = surfaces and (term is not None or not fitted.columns.curves)
+    random = _random_panels(
+        fitted, term, which == "linear" and view.is_plain and not any(layers[:3])
+    )
+    alone = (surfaces or random) and (term is not None or not fitted.columns.curves)
     for curve in dict.fromkeys(t.curve for t in ([] if alone else view.shown(fitted, term))):
         by_smooth.setdefault(curve.smooth, []).append(curve)
     view.check_one_variable(fitted, [curves[0] for curves in by_smooth.values()])
@@ -115,7 +119,11 @@ def plot_terms(
         points=(bare or layers.points) and wants_points(fitted, layers.points, view)
     )
     sizes = [len(fits_shown(fitted, sheet)) for sheet in surfaces]
-    figure, axes = panels(len(by_smooth) + sum(sizes), ax, 2 if 2 in sizes else 3, size)
+    figure, axes = panels(
+        len(by_smooth) + sum(sizes) + len(random), ax, 2 if 2 in sizes else 3, size
+    )
+    for bundle in reversed(random):
+        draw_bundle(axes.pop(), fitted, bundle, alpha, layers.style)
     for sheet, count in zip(surfaces, sizes, strict=True):
         draw_sheet(axes[:count], fitted, sheet, which, view)
         axes = axes[count:]
@@ -124,6 +132,17 @@ def plot_terms(
     for panel, curves in zip(axes, by_smooth.values(), strict=True):
         _draw_smooth(panel, fitted, curves, scale, alpha, view.resolved(fitted, curves[0]), layers)
     return figure
+
+
+def _random_panels(fitted: Fitted, term: Any, is_plain: bool) -> list[Bundle]:
+    """Options that suit only the other curves leave these out, unless they were asked for."""
+    found = bundles(fitted, term)
+    if found and not is_plain and (term is not None or not fitted.columns.smooths):
+        raise OsmeeError(
+            f"{found[0].label} is drawn only on the link scale, so it takes just alpha=, ax= and "
+            "styles. For the levels' means, use predict()."
+        )
+    return found if is_plain else []
 
 
 def draw_line(

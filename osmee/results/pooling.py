@@ -15,7 +15,7 @@ from osmee._runtime import numerics
 from osmee.fitting.fitted import Fitted
 from osmee.results.axes import panels
 from osmee.results.coefficients import Coefficients
-from osmee.results.curve_views import View, on_axis
+from osmee.results.curve_views import View, grid
 from osmee.results.curves import axis_values, likely_span, traces
 from osmee.results.gam_results import GAMResults
 from osmee.results.plots import draw_line, label_view
@@ -152,7 +152,7 @@ class PooledResults:
         view, n = View(ref, minus, exp, derivative), check_count("n", n, 2, 100_000)
         with numerics():
             for label, curve, _ in view.shown(first, term):
-                x = np.linspace(*curve.span, n) if at is None else on_axis(first, curve, at, "at")
+                x = grid(first, curve, n, at)
                 frames[label] = self._curve(label, view.resolved(first, curve), x, alpha)
         if len(frames) == 1:
             return next(iter(frames.values()))

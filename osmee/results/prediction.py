@@ -16,6 +16,7 @@ from osmee._arrays import Array
 from osmee._errors import OsmeeError, check_alpha, check_choice, show
 from osmee._runtime import numerics
 from osmee.data.new_data import read_new_data, training_rows
+from osmee.data.sample import Sample
 from osmee.diagnostics.new_rows import new_row_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
@@ -196,13 +197,7 @@ class PredictionResults(PredictionTable):
             )
         assert sample is not None
         variance = Evaluation(fitted, problem, linear=True).se[0] ** 2
-        for precision, penalty in zip(
-            fitted.estimate.precisions, fitted.setup.penalties(), strict=True
-        ):
-            if (term := penalty.random) is not None:  # a new level brings a new effect
-                variance = (
-                    variance + (sample.groups[term] < 0) * sample.slopes[term] ** 2 / precision
-                )
+        variance = variance + _new_level_variance(fitted, sample)
         with numerics():
             ends = response_quantiles(
                 problem, fitted.estimate, variance, [alpha / 2, 1 - alpha / 2]
@@ -249,3 +244,14 @@ class PredictionResults(PredictionTable):
             return self._frame(alpha)
         low, high = self._ends(self._for_a_response, alpha)
         return self._frame(alpha, obs_ci_lower=low, obs_ci_upper=high)
+
+
+def _new_level_variance(fitted: Fitted, sample: Sample) -> Array:
+    """(n,): a level that the fit has not seen brings new effects."""
+    columns, variance = fitted.columns, np.zeros(len(sample.counts))
+    owners = [penalty.random for penalty in fitted.setup.penalties()]
+    for term, codes in enumerate(sample.groups):
+        precisions = fitted.estimate.precisions[[owner == term for owner in owners]]
+        by_effect = np.repeat(1 / precisions, [size for _, size in columns.runs(term)])
+        variance += (codes < 0) * (by_effect @ columns.effect_values(term, sample) ** 2)
+    return variance

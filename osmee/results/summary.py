@@ -11,7 +11,7 @@ from osmee.fitting.fitted import Fitted
 from osmee.responses.inverse_links import link_name
 from osmee.responses.measured import MeasuredGaussian
 from osmee.results.coefficients import Coefficients, coefficient_frame, intrinsic_frame
-from osmee.results.methods import response_rates
+from osmee.results.methods import correlation_sentences, response_rates
 from osmee.results.ratios import ratio_name
 from osmee.results.summary_layout import GAMSummary, Panel, number
 from osmee.results.term_table import curve_tests, term_rows
@@ -67,6 +67,7 @@ def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str
         else ("Scale:", f"{family.reported_scale:.5g}"),
         *([("Covariance Type:", fitted.clusters.kind)] if fitted.clusters else []),
         *((f"{name.capitalize()}:", f"{value:.4g}") for name, value in family.shapes().items()),
+        *([("AR(1) rho:", f"{estimate.dependence[0]:.3f}")] if estimate.dependence else []),
         *([] if llf is None else [("Log-Likelihood:", f"{llf:.2f}")]),
     ]
 
@@ -114,18 +115,23 @@ def _terms(fitted: Fitted) -> list[Panel]:
     random = [["Random effects", "levels", "EDF", "variance", "SD"]]
     surfaces = [["Surfaces", "EDF", "chi2 (df)", "p (additive)", "chi2 (df)", "p (flat)"]]
     for row in term_rows(fitted):
-        if row.components is not None:
+        if row.is_tested:
             flat, straight = map(_test, curve_tests(fitted, row))
             if row.shape == "surface":
                 surfaces.append([row.label, f"{row.edf:.2f}", *straight, *flat])
             else:
-                penalty = f"{row.penalty:.4g}"
+                penalty = "" if row.penalty is None else f"{row.penalty:.4g}"
                 smooth.append([row.label, f"{row.edf:.2f}", penalty, *straight, *flat])
-        elif row.variance is not None:
-            spread = map(number, (row.variance, row.variance**0.5))
-            random.append([row.label, f"{row.levels}", f"{row.edf:.1f}", *spread])
+        for part in row.parts or [row]:
+            if part.variance is not None:
+                spread = map(number, (part.variance, part.variance**0.5))
+                random.append([part.label, f"{part.levels}", f"{part.edf:.1f}", *spread])
+    shapes = [["Stated shapes", "shape", "p (it holds)"]]
+    for each in fitted.shape_checks:
+        shapes.append([each.term, each.assumption.split()[-1], f"{each.p:.3f}"])
     return [
         Panel("Smooth terms", smooth),
+        Panel("Stated shapes", shapes),
         Panel("Surfaces", surfaces),
         Panel("Random effects: variance components", random),
     ]
@@ -240,6 +246,7 @@ def _notes(fitted: Fitted) -> list[str]:
         notes += [f"Of those, {gaps}."] * bool(gaps)
     if inputs.dropped[1]:
         notes.append(f"{inputs.dropped[1]} rows with no weight or no trials were dropped.")
+    notes += correlation_sentences(fitted)
     if fitted.estimate.components:
         notes.append(
             "A small p (flat) shows an effect, and a small p (linear) a bend. Both allow for the "

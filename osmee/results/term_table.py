@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
+from osmee._arrays import Array, inverse_root
 from osmee._runtime import numerics
 from osmee.fitting.fitted import Fitted
 from osmee.inference.smooth_tests import smooth_test
@@ -28,20 +30,28 @@ class TermRow(NamedTuple):
     components: int | None = None  # where a spline's test is among the estimate's
     has_line: bool = True
     shape: str = "curve"  # or a "cycle" or a "surface", which have no test of linearity
-    lambdas: tuple[tuple[str, float], ...] = ()  # a surface's, by label
+    lambdas: tuple[tuple[str, float], ...] = ()  # a surface's or a random curve's, by label
+    powers: slice | None = None  # where a polynomial's coefficients are
+    parts: tuple[TermRow, ...] = ()  # a random curve's, one for each variance
+
+    @property
+    def is_tested(self) -> bool:
+        return self.components is not None or self.powers is not None
 
 
 def term_rows(fitted: Fitted) -> list[TermRow]:
     setup, estimate = fitted.setup, fitted.estimate
-    penalties = {p.label: (number, p.random) for number, p in enumerate(setup.penalties())}
+    penalties = {p.label: number for number, p in enumerate(setup.penalties())}
     rows, splines = [], 0
-    for prefix in setup.class_prefixes:
+    for predictor, prefix in enumerate(setup.class_prefixes):
         for curve in fitted.columns.curves:
             label = prefix + curve.label
             if not curve.is_spline:
-                rows.append(TermRow(label, 1.0))
+                start = predictor * fitted.columns.width + curve.columns.start
+                powers = slice(start, start + curve.free) if curve.free > 1 else None
+                rows.append(TermRow(label, float(curve.free), powers=powers))
                 continue
-            number = penalties[label][0]
+            number = penalties[label]
             edf, precision = (
                 curve.free + estimate.penalised_edf[number],
                 estimate.precisions[number],
@@ -62,7 +72,7 @@ def term_rows(fitted: Fitted) -> list[TermRow]:
         names = [name for name in penalties if name.startswith(label + "[")][
             : len(surface.penalties)
         ]
-        own = [penalties[name][0] for name in names]
+        own = [penalties[name] for name in names]
         row = TermRow(label, surface.blocks[0] + estimate.penalised_edf[own].sum())
         if own:
             lambdas = tuple(
@@ -73,21 +83,46 @@ def term_rows(fitted: Fitted) -> list[TermRow]:
                 splines + 2,
             )
         rows.append(row)
-    for label, (number, term) in penalties.items():
-        if term is not None:
-            precision, levels = (
-                estimate.precisions[number],
-                len(setup.inputs.group_levels[setup.inputs.formula.random[term].group]),
+    return rows + _random_rows(fitted)
+
+
+def _random_rows(fitted: Fitted) -> list[TermRow]:
+    setup, estimate = fitted.setup, fitted.estimate
+    parts: dict[str, list[TermRow]] = {}
+    for number, name in enumerate(setup.penalties()):
+        if name.random is not None:
+            precision, edf = estimate.precisions[number], estimate.penalised_edf[number]
+            levels = len(setup.inputs.group_levels[setup.inputs.formula.random[name.random].group])
+            row = TermRow(name.label, edf, precision * estimate.family.scale, 1 / precision, levels)
+            is_curve = name.random in fitted.columns.random_curves
+            parts.setdefault(row.label.rpartition("[")[0] if is_curve else row.label, []).append(
+                row
             )
-            penalty = precision * estimate.family.scale
-            rows.append(
-                TermRow(label, estimate.penalised_edf[number], penalty, 1 / precision, levels)
-            )
-    return rows
+    return [
+        own[0]
+        if own[0].label == label
+        else TermRow(
+            label,
+            sum(each.edf for each in own),
+            lambdas=tuple((each.label, float(each.penalty or 0)) for each in own),
+            parts=tuple(own),
+        )
+        for label, own in parts.items()
+    ]
+
+
+def _wald_test(fitted: Fitted, place: slice) -> _Test:
+    coef, covariance = fitted.estimate.fixed[place], fitted.estimate.covariance[place, place]
+    chi2, rank = float(((coef @ inverse_root(covariance)) ** 2).sum()), len(coef)
+    if fitted.df == np.inf:
+        return chi2, rank, float(stats.chi2.sf(chi2, rank))
+    return chi2, rank, float(stats.f.sf(chi2 / rank, rank, fitted.df))
 
 
 def curve_tests(fitted: Fitted, row: TermRow) -> tuple[_Test, _Test]:
-    """The test of a spline's flatness, and that of its linearity or of a surface's additivity."""
+    """The test of a curve's flatness, and that of its linearity or of a surface's additivity."""
+    if (place := row.powers) is not None:
+        return _wald_test(fitted, place), _wald_test(fitted, slice(place.start + 1, place.stop))
     estimate, number = fitted.estimate, row.components
     assert number is not None
     df_resid = fitted.nobs - estimate.edf if estimate.family.estimated else None
@@ -108,11 +143,11 @@ def smooth_test_frame(fitted: Fitted, p_values: pd.Series) -> pd.DataFrame:
     """`p_values` are the coefficients'. A linear me() has no test of linearity."""
     found = {}
     for row in term_rows(fitted):
-        if row.components is not None:
+        if row.is_tested:
             flat, straight = curve_tests(fitted, row)
             second = "p_interaction" if row.shape == "surface" else "p_linear"
             found[row.label] = {"edf": row.edf, "p_flat": flat[2], second: straight[2]}
-        elif row.variance is None:
+        elif row.variance is None and not row.parts:
             found[row.label] = {"edf": row.edf, "p_flat": p_values.get(row.label, np.nan)}
     names = ["edf", "p_flat", "p_linear"] + ["p_interaction"] * any(
         "p_interaction" in each for each in found.values()
@@ -120,22 +155,26 @@ def smooth_test_frame(fitted: Fitted, p_values: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(list(found.values()), list(found), names, float)
 
 
+def level_effects(fitted: Fitted, term: int, predictor: int) -> tuple[Array, Array]:
+    """A random term's (levels, d) effects, and each level's (d, d) covariance."""
+    estimate, columns = fitted.estimate, fitted.columns
+    if term in columns.dense:
+        places = predictor * columns.width + np.r_[columns.dense[term]]
+        places = places.reshape(columns.depth(term), -1).T
+        return estimate.fixed[places], estimate.covariance[places[:, :, None], places[:, None]]
+    at = predictor * sum(map(columns.depth, columns.block)) + np.r_[columns.in_block[term]]
+    gain = estimate.gain[:, at]
+    inherited = gain @ estimate.covariance @ gain.swapaxes(1, 2)
+    return estimate.random[:, at], estimate.conditional[:, at[:, None], at] + inherited
+
+
 def random_effect_frames(fitted: Fitted) -> dict[str, pd.DataFrame]:
-    setup, estimate, columns = fitted.setup, fitted.estimate, fitted.columns
-    frames = {}
+    setup, frames = fitted.setup, {}
     for predictor, prefix in enumerate(setup.class_prefixes):
         for term, spec in enumerate(setup.inputs.formula.random):
-            if term in columns.dense:
-                places = predictor * columns.width + np.r_[columns.dense[term]]
-                effect, variance = estimate.fixed[places], estimate.covariance.diagonal()[places]
-            else:
-                at = predictor * len(columns.block) + columns.block.index(term)
-                effect, gain = estimate.random[:, at], estimate.gain[:, at]
-                variance = estimate.conditional[:, at, at] + (
-                    (gain @ estimate.covariance) * gain
-                ).sum(1)
-            index = setup.inputs.group_levels[spec.group].rename(spec.group)
-            frames[prefix + spec.label] = pd.DataFrame(
-                {"effect": effect, "sd": variance**0.5}, index
-            )
+            if spec.smooth is None:
+                effect, variance = map(np.ravel, level_effects(fitted, term, predictor))
+                index = setup.inputs.group_levels[spec.group].set_names(list(spec.codes))
+                columns = {"effect": effect, "sd": variance**0.5}
+                frames[prefix + spec.label] = pd.DataFrame(columns, index)
     return frames

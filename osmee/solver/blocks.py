@@ -43,6 +43,7 @@ class Block:
         self.details = None if problem.details is None else problem.details.take(self.rows)
         self.weights, self.starts, self.inner = np.ones((1, self.size)), None, 1
         self.terms: list[tuple[slice, TermAtNodes]] = []
+        self.effect_terms: list[tuple[slice, TermAtNodes]] = []
         self.nbytes, self.known_slopes = (
             0,
             {q: own[self.rows] for q, own in problem.known_slopes.items()},
@@ -57,6 +58,9 @@ class Block:
         if problem.effects is not None:
             self.codes = problem.effects.codes[self.rows]
             self.effect_values = problem.effects.values[:, self.rows]
+            if nodes is not None:
+                self.effect_terms = [(t.columns, t.at(nodes)) for t in problem.effects.terms]
+                self.nbytes += sum(term.nbytes for _, term in self.effect_terms)
 
     @cached_property
     def owner(self) -> Array:
@@ -94,16 +98,28 @@ class Block:
         total, outer_shares = normalise(by_subject + np.log(outer[:, self.starts]), 0)
         return total, (inner_shares * outer_shares[:, None, self.owner]).reshape(-1, self.size)
 
+    def _effects(self, layout: Layout, coef: Array) -> Array:
+        """(L, d, m): those of each row's level, and 0 for an unseen one."""
+        effects = layout.random(coef)[self.codes].reshape(self.size, layout.predictors, -1)
+        return np.asarray(effects.transpose(1, 2, 0) * (self.codes >= 0))
+
+    def _noisy_terms(self, layout: Layout, coef: Array) -> Iterator[tuple[TermAtNodes, Array]]:
+        """Each with its coefficients."""
+        design = coef[layout.design].reshape(layout.predictors, layout.width)
+        for columns, term in self.terms:
+            yield term, design[:, columns]
+        for columns, term in self.effect_terms:
+            yield term, self._effects(layout, coef)[:, columns]
+
     def predictors(self, layout: Layout, coef: Array) -> tuple[Array, Array]:
         """The linear predictors as a part by row (L, m) and a part by node (L, J, m or 1)."""
         design = coef[layout.design].reshape(layout.predictors, layout.width)
         by_row = design[:, self.exact_columns] @ self.exact + self.offset
         if layout.depth:
-            effects = layout.random(coef)[self.codes].reshape(self.size, layout.predictors, -1)
-            by_row += np.einsum("mld,dm->lm", effects, self.effect_values) * (self.codes >= 0)
+            by_row += np.einsum("ldm,dm->lm", self._effects(layout, coef), self.effect_values)
         by_node = np.zeros((layout.predictors, 1, 1))
-        for columns, term in self.terms:
-            by_node = by_node + term.values(design[:, columns])
+        for term, own in self._noisy_terms(layout, coef):
+            by_node = by_node + term.values(own)
         for predictor, slope in self.known_slopes.items():
             assert self.nodes is not None
             by_node = by_node + slope * self.nodes.values[predictor]
@@ -134,6 +150,8 @@ class Block:
                 term.contract(own, factor, part[columns])
             first = n_fixed + predictor * layout.depth
             out[first : first + layout.depth] = self.effect_values * total
+            for columns, term in self.effect_terms:
+                term.contract(own, factor, out[first:][columns])
         return out
 
     def reweighed(self, moved: ClassPosterior, step: float) -> Array:
@@ -145,10 +163,9 @@ class Block:
     def motions(self, layout: Layout, coef: Array) -> dict[int, tuple[Array, Array]]:
         """By predictor, how eta (L, J, m or 1) moves with each row's mean and with its log SD."""
         assert self.nodes is not None
-        design = coef[layout.design].reshape(layout.predictors, layout.width)
         slopes = dict(self.known_slopes)
-        for columns, term in self.terms:
-            for predictor, slope in term.slopes(design[:, columns]).items():
+        for term, own in self._noisy_terms(layout, coef):
+            for predictor, slope in term.slopes(own).items():
                 slopes[predictor] = slopes.get(predictor, 0) + slope
         result = {}
         for predictor, slope in slopes.items():

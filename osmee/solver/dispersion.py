@@ -35,10 +35,12 @@ def squared_residuals(state: State, problem: Problem, edf: float) -> tuple[Array
 
 
 def overdispersed(state: State, problem: Problem, edf: float) -> State:
-    """Divide a noisy working model by Pearson's dispersion, if that is above 1."""
+    """Divide the working model by Pearson's dispersion if that is above 1, where noise or a hidden
+    process is part of the variance."""
     squares, known, scaled = squared_residuals(state, problem, edf)
     pearson = problem.counts @ (squares / (known + state.family.dispersion * scaled)) / problem.nobs
-    excess = max(float(pearson), 1.0) ** problem.noisiness
+    is_hidden = problem.dependence is not None and problem.dependence.is_hidden
+    excess = max(float(pearson), 1.0) ** (1 if is_hidden else problem.noisiness)
     return replace(state, working=state.working.scaled(1 / excess), excess=excess)
 
 

@@ -14,6 +14,8 @@ class Engine(Enum):
     LIKELIHOOD_AFTER_MOMENTS = auto()
     #: The likelihood alone, for a response that two moments cannot describe.
     LIKELIHOOD = auto()
+    #: Two moments and the correlation between rows, which has no likelihood.
+    DEPENDENT_MOMENTS = auto()
 
 
 def choose_method(wanted: str, family: Family, is_event_history: bool) -> str:
@@ -26,9 +28,11 @@ def choose_method(wanted: str, family: Family, is_event_history: bool) -> str:
     return "likelihood" if needs_likelihood and wanted != "naive" else wanted
 
 
-def choose_engine(method: str, family: Family, is_noisy: bool) -> Engine:
+def choose_engine(method: str, family: Family, is_noisy: bool, is_dependent: bool) -> Engine:
     """Without noise every method maximises the likelihood. In an exponential family whose only
     parameter is its scale, two moments do just that."""
+    if is_dependent:
+        return Engine.DEPENDENT_MOMENTS
     if family.needs_likelihood:
         return Engine.LIKELIHOOD
     is_glm = family.is_exponential and not family.estimates_shape

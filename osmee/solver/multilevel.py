@@ -48,6 +48,7 @@ def likelihood_objective(blocks: Blocks, family: Family, has_prior: bool) -> Lik
     if (
         posterior is None
         or depth not in _ORDERS
+        or (problem.effects is not None and problem.effects.terms)
         or layout.levels * depth < _FEW * problem.n_units**0.5
     ):
         return Likelihood(blocks, family, has_prior)

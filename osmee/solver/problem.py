@@ -7,12 +7,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from osmee._arrays import Array
 from osmee.quadrature.posterior import Posterior
+from osmee.responses.dependence import Dependence
 from osmee.responses.details import Details, Nuisance
 from osmee.responses.family import Family
-from osmee.terms.term import NoisyTerm, Penalty
+from osmee.solver.constraints import Cone
+from osmee.terms.term import Constraint, NoisyTerm, Penalty
 
 #: The unknown share of x's variance from which a fit is treated as fully noisy.
 _NOISY = 0.05
@@ -24,12 +27,16 @@ LARGE = 50_000
 class Effects:
     """The random effects that are solved block by block: d of them for each level.
 
-    `codes` (n,) is each row's level, or -1 for an unseen one; `values` is (d, n).
+    `codes` (n,) is each row's level, or -1 for an unseen one; `values` is (d, n). The effects
+    of each of the `runs` have one variance. Those of the `terms` multiply functions of unknown true
+    values, and their `values` are 0.
     """
 
     codes: Array
     values: Array
     levels: int
+    runs: tuple[slice, ...]
+    terms: tuple[NoisyTerm, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +56,9 @@ class Problem:
         What else the response holds, such as error bars or follow-up.
     known_slopes : dict of (n,) arrays
         By noisy predictor, a known coefficient of its true value: an offset that is not known.
+    constraints : tuple of Constraint
+    dependence : Dependence or None
+        If the rows' residuals are correlated.
     """
 
     response: Array
@@ -64,6 +74,8 @@ class Problem:
     posterior: Posterior | None
     details: Details | None = None
     known_slopes: dict[int, Array] = field(default_factory=dict)
+    constraints: tuple[Constraint, ...] = ()
+    dependence: Dependence | None = None
 
     def deviance(self, family: Family, mean: Array, counts: Array | None = None) -> float:
         deviances = family.row_deviances(self.response, mean, self.precision, self.details)
@@ -125,16 +137,44 @@ class Layout:
         )
         self.size = self.n_fixed + self.levels * self.predictors * self.depth
         #: For each lambda, the coefficients that it penalises, and whose they are.
-        self.penalties: list[slice] = []
+        self.penalties: list[slice | Array] = []
         self.owners: list[Penalty] = []
-        stride = self.predictors * self.depth
+        self._block_penalties: set[int] = set()
+        self._constraints = problem.constraints
         for predictor in range(self.predictors):
             base = predictor * self.width
             runs = (penalty.columns for penalty in problem.penalties)
             self.penalties += [slice(base + run.start, base + run.stop) for run in runs]
-            first = self.n_fixed + predictor * self.depth
-            self.penalties += [slice(first + d, self.size, stride) for d in range(self.depth)]
-            self.owners += [*problem.penalties, *[Penalty(slice(0), random=True)] * self.depth]
+            self.owners += problem.penalties
+            for run in () if effects is None else effects.runs:
+                self._block_penalties.add(len(self.penalties))
+                self.penalties.append(self._in_every_level(predictor, run))
+                self.owners.append(Penalty(slice(0), random=True))
+
+    def _in_every_level(self, predictor: int, run: slice) -> slice | Array:
+        first, stride = self.n_fixed + predictor * self.depth, self.predictors * self.depth
+        if run.stop - run.start == 1:
+            return slice(first + run.start, self.size, stride)
+        return np.add.outer(np.arange(first, self.size, stride), np.r_[run]).ravel()
+
+    @property
+    def constrained(self) -> list[tuple[slice, Constraint]]:
+        """Each constraint with its coefficients, predictor by predictor."""
+        places = self.in_each_predictor([each.columns for each in self._constraints])
+        return list(zip(places, self._constraints * self.predictors, strict=True))
+
+    @cached_property
+    def cone(self) -> Cone | None:
+        if not self._constraints:
+            return None
+        places, constraints = zip(*self.constrained, strict=True)
+        return Cone(np.r_[places], block_diag(*(each.rows for each in constraints)))
+
+    def penalties_within(self, place: slice) -> Array:
+        """Marks the penalties whose coefficients are all among these fixed ones."""
+        inside = np.zeros(self.size, bool)
+        inside[place] = True
+        return np.array([inside[own].all() for own in self.penalties], bool)
 
     def in_each_predictor(self, runs: Sequence[slice]) -> list[slice]:
         """Where these columns' coefficients are, predictor by predictor."""
@@ -142,7 +182,7 @@ class Layout:
         return [slice(base + run.start, base + run.stop) for base in bases for run in runs]
 
     def in_block(self, penalty: int) -> bool:
-        return bool(self.penalties[penalty].start >= self.n_fixed)
+        return penalty in self._block_penalties
 
     def random(self, flat: Array) -> Array:
         """The (levels, L d) view of the random part."""

@@ -30,12 +30,13 @@ def select_iterate(solved: Solved) -> Selection:
 
 def _qgcv_applies(solved: Solved) -> bool:
     """Random effects take up what an early iterate leaves unexplained, so with them the score
-    cannot tell. Nor can it beside error bars, since its deviance ignores the error in x."""
+    cannot tell. Nor can it beside error bars, since its deviance ignores the error in x,
+    nor where residuals are correlated."""
     task, problem = solved.task, solved.task.problem
     if problem.posterior is None or not problem.penalties or problem.effects is not None:
         return False
     return task.settings.select == "qgcv" and not (
-        task.is_warm or task.family.dispersion_by_moments
+        task.is_warm or task.family.dispersion_by_moments or problem.dependence is not None
     )
 
 

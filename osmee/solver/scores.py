@@ -12,9 +12,10 @@ from osmee._arrays import Array
 from osmee.responses.family import Family
 from osmee.solver.block_fit import BlockFit
 from osmee.solver.blocks import Block, Blocks
+from osmee.solver.dependent_rows import decorrelate
 from osmee.solver.likelihood import block_scores, integrate, row_scores
 from osmee.solver.problem import Layout
-from osmee.solver.state import Scorer
+from osmee.solver.state import Scorer, make_pass
 
 
 class RowScores(NamedTuple):
@@ -28,11 +29,19 @@ def quasi_scores(
     blocks: Blocks, layout: Layout, family: Family, coef: Array, scorer: Scorer = block_scores
 ) -> Iterator[RowScores]:
     """M r. Any parameters of the family take their score from `scorer`."""
+    problem, joint = blocks.problem, None
+    if problem.dependence is not None:
+        rows = make_pass(blocks, layout, coef, family, None, None).all_rows
+        assert rows is not None
+        joint = np.multiply(*decorrelate(rows, problem.dependence, problem, layout)[:2])
 
     def visit(block: Block) -> RowScores:
         fit = BlockFit(block, layout, family, coef)
-        working = fit.working_rows()
-        scores = reduce(np.add, map(np.multiply, working.slopes, working.residuals))
+        if joint is None:
+            working = fit.working_rows()
+            scores = reduce(np.add, map(np.multiply, working.slopes, working.residuals))
+        else:
+            scores = joint[:, block.rows]
         if layout.has_free:
             scores[layout.free] = scorer(fit)[1][layout.free] * block.counts
         return RowScores(block, scores)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from osmee.solver.dependent_stages import solve_dependent
 from osmee.solver.engine import Engine, choose_engine
 from osmee.solver.likelihood_stages import maximise_noisy_likelihood
 from osmee.solver.multilevel import likelihood_objective
@@ -18,8 +19,11 @@ _ROUGH_WITHOUT_NOISE = 0.5
 
 def solve(task: Task, start: Start) -> Solved:
     settings, family, is_noisy = task.settings, task.family, task.problem.posterior is not None
-    engine = choose_engine(settings.method, family, is_noisy)
+    engine = choose_engine(settings.method, family, is_noisy, task.problem.dependence is not None)
     tol = settings.tol * (1 if is_noisy or len(start.precisions) else _TIGHTER)
+
+    if engine is Engine.DEPENDENT_MOMENTS:
+        return solve_dependent(task, start, settings.tol)
 
     if engine is Engine.TWO_MOMENTS:
         moments = QuasiLikelihood(task.blocks, family, settings.prior)

@@ -31,8 +31,8 @@ def null_start(problem: Problem, family: Family) -> Start:
     level, cuts = family.start(problem.response, problem.counts * problem.precision)
     offset = problem.counts @ problem.offset / problem.nobs
     free = np.isin(np.arange(problem.width), problem.exact_columns)
-    for penalty in problem.penalties:
-        free[penalty.columns] = False
+    for place, *_ in (*problem.penalties, *problem.constraints):
+        free[place] = False
     columns = problem.exact[free[problem.exact_columns]]
     design = np.zeros((layout.predictors, layout.width))
     if len(columns):

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from osmee.quadrature.hermite import Normals
 from osmee.responses.family import Family
 from osmee.solver.block_fit import BlockFit, Influences, WorkingRows
 from osmee.solver.blocks import Block, Blocks
+from osmee.solver.dependent_rows import AllRows, decorrelate, gathered
 from osmee.solver.problem import Layout, Problem
 from osmee.solver.shared_values import Whitening
 from osmee.solver.working_model import Contribution, WorkingModel, outer_products, sums_by_level
@@ -37,7 +37,9 @@ class State:
     mean, known, scaled : (K, n) arrays
         As in `Response`.
     whitening : Whitening or None
-        Of all rows, if they share true values.
+        Of all rows, if the dispersion is to be read from whitened residuals.
+    all_rows : AllRows or None
+        If their residuals are correlated.
     placed : tuple or None
         The precisions of integrated random effects, and where their nodes were.
     excess : float
@@ -61,17 +63,25 @@ class State:
     excess: float = 1.0
     dispersion_allowance: float = 0.0
     outer_gradient: Array | float = 0.0
+    all_rows: AllRows | None = None
 
     @property
     def variance(self) -> Array:
         return self.known + self.family.dispersion * self.scaled
 
+    def innovations(self, problem: Problem) -> Array:
+        """(n,) Pearson residuals, less what any correlation lets the earlier ones predict."""
+        if problem.dependence is not None and self.whitening is not None:
+            return self.whitening.residual
+        return np.asarray((problem.response[0] - self.mean[0]) / np.sqrt(self.variance[0]))
+
     def own_scatter(self, problem: Problem) -> tuple[Array, Array]:
         """Residuals (n,), and the part of their variance that has no dispersion.
 
-        Random effects take up some of what a subject's rows share, so it is then whitened out.
+        Random effects take up some of what a subject's rows share, so it is then whitened out. So
+        is any correlation of the residuals.
         """
-        if self.whitening is None or problem.effects is None:
+        if self.whitening is None:
             return problem.response[0] - self.mean[0], self.known[0]
         residual, unexplained = self.whitening
         known = np.maximum(self.known[0] - (1 - unexplained) * self.variance[0], 0)
@@ -79,7 +89,10 @@ class State:
 
 
 class _BlockSums(NamedTuple):
-    """A block's part in a pass. `slopes` (m, P) is kept only for a nuisance."""
+    """A block's part in a pass. `slopes` (m, P) is kept only for a nuisance.
+
+    Rows that depend on those of other blocks cannot be added up yet, so they are `pending`.
+    """
 
     block: Block
     information: list[Contribution]
@@ -88,20 +101,22 @@ class _BlockSums(NamedTuple):
     moments: tuple[Array, Array, Array]
     whitening: Whitening | None
     slopes: Array | None
+    pending: Array | None
     rss: float
     deviance: float
     llf: float
 
 
-def _block_sums(
-    fit: BlockFit, scorer: Scorer | None, share: float, keeps_slopes: bool
-) -> _BlockSums:
+def _block_sums(fit: BlockFit, scorer: Scorer | None, share: float, problem: Problem) -> _BlockSums:
     block, response, working = fit.block, fit.response, fit.working_rows()
-    size = fit.layout.n_fixed + len(fit.influences)
-    pairs = list(zip(working.slopes, working.residuals, strict=True))
-    information = [outer_products(slopes, size, block.codes) for slopes in working.slopes]
-    fixed_gradient = reduce(np.add, [slopes[:size] @ residual for slopes, residual in pairs])
-    random_gradient = reduce(np.add, [slopes[size:] * residual for slopes, residual in pairs])
+    size, is_pending = fit.layout.n_fixed + len(fit.influences), problem.dependence is not None
+    information, fixed_gradient = [], np.zeros(size)
+    random_gradient, rss = np.zeros((len(working.slopes[0]) - size, block.size)), 0.0
+    for slopes, residual in () if is_pending else zip(*working[:2], strict=True):
+        information.append(outer_products(slopes, size, block.codes))
+        fixed_gradient += slopes[:size] @ residual
+        random_gradient += slopes[size:] * residual
+        rss += float(residual @ residual)
     llf = 0.0
     if scorer is not None:
         llf, scores = scorer(fit)
@@ -110,7 +125,7 @@ def _block_sums(
         random_gradient = random_gradient + remainder[size:]
         information.append(outer_products(_by_unit(block, remainder), size, block.unit_codes))
     kept = None
-    if keeps_slopes:
+    if problem.nuisance is not None:
         root_weights = response.working_residuals().root_weights[0]
         kept = (working.slopes[0][:size] / np.where(root_weights, root_weights, 1)).T
     deviances = response.family.row_deviances(
@@ -124,7 +139,8 @@ def _block_sums(
         moments=(response.mean, *response.variance_parts),
         whitening=working.whitening,
         slopes=kept,
-        rss=float(np.vdot(working.residuals, working.residuals)),
+        pending=np.vstack([*working.slopes, working.residuals]) if is_pending else None,
+        rss=rss,
         deviance=float((deviances @ block.counts).sum()),
         llf=llf,
     )
@@ -165,12 +181,13 @@ def make_pass(
 
     def visit(block: Block) -> _BlockSums:
         fit = BlockFit(block, layout, family, coef, influences)
-        return _block_sums(fit, scorer, share, has_nuisance)
+        return _block_sums(fit, scorer, share, problem)
 
     working = WorkingModel.empty(layout, extra)
     mean, known, scaled = moments = np.empty((3, *problem.response.shape))
     slopes = np.empty((problem.n_rows * has_nuisance, layout.n_fixed + extra))
     whitening, outer_gradient, deviance, llf = None, np.zeros(extra), 0.0, 0.0
+    pending = []
     for sums in blocks.map(visit):
         rows = sums.block.rows
         for contribution in sums.information:
@@ -181,16 +198,24 @@ def make_pass(
             np.add.at(layout.random(working.gradient), sums.block.codes, sums.random_gradient.T)
         for whole, part in zip(moments, sums.moments, strict=True):
             whole[:, rows] = part
-        if sums.whitening is not None:
+        if sums.whitening is not None and problem.effects is not None:
             whitening = whitening or Whitening(*np.empty((2, problem.n_rows)))
             whitening.residual[rows], whitening.unexplained[rows] = sums.whitening
         if sums.slopes is not None:
             slopes[rows] = sums.slopes
+        if sums.pending is not None:
+            pending.append((rows, sums.pending))
         working.rss += sums.rss
         deviance += sums.deviance
         llf += sums.llf
     if has_nuisance:
         _eliminate_nuisance(working, problem, layout, family, mean[0], slopes)
+    all_rows = None
+    if problem.dependence is not None:
+        all_rows = gathered(pending, (known / (known + family.dispersion * scaled + 1e-280))[0])
+        decorrelated = decorrelate(all_rows, problem.dependence, problem, layout)
+        working = working + decorrelated.working_model(problem, layout)
+        whitening = Whitening(decorrelated.residuals, np.ones(problem.n_rows))
     moments_found = mean, known, scaled
     return State(
         coef,
@@ -201,6 +226,7 @@ def make_pass(
         llf,
         whitening,
         outer_gradient=outer_gradient,
+        all_rows=all_rows,
     )
 
 

@@ -53,13 +53,14 @@ class Steps:
     def proposals(self, number: int, solution: Solution) -> Iterator[Array]:
         self.secants.remember(solution)
         if number >= self.secants_from:
-            step = self.secants.step(solution)
+            step = solution.allowed(self.secants.step(solution))
             step = step / max(self.reach(step), 1)
         else:
             if (mixed := self.mixing.step(solution)) is not None and self.reach(mixed) <= 1:
-                yield mixed
+                yield solution.allowed(mixed)
                 self.mixing.forget()
             step = solution.step / max(self.reach(solution.step), 1 / self.mixing.length())
+            step = solution.allowed(step)
         yield from (step / 2**halving for halving in range(_HALVINGS))
 
 
@@ -110,7 +111,8 @@ class _Secants:
         self.past: list[tuple[Array, Array]] = []
 
     def remember(self, solution: Solution) -> None:
-        self.past = [*self.past[-_SECANT_MEMORY:], (solution.coef, solution.working.gradient)]
+        gradient = solution.working.gradient + solution.reaction(solution.free_step)
+        self.past = [*self.past[-_SECANT_MEMORY:], (solution.coef, gradient)]
 
     def step(self, solution: Solution) -> Array:
         moves, rises = (np.diff(part, axis=0) for part in zip(*self.past, strict=True))
@@ -123,7 +125,7 @@ class _Secants:
                 fall = fall + (least - seen) / (10 * least - seen) * (expected - fall)
             if least > 0:
                 pairs.append((move, fall, move @ fall))
-        gradient, shares = solution.working.gradient - solution.ridge * solution.coef, []
+        gradient, shares = self.past[-1][1] - solution.ridge * solution.coef, []
         for move, fall, curvature in reversed(pairs):
             shares.append(move @ gradient / curvature)
             gradient = gradient - shares[-1] * fall

@@ -1,11 +1,13 @@
 """The working linear model (equation 14) as normal equations, and their penalised solution.
 
 With information H, gradient g and a diagonal penalty S, the step from coefficients b is
-(H + S)^-1 (g - S b). The largest grouping's random effects are eliminated level by level first.
+(H + S)^-1 (g - S b). Any constraints add their reaction to g.
+The largest grouping's random effects are eliminated level by level first.
 """
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +17,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from osmee._arrays import Array
+from osmee.solver.constraints import Projector
 from osmee.solver.problem import Layout
 
 
@@ -79,6 +82,9 @@ class WorkingModel:
         if self.random.size:
             self.random[part.levels] += part.random
 
+    def __add__(self, other: WorkingModel) -> WorkingModel:
+        return WorkingModel(*map(operator.add, vars(self).values(), vars(other).values()))
+
     def scaled(self, factor: float) -> WorkingModel:
         return WorkingModel(*(factor * part for part in vars(self).values()))
 
@@ -118,6 +124,11 @@ class Cholesky:
             return right
         scale = self.scale if right.ndim == 1 else self.scale[:, None]
         return np.asarray(lapack.dpotrs(self.factor, right * scale, lower=True)[0] * scale)
+
+    @property
+    def root(self) -> Array:
+        """Lower triangular, with the matrix as its product with its transpose."""
+        return np.asarray(self.factor / self.scale[:, None])
 
     def inverse(self) -> Array:
         root = lapack.dtrtri(self.factor, lower=True)[0] * self.scale
@@ -167,7 +178,41 @@ class Solution:
     @cached_property
     def step(self) -> Array:
         """The flat change that takes `coef` to the penalised optimum."""
+        return self.allowed(self.free_step)
+
+    @cached_property
+    def free_step(self) -> Array:
+        """The same, were there no constraints."""
         return self.solve(self.working.gradient - self.ridge * self.coef)
+
+    @cached_property
+    def _projector(self) -> Projector:
+        cone = self.layout.cone
+        assert cone is not None
+        return Projector(cone, Cholesky(self.covariance[np.ix_(cone.places, cone.places)]).root)
+
+    def reaction(self, step: Array) -> Array:
+        """What the constraints add to the flat gradient, to hold the end of this step."""
+        reaction = np.zeros(self.layout.size)
+        if (cone := self.layout.cone) is not None:
+            reaction[cone.places] = self._projector.reaction((self.coef + step)[cone.places])
+        return reaction
+
+    def allowed(self, step: Array) -> Array:
+        """The nearest step, in standard errors, whose end satisfies the constraints."""
+        return step if self.layout.cone is None else step + self.solve(self.reaction(step))
+
+    @property
+    def held_edf(self) -> Array:
+        """(P,): the part of each fixed coefficient's `edf` that the binding constraints take away.
+
+        If they hold the directions D still, the covariance loses D D', and the edf diag(D D' H).
+        """
+        if (cone := self.layout.cone) is None:
+            return np.zeros(self.layout.n_fixed)
+        held = self._projector.held((self.coef + self.free_step)[cone.places])
+        directions = self.covariance[:, cone.places] @ held
+        return np.asarray((directions * (self.information @ directions)).sum(axis=1))
 
     @cached_property
     def step_size(self) -> float:

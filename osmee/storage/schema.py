@@ -27,7 +27,15 @@ from osmee.exposure.transformed import TransformedExposure
 from osmee.fitting.bootstrap import Bootstrap
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup
-from osmee.formula.specs import ClassSpec, ErrorSpec, Formula, RandomSpec, SmoothSpec, SurfaceSpec
+from osmee.formula.specs import (
+    ClassSpec,
+    ErrorSpec,
+    Formula,
+    RandomSpec,
+    SeriesSpec,
+    SmoothSpec,
+    SurfaceSpec,
+)
 from osmee.inference.estimate import Estimate
 from osmee.measurement import DESIGNS
 from osmee.responses import FAMILIES
@@ -38,6 +46,7 @@ from osmee.solver.settings import Settings
 from osmee.storage.codec import Section
 from osmee.terms.columns import Columns
 from osmee.terms.curve import Curve
+from osmee.terms.random_curve import RandomCurve
 from osmee.terms.surface import Surface
 
 
@@ -123,7 +132,7 @@ SPLINE = Record(
 )
 SMOOTH = Record(
     SmoothSpec, variable="variable", predictor="predictor", bs="bs", k="k", by="by",
-    period="period", margin="is_margin",
+    period="period", margin="is_margin", degree="degree", shape="shape", random="is_random",
 )
 SURFACE = Record(SurfaceSpec, label="label", margins=many("margins"), product="is_product")
 ERROR = Record(
@@ -138,14 +147,18 @@ FACTOR = Record(
     ClassSpec, reading="reading", rates=many("rates"), levels=many("levels"), truth="truth",
     given="given", group="group", differential="differential",
 )
+RANDOM = Record(
+    RandomSpec, group="group", slope="slope", parts=many("parts"), smooth="smooth", term="term"
+)
+SERIES = Record(SeriesSpec, time="time", groups="groups", rho="rho")
 FORMULA = Record(
     Formula, text="text", response=many("response"), linear=many("linear"),
     smooths=many("smooths", SMOOTH), errors=many("errors", ERROR),
-    random=many("random", Record(RandomSpec, group="group", slope="slope")),
+    random=many("random", RANDOM),
     offsets=many("offsets"), survival="survival", strata=many("strata"),
     factors=many("factors", FACTOR), response_error=one("response_error", ERROR),
     error_corr=many("correlations"), surfaces=many("surfaces", SURFACE),
-    response_classes=one("response_classes", FACTOR),
+    response_classes=one("response_classes", FACTOR), series=one("series", SERIES),
 )
 DATA = Record(
     Evaluator, index="labels", columns="columns", variables="variables", transforms="learned",
@@ -154,7 +167,7 @@ DATA = Record(
 FACTS = Record(
     Facts, nobs=many("nobs"), classes=many("classes"), conditioned=many("conditioned"),
     dates=many("dates"), zero_one_by=many("switched"), events=many("events"),
-    response_rates=many("response_rates"),
+    response_rates=many("response_rates"), time_step="time_step",
 )
 CODING = Record(
     LinearDesign, names=many("names"), terms=many("terms"), contrasts=many("products"),
@@ -196,8 +209,9 @@ CLASSES = Record(
 )
 CURVE = Record(
     Curve, label="label", smooth="smooth", level="level", basis=one("basis", SPLINE),
-    columns="columns", unpenalised="free", span=many("span"),
+    columns="columns", unpenalised="free", span=many("span"), shape="shape",
 )
+RANDOM_CURVE = Record(RandomCurve, **CURVE.keys, variances=many("runs"))
 PRODUCTS = Record(
     Surface, label="label", margins=many("margins", CURVE), functions="pairs", centre="centre",
     columns="columns", blocks=many("blocks"),
@@ -206,6 +220,7 @@ MATRIX = Record(
     Columns, names=many("names"), linear_kept="kept", linear_centre="centre", linear_scale="scale",
     curves=many("curves", CURVE), dense_effects="dense", block_effects=many("block"),
     to_reported="transform", implied_intercept="intercept", surfaces=many("surfaces", PRODUCTS),
+    random_curves=by_name("random_curves", RANDOM_CURVE),
 )
 SETTINGS = Record(
     Settings, method="method", smoothing="smoothing", lambdas="lambdas", select="select",
@@ -217,7 +232,8 @@ ESTIMATE = Record(
     penalised_edf="penalised_edf", edf="edf", test_components=many("components"),
     converged="converged", history="history", node_refinement="refine", at_boundary="boundary",
     warnings=many("cautions"), test_design_effects=many("design_effects"),
-    log_dispersion_se="dispersion_se",
+    log_dispersion_se="dispersion_se", shape_tests=many("shape_tests"),
+    correlation=many("dependence"),
 )
 BOOTSTRAP = Record(Bootstrap, coef="draws", unit="unit", failed="failed", unconverged="unconverged")
 # fmt: on

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from osmee._arrays import Array
 from osmee.bases.piecewise import Piecewise
+from osmee.bases.shapes import shape_contrasts, shape_rows
 from osmee.data.sample import Sample
 from osmee.terms.noisy_curve import NoisyCurve
-from osmee.terms.term import NoisyTerm
+from osmee.terms.term import Constraint, NoisyTerm
 
 ROWS_AT_ONCE = 4096
+#: A shape is tested between this many values, spread as the knots are.
+_TESTED_POINTS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,7 @@ class Curve:
     columns: slice
     free: int
     span: tuple[float, float]
+    shape: str | None = None
 
     @property
     def null_space(self) -> slice:
@@ -39,6 +46,16 @@ class Curve:
     @property
     def is_spline(self) -> bool:
         return self.basis.size > self.free
+
+    @cached_property
+    def constraint(self) -> Constraint | None:
+        if self.shape is None:
+            return None
+        basis = self.basis
+        knots = basis.origin + basis.unit * basis.breaks if self.is_spline else np.array(self.span)
+        x = np.quantile(knots, np.linspace(0, 1, _TESTED_POINTS))
+        rows, contrasts = shape_rows(basis, self.shape), shape_contrasts(basis, self.shape, x)
+        return Constraint(self.columns, rows, contrasts)
 
     def noisy(self, predictor: int, sample: Sample) -> NoisyTerm:
         """The curve as a function of that predictor's unknown true value."""

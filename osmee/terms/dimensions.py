@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
 from osmee._limits import check_size
-from osmee.bases import LEAST_K, LINEAR
+from osmee.bases import LEAST_K
 from osmee.bases.cyclic import distinct_values
 from osmee.data.inputs import Inputs
-from osmee.data.sample import is_nested
 from osmee.formula.specs import SmoothSpec
 
 
 def dimension(smooth: SmoothSpec, values: Array) -> int:
-    if smooth.bs == LINEAR:
-        return 2
+    if smooth.powers:
+        if smooth.powers > 1 and (distinct := len(np.unique(values))) <= smooth.powers:
+            raise OsmeeError(
+                f"{smooth.label}: {smooth.variable} has only {distinct} distinct values, too few "
+                f"for degree={smooth.powers}. Use a lower degree, or a factor."
+            )
+        return smooth.dimension
     wanted, least = smooth.k or smooth.default_k, LEAST_K[smooth.bs]
     distinct = distinct_values(values.ravel()[: 20 * wanted], smooth.period)
     distinct = distinct if distinct >= wanted else distinct_values(values, smooth.period)
@@ -50,28 +56,14 @@ def n_curves(inputs: Inputs, smooth: SmoothSpec) -> int:
     return sum(1 for _ in curve_labels(inputs, smooth))
 
 
-def block_terms(inputs: Inputs) -> tuple[int, ...]:
-    """The re() terms of the group with most levels, among those that keep subjects whole."""
-    sample, specs = inputs.training, inputs.formula.random
-    for spec, levels in zip(specs, sample.levels, strict=True):
-        if levels < 2:
-            raise OsmeeError(f"{spec.label}: {spec.group} is constant, with one level. Remove it.")
-    whole = [
-        t
-        for t in range(len(specs))
-        if sample.subjects is None or is_nested(sample.subjects, sample.groups[t])
-    ]
-    largest = max(whole, key=sample.levels.__getitem__, default=None)
-    return tuple(t for t in whole if largest is not None and specs[t].group == specs[largest].group)
-
-
-def check_width(inputs: Inputs, dimensions: Sequence[int], block: tuple[int, ...]) -> None:
+def check_width(inputs: Inputs, dimensions: Sequence[int], dense: Mapping[str, int]) -> None:
+    """`dense` has the columns of the random terms that are outside the block."""
     formula, sample = inputs.formula, inputs.training
     parts = {"the linear terms": len(inputs.linear.names)}
     terms = [
         (smooth.label, smooth, k)
         for smooth, k in zip(formula.smooths, dimensions, strict=True)
-        if not smooth.is_margin
+        if smooth.is_curve
     ]
     for spec in formula.surfaces:
         first, second = spec.margins
@@ -80,6 +72,6 @@ def check_width(inputs: Inputs, dimensions: Sequence[int], block: tuple[int, ...
         parts[label + (f" by {smooth.by}" if smooth.by else "")] = (k - 1) * n_curves(
             inputs, smooth
         )
-    parts |= {re.label: sample.levels[t] for t, re in enumerate(formula.random) if t not in block}
+    parts |= dense
     total = sum(parts.values()) * inputs.family.n_predictors
     check_size(total, len(sample.counts), max(parts, key=parts.__getitem__))

@@ -42,7 +42,8 @@ class _CurveAtNodes:
     @cached_property
     def _matrix(self) -> Array:
         piece, distance = self.located
-        return np.einsum("jp,jpk->jk", distance ** np.arange(4), self.basis.coef[piece[:, 0]])
+        powers = distance ** np.arange(self.basis.coef.shape[1])
+        return np.einsum("jp,jpk->jk", powers, self.basis.coef[piece[:, 0]])
 
     def _combine(self, basis: Piecewise, coef: Array) -> Array:
         values = np.array([basis.curve(*self.located, each) for each in coef])
@@ -67,3 +68,27 @@ class _CurveAtNodes:
             out[:] = self.basis.weighted_sum(*self.located, weights).T
         if self.multiplier is not None:
             out *= self.multiplier
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyRandomCurve(NoisyCurve):
+    """Each row has its own level's coefficients, so they come as (L, k, m)."""
+
+    def at(self, nodes: Nodes) -> TermAtNodes:
+        return _RandomCurveAtNodes(self, nodes)
+
+
+class _RandomCurveAtNodes(_CurveAtNodes):
+    def _combine(self, basis: Piecewise, coef: Array) -> Array:
+        piece, distance = self.located
+        functions = basis.weighted_sum(
+            piece.reshape(1, -1), distance.reshape(1, -1), np.ones((1, piece.size))
+        ).reshape(*piece.shape, -1)
+        if piece.shape[1] == 1:
+            values = functions[:, 0] @ coef
+        else:
+            values = np.einsum("jmk,lkm->ljm", functions, coef)
+        return np.asarray(values if self.to_nodes is None else self.to_nodes @ values)
+
+    def values(self, coef: Array) -> Array:
+        return self._combine(self.basis, coef)

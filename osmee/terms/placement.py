@@ -9,15 +9,19 @@ import numpy as np
 
 from osmee._arrays import Array, weighted_variance
 from osmee._errors import OsmeeError
-from osmee.bases import LINEAR, centred_spline, line
+from osmee.bases import centred_spline
 from osmee.bases.cyclic import cyclic_spline
 from osmee.bases.piecewise import Piecewise
+from osmee.bases.polynomial import centred_powers, powers, raw_coefficients
+from osmee.bases.shapes import is_monotone
 from osmee.data.inputs import Inputs
 from osmee.formula.specs import SmoothSpec, SurfaceSpec
 from osmee.terms.collinearity import Span
-from osmee.terms.columns import Columns, dense_columns
+from osmee.terms.columns import Columns
 from osmee.terms.curve import Curve
-from osmee.terms.dimensions import block_terms, check_width, curve_labels, dimension, n_curves
+from osmee.terms.dimensions import check_width, curve_labels, dimension, n_curves
+from osmee.terms.effects import block_terms
+from osmee.terms.random_curve import RandomCurve, random_curve
 from osmee.terms.surface import Surface, as_margin, with_constant
 
 
@@ -28,11 +32,15 @@ def learn_columns(inputs: Inputs, variables: Sequence[Array]) -> tuple[Columns, 
     """
     smooths, nobs = inputs.formula.smooths, inputs.training.counts.sum()
     dimensions = [dimension(smooth, x) for smooth, x in zip(smooths, variables, strict=True)]
-    block = block_terms(inputs)
-    check_width(inputs, dimensions, block)
+    random, levels = inputs.formula.random, inputs.training.levels
+    random_curves = _random_curves(inputs, variables, dimensions)
+    depths = [random_curves[t].basis.size if t in random_curves else 1 for t in range(len(random))]
+    block = block_terms(inputs, depths)
+    dense = {s.label: levels[t] * depths[t] for t, s in enumerate(random) if t not in block}
+    check_width(inputs, dimensions, dense)
     builder = _Builder(inputs)
     for number, (values, k) in enumerate(zip(variables, dimensions, strict=True)):
-        if not smooths[number].is_margin:
+        if smooths[number].is_curve:
             builder.add_smooth(number, values, k)
     for spec in inputs.formula.surfaces:
         builder.add_surface(spec, [(variables[at], dimensions[at]) for at in spec.margins])
@@ -46,7 +54,25 @@ def learn_columns(inputs: Inputs, variables: Sequence[Array]) -> tuple[Columns, 
             "The formula has no terms to estimate. Add one"
             + ("." if inputs.family.is_hazard else ", or an intercept: y ~ 1.")
         )
-    return builder.finish(block), builder.lost
+    columns = replace(builder.finish(), block=block, random_curves=random_curves)
+    return columns.with_levels(levels), builder.lost
+
+
+def _random_curves(
+    inputs: Inputs, variables: Sequence[Array], dimensions: Sequence[int]
+) -> dict[int, RandomCurve]:
+    """A level has one constant: that of its re() if there is one, or else of its first curve."""
+    formula, found = inputs.formula, {}
+    has_constant = {s.group for s in formula.random if s.slope is None and s.smooth is None}
+    for term, spec in enumerate(formula.random):
+        if (at := spec.smooth) is not None:
+            basis = _basis(
+                formula.smooths[at], variables[at], dimensions[at], inputs.training.counts
+            )
+            curve = _curve(spec.label, at, None, basis, variables[at])
+            found[term] = random_curve(curve, variables[at], spec.group not in has_constant)
+            has_constant.add(spec.group)
+    return found
 
 
 class _Builder:
@@ -60,7 +86,7 @@ class _Builder:
         scale = np.sqrt(centred**2 @ counts / counts.sum())
         scale = np.where(scale > 1e-14 * np.abs(centre), scale, np.inf)
         smooths = inputs.formula.smooths
-        self.span = Span(counts, len(matrix) + sum(2 * n_curves(inputs, each) for each in smooths))
+        self.span = Span(counts, len(matrix) + sum(_most_free(inputs, each) for each in smooths))
         accepted = self.span.add_all(self._own(centred / scale[:, None], constant == 0))
         self.kept, self.centre, self.scale = (
             np.flatnonzero(accepted),
@@ -77,8 +103,8 @@ class _Builder:
         ]
         self.curves: list[Curve] = []
         self.surfaces: list[Surface] = []
-        #: For each linear curve's column, what its centring adds to the linear coefficients.
-        self.shifts: dict[int, Array] = {}
+        #: By a polynomial's first column, the linear coefficients that make a constant of 1.
+        self.constants: dict[int, Array] = {}
         #: For each product's column, the coefficients of the user's columns that it stands for.
         self.products: dict[int, dict[int, float]] = {}
 
@@ -99,14 +125,18 @@ class _Builder:
             curve = _curve(label, number, level, basis, values)
             multiplier, start = curve.multiplier(sample), len(self.names)
             weight = np.ones(len(sample.counts)) if multiplier is None else multiplier
-            if smooth.bs == LINEAR:
-                curve = self._centre_if_possible(curve, weight)
-            trend = (np.atleast_2d(values).mean(axis=0) - curve.basis.origin) / basis.unit
-            if curve.free and not self.span.add_all(self._own(weight * trend[None]))[0]:
+            x = np.atleast_2d(values).mean(axis=0)
+            if smooth.powers:
+                curve = self._centre_if_possible(replace(curve, free=basis.size), weight)
+                trends = curve.basis(x).T
+            else:
+                trends = (x[None] - basis.origin) / basis.unit
+            if curve.free and not self.span.add_all(self._own(weight * trends)).all():
                 curve = _without_line(curve, smooth)
                 self.lost += [f"the linear trend of {label}"] if smooth.by is None else []
             size = curve.basis.size
-            self.names += [f"{label}[{j}]" for j in range(size)] if curve.is_spline else [label]
+            self.names += _names(curve, smooth)
+            curve = replace(curve, shape=smooth.shape)
             self.curves.append(replace(curve, columns=slice(start, start + size)))
 
     def add_surface(self, spec: SurfaceSpec, margins: Sequence[tuple[Array, int]]) -> None:
@@ -172,7 +202,7 @@ class _Builder:
         size = 1 / (lines[0].unit * lines[1].unit)
         own = self.products[len(self.names)] = {len(self.names): size}
         if constant is None or any(each.label not in slopes for each in smooths):
-            return [line(0.0, each.unit) for each in lines]
+            return [powers(0.0, each.unit, 1) for each in lines]
         own |= dict(enumerate(lines[0].origin * lines[1].origin * size * self.to_raw @ constant))
         own |= {
             slopes[s.label]: -other.origin * size
@@ -181,21 +211,23 @@ class _Builder:
         return lines
 
     def _centre_if_possible(self, curve: Curve, weight: Array) -> Curve:
-        """A single slope may be centred only if the linear terms can absorb the shift."""
+        """A line or a polynomial may be centred only if the linear terms can absorb the shift."""
         basis, absorbed = curve.basis, self.span.coefficients(weight, len(self.kept))
         if absorbed is None:
-            basis, absorbed = line(0.0, basis.unit), np.zeros(len(self.kept))
-        self.shifts[len(self.names)] = -basis.origin / basis.unit * self.to_raw @ absorbed
+            basis, absorbed = powers(0.0, basis.unit, basis.size), np.zeros(len(self.kept))
+        self.constants[len(self.names)] = self.to_raw @ absorbed
         return replace(curve, basis=basis)
 
-    def finish(self, block: tuple[int, ...]) -> Columns:
+    def finish(self) -> Columns:
+        """Without random terms as yet."""
         size = len(self.kept)
         transform = np.eye(len(self.names))
         transform[:size, :size] = self.to_raw
         for curve in self.curves:
-            if (column := curve.columns.start) in self.shifts:
-                transform[:size, column] = self.shifts[column]
-                transform[column, column] = 1 / curve.basis.unit
+            if (constant := self.constants.get(curve.columns.start)) is not None:
+                raw = raw_coefficients(curve.basis)
+                transform[:size, curve.columns] = np.outer(constant, raw[0])
+                transform[curve.columns, curve.columns] = raw[1:]
         for column, parts in self.products.items():
             transform[list(parts), column] = list(parts.values())
         skip = int(self.inputs.family.has_own_level)  # that takes the intercept's place
@@ -209,8 +241,8 @@ class _Builder:
             self.centre[skip:],
             self.scale[skip:],
             tuple(replace(c, columns=moved(c.columns)) for c in self.curves),
-            dense_columns(len(names), self.inputs.training.levels, block),
-            block,
+            {},
+            (),
             names,
             transform[skip:, skip:],
             bool(self.inputs.family.n_cuts) * transform[0, skip:],
@@ -220,8 +252,8 @@ class _Builder:
 
 def _basis(smooth: SmoothSpec, values: Array, k: int, counts: Array) -> Piecewise:
     flat, counts = values.ravel(), np.resize(counts, values.size)
-    if smooth.bs == LINEAR:
-        return line(float(counts @ flat / counts.sum()), weighted_variance(flat, counts) ** 0.5)
+    if smooth.powers:
+        return centred_powers(smooth.powers, flat, counts, weighted_variance(flat, counts) ** 0.5)
     if smooth.period is not None:
         return cyclic_spline(k, smooth.period, flat, counts)
     return centred_spline(smooth.bs, k, flat, counts)
@@ -231,6 +263,18 @@ def _curve(label: str, smooth: int, level: int | None, basis: Piecewise, values:
     """Without columns as yet. A cycle has no line."""
     free, span = int(basis.period is None), (values.min(), values.max())
     return Curve(label, smooth, level, basis, slice(0), free, span)
+
+
+def _most_free(inputs: Inputs, smooth: SmoothSpec) -> int:
+    """At least as many as the unpenalised columns that a smooth or a margin brings."""
+    return max(smooth.powers or 0, 2) * n_curves(inputs, smooth)
+
+
+def _names(curve: Curve, smooth: SmoothSpec) -> list[str]:
+    if curve.is_spline:
+        return [f"{curve.label}[{j}]" for j in range(curve.basis.size)]
+    by = curve.label.removeprefix(smooth.label)
+    return [curve.label, *(f"{smooth.label}^{j}{by}" for j in range(2, curve.basis.size + 1))]
 
 
 def _constant(inputs: Inputs) -> Array:
@@ -247,7 +291,7 @@ def _constant(inputs: Inputs) -> Array:
 
 
 def _without_line(curve: Curve, smooth: SmoothSpec) -> Curve:
-    if smooth.bs == LINEAR:
+    if smooth.powers or (smooth.shape and is_monotone(smooth.shape)):
         raise OsmeeError(
             f"{curve.label} is collinear with the terms before it, so its slope cannot be "
             "estimated. Remove one of them."

@@ -98,3 +98,14 @@ class Penalty(NamedTuple):
     columns: slice
     term: NoisyTerm | None = None
     random: bool = False
+
+
+class Constraint(NamedTuple):
+    """The coefficients b of some columns must have ``rows @ b >= 0``.
+
+    That implies ``contrasts @ b >= 0``, which is what the data are tested against.
+    """
+
+    columns: slice
+    rows: Array
+    contrasts: Array

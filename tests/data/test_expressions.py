@@ -75,7 +75,7 @@ def limited(n=400):
 def test_every_way_of_recording_a_non_detect_gives_one_fit(formula):
     data = limited()
     wanted = osmee.gam(formula, data).fit().params
-    for same in (data.astype({"x": "float32"}), data.assign(x=data.x * ~data.is_limit)):
+    for same in (data.astype({"x": "float32"}), data.assign(x=data.x * ~data.below)):
         assert_allclose(osmee.gam(formula, same).fit().params, wanted, atol=1e-3)
 
 
@@ -102,7 +102,7 @@ def test_a_blank_inside_a_comparison_stays_blank():
     [
         ("y ~ me(x, 0.1, bs='linear') * me(x,0.1,bs='linear')", "multiplied by itself"),
         ("y ~ me(x, 0.1, bs='linear') ** 2", "multiplied by itself"),
-        ("y ~ re(x/below)", "would divide x by below"),
+        ("y ~ re(x*below)", "would multiply x by below"),
         ("y ~ x.shift(1)", "Make it a column of the data first"),
         ("y ~ me(lab, 0.1)", "'<0.3'.*under a detection limit.*lod="),
         ("Surv(x, fate) ~ y", "fate == 'deceased'.* or .*fate == 'living'"),
@@ -111,8 +111,8 @@ def test_a_blank_inside_a_comparison_stays_blank():
 )
 def test_messages_lead_the_right_way(formula, message):
     data = limited()
-    data["lab"] = data.x.astype(str).mask(data.is_limit, "<0.3")
-    data["fate"] = np.where(data.is_limit, "deceased", "living")
+    data["lab"] = data.x.astype(str).mask(data.below, "<0.3")
+    data["fate"] = np.where(data.below, "deceased", "living")
     with pytest.raises(osmee.OsmeeError, match=message):
         osmee.gam(formula, data)
 

@@ -146,7 +146,8 @@ class LambdaUpdates:
     """The lambdas of one run of the Newton loop, updated once at each iteration."""
 
     def __init__(self, smoothing: Smoothing, problem: Problem) -> None:
-        self.smoothing, self.nobs, self.noisy = smoothing, problem.nobs, bool(problem.terms)
+        self.smoothing, self.nobs = smoothing, problem.nobs
+        self.noisy = problem.posterior is not None
         self.last, self.turns, self.leaps = np.zeros((3, len(smoothing.lambdas)))
         self.limit = np.full(len(smoothing.lambdas), np.inf)
 

@@ -1,0 +1,45 @@
+"""What a fit with correlated residuals says of them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from osmee._arrays import Array
+from osmee.fitting.fitted import Fitted
+from osmee.quadrature.nodes import Rule
+from osmee.responses.continuous import Gaussian
+from osmee.solver.blocks import Blocks
+from osmee.solver.problem import Layout
+from osmee.solver.state import make_pass
+
+
+class Innovations(NamedTuple):
+    """(n,) Pearson residuals less what the earlier ones predict, and the log determinant of the
+    responses' covariance."""
+
+    values: Array
+    log_determinant: float
+
+
+def innovations(fitted: Fitted) -> Innovations:
+    problem, estimate = fitted.own_problem, fitted.estimate
+    blocks, layout = (
+        Blocks(problem, estimate.family, Rule(estimate.refine)),
+        Layout(problem, estimate.family),
+    )
+    state = make_pass(blocks, layout, estimate.coef, estimate.family, None, None)
+    assert problem.dependence is not None and state.all_rows is not None
+    correlation = problem.dependence.root(state.all_rows.known_share).log_determinant
+    variances = np.log(state.variance[0]) @ problem.counts
+    return Innovations(state.innovations(problem), float(correlation + variances))
+
+
+def correlated_log_likelihood(fitted: Fitted) -> float:
+    """That of a normal vector, at its best scale. Other correlated fits have only two moments."""
+    if type(fitted.estimate.family) is not Gaussian or fitted.own_problem.posterior is not None:
+        return np.nan
+    found, nobs = innovations(fitted), fitted.nobs
+    scale = found.values @ found.values / nobs
+    return float(-(nobs * (np.log(2 * np.pi * scale) + 1) + found.log_determinant) / 2)

@@ -1,0 +1,119 @@
+"""Residuals that are a first-order autoregression along time, beside an independent part.
+
+With a_t the share of row t's variance that is autoregressive, two rows of a series that are d steps
+apart have the correlation sqrt(a_s a_t) rho^d.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cholesky_banded, lapack
+
+from osmee._arrays import Array
+from osmee.responses.dependence import Dependence
+
+#: The most that rho and the independent share may be.
+MOST_RHO, _MOST_INDEPENDENT = 0.999, 0.99
+
+
+class Chain(NamedTuple):
+    """Some of n rows in `order` of series and time, and the steps `lags` from each to the one
+    before. A series starts with an infinite lag."""
+
+    order: Array
+    lags: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Autoregression(Dependence):
+    """
+    Attributes
+    ----------
+    is_stated : bool
+        Whether `rho` is known.
+    is_hidden : bool
+        If so, any of a row's variance may be independent, as a count's own scatter is.
+    exposed : float
+        Otherwise this much of its known share may be, for that comes from measurement error.
+    independent : float
+        How much of what may be independent is so.
+    """
+
+    chain: Chain
+    is_stated: bool
+    is_hidden: bool
+    exposed: float
+    rho: float
+    independent: float
+
+    @property
+    def parameters(self) -> tuple[float, ...]:
+        return self.rho, self.independent
+
+    @property
+    def _is_free(self) -> Array:
+        return np.array([not self.is_stated, self.is_hidden or self.exposed > 0])
+
+    @property
+    def free(self) -> Array:
+        return np.asarray(np.array([np.arctanh(self.rho), self.independent])[self._is_free])
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        most, lags = float(np.arctanh(MOST_RHO)), self.chain.lags
+        both = [(-most * np.array_equal(lags, np.rint(lags)), most), (0.0, _MOST_INDEPENDENT)]
+        return [each for each, is_free in zip(both, self._is_free, strict=True) if is_free]
+
+    def with_free(self, free: Array) -> Autoregression:
+        rho = self.rho if self.is_stated else float(np.tanh(free[0]))
+        independent = float(free[-1]) if self._is_free[1] else self.independent
+        return replace(self, rho=rho, independent=independent)
+
+    @property
+    def magnification(self) -> float:
+        return (1 + abs(self.rho)) / (1 - abs(self.rho))
+
+    def root(self, known_share: Array) -> _Root:
+        possible = np.ones(len(known_share)) if self.is_hidden else self.exposed * known_share
+        starts = np.isinf(self.chain.lags)
+        carried = self.rho ** np.where(starts, 1, self.chain.lags) * ~starts
+        return _Root(self.chain.order, carried, self.independent * possible[self.chain.order])
+
+
+class _Root:
+    """R = D A D + N, with A the autoregression's correlation, N the independent shares and
+    D^2 = I - N. All of it is done with matrices of two bands.
+
+    F whitens A: (F r)_t = (r_t - c_t r_(t-1)) / sqrt(1 - c_t^2), where c_t = rho^lag is `carried`.
+    So F D^-1 R D^-1 F' = I + F (N / D^2) F'. If that is K K', then L = D F^-1 K.
+    """
+
+    def __init__(self, order: Array, carried: Array, independent: Array) -> None:
+        self.order, self.d = order, np.sqrt(1 - independent)
+        own = 1 / np.sqrt(1 - carried**2)
+        before = np.append(-(carried * own)[1:], 0)
+        self.f = np.array([own, before])
+        ratio = independent / self.d**2
+        diagonal = 1 + own**2 * ratio + np.roll(before**2 * ratio, 1)
+        self.k = cholesky_banded([diagonal, before * own * ratio], lower=True, check_finite=False)
+        self.log_determinant = float(2 * np.log(self.d * self.k[0] / own).sum())
+
+    def whitened(self, rows: Array) -> Array:
+        scaled = rows[:, self.order] / self.d
+        filtered = scaled * self.f[0]
+        filtered[:, 1:] += scaled[:, :-1] * self.f[1, :-1]
+        return self._in_place_of(rows, lapack.dtbtrs(self.k, filtered.T, uplo="L")[0].T)
+
+    def transposed_times(self, rows: Array) -> Array:
+        solved = lapack.dtbtrs(self.f, (rows[:, self.order] * self.d).T, uplo="L", trans="T")[0].T
+        product = solved * self.k[0]
+        product[:, :-1] += solved[:, 1:] * self.k[1, :-1]
+        return self._in_place_of(rows, product)
+
+    def _in_place_of(self, rows: Array, ordered: Array) -> Array:
+        result = np.zeros_like(rows)
+        result[:, self.order] = ordered
+        return result
