@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from osmee._arrays import Array
 from osmee.data.sample import Sample
-from osmee.formula.specs import Formula, SeriesSpec
+from osmee.formula.specs import Formula
 from osmee.quadrature.posterior import Posterior
-from osmee.responses.autoregression import Autoregression
-from osmee.responses.continuous import Gaussian
 from osmee.responses.details import Details
-from osmee.responses.family import Family
 from osmee.responses.measured import ErrorBars
 from osmee.solver.problem import Effects, Problem
 from osmee.terms.columns import Columns
@@ -24,9 +21,6 @@ from osmee.terms.noisy_factor import NoisyFactor
 from osmee.terms.noisy_surface import NoisySurface
 from osmee.terms.surface import Surface
 from osmee.terms.term import NoisyTerm, Penalty
-
-#: Where the search for a correlation and for its independent share begins.
-_START = 0.5
 
 
 def build_problem(
@@ -117,31 +111,6 @@ def _block_effects(
     return Effects(
         sample.groups[first], np.vstack(values), sample.levels[first], runs, tuple(terms)
     )
-
-
-def is_hidden_process(spec: SeriesSpec, family: Family) -> bool:
-    """What runs on in a count or an event is its mean, around which it scatters anew. A stated rho
-    is that of the residuals themselves."""
-    return spec.rho is None and not isinstance(family, Gaussian)
-
-
-def with_dependence(
-    problem: Problem, formula: Formula, sample: Sample, family: Family, found: Sequence[float] = ()
-) -> Problem:
-    """With any correlation between its rows: at the parameters `found`, or else at a start."""
-    if formula.series is None or sample.series is None:
-        return problem
-    stated = formula.series.rho
-    rho, independent = found or (_START if stated is None else stated, _START)
-    dependence = Autoregression(
-        sample.series.chain(sample.counts > 0),
-        is_stated=stated is not None,
-        is_hidden=is_hidden_process(formula.series, family),
-        exposed=1.0 if isinstance(sample.details, ErrorBars) else problem.noisiness,
-        rho=rho,
-        independent=independent,
-    )
-    return replace(problem, dependence=dependence)
 
 
 def _linear_columns(

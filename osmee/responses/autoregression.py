@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import cholesky_banded, lapack
 
 from osmee._arrays import Array
-from osmee.responses.dependence import Dependence
+from osmee.responses.dependence import Dependence, VarianceShares
 
 #: The most that rho and the independent share may be.
 MOST_RHO, _MOST_INDEPENDENT = 0.999, 0.99
@@ -45,6 +45,7 @@ class Autoregression(Dependence):
     chain: Chain
     is_stated: bool
     is_hidden: bool
+    foresight: float
     exposed: float
     rho: float
     independent: float
@@ -76,23 +77,26 @@ class Autoregression(Dependence):
     def magnification(self) -> float:
         return (1 + abs(self.rho)) / (1 - abs(self.rho))
 
-    def root(self, known_share: Array) -> _Root:
-        possible = np.ones(len(known_share)) if self.is_hidden else self.exposed * known_share
-        starts = np.isinf(self.chain.lags)
+    def root(self, shares: VarianceShares) -> _Root:
+        order, starts = self.chain.order, np.isinf(self.chain.lags)
         carried = self.rho ** np.where(starts, 1, self.chain.lags) * ~starts
-        return _Root(self.chain.order, carried, self.independent * possible[self.chain.order])
+        if self.is_hidden:
+            lasting = (1 - self.independent) * shares.multiplied[order]
+            return _Root(order, carried, lasting, np.full(len(order), self.independent))
+        independent = self.independent * self.exposed * shares.known[order]
+        return _Root(order, carried, 1 - independent, independent)
 
 
 class _Root:
-    """R = D A D + N, with A the autoregression's correlation, N the independent shares and
-    D^2 = I - N. All of it is done with matrices of two bands.
+    """R = D A D + N, with A the autoregression's correlation, D^2 its `lasting` shares and N
+    the independent ones. All of it is done with matrices of two bands.
 
     F whitens A: (F r)_t = (r_t - c_t r_(t-1)) / sqrt(1 - c_t^2), where c_t = rho^lag is `carried`.
     So F D^-1 R D^-1 F' = I + F (N / D^2) F'. If that is K K', then L = D F^-1 K.
     """
 
-    def __init__(self, order: Array, carried: Array, independent: Array) -> None:
-        self.order, self.d = order, np.sqrt(1 - independent)
+    def __init__(self, order: Array, carried: Array, lasting: Array, independent: Array) -> None:
+        self.order, self.d = order, np.sqrt(np.maximum(lasting, 1e-12))
         own = 1 / np.sqrt(1 - carried**2)
         before = np.append(-(carried * own)[1:], 0)
         self.f = np.array([own, before])

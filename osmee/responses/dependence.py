@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from osmee._arrays import Array
 
 
+class VarianceShares(NamedTuple):
+    """Of each of n rows' variance: the part that has no dispersion, and what a process that
+    multiplies the mean would add, relative to its average over the rows."""
+
+    known: Array
+    multiplied: Array
+
+
 class CorrelationRoot(Protocol):
-    """A matrix L, with L L' the correlation R of the n rows' standardised residuals."""
+    """A matrix L, with L L' the covariance R of the n rows' standardised residuals."""
 
     #: Of R.
     log_determinant: float
@@ -26,6 +34,8 @@ class Dependence(ABC):
 
     #: Whether it stands for a hidden process, which also adds to the family's variance.
     is_hidden: bool
+    #: From 0 to 1: how much correlated rows' predictors tell of each other's true values.
+    foresight: float
 
     @property
     @abstractmethod
@@ -51,5 +61,4 @@ class Dependence(ABC):
         """The most by which whitening raises the variance of independent noise."""
 
     @abstractmethod
-    def root(self, known_share: Array) -> CorrelationRoot:
-        """`known_share` (n,) is the part of each row's variance that has no dispersion."""
+    def root(self, shares: VarianceShares) -> CorrelationRoot: ...

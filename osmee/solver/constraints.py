@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import orth, solve_triangular
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear, nnls
 
 from osmee._arrays import Array
+
+#: A constraint may fail by this share of the coefficients' size.
+_ROUNDING = 1e-12
 
 
 class Cone(NamedTuple):
@@ -30,12 +33,15 @@ class Projector:
         self.rows, self.root = cone.rows / lengths, root
 
     def _multipliers(self, coef: Array) -> Array:
-        if not np.isfinite(self.rows.sum() + coef.sum()) or (self.rows @ coef).min() >= 0:
+        standard = solve_triangular(self.root, coef, lower=True, check_finite=False)
+        edges, slack = (self.rows @ self.root).T, _ROUNDING * (1 + np.linalg.norm(standard))
+        if not (standard @ edges).min() < -slack:
             return np.zeros(len(self.rows))
-        standard = solve_triangular(self.root, coef, lower=True)
-        return np.asarray(
-            nnls((self.rows @ self.root).T, -standard, maxiter=100 * len(self.rows))[0]
-        )
+        multipliers = nnls(edges, -standard, maxiter=100 * len(self.rows))[0]
+        if ((standard + edges @ multipliers) @ edges).min() < -slack:
+            # Among nearly parallel constraints the fast method can fail, and does not say so.
+            multipliers = lsq_linear(edges, -standard, (0, np.inf), "bvls", tol=1e-13).x
+        return np.asarray(multipliers)
 
     def reaction(self, coef: Array) -> Array:
         """C' m: what the constraints add to the gradient, in order to hold these coefficients."""

@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.responses.dependence import Dependence
+from osmee.responses.dependence import Dependence, VarianceShares
+from osmee.responses.family import Family
 from osmee.solver.problem import Layout, Problem
 from osmee.solver.working_model import Cholesky, WorkingModel, outer_products, sums_by_level
 
@@ -26,19 +27,30 @@ _ALIKE = 1e-9
 
 
 class AllRows(NamedTuple):
-    """Standardised `slopes` (W, n) and `residuals` (n,), and each row's known share of variance."""
+    """Standardised `slopes` (W, n) and `residuals` (n,), with their variances' shares."""
 
     slopes: Array
     residuals: Array
-    known_share: Array
+    shares: VarianceShares
 
 
-def gathered(blocks: Sequence[tuple[slice | Array, Array]], known_share: Array) -> AllRows:
+def variance_shares(family: Family, moments: Array, counts: Array) -> VarianceShares:
+    """From the (3, 1, n) mean, and the known and scaled parts of the variance V.
+
+    Under a log link, a process on the link scale adds to V in proportion to mean^2.
+    """
+    mean, known, scaled = moments[:, 0]
+    variance = known + family.dispersion * scaled + 1e-280
+    multiplied = mean**2 / variance if family.has_log_link else np.ones(len(mean))
+    return VarianceShares(known / variance, multiplied / np.average(multiplied, weights=counts))
+
+
+def gathered(blocks: Sequence[tuple[slice | Array, Array]], shares: VarianceShares) -> AllRows:
     """From each block's rows, with their slopes and then their residuals."""
-    stacked = np.empty((len(blocks[0][1]), len(known_share)))
+    stacked = np.empty((len(blocks[0][1]), len(shares.known)))
     for rows, own in blocks:
         stacked[:, rows] = own
-    return AllRows(stacked[:-1], stacked[-1], known_share)
+    return AllRows(stacked[:-1], stacked[-1], shares)
 
 
 class Decorrelated(NamedTuple):
@@ -64,7 +76,7 @@ class Decorrelated(NamedTuple):
 def decorrelate(
     rows: AllRows, dependence: Dependence, problem: Problem, layout: Layout
 ) -> Decorrelated:
-    root, own = dependence.root(rows.known_share), layout.design
+    root, own = dependence.root(rows.shares), layout.design
     slopes = root.whitened(rows.slopes)
     if (caution := _caution(problem, dependence)) > 0:
         instruments = (1 - caution) * slopes[own] + caution * root.transposed_times(
@@ -77,9 +89,10 @@ def decorrelate(
 
 def _caution(problem: Problem, dependence: Dependence) -> float:
     """From 0 to 1: roughly the bias that generalised least squares could have, in units of
-    1 / sqrt(n). So the equations pass over to it as the noise vanishes."""
+    1 / sqrt(n). So the equations pass over to it as the noise vanishes, or if neighbouring
+    readings are unrelated."""
     share = 0.0 if problem.posterior is None else problem.posterior.unknown_share
-    return min(share * dependence.magnification * problem.nobs**0.5, 1.0)
+    return min(share * dependence.foresight * dependence.magnification * problem.nobs**0.5, 1.0)
 
 
 def _projected(slopes: Array, instruments: Array, effects: Array, problem: Problem) -> Array:

@@ -46,14 +46,14 @@ def _objective(task: Task) -> QuasiLikelihood:
 
 
 def _best_correlation(task: Task, path: Trajectory) -> tuple[Dependence, Array, float]:
-    """By REML on the working rows, with the precisions that go with it and the criterion's fall.
+    """By REML on the working rows, with the precisions that go with it, and what its move gains.
 
     Random effects explain what a correlation does, so their precisions are searched over too.
     """
     problem, layout, state = task.problem, path.solution.layout, path.state
     dependence, rows = problem.dependence, state.all_rows
     assert dependence is not None and rows is not None
-    size = len(dependence.free)
+    size, has_scale = len(dependence.free), not state.family.is_one_draw(problem.precision)
     moving = task.smoothing.free & np.array([owner.random for owner in layout.owners], bool)
 
     @lru_cache(2)
@@ -69,7 +69,7 @@ def _best_correlation(task: Task, path: Trajectory) -> tuple[Dependence, Array, 
     def criterion(point: Array) -> float:
         working, log_determinant = working_model(*point[-size:])
         solution = Solution(working, layout, state.coef, precisions_at(point))
-        return log_determinant + _restricted_deviance(solution, problem.nobs)
+        return log_determinant + _restricted_deviance(solution, problem.nobs, has_scale)
 
     here = np.append(np.zeros(moving.sum()), dependence.free)
     bounds = [(-_REACH, _REACH)] * moving.sum() + dependence.bounds
@@ -82,17 +82,19 @@ def _best_correlation(task: Task, path: Trajectory) -> tuple[Dependence, Array, 
         options={"eps": 1e-5, "ftol": _SETTLED / 100, "maxiter": 30},
     )
     point = best.x if best.fun < 0 else here
-    return dependence.with_free(point[-size:]), precisions_at(point), -float(best.fun)
+    gain = criterion(np.append(point[:-size], dependence.free)) - criterion(point)
+    return dependence.with_free(point[-size:]), precisions_at(point), gain
 
 
-def _restricted_deviance(solution: Solution, nobs: float) -> float:
-    """(n - p) log(penalised sum of squares) + log|H + S| - log|S|, for p unpenalised coefficients.
+def _restricted_deviance(solution: Solution, nobs: float, has_scale: bool) -> float:
+    """-2 times the restricted log likelihood of independent rows: Q + log|H + S| - log|S|.
 
-    That is -2 times the restricted log likelihood of independent rows, at its best scale.
+    Q is the penalised sum of squares. At the best scale it becomes (n - p) log Q, for p unpenalised
+    coefficients.
     """
     working, step, ridge = solution.working, solution.step, solution.ridge
     squares = working.rss - step @ (2 * working.gradient - working.times(step))
     squares += ridge @ (solution.coef + step) ** 2
     determinants = -2 * solution.log_occam_factor() - ridge @ solution.coef**2
     free = nobs - (ridge[: solution.layout.free.start] == 0).sum()
-    return float(free * np.log(max(squares, 1e-300)) + determinants)
+    return float((free * np.log(max(squares, 1e-300)) if has_scale else squares) + determinants)

@@ -19,7 +19,7 @@ from osmee.quadrature.hermite import Normals
 from osmee.responses.family import Family
 from osmee.solver.block_fit import BlockFit, Influences, WorkingRows
 from osmee.solver.blocks import Block, Blocks
-from osmee.solver.dependent_rows import AllRows, decorrelate, gathered
+from osmee.solver.dependent_rows import AllRows, decorrelate, gathered, variance_shares
 from osmee.solver.problem import Layout, Problem
 from osmee.solver.shared_values import Whitening
 from osmee.solver.working_model import Contribution, WorkingModel, outer_products, sums_by_level
@@ -212,7 +212,7 @@ def make_pass(
         _eliminate_nuisance(working, problem, layout, family, mean[0], slopes)
     all_rows = None
     if problem.dependence is not None:
-        all_rows = gathered(pending, (known / (known + family.dispersion * scaled + 1e-280))[0])
+        all_rows = gathered(pending, variance_shares(family, moments, problem.counts))
         decorrelated = decorrelate(all_rows, problem.dependence, problem, layout)
         working = working + decorrelated.working_model(problem, layout)
         whitening = Whitening(decorrelated.residuals, np.ones(problem.n_rows))
