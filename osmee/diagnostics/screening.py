@@ -105,7 +105,7 @@ def _shared_records(inputs: Inputs) -> Iterator[str]:
 def _missing_level(inputs: Inputs) -> Iterator[str]:
     """Curves are centred, so something else must carry the mean."""
     formula, sample = inputs.formula, inputs.training
-    curves = [s for s in formula.smooths if s.bs != LINEAR and s.by is None]
+    curves = [s for s in formula.smooths if not (s.powers or s.by or s.is_random)]
     if not curves or () in formula.linear or inputs.family.has_own_level:
         return
     ones = np.ones(len(sample.counts))

@@ -25,6 +25,29 @@ _REACH = 2.0
 
 
 def solve_dependent(task: Task, start: Start, tol: float) -> Solved:
+    """A wiggly curve and a strong correlation explain the same pattern, so REML can have a peak for
+    each. The second is sought from the fit that ignores the correlation. A noisy fit begins at the
+    naive one, which has chosen already."""
+    smooth = _alternate(task, start, tol)
+    if task.is_warm or task.problem.posterior is not None or not task.smoothing.free.any():
+        return smooth
+    independent = replace(task, problem=replace(task.problem, dependence=None))
+    rough = independent.run(_objective(independent), start, ROUGH)
+    if rough.solution.edf.sum() < smooth.path.solution.edf.sum() + 1:
+        return smooth
+    return min(smooth, _alternate(task, rough.end, tol), key=_criterion)
+
+
+def _criterion(solved: Solved) -> float:
+    """-2 times the restricted log likelihood, were the responses normal."""
+    problem, state, solution = solved.task.problem, solved.path.state, solved.path.solution
+    assert problem.dependence is not None and state.all_rows is not None
+    correlation = problem.dependence.root(state.all_rows.shares).log_determinant
+    variances = problem.counts @ np.log(state.variance[0] * state.excess)
+    return float(correlation + variances + _restricted_deviance(solution, problem.nobs, False))
+
+
+def _alternate(task: Task, start: Start, tol: float) -> Solved:
     dependence = task.problem.dependence
     assert dependence is not None
     is_settled, earlier = not dependence.free.size, []
