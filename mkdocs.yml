@@ -42,6 +42,9 @@ nav:
   - How to:
       - formulas.md
       - families.md
+      - shapes.md
+      - groups.md
+      - autocorrelation.md
       - references-and-instruments.md
       - differential.md
       - factors.md

@@ -12,7 +12,9 @@ import pandas as pd
 from scipy.special import expit
 
 import osmee
+from benchmarks import real_error, real_repeats
 from benchmarks.calibration import grid_of, rates
+from benchmarks.real_methods import curve, draw, true_curve
 from benchmarks.runner import Study
 
 SIGMA = 0.6
@@ -68,6 +70,18 @@ def stated_shape(truth: str, family: str, law: str, replicate: int) -> dict:
         found |= {f"{prefix}mse": np.mean((frame["mean"] - f(grid)) ** 2)}
         found |= {f"{prefix}covered": inside.mean()}
     return {name: float(value) for name, value in found.items()}
+
+
+def shape_under_real_error(name: str, replicate: int) -> dict:
+    """The studies of `real_error`, with the direction of the curve on the true values stated."""
+    truth, case = true_curve(name), draw(name, replicate)
+    shape = "increasing" if truth[-1] > truth[0] else "decreasing"
+    found = {}
+    for prefix, results in ("", case.corrected(f", shape='{shape}'")), ("free_", case.corrected()):
+        fit, lower, upper = curve(case, results)
+        found[f"{prefix}mse"] = float(np.mean((fit - truth) ** 2) / np.var(truth))
+        found[f"{prefix}covered"] = float(np.mean((lower <= truth) & (truth <= upper)))
+    return found
 
 
 def quadratic(family: str, law: str, error: str, replicate: int) -> dict:
@@ -144,6 +158,10 @@ def main() -> None:
         (random_curves, grid_of(family=FAMILIES, law=LAWS), 10),
     ):
         rates(study, function, settings[:1] if study.quick else settings, count, [*settings[0]])
+    if not study.quick:
+        names = real_error.names("repeats", list(real_repeats.GROUPS))
+        monotone = [n for n in names if len(set(np.sign(np.diff(true_curve(n))))) == 1]
+        rates(study, shape_under_real_error, grid_of(name=tuple(monotone)), 10, ["name"])
 
 
 if __name__ == "__main__":

@@ -55,7 +55,9 @@ def test_imports_flow_one_way(layer):
 
 def test_the_solver_names_no_family_basis_or_error_design():
     allowed = ("osmee._", "osmee.solver", "osmee.quadrature", "osmee.terms.term")
-    interfaces = [f"osmee.responses.{name}" for name in ("family", "response", "details")]
+    interfaces = [
+        f"osmee.responses.{name}" for name in ("family", "response", "details", "dependence")
+    ]
     for path in (ROOT / "solver").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("osmee"):

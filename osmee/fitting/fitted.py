@@ -19,10 +19,10 @@ from osmee.diagnostics.error_checks import gap_cautions
 from osmee.diagnostics.shape_checks import shape_checks
 from osmee.diagnostics.weight_checks import cluster_cautions
 from osmee.fitting.bootstrap import Bootstrap, resample
-from osmee.fitting.dependence import with_dependence
 from osmee.fitting.job import Job, fit, tested_coefficients
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup
+from osmee.fitting.working_correlation import with_dependence
 from osmee.inference.curve_tests import CurveTests
 from osmee.inference.estimate import Estimate
 from osmee.inference.proportionality import proportionality_tests

@@ -20,11 +20,11 @@ from osmee.diagnostics.family_checks import family_cautions, mode_biases, random
 from osmee.diagnostics.residual_checks import autocorrelation_checks
 from osmee.diagnostics.variance_checks import variance_cautions
 from osmee.diagnostics.weight_checks import precision_cautions
-from osmee.fitting.dependence import with_dependence
 from osmee.fitting.differential import rake
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup, learn_errors
 from osmee.fitting.stated_errors import Stated, moves
+from osmee.fitting.working_correlation import with_dependence
 from osmee.formula.specs import Formula
 from osmee.inference.conclusion import FirstStage, conclude, start_from
 from osmee.inference.estimate import Estimate

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from osmee._version import __version__
 from osmee.calibration.predictor import Predictor
-from osmee.fitting.dependence import is_hidden_process
 from osmee.fitting.fitted import Fitted
+from osmee.fitting.working_correlation import is_hidden_process
 from osmee.responses.inverse_links import link_name
 
 #: By the words that cite them.

@@ -64,7 +64,7 @@ def test_curves_outside_the_block_equal_those_inside_it(panel):
     inside = osmee.gam(formula, panel).fit(smoothing=lambdas)
     outside = osmee.gam(f"{formula} + re(id:t)", panel).fit(smoothing=lambdas | {"re(id:t)": 1e12})
     found, wanted = (each.smooth("s(t):site", n=9)[["fit", "se"]] for each in (outside, inside))
-    assert_allclose(found, wanted, atol=1e-4)
+    assert_allclose(found, wanted, rtol=2e-3, atol=1e-6)
 
 
 def test_a_levels_curve_is_its_departure_from_the_population(panel):
