@@ -47,7 +47,8 @@ def traces(fitted: Fitted, term: Any = None) -> list[Trace]:
         kind = "surfaces" if fitted.columns.surfaces else "random curves"
         advice = f" smooth() and plot() take its {kind}: {others}." if others else ""
         raise OsmeeError(
-            f"The model has no s() or me() term, so there is no curve to show.{advice}"
+            f"The model has no {'common curve' if random else 's() or me() term'}, so there is no "
+            f"curve to show.{advice}"
         )
     if term is None:
         return found

@@ -151,7 +151,9 @@ class SensitivityResults:
             raise OsmeeError("No value of sigma_w could be fitted. See to_frame() for why.")
         first, middle = (self._fits[sorted(self._fits)[at]] for at in (0, len(self._fits) // 2))
         if not self._curves(middle):
-            raise OsmeeError("This term has only a surface. Draw each of results with its plot().")
+            raise OsmeeError(
+                "This term has only a surface or random curves. Draw each of results with its plot()."
+            )
         span = likely_span(middle, self._curves(middle)[0])
         view, alpha = view.resolved(middle, self._curves(middle)[0]), check_alpha(alpha)
         with numerics():
