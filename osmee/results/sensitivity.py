@@ -152,7 +152,7 @@ class SensitivityResults:
         first, middle = (self._fits[sorted(self._fits)[at]] for at in (0, len(self._fits) // 2))
         if not self._curves(middle):
             raise OsmeeError(
-                "This term has only a surface or random curves. Draw each of results with its plot()."
+                "This term has only a surface or random curves. Use plot() on each of results."
             )
         span = likely_span(middle, self._curves(middle)[0])
         view, alpha = view.resolved(middle, self._curves(middle)[0]), check_alpha(alpha)
