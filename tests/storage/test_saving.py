@@ -263,7 +263,8 @@ def test_version_2_and_3_files_give_their_numbers(path):
     numbers = error_numbers if "latent" in expected else complete.numbers
     for key, values in numbers(results).items():
         tolerance = 1e-4 if key in ("observed", "facts", "latent") else 1e-9
-        assert_allclose(values, expected[key], rtol=tolerance, atol=1e-12, err_msg=key)
+        # Releases of scipy differ in the tenth digit of Student's quantiles.
+        assert_allclose(values, expected[key], rtol=tolerance, atol=1e-10, err_msg=key)
 
 
 @pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
