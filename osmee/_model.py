@@ -181,7 +181,8 @@ class GAM(Stateful):
             and leaves the others to REML.
         prior : bool, default True
             Whether a noisy curve's lambda has a weak prior against wiggles that the noise hides.
-            Without it, lambda is chosen by plain REML on the working model, as in the paper.
+            Without it, lambda is chosen by plain REML on the working model, as in the paper, with
+            no allowance for overdispersion either.
         select : {"qgcv", "last"}, default "qgcv"
             Which PQL iteration to keep: that with the lowest quasi-GCV score, or the converged
             one. Other fits, and those with ``re`` or ``correlation=``, keep the converged one.

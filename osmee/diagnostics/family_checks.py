@@ -128,10 +128,10 @@ def _wrong_spread(solved: Solved) -> list[str]:
         ]
     if over:
         better = f'family="negative_binomial" or {quasi}' if counted else quasi
-        return [
-            f"The response is overdispersed {found} error in x). The curve and its standard errors "
-            f"allow for that roughly, but llf and aic do not. Use {better}."
-        ]
+        effect = "The curve and its standard errors allow for that roughly, but llf and aic do not"
+        if state.excess == 1:
+            effect = "With prior=False the curve is then too wiggly, and its band too narrow"
+        return [f"The response is overdispersed {found} error in x). {effect}. Use {better}."]
     if likelihood and z < -2 * _Z and ratio < 0.8:
         return [
             f"The response is underdispersed {found} error in x), which biases the likelihood "

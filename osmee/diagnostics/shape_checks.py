@@ -9,7 +9,8 @@ from osmee.diagnostics.check import Check
 from osmee.inference.estimate import Estimate
 from osmee.terms.columns import Columns
 
-_LEVEL = 0.01
+#: The test is set for the hardest case, so among curves that have their shape it seldom rejects.
+_LEVEL = 0.05
 
 
 def shape_checks(estimate: Estimate, columns: Columns, prefixes: list[str]) -> Iterator[Check]:

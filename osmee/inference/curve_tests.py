@@ -103,7 +103,7 @@ class CurveTests:
         state = make_pass(self.blocks, self.layout, coef, family, influences, scorer)
         has_own_scale = family.estimated and not family.estimates_shape
         if not (family.needs_likelihood or problem.is_binary or has_own_scale):
-            state = overdispersed(state, problem, self.estimate.edf)
+            state = overdispersed(state, problem, self.estimate.edf, problem.noisiness)
         working = state.working.without_extra(self.layout.n_fixed)
         solution = Solution(working, self.layout, coef, precisions)
         return _Linearised(solution, state.working, family, state.excess)

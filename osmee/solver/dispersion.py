@@ -34,13 +34,15 @@ def squared_residuals(state: State, problem: Problem, edf: float) -> tuple[Array
     return residual**2 * inflation(problem.nobs, edf) + floor, known, state.scaled[0]
 
 
-def overdispersed(state: State, problem: Problem, edf: float) -> State:
-    """Divide the working model by Pearson's dispersion if that is above 1, where noise or a hidden
-    process is part of the variance."""
+def overdispersed(state: State, problem: Problem, edf: float, weight: float) -> State:
+    """Divide the working model by Pearson's dispersion, if that is above 1, to the power `weight`.
+
+    A hidden process always counts in full.
+    """
     squares, known, scaled = squared_residuals(state, problem, edf)
     pearson = problem.counts @ (squares / (known + state.family.dispersion * scaled)) / problem.nobs
     is_hidden = problem.dependence is not None and problem.dependence.is_hidden
-    excess = max(float(pearson), 1.0) ** (1 if is_hidden else problem.noisiness)
+    excess = max(float(pearson), 1.0) ** (1 if is_hidden else weight)
     return replace(state, working=state.working.scaled(1 / excess), excess=excess)
 
 

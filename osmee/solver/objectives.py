@@ -47,7 +47,7 @@ class Objective(ABC):
     most_refine = 64
 
     def __init__(self, blocks: Blocks, family: Family, has_prior: bool = True) -> None:
-        self.blocks, self.problem = blocks, blocks.problem
+        self.blocks, self.problem, self.has_prior = blocks, blocks.problem, has_prior
         self.layout = Layout(self.problem, family, self.joint or family.estimates_shape)
         self.limits = StepLimits(self.problem, self.layout, family)
         sees_scatter = self.joint and not family.is_one_draw(self.problem.precision)
@@ -150,7 +150,9 @@ class QuasiLikelihood(Objective):
         ):
             return state, 0.0
         if self.layout.has_free or not state.family.estimated:
-            return overdispersed(state, self.problem, edf.sum()), 0.0
+            # The paper's plain REML keeps the family's scale, noise or no noise.
+            weight = self.problem.noisiness * self.has_prior
+            return overdispersed(state, self.problem, edf.sum(), weight), 0.0
         return rescaled(state, self.problem, edf.sum())
 
     def accepts(self, state: State, trial: State, solution: Solution) -> bool:
