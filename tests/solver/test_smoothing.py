@@ -93,3 +93,21 @@ def test_the_default_beats_naive_under_a_wrong_family(shape):
     ]
     ours, naive = np.mean(errors, axis=0)
     assert ours < 0.7 * naive
+
+
+@pytest.mark.filterwarnings("ignore:The response is overdispersed")
+def test_plain_reml_follows_the_papers_first_curve():
+    """Waves that a flat start misses look like overdispersion, for which the paper allows nothing.
+
+    With that allowance the ratio is 0.5.
+    """
+    grid, errors = np.linspace(0.1, 0.9, 101), []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(0.5, 0.25, 512)
+        data = {"w": rng.normal(x, 0.141), "y": rng.poisson(np.exp(2 * np.sin(4 * np.pi * x)))}
+        fit = osmee.gam("y ~ me(w, 0.141, x_dist='normal')", data, "poisson").fit(prior=False)
+        curves = np.array([each.predict({"w": grid}) for each in (fit, fit.naive)])
+        errors.append(np.mean((curves - np.exp(2 * np.sin(4 * np.pi * grid))) ** 2, axis=1))
+    corrected, naive = np.mean(errors, axis=0)
+    assert corrected / naive < 0.42
