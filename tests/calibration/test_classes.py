@@ -75,6 +75,7 @@ def test_two_factors_that_go_together():
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])
+@pytest.mark.slow
 def test_estimated_rates_carry_their_uncertainty(cov_type):
     data = recorded(1500).assign(t=lambda each: each.t.where(each.index < 700))
     data["y"] = np.random.default_rng(0).normal(3 * data.c, 0.3)

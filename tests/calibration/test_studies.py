@@ -76,12 +76,14 @@ def test_curves_survive_saving_and_refitting(design, tmp_path):
 
 @pytest.mark.parametrize("design", ["outside validation", "detection limit", "some rows unread"])
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_standard_error(design, method):
     results = fit(design, 800, more=", x_dist='normal'", method=method)[0]
     assert results.bootstrap(30).bse["me(w)"] == pytest.approx(results.bse["me(w)"], rel=0.4)
 
 
 @pytest.mark.parametrize("design", TEXTBOOK)
+@pytest.mark.slow
 def test_textbook_data_nearly_always_get_the_textbook_fit(design):
     pairs = (
         [fit(design, 400, more=more, seed=seed)[0] for more in ("", TOLD)] for seed in range(30)

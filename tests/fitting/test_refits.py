@@ -46,6 +46,7 @@ def test_sensitivity_of_one_term_among_several():
     assert_allclose(fits[2].params, results.params, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_the_model_and_repeats_the_error_model():
     data = noisy(600, f=lambda x: 2 * x)
     data["w2"] = (data.x + 0.6 * np.random.default_rng(1).normal(size=600))[:60]

@@ -25,6 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
         ("never exposed", "a fifth validated"),
     ],
 )
+@pytest.mark.slow
 def test_a_line_is_not_taken_for_a_curve(shape, design):
     trials = [simulate(shape, design, "gaussian", "line", replicate) for replicate in range(3)]
     fits = [trial.model(", k=12").fit() for trial in trials]

@@ -73,6 +73,7 @@ def test_without_noise_it_is_svyglm(name, formula, options, fixed):
 
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 @pytest.mark.parametrize("error", ["0.7", "replicates=[w2]", "truth=some", "0.7, lod=-1"])
+@pytest.mark.slow
 def test_both_stages_agree_with_the_jackknife(error, method):
     data = informative(6000).assign(some=lambda each: each.x.where(each.index % 4 == 0))
     formula = f"y ~ me(w, {error}, bs='linear', x_dist='normal', error_dist='normal')"

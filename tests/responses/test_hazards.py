@@ -69,6 +69,7 @@ def test_a_strong_effect_is_recovered_where_calibration_fails():
     assert "changes with time" not in str(results.summary())
 
 
+@pytest.mark.slow
 def test_the_standard_error_is_the_bootstraps():
     results = osmee.gam(LINE, cohort(400, lambda x: 1.2 * x)).fit()
     assert_allclose(results.bse, results.bootstrap(120).bse, rtol=0.2)

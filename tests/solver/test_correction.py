@@ -233,6 +233,7 @@ def test_large_counts_do_not_derail_the_start(option):
         assert error(results, steep, v=0) < error(results.naive, steep, v=0)
 
 
+@pytest.mark.slow
 def test_a_tweedie_power_settles_when_means_are_large():
     for seed in range(12):
         data = noisy(300, "tweedie", seed=seed, f=lambda x: 5 + np.exp(-(x**2)))
