@@ -15,7 +15,7 @@ from osmee.data.evaluator import Evaluator, Rows
 from osmee.data.names import Resolver, uses
 from osmee.data.survey import subset_rows
 from osmee.data.table import Table, aligned
-from osmee.formula.grammar import parse_expression
+from osmee.formula.grammar import column_code, parse_expression
 from osmee.formula.parse import parse_given
 from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 
@@ -131,7 +131,7 @@ def select_training(
     codes = {}
     for name, value in arguments.items():
         if isinstance(value, str):
-            codes[name] = f"Q({value!r})" if not value.isidentifier() else value
+            codes[name] = column_code(value)
         elif value is not None:
             codes[name] = f"Q({argument_column(name)!r})"
             values = np.full(len(index), value) if np.ndim(value) == 0 else value

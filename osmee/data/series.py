@@ -11,6 +11,7 @@ from osmee._arrays import Array
 from osmee._errors import OsmeeError, is_number, name_rows, show
 from osmee.data.evaluator import Evaluator
 from osmee.data.identifiers import read_subjects
+from osmee.formula.grammar import column_code
 from osmee.formula.specs import Formula, SeriesSpec
 from osmee.responses.autoregression import MOST_RHO, Chain
 from osmee.responses.family import Family
@@ -71,12 +72,9 @@ def with_series(formula: Formula, correlation: Any) -> Formula:
             f'correlation={show(correlation)} must be such as osmee.AR1("day"). For correlated '
             "measurement errors use error_corr=."
         )
-    time, groups = (
-        name if name is None or name.isidentifier() else f"Q({name!r})"
-        for name in (correlation.time, correlation.groups)
-    )
+    groups = None if correlation.groups is None else column_code(correlation.groups)
     rho = None if correlation.rho is None else float(correlation.rho)
-    return replace(formula, series=SeriesSpec(str(time), groups, rho))
+    return replace(formula, series=SeriesSpec(column_code(correlation.time), groups, rho))
 
 
 def check_series_model(formula: Formula, family: Family, given: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from osmee._errors import OsmeeError, is_number, listing, show
-from osmee.formula.grammar import same_code
+from osmee.formula.grammar import column_code, same_code
 from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 
 _EXAMPLE = 'error_corr={("a", "b"): 0.3}'
@@ -44,7 +44,7 @@ def with_correlations(formula: Formula, pairs: Any) -> Formula:
                 f"{listing(spec.reading for spec in specs) or 'none'}."
             )
         if isinstance(value, str):
-            own: float | str = value if value.isidentifier() else f"Q({value!r})"
+            own: float | str = column_code(value)
         elif is_number(value) and -1 < value < 1:
             own = float(value)
         else:

@@ -106,6 +106,11 @@ def parse_expression(code: str) -> ast.expr:
         ) from None
 
 
+def column_code(name: str) -> str:
+    """The expression that reads a column, whatever its name."""
+    return name if name.isidentifier() else f"Q({name!r})"
+
+
 def same_code(first: str, second: str) -> bool:
     """Whether two pieces of text differ at most in spaces and in the kind of quotes."""
     return "".join(first.split()).replace("'", '"') == "".join(second.split()).replace("'", '"')

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 from osmee._errors import OsmeeError, check_choice, is_number, show, suggest
+from osmee.formula.grammar import column_code
 from osmee.formula.groupings import refuse_arithmetic
 from osmee.formula.pointers import OPTION_POINTERS, second_variable_advice
 from osmee.formula.specs import ErrorSpec, RandomSpec
@@ -135,7 +136,7 @@ class Call:
 
 def data_code(node: ast.expr) -> str:
     if isinstance(node, ast.Constant) and isinstance(node.value, str):
-        return node.value if node.value.isidentifier() else f"Q({node.value!r})"
+        return column_code(node.value)
     return ast.unparse(node)
 
 

@@ -115,9 +115,8 @@ def _restricted_deviance(solution: Solution, nobs: float, has_scale: bool) -> fl
     Q is the penalised sum of squares. At the best scale it becomes (n - p) log Q, for p unpenalised
     coefficients.
     """
-    working, step, ridge = solution.working, solution.step, solution.ridge
-    squares = working.rss - step @ (2 * working.gradient - working.times(step))
-    squares += ridge @ (solution.coef + step) ** 2
+    ridge = solution.ridge
+    squares = solution.rss + ridge @ (solution.coef + solution.step) ** 2
     determinants = -2 * solution.log_occam_factor() - ridge @ solution.coef**2
     free = nobs - (ridge[: solution.layout.free.start] == 0).sum()
     return float((free * np.log(max(squares, 1e-300)) if has_scale else squares) + determinants)

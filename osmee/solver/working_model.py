@@ -202,7 +202,7 @@ class Solution:
         """The nearest step, in standard errors, whose end satisfies the constraints."""
         return step if self.layout.cone is None else step + self.solve(self.reaction(step))
 
-    @property
+    @cached_property
     def held_edf(self) -> Array:
         """(P,): the part of each fixed coefficient's `edf` that the binding constraints take away.
 
@@ -213,6 +213,12 @@ class Solution:
         held = self._projector.held((self.coef + self.free_step)[cone.places])
         directions = self.covariance[:, cone.places] @ held
         return np.asarray((directions * (self.information @ directions)).sum(axis=1))
+
+    @property
+    def rss(self) -> float:
+        """The weighted residual sum of squares that the working model expects after `step`."""
+        working = self.working
+        return float(working.rss - self.step @ (2 * working.gradient - working.times(self.step)))
 
     @cached_property
     def step_size(self) -> float:

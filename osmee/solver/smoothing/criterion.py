@@ -182,14 +182,11 @@ def with_precisions(solution: Solution, precisions: Array) -> Solution:
 
 
 def _gcv_optimum(solution: Solution, penalty: int, grid: Array, nobs: float) -> float:
-    working = solution.working
-
     def score(log_precision: float) -> float:
         precisions = solution.precisions.copy()
         precisions[penalty] = np.exp(log_precision)
         trial = with_precisions(solution, precisions)
-        rss = working.rss - trial.step @ (2 * working.gradient - working.times(trial.step))
-        return float(nobs * max(rss, 0) / max(nobs - trial.edf.sum(), 1e-3) ** 2)
+        return float(nobs * max(trial.rss, 0) / max(nobs - trial.edf.sum(), 1e-3) ** 2)
 
     coarse = grid[::4]
     best = int(np.argmin([score(value) for value in coarse]))
