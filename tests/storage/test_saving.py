@@ -268,13 +268,25 @@ def test_version_2_and_3_files_give_their_numbers(path):
 
 
 @pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
-@pytest.mark.parametrize("path", sorted(GOLDEN.glob("*_errors/*.osmee")), ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", sorted(GOLDEN.glob("*2_errors/*.osmee")), ids=lambda p: p.stem)
 def test_old_error_models_report_and_save_again(path, tmp_path):
     results = osmee.load(path)
     printed = json.loads(path.with_name("expected.json").read_text())[path.stem]["summary"]
     sigma_w, reliability = results.sigma_w.iloc[0], results.reliability.iloc[0]
     assert f"{sigma_w:.4g}" in printed
     assert all(f"{reliability:.3f}" in text for text in (printed, str(results.summary())))
+    assert results.plot_diagnostics().axes
+    results.save(tmp_path / "model")
+    np.testing.assert_equal(*map(error_numbers, (osmee.load(tmp_path / "model"), results)))
+
+
+@pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
+@pytest.mark.parametrize("path", sorted(GOLDEN.glob("*3_errors/*.osmee")), ids=lambda p: p.stem)
+def test_version_3_first_stages_print_their_tables_and_save_again(path, tmp_path):
+    results = osmee.load(path)
+    printed = json.loads(path.with_name("expected.json").read_text())[path.stem]["summary"]
+    # The notes that follow the last rule may be reworded.
+    assert str(results.summary()).rsplit("====", 1)[0] == printed.rsplit("====", 1)[0]
     assert results.plot_diagnostics().axes
     results.save(tmp_path / "model")
     np.testing.assert_equal(*map(error_numbers, (osmee.load(tmp_path / "model"), results)))
