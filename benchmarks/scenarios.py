@@ -97,4 +97,4 @@ def simulate(case: str, law: str, family: str, n: int, replicate: int) -> pd.Dat
         y = rng.poisson(rng.gamma(spec.nb_shape, mean / spec.nb_shape))
     else:
         y = rng.gamma(spec.gamma_shape, mean / spec.gamma_shape)
-    return pd.DataFrame({"y": y, "w": x + rng.normal(0, spec.sigma_w, n)})
+    return pd.DataFrame({"y": y, "x": x, "w": x + rng.normal(0, spec.sigma_w, n)})

@@ -156,7 +156,7 @@ class GAM(Stateful):
         *,
         smoothing: str | Mapping[str, float] = "reml",
         prior: bool = True,
-        select: str = "qgcv",
+        select: str | None = None,
         draws: int | None = None,
         seed: int | None = None,
         maxiter: int = 100,
@@ -180,12 +180,13 @@ class GAM(Stateful):
             How each lambda is chosen. A mapping from term label to lambda fixes those terms,
             and leaves the others to REML.
         prior : bool, default True
-            Whether a noisy curve's lambda has a weak prior against wiggles that the noise hides.
-            Without it, lambda is chosen by plain REML on the working model, as in the paper, with
-            no allowance for overdispersion either.
-        select : {"qgcv", "last"}, default "qgcv"
-            Which PQL iteration to keep: that with the lowest quasi-GCV score, or the converged
-            one. Other fits, and those with ``re`` or ``correlation=``, keep the converged one.
+            Whether a noisy curve is kept from chasing waves: by a prior on the wiggles that the
+            noise hides, an allowance for overdispersion, and random effects for what is unsure in
+            the error model. Without it, lambda is chosen by plain REML, as in the paper.
+        select : {"last", "qgcv"}, optional
+            Which PQL iteration to keep: the converged one, or as in the paper that with the lowest
+            quasi-GCV score. The default is "last", or "qgcv" with ``prior=False``. Other fits, and
+            those with ``re`` or ``correlation=``, always keep the converged one.
         draws : int, optional
             Integrate with this many Monte Carlo draws for each row (the paper takes 3000),
             rather than deterministically.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from osmee._arrays import Array, robust_sd, weighted_variance
 from osmee._errors import OsmeeError
 from osmee.calibration import wording
 from osmee.calibration.by_moments import Learned, reliability_of, residual_shape
-from osmee.calibration.choice import Choice
+from osmee.calibration.choice import Candidate, Choice
 from osmee.calibration.predictor import Predictor
 from osmee.calibration.readings_model import FittedError, ReadingsModel
 from osmee.calibration.study import Study
@@ -42,24 +42,25 @@ class _ModelOfX(NamedTuple):
     total_variance: float
     values: Array
     errors: Uncertainty
-    findings: list[str]
     exposure: TransformedExposure | None = None
     scaling: Spread | None = None
     distribution: Distribution | None = None
 
 
-def by_likelihood(choice: Choice, readings: Readings, units: Units, spacing: float) -> Learned:
+def by_likelihood(
+    choice: Choice, candidate: Candidate, readings: Readings, units: Units, spacing: float
+) -> Learned:
     """`readings` and `units` end with those of any outside study."""
-    maximum = choice.maximum
+    maximum = candidate.maximum
     assert maximum is not None
     whole, error = maximum.search.study, maximum.model.error
     spec = whole.spec
     is_normal = maximum.model.exposure.is_normal and error.is_normal(whole.data)
-    errors = uncertainty(maximum, is_working_model=is_normal or not choice.is_shape_settled)
+    errors = uncertainty(maximum, is_working_model=maximum.model.exposure.is_normal)
     study, model, errors = _without_outside(whole, maximum.model, errors)
     if is_normal or not isinstance(spec.x_dist, str):
         labels = readings.index[units.first_rows][~whole.outside]
-        x = _from_normal_readings(study, model, errors, labels, choice.is_shape_settled)
+        x = _from_normal_readings(study, model, errors, labels, candidate.x_dist)
     elif spec.x_dist == "deconv":
         raise OsmeeError(
             f'{spec.label}: x_dist="deconv" needs a normal error of known size, and no detection '
@@ -75,12 +76,11 @@ def by_likelihood(choice: Choice, readings: Readings, units: Units, spacing: flo
     spread = x.total_variance**0.5
     seen = np.isfinite(x.values)
     bulk = robust_sd(x.values[seen], study.counts[seen])
-    findings = [
+    findings = (
         *wording.of_error(design, study, x.values[seen], study.counts[seen]),
         *wording.of_exposure(model.exposure, study, readings),
         *wording.of_sampling(whole),
-        *x.findings,
-    ]
+    )
     predictor = Predictor(
         spec=spec,
         design=design,
@@ -89,7 +89,6 @@ def by_likelihood(choice: Choice, readings: Readings, units: Units, spacing: flo
         spread=spread,
         resolution=spacing * min(spread, max(bulk, spread / 3)),
         reliability=float(reliability),
-        remark=wording.remark(spec, findings),
         sampling=study.sampling,
         exposure=x.exposure,
         scaling=x.scaling,
@@ -97,7 +96,7 @@ def by_likelihood(choice: Choice, readings: Readings, units: Units, spacing: flo
         directions=x.errors.directions.T,
         unit_influences=x.errors.unit_influences.astype(np.float32),
     )
-    return Learned(predictor, Regression(x.coef, x.variance, np.zeros(0), np.zeros(0)))
+    return Learned(predictor, Regression(x.coef, x.variance, np.zeros(0), np.zeros(0)), findings)
 
 
 def _without_outside(
@@ -126,7 +125,6 @@ def _with_own_model(study: Study, model: ReadingsModel, errors: Uncertainty) -> 
     line = study.least_squares(mean, study.covariates.given, counts > 0)
     of_mean, of_log_sd = true_values.effects(errors.directions)
     errors = errors.that_matters(np.hstack([of_mean, sd * of_log_sd]), np.tile(counts, 2))
-    shape = wording.SHAPES["normal" if exposure.is_nearly_normal else "flexible"]
     return _ModelOfX(
         coef=line.coef,
         variance=line.variance + unknown,
@@ -134,13 +132,12 @@ def _with_own_model(study: Study, model: ReadingsModel, errors: Uncertainty) -> 
         total_variance=weighted_variance(mean, counts) + unknown,
         values=mean,
         errors=errors,
-        findings=[shape] * (study.spec.x_dist == "auto"),
         exposure=exposure,
     )
 
 
 def _from_normal_readings(
-    study: Study, model: ReadingsModel, errors: Uncertainty, labels: Array, is_shape_settled: bool
+    study: Study, model: ReadingsModel, errors: Uncertainty, labels: Array, x_dist: Any
 ) -> _ModelOfX:
     """x = mean(z) + scale(z) e, where e has a distribution that is found afterwards, or stated."""
     (error, exposure), counts = model, study.counts
@@ -156,12 +153,10 @@ def _from_normal_readings(
     )
     value, sd = error.summarise(study.data)
     seen = np.isfinite(sd)
-    distribution, findings = None, [wording.SHAPES["normal"]]
-    if not is_shape_settled:
-        data = Calibrated(value[seen], sd[seen], given[:, seen], scale[seen])
-        distribution, findings = residual_shape(
-            study.spec, data, prior[seen], spread, counts[seen], labels[seen]
-        )
+    data = Calibrated(value[seen], sd[seen], given[:, seen], scale[seen])
+    distribution = residual_shape(
+        study.spec, x_dist, data, prior[seen], spread, counts[seen], labels[seen]
+    )
     within = float(np.average(np.exp(2 * log_sd), weights=counts))
     return _ModelOfX(
         coef=exposure.coef,
@@ -170,7 +165,6 @@ def _from_normal_readings(
         total_variance=weighted_variance(prior, counts) + within,
         values=np.where(seen, value, np.nan),
         errors=errors,
-        findings=findings,
         scaling=scaling,
         distribution=distribution,
     )
@@ -180,7 +174,7 @@ def _with_one_sd(
     choice: Choice, whole: Study, study: Study, model: ReadingsModel, x: _ModelOfX
 ) -> FittedError:
     """The error with the root mean square error of one reading, and where that came from."""
-    error, textbook = model.error, choice.textbook
+    error, textbook = model.error, choice.design
     if isinstance(error, LearnedError):
         sigma_se = textbook.sigma * textbook.relative_se(None)
         error = replace(error, sigma=textbook.sigma, sigma_se=sigma_se)

@@ -9,10 +9,8 @@ import numpy as np
 from osmee._arrays import Array, robust_sd, weighted_variance
 from osmee._errors import OsmeeError
 from osmee.calibration.predictor import Predictor
-from osmee.calibration.wording import SHAPES, remark
 from osmee.data.readings import Readings, Units
 from osmee.exposure import ESTIMATORS
-from osmee.exposure.automatic import LEVEL, automatic_distribution, normality_p_value
 from osmee.exposure.distribution import Distribution
 from osmee.exposure.normal import Calibrated, Regression, regress
 from osmee.exposure.stated import stated_distribution
@@ -21,10 +19,12 @@ from osmee.measurement.design import ErrorDesign
 
 
 class Learned(NamedTuple):
-    """A predictor, with x's regression on the covariates unless its error is Berkson's."""
+    """A predictor, with x's regression on the covariates unless its error is Berkson's, and what
+    the summary is to say of it."""
 
     predictor: Predictor
     fit: Regression | None
+    findings: tuple[str, ...] = ()
 
 
 def by_moments(
@@ -33,9 +33,9 @@ def by_moments(
     readings: Readings,
     units: Units,
     spacing: float,
-    is_shape_settled: bool = False,
+    x_dist: Any,
 ) -> Learned:
-    """With `is_shape_settled`, the general model has already found x to be normal."""
+    """Estimate x given the covariates by moments, and give its residual the shape `x_dist`."""
     counts, (value, sd) = units.counts, design.calibrate(readings, units)
     seen = np.isfinite(value)
     data = Calibrated(value[seen], sd[seen], units.with_constant(readings.given)[:, seen])
@@ -53,37 +53,30 @@ def by_moments(
     if fit.variance <= 1e-9 * abs(variance):
         raise OsmeeError(_no_variation(spec, design, data, fit, counts))
     index = readings.index[units.first_rows]
-    distribution, shape = None, [SHAPES["normal"]]
-    if not is_shape_settled:
-        distribution, shape = residual_shape(spec, data, prior, fit.variance**0.5, counts, index)
+    distribution = residual_shape(spec, x_dist, data, prior, fit.variance**0.5, counts, index)
     reliability = reliability_of(design, readings, units, variance)
-    centre, words = float(np.average(prior, weights=counts)), remark(spec, shape)
+    centre = float(np.average(prior, weights=counts))
     return Learned(
-        Predictor(
-            spec, design, distribution, centre, variance**0.5, resolution, reliability, words
-        ),
-        fit,
+        Predictor(spec, design, distribution, centre, variance**0.5, resolution, reliability), fit
     )
 
 
 def residual_shape(
-    spec: ErrorSpec, data: Calibrated, prior: Array, spread: float, counts: Array, index: Any
-) -> tuple[Distribution | None, list[str]]:
-    """The distribution of x given normal readings, and what the summary says of it."""
+    spec: ErrorSpec,
+    x_dist: Any,
+    data: Calibrated,
+    prior: Array,
+    spread: float,
+    counts: Array,
+    index: Any,
+) -> Distribution | None:
+    """The distribution of x given normal readings. None stands for the normal."""
+    if not isinstance(x_dist, str):
+        return stated_distribution(spec, data.value, data.sd, index)
+    if x_dist == "normal" or not data.sd.any():
+        return None
     residual, sd = (data.value - prior) / data.scale, data.sd / data.scale
-    if not isinstance(spec.x_dist, str):
-        return stated_distribution(spec, data.value, data.sd, index), []
-    if not sd.any():
-        return None, []
-    if spec.x_dist in ESTIMATORS:
-        return ESTIMATORS[spec.x_dist](residual, sd, counts, spread), []
-    if spec.x_dist == "normal":
-        rejected = normality_p_value(residual / np.hypot(spread, sd), counts) < LEVEL
-        return None, [SHAPES["not normal"]] * rejected
-    distribution, explicable = automatic_distribution(residual, sd, counts, spread)
-    return distribution, [
-        SHAPES["flexible" if distribution else "normal" if explicable else "none"]
-    ]
+    return ESTIMATORS[x_dist](residual, sd, counts, spread)
 
 
 def reliability_of(

@@ -1,14 +1,14 @@
-"""Which model of the readings a term gets.
+"""The two models of a term's readings, and their weights.
 
-The general model contains the textbook one, and gives way to it unless the readings are clearly
-against it. Whatever the formula states is held fixed in both.
+The general model contains the textbook one. Whatever the formula states is held fixed in both.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,10 +19,11 @@ from osmee.calibration.readings_model import Criterion, ReadingsModel
 from osmee.calibration.search import Maximum, Search, general_maximum, textbook_maximum
 from osmee.calibration.selected_likelihood import SelectedLikelihood
 from osmee.calibration.study import Study
+from osmee.calibration.weighing import Weighing, normal_error_weight, weight_of
 from osmee.data.readings import Readings, Units
 from osmee.data.sample import Sample
-from osmee.exposure.automatic import calls_for_shape
 from osmee.exposure.normal import Calibrated, regress
+from osmee.exposure.normality import non_normality, skew_and_kurtosis_evidence
 from osmee.formula.specs import ErrorSpec
 from osmee.measurement.computed import ComputedError, recognise
 from osmee.measurement.design import ErrorDesign
@@ -38,59 +39,142 @@ _PIECES = 40
 _REFILLS = 3
 
 
+class Needs(NamedTuple):
+    """What the rest of the model asks of one predictor.
+
+    Attributes
+    ----------
+    dimension : int
+        The largest k of its curves, which is 2 for a line.
+    is_gaussian_line : bool
+        Whether it enters only as a straight line in a Gaussian mean. The estimate then rests on the
+        mean and variance of x, and on no shape.
+    may_reshape : bool
+        False if its error is correlated with another's, and so must stay normal.
+    """
+
+    dimension: int
+    is_gaussian_line: bool
+    may_reshape: bool
+
+
+class Candidate(NamedTuple):
+    """A `maximum` of None stands for the moment estimates. `x_dist` is the distribution that x is
+    to be given afterwards, unless the maximum has a shape already."""
+
+    maximum: Maximum | None
+    x_dist: Any
+
+
 class Choice(NamedTuple):
     """
     Attributes
     ----------
-    maximum : Maximum or None
-        None if the textbook's moment estimates will do.
-    textbook : ErrorDesign
+    general, textbook : Candidate
+    design : ErrorDesign
+        The textbook's error, by moments.
+    weighing : Weighing
     se_unit : float
         If x may depend on its reading's SE, a typical SE; otherwise 0.
-    is_shape_settled : bool
-        Whether the search covered the shape of x.
+    is_by_moments : bool
+        Whether shapes were left out because the model needs none.
     """
 
-    maximum: Maximum | None
-    textbook: ErrorDesign
+    general: Candidate
+    textbook: Candidate
+    design: ErrorDesign
+    weighing: Weighing
     se_unit: float = 0.0
-    is_shape_settled: bool = False
+    is_by_moments: bool = False
+
+    @classmethod
+    def without_search(cls, spec: ErrorSpec, design: ErrorDesign) -> Choice:
+        only = Candidate(None, _stated_x(spec))
+        return cls(only, only, design, Weighing())
+
+
+def _stated_x(spec: ErrorSpec) -> Any:
+    return "normal" if spec.x_dist == "auto" else spec.x_dist
 
 
 def choose_model(
     spec: ErrorSpec,
     readings: Readings,
     units: Units,
-    textbook: ErrorDesign,
+    design: ErrorDesign,
     sample: Sample,
-    may_reshape: bool,
+    needs: Needs,
     advance: Callable[[], object],
 ) -> Choice:
     """`readings` and `units` end with those of any outside study."""
-    data = UnitReadings.of(readings, units, textbook.repeats)
-    error = stated_error(spec, readings, units, textbook, may_reshape)
+    data = UnitReadings.of(readings, units, design.repeats)
+    error = stated_error(spec, readings, units, design, needs.may_reshape)
     if not error.summarise(data)[1].any():
-        return Choice(None, textbook)
+        return Choice.without_search(spec, design)
     ses_differ = data.se is not None and np.ptp(data.se[data.weight > 0]) > 0
-    se_unit = textbook.sigma * (
-        ses_differ and not isinstance(error, ComputedError) and spec.given is None
-    )
-    study = Study.to_fit(spec, data, readings, units, textbook, se_unit, sample)
+    may_depend_on_se = ses_differ and not isinstance(error, ComputedError) and spec.given is None
+    se_unit = design.sigma if may_depend_on_se else 0.0
+    study = Study.to_fit(spec, data, readings, units, design, se_unit, sample)
     if not _leaves_variation(study, error):
-        return Choice(None, textbook)
+        return Choice.without_search(spec, design)
 
     normal, plain = starts.normal_start(study, error), None
     if not _moments_suffice(study, error, readings):
         plain = textbook_maximum(_search(study, normal, normal), advance)
         normal = plain.model
-    origin = _with_departures(study, normal, may_reshape, len(readings.values))
+    textbook = Candidate(plain, _stated_x(spec))
+
+    is_fair = error.is_normal(data) and study.sampling.is_representative
+    if needs.is_gaussian_line and is_fair and _leaves_shapes_open(spec):
+        study = replace(study, has_shapes=False)
+    weighing = _weigh_shapes(study, normal) if is_fair and study.has_shapes else Weighing()
+    # Fair, normal readings with no covariates give the shape of x afterwards, and much faster.
+    comes_later = is_fair and len(data.given) == 1
+    wants_shape = spec.x_dist == "auto" and (weighing.not_normal > 0 or not is_fair)
+    wants_shape = wants_shape or spec.x_dist == "flexible"
+    if not weighing.trust:
+        return Choice(textbook, textbook, design, weighing, se_unit)
+
+    origin = _with_learned_error(study, normal, needs.may_reshape, len(readings.values))
+    if origin is normal and wants_shape and not comes_later:
+        edges = quantile_edges(*starts.rough_values(study, normal), _PIECES)
+        origin = normal._replace(exposure=starts.with_free_shape(normal.exposure, edges))
     has_shape = not origin.exposure.is_normal
     is_required = has_shape and spec.x_dist == "flexible"
-    general = general_maximum(_search(study, origin, normal), normal, is_required, advance)
-    if general is not None and study.sampling.censored and _is_paired(study, origin):
+    found = general_maximum(_search(study, origin, normal), normal, is_required, advance)
+    if found is not None and study.sampling.censored and _is_paired(study, origin):
         for _ in range(_REFILLS):
-            general = general.under(partial(_criterion, origin, normal, general.model), advance)
-    return Choice(general or plain, textbook, se_unit, has_shape)
+            found = found.under(partial(_criterion, origin, normal, found.model), advance)
+
+    weight = 0.0 if found is None else weight_of(found.log_evidence)
+    general = Candidate(found or plain, textbook.x_dist)
+    if spec.x_dist == "auto" and wants_shape and not has_shape:
+        weight, general = max(weight, weighing.not_normal), general._replace(x_dist="flexible")
+    weighing = replace(weighing, general=weighing.trust * weight or 1.0)
+    return Choice(general, textbook, design, weighing, se_unit, not study.has_shapes)
+
+
+def _leaves_shapes_open(spec: ErrorSpec) -> bool:
+    """Whether the formula states neither shape, for an unbiased reading on the scale of x."""
+    is_unbiased = spec.error == "classical" and spec.truth is None
+    return is_unbiased and spec.x_dist == "auto" and spec.error_dist == "auto"
+
+
+def _weigh_shapes(study: Study, normal: ReadingsModel) -> Weighing:
+    """From a fair sample of readings whose error is taken as normal."""
+    error, exposure = normal
+    assert isinstance(error, GeneralError)
+    (value, sd), (mean, spread) = error.summarise(study.data), exposure.regression(study.covariates)
+    seen, counts = np.isfinite(sd), study.counts * study.weights
+    residual = (value - mean) / np.hypot(spread, sd)
+    not_normal = weight_of(skew_and_kurtosis_evidence(residual[seen], counts[seen]))
+    if study.shows_error or not not_normal:
+        return Weighing(not_normal=not_normal)
+    noisy = seen & (sd > 0) & (counts > 0)
+    misfit = not_normal * (1 - normal_error_weight(value[noisy], sd[noisy], counts[noisy]))
+    is_open = study.spec.x_dist == "auto" and study.spec.error_dist == "auto"
+    doubt = misfit**0.5 * non_normality(value[noisy], counts[noisy]) if is_open else 0.0
+    return Weighing(not_normal=not_normal, normal_error=1 - misfit, doubt=doubt)
 
 
 def stated_error(
@@ -148,45 +232,20 @@ def _moments_suffice(study: Study, error: GeneralError, readings: Readings) -> b
     )
 
 
-def _with_departures(
+def _with_learned_error(
     study: Study, normal: ReadingsModel, may_reshape: bool, columns: int
 ) -> ReadingsModel:
-    """The `normal` model, with the parameters for all that the formula leaves open."""
-    spec, (error, exposure) = study.spec, normal
-    assert isinstance(error, GeneralError)
-    x_dist = spec.x_dist if isinstance(spec.x_dist, str) else "stated"
+    """If the error's shape can be learned, a model with the parameters for it. Else `normal`."""
+    spec, exposure = study.spec, normal.exposure
     is_error_open = may_reshape and spec.error_dist == "auto" and spec.cv is None
-    is_shape_open = x_dist in ("auto", "flexible")
-    may_learn = study.shows_error and is_error_open and (is_shape_open or x_dist == "normal")
-    if may_learn and starts.can_learn(study):
-        learned = starts.learned_start(study, normal, columns)
-        if is_shape_open:
-            exposure = starts.with_free_shape(exposure, learned.cell_edges)
-        return ReadingsModel(learned, exposure)
-    if is_shape_open and not _is_shape_left_for_later(study, normal):
-        edges = quantile_edges(*starts.rough_values(study, normal), _PIECES)
-        exposure = starts.with_free_shape(exposure, edges)
-    return ReadingsModel(error, exposure)
-
-
-def _is_shape_left_for_later(study: Study, normal: ReadingsModel) -> bool:
-    """A fair sample of normal readings can give the shape of x afterwards, and much faster.
-
-    That shape is one that the covariates merely shift. So it will do only if there are none, or if
-    the readings look normal. Readings that no shape can explain are left to it too, since it then
-    keeps the normal, where a free shape would collapse into spikes.
-    """
-    error, exposure = normal
-    assert isinstance(error, GeneralError)
-    if not (error.is_normal(study.data) and study.sampling.is_representative):
-        return False
-    if len(study.data.given) == 1:
-        return True
-    (value, sd), (mean, spread) = error.summarise(study.data), exposure.regression(study.covariates)
-    seen = np.isfinite(sd)
-    residual, sd = ((value - mean) / spread)[seen], (sd / spread)[seen]
-    counts = (study.counts * study.weights)[seen]
-    return not calls_for_shape(residual, sd, counts, 1.0)
+    is_shape_open = spec.x_dist in ("auto", "flexible")
+    may_learn = study.shows_error and study.has_shapes and is_error_open
+    if not (may_learn and (is_shape_open or spec.x_dist == "normal") and starts.can_learn(study)):
+        return normal
+    learned = starts.learned_start(study, normal, columns)
+    if is_shape_open:
+        exposure = starts.with_free_shape(exposure, learned.cell_edges)
+    return ReadingsModel(learned, exposure)
 
 
 def _search(study: Study, origin: ReadingsModel, normal: ReadingsModel) -> Search:

@@ -30,6 +30,24 @@ class Densities(NamedTuple):
 def densities(
     model: ErrorModel, number: int, readings: Sequence[Readings], counts: Array
 ) -> Densities:
+    own = _under_one_model(model, number, readings, counts)
+    if model.textbook is None:
+        return own
+    other = _under_one_model(model.textbook, number, readings, counts)
+    share = model.predictors[number].weighing.general
+
+    def blend(first: Array, second: Array) -> Array:
+        return np.asarray(share * first + (1 - share) * np.interp(own.grid, other.grid, second))
+
+    reading = None
+    if own.reading is not None and other.reading is not None:
+        reading = blend(own.reading, other.reading)
+    return own._replace(true=blend(own.true, other.true), reading=reading)
+
+
+def _under_one_model(
+    model: ErrorModel, number: int, readings: Sequence[Readings], counts: Array
+) -> Densities:
     calibrated, units = model.calibrated(readings, counts)
     data, predictor, weights = calibrated[number], model.predictors[number], units[number].counts
     rows, exact = np.isfinite(data.sd), data.is_normal

@@ -88,7 +88,8 @@ def _of_exposure(model: ReadingsModel, study: Study, spec: ErrorSpec) -> Iterato
     if spec.spread is not None:
         yield axes.weak(at["log_sd"], varying, _LOG_SD)
     elif isinstance(spec.x_dist, str):
-        yield axes.departure(at["log_sd"], varying)
+        # A line's rows are weighed by their SEs, so the spread by SE matters even without shapes.
+        yield axes.departure(at["log_sd"], varying[:, 0 if study.has_shapes else covariates - 1 :])
     if study.outside.any():
         # People who were validated on the same covariates may well be like the main study's.
         own = axes.weak(at["coef"], mean[:, -1], _LOG_SD), axes.weak(at["log_sd"], log_sd[:, -1], 1)

@@ -21,6 +21,7 @@ from osmee.exposure.normal import (
     Regression,
     error_correlations,
 )
+from osmee.quadrature.blend import blended
 from osmee.quadrature.factor import Factor, NormalReading
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.posterior import Posterior
@@ -46,9 +47,12 @@ class PredictorSet:
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
+    """If a predictor's own model has only part of the weight, `textbook` has the rest."""
+
     predictors: tuple[Predictor, ...]
     sets: tuple[PredictorSet, ...]
     classes: ClassModel | None = None
+    textbook: ErrorModel | None = None
 
     @property
     def is_noisy(self) -> bool:
@@ -62,6 +66,13 @@ class ErrorModel:
             matrix[np.ix_(group.members, group.members)] = group.error_corr
         return matrix
 
+    @property
+    def parts(self) -> list[tuple[ErrorModel, Array]]:
+        """The models of the continuous true values, each with every predictor's share in it."""
+        shares = np.array([each.weighing.general for each in self.predictors])
+        own = ErrorModel(self.predictors, self.sets), shares
+        return [own] if self.textbook is None else [own, (self.textbook, 1 - shares)]
+
     def calibrated(
         self, readings: Sequence[Readings], counts: Array
     ) -> tuple[list[Calibrated], list[Units]]:
@@ -70,6 +81,20 @@ class ErrorModel:
 
     def posterior(self, sample: Sample) -> Posterior:
         """The distribution of the true values behind a sample's readings, which may be new."""
+        marginals, correlation = self._joined(sample)
+        if self.textbook is not None:
+            others, other_correlation = self.textbook._joined(sample)
+            shares = self.parts[0][1]
+            marginals = tuple(map(blended, marginals, others, shares))
+            correlation = shares.prod() * correlation + (1 - shares.prod()) * other_correlation
+        classes = None
+        if self.classes is not None:
+            centres = np.array([each.mean for each in marginals])
+            classes = self.classes.posterior(sample.recorded, sample.counts, centres)
+        return Posterior(marginals, correlation, classes)
+
+    def _joined(self, sample: Sample) -> tuple[tuple[Marginal, ...], Array]:
+        """Each predictor's distribution under its own model, and their correlations by row."""
         data, units = self.calibrated(sample.readings, sample.counts)
         marginals: dict[int, Marginal] = {}
         blocks = []
@@ -84,11 +109,7 @@ class ErrorModel:
         for group, block in zip(self.sets, blocks, strict=True):
             members = np.array(group.members)
             joint[:, members[:, None], members] = block
-        ordered, classes = tuple(marginals[q] for q in range(len(data))), None
-        if self.classes is not None:
-            centres = np.array([each.mean for each in ordered])
-            classes = self.classes.posterior(sample.recorded, sample.counts, centres)
-        return Posterior(ordered, joint, classes)
+        return tuple(marginals[q] for q in range(len(data))), joint
 
     def marginals(
         self, group: PredictorSet, data: Sequence[Calibrated], units: Sequence[Units]

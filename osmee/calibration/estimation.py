@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +10,11 @@ import numpy as np
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, check_choice
 from osmee._runtime import progress
+from osmee.calibration import wording
 from osmee.calibration.by_likelihood import by_likelihood
 from osmee.calibration.by_moments import Learned, by_moments
 from osmee.calibration.by_regression import by_regression
-from osmee.calibration.choice import choose_model, stated_error
+from osmee.calibration.choice import Candidate, Choice, Needs, choose_model, stated_error
 from osmee.calibration.error_model import ErrorModel, PredictorSet, as_regression
 from osmee.calibration.predictor import informative_units, working_scale
 from osmee.data.readings import Readings, Units
@@ -29,33 +30,30 @@ LEAST_EIGENVALUE = 0.01
 
 
 def estimate_error_model(
-    specs: Sequence[ErrorSpec],
-    sample: Sample,
-    error_corr: Array,
-    dimensions: Sequence[int],
-    paired: Container[int] = (),
+    specs: Sequence[ErrorSpec], sample: Sample, error_corr: Array, needs: Sequence[Needs]
 ) -> ErrorModel:
-    """`dimensions` are the largest k of each one's curves, 2 for a line. The errors of those
-    `paired` are correlated with another's."""
+    """Fit p(readings | x) and p(x | z) for each term, and join the terms' true values."""
     sample = replace(sample, readings=tuple(each.to_learn_from for each in sample.readings))
-    kinds = [spec.kind for spec in specs]
     for a, b in zip(*np.nonzero(error_corr - np.eye(len(specs))), strict=True):
         _check_correlated(specs[a], specs[b])
-    alone = np.count_nonzero(error_corr, axis=1) == 1
-    alone &= np.array([q not in paired for q in range(len(specs))], bool)
     learned = [
-        _learn(spec, readings, sample, k, bool(may_reshape))
-        for spec, readings, k, may_reshape in zip(
-            specs, sample.readings, dimensions, alone, strict=True
-        )
+        _learn(spec, readings, sample, own)
+        for spec, readings, own in zip(specs, sample.readings, needs, strict=True)
     ]
-    model, sets = ErrorModel(tuple(each.predictor for each in learned), ()), []
+    model = _joined([each[0] for each in learned], sample, error_corr)
+    if all(len(each) == 1 for each in learned):
+        return model
+    return replace(model, textbook=_joined([each[-1] for each in learned], sample, error_corr))
+
+
+def _joined(learned: Sequence[Learned], sample: Sample, error_corr: Array) -> ErrorModel:
+    kinds, sets = [each.predictor.spec.kind for each in learned], []
     for kind in sorted(set(kinds)):
-        members = tuple(q for q in range(len(specs)) if kinds[q] == kind)
+        members = tuple(q for q in range(len(kinds)) if kinds[q] == kind)
         corr = error_corr[np.ix_(members, members)]
         normal = None if kind[0] else _joint(learned, members, sample, corr)
         sets.append(PredictorSet(members, corr, normal))
-    return replace(model, sets=tuple(sets))
+    return ErrorModel(tuple(each.predictor for each in learned), tuple(sets))
 
 
 def _check_correlated(first: ErrorSpec, second: ErrorSpec) -> None:
@@ -79,7 +77,7 @@ def _joint(
     units = informative_units([sample.readings[q] for q in members], designs, sample.counts)
     fits, data = [], []
     for q in members:
-        predictor, fit = learned[q]
+        predictor, fit, _ = learned[q]
         assert fit is not None
         if len(members) == 1:
             return JointNormal((fit.coef,), np.array([[fit.variance]]), corr)
@@ -92,14 +90,12 @@ def _joint(
     return normal.made_definite(LEAST_EIGENVALUE)
 
 
-def _learn(
-    spec: ErrorSpec, raw: Readings, sample: Sample, dimension: int, may_reshape: bool
-) -> Learned:
-    """Unless `may_reshape`, the error stays normal."""
-    spacing = _RESOLUTION * min(1, 40 / dimension)
+def _learn(spec: ErrorSpec, raw: Readings, sample: Sample, needs: Needs) -> list[Learned]:
+    """One term's own model, and then its textbook model if that keeps some of the weight."""
+    spacing = _RESOLUTION * min(1, 40 / needs.dimension)
     if spec.is_regressed:
-        y, is_curved = sample.response[-1], dimension > 2
-        return Learned(by_regression(spec, raw, y, sample.counts, spacing, is_curved), None)
+        y, is_curved = sample.response[-1], needs.dimension > 2
+        return [Learned(by_regression(spec, raw, y, sample.counts, spacing, is_curved), None)]
     if isinstance(spec.x_dist, str):
         check_choice(f"{spec.label}: x_dist", spec.x_dist, ["auto", "normal", *ESTIMATORS])
     main = Units(sample.counts, raw.subjects)
@@ -107,19 +103,32 @@ def _learn(
     if raw.outside is not None:
         _check_layouts(spec, raw, raw.outside)
         units = Units(np.append(sample.counts, np.ones(len(raw.outside.index))), readings.subjects)
-    textbook = estimate_design(spec, readings, units)
+    design = estimate_design(spec, readings, units)
     if spec.error == "berkson":
-        return by_moments(spec, textbook, working_scale(spec, raw), main, spacing)
-
+        return [by_moments(spec, design, working_scale(spec, raw), main, spacing, "normal")]
     if raw.at_known_spike.any():
-        error = stated_error(spec, readings, units, textbook, may_reshape)
+        error = stated_error(spec, readings, units, design, needs.may_reshape)
         units = main = informative_units([raw], [error], sample.counts)
+
+    def fitted(candidate: Candidate) -> Learned:
+        if candidate.maximum is not None:
+            return by_likelihood(choice, candidate, readings, units, spacing)
+        return by_moments(spec, design, working_scale(spec, raw), main, spacing, candidate.x_dist)
+
     with progress(f"osmee: error model of {spec.label}") as advance:
-        choice = choose_model(spec, readings, units, textbook, sample, may_reshape, advance)
-        if choice.maximum is None:
-            readings = working_scale(spec, raw)
-            return by_moments(spec, textbook, readings, main, spacing, choice.is_shape_settled)
-        return by_likelihood(choice, readings, units, spacing)
+        choice = choose_model(spec, readings, units, design, sample, needs, advance)
+        own = _described(fitted(choice.general), choice)
+        return [own] if choice.weighing.general == 1 else [own, fitted(choice.textbook)]
+
+
+def _described(learned: Learned, choice: Choice) -> Learned:
+    """With its weights, and with what the summary says of it."""
+    predictor = replace(learned.predictor, weighing=choice.weighing)
+    spec, findings = predictor.spec, [*learned.findings]
+    if predictor.is_noisy:
+        shape = predictor.shape_description
+        findings += wording.of_shape(spec, shape, choice.weighing, choice.is_by_moments)
+    return learned._replace(predictor=replace(predictor, remark=wording.remark(spec, findings)))
 
 
 def _check_layouts(spec: ErrorSpec, main: Readings, outside: Readings) -> None:

@@ -20,6 +20,7 @@ import numpy as np
 
 from osmee._arrays import Array, inverse_root, least_squares_fit, matrix_root
 from osmee.bases import centred_spline
+from osmee.calibration.doubt import of_unknown_shapes, weighted
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.influence import error_influences
 from osmee.calibration.predictor import Predictor, working_scale
@@ -61,9 +62,24 @@ def posterior_misfits(
     """The estimated shifts of the means, and independent changes of one standard error in them.
 
     Where the design proves nothing, the shift is taken as 0 and its errors are the first stage's.
+    Stein's identity counts only as far as the error can be normal.
     """
+    shift, errors = Influence({}, {}), [*of_unknown_shapes(model, sample, posterior)]
+    proven = np.array([each.weighing.trust for each in model.predictors])
+    for part, shares in model.parts:
+        own = posterior if model.textbook is None else part.posterior(sample)
+        shifts, others = _under_one_model(part, own, sample)
+        for q, values in shifts.items():
+            shift.mean[q] = shift.mean.get(q, 0) + shares[q] * proven[q] * values
+        errors += [kept for each in others for kept in weighted(each, shares)]
+    return shift, errors
+
+
+def _under_one_model(
+    model: ErrorModel, posterior: Posterior, sample: Sample
+) -> tuple[dict[int, Array], list[Influence]]:
     data, units = model.calibrated(sample.readings, sample.counts)
-    shift, errors, is_unsure = Influence({}, {}), [], False
+    shifts, errors, is_unsure = {}, [], False
     for q in posterior.noisy:
         predictor, readings = model.predictors[q], sample.readings[q]
         if predictor.spec.is_direct:
@@ -75,11 +91,11 @@ def posterior_misfits(
         found = _shifts(predictor, readings, units[q], data[q], marginal)
         is_unsure |= len(found) == 0
         if len(found):
-            shift.mean[q], *others = units[q].to_rows(found)
+            shifts[q], *others = units[q].to_rows(found)
             errors += [Influence({q: each}, {}) for each in others]
     if is_unsure:
         errors += error_influences(model, sample.readings, sample.counts)
-    return shift, errors
+    return shifts, errors
 
 
 def _as_if_unvalidated(model: ErrorModel, sample: Sample, predictor: int) -> Marginal:

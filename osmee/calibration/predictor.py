@@ -14,6 +14,7 @@ from osmee.calibration.readings_model import FittedError, ReadingsModel
 from osmee.calibration.sampling import Sampling
 from osmee.calibration.study import Study, covariates_of
 from osmee.calibration.true_values import TrueValues
+from osmee.calibration.weighing import Weighing
 from osmee.data.readings import Readings, Units
 from osmee.exposure.distribution import Distribution
 from osmee.exposure.normal import Calibrated
@@ -43,6 +44,7 @@ class Predictor:
     remark : str
         What was found, for the summary.
     sampling : Sampling
+    weighing : Weighing
     exposure : TransformedExposure or None
         The model of x that was fitted with an error that is not normal. It takes the place of
         `distribution` and `scaling`, and the normal model of its set only joins it to the others.
@@ -70,6 +72,7 @@ class Predictor:
     reliability: float
     remark: str = ""
     sampling: Sampling = field(default_factory=Sampling)
+    weighing: Weighing = field(default_factory=Weighing)
     exposure: TransformedExposure | None = None
     scaling: Spread | None = None
     se_unit: float = 0.0
@@ -89,8 +92,13 @@ class Predictor:
     @property
     def shape_description(self) -> str:
         if self.distribution is not None:
-            return self.distribution.description
-        return "normal" if self.exposure is None or self.exposure.is_nearly_normal else "flexible"
+            own = self.distribution.description
+        else:
+            own = (
+                "normal" if self.exposure is None or self.exposure.is_nearly_normal else "flexible"
+            )
+        is_mixed = self.spec.x_dist == "auto" and own != "normal" and self.weighing.general < 1
+        return "partly flexible" if is_mixed else own
 
     @property
     def has_normal_error(self) -> bool:

@@ -14,9 +14,8 @@ from osmee.calibration import departures, starts
 from osmee.calibration.evidence import Group, Point, maximise
 from osmee.calibration.readings_model import Criterion, Derivatives, ReadingsModel
 from osmee.calibration.study import Study
+from osmee.calibration.weighing import LEAST_EVIDENCE
 
-#: The general model is taken if its log evidence is this much higher: a Bayes factor of 20.
-EVIDENCE = 3.0
 #: With more units than this, the search comes close on a subsample of about this many.
 _PILOT_UNITS = 1500
 _FEWEST_CHECKED = 500
@@ -63,8 +62,11 @@ class _Start(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
+    """`log_evidence` is over that of the textbook model. It is infinite if that is not allowed."""
+
     search: Search
     point: Point
+    log_evidence: float = 0.0
 
     @cached_property
     def model(self) -> ReadingsModel:
@@ -76,7 +78,8 @@ class Maximum:
         """The maximum of another criterion, which lies close by."""
         search = replace(self.search, criterion_for=criterion_for)
         start = search.point(self.point.theta, self.point.sds)
-        return Maximum(search, maximise(search.derivatives, start, advance, _TOLERANCE))
+        point = maximise(search.derivatives, start, advance, _TOLERANCE)
+        return replace(self, search=search, point=point)
 
 
 def _pilot(study: Study) -> Study | None:
@@ -118,7 +121,8 @@ def general_maximum(
     whole = near.search.on(search.study)
     # A departure that the subsample could not show gets another chance.
     start = whole.point(near.point.theta, np.maximum(near.point.sds, 0.1))
-    return Maximum(whole, maximise(whole.derivatives, start, advance, _TOLERANCE))
+    found = maximise(whole.derivatives, start, advance, _TOLERANCE)
+    return _if_above(Maximum(whole, found), _baseline(search.point(), is_required))
 
 
 def _if_supported(
@@ -130,14 +134,24 @@ def _if_supported(
     """
     tried = [Maximum(start.search, start.search.point(start.theta)) for start in candidates]
     textbook, best = tried[0], max(tried, key=lambda each: each.point.penalised_value)
-    needed = -np.inf if is_required else textbook.point.without_departures().log_evidence + EVIDENCE
+    baseline = _baseline(textbook.point, is_required)
     foretold = textbook.point.with_best_sds(15).log_evidence
     if best is not textbook:
         foretold = max(foretold, best.point.with_best_sds(5).log_evidence)
-    if not foretold > needed:
+    if not foretold > baseline + LEAST_EVIDENCE:
         return None
     found = maximise(best.search.derivatives, best.point, advance, tolerance)
-    return Maximum(best.search, found) if found.log_evidence > needed else None
+    return _if_above(Maximum(best.search, found), baseline)
+
+
+def _baseline(origin: Point, is_required: bool) -> float:
+    """The textbook model's log evidence."""
+    return -np.inf if is_required else origin.without_departures().log_evidence
+
+
+def _if_above(found: Maximum, baseline: float) -> Maximum | None:
+    gain = found.point.log_evidence - baseline
+    return replace(found, log_evidence=gain) if gain > LEAST_EVIDENCE else None
 
 
 def _from_normal_scores(search: Search, normal: ReadingsModel) -> list[_Start]:

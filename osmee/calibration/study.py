@@ -37,6 +37,8 @@ class Study:
         False if an outside study lacks some, so that its covariates are mere placeholders.
     shows_error : bool
         Whether the size of the error is to be estimated, from repeats or validated units.
+    has_shapes : bool
+        False if only the means and variances of x and its error are wanted.
     """
 
     spec: ErrorSpec
@@ -48,6 +50,7 @@ class Study:
     sampling: Sampling = field(default_factory=Sampling)
     has_covariates: bool = True
     shows_error: bool = False
+    has_shapes: bool = True
 
     @classmethod
     def to_predict(cls, spec: ErrorSpec, data: UnitReadings, covariates: Covariates) -> Study:

@@ -9,6 +9,7 @@ import numpy as np
 from osmee._arrays import Array, weighted_quantile, weighted_variance
 from osmee.calibration.readings_model import FittedError
 from osmee.calibration.study import Study
+from osmee.calibration.weighing import Weighing
 from osmee.data.readings import Readings
 from osmee.exposure.transformed import TransformedExposure
 from osmee.formula.specs import ErrorSpec
@@ -16,19 +17,33 @@ from osmee.formula.specs import ErrorSpec
 #: A covariate is named if one SD of it moves the log SD of x, or x in its SDs, by this much.
 _WORTH_NAMING = 0.05
 
-SHAPES = {
-    "normal": "a normal distribution was chosen for x, as the readings agree with one",
-    "flexible": "a flexible distribution was chosen for x, as the readings rule a normal out",
-    "none": (
-        "no distribution of x can explain the readings under the stated error: they are sharper "
-        "than so much normal noise allows. The error may be overstated, or smaller for some "
-        "values. x is taken as normal, which keeps the fit stable; see sensitivity()"
-    ),
-    "not normal": (
-        'x is taken as normal, but the readings are not normal. Try x_dist="flexible", or leave '
-        "x_dist out"
-    ),
-}
+
+def of_shape(spec: ErrorSpec, shape: str, weighing: Weighing, is_by_moments: bool) -> Iterator[str]:
+    """What became of the distribution of x, whose description is `shape`."""
+    if spec.x_dist == "normal" and weighing.not_normal == 1 and weighing.normal_error == 1:
+        yield (
+            'x is taken as normal, but the readings are not normal. Try x_dist="flexible", or '
+            "leave x_dist out"
+        )
+    if spec.x_dist != "auto":
+        return
+    if is_by_moments:
+        yield "this is the moment correction, which holds whatever the shapes of x and its error"
+    elif weighing.doubt and shape == "normal":
+        yield (
+            "the readings are sharper than a normal error of this size allows, so the error is "
+            "not normal or is overstated. x is taken as normal, and the intervals allow for other "
+            "shapes"
+        )
+    elif shape == "normal":
+        yield "a normal distribution was chosen for x, as the readings agree with one"
+    elif weighing.general == 1:
+        yield "a flexible distribution was chosen for x, as the readings rule a normal out"
+    else:
+        yield (
+            f"a flexible distribution of x has {weighing.general:.0%} of the weight, and a normal "
+            "one the rest. The intervals allow for the doubt between them"
+        )
 
 
 def remark(spec: ErrorSpec, findings: Iterable[str]) -> str:

@@ -65,7 +65,9 @@ def check_options(
         method,
         "reml" if fixed else check_choice("smoothing", smoothing, ("reml", "gcv", "cv")),
         _lambdas(setup, dict(smoothing) if fixed else {}),
-        check_choice("select", select, ("qgcv", "last")),
+        check_choice(
+            "select", ("last" if prior else "qgcv") if select is None else select, ("qgcv", "last")
+        ),
         None if draws is None else check_count("draws", draws, 2, MAX_DRAWS),
         check_seed(seed),
         check_count("maxiter", maxiter, 1),

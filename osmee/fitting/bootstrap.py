@@ -122,7 +122,7 @@ def _refit(
             for move in [*moves(stated)]:
                 stated = move(stated, rng.normal())
             formula, sample = stated
-            error_model = learn_errors(formula, sample, error_corr)
+            error_model = learn_errors(formula, job.family, sample, error_corr)
             estimate = fit(
                 replace(
                     job, formula=formula, sample=sample, columns=columns, error_model=error_model

@@ -165,7 +165,7 @@ def _refit(
         Job.of(setup, fitted.settings),
         formula=formula,
         sample=sample,
-        error_model=learn_errors(formula, sample, error_corr),
+        error_model=learn_errors(formula, setup.inputs.family, sample, error_corr),
         guarded=False,
     )
     return job.problem(corrected=True), fit(job, setup.naive_columns, fitted.naive_estimate)[0]

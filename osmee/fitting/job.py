@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from itertools import chain, product
+from itertools import product
 
 import numpy as np
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
 from osmee._runtime import progress
+from osmee.calibration.doubt import first_stage_influences
 from osmee.calibration.error_model import ErrorModel
-from osmee.calibration.influence import error_influences
 from osmee.data.sample import Sample
 from osmee.data.survey import Clusters
 from osmee.diagnostics.check import messages
@@ -27,14 +27,17 @@ from osmee.fitting.stated_errors import Stated, moves
 from osmee.fitting.working_correlation import with_dependence
 from osmee.formula.specs import Formula
 from osmee.inference.conclusion import FirstStage, conclude, start_from
+from osmee.inference.covariance import stacked_influences
 from osmee.inference.estimate import Estimate
 from osmee.inference.sandwich import Independent
 from osmee.inference.smooth_tests import Tested
+from osmee.quadrature.nodes import Rule
 from osmee.quadrature.posterior import Influence
 from osmee.responses.family import Family
 from osmee.solver.problem import LARGE, Problem
 from osmee.solver.runs import Solved, Task
 from osmee.solver.settings import Settings
+from osmee.solver.sharing import SharedIntegrals
 from osmee.solver.smoothing.cross_validation import cross_validate
 from osmee.solver.stages import solve
 from osmee.solver.start import Start, null_start
@@ -70,9 +73,10 @@ class Job:
     @classmethod
     def of(cls, setup: Setup, settings: Settings, clusters: Clusters | None = None) -> Job:
         inputs, columns, model = setup.inputs, setup.columns_for(settings.method), setup.error_model
-        fitted = [*(p for p in model.predictors if p.directions is not None), model.classes]
+        predictors = [each for part, _ in model.parts for each in part.predictors]
+        fitted = [*(p for p in predictors if p.directions is not None), model.classes]
         if clusters and any(each and each.unit_influences is None for each in fitted):
-            model = learn_errors(inputs.formula, inputs.training, setup.error_corr)
+            model = learn_errors(inputs.formula, inputs.family, inputs.training, setup.error_corr)
         job = cls(inputs.formula, inputs.family, columns, inputs.training, model, settings)
         job = replace(job, clusters=clusters, weighted="var_weights" in inputs.arguments)
         # The checks of a family rest on the mean of y given w, which follow-up distorts.
@@ -130,7 +134,9 @@ class Job:
         """The same job under other constants, with its error model learned again."""
         if not stated.formula.latent:
             return replace(self, sample=stated.sample)
-        model = learn_errors(*stated, self.error_model.error_corr)
+        model = learn_errors(
+            stated.formula, self.family, stated.sample, self.error_model.error_corr
+        )
         return replace(self, formula=stated.formula, sample=stated.sample, error_model=model)
 
     def with_stated_errors(self, estimate: Estimate) -> Estimate:
@@ -166,11 +172,17 @@ class Job:
         self, problem: Problem, start: Start, warm: bool, inherited: tuple[str, ...]
     ) -> Estimate:
         """One fit, from its start to its covariance."""
+        influences = None
+        if self._takes_first_stage_in(problem):
+            influences = [*self._influences(problem)]
+            problem = replace(problem, first_stage=stacked_influences(problem, influences))
         solved = solve(Task(problem, self.family, self.settings, self.advance, warm), start)
         cautions = inherited or self._cautions(solved)
         if self.settings.smoothing == "cv" and problem.penalties:
             solved = _cross_validated(solved)
-        first_stage = self._first_stage(solved)
+        first_stage = (
+            self._first_stage(solved) if influences is None else FirstStage(influences, problem)
+        )
         tested = tested_coefficients(self.columns, self.family)
         units = self._independent_units(solved)
         estimate = conclude(solved, first_stage, tested, np.isnan(self.settings.lambdas), units)
@@ -196,19 +208,36 @@ class Job:
             cautions += (*messages(autocorrelation_checks(self.formula, self.sample, residuals)),)
         return cautions
 
+    def _takes_first_stage_in(self, problem: Problem) -> bool:
+        """Whether what is unsure in the error model is fitted as random effects beside the curves.
+
+        A noisy curve then cannot chase a wave that a slightly different error model would explain.
+        It needs a working model of independent rows. Very many rows leave little sampling error, so
+        they may share their integrals instead, unless a shape is in doubt.
+        """
+        has_curve = any(each.term is not None for each in problem.penalties)
+        if not (has_curve and self.settings.prior and self.settings.method == "pql"):
+            return False
+        if any(each.weighing.doubt for each in self.error_model.predictors):
+            return problem.dependence is None
+        return problem.dependence is None and not SharedIntegrals.suits(
+            problem, self.family, Rule()
+        )
+
+    def _influences(self, problem: Problem) -> Iterable[Influence]:
+        assert problem.posterior is not None
+        return first_stage_influences(self.error_model, self.sample, problem.posterior)
+
     def _first_stage(self, solved: Solved) -> FirstStage:
-        sample, problem, model = self.sample, solved.task.problem, self.error_model
+        job, problem = self, solved.task.problem
         if problem.posterior is None:
             return FirstStage((), problem)
         if solved.objective.shared and not self.clusters and (pilot := self._pilot()):
             # The error model's effect is an average, which a subsample gives closely enough.
             counts = pilot.sample.counts * (problem.nobs / pilot.sample.counts.sum())
-            sample = replace(pilot.sample, counts=counts)
-            problem = replace(pilot, sample=sample).problem(True)
-        influences: Iterable[Influence] = error_influences(model, sample.readings, sample.counts)
-        if model.classes and problem.posterior and (classes := problem.posterior.classes):
-            influences = chain(influences, model.classes.influences(sample.recorded, classes))
-        return FirstStage(influences, problem)
+            job = replace(pilot, sample=replace(pilot.sample, counts=counts))
+            problem = job.problem(True)
+        return FirstStage(job._influences(problem), problem)
 
     def _independent_units(self, solved: Solved) -> Independent | Array | None:
         if (clusters := self.clusters) is None:

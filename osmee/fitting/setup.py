@@ -10,6 +10,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
+from osmee.calibration.choice import Needs
 from osmee.calibration.class_likelihood import estimate_classes
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.estimation import estimate_error_model
@@ -22,6 +23,8 @@ from osmee.diagnostics.error_checks import error_cautions
 from osmee.diagnostics.screening import data_cautions
 from osmee.diagnostics.warn import warn
 from osmee.formula.specs import ClassSpec, Formula
+from osmee.responses.family import Family
+from osmee.responses.inverse_links import link_name
 from osmee.terms.columns import Columns
 from osmee.terms.placement import learn_columns
 
@@ -116,13 +119,22 @@ class Setup:
         return _with_errors(inputs, self.error_corr, self.naive_columns)
 
 
-def learn_errors(formula: Formula, sample: Sample, error_corr: Array) -> ErrorModel:
-    dimensions = [
-        max((s.dimension for s in formula.smooths if s.predictor == q), default=1)
-        for q in range(len(formula.errors))
-    ]
-    paired = {q for *pair, _ in formula.correlations for q in pair}
-    model = estimate_error_model(formula.errors, sample, error_corr, dimensions, paired)
+def _needs(formula: Formula, family: Family, error_corr: Array, predictor: int) -> Needs:
+    smooths = [each for each in formula.smooths if each.predictor == predictor]
+    is_line = all(each.dimension == 2 and each.is_curve and not each.by for each in smooths)
+    is_censored = formula.response_error is not None and formula.response_error.lod is not None
+    is_gaussian = family.name == "gaussian" and link_name(family.link) == "identity"
+    is_paired = any(predictor in pair for *pair, _ in formula.correlations)
+    return Needs(
+        dimension=max((each.dimension for each in smooths), default=1),
+        is_gaussian_line=is_line and is_gaussian and not is_censored,
+        may_reshape=not is_paired and np.count_nonzero(error_corr[predictor]) == 1,
+    )
+
+
+def learn_errors(formula: Formula, family: Family, sample: Sample, error_corr: Array) -> ErrorModel:
+    needs = [_needs(formula, family, error_corr, q) for q in range(len(formula.errors))]
+    model = estimate_error_model(formula.errors, sample, error_corr, needs)
     if not formula.factors:
         return model
     posterior = model.posterior(sample)
@@ -144,7 +156,7 @@ def prepare(inputs: Inputs) -> Setup:
 
 def _with_errors(inputs: Inputs, error_corr: Array, naive: Columns) -> Setup:
     sample, columns = inputs.training, naive
-    model = learn_errors(inputs.formula, sample, error_corr)
+    model = learn_errors(inputs.formula, inputs.family, sample, error_corr)
     cautions = error_cautions(inputs, model)
     variables = list(sample.variables)
     for number, smooth in enumerate(inputs.formula.smooths):

@@ -20,11 +20,10 @@ from osmee.inference.sandwich import Independent, score_variance
 from osmee.inference.shape_tests import shape_test
 from osmee.inference.smooth_tests import Tested, component_sds, standard_components
 from osmee.quadrature.posterior import Influence
-from osmee.solver.block_fit import Influences
 from osmee.solver.blocks import Blocks
 from osmee.solver.newton import Iterate
 from osmee.solver.objectives import Near
-from osmee.solver.problem import Problem
+from osmee.solver.problem import Influences, Problem
 from osmee.solver.qgcv import Selection, select_iterate
 from osmee.solver.runs import Solved
 from osmee.solver.start import Start
@@ -70,7 +69,7 @@ def conclude(
     score."""
     problem, layout, path = solved.task.problem, solved.objective.layout, solved.path
     influences = first_stage.influences if units is None else list(first_stage.influences)
-    directions = stacked_influences(first_stage.problem, influences)
+    directions = layout.influences or stacked_influences(first_stage.problem, influences)
 
     selection = select_iterate(solved)
     kept = _at_kept_iterate(solved, selection, directions, first_stage.problem)
@@ -129,7 +128,7 @@ def _at_kept_iterate(
     objective, path, layout = solved.objective, solved.path, solved.objective.layout
     state, solution, best = path.state, path.solution, path.iterates[selection.number]
     is_thinned = moved is not solved.task.problem
-    in_pass = Influences() if is_thinned else directions
+    in_pass = Influences() if is_thinned or layout.influences else directions
     if in_pass or best is not path.iterates[-1]:
         state = objective.evaluate(best.coef, best.family, Near(best.precisions, solution), in_pass)
         state = replace(state, excess=best.excess, working=state.working.scaled(1 / best.excess))
@@ -137,6 +136,8 @@ def _at_kept_iterate(
             solution.working if objective.joint else state.working.without_extra(layout.n_fixed)
         )
         solution = Solution(working, layout, state.coef, best.precisions)
+    if layout.influences:
+        return _Kept(state, solution, solution.information[:, layout.moves])
     extended = state.working
     if directions and is_thinned:
         blocks = Blocks(moved, state.family, objective.blocks.rule)
@@ -153,7 +154,11 @@ def _given_lambdas(
     units: Independent | Array | None,
 ) -> _Covariance:
     """With B the inverse of the penalised information, S the penalty and G the score's derivatives
-    by the error model, this is B + B G G' B. As a sandwich it is B (Var(score) + S) B."""
+    by the error model, this is B + B G G' B. As a sandwich it is B (Var(score) + S) B.
+
+    If the error model's moves are among the coefficients, B holds G already. A sandwich counts them
+    in Var(score), and so leaves their prior out of S.
+    """
     objective, problem, layout = solved.objective, solved.task.problem, solved.objective.layout
     state, solution, by_error_model = kept
     bread, edf = solution.covariance, float(solution.edf.sum())
@@ -168,9 +173,10 @@ def _given_lambdas(
         if isinstance(units, Independent):
             middle = score_variance(objective, state, by_error_model, moving, units, edf)
         assert not isinstance(middle, Independent)
-        penalty = np.diag(solution.ridge[: layout.n_fixed])
-        return _Covariance(bread @ (middle + penalty) @ bread, middle)
-    shifts = bread @ by_error_model
+        penalty = solution.ridge[: layout.n_fixed].copy()
+        penalty[layout.moves] = 0
+        return _Covariance(bread @ (middle + np.diag(penalty)) @ bread, middle)
+    shifts = bread @ by_error_model * (not layout.influences)
     is_glm = problem.posterior is None and not layout.penalties
     if state.family.estimated and not (is_glm or layout.has_free):
         bread = bread * (1 + 2 / max(problem.nobs - edf - 2, 2))  # the variance of Student's t

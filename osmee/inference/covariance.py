@@ -8,8 +8,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee.quadrature.posterior import Influence
-from osmee.solver.block_fit import Influences
-from osmee.solver.problem import Problem
+from osmee.solver.problem import Influences, Problem
 from osmee.solver.runs import Solved
 from osmee.solver.smoothing.criterion import Spectrum
 from osmee.solver.smoothing.prior import WigglePrior
@@ -20,7 +19,7 @@ from osmee.solver.working_model import Solution, WorkingModel
 def lambda_covariance(solved: Solved, state: State, solution: Solution, chosen: Array) -> Array:
     """What the uncertainty of the lambdas that the data have `chosen` adds to the covariance."""
     objective, total = solved.objective, np.zeros_like(solution.covariance)
-    priors = {at: each.for_doubt() for at, each in objective.wiggles(state).items()}
+    priors = objective.wiggles(state)
     for penalty in map(int, np.flatnonzero(chosen)):
         total += _smoothing_covariance(solution, penalty, priors.get(penalty))
         total += objective.variance_covariance(solved.path.raw, solution, penalty)
@@ -35,7 +34,7 @@ def _smoothing_covariance(solution: Solution, penalty: int, prior: WigglePrior |
     spectrum = Spectrum(solution, penalty)
     if (directions := spectrum.directions) is None:
         return np.zeros_like(solution.covariance)
-    precisions, weights = spectrum.posterior(prior)
+    precisions, weights = np.exp(spectrum.grid), spectrum.posterior(prior)
     change = 1 / (spectrum.information + precisions[:, None])
     change -= 1 / (spectrum.information + spectrum.current)
     shift = (change * spectrum.signal) @ directions.T

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from osmee._arrays import Array, inverse_root
-from osmee.solver.block_fit import Influences
 from osmee.solver.objectives import Near, Objective
+from osmee.solver.problem import Influences
 from osmee.solver.state import State
 from osmee.solver.working_model import Solution
 

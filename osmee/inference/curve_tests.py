@@ -21,11 +21,11 @@ from osmee.inference.smooth_tests import Tested, component_sds, standard_compone
 from osmee.quadrature.nodes import Rule
 from osmee.quadrature.posterior import Influence
 from osmee.responses.family import Family
-from osmee.solver.block_fit import BlockFit, Influences
+from osmee.solver.block_fit import BlockFit
 from osmee.solver.blocks import Blocks
 from osmee.solver.dispersion import overdispersed
 from osmee.solver.likelihood import block_scores, nuisance_statistics
-from osmee.solver.problem import Layout, Problem
+from osmee.solver.problem import Influences, Layout, Problem
 from osmee.solver.scores import likelihood_scores, quasi_scores
 from osmee.solver.smoothing.criterion import with_precisions
 from osmee.solver.state import make_pass

@@ -71,6 +71,16 @@ class GridMarginal(Marginal):
 
     table: CellTable
 
+    def weights(self, units: Array, nodes: Array, spacing: Array | float, inside: Array) -> Array:
+        edges, chances = self.table.edges, self.table.chances[:, units]
+        below = np.cumsum(chances, axis=0) - chances
+        ends = np.vstack([nodes - spacing / 2, nodes[-1:] + spacing / 2])
+        cell, unit = cell_of(edges, ends), np.arange(len(units))
+        passed = np.clip((ends - edges[cell]) / np.diff(edges)[cell], 0, 1)
+        weights = np.diff(below[cell, unit] + passed * chances[cell, unit], axis=0)
+        weights = np.maximum(weights, 1e-90) * inside
+        return np.asarray(weights / weights.sum(axis=0))
+
     def quantiles(self, units: Array, scores: Array) -> Array:
         edges, chances = self.table.edges, self.table.chances[:, units]
         # Stack the units' distribution functions end to end, and invert them in one call.

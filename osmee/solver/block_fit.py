@@ -2,33 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.quadrature.classes import ClassPosterior
 from osmee.responses.family import Family
 from osmee.responses.response import NodeDerivatives, Predictors
 from osmee.solver.blocks import Block
-from osmee.solver.problem import Layout
+from osmee.solver.problem import Influences, Layout
 from osmee.solver.shared_values import Whitening, whiten_subjects
-
-
-@dataclass(frozen=True, eq=False)
-class Influences:
-    """D directions of the error model. The first move the true values, and the rest the classes.
-
-    `moves` has, by predictor, the (D, n) changes in its rows' means and log SDs.
-    """
-
-    moves: dict[int, tuple[Array, Array]] = field(default_factory=dict)
-    classes: tuple[tuple[ClassPosterior, float], ...] = ()
-
-    def __len__(self) -> int:
-        return max((len(mean) for mean, _ in self.moves.values()), default=0) + len(self.classes)
 
 
 class WorkingRows(NamedTuple):
@@ -50,7 +34,8 @@ class WorkingRows(NamedTuple):
 
 class BlockFit:
     """Derivatives are (W, m), with a column for each row of data. Their rows are the fixed
-    coefficients, then any `influences`, and then the random effects of that row's level."""
+    coefficients, then any `influences`, and then the random effects of that row's level. A layout
+    that has the error model's directions among its coefficients takes no further `influences`."""
 
     def __init__(
         self,
@@ -63,6 +48,7 @@ class BlockFit:
     ) -> None:
         self.block, self.layout, self.coef = block, layout, coef
         self.influences = influences or Influences()
+        self._directions = self.influences or layout.influences
         predictors = predictors or Predictors(*block.predictors(layout, coef), coef[layout.cuts])
         self.response = family.bind(block, predictors)
 
@@ -84,25 +70,27 @@ class BlockFit:
 
     def chain(self, derivatives: NodeDerivatives) -> Array:
         """(W, m): the sum over the nodes of (d / d eta) times (d eta / d coefficient)."""
-        layout, extra = self.layout, len(self.influences)
-        result = self.block.contract(layout, derivatives.by_eta, extra)
+        layout, directions = self.layout, self._directions
+        result = self.block.contract(layout, derivatives.by_eta, len(self.influences))
         if derivatives.by_cut is not None:
             result[layout.cuts] = derivatives.by_cut.sum(axis=1)
         if derivatives.by_free is not None and layout.has_free:
             result[layout.free] = derivatives.by_free
-        for predictor, changes in self.influences.moves.items():
+        by_direction = result[layout.free.stop :][: len(directions)]
+        for predictor, changes in directions.moves.items():
             for motion, change in zip(self._motions[predictor], changes, strict=True):
                 effect = np.einsum("ljm,ljm->m", derivatives.by_eta, motion)
-                result[layout.n_fixed :][: len(change)] += effect * change[:, self.block.rows]
-        if classes := self.influences.classes:
+                by_direction[: len(change)] += effect * change[:, self.block.rows]
+        if classes := directions.classes:
             by_log_weight = derivatives.by_log_weight()
-            for at, direction in enumerate(classes, layout.n_fixed + extra - len(classes)):
-                result[at] = np.einsum("jm,jm->m", by_log_weight, self.block.reweighed(*direction))
+            for at, direction in enumerate(classes, -len(classes)):
+                moved = self.block.reweighed(*direction)
+                by_direction[at] = np.einsum("jm,jm->m", by_log_weight, moved)
         return result
 
     def jacobian(self, output: int, weight: Array | float = 1.0) -> Array:
         """(W, m) derivatives of one output's mean, times `weight`: the paper's M, transposed."""
-        if (factors := self.response.factors) is not None and not self.influences:
+        if (factors := self.response.factors) is not None and not self._directions:
             by_row, by_node = factors
             result = self.block.contract(self.layout, self.block.weights[None], node_factor=by_node)
             weight = by_row * weight

@@ -99,7 +99,7 @@ def _better_of_two(task: Task, objective: Likelihood, smooth: Trajectory) -> Tra
 
     def log_posterior(path: Trajectory) -> float:
         logs = np.log(path.solution.precisions)
-        log_prior = sum(prior.log_density(logs[at])[0] for at, prior in priors.items())
+        log_prior = sum(each.weight * each.log_density(logs[at]) for at, each in priors.items())
         return float(path.log_evidence + log_prior)
 
     return max(smooth, rough, key=log_posterior)

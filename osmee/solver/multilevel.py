@@ -15,7 +15,7 @@ import numpy as np
 from osmee._arrays import Array
 from osmee.quadrature.hermite import Normals, Posteriors, Prior, integrate_levels
 from osmee.responses.family import Family
-from osmee.solver.block_fit import BlockFit, Influences
+from osmee.solver.block_fit import BlockFit
 from osmee.solver.blocks import Block, Blocks
 from osmee.solver.likelihood import (
     block_scores,
@@ -25,7 +25,7 @@ from osmee.solver.likelihood import (
     row_scores,
 )
 from osmee.solver.objectives import Likelihood, Near
-from osmee.solver.problem import Layout
+from osmee.solver.problem import Influences, Layout
 from osmee.solver.state import State
 from osmee.solver.subjects import integrate_subjects
 from osmee.solver.working_model import Solution, WorkingModel

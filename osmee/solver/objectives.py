@@ -12,7 +12,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee.responses.family import Family
-from osmee.solver.block_fit import BlockFit, Influences
+from osmee.solver.block_fit import BlockFit
 from osmee.solver.blocks import Blocks
 from osmee.solver.dispersion import overdispersed, rescaled, with_allowance
 from osmee.solver.likelihood import (
@@ -21,10 +21,10 @@ from osmee.solver.likelihood import (
     nuisance_statistics,
     pseudo_scores,
 )
-from osmee.solver.problem import Layout
+from osmee.solver.problem import Influences, Layout
 from osmee.solver.scores import RowScores, likelihood_scores, quasi_scores
 from osmee.solver.sharing import SharedIntegrals
-from osmee.solver.smoothing.prior import RATE, RATE_IF_SEEN, Priors, WigglePrior
+from osmee.solver.smoothing.prior import Priors, WigglePrior
 from osmee.solver.state import Scorer, State, make_pass
 from osmee.solver.steps import StepLimits
 from osmee.solver.working_model import Solution
@@ -48,17 +48,15 @@ class Objective(ABC):
 
     def __init__(self, blocks: Blocks, family: Family, has_prior: bool = True) -> None:
         self.blocks, self.problem, self.has_prior = blocks, blocks.problem, has_prior
-        self.layout = Layout(self.problem, family, self.joint or family.estimates_shape)
+        # A likelihood would have to be evaluated at each move of the error model, so it takes none.
+        moves = None if self.joint else self.problem.first_stage
+        self.layout = Layout(self.problem, family, self.joint or family.estimates_shape, moves)
         self.limits = StepLimits(self.problem, self.layout, family)
-        sees_scatter = self.joint and not family.is_one_draw(self.problem.precision)
-        rate = has_prior * (RATE_IF_SEEN if sees_scatter else RATE)
-        self.priors = Priors(self.problem, self.layout, family, rate)
+        self.priors = Priors(self.problem, self.layout, family, has_prior)
         #: The penalties whose coefficients are held at their modes.
         self.at_modes = list(range(len(self.layout.penalties)))
         self.shared = None
-        if not (self.joint or self.layout.has_free) and SharedIntegrals.suits(
-            self.problem, family, blocks.rule
-        ):
+        if not (self.joint or moves) and SharedIntegrals.suits(self.problem, family, blocks.rule):
             self.shared = SharedIntegrals(self.problem, self.layout, family, blocks.rule)
 
     @abstractmethod
@@ -79,7 +77,7 @@ class Objective(ABC):
         """Each row's part in the equations that are solved."""
 
     def wiggles(self, state: State) -> dict[int, WigglePrior]:
-        return self.priors.wiggles(state.family, state.mean, state.variance * state.excess)
+        return self.priors.wiggles(state)
 
     def variance_covariance(self, state: State, solution: Solution, penalty: int) -> Array | float:
         """What the uncertainty of a random effect's variance adds to the covariance."""
@@ -100,6 +98,11 @@ class Objective(ABC):
         state = state or make_pass(
             self.blocks, self.layout, coef, family, influences, scorer, share
         )
+        if self.layout.influences:
+            # The pass is at the error model's estimate, and the mean is linear in its moves.
+            moves = np.zeros(len(coef))
+            moves[self.layout.moves] = coef[self.layout.moves]
+            state = replace(state, working=state.working.after(moves))
         return replace(state, llf=state.llf - self.priors.restrain(coef, state.working))
 
     def _allow_for_edf(self, state: State, edf: Array) -> State:

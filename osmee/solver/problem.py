@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from osmee._arrays import Array
+from osmee.quadrature.classes import ClassPosterior
 from osmee.quadrature.posterior import Posterior
 from osmee.responses.dependence import Dependence
 from osmee.responses.details import Details, Nuisance
@@ -40,6 +41,20 @@ class Effects:
 
 
 @dataclass(frozen=True, eq=False)
+class Influences:
+    """D directions of the error model. The first move the true values, and the rest the classes.
+
+    `moves` has, by predictor, the (D, n) changes in its rows' means and log SDs.
+    """
+
+    moves: dict[int, tuple[Array, Array]] = field(default_factory=dict)
+    classes: tuple[tuple[ClassPosterior, float], ...] = ()
+
+    def __len__(self) -> int:
+        return max((len(mean) for mean, _ in self.moves.values()), default=0) + len(self.classes)
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Everything that the solver knows.
 
@@ -59,6 +74,8 @@ class Problem:
     constraints : tuple of Constraint
     dependence : Dependence or None
         If the rows' residuals are correlated.
+    first_stage : Influences
+        The directions of the error model that the quasi-likelihood takes as random effects.
     """
 
     response: Array
@@ -76,6 +93,7 @@ class Problem:
     known_slopes: dict[int, Array] = field(default_factory=dict)
     constraints: tuple[Constraint, ...] = ()
     dependence: Dependence | None = None
+    first_stage: Influences = field(default_factory=Influences)
 
     def deviance(self, family: Family, mean: Array, counts: Array | None = None) -> float:
         deviances = family.row_deviances(self.response, mean, self.precision, self.details)
@@ -120,17 +138,26 @@ class Layout:
     """Places in the flat coefficient vector.
 
     The fixed part holds each linear predictor's columns, the cut points, then the family's free
-    parameters if they are solved for jointly. The random part follows, level by level. Lambdas
-    are ordered by predictor, and within it the penalised runs, then the block's effects.
+    parameters if they are solved for jointly, and then the `moves` of the error model along any
+    `influences`, each with a standard normal prior. The random part follows, level by level.
+    Lambdas are ordered by predictor, and within it the penalised runs, then the block's effects.
     """
 
-    def __init__(self, problem: Problem, family: Family, joint: bool = False) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        family: Family,
+        joint: bool = False,
+        influences: Influences | None = None,
+    ) -> None:
         self.predictors, self.width = family.n_predictors, problem.width
         self.design = slice(0, self.predictors * self.width)
         self.cuts = slice(self.design.stop, self.design.stop + family.n_cuts)
         self.free = slice(self.cuts.stop, self.cuts.stop + (len(family.free) if joint else 0))
         self.has_free = self.free.stop > self.free.start
-        self.n_fixed = self.free.stop
+        self.influences = influences or Influences()
+        self.moves = slice(self.free.stop, self.free.stop + len(self.influences))
+        self.n_fixed = self.moves.stop
         effects = problem.effects
         self.levels, self.depth = (
             (0, 0) if effects is None else (effects.levels, len(effects.values))
@@ -191,6 +218,7 @@ class Layout:
     def ridge(self, precisions: Array) -> Array:
         """The diagonal of the penalty matrix."""
         ridge = np.zeros(self.size)
+        ridge[self.moves] = 1
         for place, precision in zip(self.penalties, precisions, strict=True):
             ridge[place] = precision
         return ridge

@@ -51,7 +51,7 @@ class SharedIntegrals:
             return False
         plain = not (problem.effects or problem.known_slopes or posterior.classes or family.n_cuts)
         plain &= problem.details is None and problem.subjects is None and family.n_outputs == 1
-        plain &= problem.dependence is None
+        plain &= problem.dependence is None and not family.estimates_shape
         if not (plain and all(term.is_shared for term in problem.terms)):
             return False
         own = posterior.marginals[posterior.noisy[0]]

@@ -19,10 +19,11 @@ class Start(NamedTuple):
     precisions: Array
 
     def laid_out(self, layout: Layout) -> Start:
-        """With the places that `layout` keeps for the family's parameters, and no others."""
+        """With the places that `layout` keeps for the family's parameters and the error model."""
         free = self.family.free[: layout.free.stop - layout.free.start]
         effects = self.coef[len(self.coef) - (layout.size - layout.n_fixed) :]
-        return self._replace(coef=np.concatenate([self.coef[: layout.free.start], free, effects]))
+        parts = self.coef[: layout.free.start], free, np.zeros(len(layout.influences)), effects
+        return self._replace(coef=np.concatenate(parts))
 
 
 def null_start(problem: Problem, family: Family) -> Start:

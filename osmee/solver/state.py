@@ -17,10 +17,10 @@ import numpy as np
 from osmee._arrays import Array
 from osmee.quadrature.hermite import Normals
 from osmee.responses.family import Family
-from osmee.solver.block_fit import BlockFit, Influences, WorkingRows
+from osmee.solver.block_fit import BlockFit, WorkingRows
 from osmee.solver.blocks import Block, Blocks
 from osmee.solver.dependent_rows import AllRows, decorrelate, gathered, variance_shares
-from osmee.solver.problem import Layout, Problem
+from osmee.solver.problem import Influences, Layout, Problem
 from osmee.solver.shared_values import Whitening
 from osmee.solver.working_model import Contribution, WorkingModel, outer_products, sums_by_level
 

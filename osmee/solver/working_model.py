@@ -93,6 +93,12 @@ class WorkingModel:
         random = np.delete(self.random, spare, axis=2)
         return WorkingModel(self.hessian[:n_fixed, :n_fixed], random, self.gradient, self.rss)
 
+    def after(self, step: Array) -> WorkingModel:
+        """The same quadratic, around coefficients that are further by a flat `step`."""
+        change = self.times(step)
+        rss = float(self.rss - step @ (2 * self.gradient - change))
+        return WorkingModel(self.hessian, self.random, self.gradient - change, rss)
+
     def times(self, vector: Array) -> Array:
         """The information times a flat vector."""
         size = len(self.hessian)
@@ -217,8 +223,7 @@ class Solution:
     @property
     def rss(self) -> float:
         """The weighted residual sum of squares that the working model expects after `step`."""
-        working = self.working
-        return float(working.rss - self.step @ (2 * working.gradient - working.times(self.step)))
+        return self.working.after(self.step).rss
 
     @cached_property
     def step_size(self) -> float:
@@ -261,7 +266,7 @@ class Solution:
         if self.layout.depth:  # in a form that keeps its precision under a huge penalty
             own = np.einsum("lde,lde->ld", self.working.random[:, :, size:], self.conditional)
             edf[size:] = own.ravel() - self.ridge[size:] * self._through_fixed
-        edf[self.layout.free] = 0
+        edf[self.layout.free] = edf[self.layout.moves] = 0
         return np.maximum(edf, 0)
 
     def times(self, vector: Array) -> Array:

@@ -7,7 +7,7 @@ A key that a file lacks takes its attribute's default, so a key may be added wit
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from osmee.bases.piecewise import Piecewise
@@ -15,6 +15,7 @@ from osmee.calibration.class_model import ClassModel
 from osmee.calibration.error_model import ErrorModel, PredictorSet
 from osmee.calibration.predictor import Predictor
 from osmee.calibration.sampling import Sampling
+from osmee.calibration.weighing import Weighing
 from osmee.data.evaluator import Evaluator
 from osmee.data.facts import Facts
 from osmee.data.inputs import Inputs
@@ -188,6 +189,10 @@ SAMPLING = Record(
     Sampling, censored="censored", gaps="gaps", selected="selected", reweighted="reweighted",
     truncated="truncated",
 )
+WEIGHING = Record(
+    Weighing, own_model="general", not_normal="not_normal", normal_error="normal_error",
+    doubt="doubt",
+)
 EXPOSURE = Record(
     TransformedExposure, edges="edges", coef="coef", log_sd_coef="log_sd", log_slopes="log_slopes",
     shape="shape", log_sd_limits="log_sd_limits",
@@ -198,7 +203,7 @@ PREDICTOR = Record(
     node_spacing="resolution", reliability="reliability", remark="remark",
     sampling=one("sampling", SAMPLING), exposure=one("exposure", EXPOSURE),
     spread=one("scaling", SPREAD), se_unit="se_unit", joint_shape="has_joint_shape",
-    uncertainty="directions",
+    uncertainty="directions", weights=one("weighing", WEIGHING),
 )
 NORMAL = Record(JointNormal, coef=many("coef"), covariance="covariance", error_corr="error_corr")
 JOINT = Record(
@@ -239,6 +244,25 @@ BOOTSTRAP = Record(Bootstrap, coef="draws", unit="unit", failed="failed", unconv
 # fmt: on
 
 
+def _write_error_model(model: ErrorModel) -> Section:
+    return Section(
+        predictors=[PREDICTOR.write(each) for each in model.predictors],
+        joint=[JOINT.write(each) for each in model.sets],
+        classes=model.classes and CLASSES.write(model.classes),
+        textbook=model.textbook and _write_error_model(model.textbook),
+    )
+
+
+def _read_error_model(section: dict[str, Any], specs: Sequence[ErrorSpec]) -> ErrorModel:
+    pairs = zip(section["predictors"], specs, strict=True)
+    return ErrorModel(
+        predictors=tuple(PREDICTOR.read(own, spec=spec) for own, spec in pairs),
+        sets=tuple(map(JOINT.read, section["joint"])),
+        classes=CLASSES.read(section["classes"]) if section.get("classes") else None,
+        textbook=_read_error_model(section["textbook"], specs) if section.get("textbook") else None,
+    )
+
+
 def to_document(state: Setup | Fitted) -> Section:
     """The "model", and its "fit" if it has one. A naive part that is no different is null."""
     setup = state if isinstance(state, Setup) else state.setup
@@ -246,9 +270,7 @@ def to_document(state: Setup | Fitted) -> Section:
     model = Section(
         **INPUTS.write(setup.inputs),
         error_corr=setup.error_corr,
-        predictors=[PREDICTOR.write(each) for each in setup.error_model.predictors],
-        joint=[JOINT.write(each) for each in setup.error_model.sets],
-        classes=setup.error_model.classes and CLASSES.write(setup.error_model.classes),
+        **_write_error_model(setup.error_model),
         matrix=MATRIX.write(setup.columns),
         naive_matrix=None if same_columns else MATRIX.write(setup.naive_columns),
         warnings=list(setup.cautions),
@@ -270,16 +292,10 @@ def to_document(state: Setup | Fitted) -> Section:
 def from_document(document: dict[str, Any]) -> Setup | Fitted:
     model, fit = document["model"], document["fit"]
     inputs, columns = INPUTS.read(model), MATRIX.read(model["matrix"])
-    pairs = zip(model["predictors"], inputs.formula.errors, strict=True)
-    predictors = tuple(PREDICTOR.read(section, spec=spec) for section, spec in pairs)
     setup = Setup(
         inputs=inputs,
         error_corr=model["error_corr"],
-        error_model=ErrorModel(
-            predictors,
-            tuple(map(JOINT.read, model["joint"])),
-            CLASSES.read(model["classes"]) if model.get("classes") else None,
-        ),
+        error_model=_read_error_model(model, inputs.formula.errors),
         columns=columns,
         naive_columns=MATRIX.read(model["naive_matrix"]) if model["naive_matrix"] else columns,
         cautions=tuple(model["warnings"]),

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize_scalar
+from scipy.special import softmax
 
 from osmee._arrays import Array
 from osmee.solver.problem import Problem
@@ -73,22 +74,24 @@ class Spectrum:
         return np.exp(np.interp(edf, self.grid_edf, self.grid))
 
     @cached_property
-    def reml(self) -> Array:
-        """The restricted log likelihood over `grid`, up to a constant."""
+    def _fit_and_complexity(self) -> tuple[Array, Array]:
         precision = np.exp(self.grid)[:, None]
         fit = self.signal**2 / (self.information + precision)
-        return 0.5 * (fit - np.log1p(self.information / precision)).sum(axis=1)
+        return fit.sum(axis=1) / 2, np.log1p(self.information / precision).sum(axis=1) / 2
 
-    def optimum(self, prior: WigglePrior | None, is_local: bool) -> float:
-        """The precision with the highest restricted likelihood, times `prior` if there is one.
+    @cached_property
+    def reml(self) -> Array:
+        """The restricted log likelihood over `grid`, up to a constant."""
+        return np.subtract(*self._fit_and_complexity)
+
+    def optimum(self, is_local: bool) -> float:
+        """The precision with the highest restricted likelihood.
 
         With `is_local`, it is the peak that lies uphill from the present precision.
         """
-        grid = self.grid
-        values = self.reml + (0 if prior is None else prior.log_density(grid)[0])
-        best = int(np.argmax(values))
+        grid, best = self.grid, int(np.argmax(self.reml))
         if is_local:
-            best = _uphill(values, int(np.abs(grid - np.log(self.current)).argmin()))
+            best = _uphill(self.reml, int(np.abs(grid - np.log(self.current)).argmin()))
         if not 0 < best < len(grid) - 1:
             return float(np.exp(grid[best]))
         log_precision = grid[best]
@@ -96,9 +99,6 @@ class Spectrum:
             total = self.information + (precision := np.exp(log_precision))
             kept, size = self.information / total, precision * (self.signal / total) ** 2
             slope, bend = (kept - size).sum(), (kept * (1 - kept) + size * (2 * kept - 1)).sum()
-            if prior is not None:
-                _, first, second = prior.log_density(log_precision)
-                slope, bend = slope + 2 * first, bend - 2 * second
             if bend <= 0:
                 break
             log_precision = min(max(log_precision + slope / bend, grid[best + 1]), grid[best - 1])
@@ -106,11 +106,26 @@ class Spectrum:
                 break
         return float(np.exp(log_precision))
 
-    def posterior(self, prior: WigglePrior | None) -> tuple[Array, Array]:
-        """Precisions and their probabilities: flat in the degrees of freedom, times `prior`."""
-        log_weights = self.reml + (0 if prior is None else prior.log_density(self.grid)[0])
-        weights = np.exp(log_weights - log_weights.max()) * (np.gradient(self.grid_edf) + 1e-300)
-        return np.exp(self.grid), weights / weights.sum()
+    def posterior(self, prior: WigglePrior | None) -> Array:
+        """The probabilities of the `grid`. With no `prior` it is flat in the degrees of freedom."""
+        flat = softmax(self.reml + np.log(np.gradient(self.grid_edf) + 1e-300))
+        if prior is None:
+            return np.asarray(flat)
+        return (1 - prior.weight) * flat + prior.weight * self._under(prior)
+
+    def _under(self, prior: WigglePrior) -> Array:
+        fit, complexity = self._fit_and_complexity
+        return np.asarray(softmax(prior.trust * fit - complexity + prior.log_density(self.grid)))
+
+    def chosen(self, prior: WigglePrior | None, is_local: bool) -> float:
+        """The `optimum`, or under a `prior` the precision that gives the posterior mean of the
+        degrees of freedom. Unlike a peak, a mean cannot leap when the data change a little."""
+        if prior is None or not prior.weight:
+            return self.optimum(is_local)
+        mean = float(self.with_edf(self._under(prior) @ self.grid_edf))
+        if prior.weight == 1:
+            return mean
+        return float(mean**prior.weight * self.optimum(is_local) ** (1 - prior.weight))
 
     def roughest(self, noisy: bool) -> float:
         """The least precision for the next iteration, as the working model is only local."""
@@ -162,7 +177,7 @@ class LambdaUpdates:
             if smoothing.criterion == "gcv":
                 wanted = _gcv_optimum(solution, penalty, spectrum.grid, self.nobs)
             else:
-                wanted = spectrum.optimum(priors.get(penalty), self.leaps[penalty] >= _MOST_LEAPS)
+                wanted = spectrum.chosen(priors.get(penalty), self.leaps[penalty] >= _MOST_LEAPS)
             precisions[penalty] = max(wanted, spectrum.roughest(self.noisy))
         return with_precisions(start, self._damped(start.precisions, precisions))
 

@@ -12,35 +12,41 @@ import numpy as np
 from osmee._arrays import Array
 from osmee.responses.family import Family
 from osmee.solver.problem import Layout, Problem
+from osmee.solver.state import State
 from osmee.solver.working_model import WorkingModel
 from osmee.terms.term import NoisyTerm
 
 #: The SD of the logistic distribution. A hidden spread beyond it dominates a 0/1 response's own
 #: randomness, so that the data can hardly tell one steep slope from another.
 _LOGISTIC_SD = np.pi / 3**0.5
-#: Rates of the exponential prior on hidden wiggles. The first gives 5% to more than one unit. The
-#: second has a mean of one unit, for an engine that sees those wiggles in the scatter of y.
-RATE, RATE_IF_SEEN = 3.0, 1.0
+#: The prior's median for the size of hidden wiggles, in units of the link.
+_MEDIAN_WIGGLE = 0.1
+#: A model with a mean for every row has the better AIC only beyond this Pearson dispersion.
+_AIC_DISPERSION = 2.0
 
 
 class WigglePrior(NamedTuple):
-    """An exponential prior on a, the root mean square of a curve's hidden wiggles.
+    """A half-Cauchy prior on a, the root mean square of a curve's hidden wiggles (Gelman 2006).
 
-    a is in units of the link, and `variance` is a^2 under a precision of 1. This is a prior that
-    penalises complexity (Simpson and others 2017). With a `rate` of 0 it is flat.
+    Attributes
+    ----------
+    variance : float
+        a^2 under a precision of 1, where a is in units of the link.
+    weight : float
+        From 0 to 1: how far lambda follows its posterior under this prior, and not plain REML.
+    trust : float
+        Wiggles that a curve has left out raise Pearson's dispersion just as overdispersion does. So
+        lambda is chosen as if the variance of y were smaller by this factor.
     """
 
     variance: float
-    rate: float
+    weight: float
+    trust: float = 1.0
 
-    def for_doubt(self) -> WigglePrior:
-        """The weaker prior that bands use, so that they allow for wiggles that the fit left out."""
-        return self._replace(rate=min(self.rate, RATE_IF_SEEN))
-
-    def log_density(self, log_precision: Array) -> tuple[Array, Array, Array]:
-        """The log density of a, -rate * a, and its first two derivatives by the log precision."""
-        value = -self.rate * np.sqrt(self.variance * np.exp(-log_precision))
-        return value, -value / 2, value / 4
+    def log_density(self, log_precision: Array) -> Array:
+        """Of log a, up to a constant: log(r / (1 + r^2)), where r is a over its prior median."""
+        log_square = np.log(self.variance / self.trust / _MEDIAN_WIGGLE**2 + 1e-300) - log_precision
+        return np.asarray(log_square / 2 - np.logaddexp(0, log_square))
 
 
 def hidden_variances(problem: Problem, term: NoisyTerm) -> Array:
@@ -54,11 +60,14 @@ def hidden_variances(problem: Problem, term: NoisyTerm) -> Array:
 
 
 class Priors:
-    def __init__(self, problem: Problem, layout: Layout, family: Family, rate: float) -> None:
-        self._counts = problem.counts
+    def __init__(self, problem: Problem, layout: Layout, family: Family, has_prior: bool) -> None:
+        self._counts, weight = problem.counts, has_prior * problem.noisiness
+        # A hidden process is overdispersion that the model states.
+        is_stated = problem.dependence is not None and problem.dependence.is_hidden
+        self._most_trust = 1.0 if is_stated else _AIC_DISPERSION
         hidden = {term: hidden_variances(problem, term) for term in problem.terms}
         self._wiggles = {
-            number: WigglePrior(hidden[owner.term][owner.columns].sum(), rate)
+            number: WigglePrior(hidden[owner.term][owner.columns].sum(), weight)
             for number, owner in enumerate(layout.owners)
             if owner.term is not None
         }
@@ -71,12 +80,17 @@ class Priors:
         self._lines = np.array([place for place, _ in lines], np.intp)
         self._spreads = np.array([spread for _, spread in lines])
 
-    def wiggles(self, family: Family, mean: Array, variance: Array) -> dict[int, WigglePrior]:
+    def wiggles(self, state: State) -> dict[int, WigglePrior]:
         """The prior of each noisy curve's lambda, by penalty, given y's fitted moments."""
         if not self._wiggles:
             return {}
-        unit = family.link_unit(mean, variance, self._counts)
-        return {at: p._replace(variance=p.variance / unit**2) for at, p in self._wiggles.items()}
+        trust = min(state.excess, self._most_trust)
+        variance = state.variance * (state.excess / trust)
+        unit = state.family.link_unit(state.mean, variance, self._counts)
+        return {
+            penalty: prior._replace(variance=prior.variance / unit**2, trust=trust)
+            for penalty, prior in self._wiggles.items()
+        }
 
     def restrain(self, coef: Array, working: WorkingModel) -> float:
         """Add to `working` the penalty on steep probabilities, and return it.

@@ -1,0 +1,36 @@
+"""The scorecard: the default beside the naive fit, regression calibration and the textbook model.
+
+Each cell shows the gain over the naive fit, the worst study's gain in brackets, and the coverage
+of 95% intervals. The last column names every rival that beats the default.
+"""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from benchmarks.runner import Study
+from benchmarks.scorecard import scores
+from benchmarks.scorecard.methods import METHODS
+from benchmarks.scorecard.trials import ROWS
+
+
+def main() -> None:
+    study = Study.from_arguments(__doc__)
+    tasks = [
+        {"row": name, "study": each, "draw": draw, "method": method}
+        for name, row in ROWS.items()
+        for each in (row.studies[-1:] if study.quick else row.studies)
+        for draw in study.replicates(row.draws)
+        for method in METHODS
+    ]
+    lines = [task for task in tasks if task["draw"] < ROWS[task["row"]].lines]
+    fits = [study.run(scores.of_the_response, tasks), study.run(scores.of_a_line, lines)]
+    studies = scores.by_study(pd.concat(fits))
+    cells = scores.by_cell(studies)
+    study.publish("scorecard_studies", studies, show=False)
+    study.publish("scorecard_cells", cells, show=False)
+    study.publish("scorecard", scores.card(cells))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,116 @@
+"""The rows of the scorecard: each draws a study's readings, and says what me() is told."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import real_repeats, real_sets, real_stand_ins, scenarios
+
+Rng = np.random.Generator
+_ROLES = ("y", "time", "x", "w", "w2", "gold")
+_PAPER_ROWS = 512
+
+
+class Trial(NamedTuple):
+    """One draw of a study.
+
+    `data` holds the response y (with `time` in a Cox model), the true value x, its reading w, any
+    repeat `w2` or validated value `gold`, and the covariates. `error` is what me() is told, and
+    `sigma_w` the error SD that this states. A simulation names its `case`.
+    """
+
+    data: pd.DataFrame
+    family: str
+    error: str
+    sigma_w: float | None = None
+    case: str | None = None
+
+    @property
+    def covariates(self) -> list[str]:
+        return [column for column in self.data if column not in _ROLES]
+
+    def with_straight_response(self, rng: Rng) -> Trial:
+        """The same readings, beside a Gaussian response whose true slope on x is 1."""
+        x = self.data["x"]
+        data = self.data.drop(columns="time", errors="ignore").assign(y=rng.normal(x, x.std()))
+        return self._replace(data=data, family="gaussian")
+
+
+def generator(name: str, replicate: int) -> Rng:
+    return np.random.default_rng([zlib.crc32(name.encode()), replicate])
+
+
+def two_repeats(name: str, replicate: int) -> Trial:
+    data = real_repeats.two_readings(name, generator(name, replicate))
+    return Trial(data, real_repeats.clean(name)[2], "replicates=[w2]")
+
+
+def stated_sd(name: str, replicate: int) -> Trial:
+    """One reading, with the root mean square of this draw's own errors."""
+    both = two_repeats(name, replicate)
+    sigma_w = float(np.mean((both.data["w"] - both.data["x"]) ** 2) ** 0.5)
+    return Trial(both.data.drop(columns="w2"), both.family, f"{sigma_w}", sigma_w)
+
+
+def stated_reliability(name: str, replicate: int) -> Trial:
+    """One reading, with the reliability over all draws, as an earlier study might give it."""
+    trial = stated_sd(name, replicate)
+    variance = trial.data["x"].var(ddof=0)
+    reliability = variance / (variance + real_repeats.error_sd(name) ** 2)
+    sigma_w = ((1 - reliability) * trial.data["w"].var(ddof=0)) ** 0.5
+    return trial._replace(error=f"reliability={reliability}", sigma_w=sigma_w)
+
+
+def fifth_validated(name: str, replicate: int) -> Trial:
+    data = real_stand_ins.partly_validated(name, generator(name, replicate))
+    return Trial(data, real_stand_ins.BY_NAME[name].family, "truth=gold")
+
+
+def added_noise(name: str, replicate: int) -> Trial:
+    """Draws take turns at a reliability of 0.8 and of 0.6."""
+    reliability, seed = (0.8, 0.6)[replicate % 2], f"{name} {replicate // 2}"
+    data, sigma_w = real_sets.with_noise(real_sets.clean(name), reliability, seed)
+    return Trial(data, real_sets.BY_NAME[name].family, f"{sigma_w}", sigma_w)
+
+
+def paper_cell(name: str, replicate: int) -> Trial:
+    family, case, law = name.split()
+    data = scenarios.simulate(case, law, family, _PAPER_ROWS, replicate)
+    sigma_w = scenarios.CASES[case].sigma_w
+    return Trial(data, family, f"{sigma_w}", sigma_w, case)
+
+
+class Row(NamedTuple):
+    """`draws` is the number of data sets from each of the `studies`. The first few of them, `lines`,
+    are also given a straight response."""
+
+    trial: Callable[[str, int], Trial]
+    studies: list[str]
+    draws: int
+    lines: int = 0
+
+
+def _available(source: dict) -> list[str]:
+    return [name for name, each in source.items() if each.is_available]
+
+
+_OPEN = [name for name in real_repeats.BY_NAME if name not in real_repeats.HELD_OUT]
+_CELLS = [
+    f"{family} {case} {law}" for family in scenarios.FAMILIES for case, law in scenarios.PAPER
+]
+ROWS = {
+    "a stated SD": Row(stated_sd, _OPEN, 6, 4),
+    "a stated reliability": Row(stated_reliability, _OPEN, 2, 2),
+    "two repeats": Row(two_repeats, _OPEN, 3, 3),
+    "a fifth validated": Row(fifth_validated, _available(real_stand_ins.BY_NAME), 3, 2),
+    "added normal noise": Row(added_noise, _available(real_sets.BY_NAME), 2, 1),
+    "the paper's cells": Row(paper_cell, _CELLS, 4),
+    "the paper's first curve": Row(paper_cell, _CELLS[:1], 40),
+    "held out: a stated SD": Row(stated_sd, real_repeats.HELD_OUT, 8, 8),
+    "held out: two repeats": Row(two_repeats, real_repeats.HELD_OUT, 6, 6),
+}

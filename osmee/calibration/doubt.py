@@ -1,0 +1,92 @@
+"""All that is unsure in the first stage, as independent changes of one SD in each true value.
+
+There are three sources: the sampling error of each model, the choice between the general and the
+textbook model, and the shape of an error of which only the size is known.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from osmee._arrays import Array, least_squares_fit
+from osmee.calibration.error_model import ErrorModel
+from osmee.calibration.influence import error_influences
+from osmee.data.sample import Sample
+from osmee.quadrature.grid import normal_scores
+from osmee.quadrature.posterior import Influence, Posterior
+
+_COSINES = 6
+
+
+def first_stage_influences(
+    model: ErrorModel, sample: Sample, posterior: Posterior
+) -> Iterator[Influence]:
+    """`posterior` is that of the sample under the model."""
+    for part, shares in model.parts:
+        for influence in error_influences(part, sample.readings, sample.counts):
+            yield from weighted(influence, shares)
+    yield from _of_the_choice(model, sample)
+    yield from of_unknown_shapes(model, sample, posterior)
+    if model.classes is not None and posterior.classes is not None:
+        yield from model.classes.influences(sample.recorded, posterior.classes)
+
+
+def weighted(influence: Influence, shares: Array) -> Iterator[Influence]:
+    """What is left of one model's influence, if anything, under each predictor's share in it.
+
+    Its variance is multiplied by the share. So is each unit's pull, since the units pull on both
+    models at once.
+    """
+    if largest := max(shares[[*influence.mean]], default=0):
+        mean, log_sd = (
+            {q: shares[q] ** 0.5 * v for q, v in each.items()} for each in influence[:2]
+        )
+        scores = None if influence.scores is None else largest**0.5 * influence.scores
+        yield influence._replace(mean=mean, log_sd=log_sd, scores=scores)
+
+
+def _of_the_choice(model: ErrorModel, sample: Sample) -> Iterator[Influence]:
+    """A choice with the chance p has an SD of sqrt(p (1 - p)) times the gap between the models."""
+    if model.textbook is None:
+        return
+    (general, shares), (textbook, _) = model.parts
+    posteriors = [_on_working_scale(each.posterior(sample)) for each in (general, textbook)]
+    for q in map(int, np.flatnonzero(shares < 1)):
+        (mean, sd), (other_mean, other_sd) = (each.moments(q) for each in posteriors)
+        size = np.sqrt(shares[q] * (1 - shares[q]))
+        variance = shares[q] * sd**2 + (1 - shares[q]) * other_sd**2
+        stretch = (sd**2 - other_sd**2) / (2 * np.where(variance, variance, 1))
+        yield Influence({q: size * (mean - other_mean)}, {q: size * stretch})
+
+
+def _on_working_scale(posterior: Posterior) -> Posterior:
+    marginals = (replace(each, logged=False) for each in posterior.marginals)
+    return replace(posterior, marginals=tuple(marginals))
+
+
+def of_unknown_shapes(
+    model: ErrorModel, sample: Sample, posterior: Posterior
+) -> Iterator[Influence]:
+    """E[x | w] and log SD(x | w) may each wander, as a random walk over the ranks of the readings.
+
+    The walk is the sum of cos(j pi rank) / j, each with a standard normal coefficient. The means
+    keep their regression on the reading and the covariates, which the error's SD does fix.
+    """
+    for q, predictor in enumerate(model.predictors):
+        if not predictor.weighing.doubt:
+            continue
+        units, sd = posterior.marginals[q].units, posterior.marginals[q].sd
+        data = predictor.calibrate(sample.readings[q], units)
+        is_read = np.isfinite(data.sd) & (data.sd > 0)
+        reading, counts = np.where(is_read, data.value, 0), units.counts * is_read
+        rank = ndtr(np.interp(reading, *normal_scores(reading, counts)))
+        size, known = predictor.weighing.doubt * is_read, np.vstack([data.given, reading])
+        for order in range(1, _COSINES + 1):
+            wave = np.cos(order * np.pi * rank) / order
+            bend = wave - least_squares_fit(wave, known, counts)
+            yield Influence({q: units.to_rows(size * sd * bend)}, {})
+            yield Influence({}, {q: units.to_rows(size * wave)})
