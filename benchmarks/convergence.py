@@ -58,7 +58,7 @@ def converges(source: str, y: str, x: str, family: str, reliability: float) -> d
 
 def main() -> None:
     study = Study.from_arguments(__doc__)
-    sets = [each for group in ("listed", "own") for each in real_sets.GROUPS[group]]
+    sets = real_sets.BY_NAME.values()
     sources = sorted({each.source for each in sets if each.is_available})
     chosen = pairs("ISLR/Auto")[:2] if study.quick else [p for s in sources for p in pairs(s)]
     fits = study.run(converges, [p | {"reliability": r} for p in chosen for r in (1, 0.8, 0.6)])

@@ -5,15 +5,15 @@ One part simulates a response whose truth is known. The other shuffles a real re
 
 from __future__ import annotations
 
-import zlib
-
 import numpy as np
 import pandas as pd
 
 import osmee
-from benchmarks import real_methods, real_predictors, real_repeats, real_sets
+from benchmarks import real_predictors, real_repeats, real_sets
 from benchmarks.real_predictors import CURVES, DESIGNS, FAMILIES, GROUPS, SHAPES, Trial
 from benchmarks.runner import Study
+from benchmarks.scorecard.methods import corrected
+from benchmarks.scorecard.trials import added_noise, generator, stated_sd, two_repeats
 
 _LEVEL = 0.05
 #: Each is a design, a family and an engine.
@@ -76,17 +76,12 @@ def known_truth(
 
 
 def shuffled(name: str, replicate: int) -> dict:
-    """A real response, moved to other rows, beside real repeats or added noise."""
-    if name in real_repeats.BY_NAME:
-        case = real_methods.draw(name, replicate)
-    else:
-        data, sigma_w = real_sets.with_noise(real_sets.clean(name), 0.7, f"{name} {replicate}")
-        case = real_methods.Case(data, real_sets.BY_NAME[name].family, f"{sigma_w}")
-    order = np.random.default_rng([zlib.crc32(name.encode()), replicate]).permutation(
-        len(case.data)
-    )
+    """A real response, moved to other rows, beside one real reading, two, or added noise."""
+    draw = (stated_sd, two_repeats)[replicate % 2] if name in real_repeats.BY_NAME else added_noise
+    case = draw(name, replicate)
+    order = generator(f"{name} shuffle", replicate).permutation(len(case.data))
     response = case.data.filter(["y", "time"]).iloc[order].set_axis(case.data.index)
-    tests = case._replace(data=case.data.assign(**response)).corrected().smooth_tests().iloc[0]
+    tests = corrected(case._replace(data=case.data.assign(**response))).smooth_tests().iloc[0]
     return {"p_flat": float(tests["p_flat"]), "p_linear": float(tests["p_linear"])}
 
 

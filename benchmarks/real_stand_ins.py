@@ -36,14 +36,12 @@ class StandIn(NamedTuple):
 
 
 _NHANES, _PEOPLE = "nhanes_2013_2016", ("age", "sex")
-LISTED = [
+_STUDIES = [
     StandIn("air_sensors", "s_nox", "nox", "no2", ("temp", "rh")),
     StandIn("air_sensors", "s_co", "co", "no2", ("temp", "rh")),
     StandIn(_NHANES, "bmi_self", "bmi", "hdl", _PEOPLE),
     StandIn(_NHANES, "glucose", "hba1c", "acr > 30", _PEOPLE, "binomial"),
     StandIn(_NHANES, "cigs", "cotinine", "log(cadmium)", _PEOPLE, rows="smoke == 'current'"),
-]
-_OWN = [
     StandIn("selfreport", "wr", "wm", "hm", _PEOPLE),
     StandIn("ggplot2/diamonds", "x", "carat", "log(price)"),
     StandIn("AER/STAR", "read1", "read2", "math3"),
@@ -54,12 +52,7 @@ _OWN = [
     StandIn("AER/CreditCard", "share", "expenditure", "reports", ("age",), NB),
     StandIn("modeldata/ames", "TotRms_AbvGrd", "Gr_Liv_Area", "Sale_Price", (), "gamma"),
 ]
-GROUPS = {
-    "listed": LISTED,
-    "own": [each for number, each in enumerate(_OWN) if number % 3 != 2],
-    "held out": _OWN[2::3],
-}
-BY_NAME = {each.name: each for own in GROUPS.values() for each in own}
+BY_NAME = {each.name: each for each in _STUDIES}
 
 
 @cache

@@ -12,10 +12,11 @@ import pandas as pd
 from scipy.special import expit
 
 import osmee
-from benchmarks import real_error, real_repeats
 from benchmarks.calibration import grid_of, rates
-from benchmarks.real_methods import curve, draw, true_curve
 from benchmarks.runner import Study
+from benchmarks.scorecard.methods import corrected
+from benchmarks.scorecard.quantities import curve, truths
+from benchmarks.scorecard.trials import ROWS, two_repeats
 
 SIGMA = 0.6
 GRID = np.linspace(-1.3, 1.8, 32)
@@ -72,13 +73,17 @@ def stated_shape(truth: str, family: str, law: str, replicate: int) -> dict:
     return {name: float(value) for name, value in found.items()}
 
 
+def true_curve(name: str) -> np.ndarray:
+    return truths("two repeats", name)["curve"]
+
+
 def shape_under_real_error(name: str, replicate: int) -> dict:
-    """The studies of `real_error`, with the direction of the curve on the true values stated."""
-    truth, case = true_curve(name), draw(name, replicate)
+    """The scorecard's two repeats, with the direction of the curve on the true values stated."""
+    truth, case = true_curve(name), two_repeats(name, replicate)
     shape = "increasing" if truth[-1] > truth[0] else "decreasing"
     found = {}
-    for prefix, results in ("", case.corrected(f", shape='{shape}'")), ("free_", case.corrected()):
-        fit, lower, upper = curve(case, results)
+    for prefix, options in ("", f", shape='{shape}'"), ("free_", ""):
+        fit, lower, upper = curve(case, corrected(case, options=options))
         found[f"{prefix}mse"] = float(np.mean((fit - truth) ** 2) / np.var(truth))
         found[f"{prefix}covered"] = float(np.mean((lower <= truth) & (truth <= upper)))
     return found
@@ -159,7 +164,7 @@ def main() -> None:
     ):
         rates(study, function, settings[:1] if study.quick else settings, count, [*settings[0]])
     if not study.quick:
-        names = real_error.names("repeats", list(real_repeats.GROUPS))
+        names = ROWS["two repeats"].studies
         monotone = [n for n in names if len(set(np.sign(np.diff(true_curve(n))))) == 1]
         rates(study, shape_under_real_error, grid_of(name=tuple(monotone)), 10, ["name"])
 

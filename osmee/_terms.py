@@ -75,7 +75,8 @@ def me(
     error : {"classical", "berkson", "multiplicative"}, default "classical"
         Whether w = x + error, x = w + error, or w = x * exp(error).
     x_dist : {"auto", "normal", "flexible", "deconv"} or scipy distribution, default "auto"
-        The distribution of x. The default is normal unless the readings rule that out.
+        The distribution of x. The default weighs a normal and a flexible one by the readings. A
+        straight line in a Gaussian model needs no shape, and gets the moment correction.
     given : str, optional
         The covariates on which the mean of x depends, as in ``"age + sex"``. The default is every
         exact covariate of the model, and ``"1"`` is none.
@@ -84,8 +85,8 @@ def me(
     cv : float, optional
         An error SD that is this share of x. Beside `sigma_w`, the two variances add.
     error_dist : {"auto", "normal", "t", "laplace"}, default "auto"
-        The error's shape. The default learns it from repeats or validated rows, and is otherwise
-        normal.
+        The error's shape. The default learns it from repeats or validated rows, and otherwise takes
+        it as normal as far as the readings allow.
     lod : float, column or expression, optional
         A limit of detection. A reading at or under it is known only to be below it.
     missing : {"drop", "keep"}, default "drop"

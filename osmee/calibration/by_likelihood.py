@@ -25,9 +25,6 @@ from osmee.exposure.transformed import Covariates, TransformedExposure
 from osmee.measurement.general import GeneralError
 from osmee.measurement.learned import LearnedError
 
-#: New rows may have a log SD of x this far outside the range that the data's own rows have.
-_LOG_SD_MARGIN = 0.1
-
 
 class _ModelOfX(NamedTuple):
     """Either an `exposure`, or a `scaling` and perhaps a `distribution`, as `Predictor` has them.
@@ -116,7 +113,7 @@ def _without_outside(
 
 def _with_own_model(study: Study, model: ReadingsModel, errors: Uncertainty) -> _ModelOfX:
     counts, log_sd = study.counts, model.exposure.log_sd @ study.covariates.varying
-    limits = np.array([log_sd.min() - _LOG_SD_MARGIN, log_sd.max() + _LOG_SD_MARGIN])
+    limits = np.array([log_sd.min(), log_sd.max()])
     exposure = replace(model.exposure, log_sd_limits=limits)
     everyone = Study.to_predict(study.spec, study.data, study.covariates)
     true_values = TrueValues(ReadingsModel(model.error, exposure), everyone)
@@ -148,8 +145,8 @@ def _from_normal_readings(
     spread, scale = float(np.exp(typical)), np.exp(log_sd - typical)
     scaling = Spread(
         np.append(exposure.log_sd[0] - typical, exposure.log_sd[1:]),
-        log_sd.min() - typical - _LOG_SD_MARGIN,
-        log_sd.max() - typical + _LOG_SD_MARGIN,
+        log_sd.min() - typical,
+        log_sd.max() - typical,
     )
     value, sd = error.summarise(study.data)
     seen = np.isfinite(sd)

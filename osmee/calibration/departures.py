@@ -97,10 +97,6 @@ def _of_exposure(model: ReadingsModel, study: Study, spec: ErrorSpec) -> Iterato
         yield Group(np.hstack([each.axes for each in own]), _LOG_SD, alike)
     if not exposure.is_normal:
         yield axes.departure(at["log_slopes"], _of_cells(len(exposure.log_slopes)))
-        # Repeats alone cannot tell a skewed x from a skewed error well enough to free both.
-        from_repeats = isinstance(model.error, LearnedError) and model.error.is_unbiased
-        if len(mean) > 1 and not from_repeats:
-            yield axes.departure(at["shape"], np.eye(2))
 
 
 def _contrasts(columns: int) -> Array:
@@ -134,8 +130,7 @@ def _of_learned_error(error: LearnedError, axes: _Axes, study: Study) -> Iterato
     by_cell = _of_cells(cells)
     yield axes.weak(at["log_sd"], np.ones(cells), _LOG_SD)
     yield axes.departure(at["log_ratios"], _contrasts(len(error.log_ratios)))
-    skew_and_tails = np.eye(2)
-    yield axes.departure(at["shape"], skew_and_tails[:, 1] if error.is_unbiased else skew_and_tails)
+    yield axes.departure(at["shape"], np.array([0.0, 1.0]))  # its tails, since T gives its skew
     yield axes.departure(at["log_slopes"], np.eye(len(counts))[:, 1:-1])._replace(sd=0.1)
     position = (scores - scores[0]) / np.ptp(scores)
     yield axes.departure(at["log_slopes"], smooth_functions(position, counts))

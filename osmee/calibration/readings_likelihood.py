@@ -96,7 +96,6 @@ class _OnCells(Batch):
         far = 1e3 * np.ptp(edges)
         self.ends = np.concatenate([edges[:1] - far, edges[1:-1], edges[-1:] + far])[:, None]
         elsewhere = np.arange(len(self.nodes))[:, None] != cell_of(edges, truth)
-        elsewhere &= ~(np.abs(self.nodes - truth) < study.truth_half_widths[units])
         self.excluded = np.where(elsewhere & np.isfinite(truth), -1e6, 0)
 
     def integrate(self, model: ReadingsModel) -> Integral:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from osmee._arrays import Array, weighted_variance
+from osmee._arrays import Array
 from osmee.calibration.sampling import Sampling, gap_weights, is_selected
 from osmee.data.readings import Readings, Units
 from osmee.data.sample import Sample
@@ -17,9 +17,6 @@ from osmee.formula.specs import ErrorSpec
 from osmee.measurement.design import ErrorDesign
 from osmee.measurement.unit_readings import UnitReadings
 from osmee.measurement.validation import MIN_VALIDATED
-
-#: In SDs of x.
-SPIKE_WIDTH = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,22 +95,6 @@ class Study:
         """Marks the units that show an error: the validated ones, or else those with repeats."""
         validated = np.isfinite(self.data.truth)
         return validated if validated.any() else self.data.number > 1
-
-    @cached_property
-    def truth_half_widths(self) -> Array:
-        """(u,): a validated value that others share stands for a narrow interval, as if rounded.
-
-        It reaches halfway to the nearest other value, and has at least the width of a spike.
-        """
-        truth, result = self.data.truth, np.zeros(len(self.counts))
-        known = np.isfinite(truth)
-        values, codes, sizes = np.unique(truth[known], return_inverse=True, return_counts=True)
-        if len(values) > 1:
-            gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-            least = SPIKE_WIDTH * weighted_variance(truth[known], self.counts[known]) ** 0.5
-            widths = np.maximum(np.minimum(gaps[1:], gaps[:-1]), least)
-            result[known] = (widths / 2 * (sizes > 1))[codes]
-        return result
 
     @cached_property
     def calibrates_on_covariates(self) -> bool:

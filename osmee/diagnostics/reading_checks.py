@@ -25,6 +25,7 @@ def reading_checks(inputs: Inputs, predictor: Predictor, raw: Readings) -> Itera
     spec, counts = predictor.spec, inputs.training.counts
     if spec.is_direct or not predictor.is_noisy:
         return
+    yield from _spikes(predictor)
     readings = working_scale(spec, raw)
     measured = np.isfinite(readings.first) & (counts > 0)
     measured &= True if readings.is_limit is None else ~readings.is_limit[0]
@@ -46,6 +47,26 @@ def reading_checks(inputs: Inputs, predictor: Predictor, raw: Readings) -> Itera
         yield from _steadiness(spec, readings, Units(counts * measured, readings.subjects))
     if readings.outside is not None:
         yield _outside_scale(spec, raw.first, raw.outside.first if raw.outside else raw.first)
+
+
+def _spikes(predictor: Predictor) -> Iterator[Check]:
+    """A flexible x can imitate readings that are too sharp for their error only by collapsing."""
+    spec, weighing = predictor.spec, predictor.weighing
+    is_forced = spec.x_dist == "flexible" or (spec.x_dist, spec.error_dist) == ("auto", "normal")
+    if not (is_forced and weighing.not_normal) or predictor.design.is_estimated:
+        return
+    yield Check(
+        spec.label,
+        "a normal error of this size could give the readings",
+        weighing.normal_error,
+        np.nan,
+        weighing.normal_error == 0,
+        True,
+        f"{spec.reading} is sharper than a normal error with an SD of {predictor.design.sigma:.3g} "
+        "allows. That forces the distribution of x into a spike, which distorts the curve.",
+        "Leave out x_dist= and error_dist=, so that the error may have another shape, or check "
+        "whether sigma_w is overstated.",
+    )
 
 
 def _piles(spec: ErrorSpec, values: Array, counts: Array) -> Iterator[Check]:

@@ -19,7 +19,6 @@ CELLS = 160
 _FUNCTIONS = 24
 _PRECISIONS = 10.0 ** np.arange(5, -2.6, -0.75)
 _DIRECTIONS = 5
-_CAUTION = 6
 
 
 class _Fit(NamedTuple):
@@ -144,9 +143,6 @@ class BinnedReadings:
 def flexible_distribution(
     residual: Array, sd: Array, counts: Array, spread: float
 ) -> TabulatedDistribution:
-    # A distribution that is too narrow by chance over-corrects, which costs more than the reverse.
-    # So a small sample has a little less than the whole error variance taken out.
-    sd = sd / np.sqrt(1 + _CAUTION / counts.sum())
     likelihood = BinnedReadings(central(residual, counts) / spread, sd / spread, counts)
     coef = np.eye(likelihood.basis.shape[1])[1]
     fits: list[_Fit] = []

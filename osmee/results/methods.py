@@ -224,7 +224,7 @@ def _estimation(fitted: Fitted) -> Iterator[str]:
         free = settings.lambdas != settings.lambdas
         choice = f"chosen by {_CRITERIA[settings.smoothing]}" if free.any() else "fixed in advance"
         if free.any() and fitted.corrected and settings.prior and settings.smoothing == "reml":
-            choice += ", with a weak prior against wiggles in noisy curves"
+            choice += ", averaged for noisy curves over a half-Cauchy prior on their wiggles"
         if free.any() and not free.all():
             choice += ", except where they were fixed in advance"
         yield (

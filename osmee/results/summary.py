@@ -215,6 +215,21 @@ def _response_notes(fitted: Fitted) -> Iterator[str]:
         yield f"{factor.label}: the rates are {source}{depends}."
 
 
+def _doubtful_bends(fitted: Fitted) -> Iterator[str]:
+    """One reading cannot tell a skewed x from a skewed error, and the latter bends a line."""
+    smooths = fitted.setup.inputs.formula.smooths
+    curved = {smooths[each.smooth].predictor for each in fitted.columns.curves if each.is_spline}
+    for number, predictor in enumerate(fitted.setup.error_model.predictors):
+        spec = predictor.spec
+        has_only_size = spec.error_dist == "auto" and not predictor.design.is_estimated
+        is_skewed = predictor.weighing.not_normal == 1
+        if fitted.corrected and number in curved and has_only_size and is_skewed:
+            yield (
+                f"{spec.label}: the readings are not normal and only the error's size is known, so "
+                "a small p (linear) may come from the error's shape and not from a bend."
+            )
+
+
 def _notes(fitted: Fitted) -> list[str]:
     inputs, notes = fitted.setup.inputs, []
     classes, response = inputs.facts.classes, inputs.formula.response[0]
@@ -252,6 +267,7 @@ def _notes(fitted: Fitted) -> list[str]:
             "A small p (flat) shows an effect, and a small p (linear) a bend. Both allow for the "
             "choice of df."
         )
+    notes += _doubtful_bends(fitted)
     if any(each.is_spline for each in fitted.columns.surfaces):
         notes.append(
             "A small p (additive) shows an interaction: the surface is no sum of two curves."

@@ -43,6 +43,10 @@ class WigglePrior(NamedTuple):
     weight: float
     trust: float = 1.0
 
+    def for_bands(self) -> WigglePrior:
+        """With a median of one unit, so that a band allows for wiggles that the curve left out."""
+        return self._replace(variance=self.variance * _MEDIAN_WIGGLE**2)
+
     def log_density(self, log_precision: Array) -> Array:
         """Of log a, up to a constant: log(r / (1 + r^2)), where r is a over its prior median."""
         log_square = np.log(self.variance / self.trust / _MEDIAN_WIGGLE**2 + 1e-300) - log_precision
