@@ -58,7 +58,8 @@ def of_a_line(row: str, study: str, draw: int, method: str) -> dict:
     # The test needs a second fit, so every other draw has to do.
     if draw % 2 == 0:
         p_values = _fit(method, trial, False).smooth_tests()["p_linear"].dropna()
-        columns |= {LINEARITY: {"rejects": bool(p < _LEVEL)} for p in p_values}
+        if len(p_values):  # readings with very few values get a line, which has no test
+            columns[LINEARITY] = {"rejects": bool(p_values.iloc[0] < _LEVEL)}
     return {"columns": columns}
 
 

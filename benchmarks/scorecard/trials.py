@@ -86,7 +86,7 @@ def paper_cell(name: str, replicate: int) -> Trial:
 
 
 class Row(NamedTuple):
-    """`draws` is the number of data sets from each of the `studies`. The first few of them, `lines`,
+    """`draws` is the number of data sets from each of the `studies`. The first `lines` of them
     are also given a straight response."""
 
     trial: Callable[[str, int], Trial]

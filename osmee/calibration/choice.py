@@ -16,14 +16,20 @@ from osmee.calibration import departures, starts
 from osmee.calibration.paired_criterion import PairedCriterion
 from osmee.calibration.readings_likelihood import ReadingsLikelihood
 from osmee.calibration.readings_model import Criterion, ReadingsModel
-from osmee.calibration.search import Maximum, Search, general_maximum, textbook_maximum
+from osmee.calibration.search import (
+    Maximum,
+    Search,
+    foretold_evidence,
+    general_maximum,
+    textbook_maximum,
+)
 from osmee.calibration.selected_likelihood import SelectedLikelihood
 from osmee.calibration.study import Study
-from osmee.calibration.weighing import Weighing, normal_error_weight, weight_of
+from osmee.calibration.weighing import Weighing, normal_error_weight, not_normal_weight, weight_of
 from osmee.data.readings import Readings, Units
 from osmee.data.sample import Sample
 from osmee.exposure.normal import Calibrated, regress
-from osmee.exposure.normality import non_normality, skew_and_kurtosis_evidence
+from osmee.exposure.normality import non_normality
 from osmee.formula.specs import ErrorSpec
 from osmee.measurement.computed import ComputedError, recognise
 from osmee.measurement.design import ErrorDesign
@@ -76,8 +82,6 @@ class Choice(NamedTuple):
     weighing : Weighing
     se_unit : float
         If x may depend on its reading's SE, a typical SE; otherwise 0.
-    is_by_moments : bool
-        Whether shapes were left out because the model needs none.
     """
 
     general: Candidate
@@ -85,7 +89,12 @@ class Choice(NamedTuple):
     design: ErrorDesign
     weighing: Weighing
     se_unit: float = 0.0
-    is_by_moments: bool = False
+
+    @property
+    def needs_textbook(self) -> bool:
+        """Whether the textbook model differs from the general one, and keeps some weight."""
+        weight = self.weighing.general * self.weighing.beyond_moments
+        return weight < 1 and self.general != self.textbook
 
     @classmethod
     def without_search(cls, spec: ErrorSpec, design: ErrorDesign) -> Choice:
@@ -125,9 +134,9 @@ def choose_model(
     textbook = Candidate(plain, _stated_x(spec))
 
     is_fair = error.is_normal(data) and study.sampling.is_representative
+    weighing = _weigh_shapes(study, normal) if is_fair else Weighing()
     if needs.is_gaussian_line and is_fair and _leaves_shapes_open(spec):
-        study = replace(study, has_shapes=False)
-    weighing = _weigh_shapes(study, normal) if is_fair and study.has_shapes else Weighing()
+        weighing = replace(weighing, beyond_moments=_weight_beyond_moments(study, normal))
     # Fair, normal readings with no covariates give the shape of x afterwards, and much faster.
     comes_later = is_fair and len(data.given) == 1
     wants_shape = spec.x_dist == "auto" and (weighing.not_normal > 0 or not is_fair)
@@ -151,13 +160,27 @@ def choose_model(
     if spec.x_dist == "auto" and wants_shape and not has_shape:
         weight, general = max(weight, weighing.not_normal), general._replace(x_dist="flexible")
     weighing = replace(weighing, general=weighing.trust * weight or 1.0)
-    return Choice(general, textbook, design, weighing, se_unit, not study.has_shapes)
+    return Choice(general, textbook, design, weighing, se_unit)
 
 
 def _leaves_shapes_open(spec: ErrorSpec) -> bool:
     """Whether the formula states neither shape, for an unbiased reading on the scale of x."""
     is_unbiased = spec.error == "classical" and spec.truth is None
     return is_unbiased and spec.x_dist == "auto" and spec.error_dist == "auto"
+
+
+def _weight_beyond_moments(study: Study, normal: ReadingsModel) -> float:
+    """Of the evidence that the textbook model has the mean or variance of x wrong for some units.
+
+    That matters only if units differ in their error, and so in their weight. It is so if one column
+    of repeats is noisier, or if x depends on its reading's SE.
+    """
+    assert isinstance(normal.error, GeneralError)
+    sd = normal.error.summarise(study.data)[1]
+    if np.ptp(sd[np.isfinite(sd)]) == 0:
+        return 0.0
+    search = _search(replace(study, has_shapes=False), normal, normal)
+    return weight_of(foretold_evidence(search.point()))
 
 
 def _weigh_shapes(study: Study, normal: ReadingsModel) -> Weighing:
@@ -167,7 +190,7 @@ def _weigh_shapes(study: Study, normal: ReadingsModel) -> Weighing:
     (value, sd), (mean, spread) = error.summarise(study.data), exposure.regression(study.covariates)
     seen, counts = np.isfinite(sd), study.counts * study.weights
     residual = (value - mean) / np.hypot(spread, sd)
-    not_normal = weight_of(skew_and_kurtosis_evidence(residual[seen], counts[seen]))
+    not_normal = not_normal_weight(residual[seen], counts[seen])
     if study.shows_error or not not_normal:
         return Weighing(not_normal=not_normal)
     noisy = seen & (sd > 0) & (counts > 0)
@@ -239,7 +262,7 @@ def _with_learned_error(
     spec, exposure = study.spec, normal.exposure
     is_error_open = may_reshape and spec.error_dist == "auto" and spec.cv is None
     is_shape_open = spec.x_dist in ("auto", "flexible")
-    may_learn = study.shows_error and study.has_shapes and is_error_open
+    may_learn = study.shows_error and is_error_open
     if not (may_learn and (is_shape_open or spec.x_dist == "normal") and starts.can_learn(study)):
         return normal
     learned = starts.learned_start(study, normal, columns)

@@ -55,7 +55,7 @@ def _of_the_choice(model: ErrorModel, sample: Sample) -> Iterator[Influence]:
         return
     (general, shares), (textbook, _) = model.parts
     posteriors = [_on_working_scale(each.posterior(sample)) for each in (general, textbook)]
-    for q in map(int, np.flatnonzero(shares < 1)):
+    for q in map(int, np.flatnonzero(shares * (1 - shares))):
         (mean, sd), (other_mean, other_sd) = (each.moments(q) for each in posteriors)
         size = np.sqrt(shares[q] * (1 - shares[q]))
         variance = shares[q] * sd**2 + (1 - shares[q]) * other_sd**2

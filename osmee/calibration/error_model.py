@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -72,6 +73,20 @@ class ErrorModel:
         shares = np.array([each.weighing.general for each in self.predictors])
         own = ErrorModel(self.predictors, self.sets), shares
         return [own] if self.textbook is None else [own, (self.textbook, 1 - shares)]
+
+    @cached_property
+    def for_fitting(self) -> ErrorModel:
+        """With only as much of each general model as the coefficients need."""
+        weighings = [each.weighing for each in self.predictors]
+        if self.textbook is None or all(each.beyond_moments == 1 for each in weighings):
+            return self
+        if not any(each.beyond_moments for each in weighings):
+            return replace(self.textbook, classes=self.classes)
+        predictors = (
+            replace(predictor, weighing=replace(own, general=own.general * own.beyond_moments))
+            for predictor, own in zip(self.predictors, weighings, strict=True)
+        )
+        return replace(self, predictors=tuple(predictors))
 
     def calibrated(
         self, readings: Sequence[Readings], counts: Array

@@ -118,7 +118,7 @@ def _learn(spec: ErrorSpec, raw: Readings, sample: Sample, needs: Needs) -> list
     with progress(f"osmee: error model of {spec.label}") as advance:
         choice = choose_model(spec, readings, units, design, sample, needs, advance)
         own = _described(fitted(choice.general), choice)
-        return [own] if choice.weighing.general == 1 else [own, fitted(choice.textbook)]
+        return [own, fitted(choice.textbook)] if choice.needs_textbook else [own]
 
 
 def _described(learned: Learned, choice: Choice) -> Learned:
@@ -127,7 +127,7 @@ def _described(learned: Learned, choice: Choice) -> Learned:
     spec, findings = predictor.spec, [*learned.findings]
     if predictor.is_noisy:
         shape = predictor.shape_description
-        findings += wording.of_shape(spec, shape, choice.weighing, choice.is_by_moments)
+        findings += wording.of_shape(spec, shape, choice.weighing)
     return learned._replace(predictor=replace(predictor, remark=wording.remark(spec, findings)))
 
 

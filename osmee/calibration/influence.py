@@ -13,6 +13,7 @@ from osmee.calibration.predictor import Predictor, informative_units, working_sc
 from osmee.data.readings import Readings, Units
 from osmee.exposure.distribution import Exposure, TabulatedDistribution
 from osmee.exposure.normal import Calibrated, JointNormal, regress
+from osmee.exposure.spread import Spread
 from osmee.measurement.design import DELTA
 from osmee.measurement.general import GeneralError
 from osmee.measurement.regression import RegressionCalibration
@@ -147,7 +148,8 @@ def _along(
     if len(log_density):
         assert isinstance(distribution, TabulatedDistribution)
         distribution = replace(distribution, log_density=distribution.log_density + log_density)
-    scaling = replace(scaling, coef=scaling.coef + log_sd)
+    # The limits are for new rows. They must not stop the data's own rows from moving.
+    scaling = Spread(scaling.coef + log_sd, -np.inf, np.inf)
     coef = (*normal.coef[:place], normal.coef[place] + mean, *normal.coef[place + 1 :])
     changed = replace(
         predictor, design=design.moved(own), scaling=scaling, distribution=distribution

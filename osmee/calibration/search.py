@@ -95,6 +95,11 @@ def textbook_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
     )
 
 
+def foretold_evidence(start: Point) -> float:
+    """The log Bayes factor for the departures that the scores at the textbook model foretell."""
+    return start.with_best_sds(15).log_evidence - start.without_departures().log_evidence
+
+
 def general_maximum(
     search: Search, is_required: bool, advance: Callable[[], object]
 ) -> Maximum | None:
@@ -107,7 +112,7 @@ def general_maximum(
         return None
     start = search.point()
     baseline = -np.inf if is_required else start.without_departures().log_evidence
-    if not start.with_best_sds(15).log_evidence > baseline + LEAST_EVIDENCE:
+    if not (is_required or foretold_evidence(start) > LEAST_EVIDENCE):
         return None
     if (few := _pilot(search.study)) is not None:
         pilot = search.on(few)

@@ -18,7 +18,7 @@ from osmee.formula.specs import ErrorSpec
 _WORTH_NAMING = 0.05
 
 
-def of_shape(spec: ErrorSpec, shape: str, weighing: Weighing, is_by_moments: bool) -> Iterator[str]:
+def of_shape(spec: ErrorSpec, shape: str, weighing: Weighing) -> Iterator[str]:
     """What became of the distribution of x, whose description is `shape`."""
     if spec.x_dist == "normal" and weighing.not_normal == 1 and weighing.normal_error == 1:
         yield (
@@ -27,13 +27,11 @@ def of_shape(spec: ErrorSpec, shape: str, weighing: Weighing, is_by_moments: boo
         )
     if spec.x_dist != "auto":
         return
-    if is_by_moments:
-        yield "this is the moment correction, which holds whatever the shapes of x and its error"
-    elif weighing.doubt and shape == "normal":
+    if weighing.doubt and shape == "normal":
         yield (
-            "the readings are sharper than a normal error of this size allows, so the error is "
-            "not normal or is overstated. x is taken as normal, and the intervals allow for other "
-            "shapes"
+            "no distribution of x can explain the readings under a normal error of this size, as "
+            "they are too sharp. The error has another shape, or is overstated. x is taken as "
+            "normal, and the intervals allow for other shapes"
         )
     elif shape == "normal":
         yield "a normal distribution was chosen for x, as the readings agree with one"
@@ -44,6 +42,8 @@ def of_shape(spec: ErrorSpec, shape: str, weighing: Weighing, is_by_moments: boo
             f"a flexible distribution of x has {weighing.general:.0%} of the weight, and a normal "
             "one the rest. The intervals allow for the doubt between them"
         )
+    if weighing.beyond_moments == 0 and (shape != "normal" or weighing.doubt):
+        yield "the line itself is the moment correction, which holds whatever the shapes"
 
 
 def remark(spec: ErrorSpec, findings: Iterable[str]) -> str:

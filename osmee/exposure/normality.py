@@ -14,8 +14,8 @@ from osmee.quadrature.grid import normal_scores
 _NARROWER = 0.8
 
 
-def skew_and_kurtosis_evidence(values: Array, counts: Array) -> float:
-    """Half of D'Agostino and Pearson's statistic, which is minus the log of its p-value.
+def normality_statistic(values: Array, counts: Array) -> float:
+    """D'Agostino and Pearson's chi-squared for skewness and kurtosis.
 
     Normal error damps the higher cumulants most, so these two hold nearly all the evidence.
     """
@@ -36,7 +36,7 @@ def skew_and_kurtosis_evidence(values: Array, counts: Array) -> float:
     a = 6 + 8 / lean * (2 / lean + np.sqrt(1 + 4 / lean**2))
     base = 1 + (kurtosis - 3 * (n - 1) / (n + 1)) * np.sqrt(2 / (a - 4) / variance)
     second = (1 - 2 / (9 * a) - np.cbrt((1 - 2 / a) / max(base, 1e-9))) * np.sqrt(4.5 * a)
-    return float(first**2 + second**2) / 2
+    return float(first**2 + second**2)
 
 
 def non_normality(values: Array, counts: Array) -> float:

@@ -31,13 +31,11 @@ from osmee.inference.covariance import stacked_influences
 from osmee.inference.estimate import Estimate
 from osmee.inference.sandwich import Independent
 from osmee.inference.smooth_tests import Tested
-from osmee.quadrature.nodes import Rule
 from osmee.quadrature.posterior import Influence
 from osmee.responses.family import Family
 from osmee.solver.problem import LARGE, Problem
 from osmee.solver.runs import Solved, Task
 from osmee.solver.settings import Settings
-from osmee.solver.sharing import SharedIntegrals
 from osmee.solver.smoothing.cross_validation import cross_validate
 from osmee.solver.stages import solve
 from osmee.solver.start import Start, null_start
@@ -84,7 +82,7 @@ class Job:
 
     def problem(self, corrected: bool, plug_in: bool = False) -> Problem:
         sample = self.sample if corrected else self.sample.complete_cases
-        posterior = self.error_model.posterior(sample) if corrected else None
+        posterior = self.error_model.for_fitting.posterior(sample) if corrected else None
         problem = build_problem(self.formula, self.columns, sample, posterior, plug_in)
         return with_dependence(problem, self.formula, sample, self.family)
 
@@ -192,7 +190,7 @@ class Job:
         """The first kind of doubt about the variance that applies, and any autocorrelation."""
         # The checks rest on the mean of y given w, which gaps that depend on y distort.
         sound = not any(each.sampling.reweighted for each in self.error_model.predictors)
-        cautions = variance_cautions(solved, self.error_model) if sound else ()
+        cautions = variance_cautions(solved, self.error_model.for_fitting) if sound else ()
         if self.guarded and self.weighted and not cautions:
             cautions = precision_cautions(solved.task.problem, solved.path.state)
         if self.guarded and sound and not cautions:
@@ -212,21 +210,20 @@ class Job:
         """Whether what is unsure in the error model is fitted as random effects beside the curves.
 
         A noisy curve then cannot chase a wave that a slightly different error model would explain.
-        It needs a working model of independent rows. Very many rows leave little sampling error, so
-        they may share their integrals instead, unless a shape is in doubt.
+        It needs a working model of independent rows. With very many rows a normal model has too
+        little sampling error for that to matter, and without it they can share their integrals.
         """
         has_curve = any(each.term is not None for each in problem.penalties)
         if not (has_curve and self.settings.prior and self.settings.method == "pql"):
             return False
-        if any(each.weighing.doubt for each in self.error_model.predictors):
-            return problem.dependence is None
-        return problem.dependence is None and not SharedIntegrals.suits(
-            problem, self.family, Rule()
-        )
+        assert problem.posterior is not None
+        is_normal = all(each.is_normal for each in problem.posterior.marginals)
+        is_sure = not any(each.weighing.doubt for each in self.error_model.predictors)
+        return problem.dependence is None and not (problem.n_rows > LARGE and is_normal and is_sure)
 
     def _influences(self, problem: Problem) -> Iterable[Influence]:
         assert problem.posterior is not None
-        return first_stage_influences(self.error_model, self.sample, problem.posterior)
+        return first_stage_influences(self.error_model.for_fitting, self.sample, problem.posterior)
 
     def _first_stage(self, solved: Solved) -> FirstStage:
         job, problem = self, solved.task.problem

@@ -19,7 +19,7 @@ from osmee.solver.working_model import Solution, WorkingModel
 def lambda_covariance(solved: Solved, state: State, solution: Solution, chosen: Array) -> Array:
     """What the uncertainty of the lambdas that the data have `chosen` adds to the covariance."""
     objective, total = solved.objective, np.zeros_like(solution.covariance)
-    priors = {at: each.for_bands() for at, each in objective.wiggles(state).items()}
+    priors = objective.wiggles(state)
     for penalty in map(int, np.flatnonzero(chosen)):
         total += _smoothing_covariance(solution, penalty, priors.get(penalty))
         total += objective.variance_covariance(solved.path.raw, solution, penalty)

@@ -93,7 +93,7 @@ class ErrorDesign:
         return ()
 
 
-DELTA = 1e-3
+DELTA = 1e-2
 
 
 def mean_reading(readings: Readings, units: Units, repeats: bool) -> tuple[Array, Array]:

@@ -36,8 +36,8 @@ class _Blend(Factor):
 
 def blended(first: Marginal, second: Marginal, share: float) -> Marginal:
     """This `share` of the first, and the rest of the second. They know the same units exactly."""
-    if share == 1:
-        return first
+    if share in (0, 1):
+        return first if share else second
     parts, shares = (first, second), np.array([share, 1 - share])
     mean = second.mean + share * (first.mean - second.mean)
     variance = shares @ [part.sd**2 + (part.mean - mean) ** 2 for part in parts]

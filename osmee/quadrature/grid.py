@@ -71,6 +71,10 @@ class GridMarginal(Marginal):
 
     table: CellTable
 
+    @property
+    def is_normal(self) -> bool:
+        return False
+
     def weights(self, units: Array, nodes: Array, spacing: Array | float, inside: Array) -> Array:
         edges, chances = self.table.edges, self.table.chances[:, units]
         below = np.cumsum(chances, axis=0) - chances

@@ -42,6 +42,10 @@ class Marginal:
         return bool(self.sd.any())
 
     @property
+    def is_normal(self) -> bool:
+        return not self.factors
+
+    @property
     def unknown_share(self) -> float:
         """How much of the true values' variance the data leave unknown."""
         unknown = float(np.average(self.sd**2, weights=self.units.counts))

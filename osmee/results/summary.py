@@ -219,13 +219,13 @@ def _doubtful_bends(fitted: Fitted) -> Iterator[str]:
     """One reading cannot tell a skewed x from a skewed error, and the latter bends a line."""
     smooths = fitted.setup.inputs.formula.smooths
     curved = {smooths[each.smooth].predictor for each in fitted.columns.curves if each.is_spline}
-    for number, predictor in enumerate(fitted.setup.error_model.predictors):
+    for place, predictor in enumerate(fitted.setup.error_model.predictors):
         spec = predictor.spec
         has_only_size = spec.error_dist == "auto" and not predictor.design.is_estimated
         is_skewed = predictor.weighing.not_normal == 1
-        if fitted.corrected and number in curved and has_only_size and is_skewed:
+        if fitted.corrected and place in curved and has_only_size and is_skewed:
             yield (
-                f"{spec.label}: the readings are not normal and only the error's size is known, so "
+                f"{spec.label}: the readings are non-normal and only the error's size is known, so "
                 "a small p (linear) may come from the error's shape and not from a bend."
             )
 

@@ -56,7 +56,7 @@ class SharedIntegrals:
             return False
         own = posterior.marginals[posterior.noisy[0]]
         equal = np.ptp(own.sd) == 0 and np.ptp(problem.precision) == 0
-        compact = not own.factors and np.ptp(own.mean) < 500 * own.sd[0]
+        compact = own.is_normal and np.ptp(own.mean) < 500 * own.sd[0]
         return bool(equal and compact and family.has_gentle_link)
 
     def _grid(self, steps: int, family: Family) -> Blocks:

@@ -191,7 +191,7 @@ SAMPLING = Record(
 )
 WEIGHING = Record(
     Weighing, own_model="general", not_normal="not_normal", normal_error="normal_error",
-    doubt="doubt",
+    doubt="doubt", beyond_moments="beyond_moments",
 )
 EXPOSURE = Record(
     TransformedExposure, edges="edges", coef="coef", log_sd_coef="log_sd", log_slopes="log_slopes",

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import osmee
-from osmee.exposure.automatic import normality_p_value
 from osmee.exposure.deconvolution import deconvolve
 from osmee.exposure.flexible import flexible_distribution
+from osmee.exposure.normality import normality_statistic
 from tests.simulate import error, noisy
 
 
@@ -77,7 +77,7 @@ def summary_of(formula, data, family="gaussian"):
 
 def test_the_normality_test_is_scipys():
     values = np.random.default_rng(0).gamma(30, size=300)
-    assert normality_p_value(values, np.ones(300)) == pytest.approx(stats.normaltest(values)[1])
+    assert normality_statistic(values, np.ones(300)) == pytest.approx(stats.normaltest(values)[0])
 
 
 def test_normal_readings_nearly_always_get_the_normal_fit():

@@ -126,7 +126,7 @@ def test_plot_errors(wages):
 
 def test_qgcv_keeps_the_lowest_score(wages):
     model = osmee.gam("union ~ me(wage, 3)", wages, "binomial")
-    chosen, last = model.fit(), model.fit(select="last")
+    chosen, last = model.fit(select="qgcv"), model.fit()
     assert chosen.history.selected.idxmax() == chosen.history.qgcv.idxmin() < len(chosen.history)
     assert last.history.selected.iloc[-1]
     for results in (chosen, last):

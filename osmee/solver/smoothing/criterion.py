@@ -107,25 +107,30 @@ class Spectrum:
         return float(np.exp(log_precision))
 
     def posterior(self, prior: WigglePrior | None) -> Array:
-        """The probabilities of the `grid`. With no `prior` it is flat in the degrees of freedom."""
-        flat = softmax(self.reml + np.log(np.gradient(self.grid_edf) + 1e-300))
-        if prior is None:
-            return np.asarray(flat)
-        return (1 - prior.weight) * flat + prior.weight * self._under(prior)
+        """The probabilities of the `grid` that bands use.
 
-    def _under(self, prior: WigglePrior) -> Array:
+        Without noise, lambda's prior is flat in the degrees of freedom.
+        """
+        exact = self._probabilities(np.log(np.gradient(self.grid_edf) + 1e-300), 1.0)
+        if prior is None or not prior.weight:
+            return exact
+        noisy = self._probabilities(prior.log_density_for_bands(self.grid), prior.trust)
+        return prior.weight * noisy + (1 - prior.weight) * exact
+
+    def _probabilities(self, log_prior: Array, trust: float) -> Array:
         fit, complexity = self._fit_and_complexity
-        return np.asarray(softmax(prior.trust * fit - complexity + prior.log_density(self.grid)))
+        return np.asarray(softmax(trust * fit - complexity + log_prior))
 
     def chosen(self, prior: WigglePrior | None, is_local: bool) -> float:
-        """The `optimum`, or under a `prior` the precision that gives the posterior mean of the
-        degrees of freedom. Unlike a peak, a mean cannot leap when the data change a little."""
+        """The `optimum`, or under a `prior` the posterior mean of the log precision.
+
+        Unlike a peak, a mean cannot leap when the data change a little.
+        """
         if prior is None or not prior.weight:
             return self.optimum(is_local)
-        mean = float(self.with_edf(self._under(prior) @ self.grid_edf))
-        if prior.weight == 1:
-            return mean
-        return float(mean**prior.weight * self.optimum(is_local) ** (1 - prior.weight))
+        mean = self._probabilities(prior.log_density(self.grid), prior.trust) @ self.grid
+        peak = 0.0 if prior.weight == 1 else np.log(self.optimum(is_local))
+        return float(np.exp(prior.weight * mean + (1 - prior.weight) * peak))
 
     def roughest(self, noisy: bool) -> float:
         """The least precision for the next iteration, as the working model is only local."""

@@ -43,14 +43,22 @@ class WigglePrior(NamedTuple):
     weight: float
     trust: float = 1.0
 
-    def for_bands(self) -> WigglePrior:
-        """With a median of one unit, so that a band allows for wiggles that the curve left out."""
-        return self._replace(variance=self.variance * _MEDIAN_WIGGLE**2)
+    def _log_size(self, log_precision: Array) -> Array:
+        return np.asarray(np.log(self.variance / self.trust + 1e-300) - log_precision) / 2
 
     def log_density(self, log_precision: Array) -> Array:
         """Of log a, up to a constant: log(r / (1 + r^2)), where r is a over its prior median."""
-        log_square = np.log(self.variance / self.trust / _MEDIAN_WIGGLE**2 + 1e-300) - log_precision
-        return np.asarray(log_square / 2 - np.logaddexp(0, log_square))
+        log_ratio = self._log_size(log_precision) - np.log(_MEDIAN_WIGGLE)
+        return np.asarray(log_ratio - np.logaddexp(0, 2 * log_ratio))
+
+    def log_density_for_bands(self, log_precision: Array) -> Array:
+        """Of log a, if a is exponential with a mean of one unit.
+
+        A band must allow for wiggles that the curve left out, so its prior is the wider one. Its
+        tail is the lighter, or wiggles that the data cannot see would make the band endless.
+        """
+        log_size = self._log_size(log_precision)
+        return np.asarray(log_size - np.exp(log_size))
 
 
 def hidden_variances(problem: Problem, term: NoisyTerm) -> Array:
