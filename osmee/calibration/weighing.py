@@ -22,6 +22,9 @@ from osmee.exposure.normality import normality_statistic, sharpness
 #: The general model's weight rises from 0 to 1 between these log Bayes factors. It is a half where
 #: that model is 20 times as likely, so textbook data nearly always get the textbook fit.
 LEAST_EVIDENCE, _FULL_EVIDENCE = 2.0, 4.0
+#: The log Bayes factor against a normal error at which it has lost all its weight. It is the
+#: larger, since that evidence grows fast with the stated SD.
+_TOO_SHARP = 8.0
 #: A stated SD may be too large by this share, and its error still be normal.
 _ROUGHLY = 0.05
 
@@ -74,5 +77,5 @@ def normal_error_weight(readings: Array, sd: Array, counts: Array) -> float:
     more evidence is needed, or in a large sample the weight would fall all at once. The
     narrower SD is one more parameter, and is charged 1.
     """
-    full = _FULL_EVIDENCE + counts.sum() * _ROUGHLY**2
+    full = _TOO_SHARP + counts.sum() * _ROUGHLY**2
     return float(np.interp(sharpness(readings, sd, counts) - 1, [LEAST_EVIDENCE, full], [1, 0]))

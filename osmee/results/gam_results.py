@@ -47,7 +47,7 @@ class GAMResults(RiskMembers):
     >>> df = osmee.datasets.load_wage_union()
     >>> res = osmee.gam("union ~ me(wage, sigma_w=2)", df, family="binomial").fit()
     >>> res.predict({"wage": [5, 12]}).round(2).tolist()
-    [0.06, 0.36]
+    [0.06, 0.33]
     """
 
     __module__ = "osmee"  # pickles name the class by its public home

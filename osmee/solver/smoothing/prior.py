@@ -26,7 +26,7 @@ _AIC_DISPERSION = 2.0
 
 
 class WigglePrior(NamedTuple):
-    """A half-Cauchy prior on a, the root mean square of a curve's hidden wiggles (Gelman 2006).
+    """A half-Cauchy prior on a, the root mean square of a curve's hidden wiggles.
 
     Attributes
     ----------
