@@ -150,7 +150,7 @@ def choose_model(
         origin = normal._replace(exposure=starts.with_free_shape(normal.exposure, edges))
     has_shape = not origin.exposure.is_normal
     is_required = has_shape and spec.x_dist == "flexible"
-    found = general_maximum(_search(study, origin, normal), is_required, advance)
+    found = general_maximum(_search(study, origin, normal), normal, is_required, advance)
     if found is not None and study.sampling.censored and _is_paired(study, origin):
         for _ in range(_REFILLS):
             found = found.under(partial(_criterion, origin, normal, found.model), advance)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from osmee._arrays import Array
+from osmee.calibration import departures, starts
 from osmee.calibration.evidence import Group, Point, maximise
 from osmee.calibration.readings_model import Criterion, Derivatives, ReadingsModel
 from osmee.calibration.study import Study
@@ -101,24 +102,53 @@ def foretold_evidence(start: Point) -> float:
 
 
 def general_maximum(
-    search: Search, is_required: bool, advance: Callable[[], object]
+    search: Search, normal: ReadingsModel, is_required: bool, advance: Callable[[], object]
 ) -> Maximum | None:
     """The general model's fit, or None if the readings give it no weight.
 
-    The search's origin is the textbook model, with the parameters by which it may depart. Its
+    The search's origin is the `normal` model, with the parameters by which it may depart. Its
     scores foretell the evidence, so textbook data never pay for the iterations.
     """
     if not any(group.is_departure for group in search.groups):
         return None
-    start = search.point()
-    baseline = -np.inf if is_required else start.without_departures().log_evidence
-    if not (is_required or foretold_evidence(start) > LEAST_EVIDENCE):
+    textbook = Maximum(search, search.point())
+    if not (is_required or foretold_evidence(textbook.point) > LEAST_EVIDENCE):
         return None
-    if (few := _pilot(search.study)) is not None:
-        pilot = search.on(few)
-        near = maximise(pilot.derivatives, pilot.point(), advance, _PILOT_TOLERANCE)
+    if (few := _pilot(search.study)) is None:
+        start = _better_start(textbook, normal, search.study)
+    else:
+        pilot = _better_start(Maximum(search.on(few), search.on(few).point()), normal, search.study)
+        near = maximise(pilot.search.derivatives, pilot.point, advance, _PILOT_TOLERANCE)
+        whole = pilot.search.on(search.study)
         # A departure that the subsample could not show gets another chance.
-        start = search.point(near.theta, np.maximum(near.sds, 0.1))
-    found = maximise(search.derivatives, start, advance, _TOLERANCE)
-    gain = found.log_evidence - baseline
-    return Maximum(search, found, gain) if gain > LEAST_EVIDENCE else None
+        start = Maximum(whole, whole.point(near.theta, np.maximum(near.sds, 0.1)))
+    found = maximise(start.search.derivatives, start.point, advance, _TOLERANCE)
+    gain = found.log_evidence - textbook.point.without_departures().log_evidence
+    if not (is_required or gain > LEAST_EVIDENCE):
+        return None
+    return Maximum(start.search, found, np.inf if is_required else gain)
+
+
+def _better_start(textbook: Maximum, normal: ReadingsModel, whole: Study) -> Maximum:
+    """The textbook model, or the one that turns the `whole` study's readings into normal scores.
+
+    Readings that are far from normal need the second.
+    """
+    search = textbook.search
+    wanted = starts.towards_normal_scores(search.origin, whole)
+    if not wanted.any():
+        return textbook
+    theta = np.concatenate([_coordinates(group, wanted) for group in search.groups])
+    origin = starts.rescaled(search.origin, search.model(theta), normal, whole)
+    other = replace(search, origin=origin, groups=departures.groups(origin, whole))
+    candidates = textbook, Maximum(other, other.point(theta))
+    return max(candidates, key=lambda each: each.point.penalised_value)
+
+
+def _coordinates(group: Group, change: Array) -> Array:
+    """Those that come nearest to a change in the parameters, apart from a constant."""
+    rows = group.axes.any(axis=1)
+    if not (group.is_departure and change[rows].any() and group.sd >= 1):
+        return np.zeros(group.axes.shape[1])
+    axes = group.axes[rows] - group.axes[rows].mean(axis=0)
+    return np.linalg.solve(axes.T @ axes + np.eye(axes.shape[1]), axes.T @ change[rows])

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from osmee._arrays import Array, robust_sd
+from osmee._arrays import Array, robust_sd, weighted_variance
 from osmee.calibration.readings_model import ReadingsModel
 from osmee.calibration.study import Study
 from osmee.exposure.normal import Calibrated, regress
@@ -21,6 +21,8 @@ _BINS = 48
 #: The SDs of the log that are tried for the readings under a detection limit.
 _BENDS = np.linspace(1e-6, 2, 41)
 _FEWEST_CELLS, _MOST_CELLS = 40, 120
+#: The most cells that reach beyond the validated values, at each end.
+_MOST_OUTER_CELLS = 6
 #: A start leaves x at least this share of the readings' variance.
 _LEAST_SHARE = 0.05
 
@@ -156,6 +158,7 @@ def learned_start(study: Study, normal: ReadingsModel, columns: int) -> LearnedE
     location = covariate_coef = np.zeros(0)
     if len(error.line):
         cell_edges = quantile_edges(rough, frequencies, cells)
+        cell_edges = _extended(cell_edges, _far_guesses(study, normal))
         middle = bin_edges[len(bin_means) // 2]
         location = error.line[0] * centres(cell_edges) + error.line[1] - middle
         if study.calibrates_on_covariates:
@@ -179,6 +182,39 @@ def learned_start(study: Study, normal: ReadingsModel, columns: int) -> LearnedE
     )
 
 
+def _far_guesses(study: Study, normal: ReadingsModel) -> Array:
+    """Of x, from each reading. A long tail is shrunk less than a normal's, so these are not shrunk
+    at all, unless that more than doubles their distance from the middle."""
+    assert isinstance(normal.error, GeneralError)
+    read = study.data.number > 0
+    shrunk, plain = (
+        _shrunk_guesses(study, normal)[read],
+        normal.error.summarise(study.data)[0][read],
+    )
+    room = np.abs(shrunk - np.median(shrunk))
+    guesses = np.clip(plain, shrunk - room, shrunk + room)
+    # A floor or a ceiling that validated values pile up on is real.
+    truth = study.data.truth[study.checked]
+    ends = [end if (truth == end).sum() > 2 else None for end in (truth.min(), truth.max())]
+    return guesses if ends == [None, None] else np.clip(guesses, *ends)
+
+
+def _extended(edges: Array, guesses: Array) -> Array:
+    """With ever wider cells at both ends, until they hold the straight calibration's `guesses`.
+
+    The rows that were not validated may reach much further than those that were.
+    """
+
+    def beyond(end: float, width: float, reach: float) -> Array:
+        distances = abs(width) * np.cumsum(1.5 ** np.arange(_MOST_OUTER_CELLS))
+        distances = distances[: 1 + np.searchsorted(distances, reach)]
+        return np.asarray(end + np.sign(width) * distances * max(reach / distances[-1], 1))
+
+    low = beyond(edges[0], edges[0] - edges[1], edges[0] - guesses.min())
+    high = beyond(edges[-1], edges[-1] - edges[-2], guesses.max() - edges[-1])
+    return np.concatenate([low[::-1], edges, high])
+
+
 def _bin_edges(values: Array, counts: Array, limits: Array) -> Array:
     """Each edge lies midway between two neighbouring values, so no bin is empty."""
     distinct = np.unique(values)
@@ -192,3 +228,62 @@ def _bin_edges(values: Array, counts: Array, limits: Array) -> Array:
         # The least and the greatest value may be a floor and a ceiling, so they get their own bins.
         gaps = gaps[np.union1d(after, [0, len(gaps) - 1])]
     return np.concatenate([[2 * distinct[0] - gaps[0]], gaps, [2 * distinct[-1] - gaps[-1]]])
+
+
+def towards_normal_scores(model: ReadingsModel, study: Study) -> Array:
+    """The change in the parameters that makes A and T give normal scores, up to a constant.
+
+    Far from the textbook, as with lognormal readings, this is much the better start.
+    """
+    (error, exposure), change = model, np.zeros(model.n_parameters)
+    of_error, of_exposure = model.split(change)
+    if not exposure.is_normal:
+        of_exposure[exposure.places["log_slopes"]] = -np.log(np.diff(exposure.edges))
+    if isinstance(error, LearnedError):
+        data = study.data
+        bins = cell_of(error.bin_edges, data.value)
+        counts = np.bincount(bins, data.weight * study.counts[data.unit], len(error.bin_means))
+        scores = normal_scores(error.bin_means, counts + 1e-3)[1]
+        slopes = np.gradient(scores) / np.gradient(error.bin_means)
+        of_error[error.places["log_slopes"]] = np.log(slopes)
+    return change
+
+
+def rescaled(
+    textbook: ReadingsModel, reshaped: ReadingsModel, normal: ReadingsModel, study: Study
+) -> ReadingsModel:
+    """`textbook`, with the means and SDs that suit the A and T of `reshaped`."""
+    (error, exposure), data = textbook, study.data
+    assert isinstance(normal.error, GeneralError)
+
+    def transformed(x: Array) -> Array:
+        return reshaped.exposure.transform(reshaped.exposure.locate(x))
+
+    if not exposure.is_normal:
+        value, sd = normal.error.summarise(data)
+        validated = np.isfinite(data.truth).any()
+        units = study.checked if validated else np.isfinite(sd)
+        fit = study.least_squares(transformed(value), data.given, units)
+        variance = np.exp(2 * exposure.log_sd[0])
+        share = np.average(variance / (variance + sd[units] ** 2), weights=study.counts[units])
+        coef = np.pad(fit.coef, (0, len(exposure.coef) - len(fit.coef)))
+        log_sd = np.append(np.log(share * fit.variance) / 2, exposure.log_sd[1:])
+        exposure = replace(exposure, coef=coef, log_sd=log_sd)
+    if isinstance(error, LearnedError):
+        assert isinstance(reshaped.error, LearnedError)
+        readings = reshaped.error.transform(data.value)
+        mean = data.total(readings) / np.maximum(data.number, 1)
+        if error.is_unbiased:
+            squares = data.total((readings - mean[data.unit]) ** 2) @ study.counts
+            variance = squares / (np.maximum(data.number - 1, 0) @ study.counts)
+        else:
+            size, units = max(len(error.covariate_coef), 1), study.checked & (data.number > 0)
+            columns = np.vstack([data.given[:size], transformed(np.nan_to_num(data.truth))])
+            fit = study.least_squares(mean, columns, units)
+            variance = max(fit.variance, 1e-4 * weighted_variance(mean, study.counts))
+            location = fit.coef[-1] * transformed(centres(error.cell_edges))
+            shifts = len(error.covariate_coef)
+            location = location + (0 if shifts else fit.coef[0])
+            error = replace(error, location=location, covariate_coef=fit.coef[:shifts])
+        error = replace(error, log_sd=np.full(len(error.log_sd), np.log(variance) / 2))
+    return ReadingsModel(error, exposure)

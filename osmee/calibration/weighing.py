@@ -19,12 +19,11 @@ import numpy as np
 from osmee._arrays import Array
 from osmee.exposure.normality import normality_statistic, sharpness
 
-#: The general model's weight rises from 0 to 1 between these log Bayes factors. It is a half where
-#: that model is 20 times as likely, so textbook data nearly always get the textbook fit.
-LEAST_EVIDENCE, _FULL_EVIDENCE = 2.0, 4.0
-#: The log Bayes factor against a normal error at which it has lost all its weight. It is the
-#: larger, since that evidence grows fast with the stated SD.
-_TOO_SHARP = 8.0
+#: A model's weight rises from 0 to 1 between Bayes factors of 20 and 40 over the simpler one. So
+#: textbook data nearly always get the textbook fit, and a model that is 97% sure gets all of it.
+LEAST_EVIDENCE, _FULL_EVIDENCE = float(np.log(20)), float(np.log(40))
+#: The log evidence against a normal error grows fast with the stated SD, so its run is longer.
+_TOO_SHARP = 6.0
 #: A stated SD may be too large by this share, and its error still be normal.
 _ROUGHLY = 0.05
 
@@ -66,16 +65,15 @@ def weight_of(log_evidence: float) -> float:
 
 
 def not_normal_weight(residuals: Array, counts: Array) -> float:
-    """Skewness and kurtosis are two more parameters, and each is charged 1, as in Akaike's rule."""
-    return weight_of(normality_statistic(residuals, counts) / 2 - 2)
+    """The evidence is half of the chi-squared, less the 1 that normal readings give on average."""
+    return weight_of(normality_statistic(residuals, counts) / 2 - 1)
 
 
 def normal_error_weight(readings: Array, sd: Array, counts: Array) -> float:
     """It falls from 1 to 0 as the evidence grows that the readings are too sharp for it.
 
     An SD that is too large by a share e costs each reading a log likelihood of up to e^2. That much
-    more evidence is needed, or in a large sample the weight would fall all at once. The
-    narrower SD is one more parameter, and is charged 1.
+    more evidence is needed, or in a large sample the weight would fall all at once.
     """
     full = _TOO_SHARP + counts.sum() * _ROUGHLY**2
-    return float(np.interp(sharpness(readings, sd, counts) - 1, [LEAST_EVIDENCE, full], [1, 0]))
+    return float(np.interp(sharpness(readings, sd, counts), [LEAST_EVIDENCE, full], [1, 0]))

@@ -209,3 +209,18 @@ def test_a_stated_error_is_obeyed():
     results = studies.model(recorded, False, np.random.default_rng(1), told).fit()
     mean = (recorded.columns["w"] + recorded.columns["again"]) / 2
     assert np.corrcoef(results.latent("me(w)")["mean"], mean)[0, 1] == pytest.approx(1)
+
+
+@pytest.mark.slow
+def test_a_small_validation_study_of_a_skewed_x_has_honest_intervals():
+    scores = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        x = rng.lognormal(0, 0.6, 1500)
+        data = {"w": x * rng.lognormal(-0.045, 0.3, 1500), "y": rng.normal(x, 0.5)}
+        data["gold"] = np.where(np.arange(1500) < 60, x, np.nan)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", osmee.OsmeeWarning)
+            results = osmee.gam("y ~ me(w, truth=gold, bs='linear')", data).fit()
+        scores.append((results.params["me(w)"] - 1) / results.bse["me(w)"])
+    assert np.sum(np.square(scores)) < stats.chi2.ppf(0.95, 8)

@@ -66,7 +66,7 @@ def test_a_normal_error_leaves_x_its_shape(covariate):
 
 def test_the_fit_is_continuous_where_the_weight_changes_hands():
     data = floored(800)
-    fits = [osmee.gam(f"y ~ me(w, {sd}, k=12)", data).fit() for sd in 0.6 * 1.02 ** np.arange(22)]
+    fits = [osmee.gam(f"y ~ me(w, {sd}, k=12)", data).fit() for sd in 0.7 * 1.02 ** np.arange(20)]
     assert "a flexible distribution" in words(fits[0])
     assert "The error has another shape" in words(fits[-1])
     curves = np.array([each.smooth("me(w)", at=[0.1, 2], ref=0.7)[["fit", "se"]] for each in fits])
@@ -204,6 +204,7 @@ def test_the_summary_says_what_a_bend_rests_on():
         assert note not in words(osmee.gam(f"y ~ {term}", data).fit())
 
 
+@pytest.mark.filterwarnings("ignore:.*the readings stop abruptly")
 def test_a_line_under_a_skewed_error_is_seldom_called_curved():
     p_values = []
     for seed in range(10):
