@@ -70,6 +70,7 @@ def test_no_two_modules_share_a_name():
     assert len(names) == len(set(names))
 
 
+@pytest.mark.slow
 def test_only_one_layer_words_a_warning():
     for path in ROOT.rglob("*.py"):
         calls = [n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.Call)]
@@ -88,6 +89,7 @@ def test_public_members_have_docstrings():
             assert name.startswith("_") or member.__doc__, name
 
 
+@pytest.mark.slow
 def test_matplotlib_loads_on_first_use():
     script = "import osmee, sys; print({'matplotlib', 'joblib', 'tqdm'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
@@ -107,6 +109,7 @@ def test_global_state_is_left_alone(capsys):
     assert capsys.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_threads_do_not_change_the_result():
     model, fits = osmee.gam("y ~ me(w, 0.6)", noisy(45_000, "poisson"), "poisson"), []
     for limit in (1, 2):
@@ -142,6 +145,7 @@ def test_the_wage_data(wages):
     assert wages.union.value_counts().to_dict() == {0: 438, 1: 96}
 
 
+@pytest.mark.slow
 def test_concurrent_fits_leave_blas_as_it_was():
     script = """
 import osmee, threading

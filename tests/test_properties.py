@@ -36,6 +36,7 @@ def table(results, w=GRID, v=0.0):
     return results.get_prediction({"w": w, "v": v}).summary_frame()
 
 
+@pytest.mark.slow
 @given(cases(), st.randoms())
 def test_row_order_does_not_matter(case, random):
     data, fit = case
@@ -46,6 +47,7 @@ def test_row_order_does_not_matter(case, random):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(cases(), st.sampled_from([(1e6, 0), (1e-6, 0), (1, 1e9), (3, -1e4)]))
 def test_units_do_not_matter(case, change):
@@ -65,6 +67,7 @@ def test_the_responses_units_do_not_matter(scale, shift, method):
     assert_allclose((moved.predict() - shift) / scale, plain.predict(), atol=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(cases())
 def test_a_frequency_weight_is_a_repeated_row(case):
@@ -79,6 +82,7 @@ def test_a_frequency_weight_is_a_repeated_row(case):
     )
 
 
+@pytest.mark.slow
 @given(cases())
 def test_saving_round_trips(case):
     data, fit = case
@@ -147,6 +151,7 @@ noise = st.text("ywvg~+-*:/()[],='\" 01.mesQC\\#\n\0é", max_size=25)
 DATA = noisy(40).assign(g=np.resize(["a", "b", "c"], 40), flag=lambda d: d.v > 0)
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(
     st.builds("{} ~ {}".format, st.just("y") | atoms, terms | calls)

@@ -25,6 +25,7 @@ def test_wage_curves(sigma, reference, wages):
     assert results.reliability["me(wage)"] == pytest.approx(1 - sigma**2 / 26.41, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:At sigma_w=.*The covariance")  # at the largest errors
 def test_the_papers_wage_analysis(wages):
     def curves(term, sigmas):
@@ -61,6 +62,7 @@ def test_framingham_slope(method, real_data):
     assert 0.46 < results.bse["me(w1)"] < 0.52
 
 
+@pytest.mark.slow
 def test_framingham_replicates(real_data):
     data = real_data("framingham_full").eval(
         "W2 = log((SBP21 + SBP22) / 2 - 50)\nW3 = log((SBP31 + SBP32) / 2 - 50)"
@@ -92,6 +94,7 @@ def test_validation_recovers_the_full_data_slope(real_data):
     assert abs(results.params["me(TC)"] - full.params["LDL"]) < results.bse["me(TC)"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*differ systematically")
 @pytest.mark.parametrize(
     ("name", "formula", "family", "panels"),

@@ -18,6 +18,7 @@ def straight(family="gaussian", n=3000, shape="normal"):
     return simulate(shape, family, lambda x: SLOPE * x, np.random.default_rng(0), n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_a_line_is_corrected(name):
     family = DESIGNS[name].families[0]
@@ -45,6 +46,7 @@ def test_a_curve_gains(name):
     assert np.mean((own - truth) ** 2) < np.mean((naive - truth) ** 2) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CURVED)
 def test_a_curve_works_with_the_rest(name, tmp_path):
     family = DESIGNS[name].families[0]
@@ -88,6 +90,7 @@ def test_a_weak_instrument_warns():
         osmee.gam(f"y ~ me(w, instrument=weak, {LINE})", data)
 
 
+@pytest.mark.slow
 def test_a_ceiling_mirrors_a_detection_limit():
     data = straight(n=1000).assign(top=lambda d: np.minimum(d.w, 0.8), low=lambda d: -d.top)
     above = osmee.gam(f"y ~ me(top, 0.6, upper=0.8, {LINE})", data).fit()
@@ -96,6 +99,7 @@ def test_a_ceiling_mirrors_a_detection_limit():
     assert_allclose(above.bse, below.bse, rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_a_cut_sample_has_the_truncated_normals_reliability():
     data = straight().query("-1.5 < w < 2")
 
@@ -108,6 +112,7 @@ def test_a_cut_sample_has_the_truncated_normals_reliability():
     assert osmee.gam(f"y ~ {term}", data).fit().params["me(w)"] == pytest.approx(wanted, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stated", ["reliability=0.7", "sigma_w=0.6"])
 def test_a_stated_values_error_follows_the_delta_method(stated):
     data, name = straight(), stated.split("=")[0]
@@ -151,6 +156,7 @@ def test_differential_misclassification_gives_the_reweighted_table():
     assert results.bse.iloc[1] < osmee.gam("y ~ true", data, "binomial").fit().bse.iloc[1]
 
 
+@pytest.mark.slow
 def test_asymmetric_bars_on_the_response():
     data, deviate = straight(), np.random.default_rng(1).normal(size=3000)
     data["seen"] = 0.7 * data.x - deviate * np.where(deviate > 0, 1.0, 0.2)

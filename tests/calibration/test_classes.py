@@ -39,6 +39,7 @@ def test_a_two_by_two_table_is_the_matrix_method():
     assert_allclose(results.latent("s")[1][:2], [share * 0.2 / 0.65, share * 0.8 / 0.35], 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 @pytest.mark.parametrize("rates", [RATES, "truth=t"])
 @pytest.mark.parametrize("other", ["x", "me(w, 0.6, bs='linear')"])
@@ -48,6 +49,7 @@ def test_the_factor_and_its_correlates_are_recovered(other, rates, method):
     assert results.bse["mc(s)[T.yes]"] < 0.07 and results.naive.params["mc(s)[T.yes]"] < 0.75
 
 
+@pytest.mark.slow
 def test_three_classes_with_a_labelled_matrix_and_an_interaction():
     rng, n, names = np.random.default_rng(1), 8000, np.array(["low", "mid", "high"])
     c, z = rng.integers(0, 3, n), rng.normal(size=n)
@@ -83,6 +85,7 @@ def test_estimated_rates_carry_their_uncertainty(cov_type):
     assert_allclose(results.bse, results.bootstrap(150).bse, rtol=0.25)
 
 
+@pytest.mark.slow
 def test_validating_more_cases_than_controls():
     data, rng = recorded(20_000), np.random.default_rng(3)
     data["y"] = rng.binomial(1, expit(1.5 * data.c - 2))
@@ -91,6 +94,7 @@ def test_validating_more_cases_than_controls():
     assert_allclose(results.params, [-2, 1.5], atol=0.15)
 
 
+@pytest.mark.slow
 def test_in_a_cox_model_with_start_stop_rows():
     data, rng = recorded(), np.random.default_rng(4)
     time = rng.exponential(size=3000) * np.exp(-data.c - 0.5 * data.x)
@@ -106,6 +110,7 @@ def test_in_a_cox_model_with_start_stop_rows():
     assert_allclose(split.bse, whole.bse, rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 def test_it_works_with_the_rest(method, tmp_path):
     data = recorded(400).assign(g=np.arange(400) % 2, site=np.arange(400) % 8)

@@ -44,6 +44,7 @@ def repeated(kind, n=3000, seed=0):
     return pd.DataFrame({"x": x, "z": z, "w": w, "again": again, "y": rng.normal(x, x.std() / 2)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [lognormal, counts, ratings, heaped])
 def test_repeats_of_any_shape_give_the_slope_and_the_spread_of_x(kind):
     data = repeated(kind)
@@ -56,6 +57,7 @@ def test_repeats_of_any_shape_give_the_slope_and_the_spread_of_x(kind):
     assert results.reliability.iloc[0] == pytest.approx(data.x.var() / data.w.var(), abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [lognormal, counts])
 def test_the_true_values_are_guessed_better_than_by_the_textbook(kind):
     data = repeated(kind)
@@ -68,6 +70,7 @@ def test_the_true_values_are_guessed_better_than_by_the_textbook(kind):
     assert "is skewed to the right" in ours.model.fit().summary().extra_txt
 
 
+@pytest.mark.slow
 def test_two_skewed_predictors_that_are_correlated():
     rng = np.random.default_rng(0)
     x = np.exp(rng.multivariate_normal([0, 0], [[0.16, 0.08], [0.08, 0.16]], 3000).T)
@@ -79,6 +82,7 @@ def test_two_skewed_predictors_that_are_correlated():
     assert (np.abs(results.naive.params.iloc[1:]) < 0.6).all()
 
 
+@pytest.mark.slow
 def test_skewed_repeats_under_a_detection_limit():
     data = repeated(lognormal).assign(limit=0.5)
     data[["w", "again"]] = data[["w", "again"]].clip(lower=0.5)
@@ -112,6 +116,7 @@ def test_the_summary_gives_a_sensors_error_in_the_units_of_x():
     assert_allclose([error_sd, reliability], [0.5, 0.8], rtol=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [lognormal, counts, saturating])
 def test_the_scores_are_the_derivatives_of_the_criterion(kind, monkeypatch):
     found, general_maximum = [], choice.general_maximum
@@ -186,6 +191,7 @@ def test_a_reading_that_depends_on_the_response_warns():
         osmee.gam("y ~ me(w, truth=gold)", differential(0.3, 0))
 
 
+@pytest.mark.slow
 def test_a_sound_stand_in_seldom_warns():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -44,6 +44,7 @@ def fit(design, n=4000, curved=False, more="", method="pql", seed=0):
     return studies.model(recorded, curved, rng, more).fit(method), recorded
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", STUDIES)
 def test_slopes_and_what_the_summary_says(design):
     results, recorded = fit(design)
@@ -91,6 +92,7 @@ def test_textbook_data_nearly_always_get_the_textbook_fit(design):
     assert np.mean([first.params.equals(second.params) for first, second in pairs]) >= 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["follow-up time", "person-periods"])
 def test_the_model_of_x_never_sees_the_follow_up(layout):
     results = studies.event_history(layout, np.random.default_rng(0), 10_000).fit()
@@ -128,6 +130,7 @@ def test_a_stated_error_gives_bayes_rule(option, density):
     assert_allclose(latent, np.column_stack([mean, np.sqrt(square - mean**2)]), atol=0.01)
 
 
+@pytest.mark.slow
 def test_a_laplace_error_is_learned_as_well_as_if_it_were_stated():
     rng = np.random.default_rng(0)
     data = noisy(4000)
@@ -151,6 +154,7 @@ def test_a_stated_spread_removes_a_false_difference_between_groups():
         assert (np.ptp(slopes) < 0.1) == same
 
 
+@pytest.mark.slow
 def test_gaps_that_depend_on_the_response_need_the_likelihood():
     data = noisy(6000, f=lambda x: x)
     data["w"] = data.w.where(np.random.default_rng(1).random(6000) < expit(1 - 1.5 * data.y))
@@ -164,6 +168,7 @@ def test_gaps_that_depend_on_the_response_need_the_likelihood():
     assert results.predict().isna().equals(data.w.isna())
 
 
+@pytest.mark.slow
 def test_a_censored_predictor_beside_a_correlated_noisy_one():
     rng = np.random.default_rng(0)
     x = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 3000).T
@@ -185,6 +190,7 @@ def test_one_huge_standard_error_leaves_the_reliability_alone():
     )
 
 
+@pytest.mark.slow
 def test_a_detection_limit_equals_censored_maximum_likelihood(real_data):
     term = "me(np.log(pcb153), lod=np.log(lod), bs='linear', x_dist='normal', spread='1')"
     results = osmee.gam(f"dbp ~ age + male + bmi + {term}", real_data("nhanes_pcb_lod")).fit(

@@ -41,6 +41,7 @@ def squared_error(results, curve, x):
     return np.mean((results.predict({"w": grid, "z": 0}) - curve(grid)) ** 2)
 
 
+@pytest.mark.slow
 def test_a_skewed_error_is_not_blamed_on_x():
     errors = []
     for seed in range(3):
@@ -64,6 +65,7 @@ def test_a_normal_error_leaves_x_its_shape(covariate):
     assert squared_error(default, np.tanh, data.x) < squared_error(textbook, np.tanh, data.x) / 2
 
 
+@pytest.mark.slow
 def test_the_fit_is_continuous_where_the_weight_changes_hands():
     data = floored(800)
     fits = [osmee.gam(f"y ~ me(w, {sd}, k=12)", data).fit() for sd in 0.7 * 1.02 ** np.arange(20)]
@@ -79,6 +81,7 @@ def with_weight(weight, formula, data, monkeypatch, **arguments):
     return osmee.gam(formula, data, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covariate", ["", "z + "])
 def test_a_true_value_follows_the_mixture_of_the_two_models(covariate, monkeypatch):
     flexible, normal, mixed = (
@@ -94,6 +97,7 @@ def test_a_true_value_follows_the_mixture_of_the_two_models(covariate, monkeypat
     assert_allclose(mixed.sd, np.sqrt(square - mean**2), atol=0.005)
 
 
+@pytest.mark.slow
 def test_a_learned_error_can_share_the_weight(monkeypatch):
     data, rng = counted(800)
     data["y"], formula = rng.normal(data.x), "y ~ me(w, replicates=[again], k=6)"
@@ -116,6 +120,7 @@ def test_doubt_between_the_models_widens_the_interval(monkeypatch):
     assert split > 1.2 * sure
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "arguments", "options"),
     [
@@ -143,6 +148,7 @@ def test_two_models_work_with_the_rest(terms, arguments, options, monkeypatch, t
     assert len(loaded.sensitivity([0.5], term="me(w)").to_frame())
 
 
+@pytest.mark.slow
 def test_a_sandwich_agrees_with_the_model_beside_the_first_stages_random_effects():
     model = osmee.gam("y ~ z + me(w, 0.6, k=8)", floored(3000))
     plain, robust = (
@@ -185,6 +191,7 @@ def test_a_stated_shape_is_obeyed_and_warns_of_its_spike(option, wages):
     assert not results.check().ok.all()
 
 
+@pytest.mark.slow
 def test_a_true_spike_under_a_true_normal_error_does_not_warn():
     warned = []
     for seed in range(30):
@@ -197,6 +204,7 @@ def test_a_true_spike_under_a_true_normal_error_does_not_warn():
     assert not warned
 
 
+@pytest.mark.slow
 def test_the_summary_says_what_a_bend_rests_on():
     note, data = "may come from the error's shape", floored()
     assert note in words(osmee.gam("y ~ me(w, 0.6)", data).fit())
@@ -204,6 +212,7 @@ def test_the_summary_says_what_a_bend_rests_on():
         assert note not in words(osmee.gam(f"y ~ {term}", data).fit())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*the readings stop abruptly")
 def test_a_line_under_a_skewed_error_is_seldom_called_curved():
     p_values = []

@@ -48,6 +48,7 @@ def test_an_expression_equals_its_column(code):
     assert_allclose(pickle.loads(pickle.dumps(results)).predict(data), wanted, atol=1e-8)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.sampled_from(list(EXPRESSIONS)), st.sets(st.integers(0, 119), min_size=1, max_size=3))
 def test_any_subset_predicts_the_same(code, rows):
@@ -64,6 +65,7 @@ def limited(n=400):
     return pd.DataFrame({"x": np.maximum(x, 0.3), "y": rng.normal(np.log(x)), "below": x <= 0.3})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "formula",
     [
@@ -79,6 +81,7 @@ def test_every_way_of_recording_a_non_detect_gives_one_fit(formula):
         assert_allclose(osmee.gam(formula, same).fit().params, wanted, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_flag_is_no_detection_limit():
     data = limited()
     with pytest.raises(osmee.OsmeeError, match=r"lod=x.where\(below == 1\)"):

@@ -57,6 +57,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "family", "method"),
     [(name, "binomial", method) for name in AWKWARD for method in ("pql", "likelihood")]

@@ -20,6 +20,7 @@ def test_too_large_a_sigma_w_gives_the_largest_that_the_data_allow():
     assert notes.str.contains("too large").tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_a_response_with_little_noise_of_its_own_is_left_alone():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -36,6 +37,7 @@ def test_a_pile_at_the_minimum_points_to_lod():
     osmee.gam("y ~ me(w, 0.6)", data.assign(w=data.w.round(1)))  # rounding draws none
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [2, 0.5, 1.25])
 def test_repeats_on_another_scale(factor):
     data = noisy(3000, f=lambda x: x).eval(f"w2 = {factor} * (x + 0.6 * v)")

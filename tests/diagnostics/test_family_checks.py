@@ -18,6 +18,7 @@ def cautions(data, family, **arguments):
     return " ".join(str(each.message) for each in caught)
 
 
+@pytest.mark.slow
 def test_the_guard_names_the_family_to_use():
     for seed in range(3):
         assert re.search(
@@ -34,6 +35,7 @@ def test_the_guard_names_the_family_to_use():
     assert re.search("underdispersed.*quasipoisson", cautions(steady, "poisson"))
 
 
+@pytest.mark.slow
 def test_pql_warns_of_overdispersion_and_names_the_family():
     messages = [message for _, message in wrong_family_fits("overdispersed", range(10))]
     assert sum("overdispersed" in m and "negative_binomial" in m for m in messages) >= 8
@@ -43,6 +45,7 @@ def test_pql_warns_of_overdispersion_and_names_the_family():
         osmee.gam("y ~ me(w, 0.6)", shares, "binomial", var_weights=trials).fit()
 
 
+@pytest.mark.slow
 def test_pql_is_quiet_on_poisson_counts():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -51,6 +54,7 @@ def test_pql_is_quiet_on_poisson_counts():
     assert len(caught) <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "gamma", "negative_binomial"])
 def test_a_likelihood_fit_to_a_misshapen_response_warns(family):
     """A rare, much larger kind of response, which no curve explains."""

@@ -80,6 +80,7 @@ def test_the_normality_test_is_scipys():
     assert normality_statistic(values, np.ones(300)) == pytest.approx(stats.normaltest(values)[0])
 
 
+@pytest.mark.slow
 def test_normal_readings_nearly_always_get_the_normal_fit():
     same = [
         osmee.gam("y ~ me(w, 0.6, k=8)", data)
@@ -91,6 +92,7 @@ def test_normal_readings_nearly_always_get_the_normal_fit():
     assert "a normal distribution was chosen" in summary_of("y ~ me(w, 0.6)", noisy(2000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", [stats.dweibull(4), stats.expon(-1), stats.uniform(-1.7, 3.4)])
 @pytest.mark.filterwarnings("ignore:.*Unless x_dist is at fault")
 def test_other_readings_get_a_flexible_distribution(law):

@@ -10,6 +10,7 @@ import osmee
 from tests.simulate import noisy
 
 
+@pytest.mark.slow
 def test_sensitivity_equals_separate_fits(wages):
     def fit(sigma):
         return osmee.gam(f"union ~ education + me(wage, {sigma})", wages, "binomial").fit()
@@ -61,6 +62,7 @@ def test_the_bootstrap_agrees_with_the_model_and_repeats_the_error_model():
     assert "150 bootstrap resamples of rows" in str(resampled.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "right", ["me(w, 0.6, group=id, bs='linear')", "me(w, 0, bs='linear') + re(id)"]
 )
@@ -74,6 +76,7 @@ def test_the_bootstrap_resamples_subjects(right):
     assert "resamples of levels of id" in str(resampled.summary())
 
 
+@pytest.mark.slow
 def test_resamples_that_cannot_be_fitted_are_reported():
     data = noisy(100).assign(rare=np.arange(100) < 2)
     with pytest.warns(
@@ -116,6 +119,7 @@ def test_a_dask_cluster_gives_the_same_answer():
         pd.testing.assert_frame_equal(serial, parallel, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_backend_that_cannot_stream_gives_the_same_answer():
     results = osmee.gam("y ~ me(w, 0.6, k=5)", noisy(100)).fit()
     with joblib.parallel_config(backend="multiprocessing"):

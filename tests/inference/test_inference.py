@@ -17,6 +17,7 @@ def standard_error_ratio(fits, name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*differ systematically")
 @pytest.mark.parametrize("options", ["replicates=[w2]", "truth=known", "0.7"])
 def test_the_error_models_uncertainty_reaches_the_slope(options):
@@ -30,6 +31,7 @@ def test_the_error_models_uncertainty_reaches_the_slope(options):
     assert 0.85 < standard_error_ratio(fits, "me(w)") < 1.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 def test_standard_errors_allow_for_a_shared_true_value(method):
     fits = []
@@ -41,6 +43,7 @@ def test_standard_errors_allow_for_a_shared_true_value(method):
     assert standard_error_ratio([each.naive for each in fits], "me(w)") < 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 def test_bands_cover(method):
     def coverage(results):
@@ -59,6 +62,7 @@ def p_value(results):
     return float(re.search(r"^me\(w\) .* (\S+)$", str(results.summary()), re.MULTILINE)[1])
 
 
+@pytest.mark.slow
 def test_a_smooths_test_has_its_size_and_some_power():
     def rejections(count, f):
         frames = (noisy(200, seed=seed, f=f) for seed in range(count))

@@ -34,11 +34,13 @@ def test_a_line_is_not_taken_for_a_curve(shape, design):
     assert abs(effects["dy/dx"].mean() - 1) < 3 * effects["Std. Err."].mean() / 3**0.5
 
 
+@pytest.mark.slow
 def test_a_bend_is_found():
     results = simulate("lognormal", "stated SD", "gaussian", "plateau", 0).model().fit()
     assert results.smooth_tests().p_linear.iloc[0] < 1e-6
 
 
+@pytest.mark.slow
 def test_a_covariate_that_bends_x_does_not_bend_the_curve():
     found = []
     for seed in range(10):
@@ -51,6 +53,7 @@ def test_a_covariate_that_bends_x_does_not_bend_the_curve():
     assert stats.kstest(found, "uniform", alternative="greater").pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_one_early_event_at_an_extreme_reading_is_no_evidence():
     data = cohort(1500, lambda x: 0 * x)
     data.loc[0, ["w", "t", "d"]] = 6, 1e-9, 1
@@ -61,6 +64,7 @@ def test_one_early_event_at_an_extreme_reading_is_no_evidence():
     assert results.smooth("w", at=[-1, 1], ref=0)["se"].max() < 0.5
 
 
+@pytest.mark.slow
 def test_a_shuffled_cohort(real_data):
     data = real_data("nhanes3_sbp_survival").dropna(subset="smoke")
     data = data[data.sbp1.notna() | data.sbp2.notna()]
@@ -78,6 +82,7 @@ def test_the_p_values_are_continuous_as_the_noise_vanishes():
     assert_allclose(np.log(tiny.smooth_tests()), np.log(exact.smooth_tests()), atol=0.1)
 
 
+@pytest.mark.slow
 def test_the_allowance_for_the_best_of_several_tests():
     ranks = np.array([1, 2, 4, 8, 16])
     squares = np.random.default_rng(0).chisquare(np.diff(ranks, prepend=0), (200_000, 5))

@@ -88,6 +88,7 @@ def test_both_stages_agree_with_the_jackknife(error, method):
     assert_allclose(results.bse, np.std(fits, axis=0) * 14**0.5, rtol=0.15)
 
 
+@pytest.mark.slow
 def test_the_scale_of_the_weights_changes_nothing(tmp_path):
     data = informative()
     small, large = (
@@ -103,6 +104,7 @@ def test_the_scale_of_the_weights_changes_nothing(tmp_path):
     assert "30 PSUs in 3 strata" in str(small.summary())
 
 
+@pytest.mark.slow
 def test_the_bootstrap_resamples_psus_within_strata(fixed):
     data = fixed.assign(t=fixed.t + fixed.psu + 10 * fixed.g)
     results = osmee.gam("t ~ x", data, survey=DESIGN).fit()

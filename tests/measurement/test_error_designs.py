@@ -58,6 +58,7 @@ def test_each_design_halves_the_error(design, method):
     assert_allclose(results.predict(data, at="observed"), results.fittedvalues)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "design"), list(enumerate(DESIGNS)))
 @pytest.mark.parametrize("turn", range(3))
 @pytest.mark.filterwarnings("ignore:The response is overdispersed")  # 1 sound sample in 20

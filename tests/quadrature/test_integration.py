@@ -96,6 +96,7 @@ def test_the_likelihood_engine_finds_the_maximum():
     assert_allclose([results.llf, results.aic], [-best.fun, 2 * best.fun + 4], atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["poisson", "gaussian"])
 def test_sharp_likelihoods_are_integrated_accurately(family):
     data, rng = noisy(300, sigma=0.4), np.random.default_rng(5)
@@ -196,6 +197,7 @@ def test_starting_from_a_subsample_changes_nothing(monkeypatch):
     assert distance_in_standard_errors(cold, model.fit()) < 0.01
 
 
+@pytest.mark.slow
 def test_a_block_of_one_row_keeps_its_own_draws():
     rng, n = np.random.default_rng(0), 40
     x, errors = rng.normal(size=(2, 2, n))

@@ -51,6 +51,7 @@ def test_curves_survival_and_residuals_are_rs(fixed):
     assert_allclose(robust.bse, R["robust"]["bse"], rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_covariate_that_jumps_for_everyone_at_once(fixed):
     data = periods(fixed, 2).assign(late=lambda each: each.age * (each.a > 0))
     results = osmee.gam("Surv(a, b, d) ~ x + age + late", data).fit()
@@ -58,6 +59,7 @@ def test_a_covariate_that_jumps_for_everyone_at_once(fixed):
     assert np.abs((results.params - oracle.params) / oracle.bse).max() < 0.05
 
 
+@pytest.mark.slow
 def test_a_strong_effect_is_recovered_where_calibration_fails():
     data = cohort(4000, lambda x: 1.5 * x)
     results = osmee.gam(LINE, data).fit()
@@ -75,6 +77,7 @@ def test_the_standard_error_is_the_bootstraps():
     assert_allclose(results.bse, results.bootstrap(120).bse, rtol=0.2)
 
 
+@pytest.mark.slow
 def test_a_j_shaped_curve():
     def truth(x):
         return 0.35 * (x + 0.5) ** 2
@@ -102,6 +105,7 @@ def test_survival_at_a_reading_averages_over_the_true_values():
         results.predict_survival(data, 99)
 
 
+@pytest.mark.slow
 def test_splitting_rows_or_bending_time_changes_nothing():
     data = cohort(600, lambda x: x).assign(id=range(600))
     whole = osmee.gam(LINE, data).fit()
@@ -120,6 +124,7 @@ def test_a_frequency_weight_is_a_repeated_row():
     assert_allclose(weighted.params, repeated.params, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_delayed_entry_lets_x_depend_on_the_age_at_entry():
     rng, n = np.random.default_rng(0), 5000
     age = rng.uniform(0, 2, n)
@@ -136,6 +141,7 @@ def test_delayed_entry_lets_x_depend_on_the_age_at_entry():
     assert results.naive.params["me(w)"] < 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",
     [
@@ -195,6 +201,7 @@ def test_bad_input(formula, options, message, fixed):
         osmee.gam(formula, fixed, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*differ systematically")
 def test_nhanes_iii(real_data):
     data = real_data("nhanes3_sbp_survival").dropna(subset="sbp1")
@@ -235,6 +242,7 @@ def test_times_that_differ_by_rounding_are_tied():
     assert results.params["z"] == pytest.approx(0.7001, abs=1e-4)  # R's coxph
 
 
+@pytest.mark.slow
 def test_thousands_of_strata():
     data = cohort(8000, lambda x: 0.5 * x).assign(g=lambda each: each.index // 2)
     results = osmee.gam(LINE + " + strata(g)", data).fit()
@@ -244,6 +252,7 @@ def test_thousands_of_strata():
     assert_allclose(osmee.gam("Surv(t, d) ~ x + strata(g)", few).fit().params, oracle.params, 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared", [False, True])
 def test_a_frailty_for_each_small_cluster_is_integrated_out(shared):
     rng, ids = np.random.default_rng(0), np.arange(800) // 4

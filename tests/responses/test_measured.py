@@ -50,6 +50,7 @@ def test_an_exact_predictor_gives_the_direct_likelihood(limit):
     assert np.diff(interval_of_the_sd(results))[0] == pytest.approx(3.92 * se[2], rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 def test_correlated_errors(method):
     data, formula = bars(4000, rho=0.7), f"me(y, sigma_w=y_se) ~ {LINE}"
@@ -64,6 +65,7 @@ def test_correlated_errors(method):
         assert osmee.gam(formula, data).fit(method).params["me(w)"] > 0.6
 
 
+@pytest.mark.slow
 def test_upper_limits():
     data = bars(3000, lambda x: x)
     results = osmee.gam(f"me(y, y_se, lod=-0.3) ~ {LINE}", data).fit()
@@ -102,6 +104,7 @@ def test_no_error_is_the_ordinary_fit():
     assert own.params.equals(plain.params)
 
 
+@pytest.mark.slow
 def test_a_correlation_by_row_between_two_predictors():
     rng, n = np.random.default_rng(0), 6000
     (x, z, u, v), rho = rng.normal(size=(4, n)), np.where(np.arange(n) % 2, 0.8, -0.8)
@@ -113,6 +116,7 @@ def test_a_correlation_by_row_between_two_predictors():
     assert results.deviance < 0.92 * osmee.gam(formula, data).fit().deviance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", ["y_se", "y_se, lod=-0.5"])
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 def test_it_works_with_the_rest(method, options, tmp_path):

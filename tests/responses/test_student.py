@@ -28,6 +28,7 @@ def test_without_noise_it_is_mgcvs_scat(wages):
     assert results.scale**0.5 == pytest.approx(wanted["df_and_sd"][1], rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 def test_a_line_is_the_maximum_of_scipys_likelihood(method):
     data = noisy(800).assign(y=lambda d: d.x + stats.t(5).rvs(800, 1))
@@ -40,6 +41,7 @@ def test_a_line_is_the_maximum_of_scipys_likelihood(method):
     assert_allclose([*results.params, results.llf], [*best.x[:2], -best.fun], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_outliers_hardly_move_a_corrected_curve(tmp_path):
     data = contaminated(1200)
     results = osmee.gam("y ~ v + me(w, 0.6, k=12)", data, "t").fit()
@@ -50,6 +52,7 @@ def test_outliers_hardly_move_a_corrected_curve(tmp_path):
     assert str(osmee.load(tmp_path / "model").summary()) == str(results.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", ["re(id)", "C(g):v", "s(v, by=C(g), k=5)"])
 def test_it_works_with_the_rest(more):
     data = contaminated(400, lambda x: x).assign(id=lambda d: d.index % 8, g=lambda d: d.index % 2)

@@ -37,6 +37,7 @@ def test_without_noise_it_is_statsmodels_conditional_logit():
     assert "conditional logistic regression" in results.methods()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", CONTROLS)
 def test_matched_sets_are_corrected(kind):
     data = sets(kind, 3000)
@@ -85,6 +86,7 @@ def test_cumulative_incidence_is_that_of_survfit(cohort):
         first.get_risk(NEW, 40, competing=[first])
 
 
+@pytest.mark.slow
 def test_a_risk_is_that_of_the_true_value_in_its_own_stratum():
     data, rng = noisy(3000).assign(g=np.arange(3000) % 2), np.random.default_rng(1)
     data["t"] = rng.exponential(np.exp(-data.x - data.g))
@@ -106,6 +108,7 @@ def test_replicate_weights_are_those_of_svrepdesign(cohort):
         osmee.Survey("weight", replicates=["r1", "r2"])
 
 
+@pytest.mark.slow
 def test_the_jackknife_agrees_with_the_sandwich_through_both_stages():
     data = noisy(600, f=lambda x: 2 * x).assign(psu=np.arange(600) % 20, weight=2.0)
     data["again"] = np.random.default_rng(1).normal(data.x, 0.6)

@@ -26,6 +26,7 @@ def data():
     return frame
 
 
+@pytest.mark.slow
 def test_a_ratio_of_a_line_is_its_exponentiated_slope(wages):
     results = osmee.gam("union ~ me(wage, 2, bs='linear')", wages, "binomial").fit()
     frame = results.smooth("me(wage)", at=[10, 11], ref=10, exp=True)
@@ -132,6 +133,7 @@ def test_a_prediction_interval_equals_least_squares(wages):
     assert ours.get_prediction(new).summary_frame().shape == (2, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_has_every_estimand(family):
     data = noisy(1500, family)

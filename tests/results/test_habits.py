@@ -88,6 +88,7 @@ def test_every_family_has_them_under_noise(family):
     )
 
 
+@pytest.mark.slow
 def test_a_model_without_its_rows(wages, tmp_path):
     data = wages.assign(
         secret=wages.age + 0.123456, day=pd.date_range("2020", periods=534, tz="Asia/Tokyo")

@@ -116,6 +116,7 @@ def test_the_tipping_point_of_a_confounded_coefficient():
         fit(0.2).tipping_point("u")
 
 
+@pytest.mark.slow
 def test_a_strong_effect_never_tips():
     results = osmee.gam("y ~ me(w, 0.6, k=6)", noisy(500, "binomial", f=np.abs), "binomial").fit()
     assert results.tipping_point("me(w)", test="flat", alpha=1e-200).isna().all()
@@ -145,6 +146,7 @@ def test_the_methods_are_those_of_this_fit():
     assert "3 bootstrap resamples" in results.bootstrap(3).methods()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_every_kind_of_model_has_a_report(name, tmp_path):
     formula, arguments, options = MODELS[name]
@@ -157,6 +159,7 @@ def test_every_kind_of_model_has_a_report(name, tmp_path):
     assert plt.get_fignums() == figures
 
 
+@pytest.mark.slow
 def test_labels_stay_text_in_a_report(tmp_path):
     data = noisy(200).assign(g=np.resize(["<script>a</script>", "<b>$x$"], 200))
     results = osmee.gam("y ~ me(w, 0.6, by=g, k=4)", data).fit()

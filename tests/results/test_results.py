@@ -61,6 +61,7 @@ def test_summary_shows_naive_beside_corrected(results):
             assert part in text
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(wages):
     data = wages.assign(g=wages.gender.map({"male": "<b>$1$", "female": "$\\x$ & <i>"})).rename(
         columns={"wage": "$w_$<"}

@@ -85,6 +85,7 @@ def test_real_series_are_close_to_bam(name, source, formula, family, time, real_
     assert np.median(found.se_mean / wanted["se"]) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "negative_binomial"])
 def test_the_slope_stays_corrected_when_x_runs_on(family):
     """Generalised least squares on the calibrated readings would give about 0.55."""
@@ -152,6 +153,7 @@ def test_a_row_without_a_reading_is_a_gap_to_the_naive_fit():
     assert_allclose(kept.naive.params, dropped.params, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_whole_series_are_resampled_and_clustered(visits):
     model = osmee.gam("series ~ z", visits, correlation=osmee.AR1("t", "id"))
     plain, robust = model.fit(), model.fit(cov_type="HC0")

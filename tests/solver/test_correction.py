@@ -23,6 +23,7 @@ from tests.simulate import (
 N = 10_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family(family, method):
@@ -43,6 +44,7 @@ def test_every_family(family, method):
         assert ours < naive / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 @pytest.mark.parametrize(
     ("family", "read", "truth"),
@@ -66,6 +68,7 @@ def test_every_basis(bs):
     assert_halves_error(osmee.gam(f"y ~ me(w, 0.6, bs='{bs}')", noisy(3000)).fit())
 
 
+@pytest.mark.slow
 def test_a_correlated_covariate_is_unbiased():
     data, rng = noisy(N), np.random.default_rng(1)
     data["v"] = 0.7 * data.x + 0.7 * rng.normal(size=N)
@@ -78,6 +81,7 @@ def test_a_correlated_covariate_is_unbiased():
     assert_allclose(explicit.params, results.params)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "x_dist", ["'deconv'", "'flexible'", "stats.gamma(2, -(2**0.5), 0.5**0.5)"]
 )
@@ -155,6 +159,7 @@ def test_by_a_number_beside_a_main_effect():
     assert_allclose(varying.fit, 1 + np.cos(1.5 * varying.x), atol=2 * varying.se.max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "method"), [("gaussian", "pql"), ("poisson", "pql"), ("poisson", "likelihood")]
 )
@@ -175,11 +180,13 @@ def test_random_effects(family, method):
     assert population.equals(results.predict(rows.drop(columns="id"), which="linear"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smoothing", ["gcv", "cv", {"me(w)": 0.5}])
 def test_other_smoothing_rules(smoothing):
     assert_halves_error(osmee.gam("y ~ me(w, 0.6, k=12)", noisy(N)).fit(smoothing=smoothing))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore:The likelihood fit is much rougher"
 )  # PQL does miss these wiggles
@@ -216,6 +223,7 @@ def test_data_steeper_than_any_blurred_step_give_a_finite_slope():
     assert results.naive.params["me(w)"] < results.params["me(w)"] < 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", ['x_dist="flexible"', 'error="berkson"'])
 def test_large_counts_do_not_derail_the_start(option):
     """Their uncorrected fit is rough, and often shoots up just beyond its data."""
@@ -242,6 +250,7 @@ def test_a_tweedie_power_settles_when_means_are_large():
         assert results.converged
 
 
+@pytest.mark.slow
 def test_the_likelihood_engine_does_not_saturate_a_small_binary_sample():
     """The truth spans 4 on the link scale. Unrestrained, some fits bend by over 10."""
     spans = []
@@ -253,6 +262,7 @@ def test_the_likelihood_engine_does_not_saturate_a_small_binary_sample():
     assert max(spans) < 8
 
 
+@pytest.mark.slow
 def test_the_likelihood_engine_converges_on_sharp_counts():
     for seed in range(4):
         data = noisy(300, "poisson", seed=seed, f=lambda x: 5 + np.sin(2 * x))

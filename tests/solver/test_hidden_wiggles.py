@@ -38,6 +38,7 @@ def test_the_default_comes_near_the_paper_on_its_first_curve():
     assert ours < 1.6 * paper
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("level", "shape"), [(20, 2), (100, 5)])
 def test_overdispersed_counts_do_not_turn_into_waves(level, shape):
     def mean(x):

@@ -31,6 +31,7 @@ def variance_of_levels(results):
     return results.scale / results.lambdas["re(id)"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared", [False, True])
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 def test_a_gaussian_line_is_a_mixed_model_on_the_expected_true_value(method, shared):
@@ -50,6 +51,7 @@ def test_a_gaussian_line_is_a_mixed_model_on_the_expected_true_value(method, sha
     assert ours.bse["me(w)"] == pytest.approx(np.hypot(theirs.bse["x"], law), rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared", [False, True])
 def test_counts_maximise_the_likelihood_integrated_by_brute_force(shared):
     data = subjects(300, 2, "poisson", shared)
@@ -71,6 +73,7 @@ def test_counts_maximise_the_likelihood_integrated_by_brute_force(shared):
     assert variance_of_levels(ours) == pytest.approx(sd**2, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 def test_a_curve_is_not_lost_in_its_subjects_own_effects(family, method):
@@ -81,6 +84,7 @@ def test_a_curve_is_not_lost_in_its_subjects_own_effects(family, method):
     assert results.history["selected"].iloc[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "right",
     [
@@ -112,6 +116,7 @@ def test_a_frequency_weight_repeats_a_row_within_its_level():
     np.testing.assert_allclose(weighted.params, repeated.fit("likelihood").params, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_second_crowded_grouping_draws_a_warning():
     data = subjects(300, 4, "gaussian", False)
     data["item"] = np.random.default_rng(1).integers(0, 200, 1200)
@@ -138,6 +143,7 @@ def test_a_response_copied_onto_a_subjects_rows_is_caught():
         osmee.gam("y ~ me(w, group=id)", data.assign(y=data.y > 0), "binomial")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
 def test_a_wild_count_leaves_the_integrated_fit_finite():
     data = subjects(40, 3, "poisson", False, lambda x: 1 + curve(x))

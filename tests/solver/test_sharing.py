@@ -10,6 +10,7 @@ import osmee
 from osmee.solver.sharing import SharedIntegrals
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "error"),
     [("binomial", "w, 0.6"), ("poisson", "w, replicates=[again]"), ("gaussian", "w, 0.6")],

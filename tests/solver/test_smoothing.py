@@ -21,6 +21,7 @@ def test_a_rare_outcome_on_a_long_tailed_predictor_equals_mgcv(real_data):
     assert osmee.gam("deny ~ me(dir, reliability=0.8)", data, "binomial").fit().converged
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*outlier")
 @pytest.mark.parametrize("term", ["s(x, k=40)", "me(w, 0.5)"])
 def test_logistic_fits_with_a_sparse_tail_converge(term):
@@ -84,6 +85,7 @@ def wrong_family_fits(shape, seeds):
         yield results, " ".join(str(each.message) for each in caught)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["overdispersed", "zero-inflated", "skewed", "heavy-tailed"])
 def test_the_default_beats_naive_under_a_wrong_family(shape):
     truth = np.exp(1 + np.sin(1.5 * GRID))
@@ -95,6 +97,7 @@ def test_the_default_beats_naive_under_a_wrong_family(shape):
     assert ours < 0.7 * naive
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The response is overdispersed")
 def test_plain_reml_follows_the_papers_first_curve():
     """Waves that a flat start misses look like overdispersion, for which the paper allows nothing.

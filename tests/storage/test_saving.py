@@ -50,6 +50,7 @@ def results(wages):
     return osmee.gam(formula, data, sm.families.Binomial(sm.families.links.Probit())).fit(), data
 
 
+@pytest.mark.slow
 def test_every_route_gives_the_same_model(results, tmp_path):
     results, data = results
     results.save(tmp_path / "model")
@@ -74,6 +75,7 @@ def test_an_unfitted_model_pickles(wages):
     assert pickle.loads(pickle.dumps(model)).fit().params.equals(model.fit().params)
 
 
+@pytest.mark.slow
 def test_a_new_process_needs_none_of_the_callers_variables(wages, tmp_path):
     knots, log, scale = [30, 40], np.log, {"by": 10}  # noqa: F841
     results = osmee.gam(
@@ -167,6 +169,7 @@ def test_every_version_1_record_gives_its_numbers(name):
     assert results.plot().axes
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
 @pytest.mark.parametrize("name", complete.MODELS)
 def test_version_1_files_refit_and_save_again(name, tmp_path):

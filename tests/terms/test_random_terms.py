@@ -89,6 +89,7 @@ def test_a_level_has_one_constant(panel):
     assert set(lambdas.index) == {"s(t)", "re(id)", "s(t):id[line]", "s(t):id[wiggles]"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", ["", " + me(v, 0.3, bs='linear')"])
 def test_noisy_random_curves_are_corrected(more):
     rng, site = np.random.default_rng(0), np.arange(4000) % 20

@@ -75,6 +75,7 @@ def test_a_line_of_the_wrong_sign_is_held_at_zero():
     assert results.params["me(w)"] == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_true_shape_lowers_the_error_and_its_band_covers():
     def truth(x):
         return 1.5 * special.expit(4 * x)

@@ -34,6 +34,7 @@ def test_without_noise_it_is_mgcv(formula, wages):
     assert np.abs((fit - R[formula]["fit"]) / R[formula]["se"]).max() < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 @pytest.mark.parametrize(
     "term",
@@ -57,6 +58,7 @@ def test_the_mean_at_a_reading_is_the_brute_force_integral():
     assert results.fittedvalues[0] == pytest.approx(wanted, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_interaction_test_has_its_size_and_its_power():
     def p_value(mean, seed):
         results = osmee.gam("y ~ te(me(w, 0.55), b, k=5)", field(400, mean, seed)).fit()
@@ -80,6 +82,7 @@ def test_the_grid_and_the_lambdas():
     assert flat.edf["te(w, b)"] == pytest.approx(3, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pql", "likelihood"])
 @pytest.mark.parametrize("sign", ["*", ":"])
 def test_a_product_of_true_values(sign, method):
@@ -116,6 +119,7 @@ def test_a_noisy_cycle():
     assert heights[0] == pytest.approx(1, abs=0.12) and heights[1] < 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "family"),
     [
