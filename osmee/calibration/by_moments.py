@@ -2,80 +2,137 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from osmee._arrays import Array, robust_sd, weighted_variance
 from osmee._errors import OsmeeError
-from osmee.calibration.predictor import Predictor
+from osmee._regression import Regression, regress
+from osmee.calibration.predictor import Learned, Predictor
+from osmee.calibration.true_values import DELTA, Summary
 from osmee.data.readings import Readings, Units
 from osmee.exposure import ESTIMATORS
-from osmee.exposure.distribution import Distribution
-from osmee.exposure.normal import Calibrated, Regression, regress
+from osmee.exposure.distribution import NORMAL, Distribution
+from osmee.exposure.regression_of_x import Exposure
 from osmee.exposure.stated import stated_distribution
 from osmee.formula.specs import ErrorSpec
 from osmee.measurement.design import ErrorDesign
+from osmee.measurement.estimates import Estimated, Uncertainty, stacked_influences
+from osmee.measurement.moments import SizedError
+from osmee.measurement.unit_readings import UnitReadings
 
 
-class Learned(NamedTuple):
-    """A predictor, with x's regression on the covariates unless its error is Berkson's, and what
-    the summary is to say of it."""
-
-    predictor: Predictor
-    fit: Regression | None
-    findings: tuple[str, ...] = ()
+def around_readings(
+    spec: ErrorSpec, sized: SizedError, readings: Readings, units: Units, spacing: float
+) -> Learned:
+    """Berkson error: x has the assigned value as its mean, and the stated SD. Nothing is fitted."""
+    assigned, counts = units.mean(readings.first), units.counts
+    explained = weighted_variance(assigned, counts)
+    variance = explained + sized.error.sigma**2
+    predictor = Predictor(
+        spec=spec,
+        design=sized.error,
+        exposure=Exposure(coef=np.array([0.0, 1.0]), log_sd=np.array([0.0, 1.0])),
+        centre=float(np.average(assigned, weights=counts)),
+        spread=variance**0.5,
+        resolution=spacing * robust_sd(assigned, counts),
+        reliability=explained / variance,
+    )
+    return Learned(predictor, Uncertainty.none(predictor.model.n_parameters))
 
 
 def by_moments(
     spec: ErrorSpec,
-    design: ErrorDesign,
+    sized: SizedError,
     readings: Readings,
     units: Units,
     spacing: float,
     x_dist: Any,
 ) -> Learned:
     """Estimate x given the covariates by moments, and give its residual the shape `x_dist`."""
-    counts, (value, sd) = units.counts, design.calibrate(readings, units)
-    seen = np.isfinite(value)
-    data = Calibrated(value[seen], sd[seen], units.with_constant(readings.given)[:, seen])
-    counts, resolution = counts[seen], spacing * robust_sd(data.value, counts[seen])
-    if spec.error == "berkson":
-        assigned = weighted_variance(data.value, counts)
-        variance, centre = assigned + design.sigma**2, float(np.average(data.value, weights=counts))
-        reliability = assigned / variance
-        return Learned(
-            Predictor(spec, design, None, centre, variance**0.5, resolution, reliability), None
-        )
-    fit = regress(data, counts)
+    design, data = sized.error, UnitReadings.of(readings, units, sized.error.repeats)
+    seen = np.flatnonzero(data.number)
+    data, counts = (data if data.number.all() else data.take(seen)), units.counts[seen]
+    summary = Summary(*design.summarise(data), data.given)
+    fit = regress(*summary, counts)
     prior = fit.coef @ data.given
     variance = fit.variance + weighted_variance(prior, counts)
     if fit.variance <= 1e-9 * abs(variance):
-        raise OsmeeError(_no_variation(spec, design, data, fit, counts))
-    index = readings.index[units.first_rows]
-    distribution = residual_shape(spec, x_dist, data, prior, fit.variance**0.5, counts, index)
-    reliability = reliability_of(design, readings, units, variance)
-    centre = float(np.average(prior, weights=counts))
-    return Learned(
-        Predictor(spec, design, distribution, centre, variance**0.5, resolution, reliability), fit
+        raise OsmeeError(_no_variation(spec, design, summary, fit, counts))
+    labels = readings.index[units.first_rows[seen]]
+    residual = residual_shape(spec, x_dist, summary, prior, fit.variance**0.5, 1.0, counts, labels)
+    predictor = Predictor(
+        spec=spec,
+        design=design,
+        exposure=Exposure(coef=fit.coef, log_sd=np.log([fit.variance]) / 2, residual=residual),
+        centre=float(np.average(prior, weights=counts)),
+        spread=variance**0.5,
+        resolution=spacing * robust_sd(summary.value, counts),
+        reliability=reliability_of(design, readings, units, variance),
     )
+    directions, by_seen = _of_the_regression(summary, fit, counts)
+    influences = np.zeros((len(by_seen), len(units.counts)))
+    influences[:, seen] = by_seen * (counts > 0)
+    of_error = _of_the_error(sized, data, fit, counts)
+    return Learned(
+        predictor,
+        Uncertainty(
+            np.hstack([np.pad(directions, ((design.n_parameters, 0), (0, 0))), of_error]),
+            stacked_influences([influences, sized.uncertainty.unit_influences]),
+        ),
+    )
+
+
+def _of_the_regression(summary: Summary, fit: Regression, counts: Array) -> Uncertainty:
+    """Of its coefficients and its log SD, if the error is known."""
+    residual, weights = summary.value - fit.coef @ summary.given, fit.weights**2
+    variance = Estimated.ratio(weights * (residual**2 - summary.sd**2), weights, counts)
+    se = variance.se(counts)
+    return Uncertainty(
+        block_diag(fit.coef_root, se / (2 * fit.variance)),
+        np.vstack(
+            [
+                fit.coef_root.T @ summary.given * fit.weights * residual,
+                variance.influence / (se or 1),
+            ]
+        ),
+    )
+
+
+def _of_the_error(sized: SizedError, data: UnitReadings, fit: Regression, counts: Array) -> Array:
+    """The error's (P, D) directions, each with what it does to the regression of x.
+
+    Another error variance, or another calibration, changes what the readings imply about x.
+    """
+    directions = sized.uncertainty.directions
+    changes = np.zeros((len(fit.coef) + 1, directions.shape[1]))
+    for at, direction in enumerate(directions.T):
+        other = regress(*sized.error.moved(DELTA * direction).summarise(data), data.given, counts)
+        changes[:, at] = *(other.coef - fit.coef), (other.variance / fit.variance - 1) / 2
+    return np.vstack([directions, changes / DELTA])
 
 
 def residual_shape(
     spec: ErrorSpec,
     x_dist: Any,
-    data: Calibrated,
+    readings: Summary,
     prior: Array,
     spread: float,
+    scale: Array | float,
     counts: Array,
-    index: Any,
-) -> Distribution | None:
-    """The distribution of x given normal readings. None stands for the normal."""
+    labels: Any,
+) -> Distribution:
+    """The shape of x around its `prior` mean, from normal readings.
+
+    Its SD is `spread` in a typical unit, and `scale` times that in each.
+    """
     if not isinstance(x_dist, str):
-        return stated_distribution(spec, data.value, data.sd, index)
-    if x_dist == "normal" or not data.sd.any():
-        return None
-    residual, sd = (data.value - prior) / data.scale, data.sd / data.scale
+        return stated_distribution(spec, readings.value, readings.sd, labels)
+    if x_dist == "normal" or not readings.sd.any():
+        return NORMAL
+    residual, sd = (readings.value - prior) / scale, readings.sd / scale
     return ESTIMATORS[x_dist](residual, sd, counts, spread)
 
 
@@ -99,7 +156,7 @@ def reliability_of(
 
 
 def _no_variation(
-    spec: ErrorSpec, design: ErrorDesign, data: Calibrated, fit: Regression, counts: Array
+    spec: ErrorSpec, design: ErrorDesign, data: Summary, fit: Regression, counts: Array
 ) -> str:
     name = f"log {spec.reading}" if spec.error == "multiplicative" else spec.reading
     error, total = (

@@ -1,23 +1,27 @@
-"""The first stage of a term with reference= or instrument=.
+"""The first stage of a term with reference= or instrument=: regression calibration.
 
-Each estimate is a mean over rows, so it comes with each row's influence on it. Their outer product
-is the covariance of the estimates, which assumes nothing about the shapes of the errors.
+Some readings b are unbiased for x. They are the references, or the reading itself beside an
+instrument. Their errors are unrelated to the stand-ins p, which are the biased reading or the
+instruments. So E[x | p, z] = E[b | p, z], whatever the shape of those errors. The stand-ins are
+then covariates of x like any other, and b are its readings.
+
+Each estimate is a mean over rows, so it comes with each row's influence on it.
 """
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 
 from osmee._arrays import Array, inverse_root, least_squares_fit, robust_sd, weighted_variance
 from osmee._errors import OsmeeError
-from osmee.calibration.predictor import Predictor
+from osmee._regression import standardised_covariates
+from osmee.calibration.predictor import Learned, Predictor, as_modelled
 from osmee.data.readings import Readings, Units
-from osmee.exposure.normal import standardised_covariates
+from osmee.exposure.regression_of_x import Exposure
 from osmee.formula.specs import ErrorSpec
-from osmee.measurement.regression import RegressionCalibration, regressors, unbiased_readings
-from osmee.measurement.validation import MIN_VALIDATED
+from osmee.measurement.estimates import Estimated, Uncertainty
+from osmee.measurement.general import SCALE, GeneralError
+from osmee.measurement.moments import MIN_VALIDATED
 
 #: Neither the true value nor the error is left less than this share of the residual variance.
 _LEAST_SHARE = 0.01
@@ -25,18 +29,12 @@ _LEAST_SHARE = 0.01
 _CLEAR_TREND = 3.0
 
 
-class _Estimated(NamedTuple):
-    """A value, and how far each of the n rows moved it."""
-
-    value: float
-    influence: Array
-
-
 def by_regression(
     spec: ErrorSpec, readings: Readings, y: Array, counts: Array, spacing: float, is_curved: bool
-) -> Predictor:
+) -> Learned:
     """`y` serves only where the readings cannot tell how far x scatters around its regression."""
-    unbiased, columns = unbiased_readings(readings), regressors(readings)
+    modelled = as_modelled(spec, readings)
+    unbiased, columns = modelled.values, Units(counts).with_constant(modelled.given)
     number, n_given = np.isfinite(unbiased).sum(axis=0), 1 + len(readings.given)
     weights = counts * (number > 0)
     _check_enough(spec, int((number > 0).sum()), len(columns))
@@ -72,10 +70,10 @@ def by_regression(
     variance = float(np.clip(scatter.value / total.value, _LEAST_SHARE, 1 - _LEAST_SHARE))
     variance *= total.value
     # The variance is between 0 and the total, so it can be no less sure than an even spread there.
-    se = np.sqrt(counts @ scatter.influence**2) + 1e-300
+    se = scatter.se(counts) + 1e-300
     by_scatter = scatter.influence * min(1, total.value / 12**0.5 / se) / variance
     if error is None and is_curved:  # a curve needs all that the reading can tell
-        error = _Estimated(total.value - variance, total.influence - by_scatter * variance)
+        error = Estimated(total.value - variance, total.influence - by_scatter * variance)
     by_error = 0 * counts if error is None else error.influence / error.value
 
     own, k = influences[n_given:], len(columns) - n_given
@@ -85,26 +83,26 @@ def by_regression(
     else:  # that of an unbiased reading which would leave as much of x unknown
         sigma = (variance * (variance + explained) / explained) ** 0.5
     source = _source(spec, int((number > 0).sum()), strength)
-    reference_variance = np.inf if error is None else error.value
-    design = RegressionCalibration(
-        sigma, False, source, coef, variance, reference_variance, strength
-    )
-    influences = np.vstack([influences, by_scatter, by_error])
-    # Independent combinations of the estimates, each with a variance of 1.
-    standard = inverse_root((influences * counts) @ influences.T).T @ influences
+    # If the size of their error is unknown, a row's own references say nothing more of its x.
+    scale = np.inf if error is None else error.value**0.5
+    ratios = np.zeros(len(unbiased) - 1)
+    design = GeneralError(sigma=sigma, repeats=False, source=source, scale=scale, ratios=ratios)
+    of_error = np.outer(np.arange(design.n_parameters) == SCALE, by_error / 2)
     x_variance = weighted_variance(fitted, counts) + variance
-    bulk = robust_sd(design.calibrate(readings, Units(counts))[0], counts)
-    return Predictor(
+    share = number * variance / (number * variance + scale**2)
+    bulk = robust_sd(fitted + share * residual, counts)
+    predictor = Predictor(
         spec=spec,
         design=design,
-        distribution=None,
+        exposure=Exposure(coef=coef, log_sd=np.log([variance]) / 2),
         centre=float(np.average(fitted, weights=counts)),
         spread=x_variance**0.5,
         resolution=spacing * (bulk**2 + variance) ** 0.5,
         reliability=x_variance / (x_variance + sigma**2),
-        directions=(standard * counts) @ influences.T,
-        unit_influences=standard.astype(np.float32),
+        strength=strength,
     )
+    influences = np.vstack([of_error, influences, by_scatter / 2])
+    return Learned(predictor, Uncertainty.of(influences, counts))
 
 
 def _regression(values: Array, columns: Array, weights: Array) -> tuple[Array, Array]:
@@ -116,18 +114,16 @@ def _regression(values: Array, columns: Array, weights: Array) -> tuple[Array, A
     return coef, hat * (values - coef @ columns) * (weights > 0)
 
 
-def _mean(values: Array, rows: Array, counts: Array) -> _Estimated:
-    total = counts @ rows
-    mean = float(counts @ (values * rows) / total)
-    return _Estimated(mean, (values - mean) * rows / total)
+def _mean(values: Array, rows: Array, counts: Array) -> Estimated:
+    return Estimated.ratio(values * rows, rows, counts)
 
 
 def _error_variance(
     spec: ErrorSpec, unbiased: Array, mean: Array, counts: Array
-) -> _Estimated | None:
+) -> Estimated | None:
     """Of one reference: as stated, or from the rows that have several. None if there are none."""
     if spec.reference_sd is not None:
-        return _Estimated(spec.reference_sd**2, 0 * counts)
+        return Estimated(spec.reference_sd**2, 0 * counts)
     others = np.isfinite(unbiased).sum(axis=0) - 1
     if not (others > 0).any():
         return None
@@ -140,7 +136,7 @@ def _error_variance(
     return found
 
 
-def _scatter_from_response(shared: _Estimated, trend: _Estimated, explained: float) -> _Estimated:
+def _scatter_from_response(shared: Estimated, trend: Estimated, explained: float) -> Estimated:
     """Var(x | p, z), as the covariance of the residuals of y and b over the slope of y on x.
 
     That slope is Cov(y, signal) / Var(signal). If it is near 0, the variance is unknown, but a
@@ -148,7 +144,7 @@ def _scatter_from_response(shared: _Estimated, trend: _Estimated, explained: flo
     """
     slope = (trend.value or 1e-300) / explained
     value = shared.value / slope
-    return _Estimated(value, (shared.influence - value * trend.influence / explained) / slope)
+    return Estimated(value, (shared.influence - value * trend.influence / explained) / slope)
 
 
 def _check_enough(spec: ErrorSpec, rows: int, size: int) -> None:
@@ -160,14 +156,14 @@ def _check_enough(spec: ErrorSpec, rows: int, size: int) -> None:
         )
 
 
-def _check_curve(spec: ErrorSpec, trend: _Estimated, counts: Array) -> None:
+def _check_curve(spec: ErrorSpec, trend: Estimated, counts: Array) -> None:
     if spec.reference:
         raise OsmeeError(
             f"{spec.label}: one reference reading a row identifies a line, but not a curve, "
             "which needs the size of the reference's own error. List a repeat in reference=, state "
             'reference_sd=, or use bs="linear".'
         )
-    if abs(z := trend.value / np.sqrt(counts @ trend.influence**2)) < _CLEAR_TREND:
+    if abs(z := trend.value / trend.se(counts)) < _CLEAR_TREND:
         raise OsmeeError(
             f"{spec.label}: a curve needs the size of the error, which an instrument shows only "
             f'through a clear trend in the response, and here z = {z:.1f}. Use bs="linear". If '
@@ -176,7 +172,7 @@ def _check_curve(spec: ErrorSpec, trend: _Estimated, counts: Array) -> None:
 
 
 def _predictors(spec: ErrorSpec) -> str:
-    return ", ".join(spec.instrument) or spec.reading
+    return ", ".join(spec.stand_ins)
 
 
 def _source(spec: ErrorSpec, rows: int, strength: float) -> str:

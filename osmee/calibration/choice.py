@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from osmee._regression import regress
 from osmee.calibration import departures, starts
 from osmee.calibration.paired_criterion import PairedCriterion
 from osmee.calibration.readings_likelihood import ReadingsLikelihood
@@ -28,17 +29,14 @@ from osmee.calibration.study import Study
 from osmee.calibration.weighing import Weighing, normal_error_weight, not_normal_weight, weight_of
 from osmee.data.readings import Readings, Units
 from osmee.data.sample import Sample
-from osmee.exposure.normal import Calibrated, regress
 from osmee.exposure.normality import non_normality
 from osmee.formula.specs import ErrorSpec
-from osmee.measurement.computed import ComputedError, recognise
+from osmee.measurement.computed import recognise
 from osmee.measurement.design import ErrorDesign
 from osmee.measurement.general import GeneralError
 from osmee.measurement.unit_readings import UnitReadings
 from osmee.quadrature.grid import quantile_edges
 
-#: The degrees of freedom of a t error, unless repeats or validated rows can tell.
-_T_DF = 4.0
 #: The number of straight pieces in the transformation of x, beside an error with a formula.
 _PIECES = 40
 #: How often censored repeats are filled in again, by the model that the last filling gave.
@@ -56,7 +54,7 @@ class Needs(NamedTuple):
         Whether it enters only as a straight line in a Gaussian mean. The estimate then rests on the
         mean and variance of x, and on no shape.
     may_reshape : bool
-        False if its error is correlated with another's, and so must stay normal.
+        False if its error is correlated with the response's, and so must stay normal.
     """
 
     dimension: int
@@ -110,22 +108,21 @@ def choose_model(
     spec: ErrorSpec,
     readings: Readings,
     units: Units,
-    design: ErrorDesign,
+    error: GeneralError,
     sample: Sample,
     needs: Needs,
     advance: Callable[[], object],
 ) -> Choice:
     """`readings` and `units` end with those of any outside study."""
-    data = UnitReadings.of(readings, units, design.repeats)
-    error = stated_error(spec, readings, units, design, needs.may_reshape)
+    data = UnitReadings.of(readings, units, error.repeats)
     if not error.summarise(data)[1].any():
-        return Choice.without_search(spec, design)
+        return Choice.without_search(spec, error)
     ses_differ = data.se is not None and np.ptp(data.se[data.weight > 0]) > 0
-    may_depend_on_se = ses_differ and not isinstance(error, ComputedError) and spec.given is None
-    se_unit = design.sigma if may_depend_on_se else 0.0
-    study = Study.to_fit(spec, data, readings, units, design, se_unit, sample)
+    may_depend_on_se = ses_differ and not error.explains_ses and spec.given is None
+    se_unit = error.sigma if may_depend_on_se else 0.0
+    study = Study.to_fit(spec, data, readings, units, error, se_unit, sample)
     if not _leaves_variation(study, error):
-        return Choice.without_search(spec, design)
+        return Choice.without_search(spec, error)
 
     normal, plain = starts.normal_start(study, error), None
     if not _moments_suffice(study, error, readings):
@@ -141,14 +138,14 @@ def choose_model(
     comes_later = is_fair and len(data.given) == 1
     wants_shape = spec.x_dist == "auto" and (weighing.not_normal > 0 or not is_fair)
     wants_shape = wants_shape or spec.x_dist == "flexible"
-    if not weighing.trust:
-        return Choice(textbook, textbook, design, weighing, se_unit)
+    if not weighing.of_normal_error:
+        return Choice(textbook, textbook, error, weighing, se_unit)
 
-    origin = _with_learned_error(study, normal, needs.may_reshape, len(readings.values))
+    origin = _with_learned_error(study, normal)
     if origin is normal and wants_shape and not comes_later:
         edges = quantile_edges(*starts.rough_values(study, normal), _PIECES)
         origin = normal._replace(exposure=starts.with_free_shape(normal.exposure, edges))
-    has_shape = not origin.exposure.is_normal
+    has_shape = origin.exposure.is_transformed
     is_required = has_shape and spec.x_dist == "flexible"
     found = general_maximum(_search(study, origin, normal), normal, is_required, advance)
     if found is not None and study.sampling.censored and _is_paired(study, origin):
@@ -159,8 +156,8 @@ def choose_model(
     general = Candidate(found or plain, textbook.x_dist)
     if spec.x_dist == "auto" and wants_shape and not has_shape:
         weight, general = max(weight, weighing.not_normal), general._replace(x_dist="flexible")
-    weighing = replace(weighing, general=weighing.trust * weight or 1.0)
-    return Choice(general, textbook, design, weighing, se_unit)
+    weighing = replace(weighing, general=weighing.of_normal_error * weight or 1.0)
+    return Choice(general, textbook, error, weighing, se_unit)
 
 
 def _leaves_shapes_open(spec: ErrorSpec) -> bool:
@@ -175,7 +172,6 @@ def _weight_beyond_moments(study: Study, normal: ReadingsModel) -> float:
     That matters only if units differ in their error, and so in their weight. It is so if one column
     of repeats is noisier, or if x depends on its reading's SE.
     """
-    assert isinstance(normal.error, GeneralError)
     sd = normal.error.summarise(study.data)[1]
     if np.ptp(sd[np.isfinite(sd)]) == 0:
         return 0.0
@@ -186,7 +182,6 @@ def _weight_beyond_moments(study: Study, normal: ReadingsModel) -> float:
 def _weigh_shapes(study: Study, normal: ReadingsModel) -> Weighing:
     """From a fair sample of readings whose error is taken as normal."""
     error, exposure = normal
-    assert isinstance(error, GeneralError)
     (value, sd), (mean, spread) = error.summarise(study.data), exposure.regression(study.covariates)
     seen, counts = np.isfinite(sd), study.counts * study.weights
     residual = (value - mean) / np.hypot(spread, sd)
@@ -201,36 +196,12 @@ def _weigh_shapes(study: Study, normal: ReadingsModel) -> Weighing:
 
 
 def stated_error(
-    spec: ErrorSpec, readings: Readings, units: Units, textbook: ErrorDesign, may_reshape: bool
+    spec: ErrorSpec, readings: Readings, units: Units, error: GeneralError, may_reshape: bool
 ) -> GeneralError:
     """The error as the formula has it, unless its SEs turn out to be computed from the readings."""
-    data = UnitReadings.of(readings, units, textbook.repeats)
-    error = _from_formula(spec, textbook, data, len(readings.values))
-    may_be_computed = data.se is not None and may_reshape and not (spec.cv or spec.bars)
-    return (recognise(error, data) if may_be_computed else None) or error
-
-
-def _from_formula(
-    spec: ErrorSpec, textbook: ErrorDesign, data: UnitReadings, columns: int
-) -> GeneralError:
-    """The textbook design, with the cv= and error_dist= of the formula."""
-    validated, line = np.isfinite(data.truth), textbook.calibration
-    centre = np.average(data.value, weights=data.weight)
-    if len(line):
-        centre, line = data.truth[validated].mean(), np.pad(line, (0, len(data.given) - 1))
-    return GeneralError(
-        sigma=textbook.sigma,
-        repeats=textbook.repeats,
-        source=textbook.source,
-        scale=textbook.sigma,
-        cv=spec.cv or 0.0,
-        growth=0,
-        centre=float(centre),
-        tails="two-piece" if spec.bars else spec.error_dist.replace("auto", "normal"),
-        df=_T_DF,
-        ratios=np.zeros(columns - 1),
-        line=line,
-    )
+    if readings.sigma is None or not may_reshape or spec.cv or spec.bars:
+        return error
+    return recognise(error, UnitReadings.of(readings, units, error.repeats)) or error
 
 
 def _leaves_variation(study: Study, error: GeneralError) -> bool:
@@ -240,8 +211,10 @@ def _leaves_variation(study: Study, error: GeneralError) -> bool:
         return True
     value, sd = error.summarise(study.data)
     seen = np.isfinite(sd)
-    data = Calibrated(value[seen], sd[seen], study.covariates.given[:, seen])
-    return regress(data, study.counts[seen]).variance > 0
+    return (
+        regress(value[seen], sd[seen], study.covariates.given[:, seen], study.counts[seen]).variance
+        > 0
+    )
 
 
 def _moments_suffice(study: Study, error: GeneralError, readings: Readings) -> bool:
@@ -255,17 +228,15 @@ def _moments_suffice(study: Study, error: GeneralError, readings: Readings) -> b
     )
 
 
-def _with_learned_error(
-    study: Study, normal: ReadingsModel, may_reshape: bool, columns: int
-) -> ReadingsModel:
+def _with_learned_error(study: Study, normal: ReadingsModel) -> ReadingsModel:
     """If the error's shape can be learned, a model with the parameters for it. Else `normal`."""
     spec, exposure = study.spec, normal.exposure
-    is_error_open = may_reshape and spec.error_dist == "auto" and spec.cv is None
+    is_error_open = spec.error_dist == "auto" and spec.cv is None
     is_shape_open = spec.x_dist in ("auto", "flexible")
     may_learn = study.shows_error and is_error_open
     if not (may_learn and (is_shape_open or spec.x_dist == "normal") and starts.can_learn(study)):
         return normal
-    learned = starts.learned_start(study, normal, columns)
+    learned = starts.learned_start(study, normal)
     if is_shape_open:
         exposure = starts.with_free_shape(exposure, learned.cell_edges)
     return ReadingsModel(learned, exposure)
@@ -277,7 +248,8 @@ def _search(study: Study, origin: ReadingsModel, normal: ReadingsModel) -> Searc
 
 
 def _is_paired(study: Study, model: ReadingsModel) -> bool:
-    return model.error.is_estimated and study.spec.truth is None
+    """Whether the error's shape is learned from repeats."""
+    return len(model.error.cells) > 0 and study.spec.truth is None
 
 
 def _criterion(

@@ -10,12 +10,13 @@ from scipy import optimize
 from scipy.linalg import block_diag
 
 from osmee._arrays import Array, inverse_root
+from osmee._regression import standardised_covariates
 from osmee.calibration.class_model import ClassModel, class_covariates, class_features
 from osmee.calibration.sampling import gap_weights
 from osmee.data.readings import Units
 from osmee.data.sample import Sample
-from osmee.exposure.normal import standardised_covariates
 from osmee.formula.specs import ClassSpec
+from osmee.measurement.estimates import Uncertainty
 from osmee.measurement.rates import first_rates
 from osmee.quadrature.copula import normal_scores
 from osmee.quadrature.nodes import normalise
@@ -56,8 +57,8 @@ def estimate_classes(specs: Sequence[ClassSpec], sample: Sample, others: Posteri
         np.moveaxis(joint, at, 0).reshape(n, -1).sum(axis=1) for at, n in enumerate(model.sizes)
     )
     own = inverse_root((scores * counts) @ scores.T + _PRECISION * np.eye(len(change))).T @ scores
-    directions = (likelihood.basis @ root).T
-    return replace(model, shares=tuple(shares), directions=directions, unit_influences=own)
+    uncertainty = Uncertainty(likelihood.basis @ root, own)
+    return replace(model, shares=tuple(shares), uncertainty=uncertainty)
 
 
 class _RecordsLikelihood:
@@ -75,7 +76,7 @@ class _RecordsLikelihood:
             seen = np.bincount(readings.values[0, units.first_rows].astype(int), units.counts)
             true = np.maximum(np.linalg.lstsq(own.T, seen, rcond=None)[0], 0.5)
             coef[owners == at, 0] = np.log(true[1:] / true[0])
-        self.start = ClassModel(coef, tuple(rates), (), np.zeros(0))
+        self.start = ClassModel(coef, tuple(rates), ())
         # Each factor depends on its own covariates, and by default on the noisy predictors.
         sources = np.repeat(np.arange(len(specs)), [len(each.given) for each in recorded])
         restore = standardised_covariates(self.covariates, units.counts)[1]

@@ -9,8 +9,9 @@ from itertools import combinations
 import numpy as np
 
 from osmee._arrays import Array
+from osmee.calibration.true_values import DELTA
 from osmee.data.readings import Readings, Units
-from osmee.measurement.design import DELTA
+from osmee.measurement.estimates import Uncertainty
 from osmee.quadrature.classes import ClassPosterior
 from osmee.quadrature.posterior import Influence
 
@@ -41,17 +42,14 @@ class ClassModel:
     rates : tuple of (L, L) arrays
     shares : tuple of (L,) arrays
         Of each factor's true classes.
-    directions : (D, P) array
-        Independent changes of one standard error: in `coef`, then in the logs of all rates.
-    unit_influences : (D, u) array or None
-        How far each unit moved the estimate along them. It is not saved.
+    uncertainty : Uncertainty or None
+        Of `coef`, and then of the logs of all rates.
     """
 
     coef: Array
     rates: tuple[Array, ...]
     shares: tuple[Array, ...]
-    directions: Array
-    unit_influences: Array | None = None
+    uncertainty: Uncertainty | None = None
 
     @property
     def sizes(self) -> list[int]:
@@ -93,9 +91,9 @@ class ClassModel:
         return ClassPosterior(own, slopes, centres, self.evidence(recorded, units), units)
 
     def influences(self, recorded: Sequence[Readings], at: ClassPosterior) -> Iterator[Influence]:
-        for number, direction in enumerate(self.directions):
-            moved = self.moved(DELTA * direction).posterior(
-                recorded, at.units.row_counts, at.centres
-            )
-            own = None if self.unit_influences is None else self.unit_influences[number]
-            yield Influence({}, {}, *at.units.by_row(own), classes=(moved, DELTA))
+        assert self.uncertainty is not None
+        directions, unit_influences = self.uncertainty
+        for direction, scores in zip(directions.T, unit_influences, strict=True):
+            other = self.moved(DELTA * direction)
+            moved = other.posterior(recorded, at.units.row_counts, at.centres)
+            yield Influence({}, {}, *at.units.by_row(scores), classes=(moved, DELTA))

@@ -26,16 +26,20 @@ def first_stage_influences(
     model: ErrorModel, sample: Sample, posterior: Posterior
 ) -> Iterator[Influence]:
     """`posterior` is that of the sample under the model."""
-    for part, shares in model.parts:
-        for influence in error_influences(part, sample.readings, sample.counts):
-            yield from weighted(influence, shares)
+    yield from of_sampling(model, sample)
     yield from _of_the_choice(model, sample)
     yield from of_unknown_shapes(model, sample, posterior)
     if model.classes is not None and posterior.classes is not None:
         yield from model.classes.influences(sample.recorded, posterior.classes)
 
 
-def weighted(influence: Influence, shares: Array) -> Iterator[Influence]:
+def of_sampling(model: ErrorModel, sample: Sample) -> Iterator[Influence]:
+    for part, shares in model.parts:
+        for influence in error_influences(part, sample.readings, sample.counts):
+            yield from _weighted(influence, shares)
+
+
+def _weighted(influence: Influence, shares: Array) -> Iterator[Influence]:
     """What is left of one model's influence, if anything, under each predictor's share in it.
 
     Its variance is multiplied by the share. So is each unit's pull, since the units pull on both
@@ -51,9 +55,10 @@ def weighted(influence: Influence, shares: Array) -> Iterator[Influence]:
 
 def _of_the_choice(model: ErrorModel, sample: Sample) -> Iterator[Influence]:
     """A choice with the chance p has an SD of sqrt(p (1 - p)) times the gap between the models."""
-    if model.textbook is None:
+    shares = model.parts[0][1]
+    if model.textbook is None or not (shares * (1 - shares)).any():
         return
-    (general, shares), (textbook, _) = model.parts
+    general, textbook = (part for part, _ in model.parts)
     posteriors = [_on_working_scale(each.posterior(sample)) for each in (general, textbook)]
     for q in map(int, np.flatnonzero(shares * (1 - shares))):
         (mean, sd), (other_mean, other_sd) = (each.moments(q) for each in posteriors)
@@ -80,7 +85,7 @@ def of_unknown_shapes(
         if not predictor.weighing.doubt:
             continue
         units, sd = posterior.marginals[q].units, posterior.marginals[q].sd
-        data = predictor.calibrate(sample.readings[q], units)
+        data = predictor.applied_to(sample.readings[q], sample.counts).summary
         is_read = np.isfinite(data.sd) & (data.sd > 0)
         reading, counts = np.where(is_read, data.value, 0), units.counts * is_read
         rank = ndtr(np.interp(reading, *normal_scores(reading, counts)))

@@ -1,157 +1,73 @@
-"""How the sampling error of the error model moves each row's distribution."""
+"""How the sampling error of the first stage moves each row's distribution.
+
+Every design takes the same path. All parameters move a little along one direction, each term gives
+its belief again, and the beliefs are joined again.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from osmee._arrays import Array
-from osmee.calibration.error_model import ErrorModel, PredictorSet, as_regression
-from osmee.calibration.predictor import Predictor, informative_units, working_scale
-from osmee.data.readings import Readings, Units
-from osmee.exposure.distribution import Exposure, TabulatedDistribution
-from osmee.exposure.normal import Calibrated, JointNormal, regress
-from osmee.exposure.spread import Spread
-from osmee.measurement.design import DELTA
-from osmee.measurement.general import GeneralError
-from osmee.measurement.regression import RegressionCalibration
-from osmee.quadrature.factor import NormalReading
+from osmee._arrays import Array, least_squares_fit
+from osmee.calibration.belief import Belief, Normal
+from osmee.calibration.error_model import ErrorModel
+from osmee.calibration.joint import Joint
+from osmee.calibration.predictor import Term
+from osmee.calibration.true_values import DELTA
+from osmee.data.readings import Readings
 from osmee.quadrature.posterior import Influence
-
-#: A set's normal model and its members, with some estimate moved by `DELTA` standard errors,
-#: and how far each unit moved that estimate.
-_Moved = tuple[JointNormal, dict[int, Predictor], Array | None]
 
 
 def error_influences(
     model: ErrorModel, readings: Sequence[Readings], counts: Array
 ) -> Iterator[Influence]:
-    data, units = model.calibrated(readings, counts)
-    for group in model.sets:
-        own = [data[q] for q in group.members]
-        for q in group.members:
-            yield from _of_regression(model.predictors[q], q, readings[q], units[q])
-        if group.normal is None or not any(each.sd.any() for each in own):
-            continue
-        for q in group.members:
-            yield from _of_own_model(model.predictors[q], q, data[q], units[q])
-        if len(own) == 1 and own[0].alone is not None:
-            continue
-        base = dict(zip(group.members, model.marginals(group, own, units)[0], strict=True))
-        for normal, changed, scores in _perturbed(model, group, group.normal, readings, own, units):
-            predictors = tuple(changed.get(q, each) for q, each in enumerate(model.predictors))
-            again = [
-                changed[q].calibrate(readings[q], units[q]) if q in changed else data[q]
-                for q in group.members
-            ]
-            moved = ErrorModel(predictors, ()).marginals(
-                replace(group, normal=normal), again, units
-            )
-            influence = Influence({}, {}, *units[group.members[0]].by_row(scores))
-            for (q, old), new in zip(base.items(), moved[0], strict=True):
-                influence.mean[q] = units[q].to_rows(new.mean - old.mean) / DELTA
-                stretch = (new.sd - old.sd) / np.where(old.sd, old.sd, 1)
-                influence.log_sd[q] = units[q].to_rows(stretch) / DELTA
-            yield influence
-        for q, marginal in base.items():
-            match marginal.factors:
-                case NormalReading() as reading, Exposure() as exposure:
-                    scale = exposure.scale
-                    residual, sd = (reading.value - exposure.shift) / scale, reading.sd / scale
-                    means, log_sds = exposure.distribution.shape_effects(residual, sd)
-                    for mean, log_sd in zip(means * scale, log_sds, strict=True):
-                        yield Influence({q: units[q].to_rows(mean)}, {q: units[q].to_rows(log_sd)})
+    every = model.terms(readings, counts)
+    for joint in model.joints:
+        terms = [every[q] for q in joint.members]
+        if any(term.values.belief.moments.sd.any() for term in terms):
+            yield from _of_parameters(joint, terms)
+            yield from _of_shapes(joint, terms)
 
 
-def _of_own_model(
-    predictor: Predictor, number: int, data: Calibrated, units: Units
-) -> Iterator[Influence]:
-    """A predictor with its own model of x has these in closed form."""
-    if data.alone is None or predictor.directions is None:
-        return
-    means, log_sds = map(units.to_rows, data.alone.effects(predictor.directions.T))
-    for at, (mean, log_sd) in enumerate(zip(means, log_sds, strict=True)):
-        scores = None if predictor.unit_influences is None else predictor.unit_influences[at]
-        yield Influence({number: mean}, {number: log_sd}, *units.by_row(scores))
+def _of_parameters(joint: Joint, terms: Sequence[Term]) -> Iterator[Influence]:
+    assert joint.uncertainty is not None
+    directions, unit_influences = joint.uncertainty
+    ends = np.cumsum([term.predictor.model.n_parameters for term in terms])
+    *of_terms, of_joint = np.split(directions, ends)
+    beliefs = [term.values.moved(part) for term, part in zip(terms, of_terms, strict=True)]
+    before, units = _moments(joint, terms, [term.values.belief for term in terms]), terms[0].units
+    for change, scores, *moved in zip(of_joint.T, unit_influences, *beliefs, strict=True):
+        other = joint.moved(DELTA * change)
+        influence = Influence({}, {}, *units.by_row(scores))
+        for at, (old, new) in enumerate(zip(before, _moments(other, terms, moved), strict=True)):
+            shift = _adjusted(joint, other, terms, at, new.mean - old.mean)
+            stretch = (new.sd - old.sd) / np.where(old.sd, old.sd, 1)
+            influence.mean[joint.members[at]] = units.to_rows(shift) / DELTA
+            influence.log_sd[joint.members[at]] = units.to_rows(stretch) / DELTA
+        yield influence
 
 
-def _of_regression(
-    predictor: Predictor, number: int, readings: Readings, units: Units
-) -> Iterator[Influence]:
-    design = predictor.design
-    if not isinstance(design, RegressionCalibration) or predictor.directions is None:
-        return
-    mean, sd = design.calibrate(readings, units)
-    for at, direction in enumerate(predictor.directions):
-        new_mean, new_sd = design.moved(DELTA * direction).calibrate(readings, units)
-        changes = {number: (new_mean - mean) / DELTA}, {number: np.log(new_sd / sd) / DELTA}
-        scores = None if predictor.unit_influences is None else predictor.unit_influences[at]
-        yield Influence(*changes, *units.by_row(scores))
+def _of_shapes(joint: Joint, terms: Sequence[Term]) -> Iterator[Influence]:
+    joined = joint.condition(terms, [term.values.belief for term in terms])[0]
+    for at, (q, term) in enumerate(zip(joint.members, terms, strict=True)):
+        for shift, stretch in zip(*term.values.shape_effects(joined[at]), strict=True):
+            shift = _adjusted(joint, joint, terms, at, shift)
+            yield Influence({q: term.units.to_rows(shift)}, {q: term.units.to_rows(stretch)})
 
 
-def _perturbed(
-    model: ErrorModel,
-    group: PredictorSet,
-    normal: JointNormal,
-    readings: Sequence[Readings],
-    data: list[Calibrated],
-    units: Sequence[Units],
-) -> Iterator[_Moved]:
-    members = [model.predictors[q] for q in group.members]
-    rows = units[group.members[0]].row_counts
-    counts = informative_units(
-        [readings[q] for q in group.members], [each.design for each in members], rows
-    ).counts
-    by_moments = [each.directions is None for each in members]
-    pairs = [
-        (regress(own, counts), own) if plain else as_regression(own, coef, variance, len(data) > 1)
-        for own, plain, coef, variance in zip(
-            data, by_moments, normal.coef, normal.covariance.diagonal(), strict=True
-        )
-    ]
-    fits, data = [fit for fit, _ in pairs], [own for _, own in pairs]
-    for moved, scores in normal.perturbed(fits, data, counts, by_moments):
-        yield moved, {}, scores
-    before = JointNormal.from_regressions(fits, data, counts, group.error_corr)
-    for place, (q, predictor) in enumerate(zip(group.members, members, strict=True)):
-        if predictor.exposure is not None:
-            continue
-        moves = predictor.unit_influences
-        for at, direction in enumerate(
-            () if predictor.directions is None else predictor.directions
-        ):
-            moved, changed = _along(DELTA * direction, normal, place, predictor)
-            yield moved, {q: changed}, None if moves is None else moves[at]
-        # Another error variance also changes what the readings imply about x.
-        own = predictor.design.influences(working_scale(predictor.spec, readings[q]), units[q])
-        for design, scores in zip(predictor.design.perturbed(), own, strict=True):
-            changed, new_data, new_fits = replace(predictor, design=design), list(data), list(fits)
-            new_data[place] = changed.calibrate(readings[q], units[q])
-            new_fits[place] = regress(new_data[place], counts)
-            after = JointNormal.from_regressions(new_fits, new_data, counts, group.error_corr)
-            covariance = normal.covariance + after.covariance - before.covariance
-            coef = tuple(
-                map(lambda own, new, old: own + new - old, normal.coef, after.coef, before.coef)
-            )
-            yield replace(after, coef=coef, covariance=covariance), {q: changed}, scores
+def _moments(joint: Joint, terms: Sequence[Term], beliefs: Sequence[Belief]) -> list[Normal]:
+    return [*map(Belief.moments_given, beliefs, joint.condition(terms, beliefs)[0])]
 
 
-def _along(
-    change: Array, normal: JointNormal, place: int, predictor: Predictor
-) -> tuple[JointNormal, Predictor]:
-    design, scaling, distribution = predictor.design, predictor.scaling, predictor.distribution
-    assert isinstance(design, GeneralError) and scaling is not None
-    sizes = np.cumsum([design.n_parameters, len(normal.coef[place]), len(scaling.coef)])
-    own, mean, log_sd, log_density = np.split(change, sizes)
-    if len(log_density):
-        assert isinstance(distribution, TabulatedDistribution)
-        distribution = replace(distribution, log_density=distribution.log_density + log_density)
-    # The limits are for new rows. They must not stop the data's own rows from moving.
-    scaling = Spread(scaling.coef + log_sd, -np.inf, np.inf)
-    coef = (*normal.coef[:place], normal.coef[place] + mean, *normal.coef[place + 1 :])
-    changed = replace(
-        predictor, design=design.moved(own), scaling=scaling, distribution=distribution
-    )
-    return replace(normal, coef=coef), changed
+def _adjusted(joint: Joint, moved: Joint, terms: Sequence[Term], at: int, shift: Array) -> Array:
+    """An adjustment takes back the linear part of any shift, and has its own sampling error."""
+    if not (joint.adjustments and len(joint.adjustments[at])):
+        return shift
+    regressors, is_unknown = joint.regressors(terms, at), terms[at].values.belief.moments.sd > 0
+    if not is_unknown.any():
+        return shift
+    taken_back = least_squares_fit(shift, regressors, terms[at].units.counts * is_unknown)
+    own_error = (moved.adjustments[at] - joint.adjustments[at]) @ regressors
+    return np.asarray((shift - taken_back + own_error) * is_unknown)

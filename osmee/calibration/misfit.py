@@ -19,14 +19,13 @@ from typing import NamedTuple
 import numpy as np
 
 from osmee._arrays import Array, inverse_root, least_squares_fit, matrix_root
+from osmee._regression import standardised_covariates
 from osmee.bases import centred_spline
-from osmee.calibration.doubt import of_unknown_shapes, weighted
+from osmee.calibration.doubt import of_unknown_shapes
 from osmee.calibration.error_model import ErrorModel
-from osmee.calibration.influence import error_influences
-from osmee.calibration.predictor import Predictor, working_scale
-from osmee.data.readings import Readings, Units
+from osmee.calibration.predictor import Term
+from osmee.calibration.true_values import Summary
 from osmee.data.sample import Sample
-from osmee.exposure.normal import Calibrated, standardised_covariates
 from osmee.measurement.unit_readings import UnitReadings
 from osmee.quadrature.grid import plan_for
 from osmee.quadrature.marginal import Marginal
@@ -58,57 +57,38 @@ class _Moments(NamedTuple):
 
 def posterior_misfits(
     model: ErrorModel, posterior: Posterior, sample: Sample
-) -> tuple[Influence, list[Influence]]:
+) -> tuple[Influence, list[Influence], bool]:
     """The estimated shifts of the means, and independent changes of one standard error in them.
 
-    Where the design proves nothing, the shift is taken as 0 and its errors are the first stage's.
-    Stein's identity counts only as far as the error can be normal.
+    Stein's identity counts only as far as the error can be normal. The last result says whether
+    some term's design proves nothing. Its shift is then 0, and its errors are the first stage's.
     """
     shift, errors = Influence({}, {}), [*of_unknown_shapes(model, sample, posterior)]
-    proven = np.array([each.weighing.trust for each in model.predictors])
+    is_unproven = any(model.predictors[q].spec.is_regressed for q in posterior.noisy)
     for part, shares in model.parts:
         own = posterior if model.textbook is None else part.posterior(sample)
-        shifts, others = _under_one_model(part, own, sample)
-        for q, values in shifts.items():
-            shift.mean[q] = shift.mean.get(q, 0) + shares[q] * proven[q] * values
-        errors += [kept for each in others for kept in weighted(each, shares)]
-    return shift, errors
-
-
-def _under_one_model(
-    model: ErrorModel, posterior: Posterior, sample: Sample
-) -> tuple[dict[int, Array], list[Influence]]:
-    data, units = model.calibrated(sample.readings, sample.counts)
-    shifts, errors, is_unsure = {}, [], False
-    for q in posterior.noisy:
-        predictor, readings = model.predictors[q], sample.readings[q]
-        if predictor.spec.is_direct:
-            is_unsure |= predictor.spec.is_regressed
-            continue
-        marginal = posterior.marginals[q]
-        if readings.truth is not None and np.isfinite(readings.truth).any():
-            marginal = _as_if_unvalidated(model, sample, q)
-        found = _shifts(predictor, readings, units[q], data[q], marginal)
-        is_unsure |= len(found) == 0
-        if len(found):
-            shifts[q], *others = units[q].to_rows(found)
-            errors += [Influence({q: each}, {}) for each in others]
-    if is_unsure:
-        errors += error_influences(model, sample.readings, sample.counts)
-    return shifts, errors
+        terms = part.terms(sample.readings, sample.counts)
+        for q in (q for q in own.noisy if shares[q] and not part.predictors[q].spec.is_direct):
+            is_validated = np.isfinite(terms[q].data.truth).any()
+            marginal = _as_if_unvalidated(part, sample, q) if is_validated else own.marginals[q]
+            found = terms[q].units.to_rows(_shifts(terms[q], marginal))
+            is_unproven |= len(found) == 0
+            if len(found):
+                share = shares[q] * model.predictors[q].weighing.of_normal_error
+                shift.mean[q] = shift.mean.get(q, 0) + share * found[0]
+                errors += [Influence({q: shares[q] ** 0.5 * each}, {}) for each in found[1:]]
+    return shift, errors, is_unproven
 
 
 def _as_if_unvalidated(model: ErrorModel, sample: Sample, predictor: int) -> Marginal:
     readings = list(sample.readings)
-    readings[predictor] = replace(readings[predictor], truth=np.full(len(sample.counts), np.nan))
+    readings[predictor] = readings[predictor].unchecked
     return model.posterior(replace(sample, readings=tuple(readings))).marginals[predictor]
 
 
-def _shifts(
-    predictor: Predictor, readings: Readings, units: Units, guide: Calibrated, marginal: Marginal
-) -> Array:
+def _shifts(term: Term, marginal: Marginal) -> Array:
     """(1 + D, u): the fitted shifts, and then their independent errors. Empty if unproven."""
-    data = UnitReadings.of(working_scale(predictor.spec, readings), units, predictor.design.repeats)
+    predictor, units, data, guide = term.predictor, term.units, term.data, term.summary
     censored = data.total(1.0 * data.is_limit) > 0
     read = (data.number > 0) & (marginal.sd > 0) & ~censored
     counts = units.counts * read
@@ -132,12 +112,12 @@ def _shifts(
     return np.vstack([fitted * (read & ~np.isfinite(data.truth)), doubts])
 
 
-def _unknown_share(data: UnitReadings, guide: Calibrated, spread: float) -> Array:
+def _unknown_share(data: UnitReadings, guide: Summary, spread: float) -> Array:
     error = np.where(data.number > 0, guide.sd, 0) ** 2
     return np.asarray(error / (error + spread**2))
 
 
-def _functions(guide: Calibrated, marginal: Marginal, counts: Array) -> _Functions:
+def _functions(guide: Summary, marginal: Marginal, counts: Array) -> _Functions:
     """The spline reaches two posterior SDs beyond the posterior means."""
     used = counts > 0
     reach = marginal.mean[used] + marginal.sd[used] * np.array([[-2], [0], [2]])
@@ -166,7 +146,7 @@ def _validated(data: UnitReadings, functions: _Functions) -> _Moments:
     return _Moments(functions.values, functions.values * np.nan_to_num(data.truth - functions.mean))
 
 
-def _stein(data: UnitReadings, guide: Calibrated, functions: _Functions) -> _Moments:
+def _stein(data: UnitReadings, guide: Summary, functions: _Functions) -> _Moments:
     """Under a detection limit each instrument is faded out towards it, so that it stays smooth."""
     is_usable = np.isfinite(guide.sd) & (guide.sd > 0)
     reading, sd = np.where(is_usable, guide.value, 0), np.where(is_usable, guide.sd, 1)
@@ -182,7 +162,7 @@ def _stein(data: UnitReadings, guide: Calibrated, functions: _Functions) -> _Mom
 
 
 def _repeated(
-    data: UnitReadings, guide: Calibrated, functions: _Functions, counts: Array, is_selected: bool
+    data: UnitReadings, guide: Summary, functions: _Functions, counts: Array, is_selected: bool
 ) -> _Moments:
     """The instruments are z, and a spline of what one reading and z predict of the others.
 

@@ -27,15 +27,15 @@ from osmee._runtime import thread_map
 from osmee.calibration.readings_likelihood import Batch, ReadingsLikelihood, outer_sum
 from osmee.calibration.readings_model import Contribution, Criterion, ReadingsModel
 from osmee.calibration.study import Study
-from osmee.exposure.transformed import TransformedExposure
+from osmee.exposure.regression_of_x import Exposure
 from osmee.quadrature.grid import normal_scores
 
 
 class PairedCriterion(Criterion):
-    """`near` and `prior` place the nodes. `filler` fills in readings under a detection limit."""
+    """`near` and `prior` place the nodes. `filler` fills in readings beyond a limit."""
 
     def __init__(
-        self, study: Study, near: ReadingsModel, prior: TransformedExposure, filler: ReadingsModel
+        self, study: Study, near: ReadingsModel, prior: Exposure, filler: ReadingsModel
     ) -> None:
         self.study, data = study, study.data
         chosen = data.weight > 0
@@ -78,8 +78,8 @@ class PairedCriterion(Criterion):
         return thread_map(visit, self.batches, len(self.batches) > 2)
 
 
-def _uncensored(study: Study, filler: ReadingsModel, prior: TransformedExposure) -> Array:
-    """The readings, with E[w | w < limit, x] for each censored one.
+def _uncensored(study: Study, filler: ReadingsModel, prior: Exposure) -> Array:
+    """The readings, with E[w | x, w beyond its limit] for each censored one.
 
     x is averaged over its distribution given its unit's readings.
     """
@@ -90,7 +90,7 @@ def _uncensored(study: Study, filler: ReadingsModel, prior: TransformedExposure)
         censored = np.flatnonzero(data.is_limit & np.isin(data.unit, units))
         owner = np.searchsorted(units, data.unit[censored])
         x = np.broadcast_to(integral.nodes, integral.chances.shape)[:, owner]
-        expected = filler.error.mean_below(values[censored], x)
+        expected = filler.error.mean_beyond(values[censored], data.side[censored], x)
         values[censored] = (expected * integral.chances[:, owner]).sum(axis=0)
     return values
 

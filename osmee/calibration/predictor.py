@@ -1,71 +1,64 @@
-"""What was learned about one noisy predictor, and its readings as the error model sees them."""
+"""One term's fitted first stage, whatever its design and however it was estimated."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import cast
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.calibration.readings_model import FittedError, ReadingsModel
+from osmee.calibration.belief import Normal
+from osmee.calibration.readings_model import ReadingsModel
 from osmee.calibration.sampling import Sampling
 from osmee.calibration.study import Study, covariates_of
-from osmee.calibration.true_values import TrueValues
+from osmee.calibration.true_values import Summary, TrueValues, true_values
 from osmee.calibration.weighing import Weighing
 from osmee.data.readings import Readings, Units
-from osmee.exposure.distribution import Distribution
-from osmee.exposure.normal import Calibrated
-from osmee.exposure.spread import Spread
-from osmee.exposure.transformed import TransformedExposure
+from osmee.exposure.regression_of_x import Exposure
 from osmee.formula.specs import ErrorSpec
 from osmee.measurement.design import ErrorDesign
+from osmee.measurement.estimates import Uncertainty
 from osmee.measurement.unit_readings import UnitReadings
+from osmee.quadrature.marginal import Marginal
+
+#: An SD below this share of the node spacing is rounding error.
+_NEGLIGIBLE = 1e-7
+#: Stands for an SD of 0, which has no log.
+_TINY = 1e-100
 
 #: An entry goes when its predictor or its readings do, so no row outlives `remove_data`.
-_CALIBRATED: WeakKeyDictionary[Predictor, WeakKeyDictionary[Readings, tuple[Array, Calibrated]]]
-_CALIBRATED = WeakKeyDictionary()
+_FOUND: WeakKeyDictionary[Predictor, WeakKeyDictionary[Readings, tuple[Array, Term]]]
+_FOUND = WeakKeyDictionary()
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Predictor:
     """Numbers are on the working scale: x, or log x under multiplicative error.
 
     Attributes
     ----------
-    distribution : Distribution or None
-        None if the true value is normal, or scatters around the reading (Berkson).
+    design : ErrorDesign
+        p(readings | x).
+    exposure : Exposure
+        p(x | z).
     centre, spread : float
         Mean and SD of the true values, over all covariates.
     resolution : float
         The widest node spacing that follows a fitted curve.
     remark : str
         What was found, for the summary.
-    sampling : Sampling
-    weighing : Weighing
-    exposure : TransformedExposure or None
-        The model of x that was fitted with an error that is not normal. It takes the place of
-        `distribution` and `scaling`, and the normal model of its set only joins it to the others.
-    scaling : Spread or None
-        How the SD of x changes with the covariates.
     se_unit : float
         If x depends on its reading's SE, a typical SE; otherwise 0.
-    has_joint_shape : bool
-        Whether `distribution` was fitted together with the error, as it may be in a format 2 file.
-    directions : (D, P) array or None
-        For a fit by likelihood, its independent changes of one standard error: in the design's
-        parameters, and then in those of x. Without an `exposure` these are the mean's coefficients,
-        those of the log SD, and any log density that was fitted with them.
-    unit_influences : (D, u) array or None
-        How far each unit, and then each of an outside study, moved the estimate along them. It is
-        not saved.
+    strength : float
+        If x is regressed on stand-ins, their robust F statistic.
     """
 
     spec: ErrorSpec
     design: ErrorDesign
-    distribution: Distribution | None
+    exposure: Exposure
     centre: float
     spread: float
     resolution: float
@@ -73,59 +66,78 @@ class Predictor:
     remark: str = ""
     sampling: Sampling = field(default_factory=Sampling)
     weighing: Weighing = field(default_factory=Weighing)
-    exposure: TransformedExposure | None = None
-    scaling: Spread | None = None
     se_unit: float = 0.0
-    has_joint_shape: bool = False
-    directions: Array | None = None
-    unit_influences: Array | None = None
+    strength: float = np.inf
+
+    @property
+    def model(self) -> ReadingsModel:
+        return ReadingsModel(self.design, self.exposure)
 
     @property
     def is_noisy(self) -> bool:
-        return bool(self.design.sigma) or self.directions is not None
-
-    @property
-    def relative_se(self) -> float:
-        """The standard error of the error SD, as a share of it."""
-        return self.design.relative_se(self.directions)
+        return bool(self.design.sigma) or not self.sampling.is_complete
 
     @property
     def shape_description(self) -> str:
-        if self.distribution is not None:
-            own = self.distribution.description
-        else:
-            own = (
-                "normal" if self.exposure is None or self.exposure.is_nearly_normal else "flexible"
-            )
-        is_mixed = self.spec.x_dist == "auto" and own != "normal" and self.weighing.general < 1
-        return "partly flexible" if is_mixed else own
+        shape = self.exposure.description
+        is_mixed = self.spec.x_dist == "auto" and shape != "normal" and self.weighing.general < 1
+        return "partly flexible" if is_mixed else shape
 
     @property
     def has_normal_error(self) -> bool:
         """Whether a unit's measured readings come down to one fair value with a normal error."""
         return self.sampling.is_representative and self.design.is_plainly_normal
 
-    def calibrate(self, readings: Readings, units: Units) -> Calibrated:
-        """`readings` are as recorded. An integral over x is done once for the same readings."""
-        if self.exposure is None:
-            return self._calibrate(readings, units)
-        known = _CALIBRATED.setdefault(self, WeakKeyDictionary())
-        if readings not in known or not np.array_equal(known[readings][0], units.row_counts):
-            known[readings] = units.row_counts, self._calibrate(readings, units)
-        return known[readings][1]
+    def applied_to(self, recorded: Readings, counts: Array) -> Term:
+        """Any integral over x is done once for the same readings."""
+        known = _FOUND.setdefault(self, WeakKeyDictionary())
+        if recorded not in known or not np.array_equal(known[recorded][0], counts):
+            units = Units(counts, recorded.subjects)
+            readings = as_modelled(self.spec, recorded)
+            data = UnitReadings.of(readings, units, self.design.repeats)
+            study = Study.to_predict(self.spec, data, covariates_of(readings, units, self.se_unit))
+            values = true_values(self.model, study, (self.centre, self.spread))
+            # The copies keep the entry from holding on to its own keys.
+            known[recorded] = counts, Term(replace(self), replace(readings), units, values)
+        return known[recorded][1]
 
-    def _calibrate(self, readings: Readings, units: Units) -> Calibrated:
-        readings, design = working_scale(self.spec, readings), self.design
-        covariates = covariates_of(readings, units, self.se_unit)
-        value, sd = design.calibrate(readings, units)
-        guide = Calibrated(value, sd, covariates.given, corr=readings.corr)
-        if self.exposure is not None:
-            data = UnitReadings.of(readings, units, design.repeats)
-            model = ReadingsModel(cast(FittedError, design), self.exposure)
-            study = Study.to_predict(self.spec, data, covariates)
-            return guide._replace(alone=TrueValues(model, study))
-        scale = 1.0 if self.scaling is None else self.scaling(covariates.varying)
-        return guide._replace(scale=scale, factor=design.factor(readings, units))
+
+class Term(NamedTuple):
+    """A predictor applied to some readings, which are here `as_modelled`."""
+
+    predictor: Predictor
+    readings: Readings
+    units: Units
+    values: TrueValues
+
+    @property
+    def data(self) -> UnitReadings:
+        return self.values.study.data
+
+    @property
+    def summary(self) -> Summary:
+        """What is shown as each unit's reading. Where x scatters around it, that is x's mean."""
+        summary = self.values.summary
+        if self.predictor.spec.is_direct:
+            return Summary(*self.values.belief.moments, summary.given)
+        return summary
+
+    def marginal(self, joined: Normal) -> Marginal:
+        """`joined` is the normal distribution of x given every term's readings."""
+        predictor = self.predictor
+        logged = predictor.spec.error == "multiplicative"
+        normal = Marginal(*joined, self.units, logged, predictor.centre, predictor.resolution)
+        found = self.values.marginal(normal)
+        return replace(found, sd=np.where(found.sd > _NEGLIGIBLE * found.resolution, found.sd, 0))
+
+
+class Learned(NamedTuple):
+    """What every estimator gives: a predictor, the sampling error of the parameters of its `model`,
+    and what the summary is to say of it."""
+
+    predictor: Predictor
+    uncertainty: Uncertainty
+    findings: tuple[str, ...] = ()
 
 
 def working_scale(spec: ErrorSpec, readings: Readings) -> Readings:
@@ -134,13 +146,29 @@ def working_scale(spec: ErrorSpec, readings: Readings) -> Readings:
     return readings.logged(spec.label, (*spec.reading_names, str(spec.truth)))
 
 
-def informative_units(
-    readings: Sequence[Readings], designs: Sequence[ErrorDesign], counts: Array
-) -> Units:
-    """The units of some predictors, with no weight for those at a known spike.
+def as_modelled(spec: ErrorSpec, recorded: Readings) -> Readings:
+    """On the working scale, with each column in the part that it plays.
+
+    A column that only predicts x is a covariate: an assigned value under Berkson error, an
+    instrument, or a reading that has references. What is left as the readings is unbiased for x.
+    """
+    readings = working_scale(spec, recorded)
+    if spec.error == "berkson":
+        assert readings.sigma is not None
+        log_sd = np.log(np.maximum(readings.sigma, _TINY))[None]
+        nothing = np.full(readings.values.shape, np.nan)
+        return replace(readings, values=nothing, given=readings.values, spread=log_sd, sigma=None)
+    if not spec.is_regressed:
+        return readings
+    given = np.vstack([readings.given, readings.stand_ins])
+    values = readings.values if readings.references is None else readings.references
+    return replace(readings, values=values, given=given)
+
+
+def informative_counts(terms: Sequence[tuple[Readings, ErrorDesign]], counts: Array) -> Array:
+    """The rows' counts, with none for those at a known spike in any of the terms.
 
     An SE of 0 marks an exact row only if the SE was not computed from the reading.
     """
-    pairs = zip(readings, designs, strict=True)
-    spikes = [each.at_known_spike & design.is_plainly_normal for each, design in pairs]
-    return Units(counts * ~np.any(spikes, axis=0), readings[0].subjects)
+    spikes = [readings.at_known_spike & design.is_plainly_normal for readings, design in terms]
+    return np.asarray(counts * ~np.any(spikes, axis=0))

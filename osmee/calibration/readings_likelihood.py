@@ -18,14 +18,13 @@ from osmee._arrays import Array
 from osmee._runtime import thread_map
 from osmee.calibration.readings_model import Contribution, Criterion, ReadingsModel
 from osmee.calibration.study import Study
-from osmee.exposure.transformed import (
+from osmee.exposure.regression_of_x import (
+    Exposure,
     ExposureTerms,
     IntervalChances,
     NodeDensities,
-    TransformedExposure,
 )
-from osmee.measurement.general import GeneralError
-from osmee.measurement.learned import BinChances, LearnedError
+from osmee.measurement.design import ErrorDesign
 from osmee.quadrature.grid import cell_of, centres
 from osmee.quadrature.nodes import normalise
 from osmee.quadrature.stretched import UNITS_AT_ONCE, stretched_nodes
@@ -85,12 +84,15 @@ def _joined(
 
 
 class _OnCells(Batch):
-    """Under a learned error all units share the cells of x. A validated unit lies in its own."""
+    """All units share the cells of x on which the error is tabulated.
 
-    def __init__(self, study: Study, units: Array, error: LearnedError) -> None:
+    A validated unit lies in its own.
+    """
+
+    def __init__(self, study: Study, units: Array, error: ErrorDesign) -> None:
         super().__init__(study, units)
-        edges, truth = error.cell_edges, self.study.data.truth
-        self.binned, self.nodes = error.binned(self.study.data), centres(edges)[:, None]
+        edges, truth = error.cells, self.study.data.truth
+        self.prepared, self.nodes = error.prepare(self.study.data), centres(edges)[:, None]
         self.widths = np.diff(edges)[:, None]
         # The outer cells take all that lies beyond them, so a floor or a ceiling can hold a pile.
         far = 1e3 * np.ptp(edges)
@@ -100,8 +102,7 @@ class _OnCells(Batch):
 
     def integrate(self, model: ReadingsModel) -> Integral:
         error, exposure = model
-        assert isinstance(error, LearnedError)
-        readings = BinChances(error, self.binned)
+        readings = error.terms(self.prepared, self.nodes)
         x = IntervalChances(exposure, self.study.covariates, exposure.locate(self.ends))
         log_terms = readings.log_density + x.log_terms + self.excluded
         log_likelihood, chances = normalise(log_terms, 0)
@@ -116,38 +117,33 @@ class _OnCells(Batch):
 class _OnOwnNodes(Batch):
     """Under an error with a formula each unit has its own nodes, placed by its rough `prior`."""
 
-    def __init__(
-        self, study: Study, units: Array, near: ReadingsModel, prior: TransformedExposure
-    ) -> None:
+    def __init__(self, study: Study, units: Array, near: ReadingsModel, prior: Exposure) -> None:
         super().__init__(study, units)
-        assert isinstance(near.error, GeneralError)
         data = self.study.data
+        self.prepared = near.error.prepare(data)
         value, sd = near.error.summarise(data)
         # A reading that is exact has no density of its own.
         self.has_density = bool(sd.any() or np.isfinite(data.truth).all())
         self.fixed: tuple[Array, Array] | None = None
         if not sd.any():
             self.fixed = value[None], np.zeros((1, 1))
-        elif not (near.exposure.is_normal and near.error.is_normal(data)):
+        elif near.exposure.is_transformed or not near.error.is_normal(data):
             mean, spread = prior.rough_moments(self.study.covariates)
             self.fixed = stretched_nodes(value, sd, mean, spread, bool(data.is_limit.all()))
         # A shape is integrated by the chances of the intervals around the nodes.
         self.ends = None
-        if self.fixed is not None and sd.any() and not near.exposure.is_normal:
+        if self.fixed is not None and sd.any() and near.exposure.is_transformed:
             nodes = self.fixed[0]
             self.ends = near.exposure.locate(np.vstack([nodes[0], centres(nodes), nodes[-1]]))
 
-    def _normal_nodes(
-        self, error: GeneralError, normal: TransformedExposure
-    ) -> tuple[Array, Array]:
+    def _normal_nodes(self, error: ErrorDesign, normal: Exposure) -> tuple[Array, Array]:
         value, sd = error.summarise(self.study.data)
         mean, spread = normal.regression(self.study.covariates)
         kept, width = 1 / (1 + (sd / spread) ** 2), (sd**-2 + spread**-2) ** -0.5
         return mean + kept * (value - mean) + width * _HERMITE, _HERMITE_LOG_WIDTHS + np.log(width)
 
     def integrate(self, model: ReadingsModel) -> Integral:
-        (error, exposure), data = model, self.study.data
-        assert isinstance(error, GeneralError)
+        error, exposure = model
         nodes, log_widths = self.fixed or self._normal_nodes(error, exposure)
         x: ExposureTerms
         if self.ends is None:
@@ -156,16 +152,13 @@ class _OnOwnNodes(Batch):
         else:
             x = IntervalChances(exposure, self.study.covariates, self.ends)
             log_terms = x.log_terms
+        readings = error.terms(self.prepared, nodes)
         if self.has_density:
-            log_terms = log_terms + error.log_density(data, nodes)
+            log_terms = log_terms + readings.log_density
         log_likelihood, chances = normalise(log_terms, 0)
 
         def scores(weights: Array, axes: Array) -> Array:
-            def of_error(own: Array) -> Array:
-                free = np.asarray(own.any(axis=1))
-                return own[free].T @ error.scores(data, nodes, weights * self.has_density, free)
-
-            parts = of_error, partial(x.scores, weights)
+            parts = partial(readings.scores, weights * self.has_density), partial(x.scores, weights)
             return _joined(model, axes, *parts, units=len(self.units))
 
         return Integral(log_likelihood, nodes, chances, scores)
@@ -174,10 +167,10 @@ class _OnOwnNodes(Batch):
 class ReadingsLikelihood(Criterion):
     """With nodes that suit models like `near`. `prior` is a rough model of x."""
 
-    def __init__(self, study: Study, near: ReadingsModel, prior: TransformedExposure) -> None:
+    def __init__(self, study: Study, near: ReadingsModel, prior: Exposure) -> None:
         self.study, error = study, near.error
         self.batches: list[Batch] = []
-        if isinstance(error, LearnedError):
+        if len(error.cells):
             for units in _chunks(np.flatnonzero(study.weights), 2 * UNITS_AT_ONCE):
                 self.batches.append(_OnCells(study, units, error))
             return
@@ -186,7 +179,7 @@ class ReadingsLikelihood(Criterion):
         below = data.total(1.0 * data.is_limit)
         kinds = np.where(known, np.isfinite(data.truth), 2 + (below > 0) + (below == data.number))
         for kind in np.unique(kinds):
-            few_nodes = kind < 2 or (kind == 2 and near.exposure.is_normal)
+            few_nodes = kind < 2 or (kind == 2 and not near.exposure.is_transformed)
             size = UNITS_AT_ONCE * (10 if few_nodes else 1)
             for units in _chunks(np.flatnonzero((kinds == kind) & (study.weights > 0)), size):
                 self.batches.append(_OnOwnNodes(study, units, near, prior))

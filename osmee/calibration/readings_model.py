@@ -10,19 +10,15 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee.calibration.study import Study
-from osmee.exposure.transformed import TransformedExposure
-from osmee.measurement.general import GeneralError
-from osmee.measurement.learned import LearnedError
-
-#: An error that has a formula, or one whose whole distribution is learned.
-FittedError = GeneralError | LearnedError
+from osmee.exposure.regression_of_x import Exposure
+from osmee.measurement.design import ErrorDesign
 
 
 class ReadingsModel(NamedTuple):
     """Its parameters are those of the error, and then those of x."""
 
-    error: FittedError
-    exposure: TransformedExposure
+    error: ErrorDesign
+    exposure: Exposure
 
     @property
     def n_parameters(self) -> int:

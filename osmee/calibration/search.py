@@ -117,7 +117,8 @@ def general_maximum(
     if (few := _pilot(search.study)) is None:
         start = _better_start(textbook, normal, search.study)
     else:
-        pilot = _better_start(Maximum(search.on(few), search.on(few).point()), normal, search.study)
+        small = search.on(few)
+        pilot = _better_start(Maximum(small, small.point()), normal, search.study)
         near = maximise(pilot.search.derivatives, pilot.point, advance, _PILOT_TOLERANCE)
         whole = pilot.search.on(search.study)
         # A departure that the subsample could not show gets another chance.

@@ -19,11 +19,11 @@ from osmee._arrays import Array
 from osmee.calibration.readings_likelihood import ReadingsLikelihood, outer_sum
 from osmee.calibration.readings_model import Contribution, Criterion, ReadingsModel
 from osmee.calibration.study import Study
-from osmee.exposure.transformed import TransformedExposure
+from osmee.exposure.regression_of_x import Exposure
 
 
 class SelectedLikelihood(Criterion):
-    def __init__(self, study: Study, near: ReadingsModel, prior: TransformedExposure) -> None:
+    def __init__(self, study: Study, near: ReadingsModel, prior: Exposure) -> None:
         def beyond(limit: float, is_above: bool) -> ReadingsLikelihood:
             ones = np.ones(len(study.data.value), bool)
             parts = {"value": limit * ones, "is_limit": ones, "is_above": ones & is_above}

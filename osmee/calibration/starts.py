@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from osmee._arrays import Array, robust_sd, weighted_variance
+from osmee._arrays import Array, robust_sd
+from osmee._regression import regress
 from osmee.calibration.readings_model import ReadingsModel
 from osmee.calibration.study import Study
-from osmee.exposure.normal import Calibrated, regress
-from osmee.exposure.transformed import TransformedExposure
+from osmee.exposure.regression_of_x import Exposure
 from osmee.measurement.general import GeneralError
 from osmee.measurement.learned import LearnedError
 from osmee.quadrature.grid import cell_of, centres, normal_scores, quantile_edges
@@ -34,13 +35,13 @@ def normal_start(study: Study, error: GeneralError) -> ReadingsModel:
     seen, (given, varying) = np.isfinite(sd), study.covariates
     # Departures begin at 0, so the regression has only the covariates proper.
     own = given[: len(study.data.given)]
-    fit = regress(Calibrated(value[seen], sd[seen], own[:, seen]), study.counts[seen])
+    fit = regress(value[seen], sd[seen], own[:, seen], study.counts[seen])
     variance = max(fit.variance, _LEAST_SHARE * robust_sd(value[seen], study.counts[seen]) ** 2)
     if study.sampling.truncated:  # the nodes are placed by the start, so it must not be too narrow
         variance = 2 * (variance + float(np.mean(sd[seen] ** 2)))
     coef = np.pad(fit.coef, (0, len(given) - len(own)))
     log_sd = np.pad([np.log(variance) / 2], (0, len(varying) - 1))
-    return ReadingsModel(error, TransformedExposure.normal(coef, log_sd))
+    return ReadingsModel(error, Exposure(coef=coef, log_sd=log_sd))
 
 
 def _with_reversed_line(study: Study, error: GeneralError) -> GeneralError:
@@ -55,6 +56,11 @@ def _with_reversed_line(study: Study, error: GeneralError) -> GeneralError:
     slope = gain * forward.variance / variance
     scale = (forward.variance * reverse.variance / variance) ** 0.5
     return replace(error, scale=scale, line=np.append(slope, forward.coef - slope * mean))
+
+
+def _spread_beyond(values: Array, is_limit: Array, is_above: Array, counts: Array) -> Array:
+    values = _spread_below(values, is_limit & ~is_above, counts)
+    return -_spread_below(-values, is_limit & is_above, counts)
 
 
 def _spread_below(values: Array, below: Array, counts: Array) -> Array:
@@ -87,7 +93,6 @@ def _quantile_curve(scores: Array, values: Array) -> Callable[[Array], Array]:
 
 def _shrunk_guesses(study: Study, normal: ReadingsModel) -> Array:
     """E[x | readings, z] under the normal model."""
-    assert isinstance(normal.error, GeneralError)
     value, sd = normal.error.summarise(study.data)
     mean, spread = normal.exposure.regression(study.covariates)
     return np.asarray(mean + (value - mean) / (1 + (sd / spread) ** 2))
@@ -96,7 +101,6 @@ def _shrunk_guesses(study: Study, normal: ReadingsModel) -> Array:
 def rough_values(study: Study, normal: ReadingsModel) -> tuple[Array, Array]:
     """Values that reach about as far as x does, and their frequencies."""
     data = study.data
-    assert isinstance(normal.error, GeneralError)
     value, sd = normal.error.summarise(data)
     seen = np.isfinite(sd)
     if np.isfinite(data.truth).any():
@@ -106,13 +110,12 @@ def rough_values(study: Study, normal: ReadingsModel) -> tuple[Array, Array]:
         seen = seen if study.sampling.selected or study.outside.any() else study.checked
     censored = (data.total(1.0 * data.is_limit) == data.number) & ~np.isfinite(data.truth)
     above, counts = (data.total(1.0 * data.is_above) > 0)[seen], study.counts[seen]
-    values = _spread_below(value[seen], censored[seen] & ~above, counts)
-    return -_spread_below(-values, censored[seen] & above, counts), counts
+    return _spread_beyond(value[seen], censored[seen], above, counts), counts
 
 
-def with_free_shape(exposure: TransformedExposure, edges: Array) -> TransformedExposure:
+def with_free_shape(exposure: Exposure, edges: Array) -> Exposure:
     """The same normal distribution, with the parameters that can reshape it."""
-    return replace(exposure, edges=edges, log_slopes=np.zeros(len(edges) - 1), shape=np.zeros(2))
+    return replace(exposure, edges=edges, log_slopes=np.zeros(len(edges) - 1))
 
 
 def cells_needed(study: Study) -> float:
@@ -142,13 +145,12 @@ def can_learn(study: Study) -> bool:
     return bool(np.isfinite(study.data.truth).any() or cells_needed(study) <= _MOST_CELLS)
 
 
-def learned_start(study: Study, normal: ReadingsModel, columns: int) -> LearnedError:
+def learned_start(study: Study, normal: ReadingsModel) -> LearnedError:
     """The normal error of `normal`, on bins and cells."""
-    data, error = study.data, normal.error
-    assert isinstance(error, GeneralError)
+    data, error = study.data, cast(GeneralError, normal.error)
     read = data.weight > 0
     counts = (data.weight * study.counts[data.unit])[read]
-    values = _spread_below(data.value[read], data.is_limit[read], counts)
+    values = _spread_beyond(data.value[read], data.is_limit[read], data.is_above[read], counts)
     bin_edges = _bin_edges(values, counts, np.unique(data.value[data.is_limit]))
     bins = cell_of(bin_edges, values)
     bin_means = np.bincount(bins, counts * values) / np.bincount(bins, counts)
@@ -168,6 +170,7 @@ def learned_start(study: Study, normal: ReadingsModel, columns: int) -> LearnedE
         cell_edges = quantile_edges(np.clip(rough, *bin_means[[0, -1]]), frequencies, cells)
     return LearnedError(
         sigma=error.sigma,
+        sigma_se=error.sigma_se,
         repeats=error.repeats,
         source=error.source,
         bin_edges=bin_edges,
@@ -177,7 +180,7 @@ def learned_start(study: Study, normal: ReadingsModel, columns: int) -> LearnedE
         log_sd=np.full(len(cell_edges) - 1, np.log(error.scale)),
         location=location,
         covariate_coef=covariate_coef,
-        log_ratios=np.zeros(columns),
+        log_ratios=np.zeros(1 + len(error.ratios)),
         shape=np.zeros(2),
     )
 
@@ -185,7 +188,6 @@ def learned_start(study: Study, normal: ReadingsModel, columns: int) -> LearnedE
 def _far_guesses(study: Study, normal: ReadingsModel) -> Array:
     """Of x, from each reading. A long tail is shrunk less than a normal's, so these are not shrunk
     at all, unless that more than doubles their distance from the middle."""
-    assert isinstance(normal.error, GeneralError)
     read = study.data.number > 0
     shrunk, plain = (
         _shrunk_guesses(study, normal)[read],
@@ -235,18 +237,10 @@ def towards_normal_scores(model: ReadingsModel, study: Study) -> Array:
 
     Far from the textbook, as with lognormal readings, this is much the better start.
     """
-    (error, exposure), change = model, np.zeros(model.n_parameters)
-    of_error, of_exposure = model.split(change)
-    if not exposure.is_normal:
-        of_exposure[exposure.places["log_slopes"]] = -np.log(np.diff(exposure.edges))
-    if isinstance(error, LearnedError):
-        data = study.data
-        bins = cell_of(error.bin_edges, data.value)
-        counts = np.bincount(bins, data.weight * study.counts[data.unit], len(error.bin_means))
-        scores = normal_scores(error.bin_means, counts + 1e-3)[1]
-        slopes = np.gradient(scores) / np.gradient(error.bin_means)
-        of_error[error.places["log_slopes"]] = np.log(slopes)
-    return change
+    error, exposure = model
+    of_exposure = np.zeros(exposure.n_parameters)
+    of_exposure[exposure.places["log_slopes"]] = -np.log(np.diff(exposure.edges))
+    return np.append(error.towards_normal_scores(study), of_exposure)
 
 
 def rescaled(
@@ -254,12 +248,11 @@ def rescaled(
 ) -> ReadingsModel:
     """`textbook`, with the means and SDs that suit the A and T of `reshaped`."""
     (error, exposure), data = textbook, study.data
-    assert isinstance(normal.error, GeneralError)
 
     def transformed(x: Array) -> Array:
         return reshaped.exposure.transform(reshaped.exposure.locate(x))
 
-    if not exposure.is_normal:
+    if exposure.is_transformed:
         value, sd = normal.error.summarise(data)
         validated = np.isfinite(data.truth).any()
         units = study.checked if validated else np.isfinite(sd)
@@ -269,21 +262,4 @@ def rescaled(
         coef = np.pad(fit.coef, (0, len(exposure.coef) - len(fit.coef)))
         log_sd = np.append(np.log(share * fit.variance) / 2, exposure.log_sd[1:])
         exposure = replace(exposure, coef=coef, log_sd=log_sd)
-    if isinstance(error, LearnedError):
-        assert isinstance(reshaped.error, LearnedError)
-        readings = reshaped.error.transform(data.value)
-        mean = data.total(readings) / np.maximum(data.number, 1)
-        if error.is_unbiased:
-            squares = data.total((readings - mean[data.unit]) ** 2) @ study.counts
-            variance = squares / (np.maximum(data.number - 1, 0) @ study.counts)
-        else:
-            size, units = max(len(error.covariate_coef), 1), study.checked & (data.number > 0)
-            columns = np.vstack([data.given[:size], transformed(np.nan_to_num(data.truth))])
-            fit = study.least_squares(mean, columns, units)
-            variance = max(fit.variance, 1e-4 * weighted_variance(mean, study.counts))
-            location = fit.coef[-1] * transformed(centres(error.cell_edges))
-            shifts = len(error.covariate_coef)
-            location = location + (0 if shifts else fit.coef[0])
-            error = replace(error, location=location, covariate_coef=fit.coef[:shifts])
-        error = replace(error, log_sd=np.full(len(error.log_sd), np.log(variance) / 2))
-    return ReadingsModel(error, exposure)
+    return ReadingsModel(error.rescaled(reshaped.error, transformed, study), exposure)

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from osmee._arrays import Array
+from osmee._regression import Regression, regress
 from osmee.calibration.sampling import Sampling, gap_weights, is_selected
 from osmee.data.readings import Readings, Units
 from osmee.data.sample import Sample
-from osmee.exposure.normal import Calibrated, Regression, regress
-from osmee.exposure.transformed import Covariates
+from osmee.exposure.regression_of_x import Covariates
 from osmee.formula.specs import ErrorSpec
 from osmee.measurement.design import ErrorDesign
+from osmee.measurement.moments import MIN_VALIDATED
 from osmee.measurement.unit_readings import UnitReadings
-from osmee.measurement.validation import MIN_VALIDATED
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ class Study:
         )
         weights = (present if weights is None else weights) / sample.design_effect
         study = cls(spec, data, covariates, counts, weights, outside, sampling)
-        shows_error = textbook.is_estimated and textbook.sigma > 0
+        shows_error = spec.learns_size and textbook.sigma > 0
         study = replace(study, has_covariates=readings.has_covariates, shows_error=shows_error)
         return replace(study, sampling=replace(sampling, selected=study._is_selected()))
 
@@ -105,8 +105,7 @@ class Study:
 
     def least_squares(self, values: Array, given: Array, units: Array) -> Regression:
         """The regression of exact (u,) values on (g, u) covariates, among the marked units."""
-        exact = Calibrated(values[units], np.zeros(units.sum()), given[:, units])
-        return regress(exact, self.counts[units])
+        return regress(values[units], np.zeros(units.sum()), given[:, units], self.counts[units])
 
     def _is_selected(self) -> bool:
         main = (self.data.number > 0) & ~self.outside

@@ -1,86 +1,226 @@
-"""The distribution of x given one predictor's readings, under a fitted model of the readings."""
+"""The distribution of x given one term's readings: p(readings | x) p(x | z), normalised.
+
+It is found in closed form where a normal reading meets an untransformed x, and by integration
+elsewhere. `true_values` chooses, and nothing else need know which.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from osmee._arrays import Array, weighted_quantile
+from osmee.calibration.belief import Belief, Normal, beyond, equivalent_reading
 from osmee.calibration.readings_likelihood import Integral, ReadingsLikelihood
 from osmee.calibration.readings_model import ReadingsModel
 from osmee.calibration.study import Study
-from osmee.exposure.transformed import TransformedFactor
-from osmee.measurement.general import Likelihood
-from osmee.measurement.learned import LearnedError
-from osmee.quadrature.factor import Factor
+from osmee.exposure.distribution import NORMAL
+from osmee.measurement.design import Likelihood
+from osmee.quadrature.factor import Factor, NormalReading
 from osmee.quadrature.grid import CellTable, GridMarginal, centres
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import normalise
+from osmee.quadrature.stretched import product_moments
 
+#: In standard errors, the step of every difference along a direction of the first stage.
+DELTA = 1e-2
 #: The density of x is averaged over this many units.
 _TYPICAL_UNITS = 301
 
 
+class Summary(NamedTuple):
+    """For each of u units: one reading on the scale of x, its SD, and the (g, u) covariates."""
+
+    value: Array
+    sd: Array
+    given: Array
+
+
 @dataclass(frozen=True, eq=False)
-class TrueValues:
-    """An `Inversion`: p(x | readings, z) is proportional to p(readings | x) p(x | z)."""
+class TrueValues(ABC):
+    """`overall` is the mean and SD of x over all covariates."""
 
     model: ReadingsModel
     study: Study
+    overall: tuple[float, float]
+
+    @cached_property
+    def summary(self) -> Summary:
+        """It says all that the readings do only if `is_normal`."""
+        return Summary(*self.model.error.summarise(self.study.data), self.study.covariates.given)
+
+    @property
+    def is_normal(self) -> bool:
+        return self.model.error.is_normal(self.study.data)
+
+    @cached_property
+    def prior(self) -> Normal:
+        return Normal(*self.model.exposure.as_normal(self.study.covariates))
+
+    @property
+    @abstractmethod
+    def belief(self) -> Belief: ...
+
+    @abstractmethod
+    def marginal(self, joined: Marginal) -> Marginal:
+        """With their real shapes in place of the normal ones of `belief`.
+
+        `joined` is the normal distribution that the belief has, given all terms' readings.
+        """
+
+    @abstractmethod
+    def moved(self, directions: Array) -> Iterator[Belief]:
+        """The belief after a step of `DELTA` along each of the (P, D) directions."""
+
+    def shape_effects(self, joined: Normal) -> tuple[Array, Array]:
+        """(D, u) changes in means and log SDs, from a shape that is not among the parameters."""
+        return np.zeros((0, len(joined.sd))), np.zeros((0, len(joined.sd)))
+
+    def density(self, grid: Array, counts: Array) -> Array:
+        """Of x over all units, before their readings are seen, on an even grid."""
+        order, step = np.lexsort(self.prior[::-1]), grid[1] - grid[0]
+        levels = (np.arange(_TYPICAL_UNITS) + 0.5) / _TYPICAL_UNITS
+        typical = order[weighted_quantile(np.arange(len(order)), counts[order], levels)]
+        log_density = self._exposure.log_density(typical, grid[:, None], step)
+        if len(cells := self.model.error.cells):
+            log_density[(grid < cells[0]) | (grid > cells[-1])] = -1e6
+        return normalise(log_density, 0)[1].mean(axis=1) / step
+
+    @cached_property
+    def _exposure(self) -> Factor:
+        return self.model.exposure.factor(self.study.covariates)
+
+    @property
+    def _likelihood(self) -> Factor:
+        return Likelihood(self.model.error, self.study.data)
+
+
+def true_values(model: ReadingsModel, study: Study, overall: tuple[float, float]) -> TrueValues:
+    error, exposure = model
+    has_closed_form = error.is_normal(study.data) or not exposure.residual.is_normal
+    way = _FromNormal if has_closed_form and not exposure.is_transformed else Integrated
+    return way(model, study, overall)
+
+
+class _FromNormal(TrueValues):
+    """The normal model places the nodes, and any other shape then reweighs them."""
+
+    @cached_property
+    def belief(self) -> Belief:
+        reading = Normal(*self.summary[:2])
+        if not self.is_normal:
+            under_normal = replace(self.model.exposure, residual=NORMAL)
+            factors = self._likelihood, under_normal.factor(self.study.covariates)
+            found = Normal(*product_moments(factors, *reading, *self.prior))
+            reading = equivalent_reading(self.prior, found, np.isfinite(reading.sd))
+        belief = Belief.of(self.prior, reading)
+        return belief._replace(moments=self._factors(belief, belief.moments)[0])
+
+    def marginal(self, joined: Marginal) -> Marginal:
+        (mean, sd), factors = self._factors(self.belief, Normal(joined.mean, joined.sd))
+        return replace(joined, mean=mean, sd=sd, factors=factors)
+
+    def _factors(self, belief: Belief, joined: Normal) -> tuple[Normal, tuple[Factor, ...]]:
+        """Roughly each unit's mean and SD, and the factors whose product is its distribution."""
+        residual, prior = self.model.exposure.residual, self.prior
+        if residual.is_normal:
+            return joined, ()
+        if residual.centre is not None:
+            # This is the distribution of x itself, so the covariates count as evidence instead.
+            prior = Normal(*(np.full(len(prior.sd), each) for each in self.overall))
+        total = joined.without(prior)
+        if not self.is_normal:
+            factors = self._likelihood, self._exposure, *beyond(total, belief.reading, prior)
+            return Normal(*product_moments(factors, *self.summary[:2], *prior)), factors
+        if residual.centre is not None:
+            joined = Normal(np.full(1, residual.centre), np.full(1, residual.spread)).given(total)
+        return joined, (NormalReading(*total), self._exposure)
+
+    def moved(self, directions: Array) -> Iterator[Belief]:
+        # The limits are for new rows. They must not stop the data's own rows from moving.
+        exposure = replace(self.model.exposure, log_sd_limits=np.array([-np.inf, np.inf]))
+        model = self.model._replace(exposure=exposure)
+        for direction in directions.T:
+            moved = replace(self, model=model.moved(DELTA * direction))
+            if not model.split(direction)[0].any():
+                vars(moved)["summary"] = self.summary
+            yield moved.belief
+
+    def shape_effects(self, joined: Normal) -> tuple[Array, Array]:
+        residual, prior = self.model.exposure.residual, self.prior
+        if residual.is_normal or not self.is_normal:
+            return super().shape_effects(joined)
+        reading, scale = joined.without(prior), prior.sd / residual.spread
+        means, log_sds = residual.shape_effects(
+            (reading.mean - prior.mean) / scale, reading.sd / scale
+        )
+        return means * scale, log_sds
+
+
+class Integrated(TrueValues):
+    """Each unit's integral is done on nodes, as it is for the likelihood of the readings."""
+
+    @cached_property
+    def _tabulated(self) -> tuple[Normal, list[Array]]:
+        """Each unit's mean and SD and, if the error has cells, each batch's chances of them."""
+        truth, chances = self.study.data.truth, []
+        mean, sd = np.empty((2, len(truth)))
+        for units, integral in self._integrals():
+            mean[units], sd[units] = integral.moments()
+            if len(self.model.error.cells):
+                chances.append(integral.chances)
+        known = np.isfinite(truth)
+        return Normal(np.where(known, truth, mean), np.where(known, 0, sd)), chances
 
     def _integrals(self) -> Iterator[tuple[Array, Integral]]:
         """They are large, so none is kept."""
         return ReadingsLikelihood(self.study, self.model, self.model.exposure).integrals(self.model)
 
     @property
-    def _prior(self) -> TransformedFactor:
-        return TransformedFactor(self.model.exposure, self.study.covariates)
+    def moments(self) -> Normal:
+        return self._tabulated[0]
 
     @cached_property
-    def _tabulated(self) -> tuple[Array, Array, list[Array]]:
-        """Each unit's mean and SD and, under a learned error, each batch's chances of the cells."""
-        truth, chances = self.study.data.truth, []
-        mean, sd = np.empty((2, len(truth)))
-        for units, integral in self._integrals():
-            mean[units], sd[units] = integral.moments()
-            if isinstance(self.model.error, LearnedError):
-                chances.append(integral.chances)
-        known = np.isfinite(truth)
-        return np.where(known, truth, mean), np.where(known, 0, sd), chances
+    def belief(self) -> Belief:
+        return self._with_moments(self.moments)
 
-    @property
-    def moments(self) -> tuple[Array, Array]:
-        return self._tabulated[:2]
+    def _with_moments(self, moments: Normal) -> Belief:
+        reading = equivalent_reading(self.prior, moments, np.isfinite(self.summary.sd))
+        return Belief.of(self.prior, reading)._replace(moments=moments)
 
-    def marginal(self, rough: Marginal, others: Sequence[Factor]) -> Marginal:
-        error, units = self.model.error, np.arange(len(rough.sd))
-        if not isinstance(error, LearnedError):
-            factors = Likelihood(error, self.study.data), self._prior, *others
-            return replace(rough, factors=factors)
-        table = CellTable(error.cell_edges, np.hstack(self._tabulated[2]))
-        mean, sd = rough.mean, rough.sd
+    def marginal(self, joined: Marginal) -> Marginal:
+        total = Normal(joined.mean, joined.sd).without(self.prior)
+        others = beyond(total, self.belief.reading, self.prior)
+        (mean, sd), cells = self.moments, self.model.error.cells
+        if not len(cells):
+            factors = self._likelihood, self._exposure, *others
+            return replace(joined, mean=mean, sd=sd, factors=factors)
+        table = CellTable(cells, np.hstack(self._tabulated[1]))
         for factor in others:
-            table = table.times(factor.log_density(units, centres(table.edges)[:, None], 0.0))
-            mean, sd = np.where(rough.sd > 0, table.moments(), (mean, sd))
-        return GridMarginal(**vars(replace(rough, mean=mean, sd=sd)), table=table)
+            table = table.times(
+                factor.log_density(np.arange(len(sd)), centres(cells)[:, None], 0.0)
+            )
+            mean, sd = np.where(sd > 0, table.moments(), (mean, sd))
+        return GridMarginal(**vars(replace(joined, mean=mean, sd=sd)), table=table)
 
-    def density(self, grid: Array, counts: Array) -> Array:
-        location = self.model.exposure.coef @ self.study.covariates.given
-        order, levels = np.argsort(location), (np.arange(_TYPICAL_UNITS) + 0.5) / _TYPICAL_UNITS
-        typical = order[weighted_quantile(np.arange(len(order)), counts[order], levels)]
-        log_density = self._prior.log_density(typical, grid[:, None], grid[1] - grid[0])
-        if isinstance(error := self.model.error, LearnedError):
-            log_density[(grid < error.cell_edges[0]) | (grid > error.cell_edges[-1])] = -1e6
-        return normalise(log_density, 0)[1].mean(axis=1) / (grid[1] - grid[0])
+    def moved(self, directions: Array) -> Iterator[Belief]:
+        mean, sd = self.moments
+        for by_mean, by_log_sd in zip(*self.effects(directions), strict=True):
+            yield self._with_moments(Normal(mean + DELTA * by_mean, sd * (1 + DELTA * by_log_sd)))
 
     def effects(self, axes: Array) -> tuple[Array, Array]:
-        """The derivative of a posterior mean of h(x) is h's posterior covariance with the score."""
+        """(D, u) derivatives of the means and log SDs along (P, D) axes.
+
+        The derivative of a posterior mean of h(x) is h's posterior covariance with the score.
+        """
         of_mean, of_log_sd = np.zeros((2, axes.shape[1], len(self.study.counts)))
         for units, integral in self._integrals():
-            if not self.moments[1][units].any():
+            if not self.moments.sd[units].any():
                 continue
             mean, sd = integral.moments()
             deviation = integral.nodes - mean

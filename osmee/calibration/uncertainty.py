@@ -10,13 +10,12 @@ allows for the bias of shrinking, as it does in the bands of a curve.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from osmee._arrays import Array
 from osmee.calibration.readings_likelihood import outer_sum
 from osmee.calibration.search import Maximum
+from osmee.measurement.estimates import Uncertainty
 
 #: Directions are dropped, least first, until they would hold more than this share of the variance.
 _DROPPED_SHARE = 0.005
@@ -24,20 +23,10 @@ _DROPPED_SHARE = 0.005
 _STEP = 0.01
 
 
-class Uncertainty(NamedTuple):
-    """(P, D) changes in the parameters, and how far (D, u) each unit moved the fit along them."""
-
-    directions: Array
-    unit_influences: Array
-
-    def along(self, vectors: Array) -> Uncertainty:
-        """Only the (D, k) orthonormal combinations of the directions."""
-        return Uncertainty(self.directions @ vectors, vectors.T @ self.unit_influences)
-
-    def that_matters(self, effects: Array, counts: Array) -> Uncertainty:
-        """The principal components of (D, m) effects on the true values, which are far fewer."""
-        variances, vectors = np.linalg.eigh(outer_sum(effects, counts))
-        return self.along(vectors[:, variances.cumsum() >= _DROPPED_SHARE * variances.sum()])
+def that_matters(errors: Uncertainty, effects: Array, counts: Array) -> Uncertainty:
+    """The principal components of (D, m) effects on the true values, which are far fewer."""
+    variances, vectors = np.linalg.eigh(outer_sum(effects, counts))
+    return errors.along(vectors[:, variances.cumsum() >= _DROPPED_SHARE * variances.sum()])
 
 
 def uncertainty(maximum: Maximum, is_working_model: bool) -> Uncertainty:

@@ -54,7 +54,7 @@ class Weighing:
     beyond_moments: float = 1.0
 
     @property
-    def trust(self) -> float:
+    def of_normal_error(self) -> float:
         """The weight of a normal error. It is 1 if the formula states a shape."""
         return self.normal_error if self.doubt else 1.0
 

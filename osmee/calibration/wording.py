@@ -7,12 +7,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from osmee._arrays import Array, weighted_quantile, weighted_variance
-from osmee.calibration.readings_model import FittedError
 from osmee.calibration.study import Study
 from osmee.calibration.weighing import Weighing
 from osmee.data.readings import Readings
-from osmee.exposure.transformed import TransformedExposure
+from osmee.exposure.regression_of_x import Exposure
 from osmee.formula.specs import ErrorSpec
+from osmee.measurement.design import ErrorDesign
+from osmee.measurement.moments import line_in_words
 
 #: A covariate is named if one SD of it moves the log SD of x, or x in its SDs, by this much.
 _WORTH_NAMING = 0.05
@@ -51,24 +52,20 @@ def remark(spec: ErrorSpec, findings: Iterable[str]) -> str:
     return f"{spec.label}: {text}." if text else ""
 
 
-def source(error: FittedError, study: Study) -> str:
+def source(error: ErrorDesign, study: Study) -> str:
     """Where the error SD came from, if not from the textbook's moments."""
     spec = study.spec
     if spec.truth is None:
         fitted = "estimated from the repeat readings, by their likelihood"
         return fitted if study.shows_error else "the root mean square over the true values"
-    text = f"estimated from {study.counts @ study.checked:g} validated {_units(spec)}"
+    text = f"estimated from {study.counts @ study.checked:g} validated {spec.unit_name}"
     if not len(error.calibration):
         return text
-    log, (slope, intercept) = "log " * (spec.error == "multiplicative"), error.calibration
-    return (
-        f"{text}: {log}{spec.reading} = {intercept:.4g} {'-' if slope < 0 else '+'} "
-        f"{abs(slope):.4g} {log}{spec.truth}{' + covariates' * study.calibrates_on_covariates} "
-        "+ error"
-    )
+    covariates = " + covariates" * study.calibrates_on_covariates
+    return f"{text}: {line_in_words(spec, error.calibration)}{covariates} + error"
 
 
-def of_error(error: FittedError, study: Study, values: Array, counts: Array) -> Iterator[str]:
+def of_error(error: ErrorDesign, study: Study, values: Array, counts: Array) -> Iterator[str]:
     """One sentence on the error's shape. `values` are where the true values lie."""
     typical = weighted_quantile(values, counts, np.linspace(0.1, 0.9, 9))
     if text := error.description(study.spec, study.data, typical):
@@ -77,7 +74,7 @@ def of_error(error: FittedError, study: Study, values: Array, counts: Array) -> 
         yield "the calibration includes the covariates"
 
 
-def of_exposure(exposure: TransformedExposure, study: Study, readings: Readings) -> Iterator[str]:
+def of_exposure(exposure: Exposure, study: Study, readings: Readings) -> Iterator[str]:
     (given, varying), counts = study.covariates, study.counts
     own = len(study.data.given)
     names = readings.names if readings.spread is None else readings.spread_names
@@ -94,7 +91,7 @@ def of_exposure(exposure: TransformedExposure, study: Study, readings: Readings)
 
 
 def of_sampling(study: Study) -> Iterator[str]:
-    spec, data, units = study.spec, study.data, _units(study.spec)
+    spec, data, units = study.spec, study.data, study.spec.unit_name
     if study.sampling.selected:
         what = "validated" if spec.truth else "repeated"
         yield f"which {units} were {what} depends on their reading, and the fit allows for that"
@@ -113,7 +110,3 @@ def of_sampling(study: Study) -> Iterator[str]:
             f"{empty:g} {units} with no reading are kept. If the gaps depend on the response, only "
             'method="likelihood" is valid'
         )
-
-
-def _units(spec: ErrorSpec) -> str:
-    return "subjects" if spec.group else "rows"

@@ -314,6 +314,11 @@ class Inputs:
                 own, corr=correlations(self.formula, self.evaluator, rows, False)[predictor, alike]
             )
         own = self._with_given(predictor, own, rows, sample, readings)
+        # Whatever one term is regressed on is a covariate of the terms that are joined to it.
+        for other, theirs in zip(self.formula.errors, readings, strict=True):
+            if other.is_regressed and other.kind == spec.kind and other is not spec:
+                given = np.vstack([own.given, theirs.stand_ins])
+                own = replace(own, given=given, names=(*own.names, *other.stand_ins))
         return without_sets(own) if self.is_matched else own
 
     def _with_given(

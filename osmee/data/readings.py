@@ -153,6 +153,21 @@ class Readings:
         return exact & (self.first == values[sizes.argmax()]) & is_spike
 
     @property
+    def stand_ins(self) -> Array:
+        """(k, n): what x is regressed on, under reference= or instrument=."""
+        return self.values if self.instruments is None else self.instruments
+
+    @property
+    def unchecked(self) -> Readings:
+        """As if no row had been validated, or had any other unbiased reading beside a stand-in."""
+        name = "values" if self.instruments is not None else "references"
+        name = name if self.truth is None else "truth"
+        if (checks := getattr(self, name)) is None:
+            return self
+        blank: Any = np.full(checks.shape, np.nan)
+        return replace(self, **{name: blank})
+
+    @property
     def to_learn_from(self) -> Readings:
         if self.given_to_learn is None:
             return self

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import stats
 
 from osmee._arrays import Array
+from osmee._regression import regress
 from osmee.calibration.error_model import ErrorModel
-from osmee.calibration.estimation import LEAST_EIGENVALUE
+from osmee.calibration.joining import LEAST_EIGENVALUE
+from osmee.calibration.true_values import Summary
 from osmee.data.inputs import Inputs
 from osmee.data.sample import Sample, is_nested
 from osmee.diagnostics.check import Check, messages
@@ -17,7 +19,6 @@ from osmee.diagnostics.differential_error import differential_check
 from osmee.diagnostics.reading_checks import reading_checks
 from osmee.diagnostics.regression_checks import regression_checks
 from osmee.diagnostics.replicate_checks import replicate_checks
-from osmee.exposure.normal import Calibrated, regress
 from osmee.formula.specs import ErrorSpec, Formula
 
 _LOW_RELIABILITY = 0.15
@@ -27,20 +28,21 @@ _MOST_LOST = 0.1
 def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
     """The assumptions of the error model that the data can test."""
     formula, sample = inputs.formula, inputs.training
-    data, units = model.calibrated(sample.readings, sample.counts)
-    for q, predictor in enumerate(model.predictors):
-        spec, design = predictor.spec, predictor.design
-        readings, seen = sample.readings[q], np.isfinite(data[q].sd)
+    for term, readings in zip(
+        model.terms(sample.readings, sample.counts), sample.readings, strict=True
+    ):
+        predictor, spec, (value, sd, given) = term.predictor, term.predictor.spec, term.summary
         yield from reading_checks(inputs, predictor, readings)
         yield from differential_check(spec, readings, sample)
         yield from regression_checks(predictor)
         if spec.replicates:
-            yield from replicate_checks(predictor, readings, units[q], sample.response)
-        if not spec.is_direct and data[q].sd.any():
-            own = Calibrated(data[q].value[seen], data[q].sd[seen], data[q].given[:, seen])
+            yield from replicate_checks(predictor, readings, term.units, sample.response)
+        if not spec.is_direct and sd.any():
+            seen = np.isfinite(sd)
+            own = Summary(value[seen], sd[seen], given[:, seen])
             is_plain = not (predictor.se_unit or predictor.sampling.truncated)
-            if is_plain and (data[q].is_normal or design.is_estimated):
-                yield _weakness(spec, own, units[q].counts[seen])
+            if is_plain and (term.values.is_normal or spec.learns_shape):
+                yield _weakness(spec, own, term.units.counts[seen])
             if seen.all():
                 yield from _clustering(formula, sample, spec, own)
                 yield from () if inputs.is_matched else _matching(formula, sample, spec, own)
@@ -53,14 +55,14 @@ def error_cautions(inputs: Inputs, model: ErrorModel) -> Iterator[str]:
     formula = inputs.formula
     for predictor in model.predictors:
         spec, design = predictor.spec, predictor.design
-        if design.is_estimated and spec.truth is None and design.sigma == 0:
+        if spec.error_source == "repeats" and design.sigma == 0:
             yield (
                 f"{spec.label}: the repeat readings are identical, so sigma_w is 0 and nothing is "
                 "corrected. Check that the columns are not copies of each other."
             )
-    for group in model.sets:
+    for group in model.joints:
         noisy = any(model.predictors[q].is_noisy for q in group.members)
-        if group.normal and noisy and group.normal.least_eigenvalue < 1.001 * LEAST_EIGENVALUE:
+        if noisy and group.least_eigenvalue < 1.001 * LEAST_EIGENVALUE:
             labels = " and ".join(formula.errors[q].label for q in group.members)
             yield (
                 f"Without their errors, {labels} are almost perfectly collinear, so their "
@@ -79,8 +81,8 @@ def gap_cautions(model: ErrorModel) -> Iterator[str]:
             )
 
 
-def _weakness(spec: ErrorSpec, data: Calibrated, counts: Array) -> Check:
-    fit = regress(data, counts)
+def _weakness(spec: ErrorSpec, data: Summary, counts: Array) -> Check:
+    fit = regress(*data, counts)
     reliability = float(np.average(fit.variance * fit.weights, weights=counts))
     given = " given the covariates" if len(data.given) > 1 else ""
     return Check(
@@ -97,7 +99,7 @@ def _weakness(spec: ErrorSpec, data: Calibrated, counts: Array) -> Check:
 
 
 def _clustering(
-    formula: Formula, sample: Sample, spec: ErrorSpec, data: Calibrated
+    formula: Formula, sample: Sample, spec: ErrorSpec, data: Summary
 ) -> Iterator[Check]:
     """Random intercepts leave a curve to the contrasts within their levels."""
     for term, codes in zip(formula.random, sample.groups, strict=True):
@@ -119,9 +121,7 @@ def _clustering(
         )
 
 
-def _matching(
-    formula: Formula, sample: Sample, spec: ErrorSpec, data: Calibrated
-) -> Iterator[Check]:
+def _matching(formula: Formula, sample: Sample, spec: ErrorSpec, data: Summary) -> Iterator[Check]:
     """Strata too leave a curve to the contrasts within them, unless x has a mean in each."""
     if sample.strata is None or spec.group:
         return
@@ -140,13 +140,13 @@ def _matching(
     )
 
 
-def _lost_within_levels(data: Calibrated, counts: Array, codes: Array) -> tuple[float, float]:
+def _lost_within_levels(data: Summary, counts: Array, codes: Array) -> tuple[float, float]:
     """The share by which a slope comes out too flat if it rests on contrasts within levels.
 
     Those contrasts are less reliable than the readings as a whole, so they are corrected too
     little. Also returns the p-value for no difference between the levels.
     """
-    residual = data.value - regress(data, counts).coef @ data.given
+    residual = data.value - regress(*data, counts).coef @ data.given
     sizes, n = np.bincount(codes, counts), counts.sum()
     means = np.bincount(codes, counts * residual) / np.where(sizes, sizes, 1)
     levels = np.count_nonzero(sizes)

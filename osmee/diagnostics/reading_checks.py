@@ -33,7 +33,7 @@ def reading_checks(inputs: Inputs, predictor: Predictor, raw: Readings) -> Itera
     if len(np.unique(readings.first[measured])) > _MANY_VALUES:
         piles = list(_piles(spec, raw.first[measured], counts[measured]))
         yield from piles
-        is_stated = not predictor.design.is_estimated and predictor.has_normal_error
+        is_stated = not spec.learns_size and predictor.has_normal_error
         if is_stated and not any(each.failed for each in piles):
             # A subject's copies of one reading are no evidence, and nor is one vast error SD.
             once = np.zeros(len(measured), bool)
@@ -53,7 +53,7 @@ def _spikes(predictor: Predictor) -> Iterator[Check]:
     """A flexible x can imitate readings that are too sharp for their error only by collapsing."""
     spec, weighing = predictor.spec, predictor.weighing
     is_forced = spec.x_dist == "flexible" or (spec.x_dist, spec.error_dist) == ("auto", "normal")
-    if not (is_forced and weighing.not_normal) or predictor.design.is_estimated:
+    if not (is_forced and weighing.not_normal) or spec.learns_size:
         return
     yield Check(
         spec.label,

@@ -8,25 +8,24 @@ import numpy as np
 
 from osmee.calibration.predictor import Predictor
 from osmee.diagnostics.check import Check
-from osmee.measurement.regression import RegressionCalibration
 
 #: Staiger and Stock's (1997) rule for a first stage.
 _LEAST_F = 10
 
 
 def regression_checks(predictor: Predictor) -> Iterator[Check]:
-    spec, design = predictor.spec, predictor.design
-    if not isinstance(design, RegressionCalibration):
+    spec = predictor.spec
+    if not spec.is_regressed:
         return
     what = "instrument" if spec.instrument else "calibration"
     yield Check(
         spec.label,
         f"the {what} is strong",
-        design.strength,
+        predictor.strength,
         np.nan,
-        design.strength < _LEAST_F,
+        predictor.strength < _LEAST_F,
         True,
-        f"weak {what}: its F statistic is {design.strength:.1f}, under {_LEAST_F}. The estimate "
+        f"weak {what}: its F statistic is {predictor.strength:.1f}, under {_LEAST_F}. The estimate "
         "is then unstable, and its interval unreliable.",
         "Find a stronger instrument, or state sigma_w in its place, and try several values."
         if spec.instrument

@@ -65,7 +65,9 @@ def variance_cautions(solved: Solved, model: ErrorModel) -> tuple[str, ...]:
     share = min(max(1 - error / max(error_sd**2, 1e-300), 0), 0.99)
     most = error_sd * (ratio / (1 - share + ratio * share)) ** 0.5
     # The bound is like a residual SD, and an estimated error SD has its own error too.
-    relative_se = np.hypot((2 * problem.n_units) ** -0.5, predictor.relative_se)
+    relative_se = np.hypot(
+        (2 * problem.n_units) ** -0.5, predictor.design.sigma_se / (error_sd or 1)
+    )
     if most > error_sd * (1 + stats.norm.ppf(0.01) * relative_se):
         return ()
     return (

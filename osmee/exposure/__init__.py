@@ -1,4 +1,4 @@
-"""p(x given z): the distribution of the true value. The others refine the one in `normal`."""
+"""p(x given z): the distribution of the true value. `regression_of_x.py` is its one form."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from osmee._arrays import Array
 from osmee.exposure.deconvolution import deconvolved_distribution
-from osmee.exposure.distribution import Distribution, TabulatedDistribution
+from osmee.exposure.distribution import Distribution, NormalDistribution, TabulatedDistribution
 from osmee.exposure.flexible import flexible_distribution
 from osmee.exposure.stated import StatedDistribution
 
@@ -16,4 +16,4 @@ ESTIMATORS: dict[str, Callable[[Array, Array, Array, float], Distribution]] = {
     "flexible": flexible_distribution,
 }
 #: The forms in which a distribution is saved.
-DISTRIBUTIONS = (TabulatedDistribution, StatedDistribution)
+DISTRIBUTIONS = (NormalDistribution, TabulatedDistribution, StatedDistribution)

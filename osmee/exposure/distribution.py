@@ -1,4 +1,4 @@
-"""Posteriors of the true value other than the normal."""
+"""The shapes that x may have around its regression on the covariates."""
 
 from __future__ import annotations
 
@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from osmee._arrays import Array, weighted_quantile
-from osmee.quadrature.factor import Factor
+from osmee.measurement.sinh_arcsinh import LOG_ROOT_2_PI
+from osmee.quadrature.factor import Factor, NormalDensity
 
 _ERROR_CLASSES = 12
 
@@ -16,6 +18,8 @@ _ERROR_CLASSES = 12
 @dataclass(frozen=True, eq=False)
 class Distribution:
     """A density on the working scale (x, or log x under multiplicative error).
+
+    Each unit's is this one, moved to its own location and stretched from `spread` to its own SD.
 
     Attributes
     ----------
@@ -35,6 +39,9 @@ class Distribution:
         "description": "description", "sd": "spread", "node_spacing": "resolution",
     }  # fmt: skip
 
+    #: Whether it is the normal, for which much is known in closed form.
+    is_normal: ClassVar[bool] = False
+
     @property
     def support(self) -> tuple[float, float]:
         return -np.inf, np.inf
@@ -48,10 +55,39 @@ class Distribution:
         """Up to a constant, the log probability of the cells around `values`."""
         raise NotImplementedError
 
+    def factor(self, location: Array, sd: Array) -> Factor:
+        """The density of each unit's x, from (u,) locations and SDs."""
+        return _Placed(self, location, sd / self.spread)
+
+    def cdf(self, e: Array) -> tuple[Array, Array]:
+        """The distribution function and the density. Only a transformed x needs them."""
+        raise NotImplementedError
+
+    def at_scores(self, scores: Array) -> Array:
+        """The quantiles at these normal scores. Only a transformed x needs them."""
+        raise NotImplementedError
+
     def shape_effects(self, residual: Array, sd: Array) -> tuple[Array, Array]:
         """How the mean and log SD of x given each reading move, (D, n) each, when the estimated
         shape moves by one standard error along each of D independent directions."""
         return np.zeros((0, len(sd))), np.zeros((0, len(sd)))
+
+
+@dataclass(frozen=True, eq=False)
+class NormalDistribution(Distribution):
+    name, is_normal = "normal", True
+
+    def factor(self, location: Array, sd: Array) -> Factor:
+        return NormalDensity(location, sd)
+
+    def cdf(self, e: Array) -> tuple[Array, Array]:
+        return ndtr(e), np.exp(-0.5 * np.minimum(e * e, 600) - LOG_ROOT_2_PI)
+
+    def at_scores(self, scores: Array) -> Array:
+        return scores
+
+
+NORMAL = NormalDistribution("normal", 1.0, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,23 +139,23 @@ class TabulatedDistribution(Distribution):
 
 
 @dataclass(frozen=True, eq=False)
-class Exposure(Factor):
-    """The density of x given the covariates: `distribution`, stretched and moved for each unit."""
+class _Placed(Factor):
+    """A distribution that is moved by `shift` and stretched by `scale`, each (u,)."""
 
     distribution: Distribution
     shift: Array
-    scale: Array | float = 1.0
+    scale: Array
 
     @property
     def resolution(self) -> float:
         return self.distribution.resolution * float(np.quantile(self.scale, 0.1))
 
     def log_density(self, units: Array, nodes: Array, spacing: Array | float) -> Array:
-        shift = self.shift[units]
-        residual = nodes - (shift if np.ptp(shift) else shift[0])
-        if isinstance(self.scale, np.ndarray):
-            residual = residual / self.scale[units]
-        return self.distribution.log_mass(residual, spacing)
+        # Units that agree share their values, which is much faster.
+        shift, scale = (
+            each if np.ptp(each) else each[0] for each in (self.shift[units], self.scale[units])
+        )
+        return self.distribution.log_mass((nodes - shift) / scale, spacing)
 
     def window(
         self, units: Array, low: Array, high: Array, sd: Array, reach: float

@@ -11,6 +11,7 @@ from osmee._arrays import Array
 from osmee._errors import OsmeeError, name_rows
 from osmee.exposure.distribution import Distribution
 from osmee.formula.specs import ErrorSpec
+from osmee.quadrature.factor import Factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,10 @@ class StatedDistribution(Distribution):
     @property
     def centre(self) -> float:
         return self.median
+
+    def factor(self, location: Array, sd: Array) -> Factor:
+        """It is the same for every unit."""
+        return super().factor(0 * location, np.full(len(sd), self.spread))
 
     def log_mass(self, values: Array, spacing: Array | float) -> Array:
         """The density, except that cells near an end of the support take their exact mass."""

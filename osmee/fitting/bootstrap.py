@@ -34,7 +34,7 @@ class Bootstrap:
 
 
 def resample(
-    job: Job, naive_columns: Columns, error_corr: Array, reps: int, seed: int, n_jobs: int | None
+    job: Job, naive_columns: Columns, reps: int, seed: int, n_jobs: int | None
 ) -> Bootstrap:
     """Each resample has its own seed, so the answer does not depend on how they are shared out."""
     codes, name = sharing_units(job.formula, job.sample) or (None, "rows")
@@ -42,7 +42,7 @@ def resample(
     name = {"survey": "PSUs within strata", "cluster": "clusters"}.get(clusters.kind, name)
     job = replace(job, guarded=False, clusters=None, is_final=False)
     batches = np.array_split(np.arange(reps), min(reps, _MOST_TASKS))
-    tasks = [(job, naive_columns, error_corr, clusters, seed, batch) for batch in batches]
+    tasks = [(job, naive_columns, clusters, seed, batch) for batch in batches]
     outcomes = [
         each for batch in parallel_map(_refit, tasks, "bootstrap", n_jobs) for each in batch
     ]
@@ -102,7 +102,6 @@ def _with_outside_drawn(sample: Sample, rng: np.random.Generator) -> Sample:
 def _refit(
     job: Job,
     naive_columns: Columns,
-    error_corr: Array,
     clusters: Clusters,
     seed: int,
     batch: Array,
@@ -122,7 +121,7 @@ def _refit(
             for move in [*moves(stated)]:
                 stated = move(stated, rng.normal())
             formula, sample = stated
-            error_model = learn_errors(formula, job.family, sample, error_corr)
+            error_model = learn_errors(formula, job.family, sample)
             estimate = fit(
                 replace(
                     job, formula=formula, sample=sample, columns=columns, error_model=error_model

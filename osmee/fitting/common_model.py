@@ -11,7 +11,6 @@ from dataclasses import replace
 from itertools import compress
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
@@ -160,12 +159,11 @@ def _refit(
         replace(setup.inputs.formula, errors=specs),
         replace(sample, readings=readings),
     )
-    error_corr = block_diag(setup.error_corr, np.eye(len(specs) - len(setup.error_corr)))
     job = replace(
         Job.of(setup, fitted.settings),
         formula=formula,
         sample=sample,
-        error_model=learn_errors(formula, setup.inputs.family, sample, error_corr),
+        error_model=learn_errors(formula, setup.inputs.family, sample),
         guarded=False,
     )
     return job.problem(corrected=True), fit(job, setup.naive_columns, fitted.naive_estimate)[0]

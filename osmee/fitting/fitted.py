@@ -10,6 +10,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
+from osmee.calibration.doubt import of_sampling
 from osmee.calibration.misfit import posterior_misfits
 from osmee.data.sample import Sample
 from osmee.data.survey import Clusters
@@ -51,6 +52,7 @@ class Fitted:
 
     @classmethod
     def fit(cls, setup: Setup, settings: Settings, clusters: Clusters | None) -> Fitted:
+        setup = setup.with_uncertainty
         estimates = fit(Job.of(setup, settings, clusters), setup.naive_columns)
         return cls(setup, settings, *estimates, clusters=clusters)
 
@@ -140,7 +142,9 @@ class Fitted:
         splines = [curve.columns for curve in self.columns.curves if curve.is_spline]
         if not (self.corrected and splines and self.posterior.noisy):
             return flatness, tuple(each[1:] for each in flatness)
-        shift, errors = posterior_misfits(model, self.posterior, sample)
+        shift, errors, is_unproven = posterior_misfits(model, self.posterior, sample)
+        if is_unproven:
+            errors += of_sampling(self.setup.with_uncertainty.error_model, sample)
         return flatness, tests.linearity(splines, [shift, *errors])
 
     @cached_property
@@ -182,7 +186,7 @@ class Fitted:
                 f"{series.codes.max() + 1}. The fit's own intervals allow for the correlation."
             )
         job = Job.of(setup, self.settings, self.clusters)
-        bootstrap = resample(job, setup.naive_columns, setup.error_corr, reps, seed, n_jobs)
+        bootstrap = resample(job, setup.naive_columns, reps, seed, n_jobs)
         # Random effects differ from one resample to the next, so they keep their model-based
         # uncertainty given the other coefficients.
         places = self.columns.reported(estimate.family)

@@ -70,11 +70,8 @@ class Job:
 
     @classmethod
     def of(cls, setup: Setup, settings: Settings, clusters: Clusters | None = None) -> Job:
-        inputs, columns, model = setup.inputs, setup.columns_for(settings.method), setup.error_model
-        predictors = [each for part, _ in model.parts for each in part.predictors]
-        fitted = [*(p for p in predictors if p.directions is not None), model.classes]
-        if clusters and any(each and each.unit_influences is None for each in fitted):
-            model = learn_errors(inputs.formula, inputs.family, inputs.training, setup.error_corr)
+        inputs, columns = setup.inputs, setup.columns_for(settings.method)
+        model = setup.with_uncertainty.error_model
         job = cls(inputs.formula, inputs.family, columns, inputs.training, model, settings)
         job = replace(job, clusters=clusters, weighted="var_weights" in inputs.arguments)
         # The checks of a family rest on the mean of y given w, which follow-up distorts.
@@ -132,9 +129,7 @@ class Job:
         """The same job under other constants, with its error model learned again."""
         if not stated.formula.latent:
             return replace(self, sample=stated.sample)
-        model = learn_errors(
-            stated.formula, self.family, stated.sample, self.error_model.error_corr
-        )
+        model = learn_errors(stated.formula, self.family, stated.sample)
         return replace(self, formula=stated.formula, sample=stated.sample, error_model=model)
 
     def with_stated_errors(self, estimate: Estimate) -> Estimate:

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError
 from osmee.calibration.choice import Needs
 from osmee.calibration.class_likelihood import estimate_classes
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.estimation import estimate_error_model
 from osmee.data.error_columns import correlations
 from osmee.data.inputs import Inputs
-from osmee.data.readings import Units
 from osmee.data.roles import check_roles, refuse_constants
 from osmee.data.sample import Sample
 from osmee.diagnostics.error_checks import error_cautions
@@ -49,7 +48,6 @@ class Setup:
     """
 
     inputs: Inputs
-    error_corr: Array
     error_model: ErrorModel
     columns: Columns
     naive_columns: Columns
@@ -88,6 +86,23 @@ class Setup:
             own.append(PenaltyName(f"{term}[{run}]" if run else term, term, number))
         return [p._replace(label=prefix + p.label) for prefix in self.class_prefixes for p in own]
 
+    @cached_property
+    def with_uncertainty(self) -> Setup:
+        """Itself, unless it came from a file that lacks the first stage's sampling error.
+
+        That is then learned again, as any fit needs it.
+        """
+        inputs = self.inputs
+        if self.error_model.has_uncertainty:
+            return self
+        return replace(
+            self, error_model=learn_errors(inputs.formula, inputs.family, inputs.training)
+        )
+
+    def without_rows(self) -> Setup:
+        inputs, model = self.inputs.without_rows(), self.error_model.without_rows()
+        return replace(self, inputs=inputs, error_model=model)
+
     def with_sigma(self, predictor: int, sigma: float) -> Setup:
         """The same model with one error SD replaced. SDs that differ by row keep their ratios."""
         inputs = self.inputs
@@ -109,32 +124,32 @@ class Setup:
         formula = replace(inputs.formula, errors=tuple(errors))
         inputs = replace(inputs, formula=formula, sigmas=tuple(sigmas))
         check_roles(inputs)
-        return _with_errors(inputs, self.error_corr, self.naive_columns)
+        return _with_errors(inputs, self.naive_columns)
 
     def with_factor(self, number: int, spec: ClassSpec) -> Setup:
         """The same model with one misclassified factor's rates replaced."""
         formula = self.inputs.formula
         factors = (*formula.factors[:number], spec, *formula.factors[number + 1 :])
         inputs = replace(self.inputs, formula=replace(formula, factors=factors))
-        return _with_errors(inputs, self.error_corr, self.naive_columns)
+        return _with_errors(inputs, self.naive_columns)
 
 
-def _needs(formula: Formula, family: Family, error_corr: Array, predictor: int) -> Needs:
+def _needs(formula: Formula, family: Family, predictor: int) -> Needs:
     smooths = [each for each in formula.smooths if each.predictor == predictor]
     is_line = all(each.dimension == 2 and each.is_curve and not each.by for each in smooths)
     is_censored = formula.response_error is not None and formula.response_error.lod is not None
     is_gaussian = family.name == "gaussian" and link_name(family.link) == "identity"
-    is_paired = any(predictor in pair for *pair, _ in formula.correlations)
+    is_paired = any((a, b) == (predictor, len(formula.errors)) for a, b, _ in formula.correlations)
     return Needs(
         dimension=max((each.dimension for each in smooths), default=1),
         is_gaussian_line=is_line and is_gaussian and not is_censored,
-        may_reshape=not is_paired and np.count_nonzero(error_corr[predictor]) == 1,
+        may_reshape=not is_paired,
     )
 
 
-def learn_errors(formula: Formula, family: Family, sample: Sample, error_corr: Array) -> ErrorModel:
-    needs = [_needs(formula, family, error_corr, q) for q in range(len(formula.errors))]
-    model = estimate_error_model(formula.errors, sample, error_corr, needs)
+def learn_errors(formula: Formula, family: Family, sample: Sample) -> ErrorModel:
+    needs = [_needs(formula, family, q) for q in range(len(formula.errors))]
+    model = estimate_error_model(formula, sample, needs)
     if not formula.factors:
         return model
     posterior = model.posterior(sample)
@@ -143,20 +158,20 @@ def learn_errors(formula: Formula, family: Family, sample: Sample, error_corr: A
 
 
 def prepare(inputs: Inputs) -> Setup:
-    correlation = _error_correlation(inputs)
+    correlations(inputs.formula, inputs.evaluator, inputs.evaluator.training, False)  # checks them
     check_roles(inputs)
     refuse_constants(inputs)
     columns, collinear = learn_columns(inputs, inputs.training.variables)
     # These come first, since a fault in the data may be why the error model cannot be fitted.
     warn(*data_cautions(inputs, collinear))
-    setup = _with_errors(inputs, correlation, columns)
+    setup = _with_errors(inputs, columns)
     warn(*setup.cautions)
     return setup
 
 
-def _with_errors(inputs: Inputs, error_corr: Array, naive: Columns) -> Setup:
+def _with_errors(inputs: Inputs, naive: Columns) -> Setup:
     sample, columns = inputs.training, naive
-    model = learn_errors(inputs.formula, inputs.family, sample, error_corr)
+    model = learn_errors(inputs.formula, inputs.family, sample)
     cautions = error_cautions(inputs, model)
     variables = list(sample.variables)
     for number, smooth in enumerate(inputs.formula.smooths):
@@ -174,34 +189,22 @@ def _with_errors(inputs: Inputs, error_corr: Array, naive: Columns) -> Setup:
             variables[number] = variables[number] + reach[:, None]
     if any(new is not old for new, old in zip(variables, sample.variables, strict=True)):
         columns = learn_columns(inputs, variables)[0]
-    return Setup(inputs, error_corr, model, columns, naive, tuple(cautions))
+    return Setup(inputs, model, columns, naive, tuple(cautions))
 
 
 def _likely_values(model: ErrorModel, predictor: int, sample: Sample) -> Array:
     """The readings on the scale of x. Where there is none, or only a limit, (r, n) true values."""
     own, readings = model.predictors[predictor], sample.readings[predictor]
-    units = Units(sample.counts, readings.subjects)
-    data = own.calibrate(readings, units)
-    values = units.to_rows(data.value)
+    term = own.applied_to(readings, sample.counts)
+    units, values = term.units, term.units.to_rows(term.summary.value)
     vague = np.isnan(readings.first) | (
         False if readings.is_limit is None else readings.is_limit[0]
     )
     # A calibration that may be curved does not always lead back to one value of x.
-    vague |= data.alone is not None and own.spec.truth is not None
+    vague |= not term.values.is_normal and own.spec.truth is not None
     vague |= own.spec.is_regressed
     if vague.any():
         marginal = model.posterior(sample).marginals[predictor]
         likely = marginal.mean + marginal.sd * _REACH * np.linspace(-1, 1, 5)[:, None]
         values = np.where(vague, units.to_rows(likely), values)
     return np.exp(values) if own.spec.error == "multiplicative" else values
-
-
-def _error_correlation(inputs: Inputs) -> Array:
-    """Among the predictors. Correlations that differ by row stand here as their mean."""
-    formula, evaluator = inputs.formula, inputs.evaluator
-    if formula.correlation_columns(False) and inputs.outside is not None:
-        raise OsmeeError("error_corr: a column cannot be joined with validation=. Give a number.")
-    matrix = correlations(formula, evaluator, evaluator.training, False).mean(axis=2)
-    for a, b, _ in (each for each in formula.correlations if each[1] < len(matrix)):
-        matrix[a, b] = matrix[b, a] = matrix[a, b] or 1e-12  # 0 would say that they are unrelated
-    return matrix

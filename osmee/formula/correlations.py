@@ -62,7 +62,9 @@ def with_correlations(formula: Formula, pairs: Any) -> Formula:
                 )
             for at in places:
                 check_by_row(specs[at], places[1] == len(formula.errors))
-    return replace(formula, correlations=tuple((*key, v) for key, v in found.items() if v))
+    # A stated 0 between predictors is kept, since it overrides what their repeats show.
+    stated = ((a, b, value) for (a, b), value in found.items() if value or b < len(formula.errors))
+    return replace(formula, correlations=tuple(stated))
 
 
 def check_by_row(spec: ErrorSpec, with_response: bool) -> None:

@@ -161,7 +161,9 @@ def response_spec(call: Call) -> ErrorSpec:
             f"{f', not {others[0]}=' if others else ''}. Write me({call.variable}, sigma_w=se), "
             "with lod= for upper limits."
         )
-    return ErrorSpec(call.variable, call.data("sigma_w"), lod=call.data("lod"), bars=_bars(call))
+    return ErrorSpec(
+        reading=call.variable, sigma_w=call.data("sigma_w"), lod=call.data("lod"), bars=_bars(call)
+    )
 
 
 def random_spec(call: Call) -> RandomSpec:
@@ -193,29 +195,29 @@ def error_spec(call: Call) -> ErrorSpec:
     if error == "berkson":
         _check_berkson(call)
     spec = ErrorSpec(
-        call.variable,
-        call.data("sigma_w"),
-        None if reliability is None else float(reliability),
-        call.data_list("replicates"),
-        call.data("truth"),
-        error,
-        _x_dist(call),
-        covariate_terms(call, "given"),
-        call.identifier("group"),
-        covariate_terms(call, "spread"),
-        _cv(call, error),
-        call.choice("error_dist", ("auto", "normal", "t", "laplace")),
-        call.data("lod"),
-        call.choice("missing", ("drop", "keep")),
-        call.data_list("reference"),
-        _qualifier(call, "reference_sd"),
-        call.data_list("instrument"),
-        _qualifier(call, "sigma_w_se"),
-        _qualifier(call, "reliability_se"),
-        call.data("upper"),
-        _selected(call),
-        is_differential(call),
-        _bars(call),
+        reading=call.variable,
+        sigma_w=call.data("sigma_w"),
+        reliability=None if reliability is None else float(reliability),
+        replicates=call.data_list("replicates"),
+        truth=call.data("truth"),
+        error=error,
+        x_dist=_x_dist(call),
+        given=covariate_terms(call, "given"),
+        group=call.identifier("group"),
+        spread=covariate_terms(call, "spread"),
+        cv=_cv(call, error),
+        error_dist=call.choice("error_dist", ("auto", "normal", "t", "laplace")),
+        lod=call.data("lod"),
+        missing=call.choice("missing", ("drop", "keep")),
+        reference=call.data_list("reference"),
+        reference_sd=_qualifier(call, "reference_sd"),
+        instrument=call.data_list("instrument"),
+        sigma_w_se=_qualifier(call, "sigma_w_se"),
+        reliability_se=_qualifier(call, "reliability_se"),
+        upper=call.data("upper"),
+        selected=_selected(call),
+        differential=is_differential(call),
+        bars=_bars(call),
     )
     _check_stated_only(call)
     others = ("error", "x_dist", "group", *_SHAPE) if spec.is_regressed else ()

@@ -8,7 +8,7 @@ from typing import Any
 from osmee.bases import LINEAR
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ErrorSpec:
     """How one predictor was measured. `x_dist` is a name or a frozen scipy distribution."""
 
@@ -57,9 +57,39 @@ class ErrorSpec:
         return self.reference[0] if self.reference else self.truth
 
     @property
-    def kind(self) -> tuple[bool, bool]:
-        """Predictors of one kind are modelled jointly: direct or not, by subject or by row."""
-        return self.is_direct, self.group is not None
+    def kind(self) -> tuple[bool, bool, str]:
+        """Terms of one kind are modelled jointly. The readings of other kinds are covariates.
+
+        A kind agrees in being Berkson's or not, and in being by subject or by row. A reading by
+        which the rows were chosen is a kind of its own.
+        """
+        return self.error == "berkson", self.group is not None, self.reading * bool(self.selected)
+
+    @property
+    def error_source(self) -> str:
+        """What gives the error its size: "stated", "repeats", "validation" or "regression"."""
+        if self.sigma_w is not None or self.reliability is not None:
+            return "stated"
+        if self.is_regressed:
+            return "regression"
+        if self.truth:
+            return "validation"
+        has_own_size = self.cv or self.lod or self.upper
+        return "repeats" if self.replicates or (self.group and not has_own_size) else "stated"
+
+    @property
+    def learns_size(self) -> bool:
+        """Whether repeats or validated units give the error its size."""
+        return self.error_source in ("repeats", "validation")
+
+    @property
+    def unit_name(self) -> str:
+        return "subjects" if self.group else "rows"
+
+    @property
+    def stand_ins(self) -> tuple[str, ...]:
+        """The columns on which x is regressed, if it is."""
+        return self.instrument or (self.reading,) * bool(self.reference)
 
     @property
     def learns_shape(self) -> bool:

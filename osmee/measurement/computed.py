@@ -31,7 +31,7 @@ _DESCRIPTIONS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ComputedError(GeneralError):
     """SE = k h(reading), where k is a row's own. `scale` is the k of a row whose SE is 0.
 
@@ -43,14 +43,13 @@ class ComputedError(GeneralError):
     knots: Array
     values: Array
 
+    explains_ses = True
+
     name = "computed"
     stored = GeneralError.stored | {"form": "form", "knots": "knots", "values": "values"}
 
     @property
     def is_plainly_normal(self) -> bool:
-        return False
-
-    def is_normal(self, data: UnitReadings) -> bool:
         return False
 
     def description(self, spec: ErrorSpec, data: UnitReadings, x: Array) -> str:

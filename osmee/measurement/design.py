@@ -1,107 +1,181 @@
-"""What every error design provides."""
+"""What every model of the error provides: p(readings | x), and the ways in which it may move."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.data.readings import Readings, Units
+from osmee._regression import Regression
 from osmee.formula.specs import ErrorSpec
+from osmee.measurement.tunable import Move
 from osmee.measurement.unit_readings import UnitReadings
 from osmee.quadrature.factor import Factor
 
+D = TypeVar("D", bound="ErrorDesign")
 
-@dataclass(frozen=True, eq=False)
-class ErrorDesign:
-    """How readings relate to the true value, with what was learned about that.
+
+class Evidence(Protocol):
+    """The units from which an error is learned, as `calibration/study.py` arranges them."""
+
+    @property
+    def data(self) -> UnitReadings: ...
+
+    @property
+    def counts(self) -> Array: ...
+
+    @property
+    def checked(self) -> Array: ...
+
+    @property
+    def calibrates_on_covariates(self) -> bool: ...
+
+    def least_squares(self, values: Array, given: Array, units: Array) -> Regression: ...
+
+
+class ReadingTerms(NamedTuple):
+    """The (J, u) log density of some units' readings at J true values.
+
+    `scores` takes (J, u) weights and (P, D) axes, and gives the (D, u) weighted sums of the log
+    density's derivatives along the axes.
+    """
+
+    log_density: Array
+    scores: Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ErrorDesign(ABC):
+    """How readings relate to the true value.
 
     Attributes
     ----------
-    sigma : float
-        Error SD of one reading (the root mean square, if it differs by row).
+    sigma, sigma_se : float
+        The error SD of one reading (the root mean square, if it differs by row), and its SE.
     repeats : bool
         Whether a subject's rows are separate readings, rather than copies of one.
     source : str
         Where `sigma` came from, for the summary.
+    equivalent_sd : float
+        If the calibration is curved, the SD of the unbiased error that would tell as much about x.
     """
 
     sigma: float
     repeats: bool
     source: str
+    sigma_se: float = 0.0
+    equivalent_sd: float = 0.0
 
     name: ClassVar[str]
     #: The keys under which it is saved, and their attributes.
-    stored: ClassVar[dict[str, str]] = {"sigma": "sigma", "repeats": "repeats", "source": "source"}
+    stored: ClassVar[dict[str, str]] = {
+        key: key for key in ("sigma", "sigma_se", "equivalent_sd", "repeats", "source")
+    }
 
-    #: Whether `sigma` was estimated from repeats or validated rows, and not stated.
-    is_estimated: ClassVar[bool] = False
+    # The likelihood.
+
+    @abstractmethod
+    def summarise(self, data: UnitReadings) -> tuple[Array, Array]:
+        """Each unit's mean reading on the scale of x, and its SD.
+
+        The SD is 0 if x is known, and infinite if there is no reading. The pair is only a guide
+        unless `is_normal`.
+        """
+
+    def prepare(self, data: UnitReadings) -> Any:
+        """The readings in the form that `terms` takes, which no parameter changes."""
+        return data
+
+    @abstractmethod
+    def terms(self, prepared: Any, x: Array, spacing: Array | float = 0.0) -> ReadingTerms:
+        """At true values (J, u or 1). With `cells`, those must be their centres."""
+
+    @property
+    def cells(self) -> Array:
+        """The edges of the cells of x on which it is tabulated. Empty if it holds at any x."""
+        return np.zeros(0)
+
+    @property
+    def is_plainly_normal(self) -> bool:
+        """Whether the error is normal, with an SD that does not depend on x."""
+        return False
+
+    def is_normal(self, data: UnitReadings) -> bool:
+        """Whether each unit's likelihood is that of one normal reading."""
+        return self.is_plainly_normal and not data.is_limit.any()
+
+    @abstractmethod
+    def mean_beyond(self, limits: Array, side: Array, x: Array) -> Array:
+        """E[w | x, w beyond its limit], for (m,) limits and sides, and (J, m) true values."""
+
+    # The parameters.
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> int: ...
+
+    @abstractmethod
+    def moved(self: D, change: Array) -> D:
+        """A copy with `change` added to its vector of parameters."""
+
+    @abstractmethod
+    def moves(self, evidence: Evidence) -> Iterator[Move]:
+        """Every way in which repeats or validated units may move the parameters."""
+
+    def towards_normal_scores(self, evidence: Evidence) -> Array:
+        """The change in the parameters that puts the readings on the scale of their normal scores.
+
+        With `rescaled`, it gives a second start. A design that transforms nothing needs neither.
+        """
+        return np.zeros(self.n_parameters)
+
+    def rescaled(
+        self: D, reshaped: D, transform: Callable[[Array], Array], evidence: Evidence
+    ) -> D:
+        """With the means and SDs that suit `reshaped`, when x has this `transform`."""
+        return self
+
+    # What is said of it.
+
+    @property
+    @abstractmethod
+    def is_unbiased(self) -> bool: ...
 
     @property
     def calibration(self) -> Array:
-        """The reading's slope on x and its intercept. Empty if the reading is unbiased for x."""
+        """The reading's slope on x and its intercept, if it is biased along a straight line."""
         return np.zeros(0)
 
     @property
     def sigma_in_x(self) -> float:
         """The error SD in the units of x."""
-        return self.sigma / abs(float(self.calibration[0])) if len(self.calibration) else self.sigma
+        slope = abs(float(self.calibration[0])) if len(self.calibration) else 1.0
+        return self.equivalent_sd or self.sigma / slope
 
-    @classmethod
-    def applies(cls, spec: ErrorSpec) -> bool:
-        raise NotImplementedError
-
-    @classmethod
-    def estimate(
-        cls, spec: ErrorSpec, readings: Readings, units: Units, repeats: bool
-    ) -> ErrorDesign:
-        """The design as learned from data."""
-        raise NotImplementedError
-
-    def calibrate(self, readings: Readings, units: Units) -> tuple[Array, Array]:
-        """For each unit, one unbiased reading of its true value and that reading's SD."""
-        raise NotImplementedError
-
-    @property
-    def is_plainly_normal(self) -> bool:
-        """Whether the error is normal, with an SD that does not depend on x."""
-        return True
-
-    def factor(self, readings: Readings, units: Units) -> Factor | None:
-        """The readings' log density, unless it is that of the one normal reading above."""
-        return None
-
+    @abstractmethod
     def mean_and_sd(self, data: UnitReadings, x: Array) -> tuple[Array, Array]:
         """Of a typical reading among `data`, at each of some true values."""
-        slope, intercept = self.calibration if len(self.calibration) else (1, 0)
-        return intercept + slope * x, np.full(len(x), self.sigma)
 
-    def relative_se(self, directions: Array | None) -> float:
-        """The SE of `sigma`, as a share of it. A fit by likelihood has (D, P) `directions`."""
-        moves = [each.sigma / self.sigma - 1 for each in self.perturbed()]
-        return float(np.linalg.norm(moves) / DELTA)
+    @abstractmethod
+    def typical_sd(self, evidence: Evidence, x: Array, mean_square: float) -> float:
+        """The root mean square error, from each unit's likely x and from the mean of x^2."""
 
-    def perturbed(self) -> Sequence[ErrorDesign]:
-        """Copies moved by `DELTA` standard errors along each independent estimate."""
-        return ()
-
-    def influences(self, readings: Readings, units: Units) -> Sequence[Array]:
-        """For each of those estimates, how many standard errors each unit moved it."""
-        return ()
+    @abstractmethod
+    def description(self, spec: ErrorSpec, data: UnitReadings, x: Array) -> str:
+        """The error's shape in plain words at some typical true values, unless it is normal."""
 
 
-DELTA = 1e-2
+@dataclass(frozen=True, eq=False)
+class Likelihood(Factor):
+    """The log density of each unit's readings, as a factor of its integrand."""
 
+    design: ErrorDesign
+    data: UnitReadings
 
-def mean_reading(readings: Readings, units: Units, repeats: bool) -> tuple[Array, Array]:
-    """Each unit's mean reading, and how many readings it has."""
-    number = np.isfinite(readings.values).sum(axis=0).astype(float)
-    total = np.nansum(readings.values, axis=0)
-    if repeats:
-        number, total = units.total(number), units.total(total)
-    else:
-        number, total = number[units.first_rows], total[units.first_rows]
-    return total / number, number
+    def log_density(self, units: Array, nodes: Array, spacing: Array | float) -> Array:
+        prepared = self.design.prepare(self.data.take(units))
+        return self.design.terms(prepared, nodes, spacing).log_density

@@ -1,27 +1,31 @@
-"""Readings as a log density of the true value, for all that one normal reading cannot express."""
+"""An error that has a formula, from the textbook's normal one to those with limits and tails."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
-from osmee._arrays import Array
-from osmee.data.readings import Readings, Units
+from osmee._arrays import Array, weighted_variance
+from osmee._regression import standardised_covariates
 from osmee.formula.specs import ErrorSpec
 from osmee.measurement.description import sentence, unequal_columns
-from osmee.measurement.design import ErrorDesign
+from osmee.measurement.design import ErrorDesign, Evidence, ReadingTerms
 from osmee.measurement.tails import Tails, two_piece_log_density
+from osmee.measurement.tunable import COEFFICIENT, LOG_SD, Move, departure
 from osmee.measurement.unit_readings import UnitReadings
-from osmee.quadrature.factor import Factor
 
 #: The places of the parameters. The log ratios follow, and then the line.
 SCALE, CV, GROWTH, DF, RATIOS = range(5)
 #: The error SD changes with x by at most this much, on the log scale.
 _MOST_GROWTH = 3.0
+#: The degrees of freedom of a t error, unless repeats or validated rows can tell.
+_T_DF = 4.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class GeneralError(ErrorDesign):
     """reading = line(x, covariates) + SD(x) error, of which only a limit may be known.
 
@@ -37,13 +41,16 @@ class GeneralError(ErrorDesign):
     """
 
     scale: float
-    cv: float
-    growth: float
-    centre: float
-    tails: str
-    df: float
     ratios: Array
-    line: Array
+    cv: float = 0.0
+    growth: float = 0.0
+    centre: float = 0.0
+    tails: str = "normal"
+    df: float = _T_DF
+    line: Array = field(default_factory=lambda: np.zeros(0))
+
+    #: Whether it accounts for how the stated SEs vary, which then say nothing more of x.
+    explains_ses: ClassVar[bool] = False
 
     name = "general"
     stored = ErrorDesign.stored | {
@@ -54,6 +61,10 @@ class GeneralError(ErrorDesign):
     @property
     def calibration(self) -> Array:
         return self.line[:2]
+
+    @property
+    def is_unbiased(self) -> bool:
+        return len(self.line) == 0
 
     @property
     def n_parameters(self) -> int:
@@ -76,32 +87,35 @@ class GeneralError(ErrorDesign):
             line=self.line + line,
         )
 
-    def is_normal(self, data: UnitReadings) -> bool:
-        """Whether each unit's likelihood is that of one normal reading."""
-        return self.tails == "normal" and not (self.cv or self.growth or data.is_limit.any())
-
-    def calibrate(self, readings: Readings, units: Units) -> tuple[Array, Array]:
-        return self.summarise(UnitReadings.of(readings, units, self.repeats))
+    def moves(self, evidence: Evidence) -> Iterator[Move]:
+        yield Move(SCALE, np.ones(1), LOG_SD)
+        if self.tails == "t":
+            yield Move(DF, np.ones(1), LOG_SD)
+        yield departure(RATIOS, np.eye(len(self.ratios)))
+        if self.is_unbiased:
+            return
+        data, counts, checked = evidence.data, evidence.counts, evidence.checked
+        slope_at = RATIOS + len(self.ratios)
+        spread = weighted_variance(data.truth[checked], counts[checked]) ** 0.5
+        line = np.array([[1 / spread, 0], [-self.centre / spread, 1]])
+        yield Move(slope_at, self.sigma * line, COEFFICIENT)
+        if evidence.calibrates_on_covariates:
+            covariates = standardised_covariates(data.given, counts)[1][:, 1:]
+            yield Move(slope_at + 1, self.sigma * covariates, COEFFICIENT)
 
     @property
     def is_plainly_normal(self) -> bool:
         return self.tails == "normal" and not (self.cv or self.growth)
-
-    def factor(self, readings: Readings, units: Units) -> Factor | None:
-        data = UnitReadings.of(readings, units, self.repeats)
-        return None if self.is_normal(data) else Likelihood(self, data)
 
     def mean_and_sd(self, data: UnitReadings, x: Array) -> tuple[Array, Array]:
         few = data.take(np.flatnonzero(data.number)[:200])
         variances = self.sd(few, x[:, None]) ** 2 * np.ones((len(x), len(few.value)))
         return self.slope * x + np.mean(self._intercepts(data)), np.sqrt(variances.mean(axis=1))
 
-    def relative_se(self, directions: Array | None) -> float:
-        assert directions is not None
-        return float(np.linalg.norm(directions[:, [SCALE, CV]], axis=0).max())
+    def typical_sd(self, evidence: Evidence, x: Array, mean_square: float) -> float:
+        return float(self.scale**2 + self.cv**2 * mean_square) ** 0.5
 
     def description(self, spec: ErrorSpec, data: UnitReadings, x: Array) -> str:
-        """The error's shape in plain words, or nothing if it is the textbook's."""
         features = unequal_columns(spec, np.append(0, self.ratios))
         if self.cv:
             share = f"{self.cv / abs(self.slope):.1%} of x"
@@ -114,14 +128,12 @@ class GeneralError(ErrorDesign):
             features.append(f"has heavy tails ({shape})")
         return sentence(features)
 
-    def mean_below(self, limits: Array, x: Array) -> Array:
-        """E[w | w < limit, x] = x - SD phi(a) / Phi(a) for a normal error: a = (limit - x) / SD."""
-        a, normal = (limits - x) / self.scale, Tails("normal", self.df)
-        return np.asarray(x - self.scale * np.exp(normal.log_density(a) - normal.log_cdf(a)))
+    def mean_beyond(self, limits: Array, side: Array, x: Array) -> Array:
+        """If normal, E[w | w < limit, x] = x - SD phi(a) / Phi(a), where a = (limit - x) / SD."""
+        a, normal = side * (limits - x) / self.scale, Tails("normal", self.df)
+        return np.asarray(x - side * self.scale * np.exp(normal.log_density(a) - normal.log_cdf(a)))
 
     def summarise(self, data: UnitReadings) -> tuple[Array, Array]:
-        """Each unit's mean reading on the scale of x, and its SD: 0 if x is known, and infinite
-        if there is no reading. It is only a guide unless `is_normal`."""
         value = (data.value - self._intercepts(data)) / self.slope
         sd = self.sd(data, value) / abs(self.slope)
         exact = (sd == 0) & ~data.is_limit
@@ -145,7 +157,14 @@ class GeneralError(ErrorDesign):
         sd = np.where(sd, sd, 1e-9 * abs(self.centre) + 1e-12)
         return (data.value - self._intercepts(data) - self.slope * x) / sd, sd
 
-    def log_density(self, data: UnitReadings, x: Array, spacing: Array | float = 0.0) -> Array:
+    def terms(self, prepared: UnitReadings, x: Array, spacing: Array | float = 0.0) -> ReadingTerms:
+        def scores(weights: Array, axes: Array) -> Array:
+            free = np.asarray(axes.any(axis=1))
+            return axes[free].T @ self._scores(prepared, x, weights, free)
+
+        return ReadingTerms(self._log_density(prepared, x, spacing), scores)
+
+    def _log_density(self, data: UnitReadings, x: Array, spacing: Array | float = 0.0) -> Array:
         """(J, u), at true values (J, u or 1). A sharp limit is blurred over the nodes' spacing."""
         z, sd = self.standardised(data, data.spread_out(x))
         if data.bars is not None:
@@ -158,8 +177,8 @@ class GeneralError(ErrorDesign):
             result[:, below] = tails.log_cdf(data.side[below] * z[:, below] / blur[:, below])
         return data.total(result)
 
-    def scores(self, data: UnitReadings, x: Array, weights: Array, free: Array) -> Array:
-        """(P, u) derivatives of `log_density` by the `free` parameters, averaged over (J, u)."""
+    def _scores(self, data: UnitReadings, x: Array, weights: Array, free: Array) -> Array:
+        """(P, u) derivatives of the log density by the `free` parameters, averaged over (J, u)."""
         result = np.zeros((self.n_parameters, len(data.unit)))
         if not free.any():
             return data.total(result[free])
@@ -189,7 +208,7 @@ class GeneralError(ErrorDesign):
         result = data.total(result)
         if free[DF]:
             step = 1e-4 * (np.arange(self.n_parameters) == DF)
-            up, down = (self.moved(side).log_density(data, x) for side in (step, -step))
+            up, down = (self.moved(side)._log_density(data, x) for side in (step, -step))
             result[DF] = ((up - down) * weights).sum(axis=0) / 2e-4
         return result[free]
 
@@ -204,14 +223,3 @@ class GeneralError(ErrorDesign):
 
     def _intercepts(self, data: UnitReadings) -> Array | float:
         return (self.line[1:] @ data.given)[data.unit] if len(self.line) else 0.0
-
-
-@dataclass(frozen=True, eq=False)
-class Likelihood(Factor):
-    """The log density of each unit's readings, as a factor of its integrand."""
-
-    design: GeneralError
-    data: UnitReadings
-
-    def log_density(self, units: Array, nodes: Array, spacing: Array | float) -> Array:
-        return self.design.log_density(self.data.take(units), nodes, spacing)

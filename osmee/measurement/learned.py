@@ -18,22 +18,31 @@ With T a straight line, a constant SD and a normal e, this is the textbook error
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from osmee._arrays import Array
-from osmee.data.readings import Readings, Units
+from osmee._arrays import Array, weighted_variance
+from osmee._regression import standardised_covariates
 from osmee.formula.specs import ErrorSpec
 from osmee.measurement.description import sentence, shape_features, unequal_columns
-from osmee.measurement.design import ErrorDesign
+from osmee.measurement.design import ErrorDesign, Evidence, ReadingTerms
 from osmee.measurement.sinh_arcsinh import distribution_function
-from osmee.measurement.tunable import Tunable
+from osmee.measurement.tunable import (
+    COEFFICIENT,
+    LOG_SD,
+    Move,
+    Tunable,
+    departure,
+    functions_of_cells,
+    smooth_functions,
+)
 from osmee.measurement.unit_readings import UnitReadings
-from osmee.quadrature.grid import cell_of, centres
+from osmee.quadrature.grid import cell_of, centres, normal_scores
 
 #: No reading is less likely than this, so that rounding cannot leave a unit with no true value.
 _LEAST_CHANCE = 1e-12
@@ -65,7 +74,7 @@ class BinnedReadings(NamedTuple):
     tallies: list[sparse.csr_array]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class LearnedError(Tunable, ErrorDesign):
     """For M bins of the reading and G cells of x.
 
@@ -84,10 +93,6 @@ class LearnedError(Tunable, ErrorDesign):
         What each column of repeats adds to the log SD.
     shape : (2,) array
         The skew and tail of e.
-    sigma_se : float
-        The standard error of `sigma`.
-    equivalent_sd : float
-        With a calibration, the SD of the unbiased normal error that would tell as much about x.
     """
 
     bin_edges: Array
@@ -99,34 +104,20 @@ class LearnedError(Tunable, ErrorDesign):
     covariate_coef: Array
     log_ratios: Array
     shape: Array
-    sigma_se: float = 0.0
-    equivalent_sd: float = 0.0
 
     name = "learned"
-    is_estimated = True
     parameters = ("log_slopes", "log_sd", "location", "covariate_coef", "log_ratios", "shape")
     stored = ErrorDesign.stored | {
-        key: key
-        for key in (
-            "bin_edges",
-            "bin_means",
-            "cell_edges",
-            "sigma_se",
-            "equivalent_sd",
-            *parameters,
-        )
+        key: key for key in ("bin_edges", "bin_means", "cell_edges", *parameters)
     }
+
+    @property
+    def cells(self) -> Array:
+        return self.cell_edges
 
     @property
     def is_unbiased(self) -> bool:
         return len(self.location) == 0
-
-    @property
-    def sigma_in_x(self) -> float:
-        return self.sigma if self.is_unbiased else self.equivalent_sd
-
-    def relative_se(self, directions: Array | None) -> float:
-        return self.sigma_se / self.sigma
 
     def mean_and_sd(self, data: UnitReadings, x: Array) -> tuple[Array, Array]:
         chances = self.chances(data.given.mean(axis=1))
@@ -135,36 +126,92 @@ class LearnedError(Tunable, ErrorDesign):
         cells = centres(self.cell_edges)
         return np.interp(x, cells, mean), np.interp(x, cells, sd)
 
+    def typical_sd(self, evidence: Evidence, x: Array, mean_square: float) -> float:
+        sds = self.mean_and_sd(evidence.data, x)[1]
+        return float(np.average(sds**2, weights=evidence.counts)) ** 0.5
+
     def description(self, spec: ErrorSpec, data: UnitReadings, x: Array) -> str:
-        """The error's shape in plain words, as it is at some typical true values."""
         chances = self.chances(data.given.mean(axis=1))[:, cell_of(self.cell_edges, x)]
         features = shape_features(x, self.bin_means, chances, self.is_unbiased)
         return sentence(features + unequal_columns(spec, self.log_ratios))
 
-    @property
-    def is_plainly_normal(self) -> bool:
-        return False
+    def moves(self, evidence: Evidence) -> Iterator[Move]:
+        at, cells, data = self.places, len(self.log_sd), evidence.data
+        counts = np.bincount(cell_of(self.bin_edges, data.value), data.weight, len(self.bin_means))
+        scores = normal_scores(self.bin_means, counts + 1e-3)[1]
+        by_cell, columns = functions_of_cells(cells), len(self.log_ratios)
+        yield Move(at["log_sd"], np.ones(cells), LOG_SD)
+        yield departure(at["log_ratios"], np.eye(columns) - 1 / columns)
+        yield departure(at["shape"], np.array([0.0, 1.0]))  # its tails, since T gives its skew
+        yield departure(at["log_slopes"], np.eye(len(counts))[:, 1:-1], 0.1)  # heaps
+        position = (scores - scores[0]) / np.ptp(scores)
+        yield departure(at["log_slopes"], smooth_functions(position, counts))
+        yield departure(at["log_sd"], by_cell)
+        size = float(self.sds.max())
+        if not self.is_unbiased:
+            line = np.full(cells, size), (self.location - self.location[cells // 2]) / 10
+            quartiles = self.location[[2 * cells // 5, 3 * cells // 5]]
+            yield Move(at["location"], np.column_stack(line), COEFFICIENT)
+            yield departure(at["location"], np.hypot(np.ptp(quartiles), size) * by_cell)
+        if len(self.covariate_coef):
+            covariates = standardised_covariates(data.given, evidence.counts)[1][:, 1:]
+            yield Move(at["covariate_coef"], size * covariates, LOG_SD)
 
-    def is_normal(self, data: UnitReadings) -> bool:
-        return False
+    def towards_normal_scores(self, evidence: Evidence) -> Array:
+        data, change = evidence.data, np.zeros(self.n_parameters)
+        weights = data.weight * evidence.counts[data.unit]
+        counts = np.bincount(cell_of(self.bin_edges, data.value), weights, len(self.bin_means))
+        scores = normal_scores(self.bin_means, counts + 1e-3)[1]
+        slopes = np.gradient(scores) / np.gradient(self.bin_means)
+        change[self.places["log_slopes"]] = np.log(slopes)
+        return change
 
-    def mean_below(self, limits: Array, x: Array) -> Array:
-        """E[w | w < limit, x], for (m,) limits and (J, m) true values."""
+    def rescaled(
+        self, reshaped: LearnedError, transform: Callable[[Array], Array], evidence: Evidence
+    ) -> LearnedError:
+        data, counts, error = evidence.data, evidence.counts, self
+        readings = reshaped.transform(data.value)
+        mean = data.total(readings) / np.maximum(data.number, 1)
+        if self.is_unbiased:
+            squares = data.total((readings - mean[data.unit]) ** 2) @ counts
+            variance = squares / (np.maximum(data.number - 1, 0) @ counts)
+        else:
+            shifts = len(self.covariate_coef)
+            columns = np.vstack([data.given[: shifts or 1], transform(np.nan_to_num(data.truth))])
+            fit = evidence.least_squares(mean, columns, evidence.checked & (data.number > 0))
+            variance = max(fit.variance, 1e-4 * weighted_variance(mean, counts))
+            location = fit.coef[-1] * transform(centres(self.cell_edges))
+            location = location + (0 if shifts else fit.coef[0])
+            error = replace(self, location=location, covariate_coef=fit.coef[:shifts])
+        return replace(error, log_sd=np.full(len(self.log_sd), np.log(variance) / 2))
+
+    def mean_beyond(self, limits: Array, side: Array, x: Array) -> Array:
         chances = self.chances() + _LEAST_CHANCE
-        means = (chances * self.bin_means[:, None]).cumsum(axis=0) / chances.cumsum(axis=0)
-        return np.asarray(means[self._edge_near(limits) - 1, cell_of(self.cell_edges, x)])
+        totals = np.array([chances * self.bin_means[:, None], chances])
+        below, above = totals.cumsum(axis=1), totals[:, ::-1].cumsum(axis=1)[:, ::-1]
+        edge, cell = self._edge_near(limits), cell_of(self.cell_edges, x)
+        total, chance = np.where(side > 0, below[:, edge - 1, cell], above[:, edge, cell])
+        return np.asarray(total / chance)
 
     def _edge_near(self, limits: Array) -> Array:
-        return np.maximum(np.searchsorted(centres(self.bin_edges), limits), 1)
+        """The nearest inner edge."""
+        return np.clip(np.searchsorted(centres(self.bin_edges), limits), 1, len(self.bin_means) - 1)
 
-    def binned(self, data: UnitReadings) -> BinnedReadings:
-        """A reading under its detection limit takes every bin up to the edge nearest that."""
+    def terms(
+        self, prepared: BinnedReadings, x: Array, spacing: Array | float = 0.0
+    ) -> ReadingTerms:
+        chances = _BinChances(self, prepared)
+        return ReadingTerms(chances.log_density, chances.scores)
+
+    def prepare(self, data: UnitReadings) -> BinnedReadings:
+        """A reading beyond a limit takes every bin beyond the edge that is nearest to it."""
         read = np.flatnonzero(data.weight)
-        value, below, unit = data.value[read], data.is_limit[read], data.unit[read]
+        value, unit = data.value[read], data.unit[read]
+        above, below = data.is_above[read], (data.is_limit & ~data.is_above)[read]
         lower = cell_of(self.bin_edges, value)
         upper = lower + 1
-        upper[below] = self._edge_near(value[below])
-        lower[below] = 0
+        lower[below], upper[below] = 0, self._edge_near(value[below])
+        lower[above], upper[above] = self._edge_near(value[above]), len(self.bin_means)
         column, edges = data.column[read], len(self.bin_edges)
         key = (column * edges + lower) * edges + upper
         if len(self.covariate_coef):
@@ -180,9 +227,8 @@ class LearnedError(Tunable, ErrorDesign):
             lower[first], upper[first], column[first], given, kind, unit, weight, tallies
         )
 
-    def calibrate(self, readings: Readings, units: Units) -> tuple[Array, Array]:
-        """Only a guide: the mean reading, or with a calibration the x that suits it best."""
-        data = UnitReadings.of(readings, units, self.repeats)
+    def summarise(self, data: UnitReadings) -> tuple[Array, Array]:
+        """The mean reading, or with a calibration the x that suits it best."""
         value, number = data.mean, data.number
         if not self.is_unbiased:
             expected = self.bin_means @ self.chances()
@@ -275,7 +321,7 @@ class LearnedError(Tunable, ErrorDesign):
         return result
 
 
-class BinChances:
+class _BinChances:
     """The chances of some readings in every cell of x, and their derivatives."""
 
     def __init__(self, error: LearnedError, data: BinnedReadings) -> None:

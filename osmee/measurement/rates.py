@@ -11,7 +11,7 @@ from osmee._errors import OsmeeError, listing, name_rows, show
 from osmee.data import dtypes
 from osmee.data.readings import Readings, Units
 from osmee.formula.specs import ClassSpec
-from osmee.measurement.validation import MIN_VALIDATED
+from osmee.measurement.moments import MIN_VALIDATED
 
 #: With a smaller singular value, correcting would multiply a standard error by over 50.
 _LEAST_INFORMATION = 0.02

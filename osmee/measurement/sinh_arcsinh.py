@@ -28,30 +28,12 @@ class Derivatives(NamedTuple):
 
 
 def distribution_function(e: Array, shape: Array) -> Derivatives:
-    """`shape` holds the skew and the tail. It is empty for a normal whose shape is fixed."""
-    if len(shape) == 0:
-        density = np.exp(-0.5 * np.minimum(e * e, 600) - LOG_ROOT_2_PI)
-        return Derivatives(ndtr(e), density, np.zeros(1), np.zeros(1))
-    power, stretched, y = _transformed(e, shape)
+    """`shape` holds the skew and the tail."""
+    skew, tail = shape
+    power = float(np.exp(-tail))
+    stretched = power * np.arcsinh(e)
+    y = np.clip(stretched - skew, -_FARTHEST, _FARTHEST)
     normal = np.sinh(y)
     square = normal**2
     by_y = np.exp(-0.5 * np.minimum(square, 600) - LOG_ROOT_2_PI) * np.sqrt(1 + square)
     return Derivatives(ndtr(normal), by_y * power / np.sqrt(1 + e**2), -by_y, -by_y * stretched)
-
-
-def log_density(e: Array, shape: Array) -> Derivatives:
-    """log phi(sinh(y)) + log cosh(y) - tail - log(1 + e^2) / 2."""
-    power, stretched, y = _transformed(e, shape)
-    normal = np.sinh(y)
-    square, hypotenuse = normal**2, 1 + e**2
-    value = 0.5 * (np.log((1 + square) / hypotenuse) - square) - (shape[1] + LOG_ROOT_2_PI)
-    by_y = -normal * square / np.sqrt(1 + square)
-    by_e = by_y * power / np.sqrt(hypotenuse) - e / hypotenuse
-    return Derivatives(value, by_e, -by_y, -by_y * stretched - 1)
-
-
-def _transformed(e: Array, shape: Array) -> tuple[float, Array, Array]:
-    skew, tail = shape
-    power = float(np.exp(-tail))
-    stretched = power * np.arcsinh(e)
-    return power, stretched, np.clip(stretched - skew, -_FARTHEST, _FARTHEST)

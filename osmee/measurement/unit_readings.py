@@ -48,7 +48,7 @@ class UnitReadings:
     def of(cls, readings: Readings, units: Units, repeats: bool) -> UnitReadings:
         owner = units.to_rows(np.arange(len(units.counts)))
         rows, column = np.nonzero(np.isfinite(readings.values).T)
-        if not repeats:  # a subject's rows hold copies
+        if units.codes is not None and not repeats:  # a subject's rows hold copies
             once = np.unique(owner[rows] * len(readings.values) + column, return_index=True)[1]
             rows, column = rows[once], column[once]
         empty = np.flatnonzero(np.bincount(owner[rows], minlength=len(units.counts)) == 0)

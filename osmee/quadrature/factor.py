@@ -48,3 +48,13 @@ class NormalReading(Factor):
         # A heavy tail leaves a far reading where it is, however much a normal would shrink it.
         value = self.value[units]
         return np.minimum(low, value - reach * sd), np.maximum(high, value + reach * sd)
+
+
+@dataclass(frozen=True, eq=False)
+class NormalDensity(NormalReading):
+    """A normal density that, unlike a reading, draws no nodes towards its centre."""
+
+    def window(
+        self, units: Array, low: Array, high: Array, sd: Array, reach: float
+    ) -> tuple[Array, Array]:
+        return low, high

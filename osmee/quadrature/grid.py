@@ -117,3 +117,16 @@ def plan_for(predictor: int, marginal: Marginal, rule: Rule) -> Plan:
         for build, chosen, size in ((known, exact, 1), (noisy, ~exact, len(nodes)))
         for units in members.chunks(np.flatnonzero(chosen), size, rule)
     ]
+
+
+def moments_of(marginal: Marginal) -> tuple[Array, Array]:
+    """Each unit's mean and SD of the true value."""
+    if marginal.is_normal and not marginal.logged:
+        return marginal.mean, marginal.sd
+    mean, sd = np.empty((2, len(marginal.units.row_counts)))
+    for build in plan_for(0, marginal, Rule(refine=2, reach=8)):
+        nodes = build()
+        x = nodes.values[0]
+        mean[nodes.rows] = centre = (nodes.weights * x).sum(axis=0)
+        sd[nodes.rows] = np.sqrt((nodes.weights * (x - centre) ** 2).sum(axis=0))
+    return mean[marginal.units.first_rows], sd[marginal.units.first_rows]

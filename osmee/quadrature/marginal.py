@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -54,6 +54,14 @@ class Marginal:
     def to_x(self, working: Array) -> Array:
         return np.exp(working) if self.logged else working
 
+    def shifted(self, by: Array) -> Marginal:
+        """With each unit's distribution moved, unless its value is known."""
+        mean = self.mean + by * (self.sd > 0)
+        if self.is_normal:
+            return replace(self, mean=mean)
+        parts = {each.name: getattr(self, each.name) for each in fields(Marginal)}
+        return _Shifted(**parts | {"mean": mean}, unmoved=self)
+
     def window(self, units: Array, reach: float) -> tuple[Array, Array]:
         """For each unit, the interval outside which no weight is worth keeping."""
         mean, sd = self.mean[units], self.sd[units]
@@ -92,3 +100,25 @@ class Marginal:
         wanted = np.clip(ndtr(np.broadcast_to(scores, values.shape)[:, noisy]), 1e-9, 1 - 1e-9)
         values[:, noisy] = np.interp((wanted + floor).T, stacked.T.ravel(), edges.T.ravel()).T
         return values
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Shifted(Marginal):
+    unmoved: Marginal
+
+    @property
+    def is_normal(self) -> bool:
+        return False
+
+    def _shift(self, units: Array) -> Array:
+        return np.asarray(self.mean[units] - self.unmoved.mean[units])
+
+    def window(self, units: Array, reach: float) -> tuple[Array, Array]:
+        low, high = self.unmoved.window(units, reach)
+        return low + self._shift(units), high + self._shift(units)
+
+    def weights(self, units: Array, nodes: Array, spacing: Array | float, inside: Array) -> Array:
+        return self.unmoved.weights(units, nodes - self._shift(units), spacing, inside)
+
+    def quantiles(self, units: Array, scores: Array) -> Array:
+        return self.unmoved.quantiles(units, scores) + self._shift(units)

@@ -13,7 +13,7 @@ from osmee._arrays import Array
 from osmee.data.readings import Units
 from osmee.quadrature.classes import ClassPosterior
 from osmee.quadrature.copula import Copula
-from osmee.quadrature.grid import plan_for
+from osmee.quadrature.grid import moments_of, plan_for
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import Plan, Rule
 
@@ -105,13 +105,8 @@ class Posterior:
     def moments(self, predictor: int) -> tuple[Array, Array]:
         """Each row's mean and SD of the true value."""
         marginal = self.marginals[predictor]
-        mean, sd = np.empty((2, len(marginal.units.row_counts)))
-        for build in plan_for(predictor, marginal, Rule(refine=2, reach=8)):
-            nodes = build()
-            x = nodes.values[predictor]
-            mean[nodes.rows] = centre = (nodes.weights * x).sum(axis=0)
-            sd[nodes.rows] = np.sqrt((nodes.weights * (x - centre) ** 2).sum(axis=0))
-        return mean, sd
+        mean, sd = moments_of(marginal)
+        return marginal.units.to_rows(mean), marginal.units.to_rows(sd)
 
 
 class Influence(NamedTuple):

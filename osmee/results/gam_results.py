@@ -547,7 +547,7 @@ class GAMResults(RiskMembers):
                     }
                     for each in (self, naive)
                 )
-            setup = replace(state.setup, inputs=state.setup.inputs.without_rows())
+            setup = state.setup.without_rows()
             vars(self).clear()
             clusters = state.clusters and state.clusters.without_rows()
             self._state = replace(state, setup=setup, statistics=statistics, clusters=clusters)

@@ -135,6 +135,11 @@ def _errors(fitted: Fitted) -> Iterator[str]:
     names = [each.reading for each in (*formula.errors, *filter(None, [response]))]
     for a, b, value in formula.correlations:
         yield f"The errors of {names[a]} and {names[b]} had a stated correlation of {value}."
+    for (a, b), (value, se) in fitted.setup.error_model.learned_correlations.items():
+        yield (
+            f"The errors of {names[a]} and {names[b]} on one occasion had an estimated correlation "
+            f"of {value:.2f} (SE {se:.2f}), and the two were corrected jointly."
+        )
     if (classes := fitted.setup.error_model.classes) is not None:
         for spec, rates in zip(formula.factors, classes.rates, strict=True):
             source = "taken as known"
@@ -197,7 +202,7 @@ def _predictor(predictor: Predictor, conditioned: bool) -> Iterator[str]:
         low, high = spec.selected
         yield f"We allowed for the selection of rows with readings from {low:g} to {high:g}."
     if spec.is_regressed:
-        predictors = ", ".join(spec.instrument) or spec.reading
+        predictors = ", ".join(spec.stand_ins)
         yield (
             f"The true value was modelled as normal around its linear regression on {predictors}"
             f"{' and the covariates' * conditioned} (regression calibration)."

@@ -42,8 +42,8 @@ def draw_points(ax: Any, fitted: Fitted, curve: Curve, colour: str) -> None:
     sample, formula = fitted.sample, fitted.setup.inputs.formula
     x, sd = sample.variables[curve.smooth], np.zeros(len(sample.counts))
     if fitted.corrected and (q := formula.smooths[curve.smooth].predictor) is not None:
-        data, units = fitted.setup.error_model.calibrated(sample.readings, sample.counts)
-        x, sd = (units[q].to_rows(each) for each in data[q][:2])
+        term = fitted.setup.error_model.terms(sample.readings, sample.counts)[q]
+        x, sd = map(term.units.to_rows, term.summary[:2])
         if formula.errors[q].error == "multiplicative":
             x, sd = np.exp(x), np.exp(x) * sd
     multiplier = curve.multiplier(sample)

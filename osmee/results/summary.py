@@ -25,6 +25,7 @@ def summarise(
         *_terms(fitted),
         *_hazards(fitted, alpha, exp),
         *_errors(fitted),
+        *_error_correlations(fitted),
         *_factors(fitted),
         *_intrinsic(fitted, alpha),
     ]
@@ -161,6 +162,17 @@ def _errors(fitted: Fitted) -> list[Panel]:
     return [Panel("Measurement error", rows)]
 
 
+def _error_correlations(fitted: Fitted) -> list[Panel]:
+    model, title = fitted.setup.error_model, "Correlated errors"
+    rows = [[title, "correlation", "std err", "learned from"]]
+    for pair, estimate in model.learned_correlations.items() if fitted.corrected else ():
+        first, second = (model.predictors[q].spec for q in pair)
+        source = f"validated {first.unit_name}" if first.truth else "repeats"
+        source = "references" if first.reference and second.reference else source
+        rows.append([f"{first.label}, {second.label}", *(f"{x:.3f}" for x in estimate), source])
+    return [Panel(title, rows)]
+
+
 def _factors(fitted: Fitted) -> Iterator[Panel]:
     inputs, model = fitted.setup.inputs, fitted.setup.error_model.classes
     if model is None or not fitted.corrected:
@@ -204,8 +216,8 @@ def _response_notes(fitted: Fitted) -> Iterator[str]:
         yield f"The estimates are of the true response. {response_rates(fitted)}"
     labels = [each.label for each in (*formula.errors, *filter(None, [spec]))]
     for a, b, value in formula.correlations if fitted.corrected else ():
-        if isinstance(value, str) or b == len(formula.errors):
-            yield f"The errors of {labels[a]} and {labels[b]} have correlation {value}."
+        value = value if isinstance(value, str) else f"{value:g}"
+        yield f"The errors of {labels[a]} and {labels[b]} have correlation {value}, as stated."
     for factor in formula.factors if fitted.corrected else ():
         source = (
             "stated" if factor.truth is None else f"estimated from the rows with {factor.truth}"
@@ -221,7 +233,7 @@ def _doubtful_bends(fitted: Fitted) -> Iterator[str]:
     curved = {smooths[each.smooth].predictor for each in fitted.columns.curves if each.is_spline}
     for place, predictor in enumerate(fitted.setup.error_model.predictors):
         spec = predictor.spec
-        has_only_size = spec.error_dist == "auto" and not predictor.design.is_estimated
+        has_only_size = spec.error_dist == "auto" and not spec.learns_size
         is_skewed = predictor.weighing.not_normal == 1
         if fitted.corrected and place in curved and has_only_size and is_skewed:
             yield (
@@ -280,7 +292,6 @@ def _notes(fitted: Fitted) -> list[str]:
             )
     predictors = fitted.setup.error_model.predictors
     notes += _response_notes(fitted)
-    by_row = {(a, b) for a, b, value in inputs.formula.correlations if isinstance(value, str)}
     if inputs.formula.has_correction and not fitted.corrected:
         notes.append("This is the naive fit: it takes the readings as exact.")
     if inputs.event_history and fitted.corrected:
@@ -303,10 +314,6 @@ def _notes(fitted: Fitted) -> list[str]:
             )
         notes += [f"{spec.label}: {'; '.join(details)}."] if details else []
         notes += filter(None, [predictor.remark])
-        for other in range(place):
-            if (corr := fitted.setup.error_corr[place, other]) and (other, place) not in by_row:
-                pair = f"{predictors[other].spec.label} and {spec.label}"
-                notes.append(f"The errors of {pair} have correlation {corr:g}.")
     if (bootstrap := fitted.bootstrap) is not None:
         lost = f" ({bootstrap.failed} more could not be fitted)" if bootstrap.failed else ""
         notes.append(

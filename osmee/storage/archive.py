@@ -14,14 +14,14 @@ import numpy as np
 
 from osmee._errors import OsmeeError
 from osmee._version import __version__
-from osmee.storage import version_1, version_2
+from osmee.storage import version_1, version_2, version_3
 from osmee.storage.arrays import read_array
 from osmee.storage.codec import Encoder, decode
 from osmee.storage.schema import from_document, to_document
 
 S = TypeVar("S", bound="Stateful")
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _MANIFEST = "model.json"
 
 
@@ -71,6 +71,8 @@ def _read(file: IO[bytes], name: str) -> Any:
             document = decode(manifest, arrays)
         if manifest["version"] <= 2:
             document = version_2.migrate(document)
+        if manifest["version"] <= 3:
+            document = version_3.migrate(document)
         return from_document(document)
     except (OsmeeError, MemoryError):
         raise

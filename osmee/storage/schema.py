@@ -1,4 +1,4 @@
-"""Format 3: what a model and its fit are, key by key. docs/file-format.md describes each section.
+"""Format 4: what a model and its fit are, key by key. docs/file-format.md describes each section.
 
 Every key of the file is spelt out here, or in the `stored` table of a response, an error design
 or a distribution. Beside it stands the attribute that holds it today, which is free to change.
@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 from osmee.bases.piecewise import Piecewise
 from osmee.calibration.class_model import ClassModel
-from osmee.calibration.error_model import ErrorModel, PredictorSet
+from osmee.calibration.error_model import ErrorModel
+from osmee.calibration.joint import Joint
 from osmee.calibration.predictor import Predictor
 from osmee.calibration.sampling import Sampling
 from osmee.calibration.weighing import Weighing
@@ -22,9 +23,7 @@ from osmee.data.inputs import Inputs
 from osmee.data.linear import LinearDesign
 from osmee.data.survey import Clusters
 from osmee.exposure import DISTRIBUTIONS
-from osmee.exposure.normal import JointNormal
-from osmee.exposure.spread import Spread
-from osmee.exposure.transformed import TransformedExposure
+from osmee.exposure.regression_of_x import Exposure
 from osmee.fitting.bootstrap import Bootstrap
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup
@@ -39,12 +38,14 @@ from osmee.formula.specs import (
 )
 from osmee.inference.estimate import Estimate
 from osmee.measurement import DESIGNS
+from osmee.measurement.estimates import Uncertainty
 from osmee.responses import FAMILIES
 from osmee.responses.baseline import Baseline, EventTimes
 from osmee.responses.hazards import ConditionalLogit
 from osmee.responses.measured import MeasuredGaussian
 from osmee.solver.settings import Settings
 from osmee.storage.codec import Section
+from osmee.storage.version_3 import SinhArcsinh
 from osmee.terms.columns import Columns
 from osmee.terms.curve import Curve
 from osmee.terms.random_curve import RandomCurve
@@ -184,7 +185,6 @@ INPUTS = Record(
     removed_rows=one("kept_facts", FACTS), strata_levels="strata_levels", strata="strata",
     survey=one("survey", CLUSTERS), gaps_by_column="gaps", matched_sets="is_matched",
 )
-SPREAD = Record(Spread, log_sd_coef="coef", least_log_sd="low", most_log_sd="high")
 SAMPLING = Record(
     Sampling, censored="censored", gaps="gaps", selected="selected", reweighted="reweighted",
     truncated="truncated",
@@ -194,23 +194,25 @@ WEIGHING = Record(
     doubt="doubt", beyond_moments="beyond_moments",
 )
 EXPOSURE = Record(
-    TransformedExposure, edges="edges", coef="coef", log_sd_coef="log_sd", log_slopes="log_slopes",
-    shape="shape", log_sd_limits="log_sd_limits",
+    Exposure, coef="coef", log_sd_coef="log_sd", log_sd_limits="log_sd_limits",
+    residual=one("residual", OneOf([*DISTRIBUTIONS, SinhArcsinh])), edges="edges",
+    log_slopes="log_slopes", linear_fit="linear_fit",
 )
 PREDICTOR = Record(
-    Predictor, measurement=one("design", OneOf(DESIGNS)),
-    distribution=one("distribution", OneOf(DISTRIBUTIONS)), mean="centre", sd="spread",
-    node_spacing="resolution", reliability="reliability", remark="remark",
-    sampling=one("sampling", SAMPLING), exposure=one("exposure", EXPOSURE),
-    spread=one("scaling", SPREAD), se_unit="se_unit", joint_shape="has_joint_shape",
-    uncertainty="directions", weights=one("weighing", WEIGHING),
+    Predictor, measurement=one("design", OneOf(DESIGNS)), exposure=one("exposure", EXPOSURE),
+    mean="centre", sd="spread", node_spacing="resolution", reliability="reliability",
+    remark="remark", sampling=one("sampling", SAMPLING), weights=one("weighing", WEIGHING),
+    se_unit="se_unit", strength="strength",
 )
-NORMAL = Record(JointNormal, coef=many("coef"), covariance="covariance", error_corr="error_corr")
+UNCERTAINTY = Record(Uncertainty, directions="directions", unit_influences="unit_influences")
 JOINT = Record(
-    PredictorSet, members=many("members"), error_corr="error_corr", normal=one("normal", NORMAL)
+    Joint, members=many("members"), correlation="correlation", error_corr="error_corr",
+    error_corr_se="error_corr_se", reading_means="reading_means", adjustments=many("adjustments"),
+    uncertainty=one("uncertainty", UNCERTAINTY),
 )
 CLASSES = Record(
-    ClassModel, coef="coef", rates=many("rates"), shares=many("shares"), uncertainty="directions"
+    ClassModel, coef="coef", rates=many("rates"), shares=many("shares"),
+    uncertainty=one("uncertainty", UNCERTAINTY),
 )
 CURVE = Record(
     Curve, label="label", smooth="smooth", level="level", basis=one("basis", SPLINE),
@@ -247,7 +249,7 @@ BOOTSTRAP = Record(Bootstrap, coef="draws", unit="unit", failed="failed", unconv
 def _write_error_model(model: ErrorModel) -> Section:
     return Section(
         predictors=[PREDICTOR.write(each) for each in model.predictors],
-        joint=[JOINT.write(each) for each in model.sets],
+        joint=[JOINT.write(each) for each in model.joints],
         classes=model.classes and CLASSES.write(model.classes),
         textbook=model.textbook and _write_error_model(model.textbook),
     )
@@ -257,7 +259,7 @@ def _read_error_model(section: dict[str, Any], specs: Sequence[ErrorSpec]) -> Er
     pairs = zip(section["predictors"], specs, strict=True)
     return ErrorModel(
         predictors=tuple(PREDICTOR.read(own, spec=spec) for own, spec in pairs),
-        sets=tuple(map(JOINT.read, section["joint"])),
+        joints=tuple(map(JOINT.read, section["joint"])),
         classes=CLASSES.read(section["classes"]) if section.get("classes") else None,
         textbook=_read_error_model(section["textbook"], specs) if section.get("textbook") else None,
     )
@@ -269,7 +271,6 @@ def to_document(state: Setup | Fitted) -> Section:
     same_columns = setup.naive_columns is setup.columns
     model = Section(
         **INPUTS.write(setup.inputs),
-        error_corr=setup.error_corr,
         **_write_error_model(setup.error_model),
         matrix=MATRIX.write(setup.columns),
         naive_matrix=None if same_columns else MATRIX.write(setup.naive_columns),
@@ -294,7 +295,6 @@ def from_document(document: dict[str, Any]) -> Setup | Fitted:
     inputs, columns = INPUTS.read(model), MATRIX.read(model["matrix"])
     setup = Setup(
         inputs=inputs,
-        error_corr=model["error_corr"],
         error_model=_read_error_model(model, inputs.formula.errors),
         columns=columns,
         naive_columns=MATRIX.read(model["naive_matrix"]) if model["naive_matrix"] else columns,

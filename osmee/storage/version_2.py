@@ -23,7 +23,6 @@ def migrate(document: dict[str, Any]) -> dict[str, Any]:
             "selected": "selected" in pieces,
             "reweighted": "reweighed" in pieces,
         }
-        predictor["joint_shape"] = "shape" in pieces
     model, fit = document["model"], document["fit"]
     for data in filter(None, [model["data"], model.get("validation")]):
         data["columns_as_held"] = False

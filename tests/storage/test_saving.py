@@ -64,7 +64,7 @@ def test_every_route_gives_the_same_model(results, tmp_path):
         assert_same(results, other, data)
     assert routes[0].sensitivity([1]).to_frame().equals(results.sensitivity([1]).to_frame())
     with zipfile.ZipFile(tmp_path / "model") as archive:
-        assert json.loads(archive.read("model.json"))["version"] == 3
+        assert json.loads(archive.read("model.json"))["version"] == 4
         assert all(
             not np.load(archive.open(name)).dtype.hasobject for name in archive.namelist()[1:]
         )

@@ -1,34 +1,34 @@
-"""A true value that is a regression on some other scale.
+"""The one form of p(x | z): a regression, perhaps on some other scale.
 
     A(x) = coef' z + exp(log_sd' v) e
 
-A is any rising function, and e has a sinh-arcsinh distribution. A gives x its shape: where it is
-steep x piles up, and where it is flat x has a long tail. So a floor stays where it is when the
-covariates change, and only its share of the rows moves. The density is
+With A a straight line and a normal e, this is the textbook model of x. Either may give x a shape.
+A is any rising function: where it is steep x piles up, and where it is flat x has a long tail. So a
+floor stays where it is when the covariates change, and only its share of the rows moves. If A is
+straight, e may have any distribution. The density is
 
     p(x | z) = f(e) A'(x) / exp(log_sd' v).
-
-With A a straight line and a normal e, this is the textbook model of x.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.measurement import sinh_arcsinh
-from osmee.measurement.sinh_arcsinh import LOG_ROOT_2_PI, Derivatives
+from osmee.exposure.distribution import NORMAL, Distribution
+from osmee.measurement.sinh_arcsinh import LOG_ROOT_2_PI
 from osmee.measurement.tunable import Tunable
 from osmee.quadrature.factor import Factor
 from osmee.quadrature.grid import cell_of
 
 #: Near the rounding error of a difference of two chances.
 _LEAST_CHANCE = 1e-15
+_none = partial(np.zeros, 0)
 
 
 class Covariates(NamedTuple):
@@ -48,67 +48,83 @@ class Places(NamedTuple):
     offset: Array
 
 
-@dataclass(frozen=True, eq=False)
-class TransformedExposure(Tunable):
-    """A is straight within each of G cells, and beyond the outer ones.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Exposure(Tunable):
+    """A is straight within each of G cells, and beyond the outer ones. G is 0 if A(x) = x.
 
     Attributes
     ----------
+    coef, log_sd : (g,) and (h or 1,) arrays
+    log_sd_limits : (2,) array
+        New rows get no more extreme a log SD than these.
+    residual : Distribution
+        Of e.
     edges : (G + 1,) array
     log_slopes : (G,) array
         Of A, which equals x at the middle edge.
-    shape : (2,) array
-        The skew and tail of e. Empty if x is normal.
-    log_sd_limits : (2,) array
-        New rows get no more extreme a log SD than these.
+    linear_fit : (g + 1,) array
+        If A bends, the least-squares coefficients of x itself on z, and then its residual SD.
     """
 
-    edges: Array
     coef: Array
     log_sd: Array
-    log_slopes: Array
-    shape: Array
-    log_sd_limits: Array
+    log_sd_limits: Array = field(default_factory=lambda: np.array([-np.inf, np.inf]))
+    residual: Distribution = NORMAL
+    edges: Array = field(default_factory=_none)
+    log_slopes: Array = field(default_factory=_none)
+    linear_fit: Array = field(default_factory=_none)
 
-    parameters = ("coef", "log_sd", "log_slopes", "shape")
-
-    @classmethod
-    def normal(cls, coef: Array, log_sd: Array) -> TransformedExposure:
-        none = np.zeros(0)
-        return cls(none, coef, log_sd, none, none, np.array([-np.inf, np.inf]))
+    parameters = ("coef", "log_sd", "log_slopes")
 
     @property
-    def is_normal(self) -> bool:
-        return len(self.shape) == 0
+    def is_transformed(self) -> bool:
+        return len(self.edges) > 0
 
     @property
-    def is_nearly_normal(self) -> bool:
-        """Whether the shape is too close to a normal's to be worth a mention."""
-        return self.is_normal or bool(max(np.std(self.log_slopes), *np.abs(self.shape)) < 0.05)
+    def description(self) -> str:
+        """A bend in A that is too slight to matter is not mentioned."""
+        bends = self.is_transformed and np.std(self.log_slopes) >= 0.05
+        return "flexible" if bends else self.residual.description
 
     def regression(self, covariates: Covariates) -> tuple[Array, Array]:
         """Each unit's location and scale, on the scale of A. They are (1,) if all units agree."""
-        if len(self.coef) == 1 == len(self.log_sd):
-            return self.coef, np.exp(self.log_sd)
-        log_sd = np.clip(self.log_sd @ covariates.varying, *self.log_sd_limits)
-        return self.coef @ covariates.given, np.exp(log_sd)
+        location = self.coef if len(self.coef) == 1 else self.coef @ covariates.given
+        log_sd = self.log_sd if len(self.log_sd) == 1 else self.log_sd @ covariates.varying
+        return location, np.exp(np.clip(log_sd, *self.log_sd_limits))
+
+    def as_normal(self, covariates: Covariates) -> tuple[Array, Array]:
+        """The (u,) means and SDs of the normal regression that stands for this one."""
+        if len(self.linear_fit):
+            mean, sd = self.linear_fit[:-1] @ covariates.given, self.linear_fit[-1:]
+        else:
+            mean, sd = self.regression(covariates)
+        units = covariates.given.shape[1]
+        return np.broadcast_to(mean, units), np.broadcast_to(sd, units)
+
+    def factor(self, covariates: Covariates) -> Factor:
+        """p(x | z), as a factor of each unit's integrand."""
+        if self.is_transformed:
+            return _TransformedFactor(self, covariates)
+        units = covariates.given.shape[1]
+        location, sd = (np.broadcast_to(each, units) for each in self.regression(covariates))
+        return self.residual.factor(location, sd)
 
     def rough_moments(self, covariates: Covariates) -> tuple[Array, Array]:
         """Each unit's mean and SD of x, closely enough to place nodes."""
         location, scale = self.regression(covariates)
-        if self.is_normal:
+        if not self.is_transformed:
             return location, scale
         # A is inverted on knots that reach far beyond its edges, where it is straight.
         far = 100 * np.ptp(self.edges)
         knots = np.concatenate([self.edges[:1] - far, self.edges, self.edges[-1:] + far])
-        e = np.sinh((np.arcsinh([[-2], [0], [2]]) + self.shape[0]) * np.exp(self.shape[1]))
+        e = self.residual.at_scores(np.array([[-2], [0], [2]]))
         low, median, high = np.interp(
             location + scale * e, self.transform(self.locate(knots)), knots
         )
         return (low + 6 * median + high) / 8, (high - low) / 4
 
     def locate(self, x: Array) -> Places:
-        if self.is_normal:
+        if not self.is_transformed:
             return Places(np.zeros(0, int), x)
         cell = cell_of(self.edges, x)
         return Places(cell, x - self.edges[cell])
@@ -122,7 +138,7 @@ class TransformedExposure(Tunable):
 
     def transform(self, at: Places) -> Array:
         """A(x)."""
-        if self.is_normal:
+        if not self.is_transformed:
             return at.offset
         left = self.edges[len(self.log_slopes) // 2] + self.rises.sum(axis=1)
         return left.take(at.cell) + np.exp(self.log_slopes).take(at.cell) * at.offset
@@ -134,7 +150,7 @@ class ExposureTerms(ABC):
     #: (J, u or 1)
     log_terms: Array
 
-    def __init__(self, exposure: TransformedExposure, covariates: Covariates, at: Places) -> None:
+    def __init__(self, exposure: Exposure, covariates: Covariates, at: Places) -> None:
         self.exposure, self.covariates, self.at = exposure, covariates, at
         location, self._scale = exposure.regression(covariates)
         self._e = (exposure.transform(at) - location) / self._scale
@@ -150,7 +166,7 @@ class ExposureTerms(ABC):
         by_a = by_e / self._scale
         result = along["coef"] @ given * -by_a.sum(axis=0)
         result -= along["log_sd"] @ varying * (by_e * self._e).sum(axis=0)
-        if exposure.is_normal:
+        if not exposure.is_transformed:
             return result
         # A slope moves A within its own cell, and in all the cells beyond.
         within = np.exp(exposure.log_slopes).take(self.at.cell) * self.at.offset
@@ -169,26 +185,19 @@ class ExposureTerms(ABC):
 
 
 class NodeDensities(ExposureTerms):
-    """The density at each node: f(e) A'(x) / scale."""
+    """The density at each node, for a normal e: f(e) A'(x) / scale."""
 
-    def __init__(self, exposure: TransformedExposure, covariates: Covariates, at: Places) -> None:
+    def __init__(self, exposure: Exposure, covariates: Covariates, at: Places) -> None:
         super().__init__(exposure, covariates, at)
-        e = self._e
-        if exposure.is_normal:
-            self._f, log_slope = Derivatives(-0.5 * e**2 - LOG_ROOT_2_PI, -e, e, e), np.zeros(1)
-        else:
-            self._f = sinh_arcsinh.log_density(e, exposure.shape)
-            log_slope = exposure.log_slopes.take(at.cell)
-        self.log_terms = self._f.value + log_slope - np.log(self._scale)
+        log_slope = exposure.log_slopes.take(at.cell) if exposure.is_transformed else 0.0
+        self.log_terms = -0.5 * self._e**2 - LOG_ROOT_2_PI + log_slope - np.log(self._scale)
 
     def scores(self, weights: Array, axes: Array) -> Array:
-        exposure, f, places = self.exposure, self._f, self.exposure.places
-        result = self._through_e(weights * f.by_e, axes)
+        exposure, places = self.exposure, self.exposure.places
+        result = self._through_e(-weights * self._e, axes)
         result -= axes[places["log_sd"]].T @ self.covariates.varying * weights.sum(axis=0)
-        if exposure.is_normal:
+        if not exposure.is_transformed:
             return result
-        by_shape = [(weights * each).sum(axis=0) for each in (f.by_skew, f.by_tail)]
-        result += axes[places["shape"]].T @ by_shape
         return result + axes[places["log_slopes"]].T @ self._by_cell(weights)
 
 
@@ -199,10 +208,10 @@ class IntervalChances(ExposureTerms):
     from the error of the integration.
     """
 
-    def __init__(self, exposure: TransformedExposure, covariates: Covariates, at: Places) -> None:
+    def __init__(self, exposure: Exposure, covariates: Covariates, at: Places) -> None:
         super().__init__(exposure, covariates, at)
-        self._f = sinh_arcsinh.distribution_function(self._e, exposure.shape)
-        self._chance = np.maximum(np.diff(self._f.value, axis=0), 0) + _LEAST_CHANCE
+        below, self._density = exposure.residual.cdf(self._e)
+        self._chance = np.maximum(np.diff(below, axis=0), 0) + _LEAST_CHANCE
         self.log_terms = np.log(self._chance)
 
     def scores(self, weights: Array, axes: Array) -> Array:
@@ -210,22 +219,15 @@ class IntervalChances(ExposureTerms):
         by_end = np.zeros((len(ratios) + 1, ratios.shape[1]))
         by_end[1:] = ratios
         by_end[:-1] -= ratios
-        result = self._through_e(by_end * self._f.by_e, axes)
-        if (along := axes[self.exposure.places["shape"]].T).any():
-            result += along @ [(by_end * d).sum(axis=0) for d in (self._f.by_skew, self._f.by_tail)]
-        return result
+        return self._through_e(by_end * self._density, axes)
 
 
 @dataclass(frozen=True, eq=False)
-class TransformedFactor(Factor):
-    """p(x | z), as a factor of each unit's integrand."""
-
-    exposure: TransformedExposure
+class _TransformedFactor(Factor):
+    exposure: Exposure
     covariates: Covariates
 
     def log_density(self, units: Array, nodes: Array, spacing: Array | float) -> Array:
         exposure, covariates = self.exposure, self.covariates.take(units)
-        if exposure.is_normal:
-            return NodeDensities(exposure, covariates, exposure.locate(nodes)).log_terms
         ends = np.vstack([nodes - spacing / 2, nodes[-1:] + spacing / 2])
         return IntervalChances(exposure, covariates, exposure.locate(ends)).log_terms
