@@ -35,11 +35,11 @@ def _stacked(frame: pd.DataFrame) -> pd.Series:
     return frame.dropna().stack().droplevel(1).astype(float)
 
 
-def _means(frame: pd.DataFrame, unit: str, y: str, *covariates: str) -> pd.DataFrame:
+def means(frame: pd.DataFrame, unit: str, y: str, *covariates: str) -> pd.DataFrame:
     return frame.groupby(unit)[[y, *covariates]].mean().rename(columns={y: "y"})
 
 
-def _halves(frame: pd.DataFrame, unit: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+def halves(frame: pd.DataFrame, unit: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """So that the readings and the response come from different people."""
     even = frame.groupby(unit).cumcount() % 2 == 0
     return frame[even], frame[~even]
@@ -49,14 +49,14 @@ def film_ratings() -> Repeats:
     films = read("dslabs/movielens")
     genres = {each: films["genres"].str.contains(each) for each in ("Drama", "Comedy", "Action")}
     films = films.assign(y=np.log(films.groupby("movieId")["rating"].transform("size")), **genres)
-    units = _means(films, "movieId", "y", "year", *genres)
+    units = means(films, "movieId", "y", "year", *genres)
     return Repeats(_enough(films, "movieId", "rating", 15), units)
 
 
 def lecturer_ratings() -> Repeats:
     ratings = read("lme4/InstEval")
     even = ratings["s"] % 2 == 0
-    units = _means(ratings[~even], "d", "y", "service")
+    units = means(ratings[~even], "d", "y", "service")
     units["dept"] = "d" + ratings.groupby("d")["dept"].first().astype(str)
     return Repeats(_enough(ratings[even], "d", "y", 8), units)
 
@@ -78,13 +78,13 @@ def rain_forecasts() -> Repeats:
 
 def doctor_visits() -> Repeats:
     years = read("COUNT/rwm5yr")
-    units = _means(years, "id", "hospvis", "age", "female")
+    units = means(years, "id", "hospvis", "age", "female")
     return Repeats(_enough(years, "id", "docvis", 5), units.eval("y = 1 * (y > 0)"), "binomial")
 
 
 def pupils_grades() -> Repeats:
-    first, second = _halves(read("mlmRev/Chem97"), "school")
-    return Repeats(_enough(first, "school", "gcsescore", 6), _means(second, "school", "score"))
+    first, second = halves(read("mlmRev/Chem97"), "school")
+    return Repeats(_enough(first, "school", "gcsescore", 6), means(second, "school", "score"))
 
 
 def questionnaire_items() -> Repeats:
@@ -96,33 +96,33 @@ def questionnaire_items() -> Repeats:
 def bilirubin_series() -> Repeats:
     visits = read("survival/pbcseq")
     visits = visits.assign(died=visits["status"] == 2, time=visits["futime"])
-    units = _means(visits, "id", "died", "time", "age")
+    units = means(visits, "id", "died", "time", "age")
     return Repeats(_enough(visits, "id", "bili", 4), units, "cox")
 
 
 def medical_spending() -> Repeats:
     years = read("sampleSelection/RandHIE")
-    units = _means(years, "zper", "disea", "xage", "female")
+    units = means(years, "zper", "disea", "xage", "female")
     return Repeats(_enough(years, "zper", "outpdol", 5), units)
 
 
 def murder_rates() -> Repeats:
     years = read("wooldridge/countymurders")
     years = years.assign(aid=pd.to_numeric(years["rpcincmaint"], errors="coerce"))
-    units = _means(years, "countyid", "aid", "lpopul")
+    units = means(years, "countyid", "aid", "lpopul")
     return Repeats(_enough(years, "countyid", "murdrate", 10), units, "gamma")
 
 
 def weekly_hours() -> Repeats:
     years = read("sampleSelection/nlswork")
-    units = _means(years, "idcode", "ttl_exp", "grade", "birth_yr")
+    units = means(years, "idcode", "ttl_exp", "grade", "birth_yr")
     return Repeats(_enough(years, "idcode", "hours", 8), units)
 
 
 def research_spending() -> Repeats:
     """The source's columns are mislabelled: `pat` is log spending, and `logr` counts patents."""
     years = read("Ecdat/PatentsHGH")
-    units = _means(years, "obsno", "logr", "logk")
+    units = means(years, "obsno", "logr", "logk")
     return Repeats(_enough(years, "obsno", "pat", 5), units)
 
 
@@ -146,20 +146,20 @@ def goals_scored() -> Repeats:
 def hourly_wages() -> Repeats:
     years = read("sampleSelection/nlswork")
     years = years.assign(wage=np.exp(years["ln_wage"]))
-    units = _means(years, "idcode", "collgrad", "south", "birth_yr")
+    units = means(years, "idcode", "collgrad", "south", "birth_yr")
     return Repeats(_enough(years, "idcode", "wage", 8), units, "binomial")
 
 
 def cholesterol_series() -> Repeats:
     tests = read("survival/nafld2").query("test == 'hdl'")
     people = read("survival/nafld1").assign(time=lambda people: people["futime"])
-    units = _means(people.query("age >= 60"), "id", "status", "time", "age", "male")
+    units = means(people.query("age >= 60"), "id", "status", "time", "age", "male")
     return Repeats(_enough(tests, "id", "value", 5), units, "cox")
 
 
 def union_years() -> Repeats:
     years = read("wooldridge/wagepan")
-    return Repeats(_enough(years, "nr", "union", 8), _means(years, "nr", "lwage", "educ", "black"))
+    return Repeats(_enough(years, "nr", "union", 8), means(years, "nr", "lwage", "educ", "black"))
 
 
 def flight_distances() -> Repeats:
@@ -170,74 +170,74 @@ def flight_distances() -> Repeats:
 
 def weeks_unemployed() -> Repeats:
     years = read("sampleSelection/nlswork")
-    units = _means(years, "idcode", "ln_wage", "grade")
+    units = means(years, "idcode", "ln_wage", "grade")
     return Repeats(_enough(years, "idcode", "wks_ue", 6), units)
 
 
 def class_test_scores() -> Repeats:
-    first, second = _halves(read("mlmRev/star"), "tch")
-    return Repeats(_enough(first, "tch", "math", 6), _means(second, "tch", "read"))
+    first, second = halves(read("mlmRev/star"), "tch")
+    return Repeats(_enough(first, "tch", "math", 6), means(second, "tch", "read"))
 
 
 def storm_winds() -> Repeats:
     records = read("dplyr/storms")
     records = records.assign(storm=records["name"] + records["year"].astype(str))
     records["length"] = records.groupby("storm")["wind"].transform("size")
-    units = _means(records, "storm", "length", "year")
+    units = means(records, "storm", "length", "year")
     return Repeats(_enough(records, "storm", "wind", 8), units, NB)
 
 
 def flight_delays() -> Repeats:
     flights = read("nycflights13/flights")
     day = flights["origin"] + (100 * flights["month"] + flights["day"]).astype(str)
-    first, second = _halves(flights.assign(day=day).query("hour >= 15"), "day")
-    return Repeats(_enough(first, "day", "dep_delay", 20), _means(second, "day", "arr_delay"))
+    first, second = halves(flights.assign(day=day).query("hour >= 15"), "day")
+    return Repeats(_enough(first, "day", "dep_delay", 20), means(second, "day", "arr_delay"))
 
 
 def school_pass_rates() -> Repeats:
     years = read("wooldridge/school93_98")
-    units = _means(years, "schid", "lunch", "lenrol")
+    units = means(years, "schid", "lunch", "lenrol")
     return Repeats(_enough(years, "schid", "math4", 5), units)
 
 
 def annual_hours() -> Repeats:
     years = read("Ecdat/LaborSupply")
     years = years.assign(hours=np.exp(years["lnhr"]))
-    return Repeats(_enough(years, "id", "hours", 10), _means(years, "id", "disab", "age"))
+    return Repeats(_enough(years, "id", "hours", 10), means(years, "id", "disab", "age"))
 
 
 def drug_spending() -> Repeats:
     years = read("sampleSelection/RandHIE")
-    units = _means(years, "zper", "mhi", "xage", "female")
+    units = means(years, "zper", "mhi", "xage", "female")
     return Repeats(_enough(years, "zper", "drugdol", 5), units)
 
 
 def housing_inventories() -> Repeats:
     months = read("ggplot2/txhousing")
     months = months.assign(market=months["city"] + months["year"].astype(str))
-    units = _means(months, "market", "median", "year")
+    units = means(months, "market", "median", "year")
     return Repeats(_enough(months, "market", "inventory", 12), units, "gamma")
 
 
 def institutional_owners() -> Repeats:
     years = read("sandwich/InstInnovation")
     years = years.assign(size=np.log(years["employment"]))
-    return Repeats(_enough(years, "company", "institutions", 6), _means(years, "company", "size"))
+    return Repeats(_enough(years, "company", "institutions", 6), means(years, "company", "size"))
 
 
 def early_wages() -> Repeats:
     spells = read("HLMdiag/wages")
-    return Repeats(_enough(spells, "id", "lnw", 6), _means(spells, "id", "exper", "hgc"))
+    return Repeats(_enough(spells, "id", "lnw", 6), means(spells, "id", "exper", "hgc"))
 
 
 def district_pass_rates() -> Repeats:
     years = read("wooldridge/mathpnl")
-    return Repeats(_enough(years, "distid", "math7", 7), _means(years, "distid", "lunch"))
+    return Repeats(_enough(years, "distid", "math7", 7), means(years, "distid", "lunch"))
 
 
 def blood_pressures() -> Repeats:
     tests = read("survival/nafld2").query("test == 'sbp' and 50 < value < 300")
-    units = _means(read("survival/nafld1"), "id", "bmi", "age", "male")
+    units = means(read("survival/nafld1"), "id", "bmi", "age", "male")
     return Repeats(_enough(tests, "id", "value", 5), units)
 
 
@@ -245,70 +245,70 @@ def wind_speeds() -> Repeats:
     hours = read("nycflights13/weather").query("wind_speed < 100")
     day = hours["origin"] + (100 * hours["month"] + hours["day"]).astype(str)
     hours = hours.assign(day=day)
-    return Repeats(_enough(hours, "day", "wind_speed", 20), _means(hours, "day", "humid", "temp"))
+    return Repeats(_enough(hours, "day", "wind_speed", 20), means(hours, "day", "humid", "temp"))
 
 
 def stolen_bases() -> Repeats:
     seasons = read("plyr/baseball").query("ab >= 100")
-    units = _means(seasons.eval("triples = X3b / ab"), "id", "triples", "year")
+    units = means(seasons.eval("triples = X3b / ab"), "id", "triples", "year")
     return Repeats(_enough(seasons, "id", "sb", 8), units)
 
 
 def strike_out_rates() -> Repeats:
     seasons = read("plyr/baseball").query("ab >= 100").eval("rate = so / ab")
-    units = _means(seasons.eval("average = h / ab"), "id", "average")
+    units = means(seasons.eval("average = h / ab"), "id", "average")
     return Repeats(_enough(seasons, "id", "rate", 8), units)
 
 
 def yearly_earnings() -> Repeats:
     years = read("wooldridge/wagepan")
     years = years.assign(wage=np.exp(years["lwage"]))
-    return Repeats(_enough(years, "nr", "wage", 8), _means(years, "nr", "educ"))
+    return Repeats(_enough(years, "nr", "wage", 8), means(years, "nr", "educ"))
 
 
 def arrival_delays() -> Repeats:
     flights = read("nycflights13/flights")
     flights = flights.assign(route=flights["carrier"] + flights["flight"].astype(str))
-    first, second = _halves(flights, "route")
-    return Repeats(_enough(first, "route", "arr_delay", 20), _means(second, "route", "hour"))
+    first, second = halves(flights, "route")
+    return Repeats(_enough(first, "route", "arr_delay", 20), means(second, "route", "hour"))
 
 
 def rodent_weights() -> Repeats:
     catches = read("ratdat/complete").dropna(subset="weight")
     catches = catches.assign(census=100 * catches["year"] + catches["plot_id"])
-    first, second = _halves(catches, "census")
-    units = _means(second, "census", "hindfoot_length", "year")
+    first, second = halves(catches, "census")
+    units = means(second, "census", "hindfoot_length", "year")
     return Repeats(_enough(first, "census", "weight", 8), units)
 
 
 def restaurant_scores() -> Repeats:
     visits = read("causaldata/restaurant_inspections")
-    first, second = _halves(visits, "business_name")
-    units = _means(second, "business_name", "inspection_score", "Year")
+    first, second = halves(visits, "business_name")
+    units = means(second, "business_name", "inspection_score", "Year")
     return Repeats(_enough(first, "business_name", "inspection_score", 4), units)
 
 
 def booking_lead_times() -> Repeats:
     stays = read("modeldata/hotel_rates")
-    first, second = _halves(stays, "arrival_date")
-    units = _means(second, "arrival_date", "avg_price_per_room")
+    first, second = halves(stays, "arrival_date")
+    units = means(second, "arrival_date", "avg_price_per_room")
     return Repeats(_enough(first, "arrival_date", "lead_time", 8), units, "gamma")
 
 
 def market_shares() -> Repeats:
     years = read("wooldridge/airfare")
-    return Repeats(_enough(years, "id", "bmktshr", 4), _means(years, "id", "lfare", "ldist"))
+    return Repeats(_enough(years, "id", "bmktshr", 4), means(years, "id", "lfare", "ldist"))
 
 
 def pupils_backgrounds() -> Repeats:
-    first, second = _halves(read("mlmRev/Hsb82"), "school")
-    return Repeats(_enough(first, "school", "ses", 6), _means(second, "school", "mAch"))
+    first, second = halves(read("mlmRev/Hsb82"), "school")
+    return Repeats(_enough(first, "school", "ses", 6), means(second, "school", "mAch"))
 
 
 def graduate_earnings() -> Repeats:
     years = read("causaldata/scorecard")
     years = years.eval("idle = count_not_working / (count_not_working + count_working)")
-    units = _means(years, "unitid", "idle", "pred_degree_awarded_ipeds")
+    units = means(years, "unitid", "idle", "pred_degree_awarded_ipeds")
     return Repeats(_enough(years, "unitid", "earnings_med", 5), units)
 
 

@@ -11,13 +11,13 @@ import osmee
 from benchmarks.scorecard.trials import Trial
 
 TEXTBOOK = ', x_dist="normal", spread="1", error_dist="normal"'
-#: From a trial, and whether a straight line is wanted, to its fit.
+#: From a trial, and whether straight lines are wanted, to its fit.
 Method = Callable[[Trial, bool], osmee.GAMResults]
 
 
-def fit(trial: Trial, term: str, **columns: object) -> osmee.GAMResults:
+def fit(trial: Trial, *terms: str, **columns: object) -> osmee.GAMResults:
     response = "Surv(time, y)" if trial.family == "cox" else "y"
-    formula = " + ".join([f"{response} ~ {term}", *trial.covariates])
+    formula = f"{response} ~ {' + '.join([*terms, *trial.covariates])}"
     return osmee.gam(formula, trial.data.assign(**columns), trial.family).fit()
 
 
@@ -26,46 +26,69 @@ def _has_few_values(values: pd.Series) -> bool:
     return values.round(12).nunique() <= 3
 
 
-def ordinary(trial: Trial, values: pd.Series, is_line: bool = False) -> osmee.GAMResults:
-    """An ordinary GAM on these values."""
-    if is_line or _has_few_values(values):
-        return fit(trial, "s(w, bs='linear')", w=values)
-    return fit(trial, f"s(w, k={min(20, values.round(12).nunique())})", w=values)
+def ordinary(trial: Trial, values: pd.DataFrame, is_line: bool = False) -> osmee.GAMResults:
+    """An ordinary GAM on these values, which have a column for each of the trial's readings."""
+    columns = dict(zip(trial.readings, (each for _, each in values.items()), strict=True))
+    terms = [
+        f"s({name}, bs='linear')"
+        if is_line or _has_few_values(each)
+        else f"s({name}, k={min(20, each.round(12).nunique())})"
+        for name, each in columns.items()
+    ]
+    return fit(trial, *terms, **columns)
 
 
 def corrected(trial: Trial, is_line: bool = False, options: str = "") -> osmee.GAMResults:
-    basis = ", bs='linear'" if is_line or _has_few_values(trial.data["w"]) else ""
-    return fit(trial, f"me(w, {trial.error}{basis}{options})")
+    terms = []
+    for name in trial.readings:
+        basis = ", bs='linear'" if is_line or _has_few_values(trial.data[name]) else ""
+        terms.append(f"me({name}, {trial.error.format(name)}{basis}{options})")
+    return fit(trial, *terms)
 
 
-def _mean_reading(trial: Trial) -> pd.Series:
-    return trial.data.filter(["w", "w2"]).mean(axis=1)
+def _columns(trial: Trial, pattern: str) -> pd.DataFrame | None:
+    """For each reading, the column whose name is the pattern with the reading's name in it."""
+    names = [pattern.format(name) for name in trial.readings]
+    return trial.data[names].set_axis(trial.readings, axis=1) if names[0] in trial.data else None
 
 
-def _least_squares(trial: Trial, target: pd.Series, *more: str) -> pd.Series:
-    """The prediction of `target`, from the rows that have it, by the covariates and `more`."""
+def _mean_readings(trial: Trial) -> pd.DataFrame:
+    first, second = trial.data[trial.readings], _columns(trial, "{}2")
+    return first if second is None else (first + second) / 2
+
+
+def _least_squares(trial: Trial, targets: pd.DataFrame, *more: str) -> pd.DataFrame:
+    """The predictions of `targets`, from the rows that have them, by the covariates and `more`."""
     columns = pd.get_dummies(trial.data[[*trial.covariates, *more]].assign(one=1)).astype(float)
-    known = target.notna()
-    return columns @ np.linalg.lstsq(columns[known], target[known], rcond=None)[0]
+    known = targets.notna().all(axis=1)
+    coef = np.linalg.lstsq(columns[known], targets[known], rcond=None)[0]
+    return (columns @ coef).set_axis(targets.columns, axis=1)
 
 
-def _calibrated(trial: Trial) -> pd.Series:
-    """The best linear prediction of x from the readings and covariates."""
-    data = trial.data
-    if "gold" in data:
-        return data["gold"].fillna(_least_squares(trial, data["gold"], "w"))
-    expected = _least_squares(trial, _mean_reading(trial))
-    surprise = _mean_reading(trial) - expected
-    error = np.mean((data["w"] - data["w2"]) ** 2) / 4 if "w2" in data else trial.sigma_w**2
-    if error >= surprise.var():
+def _calibrated(trial: Trial) -> pd.DataFrame:
+    """The best linear prediction of the true values from all readings and covariates.
+
+    For a Gaussian line this gives the multivariate moment correction.
+    """
+    if (gold := _columns(trial, "gold_{}")) is not None:
+        return gold.fillna(_least_squares(trial, gold, *trial.readings))
+    expected = _least_squares(trial, _mean_readings(trial))
+    surprise = (_mean_readings(trial) - expected).to_numpy()
+    total = np.atleast_2d(np.cov(surprise.T))
+    if (second := _columns(trial, "{}2")) is None:
+        error = np.atleast_2d(trial.sigma_w) ** 2
+    else:
+        differences = (trial.data[trial.readings] - second).to_numpy()
+        error = differences.T @ differences / (4 * len(differences))
+    if (error.diagonal() >= total.diagonal()).any():
         raise osmee.OsmeeError("The error leaves no true variation.")
-    return expected + (1 - error / surprise.var()) * surprise
+    return expected + surprise @ np.linalg.solve(total, total - error)
 
 
 def naive(trial: Trial, is_line: bool = False) -> osmee.GAMResults:
     """A stand-in is on a scale of its own, so the simple fit is then to the validated rows."""
-    values = trial.data["gold"] if "gold" in trial.data else _mean_reading(trial)
-    return ordinary(trial, values, is_line)
+    gold = _columns(trial, "gold_{}")
+    return ordinary(trial, _mean_readings(trial) if gold is None else gold, is_line)
 
 
 METHODS: dict[str, Method] = {

@@ -21,10 +21,9 @@ def _label(results: osmee.GAMResults) -> str:
     return "me(w)" if len(results.sigma_w) else "s(w)"
 
 
-def slope(trial: Trial, results: osmee.GAMResults) -> np.ndarray:
-    return (
-        results.summary_frame().loc[[_label(results)], ["estimate", "lower", "upper"]].to_numpy().T
-    )
+def slopes(trial: Trial, results: osmee.GAMResults) -> np.ndarray:
+    labels = [_label(results).replace("w", name) for name in trial.readings]
+    return results.summary_frame().loc[labels, ["estimate", "lower", "upper"]].to_numpy().T
 
 
 def curve(trial: Trial, results: osmee.GAMResults) -> np.ndarray:
@@ -44,6 +43,7 @@ def curve(trial: Trial, results: osmee.GAMResults) -> np.ndarray:
         column: values.median() if values.dtype.kind in "if" else values.mode()[0]
         for column, values in data[trial.covariates].items()
     }
+    typical |= {"v": data["u"].median()} if "u" in data else {}
     frame = results.get_prediction(pd.DataFrame({"w": x, **typical})).summary_frame()
     return frame[["mean", "mean_ci_lower", "mean_ci_upper"]].to_numpy().T
 
@@ -65,8 +65,8 @@ def marginal_effect(trial: Trial, results: osmee.GAMResults) -> np.ndarray:
     """A Cox model has none."""
     if trial.family == "cox":
         return np.full((3, 1), np.nan)
-    effects = results.get_margeff()
-    return np.append(effects.margeff[-1], effects.conf_int()[-1])[:, None]
+    effects, at = results.get_margeff(), -len(trial.readings)
+    return np.append(effects.margeff[at], effects.conf_int()[at])[:, None]
 
 
 OF_A_CURVE: dict[str, Quantity] = {
@@ -82,7 +82,7 @@ def truths(row: str, name: str) -> dict[str, np.ndarray]:
     trial = ROWS[row].trial(name, 0)
     if trial.case is not None:
         return _simulated_truths(trial.case, name.split()[-1], trial.family)
-    results = ordinary(trial, trial.data["x"])
+    results = ordinary(trial, trial.true_values)
     return {column: quantity(trial, results)[0] for column, quantity in OF_A_CURVE.items()}
 
 

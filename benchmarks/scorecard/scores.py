@@ -50,11 +50,11 @@ def of_the_response(row: str, study: str, draw: int, method: str) -> dict:
 
 
 def of_a_line(row: str, study: str, draw: int, method: str) -> dict:
-    """The same for a response whose true slope is 1, beside the study's readings."""
+    """The same for a response whose true slope is 1, and 0 on any second exposure."""
     rng = generator(f"{study} line", draw)
     trial = ROWS[row].trial(study, draw).with_straight_response(rng)
-    found = quantities.slope(trial, _fit(method, trial, True))
-    columns = {"slope": _scored(found, np.ones(1)) | {"mean": float(found[0, 0])}}
+    found = quantities.slopes(trial, _fit(method, trial, True))
+    columns = {"slope": _scored(found, np.eye(found.shape[1])[0]) | {"mean": float(found[0, 0])}}
     # The test needs a second fit, so every other draw has to do.
     if draw % 2 == 0:
         p_values = _fit(method, trial, False).smooth_tests()["p_linear"].dropna()

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks import real_repeats, real_sets, real_stand_ins, scenarios
+from benchmarks import real_pairs, real_repeats, real_sets, real_stand_ins, scenarios
 
 Rng = np.random.Generator
-_ROLES = ("y", "time", "x", "w", "w2", "gold")
+_ROLES = ("y", "time", "x", "w", "w2", "gold_w", "u", "v", "v2", "gold_v")
 _PAPER_ROWS = 512
 
 
@@ -20,8 +20,9 @@ class Trial(NamedTuple):
     """One draw of a study.
 
     `data` holds the response y (with `time` in a Cox model), the true value x, its reading w, any
-    repeat `w2` or validated value `gold`, and the covariates. `error` is what me() is told, and
-    `sigma_w` the error SD that this states. A simulation names its `case`.
+    repeat `w2` or validated value `gold_w`, and the covariates. In a pair, a second true value u
+    has the reading v. `error` is what me() is told, with {} for the reading's name, and `sigma_w`
+    is the error SD that this states. A simulation names its `case`.
     """
 
     data: pd.DataFrame
@@ -31,11 +32,19 @@ class Trial(NamedTuple):
     case: str | None = None
 
     @property
+    def readings(self) -> list[str]:
+        return ["w", "v"] if "v" in self.data else ["w"]
+
+    @property
+    def true_values(self) -> pd.DataFrame:
+        return self.data.filter(["x", "u"])
+
+    @property
     def covariates(self) -> list[str]:
         return [column for column in self.data if column not in _ROLES]
 
     def with_straight_response(self, rng: Rng) -> Trial:
-        """The same readings, beside a Gaussian response whose true slope on x is 1."""
+        """The same readings, beside a Gaussian response whose true slope is 1 on x, and 0 on u."""
         x = self.data["x"]
         data = self.data.drop(columns="time", errors="ignore").assign(y=rng.normal(x, x.std()))
         return self._replace(data=data, family="gaussian")
@@ -47,7 +56,7 @@ def generator(name: str, replicate: int) -> Rng:
 
 def two_repeats(name: str, replicate: int) -> Trial:
     data = real_repeats.two_readings(name, generator(name, replicate))
-    return Trial(data, real_repeats.clean(name)[2], "replicates=[w2]")
+    return Trial(data, real_repeats.clean(name)[2], "replicates=[{}2]")
 
 
 def stated_sd(name: str, replicate: int) -> Trial:
@@ -68,7 +77,24 @@ def stated_reliability(name: str, replicate: int) -> Trial:
 
 def fifth_validated(name: str, replicate: int) -> Trial:
     data = real_stand_ins.partly_validated(name, generator(name, replicate))
-    return Trial(data, real_stand_ins.BY_NAME[name].family, "truth=gold")
+    family = real_stand_ins.BY_NAME[name].family
+    return Trial(data.rename(columns={"gold": "gold_w"}), family, "truth=gold_{}")
+
+
+def repeated_pair(name: str, replicate: int) -> Trial:
+    """The second exposure is rescaled to the SD of the first, so that their slopes compare."""
+    data = real_pairs.two_occasions(name, generator(name, replicate))
+    data[["u", "v", "v2"]] *= data["x"].std() / data["u"].std()
+    return Trial(data, real_pairs.clean(name).family, "replicates=[{}2]")
+
+
+def validated_pair(name: str, replicate: int) -> Trial:
+    """One occasion's readings, with both true values for a random fifth of the units."""
+    both = repeated_pair(name, replicate)
+    is_validated = generator(f"{name} fifth", replicate).permutation(len(both.data)) % 5 == 0
+    data = both.data.drop(columns=["w2", "v2"])
+    data[["gold_w", "gold_v"]] = data[["x", "u"]][is_validated]
+    return Trial(data, both.family, "truth=gold_{}")
 
 
 def added_noise(name: str, replicate: int) -> Trial:
@@ -108,9 +134,12 @@ ROWS = {
     "a stated reliability": Row(stated_reliability, _OPEN, 2, 2),
     "two repeats": Row(two_repeats, _OPEN, 3, 3),
     "a fifth validated": Row(fifth_validated, _available(real_stand_ins.BY_NAME), 3, 2),
+    "pairs with two repeats": Row(repeated_pair, real_pairs.OPEN, 4, 4),
+    "pairs with a fifth validated": Row(validated_pair, real_pairs.OPEN, 2, 2),
     "added normal noise": Row(added_noise, _available(real_sets.BY_NAME), 2, 1),
     "the paper's cells": Row(paper_cell, _CELLS, 4),
     "the paper's first curve": Row(paper_cell, _CELLS[:1], 40),
     "held out: a stated SD": Row(stated_sd, real_repeats.HELD_OUT, 8, 8),
     "held out: two repeats": Row(two_repeats, real_repeats.HELD_OUT, 6, 6),
+    "held out: pairs with two repeats": Row(repeated_pair, real_pairs.HELD_OUT, 6, 6),
 }
