@@ -88,12 +88,6 @@ class Choice(NamedTuple):
     weighing: Weighing
     se_unit: float = 0.0
 
-    @property
-    def needs_textbook(self) -> bool:
-        """Whether the textbook model differs from the general one, and keeps some weight."""
-        weight = self.weighing.general * self.weighing.beyond_moments
-        return weight < 1 and self.general != self.textbook
-
     @classmethod
     def without_search(cls, spec: ErrorSpec, design: ErrorDesign) -> Choice:
         only = Candidate(None, _stated_x(spec))

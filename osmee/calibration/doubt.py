@@ -33,6 +33,23 @@ def first_stage_influences(
         yield from model.classes.influences(sample.recorded, posterior.classes)
 
 
+def of_the_rows(posterior: Posterior) -> Iterator[Influence]:
+    """Even under a known model, the readings leave the true values' mean and variance unsure.
+
+    If the sum of h(x) is one SD above its expectation, each unit's distribution is tilted by h(x)
+    over that SD. Here h is x, and then (x - mean)^2 / 2.
+    """
+    for q in posterior.noisy:
+        marginal = posterior.marginals[q]
+        units, variance = marginal.units, marginal.sd**2
+        deviation = marginal.mean - np.average(marginal.mean, weights=units.counts)
+        sd = np.sqrt(units.counts @ variance)
+        yield Influence({q: units.to_rows(variance / sd)}, {})
+        sd = np.sqrt(units.counts @ (variance * deviation**2 + variance**2 / 2))
+        shift, stretch = units.to_rows(np.array([variance * deviation, variance / 2]) / sd)
+        yield Influence({q: shift}, {q: stretch})
+
+
 def of_sampling(model: ErrorModel, sample: Sample) -> Iterator[Influence]:
     for part, shares in model.parts:
         for influence in error_influences(part, sample.readings, sample.counts):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +15,11 @@ from osmee.calibration import wording
 from osmee.calibration.by_likelihood import by_likelihood
 from osmee.calibration.by_moments import around_readings, by_moments
 from osmee.calibration.by_regression import by_regression
-from osmee.calibration.choice import Candidate, Choice, Needs, choose_model, stated_error
+from osmee.calibration.choice import Candidate, Needs, choose_model, stated_error
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.joining import join
-from osmee.calibration.predictor import Learned, informative_counts, working_scale
+from osmee.calibration.predictor import Learned, Predictor, informative_counts, working_scale
+from osmee.calibration.weighing import Weighing
 from osmee.data.readings import Readings, Units
 from osmee.data.sample import Sample
 from osmee.exposure import ESTIMATORS
@@ -27,15 +30,49 @@ from osmee.measurement.moments import sized_error
 _RESOLUTION = 0.125
 
 
+class _Alone(NamedTuple):
+    """One term's own model with its weights, and the way to its textbook model if that is another.
+
+    A term with nothing to choose has no weights.
+    """
+
+    general: Learned
+    weighing: Weighing | None = None
+    textbook: Callable[[], Learned] | None = None
+
+    def weighed(self, shared: float) -> Predictor:
+        """With its weights, and with what the summary says of it.
+
+        `shared` is the share of its error's variance that other terms' errors explain. A shape that
+        was learned for one term alone says nothing of that part, which the textbook model is given.
+        """
+        predictor, weighing = self.general.predictor, self.weighing
+        if weighing is None:
+            return predictor
+        if self.textbook and predictor.spec.learns_shape:
+            weighing = replace(weighing, general=weighing.general * (1 - shared))
+        predictor = replace(predictor, weighing=weighing)
+        spec, findings = predictor.spec, [*self.general.findings]
+        if predictor.is_noisy:
+            findings += wording.of_shape(spec, predictor.shape_description, weighing)
+        return replace(predictor, remark=wording.remark(spec, findings))
+
+
 def estimate_error_model(formula: Formula, sample: Sample, needs: Sequence[Needs]) -> ErrorModel:
     """Fit p(readings | x) and p(x | z) for each term, and join the terms' true values."""
     sample = replace(sample, readings=tuple(each.to_learn_from for each in sample.readings))
     terms = zip(formula.errors, sample.readings, needs, strict=True)
-    learned = [_learn(spec, readings, sample, own) for spec, readings, own in terms]
-    model = _joined(formula, [each[0] for each in learned], sample)
-    if all(len(each) == 1 for each in learned):
-        return model
-    return replace(model, textbook=_joined(formula, [each[-1] for each in learned], sample))
+    fits = [_learn(spec, readings, sample, own) for spec, readings, own in terms]
+    model = _joined(formula, [each.general for each in fits], sample)
+    shared = {q: joint.shared_error(q) for joint in model.joints for q in joint.members}
+    predictors = tuple(each.weighed(shared[q]) for q, each in enumerate(fits))
+    textbooks = [
+        each.textbook() if each.textbook and own.weighing.needs_textbook else each.general
+        for each, own in zip(fits, predictors, strict=True)
+    ]
+    if all(textbook is each.general for textbook, each in zip(textbooks, fits, strict=True)):
+        return ErrorModel(predictors, model.joints)
+    return ErrorModel(predictors, model.joints, textbook=_joined(formula, textbooks, sample))
 
 
 def _joined(formula: Formula, learned: Sequence[Learned], sample: Sample) -> ErrorModel:
@@ -51,12 +88,11 @@ def _joined(formula: Formula, learned: Sequence[Learned], sample: Sample) -> Err
     return ErrorModel(tuple(each.predictor for each in learned), tuple(joints))
 
 
-def _learn(spec: ErrorSpec, raw: Readings, sample: Sample, needs: Needs) -> list[Learned]:
-    """One term's own model, and then its textbook model if that keeps some of the weight."""
+def _learn(spec: ErrorSpec, raw: Readings, sample: Sample, needs: Needs) -> _Alone:
     spacing = _RESOLUTION * min(1, 40 / needs.dimension)
     if spec.is_regressed:
         y, is_curved = sample.response[-1], needs.dimension > 2
-        return [by_regression(spec, raw, y, sample.counts, spacing, is_curved)]
+        return _Alone(by_regression(spec, raw, y, sample.counts, spacing, is_curved))
     if isinstance(spec.x_dist, str):
         check_choice(f"{spec.label}: x_dist", spec.x_dist, ["auto", "normal", *ESTIMATORS])
     main = Units(sample.counts, raw.subjects)
@@ -66,7 +102,7 @@ def _learn(spec: ErrorSpec, raw: Readings, sample: Sample, needs: Needs) -> list
         units = Units(np.append(sample.counts, np.ones(len(raw.outside.index))), readings.subjects)
     sized = sized_error(spec, readings, units)
     if spec.error == "berkson":
-        return [around_readings(spec, sized, readings, main, spacing)]
+        return _Alone(around_readings(spec, sized, readings, main, spacing))
     error = stated_error(spec, readings, units, sized.error, needs.may_reshape)
     if raw.at_known_spike.any():
         units = main = Units(informative_counts([(raw, error)], sample.counts), raw.subjects)
@@ -78,18 +114,9 @@ def _learn(spec: ErrorSpec, raw: Readings, sample: Sample, needs: Needs) -> list
 
     with progress(f"osmee: error model of {spec.label}") as advance:
         choice = choose_model(spec, readings, units, error, sample, needs, advance)
-        own = _described(fitted(choice.general), choice)
-        return [own, fitted(choice.textbook)] if choice.needs_textbook else [own]
-
-
-def _described(learned: Learned, choice: Choice) -> Learned:
-    """With its weights, and with what the summary says of it."""
-    predictor = replace(learned.predictor, weighing=choice.weighing)
-    spec, findings = predictor.spec, [*learned.findings]
-    if predictor.is_noisy:
-        shape = predictor.shape_description
-        findings += wording.of_shape(spec, shape, choice.weighing)
-    return learned._replace(predictor=replace(predictor, remark=wording.remark(spec, findings)))
+        general = fitted(choice.general)
+    textbook = None if choice.general == choice.textbook else partial(fitted, choice.textbook)
+    return _Alone(general, choice.weighing, textbook)
 
 
 def _check_layouts(spec: ErrorSpec, main: Readings, outside: Readings) -> None:

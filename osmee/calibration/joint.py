@@ -69,6 +69,11 @@ class Joint:
     def least_eigenvalue(self) -> float:
         return float(np.linalg.eigvalsh(self.correlation)[0])
 
+    def shared_error(self, member: int) -> float:
+        """The R^2 of one term's error on the others'."""
+        at = self.members.index(member)
+        return float(1 - 1 / np.linalg.inv(self.error_corr)[at, at])
+
     def marginals(self, terms: Sequence[Term]) -> tuple[list[Marginal], Array]:
         """Each term's distribution given all readings, and their (u or 1, Q, Q) correlations."""
         joined, correlation = self.condition(terms, [term.values.belief for term in terms])

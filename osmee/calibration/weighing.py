@@ -54,6 +54,10 @@ class Weighing:
     beyond_moments: float = 1.0
 
     @property
+    def needs_textbook(self) -> bool:
+        return self.general * self.beyond_moments < 1
+
+    @property
     def of_normal_error(self) -> float:
         """The weight of a normal error. It is 1 if the formula states a shape."""
         return self.normal_error if self.doubt else 1.0

@@ -10,7 +10,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
-from osmee.calibration.doubt import of_sampling
+from osmee.calibration.doubt import first_stage_influences, of_sampling, of_the_rows
 from osmee.calibration.misfit import posterior_misfits
 from osmee.data.sample import Sample
 from osmee.data.survey import Clusters
@@ -24,12 +24,13 @@ from osmee.fitting.job import Job, fit, tested_coefficients
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup
 from osmee.fitting.working_correlation import with_dependence
+from osmee.inference.covariance import stacked_influences
 from osmee.inference.curve_tests import CurveTests
-from osmee.inference.estimate import Estimate
+from osmee.inference.estimate import Estimate, Moves
 from osmee.inference.proportionality import proportionality_tests
 from osmee.quadrature.posterior import Posterior
 from osmee.solver.objectives import Likelihood, Near
-from osmee.solver.problem import Layout, Problem
+from osmee.solver.problem import Influences, Layout, Problem
 from osmee.solver.runs import Task
 from osmee.solver.settings import Settings
 from osmee.solver.stages import solve
@@ -124,6 +125,21 @@ class Fitted:
     @cached_property
     def posterior(self) -> Posterior:
         return self.setup.error_model.posterior(self.setup.inputs.training)
+
+    def first_stage(self) -> tuple[Influences, Moves]:
+        """All that is unsure of the training rows' true values, and what the fit knows of it.
+
+        Every average over those values has derivatives along these, for `Estimand.carried`.
+        """
+        size = len(self.estimate.fixed)
+        if not self.corrected:
+            return Influences(), Moves.unknown(0, size)
+        model, sample = self.setup.with_uncertainty.error_model.for_fitting, self.sample
+        influences = [*of_the_rows(self.posterior)]
+        influences += first_stage_influences(model, sample, model.posterior(sample))
+        directions = stacked_influences(self.posterior, influences)
+        moves = self.estimate.moves or Moves.unknown(0, size)
+        return directions, moves.after(Moves.unknown(len(directions) - len(moves.fitted), size))
 
     @cached_property
     def test_components(self) -> tuple[tuple[Array, ...], tuple[Array, ...]]:

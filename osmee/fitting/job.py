@@ -168,7 +168,9 @@ class Job:
         influences = None
         if self._takes_first_stage_in(problem):
             influences = [*self._influences(problem)]
-            problem = replace(problem, first_stage=stacked_influences(problem, influences))
+            problem = replace(
+                problem, first_stage=stacked_influences(problem.posterior, influences)
+            )
         solved = solve(Task(problem, self.family, self.settings, self.advance, warm), start)
         cautions = inherited or self._cautions(solved)
         if self.settings.smoothing == "cv" and problem.penalties:

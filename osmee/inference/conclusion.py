@@ -15,7 +15,7 @@ from osmee.inference.covariance import (
     stacked_influences,
 )
 from osmee.inference.curvature import observed_information
-from osmee.inference.estimate import Estimate
+from osmee.inference.estimate import Estimate, Moves
 from osmee.inference.sandwich import Independent, score_variance
 from osmee.inference.shape_tests import shape_test
 from osmee.inference.smooth_tests import Tested, component_sds, standard_components
@@ -69,7 +69,7 @@ def conclude(
     score."""
     problem, layout, path = solved.task.problem, solved.objective.layout, solved.path
     influences = first_stage.influences if units is None else list(first_stage.influences)
-    directions = layout.influences or stacked_influences(first_stage.problem, influences)
+    directions = layout.influences or stacked_influences(first_stage.problem.posterior, influences)
 
     selection = select_iterate(solved)
     kept = _at_kept_iterate(solved, selection, directions, first_stage.problem)
@@ -109,7 +109,25 @@ def conclude(
             for at, each in layout.constrained
         ),
         dependence=() if problem.dependence is None else problem.dependence.parameters,
+        moves=_moves(solution, kept.by_error_model, coef) if directions else None,
     )
+
+
+def _moves(solution: Solution, by_error_model: Array, coef: Array) -> Moves:
+    """From the joint precision of the coefficients and the error model's directions.
+
+    Its cross block is G. Its last is I + G' B G, or I plus their information if they were fitted.
+    """
+    layout, size = solution.layout, by_error_model.shape[1]
+    if layout.influences:
+        fitted, information = coef[layout.moves], by_error_model[layout.moves]
+    else:
+        fitted, information = (
+            np.zeros(size),
+            by_error_model.T @ solution.covariance @ by_error_model,
+        )
+    conditional = np.linalg.inv(np.eye(size) + information)
+    return Moves(fitted, -conditional @ by_error_model[: layout.free.start].T, conditional)
 
 
 def _penalised_edf(solution: Solution) -> Array:

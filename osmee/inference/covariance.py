@@ -7,8 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.quadrature.posterior import Influence
-from osmee.solver.problem import Influences, Problem
+from osmee.quadrature.posterior import Influence, Posterior
+from osmee.solver.problem import Influences
 from osmee.solver.runs import Solved
 from osmee.solver.smoothing.criterion import Spectrum
 from osmee.solver.smoothing.prior import WigglePrior
@@ -42,13 +42,11 @@ def _smoothing_covariance(solution: Solution, penalty: int, prior: WigglePrior |
     return (shift.T * weights) @ shift + widening
 
 
-def stacked_influences(problem: Problem, influences: Iterable[Influence]) -> Influences:
-    if problem.posterior is None:
+def stacked_influences(posterior: Posterior | None, influences: Iterable[Influence]) -> Influences:
+    if posterior is None or not posterior.units:
         return Influences()
-    still = np.zeros(problem.n_rows, np.float32)
-    stacks: dict[int, tuple[list[Array], list[Array]]] = {
-        q: ([], []) for q in problem.posterior.noisy
-    }
+    still = np.zeros(len(posterior.units[0].row_counts), np.float32)
+    stacks: dict[int, tuple[list[Array], list[Array]]] = {q: ([], []) for q in posterior.noisy}
     classes = []
     for influence in influences:
         if influence.classes is not None:

@@ -68,7 +68,7 @@ class CurveTests:
         that does to the rows' means, which is taken out. The others are its errors, which are
         allowed for.
         """
-        stacked, found = stacked_influences(self.problem, misfits), []
+        stacked, found = stacked_influences(self.problem.posterior, misfits), []
         for number, place in enumerate(self.layout.in_each_predictor(splines)):
             straight = self._straightened(place, stacked)
             changes = error_model_derivatives(straight.solution, straight.extended)

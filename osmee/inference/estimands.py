@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from osmee._arrays import Array, matrix_root
-from osmee.inference.estimate import Estimate
+from osmee.inference.estimate import Estimate, Moves
 from osmee.inference.means import FINE, block_means, through_fixed
 from osmee.quadrature.nodes import Rule
 from osmee.solver.blocks import Block, Blocks
@@ -25,9 +25,11 @@ class Estimand:
     ----------
     value : (m,) array
     jacobian : (m, P) array
-        By the fixed coefficients, with the random block following them.
+        By the fixed coefficients, with the random block following them. Any further columns are
+        by the directions of the first stage, until `carried` takes them in.
     random : (m, levels * D) sparse array or None
-        Loadings on independent standard normals: the random block's own uncertainty.
+        Loadings on independent standard normals: what the fixed coefficients leave unsure of the
+        random block and of the first stage.
     """
 
     value: Array
@@ -56,6 +58,16 @@ class Estimand:
         random = None if self.random is None else self.random - other.random
         return Estimand(self.value - other.value, self.jacobian - other.jacobian, random)
 
+    def carried(self, moves: Moves) -> Estimand:
+        """With the first stage's part in its value and its uncertainty."""
+        by_coef, by_moves = np.split(self.jacobian, [moves.gain.shape[1]], axis=1)
+        if not by_moves.size:
+            return self
+        loadings = [sparse.csr_array(by_moves @ matrix_root(moves.conditional))]
+        loadings += [] if self.random is None else [self.random]
+        value, jacobian = self.value + by_moves @ moves.fitted, by_coef + by_moves @ moves.gain
+        return Estimand(value, jacobian, sparse.hstack(loadings, "csr"))
+
     def se(self, estimate: Estimate) -> Array:
         variance = np.einsum("mp,mp->m", self.jacobian @ estimate.covariance, self.jacobian)
         if self.random is not None:
@@ -80,14 +92,19 @@ def mean_estimands(
     weights: Array | None = None,
     rule: Rule = FINE,
 ) -> list[Estimand]:
-    """For each output, the rows' means or linear predictors; with `weights`, their weighted sum."""
-    layout = Layout(problem, estimate.family)
+    """For each output, the rows' means or linear predictors; with `weights`, their weighted sum.
+
+    The means have derivatives along any directions of the problem's first stage.
+    """
+    layout, directions = Layout(problem, estimate.family), problem.first_stage
+    moves = slice(layout.n_fixed, layout.n_fixed + len(directions))
     roots = np.linalg.cholesky(estimate.conditional) if layout.depth else np.zeros(0)
 
     def visit(block: Block) -> tuple[Array, list[Estimand]]:
         rows, found = np.arange(problem.n_rows)[block.rows], []
-        for value, slopes in zip(*block_means(block, layout, estimate, linear)[::2], strict=True):
-            fixed, effects = through_fixed(estimate, block.codes, slopes)
+        values, _, derivatives = block_means(block, layout, estimate, linear, directions)
+        for value, slopes in zip(values, derivatives, strict=True):
+            fixed, effects = through_fixed(estimate, block.codes, np.delete(slopes, moves, 0))
             random = None
             if len(effects):
                 loadings = np.einsum("dm,mde->me", effects, roots[block.codes])
@@ -95,7 +112,7 @@ def mean_estimands(
                 places = np.maximum(block.codes, 0)[:, None] * depth + np.arange(depth)
                 parts = loadings.ravel(), places.ravel(), depth * np.arange(size + 1)
                 random = sparse.csr_array(parts, (size, layout.levels * depth))
-            own = Estimand(value, fixed.T, random)
+            own = Estimand(value, np.vstack([fixed, slopes[moves]]).T, random)
             found.append(own if weights is None else own.combined(weights[None, rows]))
         return rows, found
 

@@ -5,9 +5,32 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from osmee._arrays import Array
 from osmee.responses.family import Family
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """What is known after the fit of the first stage's D independent errors, each in its SEs.
+
+    They are normal, with the mean `fitted` + `gain` (coefficients - their estimate) and the
+    covariance `conditional`.
+    """
+
+    fitted: Array
+    gain: Array
+    conditional: Array
+
+    @classmethod
+    def unknown(cls, directions: int, coefficients: int) -> Moves:
+        return cls(np.zeros(directions), np.zeros((directions, coefficients)), np.eye(directions))
+
+    def after(self, others: Moves) -> Moves:
+        """Behind further ones, which are independent of them."""
+        fitted, gain = np.append(others.fitted, self.fitted), np.vstack([others.gain, self.gain])
+        return Moves(fitted, gain, block_diag(others.conditional, self.conditional))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +65,8 @@ class Estimate:
         For each predictor and constrained curve, the z and the p-value against its shape.
     dependence : tuple of float
         The parameters of any correlation between the rows.
+    moves : Moves or None
+        None if there is no first stage, and in files before format 4.
     """
 
     fixed: Array
@@ -63,6 +88,7 @@ class Estimate:
     dispersion_se: float = 0.0
     shape_tests: tuple[tuple[float, float], ...] = ()
     dependence: tuple[float, ...] = ()
+    moves: Moves | None = None
 
     @property
     def coef(self) -> Array:

@@ -13,7 +13,7 @@ from osmee.quadrature.nodes import Rule
 from osmee.solver.block_fit import BlockFit
 from osmee.solver.blocks import Block, Blocks
 from osmee.solver.likelihood import log_likelihoods
-from osmee.solver.problem import Layout, Problem
+from osmee.solver.problem import Influences, Layout, Problem
 
 #: A prediction is one pass, so it can afford a finer and wider rule than the fit.
 FINE = Rule(refine=4, reach=8.5)
@@ -59,7 +59,11 @@ def predict(
 
 
 def block_means(
-    block: Block, layout: Layout, estimate: Estimate, linear: bool
+    block: Block,
+    layout: Layout,
+    estimate: Estimate,
+    linear: bool,
+    directions: Influences | None = None,
 ) -> tuple[Array, Array, Iterable[Array]]:
     """Means or linear predictors, the response's variance, and each output's derivatives."""
     family, coef = estimate.family, estimate.coef
@@ -68,7 +72,7 @@ def block_means(
         units = np.eye(layout.predictors)[:, :, None, None]
         slopes = (block.contract(layout, unit * block.weights) for unit in units)
         return by_row + (by_node * block.weights).sum(axis=1), np.zeros(0), slopes
-    fit = BlockFit(block, layout, family, coef)
+    fit = BlockFit(block, layout, family, coef, directions)
     mean = fit.response.mean
     variance = fit.response.variance - (mean**2 if family.n_outputs > 1 else 0)
     return mean, variance, map(fit.jacobian, range(family.n_outputs))

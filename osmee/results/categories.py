@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, check_count, show
+from osmee.calibration.true_values import DELTA
 from osmee.fitting.fitted import Fitted
 from osmee.inference.estimands import Estimand
 from osmee.results.curve_views import View, on_axis
 from osmee.results.curves import Trace, axis_values, curve_rows, traces
-from osmee.results.pooled_posterior import TrueValues, perturbed, true_values
+from osmee.results.pooled_posterior import TrueValues, moving_cells, noisy_predictor, true_values
 from osmee.terms.curve import Curve
 
 #: Within a bin, the curve is evaluated at the means of this many cells of equal mass.
@@ -38,6 +38,16 @@ class Bins(NamedTuple):
         parts = zip(np.split(found.values, places), np.split(found.masses, places), strict=True)
         empty = np.full(function(found.values[:1]).shape[1], np.nan)
         return np.array([_mean(*part, function) if len(part[0]) else empty for part in parts])
+
+    def shares(self, cells: TrueValues) -> Array:
+        """(bins, cells): each bin's make-up. A cut splits a cell, so they change steadily."""
+        below = np.append(0, cells.masses.cumsum())
+        levels = self.levels
+        if levels is None:
+            levels = np.interp(self.cuts, cells.values, below[1:] - cells.masses / 2)
+        ends = np.r_[0, levels, 1][:, None]
+        overlaps = np.diff(np.clip(below, ends[:-1], ends[1:]), axis=1)
+        return np.asarray(overlaps / np.maximum(overlaps.sum(axis=1, keepdims=True), 1e-12))
 
 
 def _mean(values: Array, masses: Array, function: Callable[[Array], Array]) -> Array:
@@ -79,17 +89,19 @@ def read_bins(fitted: Fitted, curve: Curve, found: TrueValues, bins: Any) -> Bin
 def bin_estimand(
     fitted: Fitted, curve: Curve, found: TrueValues, bins: Bins, rows: Callable[[Array], Array]
 ) -> Estimand:
-    """E[rows(x) | x in bin] times the coefficients.
-
-    The distribution of x is estimated too, so the changes that its errors make are independent
-    loadings of the estimand.
-    """
+    """E[rows(x) | x in bin] times the coefficients."""
     estimand = Estimand.linear(bins.averages(found, rows), fitted.estimate)
-    others = [
-        np.nan_to_num(bins.averages(each, rows) @ fitted.estimate.fixed - estimand.value)
-        for each in perturbed(fitted, curve, found)
-    ]
-    return replace(estimand, random=sparse.csr_array(np.transpose(others)) if others else None)
+    if (predictor := noisy_predictor(fitted, curve)) is None:
+        return estimand
+    directions, moves = fitted.first_stage()
+    cells, speeds = moving_cells(fitted, predictor, found, directions)
+
+    def averages(values: Array) -> Array:
+        return bins.shares(cells._replace(values=values)) @ (rows(values) @ fitted.estimate.fixed)
+
+    moved = np.array([averages(cells.values + DELTA * speed) for speed in speeds])
+    by_moves = (moved - averages(cells.values)).T / DELTA
+    return replace(estimand, jacobian=np.hstack([estimand.jacobian, by_moves])).carried(moves)
 
 
 def category_frame(

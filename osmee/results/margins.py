@@ -9,7 +9,6 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, check_alpha
@@ -51,6 +50,7 @@ class MarginalEffects:
         posterior = fitted.posterior.keeping_nodes() if fitted.corrected else None
         weights, names, parts = sample.counts / sample.counts.sum(), [], []
 
+        directions, moves = fitted.first_stage()
         rule = Rule(refine=fitted.estimate.refine)  # the fit's own: an average needs no finer
 
         def averages(columns: Columns, moved: Sample) -> Estimand:
@@ -60,22 +60,16 @@ class MarginalEffects:
                 replace(moved, corr=None, details=None),
                 posterior,
             )
+            problem = replace(problem, first_stage=directions)
             return Estimand.stacked(mean_estimands(problem, fitted.estimate, False, weights, rule))
 
-        def effect(move: _Move, step: float, columns: Columns) -> Estimand:
-            change = averages(*move(columns, step)) - averages(*move(columns, -step))
-            return change.combined(np.eye(len(change.value)) / (2 * step))
-
         @cache
-        def uncertain_effect(move: _Move, step: float) -> Estimand:
-            own = effect(move, step, fitted.columns)
-            others = [effect(move, step, each).value - own.value for each in _recentred(fitted)]
-            loadings = [sparse.csr_array(each[:, None]) for each in others]
-            loadings += [] if own.random is None else [own.random]
-            return replace(own, random=sparse.hstack(loadings, "csr") if loadings else None)
+        def effect(move: _Move, step: float) -> Estimand:
+            change = averages(*move(fitted.columns, step)) - averages(*move(fitted.columns, -step))
+            return change.combined(np.eye(len(change.value)) / (2 * step)).carried(moves)
 
         for name, step, move, factor in _moves(fitted):
-            own = uncertain_effect(move, step)
+            own = effect(move, step)
             names.append(name)
             parts.append(own if factor is None else _times(own, factor, fitted.estimate.fixed))
         if not parts:
@@ -161,18 +155,6 @@ def _shifted(fitted: Fitted, label: str, columns: Columns, step: float) -> Colum
     curves = tuple(map(moved, columns.curves))
     random = {term: moved(curve) for term, curve in columns.random_curves.items()}
     return replace(columns, curves=curves, surfaces=tuple(surfaces), random_curves=random)
-
-
-def _recentred(fitted: Fitted) -> Iterator[Columns]:
-    """The mean of the true values is itself uncertain. Move each by its standard error."""
-    for q in fitted.posterior.noisy if fitted.corrected else ():
-        marginal = fitted.posterior.marginals[q]
-        counts = marginal.units.counts
-        variance = np.average(marginal.sd**2, weights=counts) / (1 - marginal.unknown_share)
-        step = (variance / counts.sum()) ** 0.5 * (
-            np.exp(marginal.origin) if marginal.logged else 1
-        )
-        yield _shifted(fitted, fitted.setup.inputs.formula.errors[q].label, fitted.columns, step)
 
 
 def _times(estimand: Estimand, factor: Array, fixed: Array) -> Estimand:

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from osmee._arrays import Array, weighted_variance
+from osmee._arrays import Array
 from osmee.fitting.fitted import Fitted
 from osmee.quadrature.grid import plan_for
-from osmee.quadrature.nodes import Rule
+from osmee.quadrature.nodes import Nodes, Rule
+from osmee.solver.problem import Influences
 from osmee.terms.curve import Curve
 
 #: More rows than this are thinned evenly.
 _MOST_ROWS = 30_000
+_CELLS = 400
 
 
 class TrueValues(NamedTuple):
@@ -52,8 +56,7 @@ def true_values(fitted: Fitted, curve: Curve) -> TrueValues:
         return TrueValues.of(fitted.sample.variables[curve.smooth], counts)
     stride = len(counts) // _MOST_ROWS + 1
     values, weights = [], []
-    for build in plan_for(number, fitted.posterior.marginals[number], Rule(refine=2, reach=8)):
-        nodes = build()
+    for nodes in _nodes(fitted, number):
         x, masses = np.broadcast_arrays(nodes.values[number], nodes.weights * counts[nodes.rows])
         kept = np.arange(len(counts))[nodes.rows] % stride == 0
         values.append(x[:, kept].ravel())
@@ -61,26 +64,35 @@ def true_values(fitted: Fitted, curve: Curve) -> TrueValues:
     return TrueValues.of(np.concatenate(values), np.concatenate(weights))
 
 
-def perturbed(fitted: Fitted, curve: Curve, found: TrueValues) -> list[TrueValues]:
-    """The distribution with its mean, and then its SD, moved by one standard error.
+def _nodes(fitted: Fitted, predictor: int) -> Iterator[Nodes]:
+    plan = plan_for(predictor, fitted.posterior.marginals[predictor], Rule(refine=2, reach=8))
+    return (build() for build in plan)
 
-    With n units, a share r of whose variance the readings reveal, and a kurtosis k,
 
-        SE(mean) = sd / sqrt(n r),    SE(log sd) = sqrt((k - 1) / (4 n)) / r.
+def moving_cells(
+    fitted: Fitted, predictor: int, found: TrueValues, directions: Influences
+) -> tuple[TrueValues, Array]:
+    """The distribution in a few cells, and how fast each moves along each direction, (D, cells).
 
-    Values that are known are taken as fixed, as in any regression.
+    That is the mean, over the rows' nodes in the cell, of how fast the node moves.
     """
-    if (number := noisy_predictor(fitted, curve)) is None:
-        return []
-    marginal = fitted.posterior.marginals[number]
-    x = np.log(found.values) if marginal.logged else found.values
-    n, revealed = marginal.units.counts.sum(), 1 - marginal.unknown_share
-    deviations = x - found.masses @ x
-    variance = weighted_variance(x, found.masses)
-    kurtosis = found.masses @ deviations**4 / variance**2
-    shifted = x + np.sqrt(variance / (n * revealed))
-    stretched = x + deviations * np.sqrt((kurtosis - 1) / (4 * n)) / revealed
-    return [
-        found._replace(values=np.exp(each) if marginal.logged else each)
-        for each in (shifted, stretched)
-    ]
+    edges = np.unique(found.quantiles(np.arange(1, _CELLS) / _CELLS))
+    masses, totals = np.zeros((2, len(edges) + 1))
+    flows = np.zeros((len(directions), len(masses)))
+    for nodes in _nodes(fitted, predictor):
+        weights = nodes.weights * fitted.sample.counts[nodes.rows]
+        x, row, _ = np.broadcast_arrays(
+            nodes.values[predictor], np.arange(len(nodes.rows)), weights
+        )
+        cell = np.searchsorted(edges, x.ravel())
+        masses += np.bincount(cell, weights.ravel(), len(masses))
+        totals += np.bincount(cell, (weights * x).ravel(), len(masses))
+        for motion, change in zip(
+            nodes.motions(predictor), directions.moves[predictor], strict=True
+        ):
+            parts = (weights * motion).ravel(), (row.ravel(), cell)
+            by_row = sparse.coo_array(parts, (len(nodes.rows), len(masses)))
+            flows[: len(change)] += change[:, nodes.rows] @ by_row
+    used = masses > 0
+    cells = TrueValues(totals[used] / masses[used], masses[used] / masses.sum())
+    return cells, flows[:, used] / masses[used]

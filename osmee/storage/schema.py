@@ -36,7 +36,7 @@ from osmee.formula.specs import (
     SmoothSpec,
     SurfaceSpec,
 )
-from osmee.inference.estimate import Estimate
+from osmee.inference.estimate import Estimate, Moves
 from osmee.measurement import DESIGNS
 from osmee.measurement.estimates import Uncertainty
 from osmee.responses import FAMILIES
@@ -233,6 +233,7 @@ SETTINGS = Record(
     Settings, method="method", smoothing="smoothing", lambdas="lambdas", select="select",
     draws="draws", seed="seed", maxiter="maxiter", tol="tol", prior="prior",
 )
+MOVES = Record(Moves, fitted="fitted", by_coef="gain", covariance="conditional")
 ESTIMATE = Record(
     Estimate, coef="fixed", covariance="covariance", effects="random", effects_by_coef="gain",
     effects_covariance="conditional", family=one("family", FAMILY), precisions="precisions",
@@ -240,7 +241,7 @@ ESTIMATE = Record(
     converged="converged", history="history", node_refinement="refine", at_boundary="boundary",
     warnings=many("cautions"), test_design_effects=many("design_effects"),
     log_dispersion_se="dispersion_se", shape_tests=many("shape_tests"),
-    correlation=many("dependence"),
+    correlation=many("dependence"), first_stage=one("moves", MOVES),
 )
 BOOTSTRAP = Record(Bootstrap, coef="draws", unit="unit", failed="failed", unconverged="unconverged")
 # fmt: on
