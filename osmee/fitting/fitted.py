@@ -133,13 +133,12 @@ class Fitted:
         """
         size = len(self.estimate.fixed)
         if not self.corrected:
-            return Influences(), Moves.unknown(0, size)
+            return Influences(), Moves.none(size)
         model, sample = self.setup.with_uncertainty.error_model.for_fitting, self.sample
         influences = [*of_the_rows(self.posterior)]
         influences += first_stage_influences(model, sample, model.posterior(sample))
         directions = stacked_influences(self.posterior, influences)
-        moves = self.estimate.moves or Moves.unknown(0, size)
-        return directions, moves.after(Moves.unknown(len(directions) - len(moves.fitted), size))
+        return directions, (self.estimate.moves or Moves.none(size)).among(len(directions))
 
     @cached_property
     def test_components(self) -> tuple[tuple[Array, ...], tuple[Array, ...]]:

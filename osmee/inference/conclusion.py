@@ -109,16 +109,18 @@ def conclude(
             for at, each in layout.constrained
         ),
         dependence=() if problem.dependence is None else problem.dependence.parameters,
-        moves=_moves(solution, kept.by_error_model, coef) if directions else None,
+        moves=_moves(kept, matrix, problem.noisiness) if directions else None,
     )
 
 
-def _moves(solution: Solution, by_error_model: Array, coef: Array) -> Moves:
+def _moves(kept: _Kept, covariance: Array, noisiness: float) -> Moves:
     """From the joint precision of the coefficients and the error model's directions.
 
     Its cross block is G. Its last is I + G' B G, or I plus their information if they were fitted.
+    A penalty S biases the coefficients b by about -covariance S b.
     """
-    layout, size = solution.layout, by_error_model.shape[1]
+    _, solution, by_error_model = kept
+    layout, coef, size = solution.layout, solution.coef, by_error_model.shape[1]
     if layout.influences:
         fitted, information = coef[layout.moves], by_error_model[layout.moves]
     else:
@@ -127,7 +129,11 @@ def _moves(solution: Solution, by_error_model: Array, coef: Array) -> Moves:
             by_error_model.T @ solution.covariance @ by_error_model,
         )
     conditional = np.linalg.inv(np.eye(size) + information)
-    return Moves(fitted, -conditional @ by_error_model[: layout.free.start].T, conditional)
+    gain = -conditional @ by_error_model[: layout.free.start].T
+    is_noisy = [owner.term is not None for owner in layout.owners]
+    pull = layout.ridge(solution.precisions * is_noisy) * coef
+    shrinkage = covariance[: layout.free.start, layout.design] @ pull[layout.design]
+    return Moves(fitted, gain, conditional, shrinkage * noisiness)
 
 
 def _penalised_edf(solution: Solution) -> Array:

@@ -59,13 +59,19 @@ class Estimand:
         return Estimand(self.value - other.value, self.jacobian - other.jacobian, random)
 
     def carried(self, moves: Moves) -> Estimand:
-        """With the first stage's part in its value and its uncertainty."""
+        """An average over the true values, with the first stage's part in its value and its SE.
+
+        Averaging removes much of a curve's variance and little of its smoothing bias, so the square
+        of that bias's estimate is added.
+        """
         by_coef, by_moves = np.split(self.jacobian, [moves.gain.shape[1]], axis=1)
         if not by_moves.size:
             return self
-        loadings = [sparse.csr_array(by_moves @ matrix_root(moves.conditional))]
-        loadings += [] if self.random is None else [self.random]
         value, jacobian = self.value + by_moves @ moves.fitted, by_coef + by_moves @ moves.gain
+        own = np.column_stack(
+            [by_moves @ matrix_root(moves.conditional), jacobian @ moves.shrinkage]
+        )
+        loadings = [sparse.csr_array(own)] + ([] if self.random is None else [self.random])
         return Estimand(value, jacobian, sparse.hstack(loadings, "csr"))
 
     def se(self, estimate: Estimate) -> Array:

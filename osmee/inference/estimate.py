@@ -16,21 +16,23 @@ class Moves:
     """What is known after the fit of the first stage's D independent errors, each in its SEs.
 
     They are normal, with the mean `fitted` + `gain` (coefficients - their estimate) and the
-    covariance `conditional`.
+    covariance `conditional`. `shrinkage` (P,) estimates what smoothing took from the noisy curves.
     """
 
     fitted: Array
     gain: Array
     conditional: Array
+    shrinkage: Array
 
     @classmethod
-    def unknown(cls, directions: int, coefficients: int) -> Moves:
-        return cls(np.zeros(directions), np.zeros((directions, coefficients)), np.eye(directions))
+    def none(cls, coefficients: int) -> Moves:
+        return cls(np.zeros(0), np.zeros((0, coefficients)), np.eye(0), np.zeros(coefficients))
 
-    def after(self, others: Moves) -> Moves:
-        """Behind further ones, which are independent of them."""
-        fitted, gain = np.append(others.fitted, self.fitted), np.vstack([others.gain, self.gain])
-        return Moves(fitted, gain, block_diag(others.conditional, self.conditional))
+    def among(self, directions: int) -> Moves:
+        """As the last of so many directions. Nothing is known of the others."""
+        more = directions - len(self.fitted)
+        fitted, gain = np.pad(self.fitted, (more, 0)), np.pad(self.gain, ((more, 0), (0, 0)))
+        return Moves(fitted, gain, block_diag(np.eye(more), self.conditional), self.shrinkage)
 
 
 @dataclass(frozen=True, eq=False)

@@ -233,7 +233,9 @@ SETTINGS = Record(
     Settings, method="method", smoothing="smoothing", lambdas="lambdas", select="select",
     draws="draws", seed="seed", maxiter="maxiter", tol="tol", prior="prior",
 )
-MOVES = Record(Moves, fitted="fitted", by_coef="gain", covariance="conditional")
+MOVES = Record(
+    Moves, fitted="fitted", by_coef="gain", covariance="conditional", shrinkage="shrinkage"
+)
 ESTIMATE = Record(
     Estimate, coef="fixed", covariance="covariance", effects="random", effects_by_coef="gain",
     effects_covariance="conditional", family=one("family", FAMILY), precisions="precisions",
