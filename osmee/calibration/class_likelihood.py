@@ -66,7 +66,7 @@ class _RecordsLikelihood:
 
     def __init__(self, specs: Sequence[ClassSpec], sample: Sample, others: Posterior) -> None:
         self.recorded = recorded = sample.recorded
-        self.units = units = Units(sample.counts, recorded[0].subjects)
+        self.units = units = recorded[0].units(sample.counts)
         rates = [first_rates(*each, units) for each in zip(specs, recorded, strict=True)]
         self.features, owners = class_features([len(each) for each in rates])
         centres, self.gaps, self.masses = _nodes(others, units)

@@ -82,7 +82,7 @@ class ClassModel:
         self, recorded: Sequence[Readings], counts: Array, centres: Array
     ) -> ClassPosterior:
         units, logits = (
-            Units(counts, recorded[0].subjects),
+            recorded[0].units(counts),
             class_features(self.sizes)[0] @ self.coef,
         )
         centres = np.reshape(centres, (-1, len(units.counts)))

@@ -95,17 +95,17 @@ def _learn(spec: ErrorSpec, raw: Readings, sample: Sample, needs: Needs) -> _Alo
         return _Alone(by_regression(spec, raw, y, sample.counts, spacing, is_curved))
     if isinstance(spec.x_dist, str):
         check_choice(f"{spec.label}: x_dist", spec.x_dist, ["auto", "normal", *ESTIMATORS])
-    main = Units(sample.counts, raw.subjects)
+    main = raw.units(sample.counts)
     readings, units = working_scale(spec, raw.with_outside()), main
     if raw.outside is not None:
         _check_layouts(spec, raw, raw.outside)
-        units = Units(np.append(sample.counts, np.ones(len(raw.outside.index))), readings.subjects)
+        units = readings.units(np.append(sample.counts, np.ones(len(raw.outside.index))))
     sized = sized_error(spec, readings, units)
     if spec.error == "berkson":
         return _Alone(around_readings(spec, sized, readings, main, spacing))
     error = stated_error(spec, readings, units, sized.error, needs.may_reshape)
     if raw.at_known_spike.any():
-        units = main = Units(informative_counts([(raw, error)], sample.counts), raw.subjects)
+        units = main = raw.units(informative_counts([(raw, error)], sample.counts))
 
     def fitted(candidate: Candidate) -> Learned:
         if candidate.maximum is not None:

@@ -47,8 +47,8 @@ def join(
     """The other arguments are in the order of the `members`. `stated` has the errors' stated
     correlations, which override what the data show."""
     if (size := len(members)) == 1:
-        directions, influences = learned[0].uncertainty
-        uncertainty = Uncertainty(np.pad(directions, ((0, 2), (0, 0))), influences)
+        own = learned[0].uncertainty
+        uncertainty = own._replace(directions=np.pad(own.directions, ((0, 2), (0, 0))))
         one = np.ones((1, 1))
         return Joint(
             members=members,
@@ -139,12 +139,12 @@ def _error_correlations(
     for a, b in combinations(range(len(terms)), 2):
         if (a, b) in stated:
             continue
-        pair, (first, second) = (terms[a], terms[b]), (recorded[a].outside, recorded[b].outside)
+        pair, (first, second) = [terms[a], terms[b]], (recorded[a].outside, recorded[b].outside)
         if first is not None and second is not None and first.index.equals(second.index):
             counts = np.append(terms[a].units.row_counts, np.ones(len(first.index)))
-            pair = tuple(
+            pair = [
                 terms[q].predictor.applied_to(recorded[q].with_outside(), counts) for q in (a, b)
-            )
+            ]
         if (estimate := error_correlation(*pair)) is not None:
             found[a, b] = estimate
     return found
@@ -155,7 +155,8 @@ def _true_correlations(joint: Joint, terms: Sequence[Term], of_errors: ByPair) -
 
     Each unit is weighed by the product of its readings' reliabilities.
     """
-    counts, found = terms[0].units.counts, {}
+    counts = terms[0].units.counts
+    found: dict[tuple[int, int], Estimated] = {}
     if terms[0].predictor.spec.error == "berkson":
         return found
     reading, sd = np.stack([term.values.belief.standardised for term in terms], axis=1)

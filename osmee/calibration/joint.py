@@ -43,7 +43,7 @@ class Joint:
         For each term, the coefficients of its `regressors`. Empty if it has no adjustment.
     uncertainty : Uncertainty or None
         Of all parameters at once: each term's, and then those of `moved`. It is None if the rows
-        have been removed, and in files before format 4.
+        have been removed, and in most files before format 4.
     """
 
     members: tuple[int, ...]

@@ -92,7 +92,7 @@ class Predictor:
         """Any integral over x is done once for the same readings."""
         known = _FOUND.setdefault(self, WeakKeyDictionary())
         if recorded not in known or not np.array_equal(known[recorded][0], counts):
-            units = Units(counts, recorded.subjects)
+            units = recorded.units(counts)
             readings = as_modelled(self.spec, recorded)
             data = UnitReadings.of(readings, units, self.design.repeats)
             study = Study.to_predict(self.spec, data, covariates_of(readings, units, self.se_unit))

@@ -16,7 +16,7 @@ from osmee.data.evaluator import Evaluator, Labels, Rows
 from osmee.data.identifiers import read_subjects
 from osmee.data.linear import factor_values
 from osmee.data.readings import Readings
-from osmee.formula.correlations import check_by_row
+from osmee.formula.correlations import check_error
 from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 
 
@@ -139,5 +139,5 @@ def response_correlations(formula: Formula, evaluator: Evaluator) -> Array | Non
     own = matrix[:, :-1, -1:]
     slopes = np.linalg.solve(matrix[:, :-1, :-1], own)
     for q in np.flatnonzero(slopes.any(axis=(0, 2))):
-        check_by_row(formula.errors[q], True)
+        check_error(formula.errors[q], False, True)
     return np.array([own[:, :, 0].T, slopes[:, :, 0].T]) * np.ones(len(evaluator.labels))

@@ -11,6 +11,7 @@ import pandas as pd
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, name_rows
+from osmee._refusals import Features, refuse_pairs
 from osmee.bases.piecewise import Piecewise
 from osmee.data.error_columns import (
     correlations,
@@ -20,6 +21,7 @@ from osmee.data.error_columns import (
 )
 from osmee.data.evaluator import Evaluator, Rows
 from osmee.data.facts import Facts
+from osmee.data.features import model_features
 from osmee.data.follow_up import first_entry, read_follow_up
 from osmee.data.identifiers import combinations_of, read_groups
 from osmee.data.linear import LinearDesign, factor_values
@@ -168,6 +170,14 @@ class Inputs:
             )
         return np.searchsorted(self.strata, flat)
 
+    def refuse(self, wanted: Features) -> None:
+        """Unless the model's own features go with those that a call asks for."""
+        features = {
+            **model_features(self.formula, self.family, ["survey"] * (self.survey is not None)),
+            "replicate weights": self.survey is not None and self.survey.scale is not None,
+        }
+        refuse_pairs({**features, **wanted})
+
     def require_rows(self) -> None:
         if self.kept_facts is not None:
             raise OsmeeError(
@@ -185,10 +195,15 @@ class Inputs:
         if self.survey is not None:
             counts = effective_counts(sampling)
         sample = self.sample(rows, observed=True)
-        readings = (replace(own, outside=self._outside(q)) for q, own in enumerate(sample.readings))
+        is_sampled = self.survey is not None
+        readings = (
+            replace(own, outside=self._outside(q), is_sampled=is_sampled)
+            for q, own in enumerate(sample.readings)
+        )
         sample = replace(
             sample,
             readings=tuple(readings),
+            recorded=tuple(replace(own, is_sampled=is_sampled) for own in sample.recorded),
             response=self.response.values,
             precision=precision * self.response.trials,
             counts=counts,

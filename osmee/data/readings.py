@@ -19,17 +19,30 @@ class Units:
     Attributes
     ----------
     row_counts : (n,) array
-        Frequency weights of the rows.
+        The rows' weights.
     codes : (n,) array or None
         Each row's subject, numbered from 0 without gaps. None if each row is its own unit.
+    is_sampled : bool
+        Whether a row's weight is its subject's sampling weight. If not, it repeats the row.
     """
 
     row_counts: Array
     codes: Array | None = None
+    is_sampled: bool = False
+
+    @cached_property
+    def copies(self) -> Array:
+        """(n,): how often each row counts within its subject."""
+        return 1.0 * (self.row_counts > 0) if self.is_sampled else self.row_counts
 
     @cached_property
     def counts(self) -> Array:
-        return self.row_counts if self.codes is None else np.ones(self.codes.max() + 1)
+        if self.codes is None:
+            return self.row_counts
+        if not self.is_sampled:
+            return np.ones(self.codes.max() + 1)
+        rows = np.bincount(self.codes, self.copies)
+        return np.asarray(np.bincount(self.codes, self.row_counts) / np.maximum(rows, 1))
 
     @cached_property
     def first_rows(self) -> Array:
@@ -41,7 +54,7 @@ class Units:
         """Sum over each unit's rows, counting a repeated row each time."""
         if self.codes is None:
             return values
-        return np.bincount(self.codes, values * self.row_counts)
+        return np.bincount(self.codes, values * self.copies)
 
     def mean(self, values: Array) -> Array:
         return self.total(values) / self.total(np.ones(len(values)))
@@ -49,16 +62,14 @@ class Units:
     def to_rows(self, values: Array) -> Array:
         return values if self.codes is None else values[..., self.codes]
 
-    def by_row(self, scores: Array | None) -> tuple[Array | None, float]:
+    def by_row(self, scores: Array) -> tuple[Array | None, float]:
         """Put each unit's score on its first row. Also returns the variance of any further ones,
         which are an outside study's; or 1 if there are no scores."""
-        if scores is None:
+        if not len(scores):
             return None, 1.0
         own, outside = np.split(scores, [len(self.counts)])
         rows = np.zeros(len(self.row_counts), np.float32)
-        rows[self.first_rows] = (
-            own if self.codes is None else own / self.row_counts[self.first_rows]
-        )
+        rows[self.first_rows] = own if self.codes is None else own / self.copies[self.first_rows]
         return rows, float(outside @ outside)
 
     def with_constant(self, covariates: Array) -> Array:
@@ -108,6 +119,8 @@ class Readings:
     bars : (2, n) array or None
         The sides of asymmetric error bars. `values` and `sigma` are then their mean and SD.
     references, instruments : (R, n) arrays or None
+    is_sampled : bool
+        As in `Units`.
     """
 
     values: Array
@@ -129,6 +142,10 @@ class Readings:
     is_above: Array | None = None
     bars: Array | None = None
     given_to_learn: Array | None = None
+    is_sampled: bool = False
+
+    def units(self, counts: Array) -> Units:
+        return Units(counts, self.subjects, self.is_sampled)
 
     @property
     def first(self) -> Array:

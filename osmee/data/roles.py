@@ -13,7 +13,7 @@ from osmee.data.evaluator import Evaluator
 from osmee.data.inputs import Inputs
 from osmee.data.selection import given_codes, mean_codes
 from osmee.data.weights import WEIGHTS
-from osmee.formula.specs import ClassSpec, ErrorSpec
+from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 
 _IN_RESPONSE = (
     "The response {code} uses {column}, so it shares the error of {term}, which must be unrelated "
@@ -35,6 +35,10 @@ _IN_GIVEN = (
 _IN_READING = (
     "{term} and the me() term that reads {code} both use {column}, so their errors are not "
     "independent. Keep one: a smooth includes any power or transform of its true value."
+)
+_IN_RATIO = (
+    "{term} and the me() term that reads {code} both use {column}, so their errors are correlated. "
+    "Give both their replicates= or truth=, or state the correlation in error_corr=."
 )
 
 
@@ -94,9 +98,24 @@ def _other_roles(inputs: Inputs, spec: ErrorSpec | ClassSpec) -> Iterator[tuple[
         o for o in formula.latent if kind is None or getattr(o, "kind", kind) == kind
     ):
         yield code, _IN_GIVEN
-    for other in formula.latent:
-        if other is not spec:
-            yield from ((code, _IN_READING) for code in other.reading_names)
+    for other in (each for each in formula.latent if each is not spec):
+        for code in other.reading_names:
+            if len(set(inputs.evaluator.columns_of(code))) == 1:
+                yield code, _IN_READING
+            elif not _may_correlate(formula, spec, other):
+                yield code, _IN_RATIO
+
+
+def _may_correlate(formula: Formula, *pair: ErrorSpec | ClassSpec) -> bool:
+    """Whether the correlation of two terms' errors is stated, or will be learned."""
+    first, second = pair
+    if not (isinstance(first, ErrorSpec) and isinstance(second, ErrorSpec)):
+        return False
+    places = sorted(map(formula.errors.index, (first, second)))
+    is_alike = first.kind == second.kind and first.error_source == second.error_source
+    return (is_alike and first.learns_size) or any(
+        [a, b] == places for a, b, _ in formula.correlations
+    )
 
 
 def refuse_constants(inputs: Inputs) -> None:

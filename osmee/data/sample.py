@@ -96,6 +96,10 @@ class Sample:
             sample = replace(self, response=response, details=details)
         return sample if rows.all() else replace(sample, counts=self.counts * rows)
 
+    def reweighed(self, counts: Array) -> Sample:
+        """Without the rows that then have no weight."""
+        return replace(self.take(np.flatnonzero(counts)), counts=counts[counts > 0].astype(float))
+
     def take(
         self, rows: Array, copies: Array | None = None, renumber: tuple[int, ...] = ()
     ) -> Sample:

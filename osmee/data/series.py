@@ -14,7 +14,6 @@ from osmee.data.identifiers import read_subjects
 from osmee.formula.grammar import column_code
 from osmee.formula.specs import Formula, SeriesSpec
 from osmee.responses.autoregression import MOST_RHO, Chain
-from osmee.responses.family import Family
 
 #: Lags within this of whole numbers are whole, as those between months are.
 _NEARLY_WHOLE = 0.1
@@ -75,21 +74,6 @@ def with_series(formula: Formula, correlation: Any) -> Formula:
     groups = None if correlation.groups is None else column_code(correlation.groups)
     rho = None if correlation.rho is None else float(correlation.rho)
     return replace(formula, series=SeriesSpec(column_code(correlation.time), groups, rho))
-
-
-def check_series_model(formula: Formula, family: Family, given: dict[str, Any]) -> None:
-    """`given` holds survey= and the weights. A correlation needs one residual for each row."""
-    if formula.series is None:
-        return
-    advice = 'For independent clusters of rows, use fit(cov_type="cluster") or re().'
-    refused = {
-        f"this {family.name} response": family.needs_likelihood or family.n_outputs > 1,
-        "group= in me() or mc()": formula.has_subjects,
-        "differential=True": formula.is_differential,
-        **{f"{name}=": given[name] is not None for name in ("survey", "freq_weights")},
-    }
-    for name in filter(refused.__getitem__, refused):
-        raise OsmeeError(f"correlation= cannot be joined with {name}. {advice}")
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,12 +13,14 @@ import pandas as pd
 from statsmodels.genmod.families import links
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError, show
+from osmee._errors import OsmeeError, name_rows, show
 from osmee._limits import MAX_CLASSES, check_size
+from osmee._refusals import refuse_pairs
 from osmee.bases import CYCLIC, LEAST_K, LINEAR, centred_spline
 from osmee.bases.cyclic import cyclic_spline, distinct_values
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator
+from osmee.data.features import model_features
 from osmee.data.follow_up import check_periods
 from osmee.data.identifiers import combinations_of, learn_groups, read_labels
 from osmee.data.inputs import OFFSET, Inputs
@@ -29,15 +31,13 @@ from osmee.data.outside import read_outside
 from osmee.data.readings import Units
 from osmee.data.replicate_weights import read_replicates
 from osmee.data.response_errors import are_computed
+from osmee.data.sample import Sample
 from osmee.data.selection import select_training
-from osmee.data.series import check_series_model
-from osmee.data.survey import Survey, read_design
+from osmee.data.survey import Clusters, Survey, read_design
 from osmee.data.table import Table
 from osmee.data.weights import WEIGHTS, read_weights
 from osmee.formula.parse import parse_given
 from osmee.formula.specs import ErrorSpec, Formula
-from osmee.responses.categorical import Categorical
-from osmee.responses.continuous import Gaussian
 from osmee.responses.family import Family
 from osmee.responses.hazards import ConditionalLogit
 from osmee.responses.inverse_links import is_log, link_name
@@ -59,15 +59,16 @@ def learn_inputs(
     subset: Any = None,
 ) -> Inputs:
     if formula.is_conditional:
-        family = _conditional(formula, family, arguments, survey)
+        family = _conditional(formula, family)
     _check_arguments(formula, family, arguments)
-    if formula.is_differential and (formula.random or survey is not None or validation is not None):
-        raise OsmeeError(
-            f"{formula.latent[0].label}: differential=True reweighs this study's own validated "
-            "rows, so it cannot be joined with re(), survey= or validation=."
-        )
+    optional = {**arguments, "survey": survey, "validation": validation}
+    given = [name for name, value in optional.items() if value is not None]
+    refuse_pairs(model_features(formula, family, given))
     if survey is not None:
-        _check_survey(formula, survey, arguments)
+        if not isinstance(survey, Survey):
+            raise OsmeeError(
+                f'survey={show(survey)} must be a design, such as osmee.Survey(weights="weight").'
+            )
         arguments = arguments | {"weights": survey.weights}
     outside = None if validation is None else Table(validation, what="validation")
     evaluator, codes, incomplete, index, positions, gaps = select_training(
@@ -85,7 +86,7 @@ def learn_inputs(
     check_varies(response, formula.response_label, family)
     if (bars := response.errors) is not None and (bars.variance.any() or bars.is_limit.any()):
         family = _measured(formula, family, response.values[0], bars, precision[weighted], counts)
-    check_series_model(formula, family, {**arguments, "survey": survey})
+        refuse_pairs(model_features(formula, family, given))
     rows, family = evaluator.training, family.prepared(response.values)
     # Cut points or a baseline stand for the intercept, so factors are coded as if there were one.
     terms = ((), *filter(None, formula.linear)) if family.has_own_level else formula.linear
@@ -103,6 +104,8 @@ def learn_inputs(
     named = {name: getattr(value, "name", None) for name, value in arguments.items()}
     covariates = {text for spec in formula.latent for text in spec.covariate_terms}
     stratifiers = {c: dtypes.levels_of(read_labels(evaluator, c, rows)) for c in formula.strata}
+    if survey and formula.has_subjects and survey.psu is None and not survey.replicates:
+        survey = replace(survey, psu=evaluator.columns_of(formula.subject)[0])
     design_reader = read_replicates if survey and survey.replicates else read_design
     inputs = Inputs(
         formula,
@@ -127,6 +130,8 @@ def learn_inputs(
         positions=positions[weighted],
         gaps=gaps,
     )
+    if inputs.survey is not None and formula.has_subjects:
+        _check_sampled_whole(inputs.survey, inputs.training, formula.subject)
     if formula.survival and (subjects := inputs.training.subjects) is not None:
         check_periods(formula, inputs.follow_up, subjects, inputs.training.labels)
     if formula.strata and not formula.has_subjects and are_matched(inputs.follow_up):
@@ -134,19 +139,12 @@ def learn_inputs(
     return _without_hindsight(inputs) if formula.latent else inputs
 
 
-def _conditional(
-    formula: Formula, family: Family, arguments: dict[str, Any], survey: Any
-) -> Family:
+def _conditional(formula: Formula, family: Family) -> Family:
     term = f"strata({', '.join(formula.strata)})"
     if family.name != "binomial" or link_name(family.link) != "logit":
         raise OsmeeError(
             f'{term} needs the response Surv(time, event), or family="binomial" for matched sets. '
             "In any other model, give each level an intercept with C() or re()."
-        )
-    if survey is not None or arguments["freq_weights"] is not None or formula.has_subjects:
-        raise OsmeeError(
-            f"{term}: matched sets need one row for each person, so they take no survey=, "
-            "freq_weights= or group=."
         )
     return ConditionalLogit(links.Log())
 
@@ -165,23 +163,16 @@ def _measured(
     )
 
 
-def _check_survey(formula: Formula, survey: Any, arguments: dict[str, Any]) -> None:
-    if not isinstance(survey, Survey):
-        raise OsmeeError(
-            f'survey={show(survey)} must be a design, such as osmee.Survey(weights="weight").'
-        )
-    if arguments["freq_weights"] is not None:
-        raise OsmeeError("survey= cannot be joined with freq_weights. Give each unit its own row.")
-    if formula.random:
-        raise OsmeeError(
-            f"survey= cannot be joined with {formula.random[0].label}, which would need a weight "
-            "for each level. Drop it: the design's psu= allows for clustering."
-        )
-    if formula.has_subjects:
-        raise OsmeeError(
-            f"survey= cannot be joined with group={formula.subject}. Keep one row for each "
-            "subject, with its repeat readings in replicates=."
-        )
+def _check_sampled_whole(design: Clusters, sample: Sample, subject: str) -> None:
+    parts = {"weight": sample.counts, "PSU": design.codes, "replicate weight": design.ratios}
+    for name, values in parts.items():
+        units = Units(sample.counts, sample.subjects)
+        if values is not None and (differs := units.varies(np.atleast_2d(values))).any():
+            raise OsmeeError(
+                f"Survey: the {name} differs within a subject of {subject} in "
+                f"{name_rows(sample.labels, differs)}, but group= means that subjects were sampled "
+                f"whole. Give all of a subject's rows its {name}."
+            )
 
 
 def _without_hindsight(inputs: Inputs) -> Inputs:
@@ -264,44 +255,14 @@ def _constant_sigma(spec: ErrorSpec, evaluator: Evaluator) -> float | None:
 
 
 def _check_arguments(formula: Formula, family: Family, arguments: dict[str, Any]) -> None:
-    if (spec := formula.response_error) is not None:
-        if not isinstance(family, Gaussian):
-            raise OsmeeError(
-                f"{spec.label}: an error in the response needs the gaussian family, not "
-                f"{family.name}. Drop me() on the left, or model a transform of the response."
-            )
-        paired = any(b == len(formula.errors) for _, b, _ in formula.correlations)
-        if paired and link_name(family.link) != "identity":
-            raise OsmeeError(f"error_corr with {spec.label} needs the identity link. Drop one.")
-    if (recorded := formula.response_classes) is not None and (
-        family.name != "binomial" or arguments["var_weights"] is not None
-    ):
-        raise OsmeeError(
-            f'{recorded.label}: a misclassified response needs family="binomial", with one trial '
-            "in each row and so no var_weights."
-        )
     if formula.survival != family.is_hazard:
         raise OsmeeError(
             f"{formula.response_label} is a survival response, so leave out family={family.name!r}."
             if formula.survival
             else 'family="cox" needs the response Surv(time, event), or Surv(entry, exit, event).'
         )
-    for name in ("exposure", "var_weights") if formula.survival else ():
-        if arguments[name] is not None:
-            raise OsmeeError(
-                f"{name}= has no meaning in a Cox model. Follow-up goes in Surv(), repeated rows "
-                "in freq_weights=, and sampling weights in survey=osmee.Survey(weights=...)."
-            )
-    if arguments["exposure"] is not None and not is_log(family.link):
+    if arguments["exposure"] is not None and not formula.survival and not is_log(family.link):
         raise OsmeeError(
             f"exposure needs a log link, but the link is {link_name(family.link)}. Use offset= "
             "for a term on the link scale."
-        )
-    if isinstance(family, Categorical) and arguments["var_weights"] is not None:
-        raise OsmeeError(f"var_weights are not supported for {family.name}. Use freq_weights.")
-    offset = formula.offsets or arguments["offset"] is not None
-    if offset and isinstance(family, Categorical) and not family.n_cuts:
-        raise OsmeeError(
-            "An offset is not supported for multinomial, which has a linear predictor for each "
-            "class. Use the variable as an ordinary term."
         )

@@ -18,7 +18,7 @@ from scipy import stats
 
 from osmee._arrays import Array, least_squares_fit
 from osmee.bases import centred_spline
-from osmee.data.readings import Readings, Units
+from osmee.data.readings import Readings
 from osmee.data.sample import Sample
 from osmee.diagnostics.check import Check
 from osmee.formula.specs import ClassSpec, ErrorSpec
@@ -81,7 +81,7 @@ def _classes(true: Array, recorded: Array) -> _Validated:
 
 def _dependences(readings: Readings, sample: Sample) -> list[_Dependence]:
     """One for each true value, and each row of the response."""
-    units = Units(sample.counts, readings.subjects)
+    units = readings.units(sample.counts)
     truth = units.to_rows(units.known(readings.truth))
     rows = np.isfinite(truth + readings.first) & (sample.counts > 0)
     x, reading, counts = truth[rows], readings.first[rows], sample.counts[rows]

@@ -44,7 +44,7 @@ def reading_checks(inputs: Inputs, predictor: Predictor, raw: Readings) -> Itera
         if spec.truth is None:
             yield from _derived_columns(inputs, predictor, raw.first, measured)
     if readings.subjects is not None and readings.sigma is not None and predictor.design.repeats:
-        yield from _steadiness(spec, readings, Units(counts * measured, readings.subjects))
+        yield from _steadiness(spec, readings, readings.units(counts * measured))
     if readings.outside is not None:
         yield _outside_scale(spec, raw.first, raw.outside.first if raw.outside else raw.first)
 
@@ -199,7 +199,7 @@ def _steadiness(spec: ErrorSpec, readings: Readings, units: Units) -> Iterator[C
     used = units.row_counts > 0
     values, precision = np.where(used, readings.first, 0), np.where(used, readings.sigma, 1) ** -2
     means = units.total(precision * values) / (units.total(precision) + 1e-300)
-    chi2 = units.row_counts @ (precision * (values - units.to_rows(means)) ** 2)
+    chi2 = units.copies @ (precision * (values - units.to_rows(means)) ** 2)
     if (df := np.maximum(units.total(1.0 * used) - 1, 0).sum()) < 1:
         return
     p_value = float(stats.chi2.sf(chi2, df))

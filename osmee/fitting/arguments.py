@@ -38,12 +38,8 @@ def check_options(
 ) -> Settings:
     family = setup.inputs.family
     check_choice("method", method, ("pql", "likelihood", "naive"))
-    if method == "likelihood" and not family.has_likelihood:
-        proviso = " unless its power is between 1 and 2" if family.name == "tweedie" else ""
-        raise OsmeeError(
-            f'method="likelihood" is not supported for {family.name}, which has no likelihood'
-            f'{proviso}. Use method="pql".'
-        )
+    rule = smoothing if isinstance(smoothing, str) else "reml"
+    setup.inputs.refuse({f'method="{method}"': True, f'smoothing="{rule}"': True})
     if method == "naive" and draws is not None:
         raise OsmeeError('draws= has no meaning with method="naive", which integrates nothing.')
     if not (is_number(tol) and 0 < tol < np.inf):
@@ -53,13 +49,8 @@ def check_options(
             f"prior={show(prior)} must be True or False. To fix lambda, use smoothing=."
         )
     method = choose_method(method, family, setup.inputs.event_history)
-    if family.needs_likelihood and isinstance(smoothing, str) and smoothing in ("gcv", "cv"):
-        raise OsmeeError(
-            f"smoothing={smoothing!r} scores residuals, which do not suit a censored or "
-            'heavy-tailed response. Use smoothing="reml", or fix the lambdas.'
-        )
-    if setup.inputs.formula.series is not None:
-        _check_correlated(method, smoothing, setup.inputs.event_history)
+    is_history = method == "likelihood" and setup.inputs.event_history
+    setup.inputs.refuse({"rows that follow subjects until an event": is_history})
     fixed = isinstance(smoothing, Mapping) or hasattr(smoothing, "to_dict")
     return Settings(
         method,
@@ -74,20 +65,6 @@ def check_options(
         float(tol),
         bool(prior),
     )
-
-
-def _check_correlated(method: str, smoothing: Any, is_event_history: bool) -> None:
-    if method == "likelihood":
-        advice = "Drop it: these rows follow subjects until an event." * is_event_history
-        raise OsmeeError(
-            'correlation= is a model of two moments, so it cannot take method="likelihood". '
-            + (advice or 'Use method="pql".')
-        )
-    if isinstance(smoothing, str) and smoothing == "cv":
-        raise OsmeeError(
-            'smoothing="cv" holds out single rows, which correlation= says that their neighbours '
-            'predict. Use smoothing="reml".'
-        )
 
 
 def with_scale(setup: Setup, scale: Any) -> Setup:

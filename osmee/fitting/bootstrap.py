@@ -15,10 +15,8 @@ from osmee.diagnostics.convergence import bootstrap_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.clustering import sharing_units
 from osmee.fitting.job import Job, fit
-from osmee.fitting.setup import learn_errors
 from osmee.fitting.stated_errors import Stated, moves
 from osmee.quadrature.nodes import Membership
-from osmee.terms.columns import Columns
 
 _MOST_TASKS = 50
 
@@ -33,16 +31,14 @@ class Bootstrap:
     unconverged: int
 
 
-def resample(
-    job: Job, naive_columns: Columns, reps: int, seed: int, n_jobs: int | None
-) -> Bootstrap:
+def resample(job: Job, reps: int, seed: int, n_jobs: int | None) -> Bootstrap:
     """Each resample has its own seed, so the answer does not depend on how they are shared out."""
     codes, name = sharing_units(job.formula, job.sample) or (None, "rows")
     clusters = job.clusters or Clusters("HC0", name, codes)
     name = {"survey": "PSUs within strata", "cluster": "clusters"}.get(clusters.kind, name)
     job = replace(job, guarded=False, clusters=None, is_final=False)
     batches = np.array_split(np.arange(reps), min(reps, _MOST_TASKS))
-    tasks = [(job, naive_columns, clusters, seed, batch) for batch in batches]
+    tasks = [(job, clusters, seed, batch) for batch in batches]
     outcomes = [
         each for batch in parallel_map(_refit, tasks, "bootstrap", n_jobs) for each in batch
     ]
@@ -66,7 +62,7 @@ def _draw_psus(sample: Sample, design: Clusters, rng: np.random.Generator) -> Sa
     drawn = (sizes.cumsum() - sizes)[owners] + rng.integers(sizes[owners])
     times = np.bincount(drawn, minlength=sizes.sum())[design.codes]
     counts = sample.counts * times * (sizes / (sizes - 1))[design.strata][design.codes]
-    return replace(sample.take(np.flatnonzero(counts)), counts=counts[counts > 0])
+    return sample.reweighed(counts)
 
 
 def _draw(job: Job, design: Clusters, rng: np.random.Generator) -> Sample:
@@ -76,7 +72,7 @@ def _draw(job: Job, design: Clusters, rng: np.random.Generator) -> Sample:
     if clusters is None:
         total = sample.counts.sum()
         counts = rng.multinomial(round(total), sample.counts / total)
-        return replace(sample.take(np.flatnonzero(counts)), counts=counts[counts > 0].astype(float))
+        return sample.reweighed(counts)
     size = int(clusters.max()) + 1
     times = rng.multinomial(size, np.full(size, 1 / size))[clusters]
     rows = np.repeat(np.arange(len(times)), times)
@@ -99,35 +95,21 @@ def _with_outside_drawn(sample: Sample, rng: np.random.Generator) -> Sample:
     return replace(sample, readings=tuple(drawn))
 
 
-def _refit(
-    job: Job,
-    naive_columns: Columns,
-    clusters: Clusters,
-    seed: int,
-    batch: Array,
-) -> list[tuple[Array, bool] | str]:
+def _refit(job: Job, clusters: Clusters, seed: int, batch: Array) -> list[tuple[Array, bool] | str]:
     """The bases stay as they are, so that coefficients compare. All else is estimated again."""
     outcomes: list[tuple[Array, bool] | str] = []
     for number in batch:
         rng = np.random.default_rng([seed, number])
         sample = replace(_with_outside_drawn(_draw(job, clusters, rng), rng), design_effect=2.0)
         columns = job.columns.with_levels(sample.levels)
-        naive = (
-            columns if naive_columns is job.columns else naive_columns.with_levels(sample.levels)
-        )
+        is_same = job.naive_columns is job.columns
+        naive = columns if is_same else job.naive_columns.with_levels(sample.levels)
         try:
             _check_identified(job, sample)
             stated = Stated(job.formula, sample)
             for move in [*moves(stated)]:
                 stated = move(stated, rng.normal())
-            formula, sample = stated
-            error_model = learn_errors(formula, job.family, sample)
-            estimate = fit(
-                replace(
-                    job, formula=formula, sample=sample, columns=columns, error_model=error_model
-                ),
-                naive,
-            )[0]
+            estimate = fit(replace(job.restated(stated), columns=columns, naive_columns=naive))[0]
         except OsmeeError as error:
             outcomes.append(str(error))
             continue

@@ -30,11 +30,7 @@ def read_clusters(inputs: Inputs, cov_type: Any, options: Any, data: Any) -> Clu
             f"cov_kwds={show(options)} does not suit cov_type={kind!r}. Only cov_type='cluster' "
             'takes it, as in cov_kwds={"groups": "school"}, with "use_correction" if wanted.'
         )
-    if inputs.survey is not None and kind != "nonrobust":
-        raise OsmeeError(
-            f"survey= gives design-based standard errors already. Drop cov_type={kind!r}, and give "
-            "any clusters as the Survey's psu=."
-        )
+    inputs.refuse({"cov_type=": kind != "nonrobust" and f"cov_type={kind!r}"})
     if kind == "nonrobust":
         return inputs.survey
     shared = sharing_units(inputs.formula, inputs.training)

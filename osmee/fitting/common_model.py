@@ -166,4 +166,4 @@ def _refit(
         error_model=learn_errors(formula, setup.inputs.family, sample),
         guarded=False,
     )
-    return job.problem(corrected=True), fit(job, setup.naive_columns, fitted.naive_estimate)[0]
+    return job.problem(corrected=True), fit(job, fitted.naive_estimate)[0]

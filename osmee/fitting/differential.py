@@ -7,8 +7,6 @@ true model's, so matching them removes much of the subsample's chance error.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +14,8 @@ import numpy as np
 from osmee._arrays import Array, matrix_root
 from osmee._errors import OsmeeError
 from osmee.data.sample import Sample
-from osmee.inference.raking import orthonormal, raked_shares, raked_variance
+from osmee.inference.raking import orthonormal, raked_parts, raked_shares
+from osmee.inference.sandwich import Independent, RowParts, variance_of_total
 from osmee.solver.runs import Solved
 
 #: Each column that is matched needs this many validated rows.
@@ -24,23 +23,20 @@ _ROWS_PER_COLUMN = 10
 
 
 class Raking(NamedTuple):
-    """The validated `rows`, their (m,) weights and counts, and the (k, m) columns matched."""
+    """The (n,) raked weights, the counts that they replace, and the (k, n) columns matched.
 
-    rows: Array
+    Rows that are not validated stay, with no weight, so that a Cox model keeps its event times.
+    """
+
     weights: Array
     counts: Array
     columns: Array
-    total: float
 
-    def sample(self, whole: Sample) -> Sample:
-        """The other rows stay, with no weight, so that a Cox model keeps its event times."""
-        counts = np.zeros(len(whole.counts))
-        counts[self.rows] = self.weights
-        return replace(whole, counts=counts)
-
-    def score_variance(self, solved: Solved) -> Array:
-        scores = row_scores(solved)[:, self.rows]
-        return raked_variance(scores, self.columns, self.weights, self.counts, self.total)
+    def score_variance(self, solved: Solved, units: Independent) -> Array:
+        parts = raked_parts(row_scores(solved), self.columns, self.weights, self.counts)
+        edf = float(solved.path.solution.edf.sum())
+        rows = RowParts(slice(None), self.counts, parts)
+        return variance_of_total([rows], units, self.counts.sum(), edf)
 
 
 def row_scores(solved: Solved) -> Array:
@@ -52,11 +48,10 @@ def row_scores(solved: Solved) -> Array:
     return result
 
 
-def rake(label: str, sample: Sample, solve_naive: Callable[[], Solved]) -> Raking:
+def rake(label: str, sample: Sample, naive: Solved) -> Raking:
     (readings,) = (*sample.readings, *sample.recorded)
     assert readings.truth is not None
     rows, counts = np.flatnonzero(np.isfinite(readings.truth)), sample.counts
-    naive = solve_naive()
     # A penalised fit has about as many free combinations of its scores as its EDF.
     standard = matrix_root(naive.path.solution.covariance).T @ row_scores(naive)
     leading = np.linalg.eigh((standard * counts) @ standard.T)[1][:, ::-1]
@@ -67,10 +62,10 @@ def rake(label: str, sample: Sample, solve_naive: Callable[[], Solved]) -> Rakin
     always = np.vstack([sample.response, reading])
     room = max(len(rows) // _ROWS_PER_COLUMN - len(always), 0)
     for wanted in (np.vstack([always, scores[:room]]), always):
-        columns = orthonormal(wanted, counts)[:, rows]
-        if (shares := raked_shares(columns, counts[rows])) is not None:
-            weights = shares * counts[rows].sum()
-            return Raking(rows, weights, counts[rows], columns, float(counts.sum()))
+        columns, weights = orthonormal(wanted, counts), np.zeros(len(counts))
+        if (shares := raked_shares(columns[:, rows], counts[rows])) is not None:
+            weights[rows] = shares * counts[rows].sum()
+            return Raking(weights, counts, columns)
     raise OsmeeError(
         f"{label}: differential=True needs validated rows of every kind, but no weights make these "
         f"{len(rows)} match the other rows' responses and readings. Validate a random sample."

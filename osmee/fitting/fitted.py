@@ -54,7 +54,7 @@ class Fitted:
     @classmethod
     def fit(cls, setup: Setup, settings: Settings, clusters: Clusters | None) -> Fitted:
         setup = setup.with_uncertainty
-        estimates = fit(Job.of(setup, settings, clusters), setup.naive_columns)
+        estimates = fit(Job.of(setup, settings, clusters))
         return cls(setup, settings, *estimates, clusters=clusters)
 
     @property
@@ -188,20 +188,14 @@ class Fitted:
 
     def bootstrapped(self, reps: int, seed: int, n_jobs: int | None) -> Fitted:
         setup, estimate = self.setup, self.estimate
-        if self.clusters is not None and self.clusters.scale is not None:
-            raise OsmeeError("bootstrap() is not needed: the replicate weights resample already.")
-        if setup.inputs.formula.is_conditional:
-            raise OsmeeError(
-                "bootstrap() cannot resample matched sets. For robust standard errors, fit with "
-                'cov_type="cluster" and the sets as the groups.'
-            )
+        setup.inputs.refuse({"bootstrap()": True})
         if (series := self.sample.series) is not None and series.codes.max() + 1 < _FEWEST_SERIES:
             raise OsmeeError(
                 f"bootstrap() resamples whole series, and needs {_FEWEST_SERIES} or more, not "
                 f"{series.codes.max() + 1}. The fit's own intervals allow for the correlation."
             )
         job = Job.of(setup, self.settings, self.clusters)
-        bootstrap = resample(job, setup.naive_columns, reps, seed, n_jobs)
+        bootstrap = resample(job, reps, seed, n_jobs)
         # Random effects differ from one resample to the next, so they keep their model-based
         # uncertainty given the other coefficients.
         places = self.columns.reported(estimate.family)

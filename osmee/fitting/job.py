@@ -10,6 +10,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
+from osmee._refusals import refuse_pairs
 from osmee._runtime import progress
 from osmee.calibration.doubt import first_stage_influences
 from osmee.calibration.error_model import ErrorModel
@@ -55,6 +56,7 @@ class Job:
     formula: Formula
     family: Family
     columns: Columns
+    naive_columns: Columns
     sample: Sample
     error_model: ErrorModel
     settings: Settings
@@ -72,7 +74,8 @@ class Job:
     def of(cls, setup: Setup, settings: Settings, clusters: Clusters | None = None) -> Job:
         inputs, columns = setup.inputs, setup.columns_for(settings.method)
         model = setup.with_uncertainty.error_model
-        job = cls(inputs.formula, inputs.family, columns, inputs.training, model, settings)
+        parts = inputs.formula, inputs.family, columns, setup.naive_columns, inputs.training
+        job = cls(*parts, model, settings)
         job = replace(job, clusters=clusters, weighted="var_weights" in inputs.arguments)
         # The checks of a family rest on the mean of y given w, which follow-up distorts.
         return replace(job, guarded=not inputs.event_history or settings.method != "likelihood")
@@ -100,30 +103,21 @@ class Job:
             return self._solve(problem, start, warm=True, inherited=first.cautions)
         return self._solve(problem, start_from(naive), warm=False)
 
-    def differential(self, uncorrected: Job, naive: Estimate) -> Estimate:
+    def differential(self) -> Estimate:
         """As `fitting/differential.py` describes."""
-        label = self.formula.latent[0].label
-        if self.clusters is not None:
-            raise OsmeeError(
-                f"{label}: differential=True has a robust covariance of its own. Drop cov_type=."
-            )
-        task = Task(uncorrected.problem(False), self.family, self.settings, self.advance, True)
-        raking = rake(label, self.sample, lambda: solve(task, start_from(naive)))
+        uncorrected = replace(self, columns=self.naive_columns).problem(False)
+        task = Task(uncorrected, self.family, self.settings, self.advance, False)
+        naive = solve(task, null_start(uncorrected, self.family))
+        raking = rake(self.formula.latent[0].label, self.sample, naive)
         # A validated row's posterior mean is its true value.
         posterior = self.error_model.posterior(self.sample)
-        problem = build_problem(
-            self.formula, self.columns, raking.sample(self.sample), posterior, True
-        )
-        solved = solve(
-            replace(task, problem=problem, is_warm=False), null_start(problem, self.family)
-        )
-        tested, chosen = (
-            tested_coefficients(self.columns, self.family),
-            np.isnan(self.settings.lambdas),
-        )
-        return conclude(
-            solved, FirstStage((), problem), tested, chosen, raking.score_variance(solved)
-        )
+        raked = replace(self.sample, counts=raking.weights)
+        problem = build_problem(self.formula, self.columns, raked, posterior, True)
+        solved = solve(replace(task, problem=problem), null_start(problem, self.family))
+        units = self._independent_units(solved, True)
+        units = Independent(None, None, False) if units is None else units
+        middle = raking.score_variance(solved, units) if isinstance(units, Independent) else units
+        return self._concluded(solved, FirstStage((), problem), middle)
 
     def restated(self, stated: Stated) -> Job:
         """The same job under other constants, with its error model learned again."""
@@ -137,18 +131,26 @@ class Job:
         stated = Stated(self.formula, self.sample)
         if not (self.is_final and (found := [*moves(stated)])):
             return estimate
-        # A difference between two fits must not hold a change of lambda or of the kept iteration.
-        lambdas = estimate.precisions * estimate.family.scale
+        others = (move(stated, _STATED_STEP) for move in found)
+        changes = self._departures(start_from(estimate), True, others) / _STATED_STEP
+        return replace(estimate, covariance=estimate.covariance + changes.T @ changes)
+
+    def _departures(self, start: Start, corrected: bool, others: Iterable[Stated]) -> Array:
+        """(R, P): how far the coefficients move in refits to other weights or constants.
+
+        A difference between two fits must not hold a change of lambda or of the kept iteration.
+        """
+        lambdas = start.precisions * start.family.scale
         settings = replace(self.settings, lambdas=lambdas, smoothing="reml", select="last")
         job = replace(self, settings=settings, guarded=False, clusters=None)
 
-        def solved(job: Job) -> Array:
-            return job._solve(job.problem(True), start_from(estimate), warm=True).fixed
+        def refit(job: Job) -> Array:
+            if corrected and job.formula.is_differential:
+                return job.differential().fixed
+            return job._solve(job.problem(corrected), start, warm=True).fixed
 
-        centre = solved(job)
-        others = [solved(job.restated(move(stated, _STATED_STEP))) for move in found]
-        changes = (np.array(others) - centre) / _STATED_STEP
-        return replace(estimate, covariance=estimate.covariance + changes.T @ changes)
+        jobs = (job.restated(o) if corrected else replace(job, sample=o.sample) for o in others)
+        return np.asarray([*map(refit, jobs)] - refit(job))
 
     def _solve(
         self, problem: Problem, start: Start, warm: bool, inherited: tuple[str, ...] = ()
@@ -178,10 +180,14 @@ class Job:
         first_stage = (
             self._first_stage(solved) if influences is None else FirstStage(influences, problem)
         )
+        units = self._independent_units(solved, problem.posterior is not None)
+        return replace(self._concluded(solved, first_stage, units), cautions=cautions)
+
+    def _concluded(
+        self, solved: Solved, first_stage: FirstStage, units: Independent | Array | None
+    ) -> Estimate:
         tested = tested_coefficients(self.columns, self.family)
-        units = self._independent_units(solved)
-        estimate = conclude(solved, first_stage, tested, np.isnan(self.settings.lambdas), units)
-        return replace(estimate, cautions=cautions)
+        return conclude(solved, first_stage, tested, np.isnan(self.settings.lambdas), units)
 
     def _cautions(self, solved: Solved) -> tuple[str, ...]:
         """The first kind of doubt about the variance that applies, and any autocorrelation."""
@@ -233,43 +239,25 @@ class Job:
             problem = job.problem(True)
         return FirstStage(job._influences(problem), problem)
 
-    def _independent_units(self, solved: Solved) -> Independent | Array | None:
+    def _independent_units(self, solved: Solved, corrected: bool) -> Independent | Array | None:
+        """Under replicate weights, H D D' H: the variance of the score that gives their departures
+        D, where H is the penalised information."""
         if (clusters := self.clusters) is None:
             return None
-        if clusters.ratios is not None:
-            return self._replicate_variance(solved, clusters.ratios) * clusters.scale
-        if len(solved.objective.at_modes) < len(self.settings.lambdas):
-            raise OsmeeError(
-                f"cov_type={clusters.kind!r} is not supported where the likelihood integrates "
-                f"{self.formula.random[0].label} out. Drop one of the two, or use bootstrap()."
-            )
-        return Independent(clusters.codes, clusters.strata, clusters.corrected)
-
-    def _replicate_variance(self, solved: Solved, ratios: Array) -> Array:
-        """H D D' H, the variance of the score that gives the replicates' departures D.
-
-        H is the penalised information. Each replicate learns the error model again, and keeps the
-        lambdas, whose own uncertainty is added afterwards.
-        """
-        solution, is_noisy = solved.path.solution, solved.task.problem.posterior is not None
-        lambdas = solution.precisions * solved.path.state.family.scale
-        settings = replace(self.settings, lambdas=lambdas, smoothing="reml", select="last")
-        job = replace(self, settings=settings, guarded=False, clusters=None)
-
-        def refit(ratio: Array) -> Array:
-            counts = self.sample.counts * ratio
-            sample = replace(self.sample.take(np.flatnonzero(counts)), counts=counts[counts > 0])
-            own = (
-                job.restated(Stated(self.formula, sample))
-                if is_noisy
-                else replace(job, sample=sample)
-            )
-            return own._solve(own.problem(is_noisy), solved.path.end, warm=True).fixed
-
-        departures = np.array([*map(refit, ratios)]) - refit(np.ones(ratios.shape[1]))
+        if clusters.ratios is None:
+            is_integrated = len(solved.objective.at_modes) < len(self.settings.lambdas)
+            features = {"random effects that the likelihood integrates out": is_integrated}
+            refuse_pairs({"cov_type=": f"cov_type={clusters.kind!r}", **features})
+            return Independent(clusters.codes, clusters.strata, clusters.corrected)
+        samples = (self.sample.reweighed(self.sample.counts * ratio) for ratio in clusters.ratios)
+        others = (Stated(self.formula, sample) for sample in samples)
+        departures, solution = (
+            self._departures(solved.path.end, corrected, others),
+            solved.path.solution,
+        )
         information = solution.information + np.diag(solution.ridge[: solution.layout.n_fixed])
         changes = departures @ information[: departures.shape[1]]
-        return np.asarray(changes.T @ changes)
+        return np.asarray(changes.T @ changes * clusters.scale)
 
     def _pilot(self) -> Job | None:
         sample = self.sample
@@ -316,9 +304,7 @@ def _if_sound(pilot: Estimate) -> Start | None:
     return start_from(pilot) if pilot.converged and variances.max() < 1e6 else None
 
 
-def fit(
-    job: Job, naive_columns: Columns, naive: Estimate | None = None
-) -> tuple[Estimate, Estimate]:
+def fit(job: Job, naive: Estimate | None = None) -> tuple[Estimate, Estimate]:
     """The estimate that the settings ask for, and the naive one, which may be known already."""
     with progress("osmee: iterations") as advance:
         job = replace(job, advance=advance)
@@ -327,13 +313,13 @@ def fit(
         if corrects:  # the start should be sound, however few iterations the correction is given
             settings = replace(settings, maxiter=max(settings.maxiter, _NAIVE_MAXITER))
         if naive is None:
-            naive = replace(job, columns=naive_columns, settings=settings).naive()
+            naive = replace(job, columns=job.naive_columns, settings=settings).naive()
         if settings.method == "naive" or not job.formula.has_correction:
             return naive, naive
         if job.formula.is_differential:
-            return job.differential(replace(job, columns=naive_columns), naive), naive
+            return job.differential(), naive
         start = naive
-        if job.columns is not naive_columns:
+        if job.columns is not job.naive_columns:
             rough = replace(settings, smoothing="reml", tol=0.1)
             start = replace(job, settings=rough, clusters=None).naive(plug_in=True)
         return job.with_stated_errors(job.corrected(start)), naive

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from osmee._errors import OsmeeError, is_number, listing, show
+from osmee._refusals import refuse_pairs
 from osmee.formula.grammar import column_code, same_code
 from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 
@@ -54,26 +55,27 @@ def with_correlations(formula: Formula, pairs: Any) -> Formula:
             )
         if found.setdefault((places[0], places[1]), own) != own:
             raise OsmeeError(f"error_corr gives {pair} two different values. Keep one.")
-        if own and (isinstance(own, str) or places[1] == len(formula.errors)):
-            if places[1] == len(formula.errors) and specs[places[0]].lod is not None:
-                raise OsmeeError(
-                    "error_corr with the response needs every reading of "
-                    f"{specs[places[0]].label}. Drop the pair, or that term's lod=."
-                )
-            for at in places:
-                check_by_row(specs[at], places[1] == len(formula.errors))
+        if own:
+            first, second = (specs[at] for at in places)
+            with_response = second is formula.response_error
+            is_mixed = first.kind != second.kind and not with_response
+            refuse_pairs({"error_corr=": True, "terms of different kinds": is_mixed}, str(pair))
+            # The response may have upper limits, as a predictor may not.
+            for spec in first, replace(second, lod=None):
+                check_error(spec, isinstance(own, str), with_response)
     # A stated 0 between predictors is kept, since it overrides what their repeats show.
     stated = ((a, b, value) for (a, b), value in found.items() if value or b < len(formula.errors))
     return replace(formula, correlations=tuple(stated))
 
 
-def check_by_row(spec: ErrorSpec, with_response: bool) -> None:
-    stated = spec.sigma_w is not None and not (spec.replicates or spec.group or spec.cv)
-    plain = spec.error == "classical" and spec.error_dist in ("auto", "normal")
-    plain = plain and not (spec.upper or spec.selected or spec.bars)
-    if not stated or (with_response and not (plain and spec.missing == "drop")):
-        raise OsmeeError(
-            f"error_corr: a correlation by row, or with the response, needs {spec.label} to have "
-            "one reading in each row, with a normal error of a stated sigma_w. Drop the pair, or "
-            "the term's other options."
-        )
+def check_error(spec: ErrorSpec, is_by_row: bool, with_response: bool) -> None:
+    is_stated = spec.sigma_w is not None and not (spec.group or spec.cv)
+    is_plain = spec.error == "classical" and spec.error_dist in ("auto", "normal")
+    is_whole = spec.missing == "drop" and not (spec.lod or spec.upper or spec.selected or spec.bars)
+    features = {
+        "error_corr= by row": is_by_row,
+        "error_corr= with the response": with_response,
+        "an error that is learned, grows with x or is shared by rows": not is_stated,
+        "an error that is not plainly normal": not (is_plain and is_whole),
+    }
+    refuse_pairs(features, spec.label)

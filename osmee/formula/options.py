@@ -10,6 +10,7 @@ import numpy as np
 from scipy import stats
 
 from osmee._errors import OsmeeError, check_choice, is_number, show, suggest
+from osmee._refusals import refuse_pairs
 from osmee.formula.grammar import column_code
 from osmee.formula.groupings import refuse_arithmetic
 from osmee.formula.pointers import OPTION_POINTERS, second_variable_advice
@@ -192,8 +193,6 @@ def error_spec(call: Call) -> ErrorSpec:
             "the share of the readings' variance that is true, such as 0.8."
         )
     error = call.choice("error", ERRORS)
-    if error == "berkson":
-        _check_berkson(call)
     spec = ErrorSpec(
         reading=call.variable,
         sigma_w=call.data("sigma_w"),
@@ -205,7 +204,7 @@ def error_spec(call: Call) -> ErrorSpec:
         given=covariate_terms(call, "given"),
         group=call.identifier("group"),
         spread=covariate_terms(call, "spread"),
-        cv=_cv(call, error),
+        cv=_cv(call),
         error_dist=call.choice("error_dist", ("auto", "normal", "t", "laplace")),
         lod=call.data("lod"),
         missing=call.choice("missing", ("drop", "keep")),
@@ -219,25 +218,11 @@ def error_spec(call: Call) -> ErrorSpec:
         differential=is_differential(call),
         bars=_bars(call),
     )
-    _check_stated_only(call)
-    others = ("error", "x_dist", "group", *_SHAPE) if spec.is_regressed else ()
-    for name in filter(call.has, others):
-        raise OsmeeError(
-            f"{call.label}: {sources[0]}= predicts the true value by a regression, which has no "
-            f"use for {name}=. Drop it. For a skewed reading, take logs."
-        )
+    _refuse_options(call)
+    if error == "berkson" and not call.has("sigma_w"):
+        raise OsmeeError(f'{call.label}: error="berkson" needs sigma_w, the SD of x around w.')
     if spec.reliability_se and spec.reliability == 1:
         raise OsmeeError(f"{call.label}: reliability=1 is exact, so drop reliability_se=.")
-    if spec.reliability is not None and (spec.cv or spec.lod):
-        raise OsmeeError(
-            f"{call.label}: reliability= is a share of the readings' variance, which does not fix "
-            f"the error beside {'cv' if spec.cv else 'lod'}=. State sigma_w instead."
-        )
-    if not isinstance(spec.x_dist, str) and spec.spread not in (None, "1"):
-        raise OsmeeError(
-            f"{call.label}: x_dist= states the distribution of x, so spread= cannot change it. "
-            "Keep one of them."
-        )
     names = [*spec.reading_names, *spec.reference, *spec.instrument, *filter(None, [spec.truth])]
     if len(set(names)) < len(names):
         raise OsmeeError(f"{call.label}: a column is repeated among {names}. List each once.")
@@ -247,10 +232,10 @@ def error_spec(call: Call) -> ErrorSpec:
 def is_differential(call: Call) -> bool:
     if not isinstance(wanted := call.setting("differential", False), bool | np.bool_):
         raise OsmeeError(f"{call.label}: differential={show(wanted)} must be True or False.")
-    if wanted and (not call.has("truth") or any(map(call.has, ("group", "missing", "lod")))):
+    if wanted and not call.has("truth"):
         raise OsmeeError(
             f"{call.label}: only validated rows can show how a reading depends on the response, so "
-            "differential=True needs truth=. It takes no group=, missing= or lod=."
+            "differential=True needs truth=."
         )
     return bool(wanted)
 
@@ -258,11 +243,10 @@ def is_differential(call: Call) -> bool:
 def _bars(call: Call) -> tuple[str, ...]:
     if not call.is_list("sigma_w"):
         return ()
-    others = ("cv", "error", "error_dist", "group", "upper", "selected", "lod")
-    if len(bars := call.data_list("sigma_w")) != 2 or any(map(call.has, others)):
+    if len(bars := call.data_list("sigma_w")) != 2:
         raise OsmeeError(
             f"{call.label}: sigma_w={call.data('sigma_w')} must be one SD or column, or the pair "
-            f"(below, above) of an asymmetric error bar. A pair takes none of {', '.join(others)}."
+            "(below, above) of an asymmetric error bar."
         )
     return bars
 
@@ -282,18 +266,23 @@ def _selected(call: Call) -> tuple[float, float] | None:
     )
 
 
-def _check_stated_only(call: Call) -> None:
-    """A ceiling or a cut would distort what repeats or a reliability say of the error."""
-    learned = ("reliability", "replicates", "truth", "group")
-    for option, others in (
-        ("upper", learned),
-        ("selected", (*learned, "lod", "upper", "missing", "error")),
-    ):
-        for name in filter(call.has, others) if call.has(option) else ():
-            raise OsmeeError(
-                f"{call.label}: {option}= needs one reading in each row, with its error stated as "
-                f"sigma_w or cv. It cannot be joined with {name}=."
-            )
+def _refuse_options(call: Call) -> None:
+    error = call.choice("error", ERRORS)
+    # These say of an assigned value what is so anyway.
+    plain = {"given": "1", "spread": "1", "error_dist": "normal", "missing": "drop"}
+    idle = {"cv": 0} | (plain if error == "berkson" else {})
+    features = {
+        f"{name}=": call.has(name) and not (name in idle and call.setting(name) == idle[name])
+        for name in _ERROR
+    }
+    features |= {
+        f'error="{error}"': True,
+        "differential=True": bool(call.setting("differential")),
+        "an asymmetric error bar": call.is_list("sigma_w"),
+        "a stated distribution of x": not isinstance(call.setting("x_dist", ""), str),
+        "a spread that varies": call.setting("spread", "1") != "1",
+    }
+    refuse_pairs(features, call.label)
 
 
 def _qualifier(call: Call, name: str) -> float | None:
@@ -317,18 +306,13 @@ def covariate_terms(call: Call, name: str) -> str | None:
     return text
 
 
-def _cv(call: Call, error: str) -> float | None:
+def _cv(call: Call) -> float | None:
     if (cv := call.setting("cv")) is None:
         return None
     if not (is_number(cv) and 0 <= cv < 2):
         raise OsmeeError(
             f"{call.label}: cv={show(cv)} must be the error SD as a share of the true value, from "
             "0 to under 2. For 20%, write cv=0.2."
-        )
-    if cv and error == "multiplicative":
-        raise OsmeeError(
-            f'{call.label}: error="multiplicative" grows with x already. Drop cv={cv:g}, or drop '
-            "error= for a normal error that is that share of x."
         )
     return float(cv)
 
@@ -343,28 +327,3 @@ def _x_dist(call: Call) -> Any:
             "a frozen continuous scipy distribution such as scipy.stats.gamma(2, scale=4)."
         )
     return x_dist
-
-
-def _check_berkson(call: Call) -> None:
-    reasons = {
-        "x_dist": "the true value scatters around the reading, so it has no shape of its own",
-        "given": "the true value scatters around the reading, whatever the covariates",
-        "reliability": "the readings' variance holds none of the error",
-        "replicates": "an assigned value has no repeat readings",
-        "truth": "truth= models the reading from the true value, which is classical error",
-        "spread": "the true value scatters around the reading, by sigma_w",
-        "cv": "the scatter around an assigned value has one size",
-        "error_dist": "the scatter around an assigned value is normal",
-        "lod": "an assigned value has no detection limit",
-        "upper": "an assigned value has no ceiling",
-        "missing": "without an assigned value nothing is known of the true one",
-    }
-    harmless = {"given": "1", "spread": "1", "error_dist": "normal", "missing": "drop", "cv": 0}
-    for name, reason in reasons.items():
-        if call.has(name) and not (name in harmless and call.setting(name) == harmless[name]):
-            raise OsmeeError(
-                f'{call.label}: {name}= has no meaning with error="berkson": {reason}. Give '
-                "sigma_w alone."
-            )
-    if not call.has("sigma_w"):
-        raise OsmeeError(f'{call.label}: error="berkson" needs sigma_w, the SD of x around w.')

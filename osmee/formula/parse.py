@@ -9,7 +9,6 @@ from osmee._errors import OsmeeError, show
 from osmee.formula.factors import with_factors
 from osmee.formula.grammar import parse_expression, split_terms
 from osmee.formula.groupings import refuse_arithmetic, with_nested_groups
-from osmee.formula.lone_terms import check_alone
 from osmee.formula.options import (
     OPTIONS,
     Call,
@@ -93,20 +92,6 @@ def parse_formula(text: str, constant: Constant) -> Formula:
     labelled += [(s.label, smooths[s.margins[0]].by) for s in surfaces]
     _check_distinct([f"{label} by {by}" if by else label for label, by in labelled])
     _check_distinct([spec.label for spec in random])
-    if len(named := sorted({spec.group for spec in errors if spec.group})) > 1:
-        raise OsmeeError(
-            f"me() terms with different groups ({', '.join(named)}) are not supported. Use one "
-            "group= column in a model."
-        )
-    if (
-        factors
-        and len(groups := {s.group or "" for s in errors} | {s.group or "" for s in factors}) > 1
-    ):
-        raise OsmeeError(
-            f"{factors[0].label} is modelled jointly with the other me() and mc() terms, so either "
-            f"all of them have group={max(groups)}, or none has."
-        )
-    check_alone([*errors, *factors])
     # A by-variable needs its own level, because the curves are centred.
     linear += [(s.by,) for s in smooths if s.by is not None]
     distinct = {tuple(ast.dump(parse_expression(code)) for code in t): t for t in linear[::-1]}

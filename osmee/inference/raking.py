@@ -1,4 +1,4 @@
-"""Weights that make a subsample match the whole sample, and the variance of what they estimate.
+"""Weights that make a subsample match the whole sample, and each row's part in the result.
 
 This is generalised raking (Deville and Särndal, 1992), as Breslow et al. (2009) apply it to
 studies of two phases.
@@ -35,23 +35,17 @@ def raked_shares(columns: Array, counts: Array) -> Array | None:
     return np.asarray(special.softmax(found.x @ columns + np.log(counts)))
 
 
-def raked_variance(
-    scores: Array, columns: Array, weights: Array, counts: Array, total: float
-) -> Array:
-    """(P, P), of the sum of the m rows' (P, m) scores under their raked `weights`.
+def raked_parts(scores: Array, columns: Array, weights: Array, counts: Array) -> Array:
+    """(P, n): each row's part in the sum of the (P, n) scores under the raked `weights`.
 
-    Regress the scores on the (k, m) columns. Their fitted part is known from all `total` rows, so
-    only the residuals have the subsample's variance:
+    Those are 0 outside the subsample. Regress its scores on the (k, n) columns. The fitted values f
+    are known in every row, and the residuals e only there, so a row's part is
 
-        sum of weight^2 e e' / (count (1 - leverage)^2)  +  (W / total) sum of weight f f',
-
-    where W is the sum of the weights.
+        count f (sum of weights / sum of counts)  +  weight e / (1 - leverage).
     """
     design = np.vstack([np.ones(len(weights)), columns])
     basis = inverse_root((design * weights) @ design.T).T @ design
     fitted = (scores * weights) @ basis.T @ basis
     leverage = np.minimum((basis**2).sum(axis=0) * weights / np.maximum(counts, 1), 0.9)
-    residuals = (scores - fitted) * weights / (np.sqrt(counts) * (1 - leverage))
-    return np.asarray(
-        residuals @ residuals.T + weights.sum() / total * (fitted * weights) @ fitted.T
-    )
+    known = fitted * counts * (weights.sum() / counts.sum())
+    return np.asarray(known + (scores - fitted) * weights / (1 - leverage))

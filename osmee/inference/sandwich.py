@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,6 @@ from scipy import sparse
 
 from osmee._arrays import Array
 from osmee.quadrature.posterior import Influence
-from osmee.solver.blocks import Block
 from osmee.solver.objectives import Objective
 from osmee.solver.state import State
 
@@ -21,6 +20,14 @@ class Independent(NamedTuple):
     codes: Array | None
     strata: Array | None
     corrected: bool
+
+
+class RowParts(NamedTuple):
+    """Some rows, their (m,) counts, and the (P, m) parts that they have in a total."""
+
+    rows: slice | Array
+    counts: Array
+    parts: Array
 
 
 def score_variance(
@@ -40,25 +47,32 @@ def score_variance(
     moves = np.reshape([influences[at].scores for at in known], (len(known), problem.n_rows))
     elsewhere = (by_error_model * [each.elsewhere for each in influences]) @ by_error_model.T
 
-    def row_parts() -> Iterator[tuple[Block, Array]]:
+    def row_parts() -> Iterator[RowParts]:
         for block, scores in objective.row_scores(state):
             through_model = by_error_model[:, known] @ (moves[:, block.rows] * block.counts)
-            yield block, scores[: layout.n_fixed] / state.excess - through_model
+            own = scores[: layout.n_fixed] / state.excess - through_model
+            yield RowParts(block.rows, block.counts, own)
 
+    return variance_of_total(row_parts(), units, problem.nobs, edf) + elsewhere
+
+
+def variance_of_total(
+    parts: Iterable[RowParts], units: Independent, nobs: float, edf: float
+) -> Array:
+    """(P, P), of the sum of all the rows' parts."""
     if (codes := units.codes) is None:
-        squares, total = np.zeros((layout.n_fixed,) * 2), np.zeros(layout.n_fixed)
-        for block, part in row_parts():
-            squares += (part / np.where(block.counts, block.counts, 1)) @ part.T
-            total += part.sum(axis=1)
-        return squares - np.outer(total, total) / problem.nobs + elsewhere
+        sums = [((own / np.where(n, n, 1)) @ own.T, own.sum(axis=1)) for _, n, own in parts]
+        squares, total = (np.sum(each, axis=0) for each in zip(*sums, strict=True))
+        return np.asarray(squares - np.outer(total, total) / nobs)
     strata = np.zeros(codes.max() + 1, int) if units.strata is None else units.strata
-    totals = np.zeros((len(strata), layout.n_fixed))
-    for block, part in row_parts():
-        np.add.at(totals, codes[block.rows], part.T)
+    totals = np.zeros(0)
+    for rows, _, own in parts:
+        totals = totals if totals.size else np.zeros((len(strata), len(own)))
+        np.add.at(totals, codes[rows], own.T)
     sizes = np.bincount(strata)
     members = sparse.csr_array((1 / sizes[strata], (strata, np.arange(len(strata)))))
     totals -= (members @ totals)[strata]
     factor = (sizes / (sizes - 1))[strata]
     if units.strata is None:
-        factor = (factor * (problem.nobs - 1) / max(problem.nobs - edf, 1)) ** units.corrected
-    return np.asarray((totals.T * factor) @ totals + elsewhere)
+        factor = (factor * (nobs - 1) / max(nobs - edf, 1)) ** units.corrected
+    return np.asarray((totals.T * factor) @ totals)

@@ -52,7 +52,7 @@ class UnitReadings:
             once = np.unique(owner[rows] * len(readings.values) + column, return_index=True)[1]
             rows, column = rows[once], column[once]
         empty = np.flatnonzero(np.bincount(owner[rows], minlength=len(units.counts)) == 0)
-        weight = np.append(units.row_counts[rows] if repeats else np.ones(len(rows)), 0 * empty)
+        weight = np.append(units.copies[rows] if repeats else np.ones(len(rows)), 0 * empty)
         rows, column = np.append(rows, units.first_rows[empty]), np.append(column, 0 * empty)
         order = np.argsort(owner[rows], kind="stable")
         rows, column, weight = rows[order], column[order], weight[order]

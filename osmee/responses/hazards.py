@@ -188,7 +188,7 @@ class HazardResponse(Response):
         slopes *= hazards
         least, total = slopes.sum(axis=0), -log_survival
         if rows.starts is not None:
-            total = least * (total / np.add.reduceat(least * rows.counts, rows.starts))[rows.owner]
+            total = least * (total / np.add.reduceat(least * rows.copies, rows.starts))[rows.owner]
         most = np.einsum("jm,jm->m", hazards, rows.weights)  # rounding must not pass these bounds
         return np.fmax(least, np.fmin(total, most))[None], slopes
 
@@ -206,7 +206,7 @@ class HazardResponse(Response):
         shares = self._survivors[1] / self.nodes.mean[0]
         if rows.starts is None:
             return -shares
-        return -shares * mean / np.add.reduceat(mean * rows.counts, rows.starts)[rows.owner]
+        return -shares * mean / np.add.reduceat(mean * rows.copies, rows.starts)[rows.owner]
 
     @property
     def log_density(self) -> Array:

@@ -27,6 +27,8 @@ class Rows(Protocol):
     response : (K, m) array
     precision, counts : (m,) arrays
         Variance weights and frequency weights.
+    copies : (m,) array
+        How often each row counts within its subject.
     details : Details or None
     weights : (J, m) array
         The nodes' probabilities, given the readings.
@@ -39,6 +41,7 @@ class Rows(Protocol):
     response: Array
     precision: Array
     counts: Array
+    copies: Array
     details: Any
     weights: Array
     starts: Array | None

@@ -41,11 +41,7 @@ class MarginalEffects:
     """
 
     def __init__(self, fitted: Fitted) -> None:
-        if fitted.estimate.family.is_hazard:
-            raise OsmeeError(
-                "A Cox model has no mean response, so it has no marginal effects. Use "
-                "predict_survival(), or smooth(ref=..., exp=True) for hazard ratios."
-            )
+        fitted.setup.inputs.refuse({"get_margeff()": True})
         sample = fitted.sample
         posterior = fitted.posterior.keeping_nodes() if fitted.corrected else None
         weights, names, parts = sample.counts / sample.counts.sum(), [], []

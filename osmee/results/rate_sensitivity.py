@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from osmee._errors import OsmeeError, check_choice
+from osmee._refusals import refuse_pairs
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup
 from osmee.formula.factors import with_rates
@@ -28,11 +29,7 @@ class RateSensitivity(SensitivityResults):
 
     def _choose(self, fitted: Fitted, values: Any) -> list[Any]:
         self._spec = spec = fitted.setup.inputs.formula.factors[self._predictor]
-        if spec.truth is not None:
-            raise OsmeeError(
-                f"sensitivity() is not supported with truth=: the validated rows of {spec.label} "
-                "fix its rates. Use bootstrap() for their uncertainty."
-            )
+        refuse_pairs({"sensitivity()": True, "truth=": spec.truth is not None}, spec.label)
         assert fitted.setup.error_model.classes is not None
         rates = fitted.setup.error_model.classes.rates[self._predictor]
         self._levels = fitted.setup.inputs.linear.levels[spec.label]

@@ -21,7 +21,7 @@ def refit(fitted: Fitted, setups: Mapping[Any, Setup], n_jobs: int | None) -> di
         job = Job.of(setup, settings, fitted.clusters)
         # Too small a sigma_w leaves the response overdispersed, which only harms the likelihood.
         job = replace(job, guarded=job.guarded and settings.method == "likelihood")
-        tasks.append((job, setup.naive_columns, naive))
+        tasks.append((job, naive))
     outcomes = parallel_map(fit, tasks, "sensitivity", n_jobs)
     return {
         key: Fitted(setup, settings, estimate, naive, clusters=fitted.clusters)

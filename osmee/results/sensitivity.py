@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from osmee._errors import OsmeeError, check_alpha, is_number, listing, show
+from osmee._refusals import refuse_pairs
 from osmee._runtime import numerics
 from osmee.diagnostics.variance_checks import TOO_LARGE
 from osmee.diagnostics.warn import warn
@@ -193,16 +194,11 @@ def choose_predictor(formula: Formula, term: Any) -> int:
             f"sensitivity: term={show(term)} must name the predictor whose sigma_w is to vary, "
             f"one of {listing(spec.label for spec in formula.latent)}."
         )
-    if (spec := formula.errors[predictor]).truth is not None:
-        raise OsmeeError(
-            f"sensitivity() is not supported with truth=: the validated rows of {spec.label} fix "
-            "its error model. Use bootstrap() for that model's uncertainty."
-        )
-    if spec.is_regressed:
-        raise OsmeeError(
-            f"sensitivity() is not supported with reference= or instrument=, which fix the error "
-            f"model of {spec.label}. Use bootstrap() for that model's uncertainty."
-        )
+    spec = formula.errors[predictor]
+    options = {
+        f"{name}=": bool(getattr(spec, name)) for name in ("truth", "reference", "instrument")
+    }
+    refuse_pairs({"sensitivity()": True, **options}, spec.label)
     return predictor
 
 

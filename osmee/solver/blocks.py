@@ -39,7 +39,7 @@ class Block:
         self.response, self.exact = problem.response[:, self.rows], problem.exact[:, self.rows]
         self.precision, self.counts = problem.precision[self.rows], problem.counts[self.rows]
         self.offset, self.size = problem.offset[self.rows], len(self.counts)
-        self.exact_columns = problem.exact_columns
+        self.exact_columns, self.copies = problem.exact_columns, problem.copies[self.rows]
         self.details = None if problem.details is None else problem.details.take(self.rows)
         self.weights, self.starts, self.inner = np.ones((1, self.size)), None, 1
         self.terms: list[tuple[slice, TermAtNodes]] = []
@@ -69,6 +69,14 @@ class Block:
         return np.repeat(np.arange(len(self.starts)), np.diff(self.starts, append=self.size))
 
     @property
+    def unit_counts(self) -> Array:
+        """The weight of each subject or, if rows share nothing, of each row."""
+        if self.starts is None:
+            return self.counts
+        counts, copies = np.add.reduceat([self.counts, self.copies], self.starts, axis=1)
+        return np.asarray(np.where(copies, counts, 1) / np.where(copies, copies, 1))
+
+    @property
     def unit_codes(self) -> Array:
         """The random block's level for each subject or, if rows share nothing, for each row."""
         return self.codes if self.starts is None or not len(self.codes) else self.codes[self.starts]
@@ -83,7 +91,7 @@ class Block:
     def integrate(self, log_density: Array) -> tuple[Array, Array]:
         """Each unit's log integral of a (J, m) density, and the nodes' shares in it.
 
-        A subject's rows count as often as their frequency weights say, but a lone row once.
+        A subject's rows count as often as their `copies` say, but a lone row once.
         """
         if len(log_density) == 1 and self.starts is None:
             return log_density[0], self.weights
@@ -94,7 +102,7 @@ class Block:
         outer = weights.sum(axis=1)
         inner = np.where(outer[:, None] > 0, weights / outer[:, None], 1)
         by_row, inner_shares = normalise(log_density.reshape(weights.shape) + np.log(inner), 1)
-        by_subject = np.add.reduceat(by_row * self.counts, self.starts, axis=1)
+        by_subject = np.add.reduceat(by_row * self.copies, self.starts, axis=1)
         total, outer_shares = normalise(by_subject + np.log(outer[:, self.starts]), 0)
         return total, (inner_shares * outer_shares[:, None, self.owner]).reshape(-1, self.size)
 

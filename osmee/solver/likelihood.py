@@ -17,7 +17,7 @@ def integrate(fit: BlockFit) -> tuple[Array, Array]:
     """Each unit's weighted log likelihood, and the nodes' (J, m) shares."""
     block = fit.block
     log_likelihood, shares = block.integrate(fit.response.log_density)
-    return log_likelihood * (block.counts if block.starts is None else 1), shares
+    return log_likelihood * block.unit_counts, shares
 
 
 def log_likelihoods(fit: BlockFit) -> Array:
@@ -32,7 +32,7 @@ def row_scores(fit: BlockFit, shares: Array) -> Array:
         """A subject has its weights once, however many rows share them."""
         if block.starts is None:
             return shares
-        rows = np.add.reduceat(block.counts, block.starts).clip(1e-300)
+        rows = np.add.reduceat(block.copies, block.starts).clip(1e-300)
         return np.asarray(shares / rows[block.owner])
 
     by_free = response.free_scores(shares) if fit.layout.has_free else None

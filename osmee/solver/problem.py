@@ -122,6 +122,12 @@ class Problem:
         return None if self.posterior is None else self.posterior.subjects
 
     @cached_property
+    def copies(self) -> Array:
+        """How often each row counts within its subject. The rest of its count is the subject's."""
+        is_sampled = self.posterior is not None and any(u.is_sampled for u in self.posterior.units)
+        return 1.0 * (self.counts > 0) if is_sampled else self.counts
+
+    @cached_property
     def n_units(self) -> float:
         """The number of subjects if rows share true values, and otherwise of observations."""
         return self.nobs if self.subjects is None else float(self.subjects.max() + 1)

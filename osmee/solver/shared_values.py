@@ -35,7 +35,7 @@ def whiten_subjects(rows: Array, block: Block, scatter: Array, variance: Array) 
     length = np.sqrt((loadings**2).sum(axis=0))
     direction = loadings / np.maximum(length, 1e-280)
     p = np.sqrt(np.maximum(1 - length**2, 1e-10))
-    u = length / p * np.sqrt(block.counts)
+    u = length / p * np.sqrt(block.copies)
     t = np.sqrt(1 + np.add.reduceat(u**2, starts))
 
     along = np.einsum("km,kwm->wm", direction, rows)

@@ -160,8 +160,8 @@ def _remainder(fit: BlockFit, scores: Array, working: WorkingRows, share: float)
 def _by_unit(block: Block, scores: Array) -> Array:
     """Columns whose squares sum to the variance of the scores' total."""
     if block.starts is not None:
-        return np.add.reduceat(scores, block.starts, axis=1)
-    scores /= np.sqrt(np.where(block.counts, block.counts, 1))
+        scores = np.add.reduceat(scores, block.starts, axis=1)
+    scores /= np.sqrt(np.where(block.unit_counts, block.unit_counts, 1))
     return scores
 
 

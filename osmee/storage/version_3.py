@@ -3,8 +3,8 @@
 Format 3 had seven kinds of "measurement". Those that were moment estimates ("known", "replicates"
 and "validation") and "regression" are all the "general" kind now. It held x in up to four places:
 the normal model of its "joint", a "spread", a "distribution" and an "exposure". Format 4 has only
-the last. The sampling error of an old first stage is not carried over: it is learned again from the
-rows if a refit or an estimand needs it.
+the last. The sampling error of a lone term with an "exposure" is carried over. Any other is learned
+again from the rows, if a refit or an estimand needs it.
 """
 
 from __future__ import annotations
@@ -64,8 +64,18 @@ def _first_stage(model: Section, specs: list[Section]) -> None:
         for at, q in enumerate(members):
             predictor = model["predictors"][q]
             regression = None if normal is None else (normal["coef"][at], sds[at])
+            if len(members) == 1 and predictor.get("exposure"):
+                joint["uncertainty"] = _uncertainty(predictor)
             predictor["exposure"] = _exposure(predictor, regression)
             _measurement(predictor, specs[q])
+
+
+def _uncertainty(predictor: Section) -> Section:
+    """Any shape of the residual had the last parameters. Now the joint's two do, and are fixed."""
+    directions = predictor["uncertainty"].T
+    kept = len(directions) - len(predictor["exposure"]["shape"])
+    directions = np.pad(directions[:kept], ((0, 2), (0, 0)))
+    return {"directions": directions, "unit_influences": np.zeros((directions.shape[1], 0))}
 
 
 def _exposure(predictor: Section, regression: tuple[Array, float] | None) -> Section:

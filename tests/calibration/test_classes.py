@@ -160,7 +160,7 @@ def test_the_callers_own_function_keeps_its_meaning():
         (f"mc(s, {RATES}) + s:z", "treats s as exact"),
         (f"mc(s, {RATES}) * me(w, 0.6)", "only with exact columns"),
         (f"me(w, 0.6, by=mc(s, {RATES}))", "nor be a by="),
-        (f"mc(s, {RATES}) + me(w, 0.6, group=c)", "all of them have group=c"),
+        (f"mc(s, {RATES}) + me(w, 0.6, group=c)", "Give the terms the same group="),
         (f"mc(s, {RATES}, given='y')", "is the response"),
         ("me(c, 0.2)", r"mc\(\)"),
         ("me(s, 0.2)", r"mc\(\)"),

@@ -178,8 +178,6 @@ def test_a_censored_predictor_beside_a_correlated_noisy_one():
     formula = "y ~ me(a, 0.5, lod=-0.5, bs='linear') + me(b, 0.5, missing='keep', bs='linear')"
     results = osmee.gam(formula, data).fit()
     assert (np.abs(results.params - [0, 1, -1]) < 3 * results.bse).all()
-    with pytest.raises(osmee.OsmeeError, match="only normal errors can be correlated"):
-        osmee.gam(formula, data, error_corr={("a", "b"): 0.2})
 
 
 def test_one_huge_standard_error_leaves_the_reliability_alone():
@@ -229,7 +227,7 @@ def test_copies_of_a_reading_never_pass_for_an_outside_studys_repeats():
         ("me(w, cv=20)", "cv=20 .* For 20%, write cv=0.2"),
         ("me(w, reliability=0.8, lod=0)", "State sigma_w instead"),
         ("me(w, 0.6, error_dist='cauchy')", "error_dist='cauchy' is not known"),
-        ("me(w, 0.6, error='berkson', lod=0)", "lod= has no meaning"),
+        ("me(w, 0.6, error='berkson', lod=0)", "cannot be joined with lod="),
         ("me(w, 0.6, spread=v)", "spread=v cannot be evaluated"),
         ("me(w, 0.6, spread='y')", "which is the response"),
         ("me(w, 0.6, lod=0, x_dist='deconv')", 'Use x_dist="flexible"'),

@@ -47,8 +47,14 @@ def test_a_shared_denominator_is_allowed(formula, wages):
         ({"family": 3}, "not supported"),
         ({"family": "gamma"}, "experience is 0 in rows .* above 0"),
         ({"family": "beta"}, "strictly between"),
-        ({"family": "multinomial", "offset": "age"}, "52 distinct values|not supported"),
-        ({"family": "ordinal", "var_weights": "age"}, "not supported for ordinal"),
+        (
+            {"family": "multinomial", "offset": "age"},
+            "52 distinct values|cannot be joined with an offset",
+        ),
+        (
+            {"family": "ordinal", "var_weights": "age"},
+            "ordinal response cannot be joined with var_weights",
+        ),
         ({"exposure": "age"}, "needs a log link"),
         ({"family": "poisson", "exposure": "union"}, "exposure=union is 0 in rows 0, 1"),
         ({"var_weights": -np.ones(534)}, "var_weights is -1 in rows 0, 1.*negative"),

@@ -168,7 +168,7 @@ def spoil(column, rows, value):
         ),
         ("replicates", "me(w, 0.5, replicates=[w2])", None, "sigma_w=0.5 and replicates"),
         ("replicates", "me(w, replicates=[w])", None, "repeated"),
-        ("replicates", "me(w, replicates=[w2], error='berkson')", None, "no meaning"),
+        ("replicates", "me(w, replicates=[w2], error='berkson')", None, "is no measurement"),
         (
             "validation",
             "me(w, truth=known)",
@@ -183,7 +183,12 @@ def spoil(column, rows, value):
             spoil("w", [4], 0),
             "w is 0 in row 4",
         ),
-        ("berkson", "me(w, 0.6, error='berkson', x_dist='deconv')", None, "x_dist= has no meaning"),
+        (
+            "berkson",
+            "me(w, 0.6, error='berkson', x_dist='deconv')",
+            None,
+            "cannot be joined with x_dist=",
+        ),
         (
             "long form",
             "me(w, 0.6, error='berkson', group=id)",
@@ -191,7 +196,12 @@ def spoil(column, rows, value):
             "repeat readings have no meaning",
         ),
         ("one reading a subject", "me(w, group=id)", None, "w never varies within a subject of id"),
-        ("long form", "me(w, group=id) + me(v, 0.1, group=y)", None, "different groups"),
+        (
+            "long form",
+            "me(w, group=id) + me(v, 0.1, group=y)",
+            None,
+            "group=id cannot be joined with group=y",
+        ),
     ],
 )
 def test_bad_designs(design, term, change, message):

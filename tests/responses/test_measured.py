@@ -137,7 +137,7 @@ def test_it_works_with_the_rest(method, options, tmp_path):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("me(y, y_se) ~ x", {"family": "gamma"}, "needs the gaussian family"),
+        ("me(y, y_se) ~ x", {"family": "gamma"}, "cannot be joined with the gamma family"),
         ("me(y, -y_se) ~ x", {}, "must be a standard deviation"),
         ("me(y, y_se, bs='linear') ~ x", {}, "not bs="),
         ("me(y, lod=99) ~ x", {}, "nearly every row"),

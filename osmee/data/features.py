@@ -1,0 +1,45 @@
+"""The features of a model, by the names that the table of refusals has for them."""
+
+from __future__ import annotations
+
+from collections.abc import Container
+
+from osmee._refusals import Features
+from osmee.formula.specs import Formula
+from osmee.responses.family import Family
+from osmee.responses.inverse_links import link_name
+
+
+def model_features(formula: Formula, family: Family, given: Container[str]) -> Features:
+    """`given` names the optional arguments of gam() that the model has."""
+    latent, name = formula.latent, family.name
+    groups = sorted({spec.group for spec in latent if spec.group})
+    is_mixed = bool(formula.factors) and not all(spec.group for spec in latent)
+    other = next((spec.label for spec in latent if not spec.differential), len(latent) > 1)
+    is_paired = any(b == len(formula.errors) for _, b, _ in formula.correlations)
+    is_by_row = bool(formula.correlation_columns(False))
+    arguments = ("exposure", "var_weights", "freq_weights", "survey", "validation")
+    link = link_name(family.link)
+    return {f"{each}=": each in given for each in arguments} | {
+        "an offset": bool(formula.offsets) or "offset" in given,
+        "correlation=": formula.series is not None,
+        "re()": formula.random and formula.random[0].label,
+        "group=": groups and f"group={groups[0]}",
+        "a second group= column": groups[1:] and f"group={groups[1]}",
+        "a noisy term without group= beside mc()": is_mixed,
+        "differential=True": formula.is_differential,
+        "another noisy term": other,
+        "error_corr= by row": is_by_row,
+        "error_corr= with the response": is_paired,
+        "me() as the response": formula.response_error is not None,
+        "mc() as the response": formula.response_classes is not None,
+        "matched sets": formula.is_conditional,
+        "a Cox model": formula.survival and not formula.is_conditional,
+        "an ordinal response": name == "ordinal",
+        "a multinomial response": name == "multinomial",
+        "a family other than gaussian": "gaussian" not in name.split() and f"the {name} family",
+        "a family other than binomial": name != "binomial" and f"the {name} family",
+        "a family with no likelihood": not family.has_likelihood and f"this {name} family",
+        "a censored or heavy-tailed response": family.needs_likelihood and not formula.survival,
+        "a link other than the identity": link != "identity" and f"the {link} link",
+    }
