@@ -12,17 +12,30 @@ from osmee._version import __version__
 from osmee.data.series import AR1
 from osmee.data.survey import Survey
 from osmee.results.comparison import compare
+from osmee.results.contrasts import ContrastResults
 from osmee.results.gam_results import GAMResults, load
-from osmee.results.pooling import pool
+from osmee.results.margins import MarginalEffects
+from osmee.results.pooling import PooledResults, pool
+from osmee.results.prediction import PredictionResults
+from osmee.results.rate_sensitivity import RateSensitivity
+from osmee.results.reports.summary_layout import GAMSummary
+from osmee.results.sensitivity import SensitivityResults
 
 gam = GAM.from_formula
 
 __all__ = [
     "AR1",
     "GAM",
+    "ContrastResults",
     "GAMResults",
+    "GAMSummary",
+    "MarginalEffects",
     "OsmeeError",
     "OsmeeWarning",
+    "PooledResults",
+    "PredictionResults",
+    "RateSensitivity",
+    "SensitivityResults",
     "Survey",
     "__version__",
     "compare",

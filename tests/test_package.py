@@ -1,6 +1,7 @@
 """The package as a whole: imports, global state, progress and memory."""
 
 import ast
+import graphlib
 import inspect
 import io
 import os
@@ -53,10 +54,20 @@ def test_imports_flow_one_way(layer):
                 ), path
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    imports = {}
+    for path in (each for each in ROOT.rglob("*.py") if each.stem != "__init__"):
+        name = ".".join(path.relative_to(ROOT.parent).with_suffix("").parts)
+        nodes = ast.walk(ast.parse(path.read_text()))
+        imports[name] = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    assert len([*graphlib.TopologicalSorter(imports).static_order()]) > 200
+
+
 def test_the_solver_names_no_family_basis_or_error_design():
     allowed = ("osmee._", "osmee.solver", "osmee.quadrature", "osmee.terms.term")
     interfaces = [
-        f"osmee.responses.{name}" for name in ("family", "response", "details", "dependence")
+        f"osmee.responses.{name}"
+        for name in ("family", "response", "two_moments", "details", "dependence")
     ]
     for path in (ROOT / "solver").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):

@@ -76,6 +76,14 @@ def with_series(formula: Formula, correlation: Any) -> Formula:
     return replace(formula, series=SeriesSpec(column_code(correlation.time), groups, rho))
 
 
+def in_time_order(codes: Array, times: Array, used: Array | None = None) -> tuple[Array, Array]:
+    """The rows by series and time, and each one's gap from the last: infinite for the first."""
+    order = np.lexsort((times, codes))
+    order = order if used is None else order[used[order]]
+    is_first = np.diff(codes[order], prepend=-1) != 0
+    return order, np.where(is_first, np.inf, np.diff(times[order], prepend=0))
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """Each row's series and time, (n,) each, and the length of one step."""
@@ -85,10 +93,8 @@ class Series:
     step: float
 
     def chain(self, used: Array) -> Chain:
-        order = np.lexsort((self.times, self.codes))
-        order = order[used[order]]
-        lags = np.diff(self.times[order], prepend=np.nan) / self.step
-        lags[np.diff(self.codes[order], prepend=-1) != 0] = np.inf
+        order, gaps = in_time_order(self.codes, self.times, used)
+        lags = gaps / self.step
         finite = lags[np.isfinite(lags)]
         whole = np.maximum(np.rint(finite), 1)
         is_regular = (np.abs(finite / whole - 1) < _NEARLY_WHOLE).all()
@@ -102,16 +108,15 @@ def read_series(spec: SeriesSpec | None, evaluator: Evaluator) -> Series | None:
     rows = evaluator.training
     times, codes = evaluator.numbers(spec.time, rows), read_subjects(evaluator, spec.groups, rows)
     codes = np.zeros(len(times), int) if codes is None else codes
-    order = np.lexsort((times, codes))
-    follows = np.diff(codes[order]) == 0
-    intervals = np.diff(times[order])[follows]
+    order, gaps = in_time_order(codes, times)
+    intervals = gaps[np.isfinite(gaps)]
     if not len(intervals):
         raise OsmeeError(
             f"AR1: each {spec.groups} has one row, so no residual follows another. Give the column "
             "that a series' rows share as groups=, or drop it for one series."
         )
     if not intervals.all():
-        tied = np.isin(np.arange(len(times)), order[1:][follows][intervals == 0])
+        tied = np.isin(np.arange(len(times)), order[gaps == 0])
         raise OsmeeError(
             f"AR1: {spec.time} repeats within a series, in {name_rows(rows.labels, tied)}. Give "
             "the column that tells the series apart as groups=, or keep one row for each time."

@@ -10,6 +10,7 @@ from scipy import stats
 
 from osmee._arrays import Array
 from osmee.data.sample import Sample
+from osmee.data.series import in_time_order
 from osmee.diagnostics.check import Check
 from osmee.formula.specs import Formula
 
@@ -36,9 +37,8 @@ def autocorrelation_checks(formula: Formula, sample: Sample, residuals: Array) -
     rank correlation of neighbouring ones.
     """
     for label, time, groups, codes, times in _orderings(formula, sample):
-        order = np.lexsort((times, codes))
-        order = order[sample.counts[order] > 0]
-        ranks, follows = stats.rankdata(residuals[order]), np.diff(codes[order]) == 0
+        order, gaps = in_time_order(codes, times, sample.counts > 0)
+        ranks, follows = stats.rankdata(residuals[order]), np.isfinite(gaps[1:])
         ranks -= ranks.mean()
         products = (ranks[1:] * ranks[:-1])[follows]
         correlation = float(products.mean() / (np.mean(ranks**2) + 1e-300))
@@ -82,8 +82,8 @@ def _is_time(values: Array, codes: Array) -> bool:
     first = np.column_stack([codes[:100], values[:100]])
     if len(values) < _FEWEST_ROWS or len(np.unique(first, axis=0)) < len(first):
         return False
-    order = np.lexsort((values, codes))
-    gaps = np.diff(values[order])[np.diff(codes[order]) == 0]
+    gaps = in_time_order(codes, values)[1]
+    gaps = gaps[np.isfinite(gaps)]
     if len(gaps) < _FEWEST_ROWS - 1:
         return False
     # Months differ in length by a tenth, and a series may have gaps.

@@ -30,10 +30,7 @@ def innovations(fitted: Fitted) -> Innovations:
         Layout(problem, estimate.family),
     )
     state = make_pass(blocks, layout, estimate.coef, estimate.family, None, None)
-    assert problem.dependence is not None and state.all_rows is not None
-    correlation = problem.dependence.root(state.all_rows.shares).log_determinant
-    variances = np.log(state.variance[0]) @ problem.counts
-    return Innovations(state.innovations(problem), float(correlation + variances))
+    return Innovations(state.innovations(problem), state.log_determinant(problem))
 
 
 def correlated_log_likelihood(fitted: Fitted) -> float:

@@ -15,6 +15,7 @@ from osmee._arrays import Array
 from osmee.responses.family import Family
 from osmee.responses.misclassified import MisclassifiedResponse
 from osmee.responses.response import Predictors, Response, Rows
+from osmee.responses.two_moments import MomentResponse, bind
 
 
 def _y_log_y(y: Array) -> Array:
@@ -50,11 +51,6 @@ class Binomial(Family):
         "from 0 to 1 (for counts write successes + failures ~ ..., or give a proportion "
         "with the trials as var_weights)"
     )
-
-    def bind(self, rows: Rows, predictors: Predictors) -> Response:
-        if rows.details is None:
-            return super().bind(rows, predictors)
-        return MisclassifiedResponse(self, rows, predictors)
 
     def variance_parts(self, mean: Array) -> tuple[float, Array]:
         return 0.0, mean * (1 - mean)
@@ -167,3 +163,9 @@ class NegativeBinomial(Family):
 
     def to_statsmodels(self) -> Any:
         return sm.NegativeBinomial(self.link, alpha=self.dispersion, check_link=False)
+
+
+@bind.register(Binomial)
+def _(family: Binomial, rows: Rows, predictors: Predictors) -> Response:
+    kind = MomentResponse if rows.details is None else MisclassifiedResponse
+    return kind(family, rows, predictors)

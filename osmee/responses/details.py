@@ -6,14 +6,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from osmee._arrays import Array
-
-if TYPE_CHECKING:
-    from osmee.responses.family import Family
+from osmee.responses.family import Family
 
 D = TypeVar("D", bound="Details")
 

@@ -11,8 +11,6 @@ from scipy import special
 
 from osmee._arrays import Array
 from osmee.responses.inverse_links import factorise, inverse_link, is_log, link_name
-from osmee.responses.response import Predictors, Response, Rows
-from osmee.responses.two_moments import MomentResponse
 
 F = TypeVar("F", bound="Family")
 
@@ -87,10 +85,6 @@ class Family:
     def is_exponential(self) -> bool:
         """Whether its score is the quasi-score, (y - mean) / variance."""
         return type(self).score_by_mean is Family.score_by_mean
-
-    def bind(self, rows: Rows, predictors: Predictors) -> Response:
-        """The response of some rows, which is all that the solver works with."""
-        return MomentResponse(self, rows, predictors)
 
     @property
     def has_likelihood(self) -> bool:

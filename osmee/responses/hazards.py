@@ -15,7 +15,7 @@ from osmee.responses.family import AtNodes, Family
 from osmee.responses.profiled_baseline import ProfiledBaseline
 from osmee.responses.response import NodeDerivatives, Predictors, Response, Rows
 from osmee.responses.risk_sets import RiskSets
-from osmee.responses.two_moments import MomentResponse
+from osmee.responses.two_moments import MomentResponse, bind
 
 #: From this many events up, the full likelihood is less biased than the induced hazard.
 FEWEST_EVENTS = 20
@@ -76,9 +76,6 @@ class Cox(Family):
     is_hazard = True
     #: Event times show little of a wiggle.
     shows_wiggles = False
-
-    def bind(self, rows: Rows, predictors: Predictors) -> Response:
-        return (MomentResponse if rows.details is None else HazardResponse)(self, rows, predictors)
 
     @property
     def needs_likelihood(self) -> bool:
@@ -231,3 +228,8 @@ class HazardResponse(Response):
         """The expected number of events, and its square."""
         parts = self._expected(shares)
         return np.array([parts.sum(axis=0), np.einsum("jm,jm->m", parts, self._hazards)])
+
+
+@bind.register(Cox)
+def _(family: Cox, rows: Rows, predictors: Predictors) -> Response:
+    return (MomentResponse if rows.details is None else HazardResponse)(family, rows, predictors)

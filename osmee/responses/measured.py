@@ -14,7 +14,7 @@ from osmee._arrays import Array
 from osmee.responses.details import Details
 from osmee.responses.family import Family
 from osmee.responses.response import Predictors, Response, Rows, WorkingResiduals
-from osmee.responses.two_moments import MomentResponse
+from osmee.responses.two_moments import MomentResponse, bind
 
 _LOG_ROOT_2_PI = 0.5 * np.log(2 * np.pi)
 
@@ -48,11 +48,6 @@ class MeasuredGaussian(Family):
     }
     dispersion_is_scale = False
     dispersion_by_moments = True
-
-    def bind(self, rows: Rows, predictors: Predictors) -> Response:
-        if rows.details is None:
-            return MomentResponse(self, rows, predictors)
-        return (CensoredResponse if self.censored else MeasuredResponse)(self, rows, predictors)
 
     @property
     def needs_likelihood(self) -> bool:
@@ -172,3 +167,10 @@ class CensoredResponse(MeasuredResponse):
     @property
     def shared_scatter(self) -> None:
         return None
+
+
+@bind.register(MeasuredGaussian)
+def _(family: MeasuredGaussian, rows: Rows, predictors: Predictors) -> Response:
+    if rows.details is None:
+        return MomentResponse(family, rows, predictors)
+    return (CensoredResponse if family.censored else MeasuredResponse)(family, rows, predictors)

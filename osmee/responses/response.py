@@ -1,7 +1,7 @@
 """What the solver needs of a response: one block of rows, at given linear predictors.
 
-`Family.bind` makes one. A block has m rows, each with J nodes for its true values. The response
-has K outputs, L linear predictors and C cut points.
+`two_moments.bind` makes one. A block has m rows, each with J nodes for its true values. The
+response has K outputs, L linear predictors and C cut points.
 """
 
 from __future__ import annotations
@@ -9,14 +9,12 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from osmee._arrays import Array
-
-if TYPE_CHECKING:
-    from osmee.responses.family import AtNodes, Family
+from osmee.responses.family import AtNodes, Family
 
 
 class Rows(Protocol):

@@ -10,7 +10,7 @@ from scipy.special import betaln, stdtr
 from osmee._arrays import Array, robust_sd, weighted_quantile
 from osmee.responses.family import Family
 from osmee.responses.response import Predictors, Response, Rows, WorkingResiduals
-from osmee.responses.two_moments import MomentResponse
+from osmee.responses.two_moments import MomentResponse, bind
 
 #: The range of the degrees of freedom. From 3 up, y has a variance.
 _LEAST_DF, _MOST_DF = 3.0, 1000.0
@@ -28,9 +28,6 @@ class StudentT(Family):
 
     name = "t"
     stored = Family.stored | {"df": "df"}
-
-    def bind(self, rows: Rows, predictors: Predictors) -> Response:
-        return StudentResponse(self, rows, predictors)
 
     @property
     def needs_likelihood(self) -> bool:
@@ -94,3 +91,8 @@ class StudentResponse(MomentResponse):
     @property
     def shared_scatter(self) -> None:
         return None
+
+
+@bind.register(StudentT)
+def _(family: StudentT, rows: Rows, predictors: Predictors) -> Response:
+    return StudentResponse(family, rows, predictors)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, singledispatch
 
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.responses.response import NodeDerivatives, Response
+from osmee.responses.family import Family
+from osmee.responses.response import NodeDerivatives, Predictors, Response, Rows
 
 
 class MomentResponse(Response):
@@ -57,3 +58,9 @@ class MomentResponse(Response):
             return np.maximum(self._power_mean(2) - self.mean**2, 0)
         deviation = self.nodes.mean - self.mean[:, None]
         return np.einsum("kjm,kjm,jm->km", deviation, deviation, self.rows.weights)
+
+
+@singledispatch
+def bind(family: Family, rows: Rows, predictors: Predictors) -> Response:
+    """The response of some rows. A family that needs another than this one registers it."""
+    return MomentResponse(family, rows, predictors)

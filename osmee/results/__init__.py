@@ -1,1 +1,1 @@
-"""The public results, with their tables and plots."""
+"""The classes that users receive. The subpackages hold the work that they ask for."""

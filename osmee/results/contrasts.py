@@ -17,8 +17,8 @@ from osmee.diagnostics.new_rows import new_row_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
 from osmee.inference.estimands import Estimand, mean_estimands
-from osmee.results.intervals import summarised
 from osmee.results.prediction import PredictionTable
+from osmee.results.tables.intervals import summarised
 
 
 class _HazardDifferences(pd.DataFrame):

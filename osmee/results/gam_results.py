@@ -15,23 +15,23 @@ from osmee._runtime import numerics, progress
 from osmee.fitting.arguments import check_seed
 from osmee.fitting.fitted import Fitted
 from osmee.formula.correlations import find_factor, find_predictor
-from osmee.results.assumptions import assumption_table
 from osmee.results.contrasts import ContrastResults
-from osmee.results.curve_views import View, find_turning_point, grid
-from osmee.results.diagnostic_plots import plot_diagnostics
+from osmee.results.curves.curve_views import View, find_turning_point, grid
+from osmee.results.curves.random_curves import bundle_frames, bundles
+from osmee.results.curves.surface_views import grid_axes, grid_frame, sheets
 from osmee.results.glm_members import KEPT
 from osmee.results.margins import MarginalEffects
-from osmee.results.plots import Layers, plot_terms
+from osmee.results.plots.curve_plots import Layers, plot_terms
+from osmee.results.plots.diagnostic_plots import plot_diagnostics
 from osmee.results.prediction import PredictionResults
-from osmee.results.random_curves import bundle_frames, bundles
 from osmee.results.rate_sensitivity import RateSensitivity
+from osmee.results.reports.summary import summarise
+from osmee.results.reports.summary_layout import GAMSummary
 from osmee.results.risk_members import RiskMembers
 from osmee.results.sensitivity import SensitivityResults, choose_predictor
-from osmee.results.summary import summarise
-from osmee.results.summary_layout import GAMSummary
-from osmee.results.surface_views import grid_axes, grid_frame, sheets
-from osmee.results.survival import survival_frame
-from osmee.results.term_table import random_effect_frames, smooth_test_frame, term_rows
+from osmee.results.tables.assumptions import assumption_table
+from osmee.results.tables.survival import survival_frame
+from osmee.results.tables.term_table import random_effect_frames, smooth_test_frame, term_rows
 from osmee.storage.archive import read_file, write_file
 
 

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from patsy import PatsyError
-from scipy import stats
 from statsmodels.stats.contrast import WaldTestResults
 
 from osmee._arrays import Array
@@ -24,8 +23,8 @@ from osmee.inference.estimate import Estimate
 from osmee.inference.means import log_likelihood, predict
 from osmee.responses.continuous import Gaussian
 from osmee.responses.inverse_links import link_name
-from osmee.results.coefficients import Coefficients
-from osmee.results.term_table import curve_tests, term_rows
+from osmee.results.tables.coefficients import Coefficients
+from osmee.results.tables.term_table import curve_tests, term_rows, wald_test
 from osmee.solver.problem import Problem
 from osmee.storage.archive import Stateful
 
@@ -373,11 +372,7 @@ class GLMMembers(Stateful):
             places = np.flatnonzero(owners == term)
             values, covariance = own.params.iloc[places], own.covariance.iloc[places, places]
             if len(places) > skip_single:
-                scale = np.sqrt(covariance.to_numpy().diagonal()) + 1e-300
-                correlation, z = covariance.to_numpy() / scale / scale[:, None], values / scale
-                chi2 = z @ np.linalg.pinv(correlation, 1e-10, hermitian=True) @ z
-                rank = int((np.linalg.eigvalsh(correlation) > 1e-10 * len(places)).sum())
-                p = stats.f.sf(chi2 / rank, rank, fitted.df) if use_f else stats.chi2.sf(chi2, rank)
+                chi2, rank, p = wald_test(values.to_numpy(), covariance.to_numpy(), fitted.df)
                 rows[term] = chi2, p, rank
         for row in (each for each in term_rows(fitted) if each.components is not None):
             chi2, df, p_value = curve_tests(fitted, row)[0]

@@ -17,8 +17,8 @@ from osmee.fitting.fitted import Fitted
 from osmee.fitting.model_matrix import build_problem
 from osmee.inference.estimands import Estimand, mean_estimands
 from osmee.quadrature.nodes import Rule
-from osmee.results.intervals import summarised, two_sided
-from osmee.results.summary_layout import GAMSummary, Panel
+from osmee.results.reports.summary_layout import GAMSummary, Panel
+from osmee.results.tables.intervals import summarised, two_sided
 from osmee.terms.columns import Columns
 from osmee.terms.curve import Curve
 

@@ -13,14 +13,14 @@ from osmee._arrays import Array
 from osmee._errors import OsmeeError, check_alpha, check_count, show
 from osmee._runtime import numerics
 from osmee.fitting.fitted import Fitted
-from osmee.results.axes import panels
-from osmee.results.coefficients import Coefficients
-from osmee.results.curve_views import View, grid
-from osmee.results.curves import axis_values, likely_span, traces
+from osmee.results.curves.curve_views import View, grid
+from osmee.results.curves.traces import axis_values, likely_span, traces
 from osmee.results.gam_results import GAMResults
-from osmee.results.plots import draw_line, label_view
-from osmee.results.ratios import check_ratios, ratio_name
-from osmee.results.summary_layout import GAMSummary, Panel, number
+from osmee.results.plots.axes import panels
+from osmee.results.plots.curve_plots import draw_line, label_view
+from osmee.results.reports.summary_layout import GAMSummary, Panel, number
+from osmee.results.tables.coefficients import Coefficients
+from osmee.results.tables.ratios import check_ratios, ratio_name
 
 
 class _Pooled(NamedTuple):

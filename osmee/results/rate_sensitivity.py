@@ -13,7 +13,7 @@ from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup
 from osmee.formula.factors import with_rates
 from osmee.measurement.rates import in_level_order
-from osmee.results.axes import panels, plain
+from osmee.results.plots.axes import panels, plain
 from osmee.results.sensitivity import SensitivityResults
 
 

@@ -11,13 +11,13 @@ import pandas as pd
 from osmee._errors import OsmeeError, check_alpha
 from osmee._runtime import numerics
 from osmee.formula.correlations import find_factor
-from osmee.results.categories import category_frame
-from osmee.results.coefficients import coefficient_frame, intrinsic_frame
-from osmee.results.error_sizes import find_tipping_point
+from osmee.results.curves.categories import category_frame
 from osmee.results.glm_members import GLMMembers
-from osmee.results.methods import methods_text
-from osmee.results.report import write_report
+from osmee.results.reports.methods import methods_text
+from osmee.results.reports.report import write_report
 from osmee.results.sensitivity import choose_predictor
+from osmee.results.tables.coefficients import coefficient_frame, intrinsic_frame
+from osmee.results.tables.error_sizes import find_tipping_point
 
 
 class ReportingMembers(GLMMembers):

@@ -9,9 +9,10 @@ import pandas as pd
 
 from osmee._errors import OsmeeError, check_alpha, show
 from osmee._runtime import numerics
+from osmee.results.plots.risk_plots import plot_risks
 from osmee.results.reporting_members import ReportingMembers
-from osmee.results.risks import plot_risks, risk_frame
-from osmee.results.survival import plotted_times
+from osmee.results.tables.risks import risk_frame
+from osmee.results.tables.survival import plotted_times
 
 
 class RiskMembers(ReportingMembers):

@@ -17,13 +17,13 @@ from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup
 from osmee.formula.correlations import find_predictor
 from osmee.formula.specs import Formula
-from osmee.results.axes import panels, plain
-from osmee.results.coefficients import Coefficients
-from osmee.results.curve_views import View
-from osmee.results.curves import likely_span
-from osmee.results.error_sizes import default_sigmas
-from osmee.results.plots import check_scale, draw_line, label_view, lines
-from osmee.results.refits import refit
+from osmee.results.curves.curve_views import View
+from osmee.results.curves.traces import likely_span
+from osmee.results.plots.axes import panels, plain
+from osmee.results.plots.curve_plots import check_scale, draw_line, label_view, lines
+from osmee.results.tables.coefficients import Coefficients
+from osmee.results.tables.error_sizes import default_sigmas
+from osmee.results.tables.refits import refit
 
 
 class SensitivityResults:

@@ -10,6 +10,7 @@ import numpy as np
 from osmee._arrays import Array
 from osmee.responses.family import Family
 from osmee.responses.response import NodeDerivatives, Predictors
+from osmee.responses.two_moments import bind
 from osmee.solver.blocks import Block
 from osmee.solver.problem import Influences, Layout
 from osmee.solver.shared_values import Whitening, whiten_subjects
@@ -50,7 +51,7 @@ class BlockFit:
         self.influences = influences or Influences()
         self._directions = self.influences or layout.influences
         predictors = predictors or Predictors(*block.predictors(layout, coef), coef[layout.cuts])
-        self.response = family.bind(block, predictors)
+        self.response = bind(family, block, predictors)
 
     def with_effects(self, effects: Array) -> BlockFit:
         """The same rows with other random effects, (J or 1, m, D)."""

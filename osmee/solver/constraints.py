@@ -43,13 +43,23 @@ class Projector:
             multipliers = lsq_linear(edges, -standard, (0, np.inf), "bvls", tol=1e-13).x
         return np.asarray(multipliers)
 
-    def reaction(self, coef: Array) -> Array:
-        """C' m: what the constraints add to the gradient, in order to hold these coefficients."""
-        return np.asarray(self._multipliers(coef) @ self.rows)
+    def project(self, coef: Array) -> Projection:
+        return Projection(self, self._multipliers(coef))
 
-    def held(self, coef: Array) -> Array:
+
+class Projection(NamedTuple):
+    projector: Projector
+    multipliers: Array
+
+    @property
+    def reaction(self) -> Array:
+        """C' m: what the constraints add to the gradient, in order to hold the coefficients."""
+        return np.asarray(self.multipliers @ self.projector.rows)
+
+    @property
+    def held(self) -> Array:
         """(k, r): the constraints that bind, as combinations that are uncorrelated under B and
         have a variance of 1."""
-        binding = self.rows[self._multipliers(coef) > 0]
-        axes = orth((binding @ self.root).T, 1e-8) if len(binding) else binding.T
-        return np.asarray(solve_triangular(self.root.T, axes)) if axes.size else axes
+        root, binding = self.projector.root, self.projector.rows[self.multipliers > 0]
+        axes = orth((binding @ root).T, 1e-8) if len(binding) else binding.T
+        return np.asarray(solve_triangular(root.T, axes)) if axes.size else axes

@@ -41,10 +41,8 @@ def solve_dependent(task: Task, start: Start, tol: float) -> Solved:
 def _criterion(solved: Solved) -> float:
     """-2 times the restricted log likelihood, were the responses normal."""
     problem, state, solution = solved.task.problem, solved.path.state, solved.path.solution
-    assert problem.dependence is not None and state.all_rows is not None
-    correlation = problem.dependence.root(state.all_rows.shares).log_determinant
-    variances = problem.counts @ np.log(state.variance[0] * state.excess)
-    return float(correlation + variances + _restricted_deviance(solution, problem.nobs, False))
+    determinant = state.log_determinant(problem) + problem.nobs * np.log(state.excess)
+    return float(determinant + _restricted_deviance(solution, problem.nobs, False))
 
 
 def _alternate(task: Task, start: Start, tol: float) -> Solved:

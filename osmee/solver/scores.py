@@ -12,7 +12,6 @@ from osmee._arrays import Array
 from osmee.responses.family import Family
 from osmee.solver.block_fit import BlockFit
 from osmee.solver.blocks import Block, Blocks
-from osmee.solver.dependent_rows import decorrelate
 from osmee.solver.likelihood import block_scores, integrate, row_scores
 from osmee.solver.problem import Layout
 from osmee.solver.state import Scorer, make_pass
@@ -31,9 +30,9 @@ def quasi_scores(
     """M r. Any parameters of the family take their score from `scorer`."""
     problem, joint = blocks.problem, None
     if problem.dependence is not None:
-        rows = make_pass(blocks, layout, coef, family, None, None).all_rows
+        rows = make_pass(blocks, layout, coef, family, None, None).decorrelated
         assert rows is not None
-        joint = np.multiply(*decorrelate(rows, problem.dependence, problem, layout)[:2])
+        joint = rows.slopes * rows.residuals
 
     def visit(block: Block) -> RowScores:
         fit = BlockFit(block, layout, family, coef)

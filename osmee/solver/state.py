@@ -19,7 +19,13 @@ from osmee.quadrature.hermite import Normals
 from osmee.responses.family import Family
 from osmee.solver.block_fit import BlockFit, WorkingRows
 from osmee.solver.blocks import Block, Blocks
-from osmee.solver.dependent_rows import AllRows, decorrelate, gathered, variance_shares
+from osmee.solver.dependent_rows import (
+    AllRows,
+    Decorrelated,
+    decorrelate,
+    gathered,
+    variance_shares,
+)
 from osmee.solver.problem import Influences, Layout, Problem
 from osmee.solver.shared_values import Whitening
 from osmee.solver.working_model import Contribution, WorkingModel, outer_products, sums_by_level
@@ -38,7 +44,7 @@ class State:
         As in `Response`.
     whitening : Whitening or None
         Of all rows, if the dispersion is to be read from whitened residuals.
-    all_rows : AllRows or None
+    all_rows, decorrelated : AllRows and Decorrelated, or None
         If their residuals are correlated.
     placed : tuple or None
         The precisions of integrated random effects, and where their nodes were.
@@ -64,10 +70,16 @@ class State:
     dispersion_allowance: float = 0.0
     outer_gradient: Array | float = 0.0
     all_rows: AllRows | None = None
+    decorrelated: Decorrelated | None = None
 
     @property
     def variance(self) -> Array:
         return self.known + self.family.dispersion * self.scaled
+
+    def log_determinant(self, problem: Problem) -> float:
+        """Of the covariance of correlated responses."""
+        assert self.decorrelated is not None
+        return float(self.decorrelated.log_determinant + np.log(self.variance[0]) @ problem.counts)
 
     def innovations(self, problem: Problem) -> Array:
         """(n,) Pearson residuals, less what any correlation lets the earlier ones predict."""
@@ -210,7 +222,7 @@ def make_pass(
         llf += sums.llf
     if has_nuisance:
         _eliminate_nuisance(working, problem, layout, family, mean[0], slopes)
-    all_rows = None
+    all_rows = decorrelated = None
     if problem.dependence is not None:
         all_rows = gathered(pending, variance_shares(family, moments, problem.counts))
         decorrelated = decorrelate(all_rows, problem.dependence, problem, layout)
@@ -227,6 +239,7 @@ def make_pass(
         whitening,
         outer_gradient=outer_gradient,
         all_rows=all_rows,
+        decorrelated=decorrelated,
     )
 
 

@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from osmee._arrays import Array
-from osmee.solver.constraints import Projector
+from osmee.solver.constraints import Projection, Projector
 from osmee.solver.problem import Layout
 
 
@@ -197,11 +197,20 @@ class Solution:
         assert cone is not None
         return Projector(cone, Cholesky(self.covariance[np.ix_(cone.places, cone.places)]).root)
 
+    @cached_property
+    def _free_projection(self) -> Projection:
+        assert self.layout.cone is not None
+        return self._projector.project((self.coef + self.free_step)[self.layout.cone.places])
+
     def reaction(self, step: Array) -> Array:
         """What the constraints add to the flat gradient, to hold the end of this step."""
         reaction = np.zeros(self.layout.size)
         if (cone := self.layout.cone) is not None:
-            reaction[cone.places] = self._projector.reaction((self.coef + step)[cone.places])
+            if step is self.free_step:
+                projection = self._free_projection
+            else:
+                projection = self._projector.project((self.coef + step)[cone.places])
+            reaction[cone.places] = projection.reaction
         return reaction
 
     def allowed(self, step: Array) -> Array:
@@ -216,7 +225,7 @@ class Solution:
         """
         if (cone := self.layout.cone) is None:
             return np.zeros(self.layout.n_fixed)
-        held = self._projector.held((self.coef + self.free_step)[cone.places])
+        held = self._free_projection.held
         directions = self.covariance[:, cone.places] @ held
         return np.asarray((directions * (self.information @ directions)).sum(axis=1))
 

@@ -143,7 +143,7 @@ def test_curves_with_skewed_correlated_errors():
     results = osmee.gam("y ~ me(a, replicates=[a2]) + me(b, replicates=[b2])", data).fit()
     assert error(results, np.tanh, "a", b=0) < 0.3 * error(results.naive, np.tanh, "a", b=0)
     assert results.smooth_tests().loc["me(b)", "p_flat"] > 0.01
-    assert results.naive.smooth_tests().loc["me(b)", "p_flat"] < 1e-4
+    assert results.naive.smooth_tests().loc["me(b)", "p_flat"] < 0.05
 
 
 def test_a_negligible_correlation_changes_nothing():

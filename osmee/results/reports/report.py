@@ -16,7 +16,7 @@ import pandas as pd
 
 from osmee._errors import OsmeeError, OsmeeWarning
 from osmee.fitting.fitted import Fitted
-from osmee.results.ratios import ratio_name
+from osmee.results.tables.ratios import ratio_name
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em;

@@ -12,8 +12,8 @@ from statsmodels.base.model import LikelihoodModelResults
 from osmee._errors import OsmeeError
 from osmee.fitting.fitted import Fitted
 from osmee.responses.measured import MeasuredGaussian
-from osmee.results.intervals import interval, two_sided
-from osmee.results.ratios import check_ratios
+from osmee.results.tables.intervals import interval, two_sided
+from osmee.results.tables.ratios import check_ratios
 
 
 class Coefficients:

@@ -1,4 +1,4 @@
-"""Absolute risks from Cox models, as a table and as a figure."""
+"""Absolute risks from Cox models, with their intervals."""
 
 from __future__ import annotations
 
@@ -19,9 +19,8 @@ from osmee.fitting.fitted import Fitted
 from osmee.inference.absolute_risk import Jumps, incidence
 from osmee.inference.estimands import mean_estimands
 from osmee.quadrature.nodes import Rule
-from osmee.results.axes import column_name, panels, plain
-from osmee.results.intervals import interval
-from osmee.results.survival import read_times
+from osmee.results.tables.intervals import interval
+from osmee.results.tables.survival import read_times
 from osmee.solver.blocks import Blocks
 from osmee.solver.problem import Layout
 
@@ -180,19 +179,3 @@ def _interval(risk: Array, se: Array, alpha: float) -> Array:
     relative = se / np.maximum(np.exp(-hazard) * hazard, 1e-300)
     ends = interval(np.zeros(risk.shape), np.minimum(relative, 100), None, alpha, np.inf)
     return np.asarray(-np.expm1(-hazard * np.exp(ends)))
-
-
-def plot_risks(fitted: Fitted, table: pd.DataFrame, n_times: int, ax: Any) -> Any:
-    if (count := len(table) // n_times) > 10:
-        raise OsmeeError(f"plot_risk() draws at most 10 rows, not {count}. Use average=True.")
-    figure, (panel,) = panels(1, ax)
-    for number in range(count):
-        own, colour = table.iloc[number * n_times :][:n_times], f"C{number}"
-        label = plain(own["row"].iloc[0])
-        panel.step(own["time"], own["risk"], where="post", color=colour, label=label)
-        band = {"step": "post", "color": colour, "alpha": 0.18, "lw": 0}
-        panel.fill_between(own["time"], own["lower"], own["upper"], **band)
-    time = column_name(fitted.setup.inputs.formula.response[-2])
-    panel.set(xlabel=plain(time), ylabel="cumulative risk", ylim=(0, None))
-    panel.legend(frameon=False, fontsize="small")
-    return figure

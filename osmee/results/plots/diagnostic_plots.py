@@ -11,8 +11,8 @@ from osmee._arrays import Array
 from osmee.calibration.densities import densities
 from osmee.fitting.fitted import Fitted
 from osmee.inference.quantile_residuals import quantile_residuals
-from osmee.results.axes import panels, plain
-from osmee.results.evidence_plots import evidence_panels
+from osmee.results.plots.axes import panels, plain
+from osmee.results.plots.evidence_plots import evidence_panels
 
 _MOST_POINTS = 5000
 

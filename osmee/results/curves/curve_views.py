@@ -18,9 +18,9 @@ from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
 from osmee.formula.grammar import same_code
 from osmee.inference.estimands import Estimand
-from osmee.results.curves import Trace, axis_values, curve_rows, likely_span, traces
-from osmee.results.intervals import draws_of, summarised
-from osmee.results.pooled_posterior import true_values
+from osmee.results.curves.pooled_posterior import true_values
+from osmee.results.curves.traces import Trace, axis_values, curve_rows, likely_span, traces
+from osmee.results.tables.intervals import draws_of, summarised
 from osmee.terms.curve import Curve
 
 _TURNING_POINTS, _TURNING_DRAWS = 801, 4000
@@ -90,7 +90,12 @@ class View(NamedTuple):
         alpha: float,
         simultaneous: bool = False,
     ) -> pd.DataFrame:
-        fit, se, low, high = summarised(fitted, estimand, alpha, simultaneous)
+        return self.table(places, *summarised(fitted, estimand, alpha, simultaneous))
+
+    def table(
+        self, places: dict[str, Any], fit: Array, se: Array, low: Array, high: Array
+    ) -> pd.DataFrame:
+        """From numbers on the link scale."""
         if self.exp:
             fit, low, high = np.exp([fit, low, high])
             se = se * fit

@@ -16,7 +16,7 @@ from osmee.calibration.densities import densities
 from osmee.data.dtypes import to_dates
 from osmee.fitting.fitted import Fitted
 from osmee.formula.grammar import same_code
-from osmee.results.prediction import Evaluation
+from osmee.results.tables.evaluation import Evaluation
 from osmee.terms.curve import Curve
 
 #: The share of the true values that a plot leaves out at either end.

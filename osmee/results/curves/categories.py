@@ -16,9 +16,14 @@ from osmee._errors import OsmeeError, check_count, show
 from osmee.calibration.true_values import DELTA
 from osmee.fitting.fitted import Fitted
 from osmee.inference.estimands import Estimand
-from osmee.results.curve_views import View, on_axis
-from osmee.results.curves import Trace, axis_values, curve_rows, traces
-from osmee.results.pooled_posterior import TrueValues, moving_cells, noisy_predictor, true_values
+from osmee.results.curves.curve_views import View, on_axis
+from osmee.results.curves.pooled_posterior import (
+    TrueValues,
+    moving_cells,
+    noisy_predictor,
+    true_values,
+)
+from osmee.results.curves.traces import Trace, axis_values, curve_rows, traces
 from osmee.terms.curve import Curve
 
 #: Within a bin, the curve is evaluated at the means of this many cells of equal mass.

@@ -1,102 +1,23 @@
-"""A surface on a grid, as a frame and as a contour plot."""
+"""The contour plot of a surface."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.spatial import KDTree
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError, show
 from osmee.fitting.fitted import Fitted
-from osmee.formula.grammar import same_code
-from osmee.inference.estimands import Estimand
-from osmee.results.axes import axis_name, plain
-from osmee.results.curve_views import View, on_axis
-from osmee.results.curves import add_multiplier, along_terms, axis_values, likely_span
+from osmee.results.curves.curve_views import View
+from osmee.results.curves.surface_views import Sheet, grid_frame, sheets
+from osmee.results.curves.traces import along_terms, axis_values, likely_span
+from osmee.results.plots.axes import axis_name, plain
 from osmee.terms.curve import Curve
-from osmee.terms.surface import Surface
 
 _GRID = 60
 #: The plot is blank beyond this distance from the data, as a share of the axes.
 _TOO_FAR = 0.08
-
-
-class Sheet(NamedTuple):
-    """One surface of one linear predictor."""
-
-    label: str
-    surface: Surface
-    predictor: int
-
-
-def sheets(fitted: Fitted, term: Any = None) -> list[Sheet]:
-    """Those of a term, named by its label or one surface's; or all but mere products."""
-    formula, found = fitted.setup.inputs.formula, []
-    for predictor, prefix in enumerate(fitted.setup.class_prefixes):
-        for surface in fitted.columns.surfaces:
-            spec = formula.surface_of(surface.margins[0].smooth)
-            names = prefix + surface.label, surface.label, spec.label
-            if any(same_code(str(term), name) for name in names) or (
-                term is None and not spec.is_product
-            ):
-                found.append(Sheet(names[0], surface, predictor))
-    return found
-
-
-def _pair(value: Any, name: str, sheet: Sheet) -> Any:
-    if isinstance(value, str) or not (
-        isinstance(value, tuple | list | np.ndarray) and len(value) == 2
-    ):
-        raise OsmeeError(
-            f"{name}={show(value)} must be a pair for {sheet.label}, with a part for each variable."
-        )
-    return value
-
-
-def _rows(fitted: Fitted, sheet: Sheet, x: Array, y: Array) -> Array:
-    columns, rows = fitted.columns, np.zeros((len(x), len(fitted.estimate.fixed)))
-    own = rows[:, sheet.predictor * columns.width :]
-    own[:, sheet.surface.columns] = sheet.surface.design(x, y)
-    add_multiplier(fitted, sheet.surface.margins[0], own)
-    return rows
-
-
-def grid_frame(
-    fitted: Fitted,
-    sheet: Sheet,
-    view: View,
-    axes: list[Array],
-    alpha: float,
-    simultaneous: bool = False,
-) -> pd.DataFrame:
-    if view.derivative or view.minus is not None:
-        raise OsmeeError(
-            f"derivative= and minus= are for curves, and {sheet.label} is a surface. Use "
-            "contrast() or get_margeff()."
-        )
-    (x, y), margins = (
-        (each.ravel() for each in np.meshgrid(*axes, indexing="ij")),
-        sheet.surface.margins,
-    )
-    rows = _rows(fitted, sheet, x, y)
-    if view.ref is not None:
-        ref = (view.ref, view.ref) if isinstance(view.ref, str) else view.ref
-        pairs = zip(margins, _pair(ref, "ref", sheet), strict=True)
-        rows -= _rows(fitted, sheet, *(on_axis(fitted, margin, at, "ref") for margin, at in pairs))
-    places = {"x": axis_values(fitted, margins[0], x), "y": axis_values(fitted, margins[1], y)}
-    return view.tabulated(
-        fitted, Estimand.linear(rows, fitted.estimate), places, alpha, simultaneous
-    )
-
-
-def grid_axes(fitted: Fitted, sheet: Sheet, n: int, at: Any) -> list[Array]:
-    if at is None:
-        return [np.linspace(*margin.span, n) for margin in sheet.surface.margins]
-    pairs = zip(sheet.surface.margins, _pair(at, "at", sheet), strict=True)
-    return [on_axis(fitted, margin, own, "at") for margin, own in pairs]
 
 
 def fits_shown(fitted: Fitted, sheet: Sheet) -> list[Fitted]:

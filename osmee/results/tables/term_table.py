@@ -111,18 +111,20 @@ def _random_rows(fitted: Fitted) -> list[TermRow]:
     ]
 
 
-def _wald_test(fitted: Fitted, place: slice) -> _Test:
-    coef, covariance = fitted.estimate.fixed[place], fitted.estimate.covariance[place, place]
-    chi2, rank = float(((coef @ inverse_root(covariance)) ** 2).sum()), len(coef)
-    if fitted.df == np.inf:
-        return chi2, rank, float(stats.chi2.sf(chi2, rank))
-    return chi2, rank, float(stats.f.sf(chi2 / rank, rank, fitted.df))
+def wald_test(values: Array, covariance: Array, df: float) -> _Test:
+    """That all the values are 0: chi-squared, its rank, and the p-value, by F for a finite `df`."""
+    root = inverse_root(covariance)
+    chi2, rank = float(((values @ root) ** 2).sum()), root.shape[1]
+    p_value = stats.chi2.sf(chi2, rank) if df == np.inf else stats.f.sf(chi2 / rank, rank, df)
+    return chi2, rank, float(p_value)
 
 
 def curve_tests(fitted: Fitted, row: TermRow) -> tuple[_Test, _Test]:
     """The test of a curve's flatness, and that of its linearity or of a surface's additivity."""
     if (place := row.powers) is not None:
-        return _wald_test(fitted, place), _wald_test(fitted, slice(place.start + 1, place.stop))
+        coef, covariance = fitted.estimate.fixed[place], fitted.estimate.covariance[place, place]
+        bends = wald_test(coef[1:], covariance[1:, 1:], fitted.df)
+        return wald_test(coef, covariance, fitted.df), bends
     estimate, number = fitted.estimate, row.components
     assert number is not None
     df_resid = fitted.nobs - estimate.edf if estimate.family.estimated else None

@@ -8,9 +8,9 @@ import numpy as np
 
 from osmee.fitting.fitted import Fitted
 from osmee.formula.grammar import same_code
-from osmee.results.axes import line_style, plain, ratio_ticks
-from osmee.results.coefficients import coefficient_frame
-from osmee.results.ratios import ratio_name
+from osmee.results.plots.axes import line_style, plain, ratio_ticks
+from osmee.results.tables.coefficients import coefficient_frame
+from osmee.results.tables.ratios import ratio_name
 
 
 def linear_terms(fitted: Fitted, term: Any) -> dict[str, list[str]]:

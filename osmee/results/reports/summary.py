@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import cycle
 
 import numpy as np
 
@@ -10,11 +11,11 @@ from osmee.diagnostics.survival_checks import proportionality_checks
 from osmee.fitting.fitted import Fitted
 from osmee.responses.inverse_links import link_name
 from osmee.responses.measured import MeasuredGaussian
-from osmee.results.coefficients import Coefficients, coefficient_frame, intrinsic_frame
-from osmee.results.methods import correlation_sentences, response_rates
-from osmee.results.ratios import ratio_name
-from osmee.results.summary_layout import GAMSummary, Panel, number
-from osmee.results.term_table import curve_tests, term_rows
+from osmee.results.reports.methods import correlation_sentences, response_rates
+from osmee.results.reports.summary_layout import GAMSummary, Panel, number
+from osmee.results.tables.coefficients import Coefficients, coefficient_frame, intrinsic_frame
+from osmee.results.tables.ratios import ratio_name
+from osmee.results.tables.term_table import curve_tests, term_rows
 
 
 def summarise(
@@ -128,8 +129,9 @@ def _terms(fitted: Fitted) -> list[Panel]:
                 spread = map(number, (part.variance, part.variance**0.5))
                 random.append([part.label, f"{part.levels}", f"{part.edf:.1f}", *spread])
     shapes = [["Stated shapes", "shape", "p (it holds)"]]
-    for each in fitted.shape_checks:
-        shapes.append([each.term, each.assumption.split()[-1], f"{each.p:.3f}"])
+    stated = [curve.shape for curve in fitted.columns.curves if curve.shape]
+    for each, shape in zip(fitted.shape_checks, cycle(stated)):
+        shapes.append([each.term, shape, f"{each.p:.3f}"])
     return [
         Panel("Smooth terms", smooth),
         Panel("Stated shapes", shapes),

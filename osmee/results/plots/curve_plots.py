@@ -10,11 +10,13 @@ import pandas as pd
 
 from osmee._errors import OsmeeError, check_choice, listing
 from osmee.fitting.fitted import Fitted
-from osmee.results.axes import axis_name, column_name, line_style, panels, plain, ratio_ticks
-from osmee.results.curve_views import View, on_axis
-from osmee.results.curves import axis_values, likely_span, response_frames, traces
-from osmee.results.linear_plots import draw_coefficients, linear_terms
-from osmee.results.points import (
+from osmee.results.curves.curve_views import View, on_axis
+from osmee.results.curves.random_curves import Bundle, bundles
+from osmee.results.curves.surface_views import sheets
+from osmee.results.curves.traces import axis_values, likely_span, response_frames, traces
+from osmee.results.plots.axes import axis_name, column_name, line_style, panels, plain, ratio_ticks
+from osmee.results.plots.linear_plots import draw_coefficients, linear_terms
+from osmee.results.plots.points import (
     check_residuals,
     draw_categories,
     draw_points,
@@ -22,9 +24,9 @@ from osmee.results.points import (
     label_points,
     wants_points,
 )
-from osmee.results.random_curves import Bundle, bundles, draw_bundle
-from osmee.results.ratios import ratio_name
-from osmee.results.surface_views import draw_sheet, fits_shown, sheets
+from osmee.results.plots.random_plots import draw_bundle
+from osmee.results.plots.surface_plots import draw_sheet, fits_shown
+from osmee.results.tables.ratios import ratio_name
 from osmee.terms.curve import Curve
 
 _POINTS = 200

@@ -11,12 +11,12 @@ from osmee._errors import OsmeeError
 from osmee.fitting.fitted import Fitted
 from osmee.responses.inverse_links import link_name
 from osmee.responses.measured import ErrorBars
-from osmee.results.axes import axis_name, column_name, plain
-from osmee.results.categories import bin_estimand, read_bins
-from osmee.results.curve_views import View
-from osmee.results.curves import Trace, axis_values, curve_rows, response_frames
-from osmee.results.pooled_posterior import noisy_predictor, true_values
-from osmee.results.prediction import Evaluation
+from osmee.results.curves.categories import bin_estimand, read_bins
+from osmee.results.curves.curve_views import View
+from osmee.results.curves.pooled_posterior import noisy_predictor, true_values
+from osmee.results.curves.traces import Trace, axis_values, curve_rows, response_frames
+from osmee.results.plots.axes import axis_name, column_name, plain
+from osmee.results.tables.evaluation import Evaluation
 from osmee.terms.curve import Curve
 
 #: By default, more rows than this are not drawn: their bars would hide the curve.

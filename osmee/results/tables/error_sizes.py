@@ -17,9 +17,9 @@ from osmee.diagnostics.convergence import search_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
 from osmee.formula.grammar import same_code
-from osmee.results.coefficients import Coefficients
-from osmee.results.refits import refit
-from osmee.results.term_table import smooth_test_frame
+from osmee.results.tables.coefficients import Coefficients
+from osmee.results.tables.refits import refit
+from osmee.results.tables.term_table import smooth_test_frame
 
 #: The lowest reliabilities of a default sensitivity analysis, and of the search.
 _LOWEST_SHOWN, _LOWEST_SEARCHED = 0.3, 0.1

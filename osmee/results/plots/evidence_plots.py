@@ -13,7 +13,7 @@ from osmee.calibration.predictor import Predictor, working_scale
 from osmee.data.readings import Units
 from osmee.fitting.fitted import Fitted
 from osmee.measurement.unit_readings import UnitReadings
-from osmee.results.axes import column_name, plain
+from osmee.results.plots.axes import column_name, plain
 
 _MOST_POINTS = 3000
 

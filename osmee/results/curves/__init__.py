@@ -1,0 +1,1 @@
+"""Curves and surfaces, on a grid or averaged over bins."""

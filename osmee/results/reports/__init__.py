@@ -1,0 +1,1 @@
+"""The summary, the methods paragraph and the HTML report."""

@@ -1,0 +1,1 @@
+"""Coefficients, tests, predictions and risks, with their intervals."""

@@ -1,0 +1,56 @@
+"""A fit's mean or linear predictor on some rows, with its standard errors and intervals."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from osmee._arrays import Array
+from osmee._runtime import numerics
+from osmee.fitting.fitted import Fitted
+from osmee.inference.means import predict
+from osmee.results.tables.intervals import interval
+from osmee.solver.problem import Problem
+
+
+class Evaluation:
+    """A fit's mean or linear predictor on some rows, as (K, n) arrays."""
+
+    def __init__(self, fitted: Fitted, problem: Problem, linear: bool) -> None:
+        self.fitted, self.problem, self.linear = fitted, problem, linear
+
+    def _predict(self, fixed: Array, se: bool = False) -> Any:
+        estimate = replace(self.fitted.estimate, fixed=fixed)
+        with numerics():
+            return predict(self.problem, estimate, self.linear, se, self.fitted.columns.intercept)
+
+    @cached_property
+    def value(self) -> Array:
+        return self._predict(self.fitted.estimate.fixed).value
+
+    @cached_property
+    def se(self) -> Array:
+        return self._predict(self.fitted.estimate.fixed, se=True).se
+
+    def interval(self, alpha: float) -> tuple[Array, Array]:
+        """For a mean, the interval is made on the link scale, so that it stays in range."""
+        draws, family, df = self.fitted.draws, self.fitted.estimate.family, self.fitted.df
+        if draws is not None and not self.fitted.setup.inputs.formula.random:
+            values = np.array([self._predict(each).value for each in draws])
+            return interval(self.value, self.se, values, alpha, df)
+        if self.linear:
+            return interval(self.value, self.se, None, alpha, df)
+        with numerics():
+            if family.n_outputs > 1:
+                mean = np.clip(self.value, 1e-300, 1 - 1e-16)
+                low, high = interval(logit(mean), self.se / (mean * (1 - mean)), None, alpha, df)
+                return expit(low), expit(high)
+            eta = family.link(self.value[0])
+            slope = family.at_nodes(eta[None], np.zeros((1, 1, 1)), np.zeros(0)).slope[0, 0, 0]
+            ends = np.array(interval(eta, self.se[0] / np.abs(slope), None, alpha, df))
+            means = family.at_nodes(np.zeros((1, len(eta))), ends[None], np.zeros(0)).mean
+        return means.min(axis=1), means.max(axis=1)
