@@ -93,7 +93,8 @@ class GAM(Stateful):
             proportion, the trials). A frequency weight repeats the row.
         error_corr : mapping, optional
             Correlations between the errors of ``me()`` predictors, or of one and the response, such
-            as ``{("a", "b"): 0.3}``. A column's name gives one for each row.
+            as ``{("a", "b"): 0.3}``. A column's name gives one for each row. It overrides the
+            correlation that is otherwise learned from repeats or validated rows.
         missing : {"drop", "raise"}, default "drop"
             What to do about rows with a missing value in a column that is used.
         validation : DataFrame or mapping, optional

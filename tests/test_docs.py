@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import osmee
+from osmee._refusals import REFUSALS
 from osmee.formula.options import OPTIONS
 
 ROOT = Path(__file__).parents[1]
@@ -63,3 +64,10 @@ def test_help_lists_every_option_of_a_term(name):
 
 def test_the_citation_has_the_current_version():
     assert f"version: {osmee.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_manual_prints_every_refused_pair():
+    text = (ROOT / "docs" / "limits.md").read_text(encoding="utf-8").replace("`", "")
+    section = text.split("## Features that do not go together")[1].split("\n## ")[0]
+    rows = [f"| {', '.join(a)} | {', '.join(b)} | {advice} |" for a, b, advice in REFUSALS]
+    assert re.findall(r"^\| .*", section, re.MULTILINE)[1:] == rows

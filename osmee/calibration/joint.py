@@ -80,7 +80,7 @@ class Joint:
         marginals = [*map(Term.marginal, terms, joined)]
         for at, coef in enumerate(self.adjustments):
             if len(coef):
-                marginals[at] = marginals[at].shifted(coef @ self.regressors(terms, at))
+                marginals[at] = marginals[at].moved(coef @ self.regressors(terms, at))
         return marginals, correlation
 
     def condition(

@@ -54,6 +54,8 @@ class Predictor:
         If x depends on its reading's SE, a typical SE; otherwise 0.
     strength : float
         If x is regressed on stand-ins, their robust F statistic.
+    is_reweighed : bool
+        True only for one of several terms in a file from before format 4.
     """
 
     spec: ErrorSpec
@@ -68,6 +70,7 @@ class Predictor:
     weighing: Weighing = field(default_factory=Weighing)
     se_unit: float = 0.0
     strength: float = np.inf
+    is_reweighed: bool = False
 
     @property
     def model(self) -> ReadingsModel:
@@ -96,7 +99,7 @@ class Predictor:
             readings = as_modelled(self.spec, recorded)
             data = UnitReadings.of(readings, units, self.design.repeats)
             study = Study.to_predict(self.spec, data, covariates_of(readings, units, self.se_unit))
-            values = true_values(self.model, study, (self.centre, self.spread))
+            values = true_values(self.model, study, (self.centre, self.spread), self.is_reweighed)
             # The copies keep the entry from holding on to its own keys.
             known[recorded] = counts, Term(replace(self), replace(readings), units, values)
         return known[recorded][1]

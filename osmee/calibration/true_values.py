@@ -100,11 +100,14 @@ class TrueValues(ABC):
         return Likelihood(self.model.error, self.study.data)
 
 
-def true_values(model: ReadingsModel, study: Study, overall: tuple[float, float]) -> TrueValues:
+def true_values(
+    model: ReadingsModel, study: Study, overall: tuple[float, float], is_reweighed: bool
+) -> TrueValues:
     error, exposure = model
     has_closed_form = error.is_normal(study.data) or not exposure.residual.is_normal
-    way = _FromNormal if has_closed_form and not exposure.is_transformed else Integrated
-    return way(model, study, overall)
+    if has_closed_form and not exposure.is_transformed:
+        return _FromNormal(model, study, overall)
+    return (_Reweighed if is_reweighed else Integrated)(model, study, overall)
 
 
 class _FromNormal(TrueValues):
@@ -190,23 +193,38 @@ class Integrated(TrueValues):
         return self._with_moments(self.moments)
 
     def _with_moments(self, moments: Normal) -> Belief:
-        reading = equivalent_reading(self.prior, moments, np.isfinite(self.summary.sd))
-        return Belief.of(self.prior, reading)._replace(moments=moments)
+        """The reading gives the same mean, at the reliability that the design has on average.
+
+        A unit's own posterior SD would not do. Under a long tail it can exceed the prior's, and the
+        reading that matches it is then wild.
+        """
+        prior, sd = self.prior, self.summary.sd
+        is_read = np.isfinite(sd)
+        inflation = 1 + (np.where(is_read, sd, 0) / prior.sd) ** 2
+        reading = Normal(prior.mean + (moments.mean - prior.mean) * inflation, sd)
+        return Belief.of(prior, reading)._replace(moments=moments)
 
     def marginal(self, joined: Marginal) -> Marginal:
-        total = Normal(joined.mean, joined.sd).without(self.prior)
-        others = beyond(total, self.belief.reading, self.prior)
+        """Other terms' readings shift and narrow the shape. Reweighing would swell a long tail."""
+        alone = self.belief.alone
+        if np.array_equal(joined.mean, alone.mean) and np.array_equal(joined.sd, alone.sd):
+            return self._times(joined, [])
+        narrowing = joined.sd / np.where(alone.sd, alone.sd, 1)
+        return self._times(joined, []).moved(joined.mean - alone.mean, narrowing)
+
+    def _times(self, frame: Marginal, others: list[Factor]) -> Marginal:
+        """Its distribution times other factors, with the units and the resolution of `frame`."""
         (mean, sd), cells = self.moments, self.model.error.cells
         if not len(cells):
             factors = self._likelihood, self._exposure, *others
-            return replace(joined, mean=mean, sd=sd, factors=factors)
+            return replace(frame, mean=mean, sd=sd, factors=factors)
         table = CellTable(cells, np.hstack(self._tabulated[1]))
         for factor in others:
             table = table.times(
                 factor.log_density(np.arange(len(sd)), centres(cells)[:, None], 0.0)
             )
             mean, sd = np.where(sd > 0, table.moments(), (mean, sd))
-        return GridMarginal(**vars(replace(joined, mean=mean, sd=sd)), table=table)
+        return GridMarginal(**vars(replace(frame, mean=mean, sd=sd)), table=table)
 
     def moved(self, directions: Array) -> Iterator[Belief]:
         mean, sd = self.moments
@@ -229,3 +247,15 @@ class Integrated(TrueValues):
             excess = squares - integral.chances * squares.sum(axis=0)
             of_log_sd[:, units] = integral.scores(excess / 2, axes)
         return of_mean, of_log_sd
+
+
+class _Reweighed(Integrated):
+    """As files before format 4 joined it to other terms, so that they predict as they did."""
+
+    def _with_moments(self, moments: Normal) -> Belief:
+        reading = equivalent_reading(self.prior, moments, np.isfinite(self.summary.sd))
+        return Belief.of(self.prior, reading)._replace(moments=moments)
+
+    def marginal(self, joined: Marginal) -> Marginal:
+        total = Normal(joined.mean, joined.sd).without(self.prior)
+        return self._times(joined, beyond(total, self.belief.reading, self.prior))

@@ -59,20 +59,19 @@ class Estimand:
         return Estimand(self.value - other.value, self.jacobian - other.jacobian, random)
 
     def carried(self, moves: Moves) -> Estimand:
-        """An average over the true values, with the first stage's part in its value and its SE.
+        """An average over the true values, with the first stage's part in its standard error.
 
-        Averaging removes much of a curve's variance and little of its smoothing bias, so the square
-        of that bias's estimate is added.
+        Averaging removes much of the variance and little of any bias. So the squares of two
+        estimated biases are added: that of smoothing, and the fit's own move of the first stage.
         """
         by_coef, by_moves = np.split(self.jacobian, [moves.gain.shape[1]], axis=1)
         if not by_moves.size:
             return self
-        value, jacobian = self.value + by_moves @ moves.fitted, by_coef + by_moves @ moves.gain
-        own = np.column_stack(
-            [by_moves @ matrix_root(moves.conditional), jacobian @ moves.shrinkage]
-        )
-        loadings = [sparse.csr_array(own)] + ([] if self.random is None else [self.random])
-        return Estimand(value, jacobian, sparse.hstack(loadings, "csr"))
+        jacobian = by_coef + by_moves @ moves.gain
+        biases = jacobian @ moves.shrinkage, by_moves @ moves.fitted
+        loadings = np.column_stack([by_moves @ matrix_root(moves.conditional), *biases])
+        parts = [sparse.csr_array(loadings)] + ([] if self.random is None else [self.random])
+        return Estimand(self.value, jacobian, sparse.hstack(parts, "csr"))
 
     def se(self, estimate: Estimate) -> Array:
         variance = np.einsum("mp,mp->m", self.jacobian @ estimate.covariance, self.jacobian)

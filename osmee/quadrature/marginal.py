@@ -54,13 +54,14 @@ class Marginal:
     def to_x(self, working: Array) -> Array:
         return np.exp(working) if self.logged else working
 
-    def shifted(self, by: Array) -> Marginal:
-        """With each unit's distribution moved, unless its value is known."""
-        mean = self.mean + by * (self.sd > 0)
+    def moved(self, shift: Array, stretch: Array | float = 1.0) -> Marginal:
+        """With each unit's distribution shifted and stretched, unless its value is known."""
+        mean, sd = self.mean + shift * (self.sd > 0), self.sd * stretch
         if self.is_normal:
-            return replace(self, mean=mean)
+            return replace(self, mean=mean, sd=sd)
         parts = {each.name: getattr(self, each.name) for each in fields(Marginal)}
-        return _Shifted(**parts | {"mean": mean}, unmoved=self)
+        parts.update(mean=mean, sd=sd)
+        return _Moved(**parts, unmoved=self)
 
     def window(self, units: Array, reach: float) -> tuple[Array, Array]:
         """For each unit, the interval outside which no weight is worth keeping."""
@@ -103,22 +104,28 @@ class Marginal:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Shifted(Marginal):
+class _Moved(Marginal):
     unmoved: Marginal
 
     @property
     def is_normal(self) -> bool:
         return False
 
-    def _shift(self, units: Array) -> Array:
-        return np.asarray(self.mean[units] - self.unmoved.mean[units])
+    def _stretch(self, units: Array) -> Array:
+        before = self.unmoved.sd[units]
+        return np.where(before, self.sd[units], 1) / np.where(before, before, 1)
+
+    def _after(self, units: Array, values: Array) -> Array:
+        return self.mean[units] + self._stretch(units) * (values - self.unmoved.mean[units])
 
     def window(self, units: Array, reach: float) -> tuple[Array, Array]:
         low, high = self.unmoved.window(units, reach)
-        return low + self._shift(units), high + self._shift(units)
+        return self._after(units, low), self._after(units, high)
 
     def weights(self, units: Array, nodes: Array, spacing: Array | float, inside: Array) -> Array:
-        return self.unmoved.weights(units, nodes - self._shift(units), spacing, inside)
+        stretch = self._stretch(units)
+        before = self.unmoved.mean[units] + (nodes - self.mean[units]) / stretch
+        return self.unmoved.weights(units, before, spacing / stretch, inside)
 
     def quantiles(self, units: Array, scores: Array) -> Array:
-        return self.unmoved.quantiles(units, scores) + self._shift(units)
+        return self._after(units, self.unmoved.quantiles(units, scores))

@@ -202,7 +202,7 @@ PREDICTOR = Record(
     Predictor, measurement=one("design", OneOf(DESIGNS)), exposure=one("exposure", EXPOSURE),
     mean="centre", sd="spread", node_spacing="resolution", reliability="reliability",
     remark="remark", sampling=one("sampling", SAMPLING), weights=one("weighing", WEIGHING),
-    se_unit="se_unit", strength="strength",
+    se_unit="se_unit", strength="strength", reweighed="is_reweighed",
 )
 UNCERTAINTY = Record(Uncertainty, directions="directions", unit_influences="unit_influences")
 JOINT = Record(

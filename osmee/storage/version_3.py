@@ -67,6 +67,7 @@ def _first_stage(model: Section, specs: list[Section]) -> None:
             if len(members) == 1 and predictor.get("exposure"):
                 joint["uncertainty"] = _uncertainty(predictor)
             predictor["exposure"] = _exposure(predictor, regression)
+            predictor["reweighed"] = len(members) > 1
             _measurement(predictor, specs[q])
 
 

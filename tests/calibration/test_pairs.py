@@ -1,5 +1,7 @@
 """Two noisy terms whose errors are correlated, under every design."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,6 +146,21 @@ def test_curves_with_skewed_correlated_errors():
     assert error(results, np.tanh, "a", b=0) < 0.3 * error(results.naive, np.tanh, "a", b=0)
     assert results.smooth_tests().loc["me(b)", "p_flat"] > 0.01
     assert results.naive.smooth_tests().loc["me(b)", "p_flat"] < 0.05
+
+
+def test_a_second_term_does_not_swell_a_long_tail():
+    rng = np.random.default_rng(0)
+    x, u = np.exp(rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 1500).T)
+    known = np.where(np.arange(1500) % 5 == 0, 1, np.nan)
+    a, b = rng.poisson(x), u * rng.exponential(size=1500)
+    data = {"y": rng.normal(x, x.std()), "a": a, "b": b, "ga": x * known, "gb": u * known}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", osmee.OsmeeWarning)
+        alone = osmee.gam("y ~ me(a, truth=ga, bs='linear')", data).fit()
+        errors = [
+            np.var(each.latent("me(a)")["mean"] - x) for each in (lines("truth=g{}", data), alone)
+        ]
+    assert errors[0] < 1.02 * errors[1]
 
 
 def test_a_negligible_correlation_changes_nothing():

@@ -21,6 +21,7 @@ from osmee.storage import version_1
 from tests.golden import make_version_1_complete as complete
 from tests.golden.make_version_1 import MODELS
 from tests.golden.make_version_2_errors import error_numbers
+from tests.golden.make_version_4 import averages
 from tests.simulate import noisy
 
 GOLDEN = Path(__file__).parents[1] / "golden"
@@ -293,3 +294,12 @@ def test_version_3_first_stages_print_their_tables_and_save_again(path, tmp_path
     assert results.plot_diagnostics().axes
     results.save(tmp_path / "model")
     np.testing.assert_equal(*map(error_numbers, (osmee.load(tmp_path / "model"), results)))
+
+
+@pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
+@pytest.mark.parametrize("path", sorted(GOLDEN.glob("version_4/*.osmee")), ids=lambda p: p.stem)
+def test_version_4_files_give_their_numbers(path):
+    results = osmee.load(path)
+    expected = json.loads(path.with_name("expected.json").read_text())[path.stem]
+    for key, values in (error_numbers(results) | averages(results)).items():
+        assert_allclose(values, expected[key], rtol=1e-4, atol=1e-10, err_msg=key)
