@@ -29,7 +29,7 @@ N = 10_000
 def test_every_family(family, method):
     model = osmee.gam("y ~ me(w, 0.6, k=20)", noisy(N if method == "pql" else 3000, family), family)
     if family.startswith("quasi") and method == "likelihood":
-        with pytest.raises(osmee.OsmeeError, match=f"not supported for {family}"):
+        with pytest.raises(osmee.OsmeeError, match=f"cannot be joined with this {family} family"):
             model.fit(method)
         return
     results = model.fit(method)
