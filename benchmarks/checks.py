@@ -82,6 +82,35 @@ def autocorrelation(rng: Rng, faulty: bool) -> osmee.GAM:
     return osmee.gam(f"y ~ s(day) + me(w, 0.6, {LINE})", data)
 
 
+def typed_wrongly(rng: Rng, faulty: bool) -> osmee.GAM:
+    data = _frame(rng)
+    data[["w", "gold"]] += 5
+    data.loc[0, "gold"] *= 10 if faulty else 1
+    return osmee.gam(f"y ~ z + me(w, truth=gold, {LINE})", data)
+
+
+def reference_units(rng: Rng, faulty: bool) -> osmee.GAM:
+    data = _frame(rng)
+    data["kg"], data["lb"] = rng.normal(data.gold, 0.5, (2, N))
+    data["lb"] *= 2.2 if faulty else 1
+    return osmee.gam(f"y ~ z + me(w, reference=[kg, lb], {LINE})", data)
+
+
+def shrunken_score(rng: Rng, faulty: bool) -> osmee.GAM:
+    x, error = rng.normal(size=2 * N), 2 / rng.integers(1, 7, 2 * N)
+    kept = 1 / (1 + error) if faulty else 1
+    data = {"w": kept * rng.normal(x, error**0.5), "se": (kept * error) ** 0.5, "y": rng.normal(x)}
+    return osmee.gam(f"y ~ me(w, se, {LINE})", data)
+
+
+def copied_outcome(rng: Rng, faulty: bool) -> osmee.GAM:
+    ids = np.arange(N) // 2
+    x, rows = rng.normal(size=N)[ids], ids if faulty else np.arange(N)
+    time = rng.exponential(size=N)[rows] * np.exp(-0.5 * x)
+    data = {"id": ids, "w": rng.normal(x, 0.6), "t": np.minimum(time, 1), "event": time < 1}
+    return osmee.gam(f"Surv(t, event) ~ me(w, group=id, {LINE})", data)
+
+
 #: Each maker of a model, and some words of the warning that its fault should draw.
 CASES: dict[str, tuple[Callable[[Rng, bool], osmee.GAM], str]] = {
     make.__name__.replace("_", " "): (make, words)
@@ -95,6 +124,10 @@ CASES: dict[str, tuple[Callable[[Rng, bool], osmee.GAM], str]] = {
         (shifted_repeat, "differ systematically"),
         (outside_units, "in the outside study"),
         (autocorrelation, "neighbouring residuals"),
+        (typed_wrongly, "gold has an outlier"),
+        (reference_units, "different scales"),
+        (shrunken_score, "shrunken scores"),
+        (copied_outcome, "the same in all rows of each id"),
     )
 }
 
@@ -114,9 +147,23 @@ def warning_rates(name: str, replicate: int) -> dict:
     }
 
 
+def scatter_rates(growth: float, family: str, replicate: int) -> dict:
+    """The check of the response's scatter, whose SD is multiplied by exp(growth x)."""
+    rng = np.random.default_rng([8, replicate])
+    data = _frame(rng)
+    spread = np.exp(growth * (data.x - 2))
+    data["y"] = np.sin(data.x) + data.noise * spread
+    if family == "gamma":
+        data["y"] = rng.gamma(8 / spread**2, np.exp(np.sin(data.x)) * spread**2 / 8)
+    table = osmee.gam("y ~ me(w, 0.6, k=15)", data, family).fit().check()
+    return {"fails": not table.ok.filter(like="scatter").all()}
+
+
 def main() -> None:
     study = Study.from_arguments(__doc__)
     study.publish("checks", study.means(warning_rates, [{"name": name} for name in CASES], 40))
+    cells = [{"growth": g, "family": f} for f in ("gaussian", "gamma") for g in (0, 0.3)]
+    study.publish("scatter_check", study.means(scatter_rates, cells, 100))
 
 
 if __name__ == "__main__":

@@ -53,7 +53,8 @@ def check_choice(name: str, value: Any, choices: Sequence[str]) -> str:
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+    is_real = isinstance(value, int | float | np.integer | np.floating)
+    return is_real and not isinstance(value, bool | np.timedelta64)
 
 
 def check_count(name: str, value: Any, least: int, most: float = np.inf) -> int:

@@ -88,6 +88,12 @@ _OF_A_MODEL = [
         "of the two.",
     ),
     _refusal(
+        "validation=",
+        "the true classes of mc()",
+        "Count the outside study's rates, and state them as sensitivity= and specificity=, or as "
+        "matrix=.",
+    ),
+    _refusal(
         "group=",
         "a second group= column | a noisy term without group= beside mc()",
         "These true values are modelled together. Give the terms the same group=.",

@@ -12,6 +12,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from osmee._errors import OsmeeError
+
 T = TypeVar("T")
 
 _MAX_THREADS = 4
@@ -32,6 +34,8 @@ def _blas() -> Any:
 def numerics() -> Iterator[None]:
     """Run with one BLAS thread and quiet floating point, and restore both afterwards.
 
+    A failure of linear algebra becomes an `OsmeeError`.
+
     Our matrices are small, so BLAS threads only slow them; large problems spread their row
     blocks over the threads that BLAS was allowed. Overflow in a trial step is expected: the
     solver checks for it. Only the thread that set OpenBLAS's limit can restore it, so calls that
@@ -45,7 +49,13 @@ def numerics() -> Iterator[None]:
             _threads = min(min(allowed, default=1), _MAX_THREADS)
             stack.enter_context(_blas().limit(limits=1))
         stack.enter_context(np.errstate(all="ignore"))
-        yield
+        try:
+            yield
+        except np.linalg.LinAlgError as error:
+            raise OsmeeError(
+                f"The fit broke down numerically ({error}). Check for extreme values, a lambda "
+                "fixed at 0, or terms that fit the response exactly."
+            ) from error
 
 
 def thread_map(function: Callable[[Any], T], items: Sequence[Any], large: bool) -> Iterator[T]:

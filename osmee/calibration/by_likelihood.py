@@ -61,7 +61,8 @@ def by_likelihood(
     design = _with_one_sd(choice.design, whole, study, model.error, x)
     reliability = 1 / (1 + design.sigma_in_x**2 / x.variance)
     if spec.truth is None and not (study.sampling.censored or study.sampling.truncated):
-        reliability = reliability_of(design, readings, units, x.variance, ~whole.outside)
+        main, is_selected = ~whole.outside, study.sampling.selected
+        reliability = reliability_of(design, readings, units, x.variance, main, is_selected)
     spread, seen = x.variance**0.5, np.isfinite(x.values)
     bulk = robust_sd(x.values[seen], study.counts[seen])
     findings = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -142,16 +143,32 @@ def reliability_of(
     units: Units,
     variance: float,
     main: Array | bool = True,
+    is_selected: bool = False,
 ) -> float:
-    """Of the `main` units, without any whose stated error is so vast as to swamp the rest."""
+    """The intraclass correlation of a one-way analysis of variance, among the `main` units.
+
+    With mean squares B between units and W within them, and m readings of each, one reading has the
+    variance (B + (m - 1) W) / m. The reliability is the share of that which is not error.
+
+    Units whose stated error is so vast as to swamp the rest are left out.
+    If units were chosen for a repeat by their first reading, only that one counts.
+    """
     usual = np.isfinite(readings.first) & units.to_rows(main & np.ones(len(units.counts), bool))
     error, sigma = design.sigma**2, readings.sigma
     if sigma is not None and (vast := sigma > 10 * (np.nanquantile(sigma, 0.9) or np.inf)).any():
         usual &= ~vast
         error = float(np.average(sigma[usual] ** 2, weights=units.row_counts[usual]))
-    rows = np.arange(len(usual)) if design.repeats else units.first_rows
-    counts = (units.row_counts if design.repeats else units.counts)[usual[rows]]
-    share = 1 - error / weighted_variance(readings.first[rows[usual[rows]]], counts)
+    kept = replace(readings, values=np.where(usual, readings.values, np.nan))
+    data = UnitReadings.of(kept, units, design.repeats)
+    means, number = data.mean, data.number
+    if is_selected:
+        means, number = data.value[data.starts], np.minimum(number, 1)
+    weights, df = units.counts * number, units.counts @ (number > 0) - 1
+    between = weights @ (means - np.average(means, weights=weights)) ** 2 / df
+    size = (weights.sum() - weights @ number / weights.sum()) / df
+    squares = units.counts @ data.total((data.value - data.mean[data.unit]) ** 2)
+    within = squares / (units.counts @ np.maximum(data.number - 1, 0) or 1)
+    share = float(1 - error * size / (between + (size - 1) * within))
     return share if share > 0 else variance / (variance + error)
 
 

@@ -36,6 +36,8 @@ class Study:
         Whether the size of the error is to be estimated, from repeats or validated units.
     has_shapes : bool
         False if only the means and variances of x and its error are wanted.
+    is_sampled : bool
+        Whether the counts are a survey's weights.
     """
 
     spec: ErrorSpec
@@ -48,6 +50,11 @@ class Study:
     has_covariates: bool = True
     shows_error: bool = False
     has_shapes: bool = True
+    is_sampled: bool = False
+
+    def heads(self, marked: Array) -> str:
+        """How many units are marked, whatever their sampling weights."""
+        return f"{(self.counts > 0 if self.is_sampled else self.counts) @ (1.0 * marked):,.0f}"
 
     @classmethod
     def to_predict(cls, spec: ErrorSpec, data: UnitReadings, covariates: Covariates) -> Study:
@@ -86,6 +93,7 @@ class Study:
         )
         weights = (present if weights is None else weights) / sample.design_effect
         study = cls(spec, data, covariates, counts, weights, outside, sampling)
+        study = replace(study, is_sampled=units.is_sampled)
         shows_error = spec.learns_size and textbook.sigma > 0
         study = replace(study, has_covariates=readings.has_covariates, shows_error=shows_error)
         return replace(study, sampling=replace(sampling, selected=study._is_selected()))

@@ -58,7 +58,7 @@ def source(error: ErrorDesign, study: Study) -> str:
     if spec.truth is None:
         fitted = "estimated from the repeat readings, by their likelihood"
         return fitted if study.shows_error else "the root mean square over the true values"
-    text = f"estimated from {study.counts @ study.checked:g} validated {spec.unit_name}"
+    text = f"estimated from {study.heads(study.checked)} validated {spec.unit_name}"
     if not len(error.calibration):
         return text
     covariates = " + covariates" * study.calibrates_on_covariates
@@ -97,16 +97,14 @@ def of_sampling(study: Study) -> Iterator[str]:
         yield f"which {units} were {what} depends on their reading, and the fit allows for that"
     if study.outside.any():
         yield f"the error is learned from an outside study of {study.outside.sum()} {units}"
-    if below := (study.counts * ~study.outside) @ (
-        data.total(1.0 * (data.is_limit & ~data.is_above)) > 0
-    ):
-        yield f"{below:g} {units} are known only to be below the detection limit"
-    if above := study.counts @ (data.total(1.0 * data.is_above) > 0):
-        yield f"{above:g} {units} are known only to be above the ceiling"
+    if (below := (data.total(1.0 * (data.is_limit & ~data.is_above)) > 0) & ~study.outside).any():
+        yield f"{study.heads(below)} {units} are known only to be below the detection limit"
+    if (above := data.total(1.0 * data.is_above) > 0).any():
+        yield f"{study.heads(above)} {units} are known only to be above the ceiling"
     if spec.selected is not None:
         yield "the fit allows for the rows having been chosen by their reading"
-    if empty := study.counts @ (data.number == 0):
+    if (empty := data.number == 0).any():
         yield (
-            f"{empty:g} {units} with no reading are kept. If the gaps depend on the response, only "
-            'method="likelihood" is valid'
+            f"{study.heads(empty)} {units} with no reading are kept. If the gaps depend on the "
+            'response, only method="likelihood" is valid'
         )

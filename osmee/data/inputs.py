@@ -106,6 +106,8 @@ class Inputs:
     gaps: dict[str, int] = field(default_factory=dict)
     #: Whether the strata are matched sets, whose members inform each other's true values.
     is_matched: bool = False
+    #: How many of the data's rows subset= left out.
+    outside_subset: int = 0
 
     @cached_property
     def facts(self) -> Facts:
@@ -373,7 +375,8 @@ class Inputs:
                 yield term.slope, slopes
         if sample.entry is not None:
             yield str(self.formula.entry), first_entry(sample.entry, subjects)
-        if self.strata is not None and len(self.strata) <= _MOST_STRATA_FOR_X:
+        has_few_strata = self.strata is not None and len(self.strata) <= _MOST_STRATA_FOR_X
+        if self.strata is not None and has_few_strata and not self.is_matched:
             name = f"strata({', '.join(self.formula.strata)})"
             yield from (
                 (name, np.asarray(sample.strata == at, float)) for at in range(1, len(self.strata))

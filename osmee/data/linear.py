@@ -17,8 +17,8 @@ from osmee._errors import OsmeeError, listing, name_rows, show, suggest
 from osmee._limits import check_size
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator, Labels, Rows
+from osmee.formula.foreign import mixed_model_advice
 from osmee.formula.grammar import parse_expression
-from osmee.formula.pointers import mixed_model_advice
 from osmee.formula.specs import LinearTerms
 
 _MANY_LEVELS = 50

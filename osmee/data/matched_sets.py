@@ -45,6 +45,14 @@ def without_sets(readings: Readings) -> Readings:
     return replace(readings, given=given, names=(*readings.names, *_NAMES))
 
 
+def before_sets(readings: Readings) -> Readings:
+    """Undo `without_sets`."""
+    own = slice(-len(_NAMES))
+    return replace(
+        readings, given=readings.given[own], names=readings.names[own], given_to_learn=None
+    )
+
+
 def in_sets(formula: Formula, sample: Sample) -> Sample:
     """The training rows. For a factor, the place of the recorded level serves as its reading."""
     assert sample.strata is not None

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError
+from osmee._errors import OsmeeError, refuse_rows
+from osmee.data import dtypes
 from osmee.data.evaluator import Rows
 from osmee.data.inputs import Inputs
 from osmee.data.sample import Sample
@@ -118,3 +119,24 @@ def _argument(
     if value is None:
         return None
     return aligned(np.full(len(labels), value) if np.ndim(value) == 0 else value, labels, name)
+
+
+def count_argument(inputs: Inputs) -> str | None:
+    """The argument that says how many people each row stands for, if the model has one."""
+    return next((name for name in ("weights", "freq_weights") if name in inputs.arguments), None)
+
+
+def read_counts(inputs: Inputs, data: Any, labels: pd.Index) -> Array | None:
+    """From the column that gave the fit its counts. Weights that were passed as an array serve the
+    fit's own rows. A row with a blank weight counts for nothing."""
+    if (name := count_argument(inputs)) is None:
+        return None
+    table, (column,) = Table(data), inputs.evaluator.columns_of(inputs.arguments[name])
+    column = inputs.aliases.get(name, column)
+    if column not in table.names:
+        is_own = inputs.kept_facts is None and labels.equals(inputs.training.labels)
+        return inputs.training.counts if is_own else None
+    values = dtypes.tidy(table.column(column, labels).reset_index(drop=True), column, labels)
+    counts = np.nan_to_num(dtypes.as_numbers(values, str(column), labels))
+    refuse_rows(counts < 0, counts, f"The weight {column}", "0 or more", labels)
+    return np.asarray(counts)

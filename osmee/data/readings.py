@@ -50,6 +50,11 @@ class Units:
             return np.arange(len(self.row_counts))
         return np.unique(self.codes, return_index=True)[1]
 
+    @cached_property
+    def heads(self) -> Array:
+        """(u,): how many units each one is in the data, whatever its sampling weight."""
+        return 1.0 * (self.counts > 0) if self.is_sampled else self.counts
+
     def total(self, values: Array) -> Array:
         """Sum over each unit's rows, counting a repeated row each time."""
         if self.codes is None:

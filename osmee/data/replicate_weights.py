@@ -30,10 +30,22 @@ def read_replicates(survey: Survey, table: Table, index: pd.Index, kept: Array) 
             f"Survey: the replicate weights are typically {typical:.3g} times the weights. They "
             "must be whole weights: if they are factors, multiply them by the weights."
         )
-    if (df := np.linalg.matrix_rank(weights) - 1) < 1:
+    if (df := _rank(weights) - 1) < 1:
         raise OsmeeError("Survey: the replicate weights are all alike. Check their columns.")
     description = f"{len(weights)} replicate weights"
     strata = np.zeros(len(weights), int)
     return Clusters(
-        "survey", description, None, strata, domain_df=float(df), ratios=ratios, scale=survey.scale
+        "survey",
+        description,
+        None,
+        strata,
+        domain_df=float(df),
+        ratios=ratios,
+        scale=np.asarray(survey.scale, float),
     )
+
+
+def _rank(weights: Array) -> int:
+    """A column counts if the earlier ones leave over 1e-5 of it, which rounding does not."""
+    left = np.abs(np.linalg.qr(weights.T)[1].diagonal())
+    return int((left > 1e-5 * np.linalg.norm(weights, axis=1)[: len(left)]).sum())

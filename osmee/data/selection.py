@@ -10,6 +10,7 @@ import pandas as pd
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, name_rows
+from osmee._refusals import refuse_pairs
 from osmee.data import dtypes
 from osmee.data.evaluator import Evaluator, Rows
 from osmee.data.names import Resolver, uses
@@ -101,6 +102,7 @@ class Selection(NamedTuple):
     index: pd.Index
     positions: Array
     gaps: dict[str, int]
+    outside_subset: int
 
 
 def select_training(
@@ -128,6 +130,9 @@ def select_training(
             for use in uses(parse_expression(code)):
                 if use.name in elsewhere and use.name not in table.names:
                     resolver.vectors[use.name] = np.full(len(index), np.nan)
+    for classes in filter(None, [*formula.factors, formula.response_classes]):
+        is_outside = classes.truth in elsewhere and classes.truth not in table.names
+        refuse_pairs({"validation=": True, "the true classes of mc()": is_outside}, classes.label)
     codes = {}
     for name, value in arguments.items():
         if isinstance(value, str):
@@ -164,4 +169,5 @@ def select_training(
     copies = {name: column.copy() for name, column in rows.columns.items()}
     evaluator = Evaluator(copies, rows.labels.copy(), resolver.variables)
     numbers = {str(name).rstrip("="): int(bad.sum()) for name, bad in gaps.items() if bad.any()}
-    return Selection(evaluator, codes, int(lost.sum()), index, np.flatnonzero(keep), numbers)
+    incomplete, unwanted = int(lost.sum()), int((~wanted).sum())
+    return Selection(evaluator, codes, incomplete, index, np.flatnonzero(keep), numbers, unwanted)

@@ -30,9 +30,10 @@ class Survey:
         one stratum to the next. By default each row is one.
     replicates : sequence of str, optional
         Replicate weights, in place of `strata` and `psu`. Each is a whole weight, not a factor.
-    scale : float, optional
-        Needed with `replicates`. The variance is this times the sum of the squared departures of
-        their fits from the full fit. The survey's documentation gives it.
+    scale : float or sequence of float, optional
+        Needed with `replicates`: one for all, or one for each. The variance is the sum of the
+        squared departures of their fits from the full fit, each times its scale.
+        The survey's documentation gives it.
 
     Examples
     --------
@@ -46,7 +47,7 @@ class Survey:
     strata: str | None = None
     psu: str | None = None
     replicates: tuple[str, ...] = ()
-    scale: float | None = None
+    scale: float | tuple[float, ...] | None = None
 
     def __repr__(self) -> str:
         names = ["weights", *(("replicates", "scale") if self.replicates else ("strata", "psu"))]
@@ -56,16 +57,21 @@ class Survey:
         given: Any = () if self.replicates is None else self.replicates
         is_list = np.iterable(given) and not isinstance(given, str | pd.DataFrame)
         object.__setattr__(self, "replicates", tuple(given) if is_list else (given,))
+        if np.iterable(self.scale) and not isinstance(self.scale, str):
+            object.__setattr__(self, "scale", tuple(self.scale))
+        scales: Any = self.scale if isinstance(self.scale, tuple) else [self.scale]
+        is_scale = all(is_number(each) and 0 <= each < np.inf for each in scales) and any(scales)
+        is_scale = is_scale and len(scales) in (1, len(self.replicates))
         if (self.replicates or self.scale is not None) and not (
-            len(self.replicates) > 1
-            and is_number(self.scale)
-            and 0 < (self.scale or 0) < np.inf
-            and self.strata is self.psu is None
+            len(self.replicates) > 1 and is_scale and self.strata is self.psu is None
         ):
             raise OsmeeError(
-                "Survey: replicates= must list two or more columns, with a scale= above 0, and no "
-                "strata= or psu=. For R replicates the scale is 1 / R under balanced repeated "
-                "replication or the bootstrap, and (R - 1) / R under the simple jackknife."
+                "Survey: replicates= must list two or more columns, with no strata= or psu=, and a "
+                "scale= above 0 for all of them or for each. For R replicates it is 1 / R under "
+                "balanced repeated replication, 1 / (R (1 - k)^2) under Fay's method with the "
+                "factor k, 4 / R under successive differences, 1 / (R - 1) under the bootstrap, "
+                "and (R - 1) / R under the simple jackknife. Under the stratified jackknife (JKn) "
+                "it is a list: (n - 1) / n for each replicate, whose stratum has n PSUs."
             )
         named = [(part, getattr(self, part)) for part in ("weights", "strata", "psu")]
         for part, name in [*named, *(("replicates", each) for each in self.replicates)]:
@@ -95,8 +101,8 @@ class Clusters:
         their number less one.
     twins : tuple of str
         Labels of its columns that differ only in case, spaces or form.
-    ratios, scale : (R, n) array and float, or None
-        Replicate weights over the full weights, and the factor of their sum of squares.
+    ratios, scale : (R, n) array, and one number or (R,) of them; or None
+        Replicate weights over the full weights, and the factors of their squares.
     """
 
     kind: str
@@ -107,7 +113,7 @@ class Clusters:
     domain_df: float | None = None
     twins: tuple[str, ...] = ()
     ratios: Array | None = None
-    scale: float | None = None
+    scale: Array | float | None = None
 
     def without_rows(self) -> Clusters:
         return replace(self, codes=None, ratios=None)

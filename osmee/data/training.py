@@ -71,7 +71,7 @@ def learn_inputs(
             )
         arguments = arguments | {"weights": survey.weights}
     outside = None if validation is None else Table(validation, what="validation")
-    evaluator, codes, incomplete, index, positions, gaps = select_training(
+    evaluator, codes, incomplete, index, positions, gaps, unwanted = select_training(
         formula, data, namespace, arguments, missing, outside.names if outside else (), subset
     )
     response = read_response(evaluator, formula, family)
@@ -129,6 +129,7 @@ def learn_inputs(
         survey=survey and design_reader(survey, Table(data), index, positions[weighted]),
         positions=positions[weighted],
         gaps=gaps,
+        outside_subset=unwanted,
     )
     if inputs.survey is not None and formula.has_subjects:
         _check_sampled_whole(inputs.survey, inputs.training, formula.subject)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
-from osmee._arrays import Array
+from osmee._arrays import Array, least_squares_fit
 from osmee._regression import regress
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.joining import LEAST_EIGENVALUE
@@ -35,11 +35,14 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
         yield from reading_checks(inputs, predictor, readings)
         yield from differential_check(spec, readings, sample)
         yield from regression_checks(predictor)
-        if spec.replicates:
+        if spec.replicates or len(spec.reference) > 1:
             yield from replicate_checks(predictor, readings, term.units, sample.response)
         if not spec.is_direct and sd.any():
             seen = np.isfinite(sd)
             own = Summary(value[seen], sd[seen], given[:, seen])
+            has_own_ses = spec.sigma_w and not spec.group and np.ptp(own.sd) > 0
+            if has_own_ses and predictor.has_normal_error and not spec.replicates:
+                yield _shrunken(spec, own, term.units.counts[seen])
             is_plain = not (predictor.se_unit or predictor.sampling.truncated)
             if is_plain and (term.values.is_normal or spec.learns_shape):
                 yield _weakness(spec, own, term.units.counts[seen])
@@ -95,6 +98,31 @@ def _weakness(spec: ErrorSpec, data: Summary, counts: Array) -> Check:
         f"very low reliability ({reliability:.2g}{given}). The readings are mostly error, so the "
         "correction rests on the assumed distribution of x.",
         "Check sigma_w, and compare values with sensitivity().",
+    )
+
+
+def _shrunken(spec: ErrorSpec, data: Summary, counts: Array) -> Check:
+    """Regress the readings' squared residuals on their squared SEs.
+
+    The slope is 1 under classical error. It is -1 for posterior means with their posterior SDs.
+    """
+    squares = (data.value - least_squares_fit(data.value, data.given, counts)) ** 2
+    errors = data.sd**2 - np.average(data.sd**2, weights=counts)
+    total = counts @ errors**2 + 1e-300
+    slope = float(counts @ (errors * squares) / total)
+    left = squares - np.average(squares, weights=counts) - slope * errors
+    se = float(counts @ (errors * left) ** 2) ** 0.5 / total + 1e-300
+    p_value = float(stats.norm.cdf(slope / se))
+    return Check(
+        spec.label,
+        "the readings are not shrunken already",
+        slope,
+        p_value,
+        p_value < 0.001,
+        abs(slope + 1) < max(0.5, 3 * se),
+        f"{spec.reading} varies less where {spec.sigma_w} is larger, as shrunken scores (BLUP, EAP "
+        "or empirical Bayes) do. Those are corrected already, so this corrects them twice.",
+        'If they are such scores, with their posterior SDs, add error="berkson".',
     )
 
 

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from osmee._arrays import Array
-from osmee._errors import name_rows
+from osmee._errors import listing, name_rows
 from osmee.data.inputs import Inputs
-from osmee.data.new_data import NEUTRAL, NewData
+from osmee.data.new_data import NEUTRAL, NewData, count_argument
+from osmee.data.table import Table
 from osmee.diagnostics.value_checks import new_value_cautions
 from osmee.terms.columns import Columns
 
@@ -41,6 +42,28 @@ def new_row_cautions(inputs: Inputs, columns: Columns, rows: NewData) -> Iterato
     }
     for label, (number, span) in spans.items():
         yield from far_cautions(label, sample.variables[number], span, sample.labels)
+
+
+def unweighted_cautions(inputs: Inputs, rows: int) -> Iterator[str]:
+    if rows > 1 and (name := count_argument(inputs)) is not None:
+        column = inputs.aliases.get(name, inputs.arguments[name])
+        yield (
+            f"The fit is weighted by {column}, which these rows do not have, so they are averaged "
+            "equally. For the population's average, pass the rows with that column."
+        )
+
+
+def ignored_repeat_cautions(inputs: Inputs, data: Any) -> Iterator[str]:
+    """Rows that hold repeats are readings. `data` is None for the rows of the fit."""
+    names = inputs.evaluator.columns if data is None else Table(data).names
+    for spec in inputs.formula.errors:
+        columns = [name for code in spec.replicates for name in inputs.evaluator.columns_of(code)]
+        if held := [name for name in columns if name in names]:
+            yield (
+                f"{spec.label}: the prediction takes {spec.reading} as the true value, and ignores "
+                f'its repeats in {listing(held)}. To predict from readings, pass at="observed". '
+                'If these are true values, pass at="true".'
+            )
 
 
 def far_cautions(label: str, values: Array, span: tuple[float, float], index: Any) -> Iterator[str]:

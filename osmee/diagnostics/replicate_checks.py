@@ -16,8 +16,9 @@ from osmee.diagnostics.check import Check
 
 #: The least difference of scale that is worth a warning.
 _MATERIAL = 0.1
-#: The least shift that is, in SDs of the difference. A regression that bends can feign a small one.
-_LEAST_SHIFT, _LEAST_SELECTED_SHIFT = 0.05, 0.4
+#: The least shift that is, in SDs of the difference. A regression that bends can feign this much
+#: more for each SD by which it is carried beyond the repeated rows' mean.
+_LEAST_SHIFT, _FEIGNED_SHIFT = 0.05, 0.4
 _LEVEL = 0.001
 
 
@@ -39,7 +40,8 @@ def replicate_checks(
 ) -> Iterator[Check]:
     spec, selected = predictor.spec, predictor.sampling.selected
     readings = working_scale(spec, raw.with_outside())
-    values = readings.values
+    values = readings.values if readings.references is None else readings.references
+    names = spec.reference or spec.reading_names
     if readings.is_limit is not None:  # a pair is compared only if neither could have been censored
         values = np.where(readings.is_limit.any(axis=0), np.nan, values)
     extra = len(readings.index) - len(raw.index)
@@ -55,7 +57,7 @@ def replicate_checks(
         both = np.isfinite(values[b] - values[a])
         if counts[both].sum() >= 3:
             pair = _Pair(
-                (spec.reading_names[a], spec.reading_names[b]),
+                (names[a], names[b]),
                 values[a, both],
                 values[b, both],
                 counts[both],
@@ -108,7 +110,10 @@ def _same_level(label: str, pair: _Pair, centre: float | None) -> Check:
     (name, other), first, second, counts, _ = pair
     difference, n = second - first, counts.sum()
     shares, left = np.full(len(first), 1 / n), difference - counts @ difference / n
+    least = _LEAST_SHIFT
     if centre is not None and np.ptp(first):
+        reach = abs(centre - counts @ first / n) / weighted_variance(first, counts) ** 0.5
+        least += _FEIGNED_SHIFT * min(reach, 1)
         centred = first - counts @ first / n
         shares = shares + (centre - counts @ first / n) * centred / (counts @ centred**2)
         left = left - centred * (counts @ (centred * left)) / (counts @ centred**2)
@@ -121,7 +126,7 @@ def _same_level(label: str, pair: _Pair, centre: float | None) -> Check:
         shift,
         p_value,
         p_value < _LEVEL,
-        abs(shift) > sd * (_LEAST_SHIFT if centre is None else _LEAST_SELECTED_SHIFT),
+        abs(shift) > sd * least,
         f"the readings differ systematically: {other} minus {name} averages {shift:.3g} "
         f"(SE {se:.2g}). The shift is counted as error.",
         "If it is an effect of order or instrument, subtract it first.",

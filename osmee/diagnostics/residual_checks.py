@@ -18,6 +18,8 @@ _LEVEL = 0.001
 _FEWEST_ROWS = 30
 #: At this correlation the standard errors of a slow trend are a fifth too small.
 _MATERIAL_CORRELATION = 0.2
+#: At this ratio of SDs, a 95% prediction interval covers about 0.92 at its worse end.
+_MATERIAL_RATIO = 1.3
 
 
 class _Ordering(NamedTuple):
@@ -60,6 +62,46 @@ def autocorrelation_checks(formula: Formula, sample: Sample, residuals: Array) -
             "curve is too wiggly and the standard errors too small.",
             f"Raise k if the curve misses a pattern. Otherwise {remedy}.",
         )
+
+
+def scatter_checks(
+    formula: Formula, sample: Sample, mean: Array, residuals: Array
+) -> Iterator[Check]:
+    """Whether the sizes of Pearson's residuals follow the fitted mean or any smooth's variable.
+
+    The test is of a rank correlation. The statistic is the ratio of their root mean squares in the
+    top and bottom thirds. Only prediction intervals rest on this, so only they warn of it.
+    """
+    used = sample.counts > 0
+    if used.sum() < _FEWEST_ROWS:
+        return
+    along = {
+        s.variable: values for s, values in zip(formula.smooths, sample.variables, strict=True)
+    }
+    along = {name: each[used] for name, each in (along | {"the fitted mean": mean}).items()}
+    sizes = np.abs(residuals[used])
+    trends = {name: _rank_correlation(each, sizes) for name, each in along.items()}
+    name = max(trends, key=lambda each: abs(trends[each]))
+    p_value = min(2 * len(trends) * float(stats.norm.sf(abs(trends[name]) * len(sizes) ** 0.5)), 1)
+    low, _, high = np.array_split(sizes[np.argsort(along[name], kind="stable")], 3)
+    ratio = float(np.sqrt(np.mean(high**2) / (np.mean(low**2) + 1e-300)))
+    yield Check(
+        "the response",
+        "its scatter is as the family has it",
+        ratio,
+        p_value,
+        p_value < _LEVEL,
+        not 1 / _MATERIAL_RATIO < ratio < _MATERIAL_RATIO,
+        f"the residuals are {ratio:.2g} times as large in the top third of {name} as in the bottom "
+        "third, so prediction intervals are too narrow at one end and too wide at the other.",
+        'Try another family, a transform of the response, or var_weights=. cov_type="HC0" mends '
+        "the standard errors, but not those intervals.",
+    )
+
+
+def _rank_correlation(first: Array, second: Array) -> float:
+    a, b = (stats.rankdata(each) - (len(each) + 1) / 2 for each in (first, second))
+    return float(a @ b / (np.sqrt((a @ a) * (b @ b)) or 1))
 
 
 def _orderings(formula: Formula, sample: Sample) -> Iterator[_Ordering]:

@@ -7,12 +7,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError, listing, name_rows
+from osmee._errors import OsmeeError, listing
 from osmee.bases import LINEAR
 from osmee.data.inputs import Inputs
 from osmee.data.sample import is_nested
+from osmee.diagnostics.outliers import outlier_cautions
 from osmee.diagnostics.survival_checks import period_cautions
-from osmee.diagnostics.value_checks import missing_codes, value_cautions
+from osmee.diagnostics.value_checks import value_cautions
 from osmee.diagnostics.weight_checks import frequency_cautions
 from osmee.formula.specs import SmoothSpec
 
@@ -26,6 +27,7 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
             "which now carry its effect. Remove it from the formula."
         )
     yield from value_cautions(inputs)
+    yield from outlier_cautions(inputs)
     yield from frequency_cautions(inputs)
     yield from period_cautions(inputs)
     yield from _shared_records(inputs)
@@ -48,8 +50,6 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
                 True if readings.is_limit is None else ~readings.is_limit[0]
             )
             yield from _shared_readings(inputs, smooth.predictor, values)
-        scaled = np.log(values) if error == "multiplicative" and values.min() > 0 else values
-        yield from _outliers(inputs, name, values, scaled, 5)
         if (
             error not in (None, "berkson")
             and inputs.sigmas[smooth.predictor or 0] != 0
@@ -64,14 +64,7 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
             spec = None if smooth.predictor is None else formula.errors[smooth.predictor]
             learned = spec is not None and (spec.learns_shape or spec.is_regressed)
             yield from _ties(smooth, values[rows], counts[rows], learned)
-    yield from () if formula.survival else _copied_response(inputs)
-    linear = inputs.linear
-    for name, term, values in zip(linear.names, linear.terms, sample.linear, strict=True):
-        if term == (name,):
-            yield from _outliers(inputs, name, values, values, 20)
-    if inputs.family.support[1] == np.inf and not formula.survival:
-        y, allowed = sample.response[0], 20 if inputs.family.support[0] < 0 else 200
-        yield from _outliers(inputs, f"The response {formula.response[0]}", y, y, allowed)
+    yield from () if formula.is_conditional else _copied_response(inputs)
 
 
 def _is_two_valued(values: Array) -> bool:
@@ -179,6 +172,8 @@ def _copied_response(inputs: Inputs) -> Iterator[str]:
         groupings[formula.subject] = sample.subjects
     for name, codes in groupings.items():
         y = np.arange(1, len(sample.response) + 1) @ sample.response
+        if formula.survival:  # rows with no event may well end together
+            y = y * (1 + np.unique(inputs.follow_up.exit, return_inverse=True)[1])
         if not is_nested(codes, y):
             continue
         _, first_rows, sizes = np.unique(codes, return_index=True, return_counts=True)
@@ -187,7 +182,7 @@ def _copied_response(inputs: Inputs) -> Iterator[str]:
         if len(each) - np.unique(each, return_counts=True)[1].max(initial=0) < 5:
             continue
         message = (
-            f"The response {formula.response[0]} is the same in all rows of each {name}, so one "
+            f"The response {formula.response_label} is the same in all rows of each {name}, so one "
             f"value is counted many times. Keep one row for each {name}, with any repeat readings "
             "as columns in replicates=."
         )
@@ -195,22 +190,3 @@ def _copied_response(inputs: Inputs) -> Iterator[str]:
             raise OsmeeError(message)
         yield message
         return
-
-
-def _outliers(
-    inputs: Inputs, name: str, values: Array, scaled: Array, spans: float
-) -> Iterator[str]:
-    """Warn of values that lie more than `spans` times the bulk's range beyond it."""
-    n = len(values)
-    if n < 10:
-        return
-    trim = max(1, n // 100)
-    low, high = np.partition(scaled, [trim, n - 1 - trim])[[trim, n - 1 - trim]]
-    wild = (scaled > high + spans * (high - low)) | (scaled < low - spans * (high - low))
-    if high > low and wild.any() and not missing_codes(values):
-        rows, rest = name_rows(inputs.training.labels, wild), values[~wild]
-        yield (
-            f"{name} has an outlier, {values[wild][0]:g} ({rows}), while nearly all values lie "
-            f"between {rest.min():.4g} and {rest.max():.4g}. It can dominate the fit: check it, "
-            "or transform the column."
-        )

@@ -8,7 +8,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
-from osmee._runtime import parallel_map
+from osmee._runtime import numerics, parallel_map
 from osmee.data.sample import Sample, is_nested
 from osmee.data.survey import Clusters
 from osmee.diagnostics.convergence import bootstrap_cautions
@@ -109,7 +109,9 @@ def _refit(job: Job, clusters: Clusters, seed: int, batch: Array) -> list[tuple[
             stated = Stated(job.formula, sample)
             for move in [*moves(stated)]:
                 stated = move(stated, rng.normal())
-            estimate = fit(replace(job.restated(stated), columns=columns, naive_columns=naive))[0]
+            with numerics():
+                own = replace(job.restated(stated), columns=columns, naive_columns=naive)
+                estimate = fit(own)[0]
         except OsmeeError as error:
             outcomes.append(str(error))
             continue

@@ -15,6 +15,7 @@ import numpy as np
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
 from osmee.data.inputs import OFFSET
+from osmee.data.matched_sets import before_sets, in_sets, without_sets
 from osmee.data.readings import Readings
 from osmee.data.sample import Sample
 from osmee.fitting.fitted import Fitted
@@ -57,6 +58,8 @@ def common_fits(fits: Sequence[Fitted]) -> Iterator[tuple[Problem, Estimate] | N
     orders = check_same_rows(fits)
     _check_same_factors([each for each in fits if each.corrected])
     samples = [each.sample.take(order) for each, order in zip(fits, orders, strict=True)]
+    if fits[0].setup.inputs.is_matched:
+        samples = [replace(s, readings=tuple(map(before_sets, s.readings))) for s in samples]
     known: dict[str, tuple[ErrorSpec, Readings]] = {}
     for each, sample in zip(fits, samples, strict=True):
         for spec, readings in zip(each.setup.inputs.formula.errors, sample.readings, strict=True):
@@ -159,6 +162,9 @@ def _refit(
         replace(setup.inputs.formula, errors=specs),
         replace(sample, readings=readings),
     )
+    if setup.inputs.is_matched:
+        padded = replace(sample, readings=tuple(map(without_sets, readings)))
+        sample = in_sets(formula, padded)
     job = replace(
         Job.of(setup, fitted.settings),
         formula=formula,

@@ -17,9 +17,11 @@ from osmee.data.survey import Clusters
 from osmee.diagnostics.check import Check, messages
 from osmee.diagnostics.convergence import fit_cautions
 from osmee.diagnostics.error_checks import gap_cautions
+from osmee.diagnostics.residual_checks import scatter_checks
 from osmee.diagnostics.shape_checks import shape_checks
 from osmee.diagnostics.weight_checks import cluster_cautions
 from osmee.fitting.bootstrap import Bootstrap, resample
+from osmee.fitting.interactions import with_interaction_tests
 from osmee.fitting.job import Job, fit, tested_coefficients
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup
@@ -27,6 +29,7 @@ from osmee.fitting.working_correlation import with_dependence
 from osmee.inference.covariance import stacked_influences
 from osmee.inference.curve_tests import CurveTests
 from osmee.inference.estimate import Estimate, Moves
+from osmee.inference.means import predict
 from osmee.inference.proportionality import proportionality_tests
 from osmee.quadrature.posterior import Posterior
 from osmee.solver.objectives import Likelihood, Near
@@ -55,6 +58,7 @@ class Fitted:
     def fit(cls, setup: Setup, settings: Settings, clusters: Clusters | None) -> Fitted:
         setup = setup.with_uncertainty
         estimates = fit(Job.of(setup, settings, clusters))
+        estimates = with_interaction_tests(setup, settings, clusters, estimates)
         return cls(setup, settings, *estimates, clusters=clusters)
 
     @property
@@ -114,6 +118,18 @@ class Fitted:
     @property
     def shape_checks(self) -> list[Check]:
         return [*shape_checks(self.estimate, self.columns, self.setup.class_prefixes)]
+
+    @cached_property
+    def scatter_checks(self) -> list[Check]:
+        """Of a response whose scale is estimated, unless its rows have been removed."""
+        inputs, family = self.setup.inputs, self.estimate.family
+        is_scaled = family.estimated and family.dispersion_is_scale and not family.needs_likelihood
+        if not is_scaled or inputs.kept_facts is not None:
+            return []
+        mean, variance, _ = predict(self.problem(self.sample, observed=True), self.estimate)
+        assert variance is not None
+        residuals = (self.sample.response[0] - mean[0]) / np.sqrt(variance[0])
+        return [*scatter_checks(inputs.formula, self.sample, mean[0], residuals)]
 
     @property
     def own_problem(self) -> Problem:

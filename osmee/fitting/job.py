@@ -9,7 +9,6 @@ from itertools import product
 import numpy as np
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError
 from osmee._refusals import refuse_pairs
 from osmee._runtime import progress
 from osmee.calibration.doubt import first_stage_influences
@@ -155,17 +154,6 @@ class Job:
     def _solve(
         self, problem: Problem, start: Start, warm: bool, inherited: tuple[str, ...] = ()
     ) -> Estimate:
-        try:
-            return self._estimate(problem, start, warm, inherited)
-        except np.linalg.LinAlgError as error:
-            raise OsmeeError(
-                f"The {self.family.name} fit broke down numerically ({error}). Check for extreme "
-                "responses, a lambda fixed at 0, or terms that fit the response exactly."
-            ) from error
-
-    def _estimate(
-        self, problem: Problem, start: Start, warm: bool, inherited: tuple[str, ...]
-    ) -> Estimate:
         """One fit, from its start to its covariance."""
         influences = None
         if self._takes_first_stage_in(problem):
@@ -193,6 +181,8 @@ class Job:
         """The first kind of doubt about the variance that applies, and any autocorrelation."""
         # The checks rest on the mean of y given w, which gaps that depend on y distort.
         sound = not any(each.sampling.reweighted for each in self.error_model.predictors)
+        # The naive fit ignores a correlation with the response's error, so its variance is wrong.
+        sound &= self.sample.corr is None or solved.task.problem.posterior is not None
         cautions = variance_cautions(solved, self.error_model.for_fitting) if sound else ()
         if self.guarded and self.weighted and not cautions:
             cautions = precision_cautions(solved.task.problem, solved.path.state)
@@ -257,7 +247,7 @@ class Job:
         )
         information = solution.information + np.diag(solution.ridge[: solution.layout.n_fixed])
         changes = departures @ information[: departures.shape[1]]
-        return np.asarray(changes.T @ changes * clusters.scale)
+        return np.asarray((changes.T * clusters.scale) @ changes)
 
     def _pilot(self) -> Job | None:
         sample = self.sample

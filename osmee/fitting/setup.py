@@ -44,7 +44,7 @@ class Setup:
     """`columns` serve the corrected fit, and `naive_columns` the uncorrected one.
 
     They are one object unless true values and readings lie in different places.
-    `cautions` are reasons to doubt the error model.
+    `cautions` are reasons to doubt the data or the error model.
     """
 
     inputs: Inputs
@@ -163,16 +163,21 @@ def prepare(inputs: Inputs) -> Setup:
     refuse_constants(inputs)
     columns, collinear = learn_columns(inputs, inputs.training.variables)
     # These come first, since a fault in the data may be why the error model cannot be fitted.
-    warn(*data_cautions(inputs, collinear))
+    warn(*(of_data := [*data_cautions(inputs, collinear)]))
     setup = _with_errors(inputs, columns)
     warn(*setup.cautions)
-    return setup
+    return replace(setup, cautions=(*of_data, *setup.cautions))
 
 
 def _with_errors(inputs: Inputs, naive: Columns) -> Setup:
-    sample, columns = inputs.training, naive
-    model = learn_errors(inputs.formula, inputs.family, sample)
-    cautions = error_cautions(inputs, model)
+    model = learn_errors(inputs.formula, inputs.family, inputs.training)
+    return replace(placed(inputs, model, naive), cautions=tuple(error_cautions(inputs, model)))
+
+
+def placed(inputs: Inputs, model: ErrorModel, naive: Columns | None = None) -> Setup:
+    """With the corrected fit's bases placed where this error model has the true values."""
+    sample = inputs.training
+    columns = naive = naive or learn_columns(inputs, sample.variables)[0]
     variables = list(sample.variables)
     for number, smooth in enumerate(inputs.formula.smooths):
         if smooth.predictor is None:
@@ -189,7 +194,7 @@ def _with_errors(inputs: Inputs, naive: Columns) -> Setup:
             variables[number] = variables[number] + reach[:, None]
     if any(new is not old for new, old in zip(variables, sample.variables, strict=True)):
         columns = learn_columns(inputs, variables)[0]
-    return Setup(inputs, model, columns, naive, tuple(cautions))
+    return Setup(inputs, model, columns, naive, ())
 
 
 def _likely_values(model: ErrorModel, predictor: int, sample: Sample) -> Array:

@@ -12,7 +12,8 @@ from patsy.parse_formula import parse_formula
 
 from osmee._errors import OsmeeError, show
 from osmee._limits import MAX_COEFFICIENTS, MAX_FORMULA_LENGTH, MAX_INTERACTION_ORDER
-from osmee.formula.pointers import FUNCTION_POINTERS, mixed_model_advice
+from osmee.formula.foreign import mixed_model_advice, refuse_bars, refuse_carets
+from osmee.formula.pointers import FUNCTION_POINTERS
 from osmee.formula.specs import LinearTerms
 
 
@@ -25,6 +26,7 @@ def split_terms(text: str) -> tuple[LinearTerms, LinearTerms]:
             f"The formula has {len(text):,} characters, over the limit of "
             f"{MAX_FORMULA_LENGTH:,}. Compute long expressions as columns first."
         )
+    refuse_bars(text)
     try:
         tree = parse_formula(text)
         if _most_terms(tree) > MAX_COEFFICIENTS:
@@ -93,7 +95,7 @@ def _most_terms(node: Any) -> float:
 
 def parse_expression(code: str) -> ast.expr:
     try:
-        return ast.parse(code.strip(), mode="eval").body
+        tree = ast.parse(code.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         if bars := re.fullmatch(r"\s*(\w+)\s*\|\s*\|\s*(\w+)\s*", code):
             raise OsmeeError(mixed_model_advice(*bars.groups())) from None
@@ -104,6 +106,8 @@ def parse_expression(code: str) -> ast.expr:
             f"({getattr(error, 'msg', error)}). Write a column name that has spaces or other "
             'signs as Q("the name").'
         ) from None
+    refuse_carets(tree)
+    return tree
 
 
 def column_code(name: str) -> str:

@@ -32,6 +32,11 @@ from osmee.formula.specs import (
 )
 from osmee.formula.surfaces import Numbering, is_surface, product_margins, surface_margins
 
+_NONLINEAR = (
+    " If this is a nonlinear model with parameters of its own, osmee does not fit those: a plain "
+    "me() or s() term estimates the curve's shape."
+)
+
 
 def parse_formula(text: str, constant: Constant) -> Formula:
     left, right = split_terms(text)
@@ -77,7 +82,7 @@ def parse_formula(text: str, constant: Constant) -> Formula:
         if not calls:
             linear.append(term)
         elif len(term) > 1:
-            raise OsmeeError(_interaction_advice(term, calls[0]))
+            raise OsmeeError(_interaction_advice(term, calls[0]) + _NONLINEAR * ("/" in text))
         elif (call := calls[0]).kind == "offset":
             offsets.append(call.variable)
         elif call.kind == "re":

@@ -81,14 +81,5 @@ def refuse_arguments(function: Callable[..., Any], others: Mapping[str, Any]) ->
         )
 
 
-def mixed_model_advice(left: str, group: str) -> str:
-    """For lme4's (left | group)."""
-    slope = "" if left in ("0", "1") else f" + re({group}, slope={left})"
-    return (
-        f"({left} | {group}) is not a term here. For random effects write re({group}){slope}. For "
-        "Python's own operator, put it in I()."
-    )
-
-
 def second_variable_advice(kind: str) -> str:
     return {"s": _SURFACE, "re": "For a random slope write re(id, slope=t)."}.get(kind, "")

@@ -30,7 +30,7 @@ def raked_shares(columns: Array, counts: Array) -> Array | None:
         return float(special.logsumexp(logs)), columns @ special.softmax(logs)
 
     found = optimize.minimize(loss, np.zeros(len(columns)), jac=True, options={"gtol": 1e-8})
-    if np.abs(found.jac).max(initial=0) > 1e-4:
+    if not np.abs(found.jac).max(initial=0) <= 1e-4:
         return None
     return np.asarray(special.softmax(found.x @ columns + np.log(counts)))
 

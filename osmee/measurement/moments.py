@@ -114,7 +114,7 @@ def _pooled(recorded: _Recorded) -> SizedError:
     variance_se = max(variance.value * (2 / dof) ** 0.5, variance.se(units.counts))
     sigma = variance.value**0.5
     sigma_se = float(variance_se / (2 * sigma)) if sigma else 0.0
-    repeated = f"{units.counts @ (others > 0):g} {spec.unit_name}"
+    repeated = f"{units.heads @ (others > 0):,.0f} {spec.unit_name}"
     source = f"pooled from {repeated} with repeat readings (SE {sigma_se:.3g})"
     error = replace(error, sigma=sigma, scale=sigma, sigma_se=sigma_se, source=source)
     direction = np.eye(error.n_parameters)[:, [SCALE]] * sigma_se / (sigma or 1)
@@ -135,12 +135,15 @@ def _validated(recorded: _Recorded) -> SizedError:
     level_se, slope_se, sigma_se = sigma / np.sqrt([weight.sum(), weight @ x**2, 2 * (n - 2)])
     if abs(slope) <= 2 * slope_se and abs(_partial_t(data, known, weight)) <= 2:
         raise OsmeeError(
-            f"{spec.label}: in the {n:g} validated {spec.unit_name}, {spec.reading} shows no clear "
+            f"{spec.label}: in the {units.heads @ known:g} validated {spec.unit_name}, "
+            f"{spec.reading} shows no clear "
             f"relation to {spec.truth} (slope {slope:.3g}, SE {slope_se:.3g}), so it cannot "
             f"stand in for it. Validate more, or fit s({spec.truth}) to those rows alone."
         )
     line = np.pad([slope, level - slope * centre], (0, len(data.given) - 1))
-    source = f"estimated from {n:g} validated {spec.unit_name} (SE {sigma_se:.3g})"
+    source = (
+        f"estimated from {units.heads @ known:,.0f} validated {spec.unit_name} (SE {sigma_se:.3g})"
+    )
     error = replace(
         error,
         sigma=sigma,

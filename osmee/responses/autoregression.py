@@ -74,6 +74,16 @@ class Autoregression(Dependence):
         return replace(self, rho=rho, independent=independent)
 
     @property
+    def log_prior(self) -> float:
+        """Where a share may be independent, the likelihood is as high for rho = 0 as for any rho
+        with no lasting share. So both are given flat priors, and the mode is that of arctanh(rho)
+        and of the log of the lasting share, which is at rho = 0."""
+        if not self._is_free.all():
+            return 0.0
+        lasting = 1 - self.independent if self.is_hidden else 1.0
+        return float(np.log((1 - self.rho**2) * lasting) * (self.is_hidden or self.exposed))
+
+    @property
     def magnification(self) -> float:
         return (1 + abs(self.rho)) / (1 - abs(self.rho))
 

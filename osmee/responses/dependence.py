@@ -57,6 +57,11 @@ class Dependence(ABC):
 
     @property
     @abstractmethod
+    def log_prior(self) -> float:
+        """What is added to the restricted log likelihood of the `free` parameters."""
+
+    @property
+    @abstractmethod
     def magnification(self) -> float:
         """The most by which whitening raises the variance of independent noise."""
 

@@ -19,19 +19,7 @@ from osmee.fitting.fitted import Fitted
 from osmee.inference.estimands import Estimand, mean_estimands
 from osmee.results.prediction import PredictionTable
 from osmee.results.tables.intervals import summarised
-
-
-class _HazardDifferences(pd.DataFrame):
-    """Its columns also answer to the names that every other contrast has, such as "mean"."""
-
-    def __getitem__(self, key: Any) -> Any:
-        def renamed(name: Any) -> Any:
-            return name.replace("mean", "hr_difference") if isinstance(name, str) else name
-
-        return super().__getitem__([*map(renamed, key)] if isinstance(key, list) else renamed(key))
-
-    def __getattr__(self, name: str) -> Any:
-        return super().__getattr__(name.replace("mean_", "hr_difference_"))
+from osmee.results.tables.population import population_shares
 
 
 class ContrastResults(PredictionTable):
@@ -53,13 +41,17 @@ class ContrastResults(PredictionTable):
             )
         labels, complete = sides[np.argmax(sizes)].labels, sides[0].complete & sides[1].complete
         found = []
+        shares = (
+            population_shares(inputs, (a, b)[np.argmax(sizes)], labels, complete)
+            if average
+            else None
+        )
         for rows in sides:
             warn(*new_row_cautions(inputs, fitted.columns, rows))
             if rows.sample is not None and complete.any():
                 places = np.broadcast_to(rows.complete.cumsum() - 1, complete.shape)[complete]
                 problem = fitted.problem(rows.sample.take(places), observed=False)
-                weights = np.full(len(places), 1 / len(places)) if average else None
-                found.append(mean_estimands(problem, fitted.estimate, linear, weights))
+                found.append(mean_estimands(problem, fitted.estimate, linear, shares))
         if average:
             labels, complete = pd.Index(["average"]), np.array([bool(found)])
         super().__init__(fitted, labels, complete, linear)
@@ -71,11 +63,10 @@ class ContrastResults(PredictionTable):
 
     def _frame(self, alpha: float, **more: Any) -> pd.DataFrame:
         frame = super()._frame(alpha, **more)
-        if self._of_hazards:
-            return _HazardDifferences(
-                frame.rename(columns=lambda name: name.replace("mean", "hr_difference"))
-            )
-        return frame
+        if not self._of_hazards:
+            return frame
+        named = frame.rename(columns=lambda name: name.replace("mean", "hr_difference"))
+        return pd.concat([named, frame], axis=1)
 
     def _summary(self, alpha: float) -> Array:
         return np.stack([summarised(self._fitted, each, alpha) for each in self._estimands], axis=1)
@@ -100,4 +91,8 @@ def _logarithm(means: Estimand) -> Estimand:
             f"ratio=True needs positive predictions, but one is {means.value.min():.4g}. Drop it "
             "for the difference."
         )
-    return replace(means.combined(sparse.diags_array(1 / means.value)), value=np.log(means.value))
+    shape = len(means.value), len(means.value)
+    return replace(
+        means.combined(sparse.dia_array((1 / means.value[None], [0]), shape)),
+        value=np.log(means.value),
+    )

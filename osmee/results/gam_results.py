@@ -118,11 +118,14 @@ class GAMResults(RiskMembers):
         data: Any = None,
         *,
         which: str = "mean",
-        at: str = "true",
+        at: str | None = None,
         offset: Any = None,
         exposure: Any = None,
     ) -> Any:
-        """Predict the response.
+        """Predict the response at true values or, with ``at="observed"``, from noisy readings.
+
+        By default each ``me()`` column is taken to hold the true value. So to predict for people
+        who have been measured, as those in the training data were, pass ``at="observed"``.
 
         Parameters
         ----------
@@ -131,9 +134,10 @@ class GAMResults(RiskMembers):
         which : {"mean", "linear"}, default "mean"
             The response scale or the link scale. In a Cox model they are the hazard ratio against
             the average row, and its log.
-        at : {"true", "observed"}, default "true"
+        at : {"true", "observed"}, optional
             Whether each ``me()`` column holds the true value or a noisy reading. For a reading
-            the result is the average over the true values that could lie behind it.
+            the result is the average over the true values that could lie behind it. The default
+            is "true", with a warning if the rows hold repeat readings, which that ignores.
         offset, exposure : str or array_like, optional
             For the new rows, if the model was fitted with that argument as an array.
 
@@ -151,7 +155,7 @@ class GAMResults(RiskMembers):
         data: Any = None,
         *,
         which: str = "mean",
-        at: str = "true",
+        at: str | None = None,
         offset: Any = None,
         exposure: Any = None,
     ) -> PredictionResults:
@@ -277,8 +281,8 @@ class GAMResults(RiskMembers):
         Returns
         -------
         pandas.DataFrame
-            A row for each assumption, with its ``statistic``, its p-value ``p`` if it is a test,
-            whether it is ``ok``, and the ``advice`` to follow if it is not.
+            A row for each assumption, with whether it is ``ok``, its ``statistic``, its p-value
+            ``p`` if it is a test, and the ``advice`` to follow if it has failed.
         """
         y, mean, variance = self._moments
         with numerics():
@@ -317,7 +321,8 @@ class GAMResults(RiskMembers):
         which : {"mean", "linear"}, default "mean"
             The response scale or the link scale.
         average : bool, default False
-            Whether to average over the complete pairs of rows.
+            Whether to average over the complete pairs of rows, under any sampling or frequency
+            weights, which the rows should then have as a column.
         ratio : bool, default False
             Whether to divide the predictions, or their averages, as for a risk ratio.
 
@@ -325,7 +330,7 @@ class GAMResults(RiskMembers):
         -------
         ContrastResults
             Its ``summary_frame(alpha=0.05)`` is the table of `a` less `b`, or of `a` over `b`.
-            In a Cox model a difference of hazard ratios has the column ``hr_difference``.
+            In a Cox model a difference of hazard ratios is also in the column ``hr_difference``.
         """
         with numerics():
             return ContrastResults(self._state, a, b, which, average, ratio)

@@ -52,6 +52,16 @@ class _Pooled(NamedTuple):
         return pd.DataFrame({"fit": fit, "se": se, "lower": low, "upper": high})
 
 
+def _complete_df(fits: list[Fitted]) -> float:
+    """A survey's own. Otherwise, as in mice, the rows less the edf; in a Cox model, the events."""
+    first = fits[0]
+    if first.df < np.inf:
+        return first.df
+    is_cox = first.estimate.family.is_hazard
+    size = first.setup.inputs.facts.events[not first.corrected] if is_cox else first.nobs
+    return max(size - float(np.mean([each.estimate.edf for each in fits])), 1.0)
+
+
 class PooledResults:
     """Estimates pooled over imputations, from `osmee.pool`.
 
@@ -67,7 +77,7 @@ class PooledResults:
         names = each[0].params.index[each[0].linear]
         values = np.array([own.params[own.linear] for own in each])
         errors = np.array([own.bse[own.linear] for own in each])
-        self._linear = _Pooled.of(values, errors, fits[0].df)
+        self._linear = _Pooled.of(values, errors, _complete_df(fits))
         self.params, self.bse, self.df = (pd.Series(part, names) for part in self._linear)
         self.pvalues = pd.Series(2 * stats.t.sf(abs(self.params / self.bse), self.df), names)
 
@@ -162,7 +172,7 @@ class PooledResults:
         linear, first = view._replace(exp=False), self._fits[0]
         each = [linear.frame(own, traces(own, label)[0], x, 0.05) for own in self._fits]
         values, errors = (np.array([own[name] for own in each]) for name in ("fit", "se"))
-        frame = _Pooled.of(values, errors, first.df).frame(alpha, view.exp)
+        frame = _Pooled.of(values, errors, _complete_df(self._fits)).frame(alpha, view.exp)
         frame.insert(0, "x", axis_values(first, traces(first, label)[0].curve, x))
         return frame
 
@@ -211,7 +221,7 @@ def pool(results: Iterable[GAMResults]) -> PooledResults:
     Parameters
     ----------
     results : sequence of GAMResults
-        At least two, with the same formula, family and number of rows.
+        At least two, with the same formula, family, design, weights and number of rows.
 
     Returns
     -------
@@ -246,6 +256,12 @@ def _identity(fitted: Fitted) -> dict[str, Any]:
         "formula": "".join(inputs.formula.text.split()),
         "family": (inputs.family.name, type(inputs.family.link).__name__),
         "correction": fitted.corrected,
+        "method": fitted.settings.method,
+        "design of the standard errors": fitted.clusters and fitted.clusters.description,
+        "list of weights and offsets": sorted(inputs.arguments.items()),
+        "error_corr": inputs.formula.correlations,
+        "correlation": inputs.formula.series,
+        "use of an outside study": inputs.outside is not None,
         "number of rows": round(fitted.nobs),
         "list of linear terms": list(coefficients.params.index[coefficients.linear]),
         "list of curves": [curve.label for curve in fitted.columns.curves],

@@ -15,7 +15,8 @@ from osmee._errors import OsmeeError, check_alpha, check_choice, show
 from osmee._runtime import numerics
 from osmee.data.new_data import read_new_data, training_rows
 from osmee.data.sample import Sample
-from osmee.diagnostics.new_rows import new_row_cautions
+from osmee.diagnostics.check import messages
+from osmee.diagnostics.new_rows import ignored_repeat_cautions, new_row_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
 from osmee.inference.new_responses import response_quantiles
@@ -111,10 +112,10 @@ class PredictionResults(PredictionTable):
     """Predictions with their uncertainty, from `GAMResults.get_prediction`."""
 
     def __init__(
-        self, fitted: Fitted, data: Any, which: str, at: str, arguments: dict[str, Any]
+        self, fitted: Fitted, data: Any, which: str, at: str | None, arguments: dict[str, Any]
     ) -> None:
         linear = check_choice("which", which, ("mean", "linear")) == "linear"
-        observed = check_choice("at", at, ("true", "observed")) == "observed"
+        observed = check_choice("at", "true" if at is None else at, ("true", "observed")) != "true"
         inputs = fitted.setup.inputs
         with numerics():
             if data is None and all(value is None for value in arguments.values()):
@@ -123,6 +124,8 @@ class PredictionResults(PredictionTable):
                 rows = read_new_data(inputs, data, observed, arguments)
                 columns = fitted.setup.naive_columns if observed else fitted.columns
                 warn(*new_row_cautions(inputs, columns, rows))
+            if at is None and fitted.corrected:
+                warn(*ignored_repeat_cautions(inputs, data))
             if rows.sample is not None:
                 self._evaluation = Evaluation(fitted, fitted.problem(rows.sample, observed), linear)
         super().__init__(fitted, rows.labels, rows.complete, linear)
@@ -153,6 +156,7 @@ class PredictionResults(PredictionTable):
                 "a share of trials. For those, the predicted probabilities describe a new response."
             )
         assert sample is not None
+        warn(*messages(fitted.scatter_checks))
         variance = Evaluation(fitted, problem, linear=True).se[0] ** 2
         variance = variance + _new_level_variance(fitted, sample)
         with numerics():

@@ -37,7 +37,10 @@ class Projector:
         edges, slack = (self.rows @ self.root).T, _ROUNDING * (1 + np.linalg.norm(standard))
         if not (standard @ edges).min() < -slack:
             return np.zeros(len(self.rows))
-        multipliers = nnls(edges, -standard, maxiter=100 * len(self.rows))[0]
+        try:
+            multipliers = nnls(edges, -standard, maxiter=100 * len(self.rows))[0]
+        except (RuntimeError, ValueError):  # as scipy 1.12 to 1.14 do on a degenerate problem
+            multipliers = np.zeros(len(self.rows))
         if ((standard + edges @ multipliers) @ edges).min() < -slack:
             # Among nearly parallel constraints the fast method can fail, and does not say so.
             multipliers = lsq_linear(edges, -standard, (0, np.inf), "bvls", tol=1e-13).x

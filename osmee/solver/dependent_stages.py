@@ -42,7 +42,9 @@ def _criterion(solved: Solved) -> float:
     """-2 times the restricted log likelihood, were the responses normal."""
     problem, state, solution = solved.task.problem, solved.path.state, solved.path.solution
     determinant = state.log_determinant(problem) + problem.nobs * np.log(state.excess)
-    return float(determinant + _restricted_deviance(solution, problem.nobs, False))
+    assert problem.dependence is not None
+    deviance = _restricted_deviance(solution, problem.nobs, False)
+    return float(determinant + deviance - 2 * problem.dependence.log_prior)
 
 
 def _alternate(task: Task, start: Start, tol: float) -> Solved:
@@ -90,17 +92,19 @@ def _best_correlation(task: Task, path: Trajectory) -> tuple[Dependence, Array, 
     def criterion(point: Array) -> float:
         working, log_determinant = working_model(*point[-size:])
         solution = Solution(working, layout, state.coef, precisions_at(point))
-        return log_determinant + _restricted_deviance(solution, problem.nobs, has_scale)
+        prior = dependence.with_free(point[-size:]).log_prior
+        return log_determinant + _restricted_deviance(solution, problem.nobs, has_scale) - 2 * prior
 
     here = np.append(np.zeros(moving.sum()), dependence.free)
     bounds = [(-_REACH, _REACH)] * moving.sum() + dependence.bounds
     before = criterion(here)
+    # Per row, the curvature is about 1. Otherwise the first step would leap to a bound.
     best = minimize(
-        lambda point: criterion(point) - before,
+        lambda point: (criterion(point) - before) / problem.nobs,
         here,
         method="L-BFGS-B",
         bounds=bounds,
-        options={"eps": 1e-5, "ftol": _SETTLED / 100, "maxiter": 30},
+        options={"eps": 1e-5, "ftol": _SETTLED / 100 / problem.nobs, "gtol": 0, "maxiter": 30},
     )
     point = best.x if best.fun < 0 else here
     gain = criterion(np.append(point[:-size], dependence.free)) - criterion(point)

@@ -138,9 +138,20 @@ class QuasiLikelihood(Objective):
         self, coef: Array, family: Family, near: Near, influences: Influences | None = None
     ) -> State:
         if family.dispersion_by_moments:
-            return self._pass(coef, family, influences, pseudo_scores, 0.0)
+            return self._in_scale(self._pass(coef, family, influences, pseudo_scores, 0.0))
         scorer = block_scores if self.layout.has_free else None
         return self._pass(coef, family, influences, scorer, 1 - self.problem.noisiness)
+
+    def _in_scale(self, state: State) -> State:
+        """If the variances are c times too small, the squares of the dispersion's scores overstate
+        its information c^2 times, and its steps would crawl. At the solution c is 1."""
+        problem, free, hessian = self.problem, self.layout.free, state.working.hessian
+        weights = problem.counts * state.scaled[0] / state.variance[0]
+        squares = (problem.response[0] - state.mean[0]) ** 2 / state.variance[0]
+        shortfall = max(float(np.average(squares, weights=weights)), 1.0)
+        hessian[free] /= shortfall
+        hessian[:, free] /= shortfall
+        return state
 
     def row_scores(self, state: State) -> Iterator[RowScores]:
         scorer = pseudo_scores if state.family.dispersion_by_moments else block_scores

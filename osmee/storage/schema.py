@@ -184,6 +184,7 @@ INPUTS = Record(
     event_history="event_history", validation=one("outside", DATA),
     removed_rows=one("kept_facts", FACTS), strata_levels="strata_levels", strata="strata",
     survey=one("survey", CLUSTERS), gaps_by_column="gaps", matched_sets="is_matched",
+    rows_outside_subset="outside_subset",
 )
 SAMPLING = Record(
     Sampling, censored="censored", gaps="gaps", selected="selected", reweighted="reweighted",

@@ -18,10 +18,8 @@ def test_a_fault_warns_and_fails_its_row(name):
     results, warned = fitted(name, True, 0)
     (message,) = [each for each in warned if CASES[name][1] in each]
     table = results.check()
-    assert list(table.columns) == ["statistic", "p", "ok", "advice"]
-    assert any(
-        message.endswith(advice) for advice in table.advice[~table.ok & table.statistic.notna()]
-    )
+    assert list(table.columns) == ["ok", "statistic", "p", "advice"]
+    assert any(message.endswith(advice[1:]) for advice in table.advice[~table.ok])
     assert " ".join(message.split()) in " ".join(str(results.summary()).split())
 
 
@@ -29,7 +27,8 @@ def test_a_fault_warns_and_fails_its_row(name):
 def test_sound_data_pass(name):
     results, warned = fitted(name, False, 0)
     assert not warned
-    assert results.check().ok.all()
+    assert results.check().ok.all() and not results.check().advice.any()
+    assert "True" in str(results.check())
 
 
 @pytest.mark.parametrize("column", ["w**2", "1.0 * (w > 0.5)", "np.digitize(w, [0.8, 1.5])"])
@@ -62,7 +61,7 @@ def test_other_warnings_and_harmless_failures_are_in_the_table():
     with pytest.warns(osmee.OsmeeWarning, match="overdispersed"):
         table = osmee.gam("y ~ me(w, 0.6)", noisy(900, "quasipoisson"), "poisson").fit().check()
     assert not table.ok["the response: its variance is the poisson family's"]
-    assert "overdispersed" in table.advice["warning 1"]
+    assert table.index.str.startswith("The response is overdispersed").sum() == 1
     naive = osmee.gam("Surv(t, d) ~ w", cohort(4000, lambda x: 2 * x)).fit()
     assert not naive.check().ok["w: its hazard ratio is constant"]
 

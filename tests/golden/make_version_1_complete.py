@@ -141,7 +141,7 @@ def numbers(results):
         "sigma_w": results.sigma_w,
         "reliability": results.reliability,
         "conf_int": results.conf_int(),
-        "true": results.get_prediction().summary_frame().head(),
+        "true": results.get_prediction(at="true").summary_frame().head(),
         "observed": results.get_prediction(at="observed").summary_frame().head(),
         "facts": [results.scale, results.deviance, results.df_resid, results.nobs, results.llf],
         "history": results.history,

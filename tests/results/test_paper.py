@@ -220,7 +220,9 @@ def test_pooling_follows_rubins_rules():
     pooled = osmee.pool(fits)
     values, errors = np.array([[each.params["v"], each.bse["v"]] for each in fits]).T
     within, between = np.mean(errors**2), 1.25 * values.var(ddof=1)
-    df = 3 * (1 + within / between) ** 2
+    complete = 400 - np.mean([400 - each.df_resid for each in fits])
+    observed = (complete + 1) / (complete + 3) * complete * within / (within + between)
+    df = 1 / (1 / (3 * (1 + within / between) ** 2) + 1 / observed)
     wanted = stats.t.interval(0.95, df, values.mean(), (within + between) ** 0.5)
     assert_allclose(pooled.conf_int().loc["v"], wanted)
     curves = [each.smooth("w", at=[-1, 1], ref=0) for each in fits]

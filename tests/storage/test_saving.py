@@ -150,7 +150,7 @@ def test_version_1_files_still_open(name):
     )
     assert_allclose(results.params, expected["params"], rtol=1e-9, atol=1e-12)
     assert_allclose(results.bse, expected["bse"], rtol=1e-9)
-    assert_allclose(results.predict().head(), expected["true"], rtol=1e-9)
+    assert_allclose(results.predict(at="true").head(), expected["true"], rtol=1e-9)
     assert_allclose(results.fittedvalues.head(), expected["observed"], rtol=1e-4)
     assert "Measurement error" in str(results.summary())
     assert results.plot().axes

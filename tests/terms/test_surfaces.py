@@ -59,13 +59,19 @@ def test_the_mean_at_a_reading_is_the_brute_force_integral():
 
 
 @pytest.mark.slow
+def test_main_effects_beyond_the_margins_reach_are_no_interaction():
+    frames = (field(400, lambda a, b: np.sin(2 * a) + np.cos(2 * b), seed) for seed in range(60))
+    tests = [osmee.gam("y ~ te(a, b, k=5)", each).fit().smooth_tests() for each in frames]
+    assert np.mean([each["p_interaction"].iloc[0] < 0.05 for each in tests]) < 0.12
+
+
+@pytest.mark.slow
 def test_the_interaction_test_has_its_size_and_its_power():
     def p_value(mean, seed):
         results = osmee.gam("y ~ te(me(w, 0.55), b, k=5)", field(400, mean, seed)).fit()
         return results.smooth_tests().loc["te(w, b)", "p_interaction"]
 
-    # The null must lie in the span of the basis, or its misfit is an interaction to the test.
-    additive = [p_value(lambda a, b: 0.7 * a + 0.3 * b**2, seed) for seed in range(30)]
+    additive = [p_value(lambda a, b: np.sin(a) + 0.3 * b**2, seed) for seed in range(30)]
     assert np.mean(np.less(additive, 0.05)) < 0.15 and p_value(ridge, 0) < 1e-4
 
 

@@ -15,8 +15,8 @@ from osmee.quadrature.nodes import Nodes, Rule
 from osmee.solver.problem import Influences
 from osmee.terms.curve import Curve
 
-#: More rows than this are thinned evenly.
-_MOST_ROWS = 30_000
+#: The parts into which each node is split, and the cells whose movement is followed.
+_PARTS = 32
 _CELLS = 400
 
 
@@ -54,13 +54,16 @@ def true_values(fitted: Fitted, curve: Curve) -> TrueValues:
     counts = fitted.sample.counts
     if (number := noisy_predictor(fitted, curve)) is None:
         return TrueValues.of(fitted.sample.variables[curve.smooth], counts)
-    stride = len(counts) // _MOST_ROWS + 1
     values, weights = [], []
     for nodes in _nodes(fitted, number):
-        x, masses = np.broadcast_arrays(nodes.values[number], nodes.weights * counts[nodes.rows])
-        kept = np.arange(len(counts))[nodes.rows] % stride == 0
-        values.append(x[:, kept].ravel())
-        weights.append(masses[:, kept].ravel())
+        x, masses = nodes.values[number], nodes.weights * counts[nodes.rows]
+        masses = masses.sum(axis=1, keepdims=True) if x.shape[1] == 1 else masses
+        if len(x) > 1:  # a node stands for the whole cell around it, and must not tie
+            within = (np.arange(_PARTS) + 0.5) / _PARTS - 0.5
+            x = x + np.gradient(x, axis=0) * within[:, None, None]
+            masses = np.broadcast_to(masses / _PARTS, x.shape)
+        values.append(x.ravel())
+        weights.append(masses.ravel())
     return TrueValues.of(np.concatenate(values), np.concatenate(weights))
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from osmee._version import __version__
-from osmee.calibration.predictor import Predictor
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.working_correlation import is_hidden_process
 from osmee.responses.inverse_links import link_name
+from osmee.results.reports.error_methods import predictor_sentences
 
 #: By the words that cite them.
 _REFERENCES = {
@@ -22,6 +22,13 @@ _REFERENCES = {
     "Wood, 2017": "Wood, S. N. (2017). Generalized Additive Models: An Introduction with R, 2nd "
     "edition. Chapman and Hall.",
 }
+_ARGUMENTS = {
+    "weights": "Rows were weighted by the sampling weights {}.",
+    "freq_weights": "Each row stood for a number of observations ({}).",
+    "var_weights": "Each row's variance was divided by its precision weight ({}).",
+    "exposure": "The log of the exposure ({}) was an offset.",
+    "offset": "The linear predictor had an offset ({}).",
+}
 _CRITERIA = {
     "reml": "restricted maximum likelihood (REML)",
     "gcv": "generalized cross-validation",
@@ -30,7 +37,7 @@ _CRITERIA = {
 
 
 def methods_text(fitted: Fitted) -> str:
-    parts = (_model, _terms, correlation_sentences, _errors, _estimation, _uncertainty)
+    parts = (_model, _weights, _terms, correlation_sentences, _errors, _estimation, _uncertainty)
     paragraph = " ".join(sentence for part in parts for sentence in part(fitted))
     paragraph += f" The analysis used the Python package osmee, version {__version__}."
     cited = [full for short, full in _REFERENCES.items() if short in paragraph]
@@ -47,7 +54,10 @@ def _model(fitted: Fitted) -> Iterator[str]:
     inputs, family = fitted.setup.inputs, fitted.estimate.family
     kind = "additive" if _splines(fitted) else "linear"
     mixed = " mixed" * bool(inputs.formula.random)
-    name, link = family.name.replace("_", " "), link_name(family.link)
+    name, link = (
+        family.name.replace("_", " ").replace("gaussian", "Gaussian").replace("poisson", "Poisson"),
+        link_name(family.link),
+    )
     model = f"generalized {kind}{mixed} model ({name} family, {link} link)"
     rows = f"{fitted.nobs:,.0f} observations"
     if family.is_hazard:
@@ -56,6 +66,8 @@ def _model(fitted: Fitted) -> Iterator[str]:
     if inputs.formula.is_conditional:
         model = "conditional logistic regression"
     yield f"We fitted a {model} to {rows}, with the formula {inputs.formula.text}."
+    if inputs.outside_subset:
+        yield f"They were a subset of the data, which left out {inputs.outside_subset:,} rows."
     if inputs.dropped[0]:
         yield f"We excluded {inputs.dropped[0]:,} rows with missing values."
     if inputs.dropped[1]:
@@ -66,8 +78,13 @@ def _model(fitted: Fitted) -> Iterator[str]:
             yield "True values were modelled among the controls, and as clustered within sets."
     elif inputs.strata is not None:
         yield f"Each of {len(inputs.strata):,} strata had its own baseline hazard."
-    if "weights" in inputs.arguments:
-        yield f"Rows were weighted by the sampling weights {inputs.arguments['weights']}."
+
+
+def _weights(fitted: Fitted) -> Iterator[str]:
+    inputs = fitted.setup.inputs
+    for name, code in inputs.arguments.items():
+        column = "given values" if f"{name}=" in code else code
+        yield _ARGUMENTS[name].format(inputs.aliases.get(name, column))
 
 
 def _terms(fitted: Fitted) -> Iterator[str]:
@@ -120,7 +137,8 @@ def _errors(fitted: Fitted) -> Iterator[str]:
             yield "Readings were taken as exact, with no correction for measurement error."
         return
     if formula.response_classes is not None:
-        yield f"We corrected the response for misclassification. {response_rates(fitted)}"
+        yield "We corrected the response for misclassification."
+        yield f"The record {response_rates(fitted)}"
     if formula.is_differential:
         term = formula.latent[0]
         yield (
@@ -131,7 +149,7 @@ def _errors(fitted: Fitted) -> Iterator[str]:
         )
         return
     for number, predictor in enumerate(fitted.setup.error_model.predictors):
-        yield from _predictor(predictor, inputs.facts.conditioned[number])
+        yield from predictor_sentences(predictor, inputs.facts.conditioned[number])
     names = [each.reading for each in (*formula.errors, *filter(None, [response]))]
     for a, b, value in formula.correlations:
         yield f"The errors of {names[a]} and {names[b]} had a stated correlation of {value}."
@@ -170,53 +188,6 @@ def response_rates(fitted: Fitted) -> str:
     )
 
 
-def _predictor(predictor: Predictor, conditioned: bool) -> Iterator[str]:
-    spec, design = predictor.spec, predictor.design
-    if not predictor.is_noisy:
-        yield f"The predictor {spec.reading} was taken as exact."
-        return
-    kind = {"berkson": "Berkson"}.get(spec.error, spec.error)
-    scale = " on the log scale" * (spec.error == "multiplicative")
-    scale += f" in the units of {spec.true_scale}" * bool(spec.true_scale)
-    stated = "as stated" if spec.sigma_w_se else "taken as known"
-    source = stated if design.source == "given" else design.source
-    yield (
-        f"We corrected {spec.reading} for {kind} measurement error with an SD of "
-        f"{design.sigma_in_x:.3g}{scale} ({source}); the reliability of one reading was "
-        f"{predictor.reliability:.2f}."
-    )
-    if se := spec.sigma_w_se or spec.reliability_se:
-        stated = "SD" if spec.sigma_w_se else "reliability"
-        yield f"The intervals allow for a standard error of {se:g} in that {stated}."
-    if spec.replicates:
-        yield f"The repeated readings were {', '.join(spec.reading_names)}."
-    if spec.group:
-        yield f"Rows with the same {spec.group} shared one true value."
-    if spec.lod:
-        yield f"Readings at or below the detection limit ({spec.lod}) were treated as censored."
-    if spec.bars:
-        yield f"Its asymmetric error bars, {spec.sigma_w}, were taken as half a normal each side."
-    if spec.upper:
-        yield f"Readings at or above the ceiling ({spec.upper}) were treated as censored."
-    if spec.selected:
-        low, high = spec.selected
-        yield f"We allowed for the selection of rows with readings from {low:g} to {high:g}."
-    if spec.is_regressed:
-        predictors = ", ".join(spec.stand_ins)
-        yield (
-            f"The true value was modelled as normal around its linear regression on {predictors}"
-            f"{' and the covariates' * conditioned} (regression calibration)."
-        )
-    elif spec.error == "berkson":
-        yield "The true value was modelled as normal around the reading."
-    else:
-        given = f", given {spec.given or 'the exact covariates'}," * conditioned
-        value = "log true value" if spec.error == "multiplicative" else "true value"
-        yield f"The distribution of the {value}{given} was {predictor.shape_description}."
-    if predictor.remark:
-        yield predictor.remark.replace(f"{spec.label}: ", f"For {spec.reading}, ")
-
-
 def _estimation(fitted: Fitted) -> Iterator[str]:
     settings = fitted.settings
     if fitted.corrected and not fitted.setup.inputs.formula.is_differential:
@@ -224,11 +195,18 @@ def _estimation(fitted: Fitted) -> Iterator[str]:
         if settings.method == "likelihood":
             engine = "penalised marginal likelihood (Carroll et al., 2006)"
         rule = f"with {settings.draws} Monte Carlo draws" if settings.draws else "numerically"
-        yield f"The model was estimated by {engine}, integrating over the true values {rule}."
+        integral = f", integrating over the true values {rule}" * bool(
+            fitted.setup.inputs.formula.errors
+        )
+        yield f"The model was estimated by {engine}{integral}."
     if splines := _splines(fitted):
         free = settings.lambdas != settings.lambdas
         choice = f"chosen by {_CRITERIA[settings.smoothing]}" if free.any() else "fixed in advance"
-        if free.any() and fitted.corrected and settings.prior and settings.smoothing == "reml":
+        is_noisy = fitted.corrected and any(
+            smooth.predictor is not None and not smooth.powers
+            for smooth in fitted.setup.inputs.formula.smooths
+        )
+        if free.any() and is_noisy and settings.prior and settings.smoothing == "reml":
             choice += ", averaged for noisy curves over a half-Cauchy prior on their wiggles"
         if free.any() and not free.all():
             choice += ", except where they were fixed in advance"
@@ -238,6 +216,14 @@ def _estimation(fitted: Fitted) -> Iterator[str]:
         )
     if not fitted.estimate.converged:
         yield "The fit did not converge."
+
+
+def _has_estimated_errors(fitted: Fitted) -> bool:
+    """Under Berkson error and for a response's stated rates, nothing is estimated."""
+    formula, predictors = fitted.setup.inputs.formula, fitted.setup.error_model.predictors
+    is_validated = formula.response_classes is not None and formula.response_classes.truth
+    has_model_of_x = any(each.is_noisy and each.spec.error != "berkson" for each in predictors)
+    return fitted.corrected and bool(has_model_of_x or formula.factors or is_validated)
 
 
 def _uncertainty(fitted: Fitted) -> Iterator[str]:
@@ -254,6 +240,6 @@ def _uncertainty(fitted: Fitted) -> Iterator[str]:
         yield "Standard errors are robust, and allow for the raking."
     else:
         allowed = ["the choice of smoothing"] * bool(_splines(fitted))
-        allowed += ["what was estimated in the error model"] * fitted.corrected
+        allowed += ["what was estimated in the error model"] * _has_estimated_errors(fitted)
         allowance = f", and allow for {' and for '.join(allowed)}" * bool(allowed)
         yield f"Standard errors are model-based{allowance}."

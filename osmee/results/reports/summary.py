@@ -266,8 +266,8 @@ def _notes(fitted: Fitted) -> list[str]:
         notes.append(f"Standard errors are {kind} {clusters.description}.")
     if "weights" in inputs.arguments:
         notes.append(
-            f"Rows are weighted by {inputs.arguments['weights']}. The deviance, and any count of "
-            "rows below, are on the scale of the effective sample size."
+            f"Rows are weighted by {inputs.arguments['weights']}. The deviance is on the "
+            "scale of the effective sample size."
         )
     if inputs.dropped[0]:
         gaps = ", ".join(f"{count} lack {name}" for name, count in inputs.gaps.items())

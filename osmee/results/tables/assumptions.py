@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -16,7 +17,7 @@ from osmee.diagnostics.survival_checks import proportionality_checks
 from osmee.fitting.correlated import innovations
 from osmee.fitting.fitted import Fitted
 
-_COLUMNS = ["statistic", "p", "ok", "advice"]
+_COLUMNS = ["ok", "statistic", "p", "advice"]
 
 
 def assumption_table(fitted: Fitted, residuals: Array) -> pd.DataFrame:
@@ -27,19 +28,20 @@ def assumption_table(fitted: Fitted, residuals: Array) -> pd.DataFrame:
         own = residuals[0] if formula.series is None else innovations(fitted).values
         checks += autocorrelation_checks(formula, fitted.sample, own)
         checks += _dispersion(fitted, residuals[0])
+    checks += fitted.scatter_checks
     checks += fitted.shape_checks
     checks += proportionality_checks(fitted.proportionality)
-    rows = {
-        f"{each.term}: {each.assumption}": (each.statistic, each.p, not each.failed, each.advice)
-        for each in checks
-    }
-    # What has no statistic of its own is known by the warning that it gave.
+    rows = {}
+    for each in checks:
+        advice = f"{each.finding[:1].upper()}{each.finding[1:]} {each.advice}".strip()
+        name = f"{each.term}: {each.assumption}"
+        rows[name] = not each.failed, each.statistic, each.p, advice if each.failed else ""
+    # What has no statistic of its own is known by the first clause of the warning that it gave.
     stated = {each.message for each in checks}
-    others = [each for each in [*setup.cautions, *fitted.cautions] if each not in stated]
-    for number, message in enumerate(others, 1):
-        rows[f"warning {number}"] = np.nan, np.nan, False, message
-    if fitted.estimate.converged:
-        rows["the fit converged"] = np.nan, np.nan, True, "Raise maxiter."
+    for message in (each for each in [*setup.cautions, *fitted.cautions] if each not in stated):
+        rows[re.split(r"[,.;] ", message)[0]] = False, np.nan, np.nan, message
+    converged = fitted.estimate.converged
+    rows["the fit converged"] = converged, np.nan, np.nan, "" if converged else "Raise maxiter."
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="assumption"), _COLUMNS)
     return table.astype({"statistic": float, "p": float, "ok": bool})
 

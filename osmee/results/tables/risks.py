@@ -20,6 +20,7 @@ from osmee.inference.absolute_risk import Jumps, incidence
 from osmee.inference.estimands import mean_estimands
 from osmee.quadrature.nodes import Rule
 from osmee.results.tables.intervals import interval
+from osmee.results.tables.population import population_shares
 from osmee.results.tables.survival import read_times
 from osmee.solver.blocks import Blocks
 from osmee.solver.problem import Layout
@@ -71,7 +72,10 @@ def risk_frame(
             causes.append(_Cause(fitted, jumps, sample))
         warn(*late_time_cautions(values, causes[0].jumps.events.last[np.unique(causes[0].strata)]))
         pieces = _pieces(causes, values, observed)
-        for piece in [_averaged(pieces, causes, int(complete.sum()))] if average else pieces:
+        if average:
+            shares = population_shares(fits[0].setup.inputs, data, found[0].labels, complete)
+            pieces = iter([_averaged(pieces, causes, shares)])
+        for piece in pieces:
             places = piece.rows if average else np.flatnonzero(complete)[piece.rows]
             risk[places], se[places] = piece.risk.T, _standard_errors(piece, causes).T
     lower, upper = _interval(risk, se, alpha)
@@ -150,16 +154,17 @@ def _in_one_stratum(
         yield _Piece(rows[block.rows], found.risk, slopes)
 
 
-def _averaged(pieces: Iterator[_Piece], causes: Sequence[_Cause], n: int) -> _Piece:
+def _averaged(pieces: Iterator[_Piece], causes: Sequence[_Cause], shares: Array) -> _Piece:
     risk: Any = 0.0
     by_coef: list[Any] = [0.0] * len(causes)
     by_jump: dict[int, Array] = {}
     for piece in pieces:
-        risk = risk + piece.risk.sum(axis=1, keepdims=True) / n
+        weights = shares[None, piece.rows]
+        risk = risk + piece.risk @ weights.T
         for k, (coef, places, jump) in enumerate(piece.slopes):
-            by_coef[k] = by_coef[k] + coef.sum(axis=1, keepdims=True) / n
+            by_coef[k] = by_coef[k] + weights @ coef
             every = by_jump.setdefault(k, np.zeros((len(risk), 1, len(causes[k].jumps.hazards))))
-            every[..., places] += jump.sum(axis=1, keepdims=True) / n
+            every[..., places] += weights @ jump
     slopes = [(by_coef[k], np.arange(each.shape[-1]), each) for k, each in by_jump.items()]
     return _Piece(np.zeros(1, int), risk, slopes)
 

@@ -1,0 +1,112 @@
+"""What the methods paragraph says of one noisy predictor."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from osmee.calibration.predictor import Predictor
+
+#: Where a remark turns from the error to the shape of x, or to advice.
+_NOT_OF_THE_ERROR = r"(?i)(a (normal|flexible) distribution|x is taken|no distribution of x).*"
+
+
+def predictor_sentences(predictor: Predictor, conditioned: bool) -> Iterator[str]:
+    """`conditioned` says whether its true value depends on covariates."""
+    if not predictor.is_noisy:
+        yield f"The predictor {predictor.spec.reading} was taken as exact."
+        return
+    yield from _size(predictor)
+    yield from _design(predictor)
+    yield from _findings(predictor)
+    yield from _true_values(predictor, conditioned)
+
+
+def _size(predictor: Predictor) -> Iterator[str]:
+    spec, design = predictor.spec, predictor.design
+    sd, reliability = f"{design.sigma_in_x:.3g}", f"{predictor.reliability:.2f}"
+    counted = re.search(r"[\d,.]+ (validated )?(rows|subjects)", design.source)
+    units = counted[0] if counted else ""
+    opening = f"We corrected {spec.reading} for measurement error"
+    if spec.instrument:
+        strength = f"first-stage F = {predictor.strength:.1f}"
+        yield f"{opening}, with {' and '.join(spec.instrument)} as the instrument ({strength})."
+    elif spec.true_scale:
+        exact = f"its true value, {spec.truth}"
+        standard = exact if spec.truth else f"the unbiased reference {' and '.join(spec.reference)}"
+        yield f"{opening}, by calibrating it against {standard}, in {units}."
+        yield (
+            f"One reading was as informative as an unbiased one with an error SD of {sd} in the "
+            f"units of {spec.true_scale}, which is a reliability of {reliability}."
+        )
+    else:
+        kind = {"berkson": "Berkson"}.get(spec.error, spec.error)
+        scale = " on the log scale" * (spec.error == "multiplicative")
+        source = "as stated" if spec.sigma_w_se else "taken as known"
+        if spec.error_source == "repeats":
+            source = f"pooled from {units} with repeat readings" if units else design.source
+        elif spec.reliability is not None:
+            source = "which follows from the stated reliability"
+        elif design.source != "given":
+            source = design.source
+        yield (
+            f"We corrected {spec.reading} for {kind} measurement error with an SD of {sd}{scale}, "
+            f"{source}."
+        )
+        if spec.error != "berkson":
+            yield f"The reliability of one reading was {reliability}."
+    if se := spec.sigma_w_se or spec.reliability_se:
+        stated = "SD" if spec.sigma_w_se else "reliability"
+        yield f"The intervals allow for a standard error of {se:g} in that {stated}."
+
+
+def _design(predictor: Predictor) -> Iterator[str]:
+    spec = predictor.spec
+    if spec.replicates:
+        yield f"The repeated readings were {', '.join(spec.reading_names)}."
+    if spec.group:
+        yield f"Rows with the same {spec.group} shared one true value."
+    if spec.lod:
+        yield f"Readings at or below the detection limit ({spec.lod}) were treated as censored."
+    if spec.upper:
+        yield f"Readings at or above the ceiling ({spec.upper}) were treated as censored."
+    if spec.bars:
+        yield f"Its asymmetric error bars, {spec.sigma_w}, were taken as half a normal each side."
+    if spec.selected:
+        low, high = spec.selected
+        yield f"We allowed for the selection of rows with readings from {low:g} to {high:g}."
+
+
+def _findings(predictor: Predictor) -> Iterator[str]:
+    """Those of the summary's remark that are facts of the error and of the study."""
+    remark = re.sub(
+        _NOT_OF_THE_ERROR, "", predictor.remark.removeprefix(predictor.spec.label + ": ")
+    )
+    for sentence in filter(None, re.split(r"\.(?: |$)", remark)):
+        if not sentence.startswith("If ") and "chosen by their reading" not in sentence:
+            text = re.sub(r"\b(of|with|so) x\b", r"\1 the true value", sentence)
+            yield text[0].upper() + text[1:] + "."
+
+
+def _true_values(predictor: Predictor, conditioned: bool) -> Iterator[str]:
+    spec, weighing = predictor.spec, predictor.weighing
+    if spec.is_regressed:
+        yield (
+            "The true value was modelled as normal around its linear regression on "
+            f"{', '.join(spec.stand_ins)}{' and the covariates' * conditioned} (regression "
+            "calibration)."
+        )
+    elif spec.error == "berkson":
+        yield "The true value was modelled as normal around the reading."
+    elif weighing.beyond_moments == 0:
+        given = f", given {spec.given or 'the exact covariates'}" * conditioned
+        yield f"The correction used only the mean and variance of the true value{given}."
+    else:
+        given = f", given {spec.given or 'the exact covariates'}," * conditioned
+        value = "log true value" if spec.error == "multiplicative" else "true value"
+        shape = predictor.shape_description
+        if shape == "partly flexible":
+            shape = f"a mixture of a flexible one ({weighing.general:.0%}) and a normal"
+        yield f"The distribution of the {value}{given} was {shape}."
+        if weighing.doubt:
+            yield "The intervals allow for an error that is not normal."
