@@ -130,7 +130,9 @@ def _as_text(value: Any) -> Any:
 def as_dates(column: pd.Series) -> pd.Series:
     """In microseconds, and in the column's own time zone. Several zones become UTC."""
     if column.dtype.kind != "M":
-        zones = {getattr(each, "tzinfo", None) for each in column.dropna()}
+        # By name, since pytz has an object for summer and another for winter.
+        held = {getattr(each, "tzinfo", None) for each in column.dropna()}
+        zones = [*{str(zone): zone for zone in held}.values()]
         several = len(zones) > 1 or column.astype(str).str.contains(_OFFSET).any()
         column = pd.to_datetime(column, utc=bool(several), format="ISO8601")
         if len(zones) == 1 and None not in zones:

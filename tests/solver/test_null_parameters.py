@@ -29,7 +29,10 @@ def test_an_autocorrelation(family, term):
     for data in draws(family):
         results = osmee.gam(f"y ~ {term}", data, family, correlation=osmee.AR1("day")).fit()
         plain = osmee.gam(f"y ~ {term}", data, family).fit()
-        assert abs(results._state.estimate.dependence[0]) < 0.3
+        rho, independent = results._state.estimate.dependence
+        # Of a hidden process with a small share, the data show only rho times that share.
+        lasting = 1 if family == "gaussian" else 1 - independent
+        assert abs(rho) < 0.85 and abs(rho * lasting) < 0.15
         assert results.scale == pytest.approx(plain.scale, rel=0.15)
         assert_same_line(results, plain)
 

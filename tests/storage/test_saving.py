@@ -165,7 +165,7 @@ def test_every_version_1_record_gives_its_numbers(name):
         # What is integrated again may move by the error of the nodes.
         tolerance = 1e-4 if key in ("observed", "facts") else 1e-9
         assert_allclose(values, expected[key], rtol=tolerance, atol=1e-12, err_msg=key)
-    assert results.fittedvalues.index.equals(complete.INDEXES.get(name, pd.RangeIndex(complete.N)))
+    assert [*results.fittedvalues.index] == [*complete.INDEXES.get(name, range(complete.N))]
     assert complete.MODELS[name][0][:20] in str(results.summary())
     assert results.plot().axes
 

@@ -51,6 +51,9 @@ def test_a_curve_keeps_its_shape_everywhere_against_the_data(term, family, metho
 
 
 @pytest.mark.filterwarnings("ignore:.*contradict")
+@pytest.mark.skipif(
+    not hasattr(optimize, "isotonic_regression"), reason="its oracle is in scipy 1.12"
+)
 def test_unpenalised_broken_lines_are_constrained_least_squares():
     """With a knot at every value, an increasing fit is isotonic regression."""
     data = frame(lambda x: np.sin(2 * x))

@@ -116,7 +116,10 @@ def correlation_sentences(fitted: Fitted) -> Iterator[str]:
         f"correlation of {rho:.2f} at a step of {inputs.facts.time_step:.4g} ({source})."
     )
     if is_hidden_process(spec, fitted.estimate.family):
-        yield f"It held {1 - independent:.0%} of their variance, and the rest was independent."
+        yield (
+            f"It held {1 - independent:.0%} of their variance, and the rest was independent, so "
+            f"neighbouring residuals had a correlation of {rho * (1 - independent):.2f}."
+        )
 
 
 def _errors(fitted: Fitted) -> Iterator[str]:
