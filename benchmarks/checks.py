@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -132,9 +133,10 @@ CASES: dict[str, tuple[Callable[[Rng, bool], osmee.GAM], str]] = {
 }
 
 
-def fitted(name: str, faulty: bool, replicate: int) -> tuple[osmee.GAMResults, list[str]]:
-    """The fit, and every warning that it gave."""
-    with warnings.catch_warnings(record=True) as caught:
+def fitted(name: str, faulty: bool, replicate: int) -> tuple[osmee.GAMResults | None, list[str]]:
+    """The fit, unless a fault made it impossible, and every warning that it gave."""
+    results = None
+    with warnings.catch_warnings(record=True) as caught, suppress(*[osmee.OsmeeError] * faulty):
         warnings.simplefilter("always")
         results = CASES[name][0](np.random.default_rng([7, replicate]), faulty).fit()
     return results, [str(each.message) for each in caught]
