@@ -16,11 +16,11 @@ from osmee.diagnostics.value_checks import missing_codes
 from osmee.formula.specs import ErrorSpec
 
 _LEVEL, _HEAVY_KURTOSIS = 0.005, 1.0
-#: A value is harmless unless it holds this share of its column's sum of squares.
+#: A value is harmless unless it adds this share to its column's variance, and two standard errors.
 _MATERIAL = 0.1
 #: How far beyond the bulk is too far in any sample, in the bulk's ranges. A curve's basis reaches
-#: all of its values, and counts have long tails.
-_CURVE_SPANS, _SPANS, _COUNT_SPANS = 5, 20, 200
+#: all of its values.
+_CURVE_SPANS, _SPANS = 5, 20
 
 
 def outlier_cautions(inputs: Inputs) -> Iterator[str]:
@@ -46,8 +46,10 @@ def outlier_cautions(inputs: Inputs) -> Iterator[str]:
     for name, values in sorted(others.items()):
         yield from _in_a_column(name, values, values, labels, _SPANS)
     if inputs.family.support[1] == np.inf and not formula.survival:
-        y, spans = sample.response[0], _SPANS if inputs.family.support[0] < 0 else _COUNT_SPANS
-        yield from _in_a_column(f"The response {formula.response[0]}", y, y, labels, spans)
+        # A positive response scatters more where it is large, which its square root allows for.
+        y = sample.response[0]
+        scaled = y if inputs.family.support[0] < 0 else np.sqrt(y)
+        yield from _in_a_column(f"The response {formula.response[0]}", y, scaled, labels, _SPANS)
 
 
 def _in_a_term(spec: ErrorSpec, readings: Readings, place: str) -> Iterator[str]:
@@ -133,7 +135,8 @@ def _lone_extreme(values: Array) -> int | None:
         return None
     deviations = values - np.median(known)
     row, k = int(np.nanargmax(np.abs(deviations))), int(np.clip(len(known) // 10, 10, 50))
-    if not deviations[row] ** 2 > _MATERIAL * len(known) * known.var():
+    least = max(_MATERIAL, 2 * (2 / len(known)) ** 0.5)
+    if not deviations[row] ** 2 > least * len(known) * known.var():
         return None
     outward = np.sign(deviations[row]) * known
     largest = np.sort(outward)[::-1][: k + 2] - outward.min()

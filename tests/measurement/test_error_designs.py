@@ -81,7 +81,7 @@ def test_designs_combine_with_families_laws_and_other_terms(number, design, turn
         w=[0.7, 1.4] if design == "multiplicative" else [-0.7, 0.7], id=-1
     )
     ours, naive = (
-        np.diff(r.predict(ends, which="linear").to_numpy().reshape(2, -1)[:, 0])
+        np.diff(r.predict(ends, which="linear", at="true").to_numpy().reshape(2, -1)[:, 0])
         for r in (results, results.naive)
     )
     assert ours > 0
