@@ -66,6 +66,7 @@ class GAM(Stateful):
         survey: Survey | None = None,
         subset: Any = None,
         correlation: AR1 | None = None,
+        readings: Any = None,
         **others: Any,
     ) -> GAM:
         """Build a model from a formula.
@@ -107,6 +108,9 @@ class GAM(Stateful):
             The rows to use: a boolean for each, or their labels. With `survey` it is a domain.
         correlation : AR1, optional
             Residuals that are correlated along time, as in a daily series.
+        readings : DataFrame or mapping, optional
+            A long table, with a row for each visit. In ``me(w, group=id)``, `w` is then one of its
+            columns, and `id` is in both tables. A subject may have any number of readings.
         **others
             Refused, with a pointer if the name is another package's.
 
@@ -145,7 +149,16 @@ class GAM(Stateful):
             own = resolve_family(default if family is None else family)
             warn(*option_cautions(family))
             inputs = learn_inputs(
-                parsed, own, data, namespace, arguments, missing, validation, survey, subset
+                parsed,
+                own,
+                data,
+                namespace,
+                arguments,
+                missing,
+                validation,
+                survey,
+                subset,
+                readings,
             )
             model = cls(prepare(inputs))
         model._data = data.copy(deep=False) if isinstance(data, pd.DataFrame) else data
@@ -208,7 +221,7 @@ class GAM(Stateful):
             has its own basis, so a fit always starts from its own naive fit.
         scale : float, optional
             For a response ``me(y, ...)``, its intrinsic variance, if that is known. With 0 all the
-            scatter is measurement error, as in York's and Deming's regressions.
+            scatter is measurement error, and a line is fitted by York's or Deming's regression.
         **others
             Refused, with a pointer if the name is another package's.
 

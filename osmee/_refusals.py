@@ -79,6 +79,28 @@ _OF_A_TERM = [
         "group= | missing= | lod= | upper=",
         "Reweighing the validated rows needs one measured reading in each row. Drop the option.",
     ),
+    _refusal(
+        "time= | occasion=",
+        'error="berkson" | reference= | instrument= | lod= | upper= | selected= | '
+        "differential=True | an asymmetric error bar",
+        "They are fitted to measured readings of x by a linear mixed model. Drop the other option.",
+    ),
+    _refusal(
+        "time=",
+        "truth= | x_dist= | error_dist= | cv= | spread= | sigma_w_se=",
+        "Paths and errors are taken as normal. Drop the option. For skewed readings, take logs or "
+        'use error="multiplicative".',
+    ),
+    _refusal(
+        "a response's replicates=",
+        "a response's sigma_w= | a response's lod=",
+        "The repeats give the error its size, and must be measured. Keep one of the two.",
+    ),
+    _refusal(
+        "a response's cv=",
+        "a response's lod=",
+        "The error at a limit would rest on a value that is not known. State sigma_w instead.",
+    ),
 ]
 _OF_A_MODEL = [
     _refusal(
@@ -86,6 +108,17 @@ _OF_A_MODEL = [
         "another noisy term | re() | validation=",
         "It fits the model to this study's own validated rows, as independent and exact. Drop one "
         "of the two.",
+    ),
+    _refusal(
+        "readings= | time= | occasion=",
+        "validation=",
+        "The error is learned from this study's own visits. State sigma_w from the outside study.",
+    ),
+    _refusal(
+        "time=",
+        "a second noisy term | freq_weights=",
+        "One path is fitted to each subject's own readings. Enter other readings as exact, and "
+        "give each subject its own rows.",
     ),
     _refusal(
         "validation=",

@@ -28,6 +28,8 @@ def me(
     x_dist: Any = "auto",
     given: str | None = None,
     group: Any = None,
+    time: Any = None,
+    occasion: bool | str = False,
     cv: float | None = None,
     error_dist: str = "auto",
     lod: Any = None,
@@ -54,7 +56,7 @@ def me(
     The term needs one source for the size of the error: `sigma_w`, `reliability`, `cv`,
     `replicates`, `truth`, `reference`, `instrument`,
     or repeats in rows with `group`. On the left of the formula,
-    ``me(y, sigma_w, lod=)`` gives a Gaussian response error bars or upper limits.
+    ``me(y, sigma_w, replicates=, cv=, lod=)`` gives a Gaussian response an error or upper limits.
 
     Parameters
     ----------
@@ -81,7 +83,15 @@ def me(
         The covariates on which the mean of x depends, as in ``"age + sex"``. The default is every
         exact covariate of the model, and ``"1"`` is none.
     group : column, optional
-        Rows with the same value of this column share one true value.
+        Rows with the same value of this column share one true value. With ``gam(..., readings=)``
+        it also links the table of readings to the data.
+    time : column, optional
+        Beside `group`: each subject's true value changes with this time, and each row is given the
+        value at its own. In a survival model a row uses no later reading.
+    occasion : bool or str, default False
+        What shifts a reading without being part of x. True gives each column of `replicates` its
+        own mean, with the first as the reference. For readings in rows it is terms, as in
+        ``"C(visit) + weekend"``, and x is on the scale of the occasion at which they are all 0.
     cv : float, optional
         An error SD that is this share of x. Beside `sigma_w`, the two variances add.
     error_dist : {"auto", "normal", "t", "laplace"}, default "auto"

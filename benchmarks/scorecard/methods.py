@@ -18,7 +18,8 @@ Method = Callable[[Trial, bool], osmee.GAMResults]
 def fit(trial: Trial, *terms: str, **columns: object) -> osmee.GAMResults:
     response = "Surv(time, y)" if trial.family == "cox" else "y"
     formula = f"{response} ~ {' + '.join([*terms, *trial.covariates])}"
-    return osmee.gam(formula, trial.data.assign(**columns), trial.family).fit()
+    visits = None if columns else trial.visits
+    return osmee.gam(formula, trial.data.assign(**columns), trial.family, readings=visits).fit()
 
 
 def _has_few_values(values: pd.Series) -> bool:
@@ -72,9 +73,19 @@ def _calibrated(trial: Trial) -> pd.DataFrame:
     """
     if (gold := _columns(trial, "gold_{}")) is not None:
         return gold.fillna(_least_squares(trial, gold, *trial.readings))
+    if "occasion" in trial.error:
+        shift = (trial.data["w"] - trial.data["w2"]).mean()
+        trial = trial._replace(data=trial.data.assign(w2=trial.data["w2"] + shift))
     expected = _least_squares(trial, _mean_readings(trial))
     surprise = (_mean_readings(trial) - expected).to_numpy()
     total = np.atleast_2d(np.cov(surprise.T))
+    if trial.visits is not None:
+        by_unit = trial.visits.groupby("id")["w"]
+        sizes = by_unit.size().to_numpy()[:, None]
+        errors = (by_unit.var(ddof=0) * by_unit.size()).sum() / (sizes - 1).sum() / sizes
+        if (variance := total.item() - errors.mean()) <= 0:
+            raise osmee.OsmeeError("The error leaves no true variation.")
+        return expected + surprise * variance / (variance + errors)
     if (second := _columns(trial, "{}2")) is None:
         error = np.atleast_2d(trial.sigma_w) ** 2
     else:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks import real_pairs, real_repeats, real_sets, real_stand_ins, scenarios
+from benchmarks import real_pairs, real_paths, real_repeats, real_sets, real_stand_ins, scenarios
 
 Rng = np.random.Generator
-_ROLES = ("y", "time", "x", "w", "w2", "gold_w", "u", "v", "v2", "gold_v")
+_ROLES = ("y", "time", "x", "w", "w2", "gold_w", "u", "v", "v2", "gold_v", "id", "t")
 _PAPER_ROWS = 512
 
 
@@ -22,7 +22,8 @@ class Trial(NamedTuple):
     `data` holds the response y (with `time` in a Cox model), the true value x, its reading w, any
     repeat `w2` or validated value `gold_w`, and the covariates. In a pair, a second true value u
     has the reading v. `error` is what me() is told, with {} for the reading's name, and `sigma_w`
-    is the error SD that this states. A simulation names its `case`.
+    is the error SD that this states. A simulation names its `case`. If the readings are in a
+    table of `visits`, w is each unit's mean.
     """
 
     data: pd.DataFrame
@@ -30,6 +31,7 @@ class Trial(NamedTuple):
     error: str
     sigma_w: float | None = None
     case: str | None = None
+    visits: pd.DataFrame | None = None
 
     @property
     def readings(self) -> list[str]:
@@ -73,6 +75,31 @@ def stated_reliability(name: str, replicate: int) -> Trial:
     reliability = variance / (variance + real_repeats.error_sd(name) ** 2)
     sigma_w = ((1 - reliability) * trial.data["w"].var(ddof=0)) ** 0.5
     return trial._replace(error=f"reliability={reliability}", sigma_w=sigma_w)
+
+
+def table_of_visits(name: str, replicate: int) -> Trial:
+    """From one to six readings of each unit."""
+    rng = generator(f"{name} visits", replicate)
+    draws = [real_repeats.two_readings(name, rng) for _ in range(3)]
+    visits = pd.concat(each[column] for each in draws for column in ("w", "w2"))
+    sizes = rng.integers(1, 7, len(draws[0]))
+    visits = visits[visits.groupby(level=0).cumcount() < sizes[visits.index]]
+    data = draws[0].drop(columns="w2").assign(id=draws[0].index, w=visits.groupby(level=0).mean())
+    table = pd.DataFrame({"id": visits.index, "w": visits.to_numpy()})
+    return Trial(data, real_repeats.clean(name)[2], "group=id", visits=table)
+
+
+def shifted_repeat(name: str, replicate: int) -> Trial:
+    """The second reading runs lower by half an SD of the readings."""
+    trial = two_repeats(name, replicate)
+    data = trial.data.assign(w2=trial.data["w2"] - trial.data["w"].std() / 2)
+    return trial._replace(data=data, error=trial.error + ", occasion=True")
+
+
+def changing_values(name: str, replicate: int) -> Trial:
+    """Calibration is told the error SD, which the default must tell apart from real change."""
+    data = real_paths.one_reading(name, generator(name, replicate))
+    return Trial(data, "gaussian", "group=id, time=t", float((data["w"] - data["x"]).std()))
 
 
 def fifth_validated(name: str, replicate: int) -> Trial:
@@ -133,6 +160,9 @@ ROWS = {
     "a stated SD": Row(stated_sd, _OPEN, 6, 4),
     "a stated reliability": Row(stated_reliability, _OPEN, 2, 2),
     "two repeats": Row(two_repeats, _OPEN, 3, 3),
+    "a table of readings": Row(table_of_visits, _OPEN[::2], 2, 2),
+    "a shifted repeat": Row(shifted_repeat, _OPEN[::2], 2, 2),
+    "values that change": Row(changing_values, [*real_paths.BY_NAME], 4, 4),
     "a fifth validated": Row(fifth_validated, _available(real_stand_ins.BY_NAME), 3, 2),
     "pairs with two repeats": Row(repeated_pair, real_pairs.OPEN, 4, 4),
     "pairs with a fifth validated": Row(validated_pair, real_pairs.OPEN, 2, 2),

@@ -42,6 +42,7 @@ class ErrorModel:
         """Without the units' influences."""
         return replace(
             self,
+            predictors=tuple(each.without_rows() for each in self.predictors),
             joints=tuple(replace(each, uncertainty=None) for each in self.joints),
             classes=self.classes and replace(self.classes, uncertainty=None),
             textbook=self.textbook and self.textbook.without_rows(),

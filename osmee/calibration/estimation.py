@@ -15,6 +15,7 @@ from osmee.calibration import wording
 from osmee.calibration.by_likelihood import by_likelihood
 from osmee.calibration.by_moments import around_readings, by_moments
 from osmee.calibration.by_regression import by_regression
+from osmee.calibration.by_visits import along_paths, fit_shifts
 from osmee.calibration.choice import Candidate, Needs, choose_model, stated_error
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.joining import join
@@ -93,14 +94,18 @@ def _learn(spec: ErrorSpec, raw: Readings, sample: Sample, needs: Needs) -> _Alo
     if spec.is_regressed:
         y, is_curved = sample.response[-1], needs.dimension > 2
         return _Alone(by_regression(spec, raw, y, sample.counts, spacing, is_curved))
+    if spec.time:
+        return _Alone(along_paths(spec, raw, sample.counts, spacing))
     if isinstance(spec.x_dist, str):
         check_choice(f"{spec.label}: x_dist", spec.x_dist, ["auto", "normal", *ESTIMATORS])
+    shifts, used = fit_shifts(spec, raw, sample.counts) if spec.occasion else (None, 0.0)
+    raw = raw if shifts is None else shifts.applied(raw)
     main = raw.units(sample.counts)
     readings, units = working_scale(spec, raw.with_outside()), main
     if raw.outside is not None:
         _check_layouts(spec, raw, raw.outside)
         units = readings.units(np.append(sample.counts, np.ones(len(raw.outside.index))))
-    sized = sized_error(spec, readings, units)
+    sized = sized_error(spec, readings, units, used)
     if spec.error == "berkson":
         return _Alone(around_readings(spec, sized, readings, main, spacing))
     error = stated_error(spec, readings, units, sized.error, needs.may_reshape)
@@ -109,8 +114,11 @@ def _learn(spec: ErrorSpec, raw: Readings, sample: Sample, needs: Needs) -> _Alo
 
     def fitted(candidate: Candidate) -> Learned:
         if candidate.maximum is not None:
-            return by_likelihood(choice, candidate, readings, units, spacing)
-        return by_moments(spec, sized, working_scale(spec, raw), main, spacing, candidate.x_dist)
+            found = by_likelihood(choice, candidate, readings, units, spacing)
+        else:
+            own = working_scale(spec, raw)
+            found = by_moments(spec, sized, own, main, spacing, candidate.x_dist)
+        return found._replace(predictor=replace(found.predictor, visits=shifts))
 
     with progress(f"osmee: error model of {spec.label}") as advance:
         choice = choose_model(spec, readings, units, error, sample, needs, advance)

@@ -29,6 +29,12 @@ def error_influences(
         if any(term.values.belief.moments.sd.any() for term in terms):
             yield from _of_parameters(joint, terms)
             yield from _of_shapes(joint, terms)
+    for q, (term, recorded) in enumerate(zip(every, readings, strict=True)):
+        if (visits := term.predictor.visits) is not None and visits.uncertainty is not None:
+            effects = visits.effects(recorded, counts, term.values.belief)
+            units, influences = recorded.units(counts), visits.uncertainty.unit_influences
+            for (shift, stretch), scores in zip(effects, influences, strict=True):
+                yield Influence({q: shift}, {q: stretch}, *units.by_row(scores))
 
 
 def _of_parameters(joint: Joint, terms: Sequence[Term]) -> Iterator[Influence]:

@@ -13,6 +13,9 @@ which holds if the errors are independent and unbiased. Each reading adds
 
 to the criterion, divided by its unit's number of readings. This is a composite likelihood (Varin,
 Reid and Firth 2011). The variances s^2 are fixed beforehand. They affect only its efficiency.
+
+A unit has the same weight however many readings it has, so three of them stand for the rest as w.
+All of them count among the others.
 """
 
 from __future__ import annotations
@@ -28,7 +31,10 @@ from osmee.calibration.readings_likelihood import Batch, ReadingsLikelihood, out
 from osmee.calibration.readings_model import Contribution, Criterion, ReadingsModel
 from osmee.calibration.study import Study
 from osmee.exposure.regression_of_x import Exposure
+from osmee.measurement.unit_readings import UnitReadings
 from osmee.quadrature.grid import normal_scores
+
+_MOST_READINGS = 3
 
 
 class PairedCriterion(Criterion):
@@ -38,9 +44,9 @@ class PairedCriterion(Criterion):
         self, study: Study, near: ReadingsModel, prior: Exposure, filler: ReadingsModel
     ) -> None:
         self.study, data = study, study.data
-        chosen = data.weight > 0
+        chosen = (data.weight > 0) & _is_among_a_few(data)
         if study.sampling.selected:  # only the first reading is then a fair draw
-            chosen &= np.diff(data.unit, prepend=-1) > 0
+            chosen = (data.weight > 0) & (np.diff(data.unit, prepend=-1) > 0)
         readings = np.flatnonzero(chosen)
         self.owners = owners = data.unit[readings]
         weight = data.weight[readings]
@@ -76,6 +82,13 @@ class PairedCriterion(Criterion):
             return Contribution(self.owners[readings], value, scores, information)
 
         return thread_map(visit, self.batches, len(self.batches) > 2)
+
+
+def _is_among_a_few(data: UnitReadings) -> Array:
+    """A run of each unit's readings. It starts at the unit's rank, so every column has its turn."""
+    sizes, rank = np.bincount(data.unit), np.argsort(np.argsort(data.mean, kind="stable"))
+    place = np.arange(len(data.unit)) - data.starts[data.unit]
+    return np.asarray((place + rank[data.unit]) % sizes[data.unit] < _MOST_READINGS)
 
 
 def _uncensored(study: Study, filler: ReadingsModel, prior: Exposure) -> Array:

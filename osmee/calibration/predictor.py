@@ -15,6 +15,7 @@ from osmee.calibration.readings_model import ReadingsModel
 from osmee.calibration.sampling import Sampling
 from osmee.calibration.study import Study, covariates_of
 from osmee.calibration.true_values import Summary, TrueValues, true_values
+from osmee.calibration.visit_model import VisitModel
 from osmee.calibration.weighing import Weighing
 from osmee.data.readings import Readings, Units
 from osmee.exposure.regression_of_x import Exposure
@@ -56,6 +57,8 @@ class Predictor:
         If x is regressed on stand-ins, their robust F statistic.
     is_reweighed : bool
         True only for one of several terms in a file from before format 4.
+    visits : VisitModel or None
+        With occasion= or time=, what is done to the readings before all the rest.
     """
 
     spec: ErrorSpec
@@ -71,6 +74,7 @@ class Predictor:
     se_unit: float = 0.0
     strength: float = np.inf
     is_reweighed: bool = False
+    visits: VisitModel | None = None
 
     @property
     def model(self) -> ReadingsModel:
@@ -91,12 +95,18 @@ class Predictor:
         """Whether a unit's measured readings come down to one fair value with a normal error."""
         return self.sampling.is_representative and self.design.is_plainly_normal
 
+    def adjusted(self, recorded: Readings) -> Readings:
+        return recorded if self.visits is None else self.visits.applied(recorded)
+
+    def without_rows(self) -> Predictor:
+        return replace(self, visits=self.visits and replace(self.visits, uncertainty=None))
+
     def applied_to(self, recorded: Readings, counts: Array) -> Term:
         """Any integral over x is done once for the same readings."""
         known = _FOUND.setdefault(self, WeakKeyDictionary())
         if recorded not in known or not np.array_equal(known[recorded][0], counts):
-            units = recorded.units(counts)
-            readings = as_modelled(self.spec, recorded)
+            readings = as_modelled(self.spec, self.adjusted(recorded))
+            units = readings.units(counts)
             data = UnitReadings.of(readings, units, self.design.repeats)
             study = Study.to_predict(self.spec, data, covariates_of(readings, units, self.se_unit))
             values = true_values(self.model, study, (self.centre, self.spread), self.is_reweighed)
@@ -146,7 +156,8 @@ class Learned(NamedTuple):
 def working_scale(spec: ErrorSpec, readings: Readings) -> Readings:
     if spec.error != "multiplicative":
         return readings
-    return readings.logged(spec.label, (*spec.reading_names, str(spec.truth)))
+    names = map(spec.column_name, range(len(readings.values)))
+    return readings.logged(spec.label, (*names, str(spec.truth)))
 
 
 def as_modelled(spec: ErrorSpec, recorded: Readings) -> Readings:
@@ -156,7 +167,7 @@ def as_modelled(spec: ErrorSpec, recorded: Readings) -> Readings:
     instrument, or a reading that has references. What is left as the readings is unbiased for x.
     """
     readings = working_scale(spec, recorded)
-    if spec.error == "berkson":
+    if spec.is_assigned:
         assert readings.sigma is not None
         log_sd = np.log(np.maximum(readings.sigma, _TINY))[None]
         nothing = np.full(readings.values.shape, np.nan)

@@ -50,7 +50,7 @@ def read_readings(
         what, wanted = f"{spec.label}: {spec.reading}", f"within selected=({low:g}, {high:g})"
         refuse_rows((first < low) | (first > high), first, what, wanted, rows.labels)
     present = ~np.isnan(np.fmax.reduce(values))
-    if spec.missing == "drop":
+    if not (spec.keeps_gaps or spec.key):
         dtypes.check_finite(np.fmax.reduce(values), spec.reading, rows.labels)
     sigma, sides, subjects = None, None, read_subjects(evaluator, spec.group, rows)
     if constant is not None:

@@ -18,7 +18,7 @@ def model_features(formula: Formula, family: Family, given: Container[str]) -> F
     other = next((spec.label for spec in latent if not spec.differential), len(latent) > 1)
     is_paired = any(b == len(formula.errors) for _, b, _ in formula.correlations)
     is_by_row = bool(formula.correlation_columns(False))
-    arguments = ("exposure", "var_weights", "freq_weights", "survey", "validation")
+    arguments = ("exposure", "var_weights", "freq_weights", "survey", "validation", "readings")
     link = link_name(family.link)
     return {f"{each}=": each in given for each in arguments} | {
         "an offset": bool(formula.offsets) or "offset" in given,
@@ -27,6 +27,9 @@ def model_features(formula: Formula, family: Family, given: Container[str]) -> F
         "group=": groups and f"group={groups[0]}",
         "a second group= column": groups[1:] and f"group={groups[1]}",
         "a noisy term without group= beside mc()": is_mixed,
+        "time=": any(spec.time for spec in formula.errors),
+        "occasion=": any(spec.occasion for spec in formula.errors),
+        "a second noisy term": len(latent) > 1,
         "differential=True": formula.is_differential,
         "another noisy term": other,
         "error_corr= by row": is_by_row,

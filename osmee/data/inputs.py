@@ -32,9 +32,16 @@ from osmee.data.readings import Readings
 from osmee.data.recorded_response import read_misclassified
 from osmee.data.response_errors import expected_variances
 from osmee.data.sample import Sample
-from osmee.data.selection import given_codes, mean_codes
+from osmee.data.selection import given_codes, mean_codes, occasion_codes
 from osmee.data.series import read_series
 from osmee.data.survey import Clusters
+from osmee.data.visits import (
+    history_of,
+    in_columns,
+    read_occasions,
+    read_times,
+    subjects_of_visits,
+)
 from osmee.data.weights import WEIGHTS, effective_counts, read_offset, read_weights
 from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 from osmee.responses.details import Details
@@ -82,6 +89,12 @@ class Inputs:
         Where the rows are in the caller's data. It is not saved.
     gaps : dict
         By column, how many of the dropped rows lack it.
+    visits : Evaluator or None
+        The rows of a table of readings that belong to the subjects of the fit.
+    occasions : dict
+        By the label of a term, the terms of its occasion=.
+    cautions : tuple of str
+        What was amiss in rows that are not kept. It is not saved.
     """
 
     formula: Formula
@@ -108,6 +121,9 @@ class Inputs:
     is_matched: bool = False
     #: How many of the data's rows subset= left out.
     outside_subset: int = 0
+    visits: Evaluator | None = None
+    occasions: dict[str, LinearDesign] = field(default_factory=dict)
+    cautions: tuple[str, ...] = ()
 
     @cached_property
     def facts(self) -> Facts:
@@ -135,16 +151,24 @@ class Inputs:
             0.0 if sample.series is None else sample.series.step,
         )
 
+    @property
+    def is_prospective(self) -> bool:
+        """Whether subjects wait for an event, so that a row must know nothing of its future."""
+        return self.formula.survival or self.event_history
+
     def without_rows(self) -> Inputs:
         codes = [*mean_codes(self.formula), *given_codes(self.formula.latent)]
         codes += [code for spec in self.formula.errors for code in spec.reading_names]
         codes += [code for spec in self.formula.errors for code in spec.instrument]
-        evaluator = self.evaluator.without_rows(codes)
+        codes += [spec.time for spec in self.formula.errors if spec.time]
+        occasions = [code for spec in self.formula.errors for code in occasion_codes(spec)]
+        evaluator = self.evaluator.without_rows(codes + occasions * (self.visits is None))
         survey = self.survey and self.survey.without_rows()
         return replace(
             self,
             evaluator=evaluator,
             outside=None,
+            visits=self.visits and self.visits.without_rows(occasions),
             kept_facts=self.facts,
             survey=survey,
             positions=None,
@@ -196,7 +220,7 @@ class Inputs:
         )
         if self.survey is not None:
             counts = effective_counts(sampling)
-        sample = self.sample(rows, observed=True)
+        sample = self.sample(rows, True, self.visits.training if self.visits else None)
         is_sampled = self.survey is not None
         readings = (
             replace(own, outside=self._outside(q), is_sampled=is_sampled)
@@ -234,9 +258,7 @@ class Inputs:
     @cached_property
     def _typical_readings(self) -> list[float]:
         numbers = range(len(self.formula.errors))
-        return [
-            float(np.nanmean(self._readings(q, self.evaluator.training).first)) for q in numbers
-        ]
+        return [float(np.nanmean(self.each_reading(q).first)) for q in numbers]
 
     def _first(self, predictor: int, readings: Readings) -> Array:
         """A row with no reading gets a typical one, which holds its place and has no weight."""
@@ -252,10 +274,13 @@ class Inputs:
         readings = self.sample(found[0], observed=True).readings[predictor]
         return replace(readings, has_covariates=found[1] or not len(readings.given))
 
-    def sample(self, rows: Rows, observed: bool) -> Sample:
-        """The predictors of complete rows. If `observed`, me() columns are noisy readings."""
+    def sample(self, rows: Rows, observed: bool, visits: Rows | None = None) -> Sample:
+        """The predictors of complete rows. If `observed`, me() columns are noisy readings.
+
+        Those of a term with a key are in `visits`, if there are any.
+        """
         evaluator, formula, ones = self.evaluator, self.formula, np.ones(len(rows.labels))
-        readings = [self._readings(q, rows) for q in range(len(formula.errors))] if observed else []
+        readings = [self._readings(q, rows, visits) for q in range(len(formula.errors) * observed)]
         sample = Sample(
             rows.labels,
             np.zeros((self.family.n_outputs, len(ones))),
@@ -313,9 +338,34 @@ class Inputs:
             raise OsmeeError(f"{label}: by={code} has several columns. Give one number or factor.")
         return values
 
-    def _readings(self, predictor: int, rows: Rows) -> Readings:
+    def each_reading(self, predictor: int) -> Readings:
+        """The fit's readings in the rows that hold them, which may be those of readings=."""
         spec = self.formula.errors[predictor]
-        return read_readings(self.evaluator, spec, self.sigmas[predictor], rows)
+        source = self.visits if spec.key and self.visits else self.evaluator
+        by_subject = replace(spec, group=spec.group or spec.key)
+        return read_readings(self.evaluator, by_subject, self.sigmas[predictor], source.training)
+
+    def _readings(self, predictor: int, rows: Rows, visits: Rows | None) -> Readings:
+        spec, evaluator = self.formula.errors[predictor], self.evaluator
+        own = visits if spec.key and visits else rows
+        each = read_readings(evaluator, spec, self.sigmas[predictor], own)
+        if spec.occasion:
+            source = self.visits if spec.key and self.visits else evaluator
+            design = self.occasions.get(spec.label)
+            each = replace(each, occasions=read_occasions(source, spec, design, own, each))
+        subjects = owner = np.asarray(each.subjects)
+        if own is not rows:
+            subjects, owner = subjects_of_visits(evaluator, str(spec.key), rows, own)
+        if spec.time:
+            times = read_times(evaluator, spec, own, each), evaluator.numbers(spec.time, rows)
+            history = history_of(each, times[0], owner, subjects, times[1])
+            history = replace(history, is_prospective=self.is_prospective)
+            values, nothing = history.carried_forward()[None], np.zeros((0, len(subjects)))
+            return Readings(values, nothing, rows.labels, subjects=subjects, history=history)
+        if own is rows:
+            return each
+        each = in_columns(spec, each, owner, subjects)
+        return replace(each, index=rows.labels, subjects=subjects if spec.group else None)
 
     def _with_covariates(
         self, predictor: int, rows: Rows, sample: Sample, readings: list[Readings]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError, refuse_rows
+from osmee._errors import OsmeeError, check_choice, refuse_rows
 from osmee.data import dtypes
 from osmee.data.evaluator import Rows
 from osmee.data.inputs import Inputs
@@ -22,10 +22,12 @@ from osmee.data.selection import (
     default_given_codes,
     given_codes,
     mean_codes,
+    occasion_codes,
     reading_codes,
     tidy_rows,
 )
 from osmee.data.table import Table, aligned
+from osmee.data.visit_table import Link
 
 NEUTRAL = {"offset": 0.0, "exposure": 1.0}
 
@@ -53,17 +55,26 @@ def training_rows(inputs: Inputs, without_readings: bool) -> NewData:
 
 
 def read_new_data(
-    inputs: Inputs, data: Any, observed: bool, arguments: dict[str, Any], stratified: bool = False
+    inputs: Inputs,
+    data: Any,
+    observed: bool,
+    arguments: dict[str, Any],
+    stratified: bool = False,
+    readings: Any = None,
 ) -> NewData:
     """`arguments` are the offset and exposure for these rows, where the caller gave them."""
     if data is None:
-        raise OsmeeError("offset= and exposure= are for new data. Pass the data as well.")
+        raise OsmeeError(
+            "offset=, exposure= and readings= are for new data. Pass the data as well."
+        )
     formula, columns_of, table = (
         inputs.formula,
         inputs.evaluator.columns_of,
         Table(data, inputs.evaluator.columns),
     )
     needed, alternatives = mean_codes(formula), []
+    if link := _link(inputs, table, observed, readings):
+        table, needed = link.completed_data(), [*needed, str(link.specs[0].key)]
     if_there = formula.group_codes
     optional: list[str] = []
     for spec, sigma in zip(formula.errors, inputs.sigmas, strict=True):
@@ -74,10 +85,14 @@ def read_new_data(
         limited = spec.lod is not None and set(columns_of(spec.lod)) <= set(table.names)
         alternatives.append(reading_codes(spec if limited else replace(spec, lod=None), there))
         if spec.sigma_w and sigma is None:
-            (optional if limited or spec.missing == "keep" else needed).append(spec.sigma_w)
+            (optional if limited or spec.keeps_gaps else needed).append(spec.sigma_w)
         if_there += filter(None, [spec.group])
         optional += filter(None, [spec.truth, spec.upper, *spec.reference])
-        needed += spec.instrument
+        needed += [*spec.instrument, *filter(None, [spec.time])]
+        for code in occasion_codes(spec):
+            (optional if spec.keeps_gaps else needed).append(code)
+            if absent := set(columns_of(code)) - set(table.names):
+                raise OsmeeError(f"{spec.label} needs its occasion. {table.absent(absent.pop())}")
     if observed:
         needed += given_codes(formula.latent) + default_given_codes(formula)
         needed += formula.correlation_columns(False)
@@ -103,8 +118,27 @@ def read_new_data(
     needs = Needs([*map(columns_of, needed)], [[*map(columns_of, own)] for own in alternatives], [])
     complete = complete_rows(columns, needs, len(labels))
     rows = tidy_rows(columns, labels, complete) if complete.any() else None
-    sample = None if rows is None else inputs.sample(rows, observed)
+    visits = link.visits_of(rows, np.flatnonzero(complete)) if link and rows else None
+    sample = None if rows is None else inputs.sample(rows, observed, visits)
     return NewData(labels, complete, sample, tuple(dict.fromkeys(codes)), tuple(assumed), rows)
+
+
+def at_readings(at: str | None, readings: Any) -> bool:
+    """Whether a prediction is from readings, as it is by default if a table of them is given."""
+    default = "true" if readings is None else "observed"
+    return check_choice("at", default if at is None else at, ("true", "observed")) == "observed"
+
+
+def _link(inputs: Inputs, table: Table, observed: bool, readings: Any) -> Link | None:
+    if readings is None:
+        return None
+    if inputs.visits is None:
+        raise OsmeeError("readings= cannot be given here: the model was fitted without it.")
+    if not observed:
+        raise OsmeeError('readings= holds noisy readings, so drop at="true".')
+    link = Link(inputs.formula, table, Table(readings, what="readings"))
+    link.orphan_cautions()  # the table may well hold other subjects too, but not only those
+    return link
 
 
 def _argument(

@@ -68,11 +68,15 @@ def _measured(evaluator: Evaluator, spec: ErrorSpec) -> Response:
     rows = evaluator.training
     limit, sd = read_limit(evaluator, spec, rows), np.zeros(len(rows.labels))
     y = read_reading(evaluator, spec.reading, limit, rows)
-    if spec.bars:
+    if spec.replicates:
+        y, sd = _mean_of_repeats(evaluator, spec)
+    elif spec.bars:
         bars = read_bars(evaluator, spec, rows)
         y, sd = y + np.nan_to_num(bars.mean), bars.sd
     elif spec.sigma_w:
         sd += evaluator.numbers(spec.sigma_w, rows, gaps=True, scalar=True)
+    if spec.cv and not spec.replicates:
+        sd = np.hypot(sd, spec.cv * y)
     below = is_below(y, limit, spec) | (np.isnan(y) & ~np.isnan(limit))
     y = np.where(below, limit, y)
     dtypes.check_finite(y, spec.reading, rows.labels)
@@ -89,6 +93,23 @@ def _measured(evaluator: Evaluator, spec: ErrorSpec) -> Response:
         )
     sd = np.where(np.isnan(sd), np.nanmedian(sd), sd)
     return Response(y[None], errors=ErrorBars(sd**2, below > 0))
+
+
+def _mean_of_repeats(evaluator: Evaluator, spec: ErrorSpec) -> tuple[Array, Array]:
+    """With its SD. One reading's is the stated share of that mean, or else is pooled."""
+    rows = evaluator.training
+    values = np.array([evaluator.numbers(code, rows, gaps=True) for code in spec.reading_names])
+    number = np.isfinite(values).sum(axis=0)
+    mean = np.nansum(values, axis=0) / number
+    if spec.cv:
+        return mean, spec.cv * np.abs(mean) / np.sqrt(number)
+    if not (squares := np.nansum((values - mean) ** 2)):
+        raise OsmeeError(
+            f"{spec.label}: no row has two different readings among "
+            f"{', '.join(spec.reading_names)}, so the error variance cannot be estimated. Check "
+            "that the columns are not copies of each other, or state sigma_w instead."
+        )
+    return mean, np.sqrt(squares / (number - 1).sum() / number)
 
 
 def _cases(evaluator: Evaluator, name: str) -> Response:

@@ -10,6 +10,7 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, name_rows
+from osmee.data.history import History, Occasions
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +127,10 @@ class Readings:
     references, instruments : (R, n) arrays or None
     is_sampled : bool
         As in `Units`.
+    occasions : Occasions or None
+        Of each of `values`.
+    history : History or None
+        If x changes with time, all the readings. `values` then has the last one, carried forward.
     """
 
     values: Array
@@ -148,17 +153,18 @@ class Readings:
     bars: Array | None = None
     given_to_learn: Array | None = None
     is_sampled: bool = False
+    occasions: Occasions | None = None
+    history: History | None = None
 
     def units(self, counts: Array) -> Units:
         return Units(counts, self.subjects, self.is_sampled)
 
-    @property
+    @cached_property
     def first(self) -> Array:
         """Each row's first recorded reading: what an uncorrected fit uses."""
-        first = self.values[0]
-        for replicate in self.values[1:]:
-            first = np.where(np.isnan(first), replicate, first)
-        return first
+        if len(self.values) == 1:
+            return np.asarray(self.values[0])
+        return np.take_along_axis(self.values, np.isnan(self.values).argmin(axis=0)[None], 0)[0]
 
     @property
     def at_known_spike(self) -> Array:
@@ -198,6 +204,8 @@ class Readings:
     def take(self, rows: Array, subjects: Array | None) -> Readings:
         parts = {name: own[..., rows] for name, own in self._by_row().items()}
         shared = None if self.subjects is None else subjects
+        parts["occasions"] = self.occasions and self.occasions.take((slice(None), rows))
+        parts["history"] = self.history and self.history.take(rows, np.asarray(subjects))
         return replace(self, **parts, index=self.index[rows], subjects=shared)
 
     def with_outside(self) -> Readings:

@@ -66,6 +66,12 @@ def check_roles(inputs: Inputs) -> None:
 def _refuse_hindsight(inputs: Inputs) -> None:
     """A covariate must be known when its row's follow-up begins."""
     formula, columns_of = inputs.formula, inputs.evaluator.columns_of
+    for spec, readings in zip(formula.errors, inputs.training.readings, strict=True):
+        if readings.history and np.array_equal(readings.history.row_time, inputs.follow_up.exit):
+            raise OsmeeError(
+                f"{spec.label}: time={spec.time} is the end of each row's follow-up, which is "
+                "known only afterwards. Give the time at which the row starts."
+            )
     for outcome in formula.response[-2:]:
         own = set(columns_of(outcome)) - set(columns_of(formula.entry or "0"))
         for code in [*mean_codes(formula), *given_codes(formula.latent)] if len(own) == 1 else ():
@@ -86,7 +92,8 @@ def _noisy_columns(spec: ErrorSpec | ClassSpec, evaluator: Evaluator) -> set[Has
 def _other_roles(inputs: Inputs, spec: ErrorSpec | ClassSpec) -> Iterator[tuple[str, str]]:
     """Each expression that must be free of this predictor's error, and what to say if it is not."""
     formula = inputs.formula
-    for code in formula.response:
+    repeats = formula.response_error.replicates if formula.response_error else ()
+    for code in (*formula.response, *repeats):
         yield code, _IN_RESPONSE
     offsets = [code for name, code in inputs.arguments.items() if name not in WEIGHTS]
     for code in [*mean_codes(formula), *offsets, *formula.strata]:

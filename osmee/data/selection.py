@@ -42,6 +42,11 @@ def given_codes(errors: Iterable[ErrorSpec | ClassSpec]) -> list[str]:
     return [code for term in terms for code in term]
 
 
+def occasion_codes(spec: ErrorSpec) -> list[str]:
+    terms = parse_given(spec.occasion) if isinstance(spec.occasion, str) else ()
+    return [code for term in terms for code in term]
+
+
 def default_given_codes(formula: Formula) -> list[str]:
     """What the default model of x needs beyond `mean_codes`."""
     default = any(spec.given is None for spec in formula.latent)
@@ -53,11 +58,14 @@ def training_needs(formula: Formula, arguments: Iterable[str]) -> Needs:
     each = [*(() if measured else formula.response), *mean_codes(formula), *arguments]
     each += [*given_codes(formula.latent), *formula.strata, *formula.correlation_columns(True)]
     each += formula.group_codes + [s.group for s in formula.latent if s.group]
+    each += [code for spec in formula.errors for code in (spec.key, spec.time) if code]
     each += formula.series.codes if formula.series else []
     noisy = [*formula.errors, *measured]
     optional = [c for spec in noisy for c in (spec.sigma_w, spec.truth, spec.lod, spec.upper) if c]
     each += [code for spec in formula.errors for code in spec.instrument]
     optional += [code for spec in formula.errors for code in spec.reference]
+    for spec in formula.errors:  # a row that may lack a reading may lack its occasion
+        (optional if spec.key or spec.keeps_gaps else each).extend(occasion_codes(spec))
     classified = [*formula.factors, *filter(None, [formula.response_classes])]
     optional += [spec.truth for spec in classified if spec.truth]
     return Needs(each, [reading_codes(spec, spec.replicates) for spec in noisy], optional)
@@ -65,7 +73,7 @@ def training_needs(formula: Formula, arguments: Iterable[str]) -> Needs:
 
 def reading_codes(spec: ErrorSpec, replicates: Iterable[str]) -> list[str]:
     """A row needs one of these. A constant, which needs no column, keeps every row."""
-    return [spec.reading, *replicates, *filter(None, [spec.lod, "0" * (spec.missing == "keep")])]
+    return [spec.reading, *replicates, *filter(None, [spec.lod, "0" * spec.keeps_gaps])]
 
 
 def complete_rows(columns: Mapping[Hashable, pd.Series], needs: Needs, n_rows: int) -> Array:
@@ -107,7 +115,7 @@ class Selection(NamedTuple):
 
 def select_training(
     formula: Formula,
-    data: Any,
+    table: Table,
     namespace: Mapping[str, Any],
     arguments: dict[str, Any],
     missing: str,
@@ -118,7 +126,6 @@ def select_training(
 
     Validated values and repeats that are only `elsewhere`, in an outside study, are blank here.
     """
-    table = Table(data)
     plain = training_needs(formula, [])
     mentioned = [*plain.each, *(code for codes in plain.any_of for code in codes)]
     index = table.index(use.name for code in mentioned for use in uses(parse_expression(code)))

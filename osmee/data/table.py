@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Container, Hashable, Iterable, Mapping
 from typing import Any
 
@@ -35,6 +36,14 @@ class Table:
                 "Table or a dict of arrays."
             )
         self._data, self.names = data, names
+        self._added: Mapping[Hashable, pd.Series] = {}
+
+    def with_columns(self, columns: Mapping[Hashable, pd.Series]) -> Table:
+        """A copy in which these, which have a positional index, hide any of the same name."""
+        other = copy.copy(self)
+        other._added = columns
+        other.names = [*self.names, *(name for name in columns if name not in self.names)]
+        return other
 
     def index(self, used: Iterable[Hashable]) -> pd.Index:
         """The row labels. A mapping takes them from the columns that are `used`."""
@@ -42,13 +51,15 @@ class Table:
             return self._data.index
         if not isinstance(self._data, Mapping):
             return pd.RangeIndex(len(self._data))
-        names = [name for name in used if name in self.names] or self.names[:1]
+        names = [name for name in used if name in self._data] or self.names[:1]
         vectors = [self._data[name] for name in names if np.ndim(self._data[name])]
         labelled = [vector.index for vector in vectors if isinstance(vector, pd.Series)]
         return labelled[0] if labelled else pd.RangeIndex(len(vectors[0]) if vectors else 1)
 
     def column(self, name: Hashable, index: pd.Index) -> pd.Series:
         """The column with a plain positional index."""
+        if name in self._added:
+            return self._added[name]
         if name not in self.names:
             raise OsmeeError(self.absent(name))
         if self.names.count(name) > 1:

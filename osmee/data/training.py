@@ -32,9 +32,10 @@ from osmee.data.readings import Units
 from osmee.data.replicate_weights import read_replicates
 from osmee.data.response_errors import are_computed
 from osmee.data.sample import Sample
-from osmee.data.selection import select_training
+from osmee.data.selection import Needs, complete_rows, select_training
 from osmee.data.survey import Clusters, Survey, read_design
 from osmee.data.table import Table
+from osmee.data.visit_table import Link, with_keys
 from osmee.data.weights import WEIGHTS, read_weights
 from osmee.formula.parse import parse_given
 from osmee.formula.specs import ErrorSpec, Formula
@@ -57,11 +58,18 @@ def learn_inputs(
     validation: Any = None,
     survey: Any = None,
     subset: Any = None,
+    readings: Any = None,
 ) -> Inputs:
+    table, link = Table(data), None
+    if readings is not None:
+        visit_table = Table(readings, what="readings")
+        formula = with_keys(formula, table, visit_table)
+        link = Link(formula, table, visit_table)
+        orphans, table = link.orphan_cautions(), link.completed_data()
     if formula.is_conditional:
         family = _conditional(formula, family)
     _check_arguments(formula, family, arguments)
-    optional = {**arguments, "survey": survey, "validation": validation}
+    optional = {**arguments, "survey": survey, "validation": validation, "readings": readings}
     given = [name for name, value in optional.items() if value is not None]
     refuse_pairs(model_features(formula, family, given))
     if survey is not None:
@@ -72,7 +80,7 @@ def learn_inputs(
         arguments = arguments | {"weights": survey.weights}
     outside = None if validation is None else Table(validation, what="validation")
     evaluator, codes, incomplete, index, positions, gaps, unwanted = select_training(
-        formula, data, namespace, arguments, missing, outside.names if outside else (), subset
+        formula, table, namespace, arguments, missing, outside.names if outside else (), subset
     )
     response = read_response(evaluator, formula, family)
     precision, repeats, sampling = (read_weights(evaluator, codes, name) for name in WEIGHTS)
@@ -107,6 +115,9 @@ def learn_inputs(
     if survey and formula.has_subjects and survey.psu is None and not survey.replicates:
         survey = replace(survey, psu=evaluator.columns_of(formula.subject)[0])
     design_reader = read_replicates if survey and survey.replicates else read_design
+    visits = (
+        Evaluator(*link.visits_of(rows, positions[weighted]), evaluator.variables) if link else None
+    )
     inputs = Inputs(
         formula,
         family,
@@ -130,6 +141,13 @@ def learn_inputs(
         positions=positions[weighted],
         gaps=gaps,
         outside_subset=unwanted,
+        visits=visits,
+        occasions={
+            spec.label: _learn_occasions(spec, visits if spec.key and visits else evaluator)
+            for spec in formula.errors
+            if isinstance(spec.occasion, str)
+        },
+        cautions=tuple(orphans) if link else (),
     )
     if inputs.survey is not None and formula.has_subjects:
         _check_sampled_whole(inputs.survey, inputs.training, formula.subject)
@@ -138,6 +156,16 @@ def learn_inputs(
     if formula.strata and not formula.has_subjects and are_matched(inputs.follow_up):
         inputs = replace(inputs, is_matched=True)
     return _without_hindsight(inputs) if formula.latent else inputs
+
+
+def _learn_occasions(spec: ErrorSpec, evaluator: Evaluator) -> LinearDesign:
+    """From the rows that have a reading."""
+    needs = Needs([], [[*map(evaluator.columns_of, spec.reading_names)]], [])
+    rows = evaluator.training.take(complete_rows(evaluator.columns, needs, len(evaluator.labels)))
+    design = learn_linear(Evaluator(*rows, evaluator.variables), parse_given(str(spec.occasion)))
+    if len(design.names) < 2:
+        raise OsmeeError(f"{spec.label}: occasion={spec.occasion!r} has no terms. Drop it.")
+    return design
 
 
 def _conditional(formula: Formula, family: Family) -> Family:
@@ -155,12 +183,14 @@ def _measured(
 ) -> MeasuredGaussian:
     censored = bool(bars.is_limit.any())
     is_correlated = any(b == len(formula.errors) for _, b, _ in formula.correlations)
+    is_share = formula.response_error is not None and bool(formula.response_error.cv)
     return MeasuredGaussian(
         family.link,
         estimated=True,
         typical=float(np.median(bars.variance * precision)),
         censored=censored,
-        computed=not (censored or is_correlated) and are_computed(y, bars.variance, counts),
+        computed=is_share
+        or (not (censored or is_correlated) and are_computed(y, bars.variance, counts)),
     )
 
 
@@ -192,6 +222,7 @@ def _without_hindsight(inputs: Inputs) -> Inputs:
     left_out = []
     for spec, readings in zip(formula.latent, (*sample.readings, *sample.recorded), strict=True):
         units, shared = Units(sample.counts, readings.subjects), periods and spec.group
+        shared = shared and readings.history is None  # a path takes covariates at their own times
         pairs = enumerate(zip(readings.names, readings.given, strict=True))
         left_out.append(
             tuple(

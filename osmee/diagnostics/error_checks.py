@@ -19,6 +19,7 @@ from osmee.diagnostics.differential_error import differential_check
 from osmee.diagnostics.reading_checks import reading_checks
 from osmee.diagnostics.regression_checks import regression_checks
 from osmee.diagnostics.replicate_checks import replicate_checks
+from osmee.diagnostics.steadiness import steadiness_checks
 from osmee.formula.specs import ErrorSpec, Formula
 
 _LOW_RELIABILITY = 0.15
@@ -35,13 +36,16 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
         yield from reading_checks(inputs, predictor, readings)
         yield from differential_check(spec, readings, sample)
         yield from regression_checks(predictor)
-        if spec.replicates or len(spec.reference) > 1:
-            yield from replicate_checks(predictor, readings, term.units, sample.response)
+        if ((spec.replicates and not spec.key) or len(spec.reference) > 1) and not spec.time:
+            adjusted = predictor.adjusted(readings)
+            yield from replicate_checks(predictor, adjusted, term.units, sample.response)
+        if (spec.key or predictor.design.repeats) and not spec.is_direct:
+            yield from steadiness_checks(term, sample.entry)
         if not spec.is_direct and sd.any():
             seen = np.isfinite(sd)
             own = Summary(value[seen], sd[seen], given[:, seen])
             has_own_ses = spec.sigma_w and not spec.group and np.ptp(own.sd) > 0
-            if has_own_ses and predictor.has_normal_error and not spec.replicates:
+            if has_own_ses and predictor.has_normal_error and not (spec.replicates or spec.key):
                 yield _shrunken(spec, own, term.units.counts[seen])
             is_plain = not (predictor.se_unit or predictor.sampling.truncated)
             if is_plain and (term.values.is_normal or spec.learns_shape):

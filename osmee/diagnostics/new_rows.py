@@ -57,6 +57,11 @@ def ignored_repeat_cautions(inputs: Inputs, data: Any) -> Iterator[str]:
     """Rows that hold repeats are readings. `data` is None for the rows of the fit."""
     names = inputs.evaluator.columns if data is None else Table(data).names
     for spec in inputs.formula.errors:
+        if spec.key and data is None:
+            yield (
+                f"{spec.label}: the prediction takes one reading as the true value, and ignores "
+                'the rest of readings=. To predict from them all, pass at="observed".'
+            )
         columns = [name for code in spec.replicates for name in inputs.evaluator.columns_of(code)]
         if held := [name for name in columns if name in names]:
             yield (

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import combinations, pairwise
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from osmee._arrays import Array
@@ -16,8 +17,9 @@ from osmee.diagnostics.value_checks import missing_codes
 from osmee.formula.specs import ErrorSpec
 
 _LEVEL, _HEAVY_KURTOSIS = 0.005, 1.0
-#: A value is harmless unless it adds this share to its column's variance, and two standard errors.
-_MATERIAL = 0.1
+#: A value is harmless unless it adds this share to its column's variance, and lies this many of the
+#: other values' SDs out.
+_MATERIAL, _SDS = 0.1, 5
 #: How far beyond the bulk is too far in any sample, in the bulk's ranges. A curve's basis reaches
 #: all of its values.
 _CURVE_SPANS, _SPANS = 5, 20
@@ -30,9 +32,11 @@ def outlier_cautions(inputs: Inputs) -> Iterator[str]:
     exact = {f"{s.label}: {s.variable}": values for s, values in pairs if s.predictor is None}
     for name, values in exact.items():
         yield from _in_a_column(name, values, values, labels, _CURVE_SPANS)
-    for spec, readings in zip(formula.errors, sample.readings, strict=True):
-        for study in filter(None, [readings, readings.outside]):
-            yield from _in_a_term(spec, study, "" if study is readings else " in validation=")
+    for q, (spec, readings) in enumerate(zip(formula.errors, sample.readings, strict=True)):
+        each = inputs.each_reading(q) if spec.key or spec.time else readings
+        yield from _in_a_term(spec, each, " in readings=" * bool(spec.key))
+        if readings.outside is not None:
+            yield from _in_a_term(spec, readings.outside, " in validation=")
     pairs_of_terms = zip(linear.names, linear.terms, sample.linear, strict=True)
     others = {name: values for name, term, values in pairs_of_terms if term == (name,)}
     others |= {
@@ -77,6 +81,7 @@ def _in_a_term(spec: ErrorSpec, readings: Readings, place: str) -> Iterator[str]
     yield from found
     if found or any(map(missing_codes, columns.values())):
         return
+    yield from _within_subjects(spec, readings, scaled[spec.reading], place)
     # With many repeats, a wild one shows against any other, so a few pairs of columns suffice.
     every = [*columns]
     for first, second in dict.fromkeys([*combinations(every[:3], 2), *pairwise(every)]):
@@ -88,6 +93,24 @@ def _in_a_term(spec: ErrorSpec, readings: Readings, place: str) -> Iterator[str]
                 "It can dominate the estimate of the error: check both values."
             )
             return
+
+
+def _within_subjects(
+    spec: ErrorSpec, readings: Readings, scaled: Array, place: str
+) -> Iterator[str]:
+    """Repeats in rows, as departures from their subject's median."""
+    if readings.subjects is None:
+        return
+    by_subject = pd.Series(scaled).groupby(readings.subjects)
+    is_repeated = by_subject.transform("count") > 1
+    departures = np.where(is_repeated, scaled - by_subject.transform("median"), np.nan)
+    if (row := _lone_extreme(departures)) is not None:
+        rows = name_rows(readings.index, np.arange(len(scaled)) == row)
+        yield (
+            f"{spec.label}: {spec.reading} is {readings.first[row]:g} in {rows}{place}, an outlier "
+            "beside that subject's other readings. It can dominate the estimate of the error: "
+            "check them."
+        )
 
 
 def _disagreement(first: Array, second: Array) -> Array:
@@ -135,8 +158,8 @@ def _lone_extreme(values: Array) -> int | None:
         return None
     deviations = values - np.median(known)
     row, k = int(np.nanargmax(np.abs(deviations))), int(np.clip(len(known) // 10, 10, 50))
-    least = max(_MATERIAL, 2 * (2 / len(known)) ** 0.5)
-    if not deviations[row] ** 2 > least * len(known) * known.var():
+    others = np.nanvar(np.delete(values, row))
+    if not deviations[row] ** 2 > max(_MATERIAL * len(known), _SDS**2) * others:
         return None
     outward = np.sign(deviations[row]) * known
     largest = np.sort(outward)[::-1][: k + 2] - outward.min()

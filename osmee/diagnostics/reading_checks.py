@@ -43,8 +43,6 @@ def reading_checks(inputs: Inputs, predictor: Predictor, raw: Readings) -> Itera
             yield from _cuts(spec, readings.first[rows], float(np.median(sds)))
         if spec.truth is None:
             yield from _derived_columns(inputs, predictor, raw.first, measured)
-    if readings.subjects is not None and readings.sigma is not None and predictor.design.repeats:
-        yield from _steadiness(spec, readings, readings.units(counts * measured))
     if readings.outside is not None:
         yield _outside_scale(spec, raw.first, raw.outside.first if raw.outside else raw.first)
 
@@ -191,29 +189,6 @@ def _explained_by_reading(columns: Array, reading: Array) -> Array:
         if levels.min() >= 10 and np.count_nonzero(np.diff(columns[at])) <= len(levels):
             explained[at] = 1
     return explained
-
-
-def _steadiness(spec: ErrorSpec, readings: Readings, units: Units) -> Iterator[Check]:
-    """With one true value for each subject, its readings scatter only by their stated error."""
-    assert readings.sigma is not None
-    used = units.row_counts > 0
-    values, precision = np.where(used, readings.first, 0), np.where(used, readings.sigma, 1) ** -2
-    means = units.total(precision * values) / (units.total(precision) + 1e-300)
-    chi2 = units.copies @ (precision * (values - units.to_rows(means)) ** 2)
-    if (df := np.maximum(units.total(1.0 * used) - 1, 0).sum()) < 1:
-        return
-    p_value = float(stats.chi2.sf(chi2, df))
-    yield Check(
-        spec.label,
-        f"each {spec.group} has one true value",
-        chi2 / df,
-        p_value,
-        p_value < _LEVEL,
-        chi2 / df > 1.25,
-        f"the readings of one {spec.group} differ {(chi2 / df) ** 0.5:.2g} times as much as "
-        "sigma_w allows, so either the true value changes between rows or the error is larger.",
-        "If it changes, drop group=. If the long-term mean is what matters, drop sigma_w.",
-    )
 
 
 def _outside_scale(spec: ErrorSpec, main: Array, outside: Array) -> Check:

@@ -19,7 +19,7 @@ _MATERIAL = 0.1
 #: The least shift that is, in SDs of the difference. A regression that bends can feign this much
 #: more for each SD by which it is carried beyond the repeated rows' mean.
 _LEAST_SHIFT, _FEIGNED_SHIFT = 0.05, 0.4
-_LEVEL = 0.001
+_LEVEL, _FEW_COLUMNS = 0.001, 5
 
 
 class _Pair(NamedTuple):
@@ -50,7 +50,8 @@ def replicate_checks(
     if not predictor.design.repeats:
         rows = Units(counts, readings.subjects).first_rows
         values, counts, y = values[:, rows], counts[rows], y[rows]
-    pairs = list(combinations(range(len(values)), 2))
+    # Among many columns, one that differs shows against the first as well as against any.
+    pairs = [(a, b) for a, b in combinations(range(len(values)), 2) if a == 0 or b < _FEW_COLUMNS]
     scales: list[Check] = []
     shifts: list[Check] = []
     for a, b in pairs:
@@ -65,7 +66,9 @@ def replicate_checks(
             )
             scales += _same_scale(spec.label, pair, y[both], selected)
             centre = np.nansum(counts * values[a]) / (counts @ np.isfinite(values[a]))
-            shifts += [_same_level(spec.label, pair, centre if selected else None)]
+            shifts += [
+                _same_level(spec.label, pair, centre if selected else None, not spec.reference)
+            ]
     worst = [min(found, key=lambda c: (not c.warns, c.p)) for found in (scales, shifts) if found]
     # Other units shift the readings too, which needs no second warning.
     if len(worst) == 2 and worst[0].warns:
@@ -104,7 +107,7 @@ def _same_scale(label: str, pair: _Pair, y: Array, selected: bool) -> Iterator[C
         )
 
 
-def _same_level(label: str, pair: _Pair, centre: float | None) -> Check:
+def _same_level(label: str, pair: _Pair, centre: float | None, is_own: bool) -> Check:
     """A reading that was repeated for being high is expected to fall. So if rows were chosen by the
     first, the difference is taken where that is at its `centre` over all rows."""
     (name, other), first, second, counts, _ = pair
@@ -129,5 +132,7 @@ def _same_level(label: str, pair: _Pair, centre: float | None) -> Check:
         abs(shift) > sd * least,
         f"the readings differ systematically: {other} minus {name} averages {shift:.3g} "
         f"(SE {se:.2g}). The shift is counted as error.",
-        "If it is an effect of order or instrument, subtract it first.",
+        "If it is an effect of order or instrument, add occasion=True."
+        if is_own
+        else "If it is an effect of order or instrument, subtract it first.",
     )

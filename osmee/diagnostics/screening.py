@@ -26,6 +26,7 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
             f"earlier ones{' or of the strata' * bool(inputs.formula.strata)}, "
             "which now carry its effect. Remove it from the formula."
         )
+    yield from inputs.cautions
     yield from value_cautions(inputs)
     yield from outlier_cautions(inputs)
     yield from frequency_cautions(inputs)
@@ -149,7 +150,7 @@ def _ties(smooth: SmoothSpec, values: Array, counts: Array, learned: bool) -> It
 def _shared_readings(inputs: Inputs, predictor: int, values: Array) -> Iterator[str]:
     """One reading copied onto a subject's rows has one error, not one for each row."""
     spec, sample = inputs.formula.errors[predictor], inputs.training
-    if spec.group is not None or spec.error == "berkson" or inputs.sigmas[predictor] == 0:
+    if spec.group or spec.key or spec.error == "berkson" or inputs.sigmas[predictor] == 0:
         return
     for term, codes, levels in zip(
         inputs.formula.random, sample.groups, sample.levels, strict=True
@@ -184,7 +185,7 @@ def _copied_response(inputs: Inputs) -> Iterator[str]:
         message = (
             f"The response {formula.response_label} is the same in all rows of each {name}, so one "
             f"value is counted many times. Keep one row for each {name}, with any repeat readings "
-            "as columns in replicates=."
+            "as columns in replicates=, or in a table of their own as readings=."
         )
         if name in has_effects and family.estimated and family.dispersion_is_scale:
             raise OsmeeError(message)

@@ -34,9 +34,14 @@ def value_cautions(inputs: Inputs) -> Iterator[str]:
     noisy = filter(None, [*formula.errors, formula.response_error])
     limited = [code for spec in noisy if spec.lod for code in spec.reading_names]
     censored = {name for code in limited for name in evaluator.columns_of(code)}
-    for source in filter(None, [evaluator, inputs.outside]):
+    identifiers |= {
+        name for spec in formula.errors for name in evaluator.columns_of(spec.key or "0")
+    }
+    for source in filter(None, [evaluator, inputs.outside, inputs.visits]):
+        # The data hold only stand-ins for the columns of a table of readings.
+        elsewhere = inputs.visits.columns if inputs.visits and source is evaluator else ()
         for name, column in source.columns.items():
-            if (values := _numbers(column)) is None:
+            if name in elsewhere or (values := _numbers(column)) is None:
                 continue
             codes = missing_codes(values, name in identifiers)
             if codes := [code for code in codes if code > 0 or name not in censored]:
@@ -159,7 +164,7 @@ def _code_message(
 def _labels(inputs: Inputs, groups: Sequence[str]) -> dict[str, Sequence[Any]]:
     """The levels of every factor, identifier and class."""
     found: dict[str, Sequence[Any]] = {}
-    for design in (inputs.linear, *inputs.given.values()):
+    for design in (inputs.linear, *inputs.given.values(), *inputs.occasions.values()):
         found |= design.levels
     for code in groups:
         found[code] = dtypes.levels_of(

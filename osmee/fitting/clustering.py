@@ -31,6 +31,8 @@ def read_clusters(inputs: Inputs, cov_type: Any, options: Any, data: Any) -> Clu
             'takes it, as in cov_kwds={"groups": "school"}, with "use_correction" if wanted.'
         )
     inputs.refuse({"cov_type=": kind != "nonrobust" and f"cov_type={kind!r}"})
+    if kind == "nonrobust" and inputs.survey is None and _shares_path_errors(inputs):
+        kind = "HC0"
     if kind == "nonrobust":
         return inputs.survey
     shared = sharing_units(inputs.formula, inputs.training)
@@ -53,6 +55,16 @@ def read_clusters(inputs: Inputs, cov_type: Any, options: Any, data: Any) -> Clu
     if found.codes is not None and found.codes.max() < 1:
         raise OsmeeError(f"cov_kwds: {name} has one group. Clustering needs many.")
     return found
+
+
+def _shares_path_errors(inputs: Inputs) -> bool:
+    """What is not known of a subject's path is alike in its rows, so those are not independent.
+
+    Random effects allow for that. An event is new, whatever went before it.
+    """
+    formula = inputs.formula
+    has_paths = any(spec.time for spec in formula.errors)
+    return has_paths and not (inputs.is_prospective or formula.random)
 
 
 def sharing_units(formula: Formula, sample: Sample) -> tuple[Array, str] | None:

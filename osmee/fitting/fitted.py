@@ -26,6 +26,7 @@ from osmee.fitting.job import Job, fit, tested_coefficients
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup
 from osmee.fitting.working_correlation import with_dependence
+from osmee.fitting.york import suits_york
 from osmee.inference.covariance import stacked_influences
 from osmee.inference.curve_tests import CurveTests
 from osmee.inference.estimate import Estimate, Moves
@@ -69,6 +70,13 @@ class Fitted:
     @property
     def corrected(self) -> bool:
         return self.settings.method != "naive" and self.setup.inputs.formula.has_correction
+
+    @property
+    def is_york(self) -> bool:
+        """Whether it is Deming's or York's regression."""
+        formula, family = self.setup.inputs.formula, self.estimate.family
+        is_pql = self.corrected and self.settings.method == "pql"
+        return is_pql and suits_york(formula, family, self.setup.error_model)
 
     @property
     def columns(self) -> Columns:

@@ -25,6 +25,7 @@ from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup, learn_errors
 from osmee.fitting.stated_errors import Stated, moves
 from osmee.fitting.working_correlation import with_dependence
+from osmee.fitting.york import Lines, suits_york
 from osmee.formula.specs import Formula
 from osmee.inference.conclusion import FirstStage, conclude, start_from
 from osmee.inference.covariance import stacked_influences
@@ -117,6 +118,26 @@ class Job:
         units = Independent(None, None, False) if units is None else units
         middle = raking.score_variance(solved, units) if isinstance(units, Independent) else units
         return self._concluded(solved, FirstStage((), problem), middle)
+
+    def york(self, start: Estimate) -> Estimate:
+        """`start` is the fit that gives x a distribution, from which the rest is kept."""
+
+        def lines(job: Job) -> Lines:
+            return Lines.of(job.formula, job.family, job.columns, job.sample, job.error_model)
+
+        own, clusters = lines(self), self.clusters
+        coef, converged = own.solved(start.fixed)
+        if clusters is None or clusters.ratios is None:
+            covariance = own.covariance(coef, _units_of(clusters) if clusters else None)
+        else:
+            jobs = map(self.restated, self._replicates(clusters.ratios))
+            changes = np.array([lines(job).solved(coef)[0] for job in jobs]) - coef
+            covariance = (changes.T * clusters.scale) @ changes
+        return replace(start, fixed=coef, covariance=covariance, converged=converged, moves=None)
+
+    def _replicates(self, ratios: Array) -> Iterable[Stated]:
+        samples = (self.sample.reweighed(self.sample.counts * ratio) for ratio in ratios)
+        return (Stated(self.formula, sample) for sample in samples)
 
     def restated(self, stated: Stated) -> Job:
         """The same job under other constants, with its error model learned again."""
@@ -238,9 +259,8 @@ class Job:
             is_integrated = len(solved.objective.at_modes) < len(self.settings.lambdas)
             features = {"random effects that the likelihood integrates out": is_integrated}
             refuse_pairs({"cov_type=": f"cov_type={clusters.kind!r}", **features})
-            return Independent(clusters.codes, clusters.strata, clusters.corrected)
-        samples = (self.sample.reweighed(self.sample.counts * ratio) for ratio in clusters.ratios)
-        others = (Stated(self.formula, sample) for sample in samples)
+            return _units_of(clusters)
+        others = self._replicates(clusters.ratios)
         departures, solution = (
             self._departures(solved.path.end, corrected, others),
             solved.path.solution,
@@ -266,6 +286,10 @@ class Job:
             clusters=None,
             settings=replace(self.settings, smoothing=smoothing, select="last", tol=0.3),
         )
+
+
+def _units_of(clusters: Clusters) -> Independent:
+    return Independent(clusters.codes, clusters.strata, clusters.corrected)
 
 
 def _cross_validated(pilot: Solved) -> Solved:
@@ -312,4 +336,7 @@ def fit(job: Job, naive: Estimate | None = None) -> tuple[Estimate, Estimate]:
         if job.columns is not job.naive_columns:
             rough = replace(settings, smoothing="reml", tol=0.1)
             start = replace(job, settings=rough, clusters=None).naive(plug_in=True)
-        return job.with_stated_errors(job.corrected(start)), naive
+        estimate = job.corrected(start)
+        if settings.method == "pql" and suits_york(job.formula, job.family, job.error_model):
+            estimate = job.york(estimate)
+        return job.with_stated_errors(estimate), naive

@@ -186,6 +186,7 @@ def placed(inputs: Inputs, model: ErrorModel, naive: Columns | None = None) -> S
         if (
             predictor.spec.is_regressed
             or predictor.spec.truth
+            or predictor.spec.time
             or not predictor.sampling.is_complete
         ):
             variables[number] = _likely_values(model, smooth.predictor, sample)
@@ -207,7 +208,7 @@ def _likely_values(model: ErrorModel, predictor: int, sample: Sample) -> Array:
     )
     # A calibration that may be curved does not always lead back to one value of x.
     vague |= not term.values.is_normal and own.spec.truth is not None
-    vague |= own.spec.is_regressed
+    vague |= own.spec.is_direct
     if vague.any():
         marginal = model.posterior(sample).marginals[predictor]
         likely = marginal.mean + marginal.sd * _REACH * np.linspace(-1, 1, 5)[:, None]

@@ -30,7 +30,8 @@ _QUALIFIERS = {
     "reliability_se": "reliability",
 }
 _SHAPE = ("cv", "error_dist", "lod", "missing", "spread", "upper", "selected")
-_ERROR = (*_SOURCES, "error", "x_dist", "given", "group", *_SHAPE, *_QUALIFIERS, "differential")
+_VISITS = ("group", "time", "occasion")
+_ERROR = (*_SOURCES, "error", "x_dist", "given", *_VISITS, *_SHAPE, *_QUALIFIERS, "differential")
 OPTIONS = {"me": (*_ERROR, *SMOOTH_OPTIONS), "s": SMOOTH_OPTIONS, "re": ("slope",), "offset": ()}
 
 #: mc() is not among them, since it stays in the formula as a factor.
@@ -155,16 +156,28 @@ def is_callers(name: str, constant: Constant) -> bool:
 
 
 def response_spec(call: Call) -> ErrorSpec:
-    others = [name for name in OPTIONS["me"] if call.has(name) and name not in ("sigma_w", "lod")]
+    known = ("sigma_w", "replicates", "cv", "lod")
+    others = [name for name in OPTIONS["me"] if call.has(name) and name not in known]
     if others or not call.has_options:
         raise OsmeeError(
-            f"{call.label}: a response takes only its error SD and a detection limit"
-            f"{f', not {others[0]}=' if others else ''}. Write me({call.variable}, sigma_w=se), "
-            "with lod= for upper limits."
+            f"{call.label}: a response takes only the size of its error and a detection limit"
+            f"{f', not {others[0]}=' if others else ''}. Write me({call.variable}, sigma_w=se), or "
+            "give replicates= or cv=, with lod= for upper limits."
         )
-    return ErrorSpec(
-        reading=call.variable, sigma_w=call.data("sigma_w"), lod=call.data("lod"), bars=_bars(call)
+    features = {f"{name}=": call.has(name) for name in known}
+    features |= {f"a response's {name}=": call.has(name) for name in known}
+    refuse_pairs(features | {"an asymmetric error bar": call.is_list("sigma_w")}, call.label)
+    spec = ErrorSpec(
+        reading=call.variable,
+        sigma_w=call.data("sigma_w"),
+        replicates=call.data_list("replicates"),
+        cv=_cv(call),
+        lod=call.data("lod"),
+        bars=_bars(call),
     )
+    if len(set(spec.reading_names)) < len(spec.reading_names):
+        raise OsmeeError(f"{call.label}: a column is repeated in replicates=. List each once.")
+    return spec
 
 
 def random_spec(call: Call) -> RandomSpec:
@@ -217,7 +230,11 @@ def error_spec(call: Call) -> ErrorSpec:
         selected=_selected(call),
         differential=is_differential(call),
         bars=_bars(call),
+        time=call.data("time"),
+        occasion=_occasion(call),
     )
+    if spec.time and not spec.group:
+        raise OsmeeError(f"{call.label}: time= follows each subject, so name them in group= too.")
     _refuse_options(call)
     if error == "berkson" and not call.has("sigma_w"):
         raise OsmeeError(f'{call.label}: error="berkson" needs sigma_w, the SD of x around w.')
@@ -238,6 +255,18 @@ def is_differential(call: Call) -> bool:
             "differential=True needs truth=."
         )
     return bool(wanted)
+
+
+def _occasion(call: Call) -> str | bool | None:
+    wanted = call.setting("occasion", False)
+    if not isinstance(wanted, bool | np.bool_):
+        return covariate_terms(call, "occasion")
+    if wanted and not call.has("replicates"):
+        raise OsmeeError(
+            f"{call.label}: occasion=True gives each column of replicates= its own mean. For "
+            'readings in rows, give the terms that shift them, as in occasion="C(visit)".'
+        )
+    return bool(wanted) or None
 
 
 def _bars(call: Call) -> tuple[str, ...]:
@@ -270,7 +299,9 @@ def _refuse_options(call: Call) -> None:
     error = call.choice("error", ERRORS)
     # These say of an assigned value what is so anyway.
     plain = {"given": "1", "spread": "1", "error_dist": "normal", "missing": "drop"}
-    idle = {"cv": 0} | (plain if error == "berkson" else {})
+    idle = {"cv": 0, "occasion": False} | (plain if error == "berkson" else {})
+    if call.has("time"):
+        idle |= {"x_dist": "normal", "error_dist": "normal", "spread": "1"}
     features = {
         f"{name}=": call.has(name) and not (name in idle and call.setting(name) == idle[name])
         for name in _ERROR

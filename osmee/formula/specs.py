@@ -36,6 +36,11 @@ class ErrorSpec:
     differential: bool = False
     #: If `sigma_w` is a pair, its two parts.
     bars: tuple[str, ...] = ()
+    time: str | None = None
+    #: Terms, or True for a shift in each column of repeats.
+    occasion: str | bool | None = None
+    #: If it is read from a table of readings, the column that links that to the data.
+    key: str | None = None
 
     @property
     def label(self) -> str:
@@ -49,7 +54,18 @@ class ErrorSpec:
     @property
     def is_direct(self) -> bool:
         """Whether x scatters around what the readings give, so needs no distribution of its own."""
-        return self.error == "berkson" or self.is_regressed
+        return self.is_assigned or self.is_regressed
+
+    @property
+    def is_assigned(self) -> bool:
+        """Whether x scatters around a value with a known SD: an assigned one, or its path."""
+        return self.error == "berkson" or self.time is not None
+
+    @property
+    def is_plainly_normal(self) -> bool:
+        """Whether the formula states nothing but the size of a classical error."""
+        is_shaped = self.cv or self.lod or self.upper or self.error_dist in ("t", "laplace")
+        return self.error == "classical" and not is_shaped
 
     @property
     def true_scale(self) -> str | None:
@@ -75,7 +91,8 @@ class ErrorSpec:
         if self.truth:
             return "validation"
         has_own_size = self.cv or self.lod or self.upper
-        return "repeats" if self.replicates or (self.group and not has_own_size) else "stated"
+        has_columns = self.replicates or self.key
+        return "repeats" if has_columns or (self.group and not has_own_size) else "stated"
 
     @property
     def learns_size(self) -> bool:
@@ -83,8 +100,13 @@ class ErrorSpec:
         return self.error_source in ("repeats", "validation")
 
     @property
+    def keeps_gaps(self) -> bool:
+        """Whether a row needs no reading of its own."""
+        return self.missing == "keep" or self.time is not None
+
+    @property
     def unit_name(self) -> str:
-        return "subjects" if self.group else "rows"
+        return "subjects" if self.group or self.key else "rows"
 
     @property
     def stand_ins(self) -> tuple[str, ...]:
@@ -95,7 +117,9 @@ class ErrorSpec:
     def learns_shape(self) -> bool:
         """Whether the formula leaves the error's whole distribution to the data."""
         is_stated = self.sigma_w is not None or self.reliability is not None or self.cv is not None
-        shows_error = bool(self.replicates or self.truth or self.group)
+        shows_error = (
+            bool(self.replicates or self.truth or self.group or self.key) and not self.time
+        )
         return shows_error and not is_stated and self.error_dist == "auto"
 
     @property
@@ -105,6 +129,10 @@ class ErrorSpec:
     @property
     def reading_names(self) -> tuple[str, ...]:
         return (self.reading, *self.replicates)
+
+    def column_name(self, at: int) -> str:
+        """Of a column of repeats. From a table of readings, those are each subject's in turn."""
+        return f"reading {at + 1} of {self.reading}" if self.key else self.reading_names[at]
 
 
 @dataclass(frozen=True)

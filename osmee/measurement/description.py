@@ -25,7 +25,7 @@ def unequal_columns(spec: ErrorSpec, log_sds: Array) -> list[str]:
     """`log_sds` has one entry for each column of repeats."""
     if np.ptp(log_sds) < np.log(_RATIO):
         return []
-    most, least = (spec.reading_names[at] for at in (log_sds.argmax(), log_sds.argmin()))
+    most, least = (spec.column_name(int(at)) for at in (log_sds.argmax(), log_sds.argmin()))
     return [
         f"has {np.exp(np.ptp(log_sds)):.2g} times the SD in column {most} that it has in {least}"
     ]

@@ -200,7 +200,9 @@ class GeneralError(ErrorDesign):
             result[SCALE] = total
         result[CV] = total - result[SCALE]
         columns = 1 + np.arange(len(self.ratios))[:, None]
-        result[RATIOS : RATIOS + len(columns)] = result[SCALE] * (data.column == columns)
+        result[RATIOS : RATIOS + len(columns)] = result[SCALE] * (
+            np.minimum(data.column, len(columns)) == columns
+        )
         if len(self.line):
             by_mean = pull / sd * shares
             result[-len(self.line)] = (by_mean * at).sum(axis=0)
@@ -215,7 +217,7 @@ class GeneralError(ErrorDesign):
     def _own_sd(self, data: UnitReadings) -> Array:
         if data.se is not None:
             return data.se
-        return self.scale * np.exp(np.append(0, self.ratios))[data.column]
+        return self.scale * np.exp(np.append(0, self.ratios)).take(data.column, mode="clip")
 
     def _lever(self, x: Array) -> Array:
         reach = _MOST_GROWTH / max(abs(self.growth), 1e-300)

@@ -59,9 +59,12 @@ class BinnedReadings(NamedTuple):
         The edges around the reading, and its column.
     given : (g, K) array
         Its covariates, if the calibration has any.
-    kind, unit, weight : (N,) arrays
-    tallies : list of sparse (u, K) arrays
-        For each column, how often each unit has each kind.
+    kind, unit : (N,) arrays
+        The readings are in the order of their columns.
+    starts : (C + 1,) array
+        Where each column's readings begin.
+    totals : sparse (u, N) array
+        It adds up each unit's readings, as often as they count.
     """
 
     lower: Array
@@ -70,8 +73,8 @@ class BinnedReadings(NamedTuple):
     given: Array
     kind: Array
     unit: Array
-    weight: Array
-    tallies: list[sparse.csr_array]
+    starts: Array
+    totals: sparse.csr_array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -206,25 +209,24 @@ class LearnedError(Tunable, ErrorDesign):
     def prepare(self, data: UnitReadings) -> BinnedReadings:
         """A reading beyond a limit takes every bin beyond the edge that is nearest to it."""
         read = np.flatnonzero(data.weight)
+        read = read[np.argsort(data.column[read], kind="stable")]
         value, unit = data.value[read], data.unit[read]
         above, below = data.is_above[read], (data.is_limit & ~data.is_above)[read]
         lower = cell_of(self.bin_edges, value)
         upper = lower + 1
         lower[below], upper[below] = 0, self._edge_near(value[below])
         lower[above], upper[above] = self._edge_near(value[above]), len(self.bin_means)
-        column, edges = data.column[read], len(self.bin_edges)
+        column, edges = np.minimum(data.column[read], len(self.log_ratios) - 1), len(self.bin_edges)
         key = (column * edges + lower) * edges + upper
         if len(self.covariate_coef):
             key = np.arange(len(read))
         _, first, kind = np.unique(key, return_index=True, return_inverse=True)
-        weight, size = data.weight[read], (len(data.truth), len(first))
-        tallies = [
-            sparse.csr_array((weight[own], (unit[own], kind[own])), size)
-            for own in (column == each for each in range(len(self.log_ratios)))
-        ]
+        starts = np.searchsorted(column, np.arange(len(self.log_ratios) + 1))
+        places, size = (unit, np.arange(len(read))), (len(data.truth), len(read))
+        totals = sparse.csr_array((data.weight[read], places), size)
         given = data.given[: len(self.covariate_coef), unit[first]]
         return BinnedReadings(
-            lower[first], upper[first], column[first], given, kind, unit, weight, tallies
+            lower[first], upper[first], column[first], given, kind, unit, starts, totals
         )
 
     def summarise(self, data: UnitReadings) -> tuple[Array, Array]:
@@ -338,8 +340,7 @@ class _BinChances:
     @property
     def log_density(self) -> Array:
         """(G, u)."""
-        log_chance = np.log(self._chance)
-        return np.transpose(sum(tally @ log_chance for tally in self.data.tallies))
+        return np.transpose(self.data.totals @ np.log(self._chance)[self.data.kind])
 
     def scores(self, weights: Array, axes: Array) -> Array:
         """(D, u) derivatives of `log_density` along the (P, D) axes, summed with (G, u) weights."""
@@ -353,28 +354,19 @@ class _BinChances:
         by_skew = (upper.by_skew - lower.by_skew) / self._chance
         by_tail = (upper.by_tail - lower.by_tail) / self._chance
 
-        result = np.zeros((len(weights), axes.shape[1]))
-        for column, tally in enumerate(data.tallies):
-            location_axes = error._location_slopes[column] @ axes
-            result += (tally @ (by_lower - by_upper) * weights) @ location_axes
-            result += (tally @ by_log_sd * weights) @ (
-                along["log_sd"] + along["log_ratios"][column]
-            )
-        tally = sum(data.tallies[1:], data.tallies[0])
-        by_shape = [np.einsum("ug,ug->u", tally @ each, weights) for each in (by_skew, by_tail)]
-        result += np.transpose(by_shape) @ along["shape"]
-
-        # A reading moves only the two thresholds around it.
         own = weights[data.unit]
-        up, down = (
-            data.weight * np.einsum("ng,ng->n", own, each[data.kind])
-            for each in (by_upper, by_lower)
-        )
-        places = np.tile(data.unit, 2), np.append(data.upper[data.kind], data.lower[data.kind])
-        size = len(weights), len(error.bin_edges)
-        by_threshold = sparse.coo_array((np.append(up, -down), places), size)
-        result += by_threshold @ (error._rises @ along["log_slopes"])
+        by_reading = [by_upper, by_lower, by_skew, by_tail]
+        up, down, skew, tail = (np.einsum("ng,ng->n", own, each[data.kind]) for each in by_reading)
+        # A reading moves only the two thresholds around it.
+        thresholds = error._rises @ along["log_slopes"]
+        result = up[:, None] * thresholds[data.upper[data.kind]]
+        result -= down[:, None] * thresholds[data.lower[data.kind]]
+        result += np.transpose([skew, tail]) @ along["shape"]
         if len(error.covariate_coef):
-            by_shift = sparse.coo_array((down - up, (data.unit, data.kind)), tally.shape)
-            result += by_shift @ (data.given.T @ along["covariate_coef"])
-        return result.T
+            result += (down - up)[:, None] * (data.given.T @ along["covariate_coef"])[data.kind]
+        for column, at in enumerate(map(slice, data.starts[:-1], data.starts[1:])):
+            location_axes = error._location_slopes[column] @ axes
+            log_sd_axes = along["log_sd"] + along["log_ratios"][column]
+            result[at] += ((by_lower - by_upper)[data.kind[at]] * own[at]) @ location_axes
+            result[at] += (by_log_sd[data.kind[at]] * own[at]) @ log_sd_axes
+        return np.transpose(data.totals @ result)

@@ -21,6 +21,8 @@ from osmee.measurement.general import SCALE, GeneralError
 from osmee.measurement.unit_readings import UnitReadings
 
 MIN_VALIDATED = 10
+#: Columns of repeats may differ in their error. Those from this one on share theirs.
+_MOST_COLUMNS = 10
 
 
 class SizedError(NamedTuple):
@@ -36,11 +38,15 @@ class _Recorded(NamedTuple):
     units: Units
     data: UnitReadings
     error: GeneralError
+    used: float
 
 
-def sized_error(spec: ErrorSpec, readings: Readings, units: Units) -> SizedError:
-    """The error as the formula has it, with the size that the formula or the data give it."""
-    repeats = _rows_are_repeats(spec, readings, units)
+def sized_error(spec: ErrorSpec, readings: Readings, units: Units, used: float = 0) -> SizedError:
+    """The error as the formula has it, with the size that the formula or the data give it.
+
+    `used` is how many of the repeats' degrees of freedom have gone into their occasions' shifts.
+    """
+    repeats = rows_are_repeats(spec, readings, units)
     data = UnitReadings.of(readings, units, repeats)
     error = GeneralError(
         sigma=0.0,
@@ -50,12 +56,12 @@ def sized_error(spec: ErrorSpec, readings: Readings, units: Units) -> SizedError
         cv=spec.cv or 0.0,
         centre=float(np.average(data.value, weights=data.weight)),
         tails="two-piece" if spec.bars else spec.error_dist.replace("auto", "normal"),
-        ratios=np.zeros(len(readings.values) - 1),
+        ratios=np.zeros(min(len(readings.values), _MOST_COLUMNS) - 1),
     )
-    return _SOURCES[spec.error_source](_Recorded(spec, readings, units, data, error))
+    return _SOURCES[spec.error_source](_Recorded(spec, readings, units, data, error, used))
 
 
-def _rows_are_repeats(spec: ErrorSpec, readings: Readings, units: Units) -> bool:
+def rows_are_repeats(spec: ErrorSpec, readings: Readings, units: Units) -> bool:
     """Whether the readings of some subject differ, among the rows that have one."""
     rows = np.flatnonzero(np.isfinite(readings.first))
     if len(rows) == 0:
@@ -76,7 +82,7 @@ def _rows_are_repeats(spec: ErrorSpec, readings: Readings, units: Units) -> bool
 
 def _stated(recorded: _Recorded) -> SizedError:
     """One number, one for each row, or through the reliability."""
-    spec, readings, units, data, error = recorded
+    spec, readings, units, data, error, _ = recorded
     sigma, source = 0.0, "given"  # unless all of the error is in cv= or a limit
     if spec.reliability is not None:
         variance = weighted_variance(data.value, data.weight * units.counts[data.unit])
@@ -95,13 +101,15 @@ def _stated(recorded: _Recorded) -> SizedError:
 
 def _pooled(recorded: _Recorded) -> SizedError:
     """The sum of squares within the units, over its degrees of freedom."""
-    spec, readings, units, data, error = recorded
+    spec, readings, units, data, error, used = recorded
     squares = data.total((data.value - data.mean[data.unit]) ** 2)
     others = np.maximum(data.number - 1, 0)
-    if (dof := units.counts @ others) == 0:
+    if (dof := units.counts @ others - used) <= 0:
         where = (
             f"no row has two readings among {', '.join(spec.reading_names)}"
             if spec.replicates
+            else f"no {spec.key} has two readings"
+            if spec.key
             else f"{spec.reading} never varies within a subject of {spec.group}"
         )
         raise OsmeeError(
@@ -109,7 +117,7 @@ def _pooled(recorded: _Recorded) -> SizedError:
             "variance cannot be estimated. Supply repeat readings, or state sigma_w instead. If "
             "the repeats are from another study, with no response, pass them as validation=."
         )
-    variance = Estimated.ratio(squares, others, units.counts)
+    variance = Estimated.ratio(squares, others * (dof / (dof + used)), units.counts)
     # Normal theory is the floor; real errors often have heavier tails.
     variance_se = max(variance.value * (2 / dof) ** 0.5, variance.se(units.counts))
     sigma = variance.value**0.5
@@ -123,7 +131,7 @@ def _pooled(recorded: _Recorded) -> SizedError:
 
 def _validated(recorded: _Recorded) -> SizedError:
     """The line w = level + slope (x - centre) + error, whose level and slope are independent."""
-    spec, _, units, data, error = recorded
+    spec, _, units, data, error, _ = recorded
     known = _validated_units(recorded)
     n, weight = units.counts @ known, units.counts * data.number * known
     truth = np.where(known, data.truth, 0)
@@ -176,7 +184,7 @@ def line_in_words(spec: ErrorSpec, line: Array) -> str:
 
 def _validated_units(recorded: _Recorded) -> Array:
     """Marks those that have a reading and a true value, of which there must be enough."""
-    spec, readings, units, data, _ = recorded
+    spec, readings, units, data = recorded[:4]
     assert readings.truth is not None
     if (clash := np.abs(readings.truth - units.to_rows(data.truth)) > 0).any():
         raise OsmeeError(

@@ -121,6 +121,7 @@ class GAMResults(RiskMembers):
         at: str | None = None,
         offset: Any = None,
         exposure: Any = None,
+        readings: Any = None,
     ) -> Any:
         """Predict the response at true values or, with ``at="observed"``, from noisy readings.
 
@@ -140,6 +141,9 @@ class GAMResults(RiskMembers):
             is "true", with a warning if the rows hold repeat readings, which that ignores.
         offset, exposure : str or array_like, optional
             For the new rows, if the model was fitted with that argument as an array.
+        readings : DataFrame or mapping, optional
+            If the model was fitted with a table of readings, one for the subjects of `data`. The
+            prediction is then from those.
 
         Returns
         -------
@@ -148,7 +152,7 @@ class GAMResults(RiskMembers):
             multinomial response has a column for each class.
         """
         arguments = {"offset": offset, "exposure": exposure}
-        return PredictionResults(self._state, data, which, at, arguments).predicted_mean
+        return PredictionResults(self._state, data, which, at, arguments, readings).predicted_mean
 
     def get_prediction(
         self,
@@ -158,12 +162,13 @@ class GAMResults(RiskMembers):
         at: str | None = None,
         offset: Any = None,
         exposure: Any = None,
+        readings: Any = None,
     ) -> PredictionResults:
         """Predict the response, with standard errors and intervals.
 
         Parameters
         ----------
-        data, which, at, offset, exposure
+        data, which, at, offset, exposure, readings
             As for `predict`.
 
         Returns
@@ -172,10 +177,12 @@ class GAMResults(RiskMembers):
             Its ``summary_frame(alpha=0.05)`` is the table.
         """
         return PredictionResults(
-            self._state, data, which, at, {"offset": offset, "exposure": exposure}
+            self._state, data, which, at, {"offset": offset, "exposure": exposure}, readings
         )
 
-    def predict_survival(self, data: Any, times: Any, *, at: str = "true") -> pd.DataFrame:
+    def predict_survival(
+        self, data: Any, times: Any, *, at: str | None = None, readings: Any = None
+    ) -> pd.DataFrame:
         """Predict a Cox model's probability of having had no event, from the origin of time.
 
         Parameters
@@ -185,7 +192,7 @@ class GAMResults(RiskMembers):
             the rows used in the fit.
         times : float or sequence of float
             On the scale of the response's time.
-        at : {"true", "observed"}, default "true"
+        at, readings
             As for `predict`.
 
         Returns
@@ -194,7 +201,7 @@ class GAMResults(RiskMembers):
             A row for each row of `data`, and a column for each time.
         """
         with numerics():
-            return survival_frame(self._state, data, times, at)
+            return survival_frame(self._state, data, times, at, readings)
 
     def smooth(
         self,

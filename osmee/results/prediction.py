@@ -13,7 +13,7 @@ import pandas as pd
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, check_alpha, check_choice, show
 from osmee._runtime import numerics
-from osmee.data.new_data import read_new_data, training_rows
+from osmee.data.new_data import at_readings, read_new_data, training_rows
 from osmee.data.sample import Sample
 from osmee.diagnostics.check import messages
 from osmee.diagnostics.new_rows import ignored_repeat_cautions, new_row_cautions
@@ -112,19 +112,25 @@ class PredictionResults(PredictionTable):
     """Predictions with their uncertainty, from `GAMResults.get_prediction`."""
 
     def __init__(
-        self, fitted: Fitted, data: Any, which: str, at: str | None, arguments: dict[str, Any]
+        self,
+        fitted: Fitted,
+        data: Any,
+        which: str,
+        at: str | None,
+        arguments: dict[str, Any],
+        readings: Any = None,
     ) -> None:
         linear = check_choice("which", which, ("mean", "linear")) == "linear"
-        observed = check_choice("at", "true" if at is None else at, ("true", "observed")) != "true"
+        observed = at_readings(at, readings)
         inputs = fitted.setup.inputs
         with numerics():
-            if data is None and all(value is None for value in arguments.values()):
+            if data is None and all(value is None for value in (*arguments.values(), readings)):
                 rows = training_rows(inputs, observed and fitted.corrected)
             else:
-                rows = read_new_data(inputs, data, observed, arguments)
+                rows = read_new_data(inputs, data, observed, arguments, readings=readings)
                 columns = fitted.setup.naive_columns if observed else fitted.columns
                 warn(*new_row_cautions(inputs, columns, rows))
-            if at is None and fitted.corrected:
+            if at is None and not observed and fitted.corrected:
                 warn(*ignored_repeat_cautions(inputs, data))
             if rows.sample is not None:
                 self._evaluation = Evaluation(fitted, fitted.problem(rows.sample, observed), linear)

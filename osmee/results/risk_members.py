@@ -23,7 +23,8 @@ class RiskMembers(ReportingMembers):
         *,
         competing: Any = (),
         average: bool = False,
-        at: str = "true",
+        at: str | None = None,
+        readings: Any = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Give a Cox model's chance of the event by some times, with intervals.
@@ -38,7 +39,7 @@ class RiskMembers(ReportingMembers):
             The fits of the other causes, which make the risk a cumulative incidence.
         average : bool, default False
             Whether to average over the complete rows of `data`, which are taken as fixed.
-        at : {"true", "observed"}, default "true"
+        at, readings
             As for `predict`.
         alpha : float, default 0.05
             The intervals have level 1 - alpha.
@@ -55,7 +56,7 @@ class RiskMembers(ReportingMembers):
             raise OsmeeError("get_risk() needs a frame of the rows whose risks you want.")
         fits = [each._state for each in (self, *others)]
         with numerics():
-            return risk_frame(fits, data, times, average, at, check_alpha(alpha))
+            return risk_frame(fits, data, times, average, at, readings, check_alpha(alpha))
 
     def plot_risk(self, data: Any, times: Any = None, *, ax: Any = None, **options: Any) -> Any:
         """Draw each row's risk against time, with its band. The legend holds the rows' labels.
@@ -68,7 +69,7 @@ class RiskMembers(ReportingMembers):
             The default is 100 of them, up to the last event.
         ax : matplotlib.axes.Axes, optional
         **options
-            ``competing``, ``average``, ``at`` and ``alpha``, as for `get_risk`.
+            ``competing``, ``average``, ``at``, ``readings`` and ``alpha``, as for `get_risk`.
 
         Returns
         -------

@@ -16,6 +16,7 @@ from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.joint import Joint
 from osmee.calibration.predictor import Predictor
 from osmee.calibration.sampling import Sampling
+from osmee.calibration.visit_model import Paths, Shifts
 from osmee.calibration.weighing import Weighing
 from osmee.data.evaluator import Evaluator
 from osmee.data.facts import Facts
@@ -143,7 +144,8 @@ ERROR = Record(
     group="group", spread="spread", cv="cv", error_dist="error_dist", lod="lod", missing="missing",
     reference=many("reference"), reference_sd="reference_sd", instrument=many("instrument"),
     sigma_w_se="sigma_w_se", reliability_se="reliability_se", upper="upper",
-    selected=many("selected"), differential="differential", bars=many("bars"),
+    selected=many("selected"), differential="differential", bars=many("bars"), time="time",
+    occasion="occasion", key="key",
 )
 FACTOR = Record(
     ClassSpec, reading="reading", rates=many("rates"), levels=many("levels"), truth="truth",
@@ -184,7 +186,8 @@ INPUTS = Record(
     event_history="event_history", validation=one("outside", DATA),
     removed_rows=one("kept_facts", FACTS), strata_levels="strata_levels", strata="strata",
     survey=one("survey", CLUSTERS), gaps_by_column="gaps", matched_sets="is_matched",
-    rows_outside_subset="outside_subset",
+    rows_outside_subset="outside_subset", readings=one("visits", DATA),
+    occasions=by_name("occasions", CODING),
 )
 SAMPLING = Record(
     Sampling, censored="censored", gaps="gaps", selected="selected", reweighted="reweighted",
@@ -199,13 +202,17 @@ EXPOSURE = Record(
     residual=one("residual", OneOf([*DISTRIBUTIONS, SinhArcsinh])), edges="edges",
     log_slopes="log_slopes", linear_fit="linear_fit",
 )
+UNCERTAINTY = Record(Uncertainty, directions="directions", unit_influences="unit_influences")
+VISITS = OneOf(
+    [Shifts, Paths], occasions=many("names"), uncertainty=one("uncertainty", UNCERTAINTY),
+    trend=one("trend", SPLINE),
+)
 PREDICTOR = Record(
     Predictor, measurement=one("design", OneOf(DESIGNS)), exposure=one("exposure", EXPOSURE),
     mean="centre", sd="spread", node_spacing="resolution", reliability="reliability",
     remark="remark", sampling=one("sampling", SAMPLING), weights=one("weighing", WEIGHING),
-    se_unit="se_unit", strength="strength", reweighed="is_reweighed",
+    se_unit="se_unit", strength="strength", reweighed="is_reweighed", visits=one("visits", VISITS),
 )
-UNCERTAINTY = Record(Uncertainty, directions="directions", unit_influences="unit_influences")
 JOINT = Record(
     Joint, members=many("members"), correlation="correlation", error_corr="error_corr",
     error_corr_se="error_corr_se", reading_means="reading_means", adjustments=many("adjustments"),

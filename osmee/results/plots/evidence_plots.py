@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,12 +11,13 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee.calibration.predictor import Predictor, working_scale
-from osmee.data.readings import Units
+from osmee.data.history import latest
+from osmee.data.readings import Readings, Units
 from osmee.fitting.fitted import Fitted
 from osmee.measurement.unit_readings import UnitReadings
 from osmee.results.plots.axes import column_name, plain
 
-_MOST_POINTS = 3000
+_MOST_POINTS, _PATHS = 3000, 5
 
 
 def evidence_panels(fitted: Fitted) -> Iterator[Callable[[Any], None]]:
@@ -23,7 +25,10 @@ def evidence_panels(fitted: Fitted) -> Iterator[Callable[[Any], None]]:
     for predictor, raw in zip(
         fitted.setup.error_model.predictors, fitted.sample.readings, strict=True
     ):
-        readings = working_scale(predictor.spec, raw.with_outside())
+        if predictor.spec.time:
+            yield partial(_paths, predictor, raw)
+            continue
+        readings = working_scale(predictor.spec, predictor.adjusted(raw).with_outside())
         units = Units(np.ones(len(readings.index)), readings.subjects)
         data = UnitReadings.of(readings, units, predictor.design.repeats)
         if np.isfinite(data.truth).any():
@@ -58,6 +63,27 @@ def _repeats(predictor: Predictor, data: UnitReadings, ax: Any) -> None:
     ax.plot(x, 2 * sd, color="C0", label="± 2 SD, as fitted")
     ax.plot(x, -2 * sd, color="C0")
     ax.legend(frameon=False, fontsize="small")
+
+
+def _paths(predictor: Predictor, recorded: Readings, ax: Any) -> None:
+    """Subjects that lie evenly from low to high, among those with the most readings."""
+    assert recorded.history is not None
+    history, spec = recorded.history, predictor.spec
+    sizes = np.bincount(history.subject)
+    long = np.flatnonzero(sizes >= np.median(sizes[sizes > 0]))
+    long = long[np.argsort(np.bincount(history.subject, history.value)[long] / sizes[long])]
+    for number, subject in enumerate(long[(np.arange(_PATHS) * 2 + 1) * len(long) // (2 * _PATHS)]):
+        own = history.subject == subject
+        times = np.linspace(history.time[own].min(), history.time[own].max(), 60)
+        rows = np.flatnonzero(history.row_subject == subject)
+        rows = rows[latest(0 * rows, history.row_time[rows], np.zeros(60, int), times)]
+        along = recorded.take(rows, 0 * rows)
+        assert along.history is not None
+        along = replace(along, history=replace(along.history, row_time=times, is_prospective=False))
+        ax.plot(history.time[own], history.value[own], ".", color=f"C{number}")
+        ax.plot(times, predictor.adjusted(along).first, color=f"C{number}")
+    reading, time = (plain(column_name(str(code))) for code in (spec.reading, spec.time))
+    ax.set(title="Some subjects' readings and paths", xlabel=time, ylabel=reading)
 
 
 def _validation(predictor: Predictor, data: UnitReadings, ax: Any) -> None:

@@ -11,15 +11,25 @@ from osmee.calibration.predictor import Predictor
 _NOT_OF_THE_ERROR = r"(?i)(a (normal|flexible) distribution|x is taken|no distribution of x).*"
 
 
-def predictor_sentences(predictor: Predictor, conditioned: bool) -> Iterator[str]:
-    """`conditioned` says whether its true value depends on covariates."""
+def predictor_sentences(
+    predictor: Predictor, conditioned: bool, is_prospective: bool
+) -> Iterator[str]:
+    """`conditioned` says whether its true value depends on covariates, and `is_prospective` whether
+    a row knows only of earlier readings."""
     if not predictor.is_noisy:
         yield f"The predictor {predictor.spec.reading} was taken as exact."
         return
+    yield from error_sentences(predictor)
+    yield from _findings(predictor)
+    if predictor.spec.time:
+        yield from _paths(predictor, conditioned, is_prospective)
+    else:
+        yield from _true_values(predictor, conditioned)
+
+
+def error_sentences(predictor: Predictor) -> Iterator[str]:
     yield from _size(predictor)
     yield from _design(predictor)
-    yield from _findings(predictor)
-    yield from _true_values(predictor, conditioned)
 
 
 def _size(predictor: Predictor) -> Iterator[str]:
@@ -43,7 +53,9 @@ def _size(predictor: Predictor) -> Iterator[str]:
         kind = {"berkson": "Berkson"}.get(spec.error, spec.error)
         scale = " on the log scale" * (spec.error == "multiplicative")
         source = "as stated" if spec.sigma_w_se else "taken as known"
-        if spec.error_source == "repeats":
+        if spec.time and spec.learns_size:
+            source = f"estimated from {design.source}"
+        elif spec.error_source == "repeats":
             source = f"pooled from {units} with repeat readings" if units else design.source
         elif spec.reliability is not None:
             source = "which follows from the stated reliability"
@@ -64,7 +76,17 @@ def _design(predictor: Predictor) -> Iterator[str]:
     spec = predictor.spec
     if spec.replicates:
         yield f"The repeated readings were {', '.join(spec.reading_names)}."
-    if spec.group:
+    if spec.key:
+        yield f"Every reading of each {spec.key} was used, from a table of readings."
+    if (visits := predictor.visits) is not None and visits.names:
+        pairs = zip(visits.names, visits.shifts, visits.shift_ses, strict=True)
+        shifts = [f"{shift:.3g} (SE {se:.2g}) for {name}" for name, shift, se in pairs]
+        found = (
+            ", ".join(shifts) if len(shifts) < 4 else f"{len(shifts)} effects of {spec.occasion}"
+        )
+        scale = "the log of each reading" if visits.is_logged else "the readings"
+        yield f"We removed shifts in {scale}, as a linear mixed model estimated them: {found}."
+    if spec.group and not spec.time:
         yield f"Rows with the same {spec.group} shared one true value."
     if spec.lod:
         yield f"Readings at or below the detection limit ({spec.lod}) were treated as censored."
@@ -86,6 +108,19 @@ def _findings(predictor: Predictor) -> Iterator[str]:
         if not sentence.startswith("If ") and "chosen by their reading" not in sentence:
             text = re.sub(r"\b(of|with|so) x\b", r"\1 the true value", sentence)
             yield text[0].upper() + text[1:] + "."
+
+
+def _paths(predictor: Predictor, conditioned: bool, is_prospective: bool) -> Iterator[str]:
+    spec = predictor.spec
+    value = "log true value" if spec.error == "multiplicative" else "true value"
+    given = f" and on {spec.given or 'the exact covariates'}" * conditioned
+    yield (
+        f"The {value} followed a linear mixed model. Its mean depended on a spline of {spec.time}"
+        f"{given}, and each {spec.group} had a random intercept and slope, with smooth and rough "
+        "departures from that line (a continuous-time autoregression of order 2)."
+    )
+    used = "readings up to that time" if is_prospective else "readings"
+    yield f"Each row had the true value at its own time, given all of its subject's {used}."
 
 
 def _true_values(predictor: Predictor, conditioned: bool) -> Iterator[str]:

@@ -8,7 +8,7 @@ from osmee._version import __version__
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.working_correlation import is_hidden_process
 from osmee.responses.inverse_links import link_name
-from osmee.results.reports.error_methods import predictor_sentences
+from osmee.results.reports.error_methods import error_sentences, predictor_sentences
 
 #: By the words that cite them.
 _REFERENCES = {
@@ -19,6 +19,9 @@ _REFERENCES = {
     "Breslow et al., 2009": "Breslow, N. E., Lumley, T., Ballantyne, C. M., Chambless, L. E. and "
     "Kulich, M. (2009). Using the whole cohort in the analysis of case-cohort data. American "
     "Journal of Epidemiology 169, 1398-1405.",
+    "York et al., 2004": "York, D., Evensen, N. M., Lopez Martinez, M. and De Basabe Delgado, J. "
+    "(2004). Unified equations for the slope, intercept, and standard errors of the best straight "
+    "line. American Journal of Physics 72, 367-375.",
     "Wood, 2017": "Wood, S. N. (2017). Generalized Additive Models: An Introduction with R, 2nd "
     "edition. Chapman and Hall.",
 }
@@ -122,17 +125,29 @@ def correlation_sentences(fitted: Fitted) -> Iterator[str]:
         )
 
 
+def response_error(fitted: Fitted) -> str:
+    """Its size, if a measured response has one."""
+    if (spec := fitted.setup.inputs.formula.response_error) is None:
+        return ""
+    sizes = [f"a known error SD of {spec.sigma_w}"] * bool(spec.sigma_w)
+    sizes += [f"an error SD of {spec.cv:.1%} of its true value"] if spec.cv else []
+    size = " and ".join(sizes)
+    if not spec.replicates:
+        return size
+    columns = ", ".join(spec.reading_names)
+    return (
+        f"its mean over {columns} as its value, each with {size or 'an error SD pooled from them'}"
+    )
+
+
 def _errors(fitted: Fitted) -> Iterator[str]:
     inputs = fitted.setup.inputs
     formula = inputs.formula
     if (response := formula.response_error) is not None:
-        if response.sigma_w:
+        if error := response_error(fitted):
             family = fitted.estimate.family
             how = "estimated" if family.estimated else f"fixed at {family.reported_scale:g}"
-            yield (
-                f"The response had a known error SD of {response.sigma_w}, beside an intrinsic "
-                f"variance that was {how}."
-            )
+            yield (f"The response had {error}, beside an intrinsic variance that was {how}.")
         if response.lod:
             yield f"Responses at or below {response.lod} were treated as upper limits."
     if not fitted.corrected:
@@ -152,7 +167,12 @@ def _errors(fitted: Fitted) -> Iterator[str]:
         )
         return
     for number, predictor in enumerate(fitted.setup.error_model.predictors):
-        yield from predictor_sentences(predictor, inputs.facts.conditioned[number])
+        if fitted.is_york:  # it takes nothing from the distribution of x
+            yield from error_sentences(predictor)
+            continue
+        yield from predictor_sentences(
+            predictor, inputs.facts.conditioned[number], inputs.is_prospective
+        )
     names = [each.reading for each in (*formula.errors, *filter(None, [response]))]
     for a, b, value in formula.correlations:
         yield f"The errors of {names[a]} and {names[b]} had a stated correlation of {value}."
@@ -193,7 +213,9 @@ def response_rates(fitted: Fitted) -> str:
 
 def _estimation(fitted: Fitted) -> Iterator[str]:
     settings = fitted.settings
-    if fitted.corrected and not fitted.setup.inputs.formula.is_differential:
+    if fitted.is_york:
+        yield "The line was fitted by Deming's regression, in its general form (York et al., 2004)."
+    elif fitted.corrected and not fitted.setup.inputs.formula.is_differential:
         engine = "penalised quasi-likelihood (Hattab and Ruppert)"
         if settings.method == "likelihood":
             engine = "penalised marginal likelihood (Carroll et al., 2006)"

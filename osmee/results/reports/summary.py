@@ -11,9 +11,10 @@ from osmee.diagnostics.survival_checks import proportionality_checks
 from osmee.fitting.fitted import Fitted
 from osmee.responses.inverse_links import link_name
 from osmee.responses.measured import MeasuredGaussian
-from osmee.results.reports.methods import correlation_sentences, response_rates
+from osmee.results.reports.methods import correlation_sentences, response_error, response_rates
 from osmee.results.reports.summary_layout import GAMSummary, Panel, number
 from osmee.results.tables.coefficients import Coefficients, coefficient_frame, intrinsic_frame
+from osmee.results.tables.intervals import interval
 from osmee.results.tables.ratios import ratio_name
 from osmee.results.tables.term_table import curve_tests, term_rows
 
@@ -26,6 +27,7 @@ def summarise(
         *_terms(fitted),
         *_hazards(fitted, alpha, exp),
         *_errors(fitted),
+        *_occasions(fitted, alpha),
         *_error_correlations(fitted),
         *_factors(fitted),
         *_intrinsic(fitted, alpha),
@@ -44,6 +46,7 @@ def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str
     inputs, estimate, settings = fitted.setup.inputs, fitted.estimate, fitted.settings
     family, nobs, events = estimate.family, fitted.nobs, inputs.facts.events[not fitted.corrected]
     method = {"pql": "PQL"}.get(settings.method, settings.method)
+    method = "Deming-York" if fitted.is_york else method
     if settings.draws and fitted.corrected:
         method += f", {settings.draws} draws"
     free = settings.lambdas != settings.lambdas
@@ -144,10 +147,12 @@ def _errors(fitted: Fitted) -> list[Panel]:
     rows = [["Measurement error", "type", "error SD", "reliability", "distribution of x"]]
     for predictor in fitted.setup.error_model.predictors if fitted.corrected else ():
         spec, distribution = predictor.spec, predictor.shape_description
-        if not predictor.is_noisy:
+        if not predictor.is_noisy or fitted.is_york:
             distribution = "not needed"
         elif spec.is_regressed:
             distribution = "normal around a regression"
+        elif spec.time:
+            distribution = "normal around each path"
         elif spec.error == "berkson":
             distribution = "normal around the reading"
         elif spec.error == "multiplicative" and isinstance(spec.x_dist, str):
@@ -162,6 +167,19 @@ def _errors(fitted: Fitted) -> list[Panel]:
             ]
         )
     return [Panel("Measurement error", rows)]
+
+
+def _occasions(fitted: Fitted, alpha: float) -> Iterator[Panel]:
+    for predictor in fitted.setup.error_model.predictors if fitted.corrected else ():
+        if (visits := predictor.visits) is not None:
+            title = f"Occasions: {predictor.spec.label}"
+            ends = interval(visits.shifts, visits.shift_ses, None, alpha, fitted.df)
+            table = np.transpose([visits.shifts, visits.shift_ses, *ends])
+            rows = [
+                [name, *map(number, own)] for name, own in zip(visits.names, table, strict=True)
+            ]
+            shift = "shift in the log" if visits.is_logged else "shift"
+            yield Panel(title, [[title, shift, "std err", *_ends(alpha)], *rows])
 
 
 def _error_correlations(fitted: Fitted) -> list[Panel]:
@@ -198,7 +216,7 @@ def _response_notes(fitted: Fitted) -> Iterator[str]:
     formula = fitted.setup.inputs.formula
     if (spec := formula.response_error) is not None:
         parts = [
-            f"an error of SD {spec.sigma_w}" * bool(spec.sigma_w),
+            response_error(fitted),
             f"upper limits at {spec.lod}" * bool(spec.lod),
         ]
         errors = " and ".join(filter(None, parts))
@@ -308,14 +326,17 @@ def _notes(fitted: Fitted) -> list[str]:
             details.append(f"{size} is {predictor.design.source}")
         if se := spec.sigma_w_se or spec.reliability_se:
             details.append(f"the intervals allow for the stated value's SE of {se:g}")
-        if spec.group:
-            details.append(f"one true value for each {spec.group}")
+        if spec.time:
+            used = "earlier readings" if inputs.is_prospective else "readings"
+            details.append(f"each row has x at its own {spec.time}, from its {spec.group}'s {used}")
+        elif subject := spec.group or spec.key:
+            details.append(f"one true value for each {subject}")
         if spec.error != "berkson" and inputs.facts.conditioned[place]:
             details.append(
                 f"the distribution of x depends on {spec.given or 'the exact covariates'}"
             )
         notes += [f"{spec.label}: {'; '.join(details)}."] if details else []
-        notes += filter(None, [predictor.remark])
+        notes += [predictor.remark] * bool(predictor.remark and not fitted.is_york)
     if (bootstrap := fitted.bootstrap) is not None:
         lost = f" ({bootstrap.failed} more could not be fitted)" if bootstrap.failed else ""
         notes.append(

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError, check_choice
-from osmee.data.new_data import read_new_data
+from osmee._errors import OsmeeError
+from osmee.data.new_data import at_readings, read_new_data
 from osmee.data.sample import Sample
 from osmee.diagnostics.new_rows import new_row_cautions
 from osmee.diagnostics.survival_checks import late_time_cautions
@@ -50,14 +50,22 @@ class _Piece(NamedTuple):
 
 
 def risk_frame(
-    fits: Sequence[Fitted], data: Any, times: Any, average: bool, at: str, alpha: float
+    fits: Sequence[Fitted],
+    data: Any,
+    times: Any,
+    average: bool,
+    at: str | None,
+    readings: Any,
+    alpha: float,
 ) -> pd.DataFrame:
     """`fits` are the cause of interest, and then those that compete with it."""
-    observed = check_choice("at", at, ("true", "observed")) == "observed"
+    observed = at_readings(at, readings)
     _check_models(fits, observed)
     labels, values = read_times(fits[0].setup.inputs, times)
     arguments = {"offset": None, "exposure": None}
-    found = [read_new_data(each.setup.inputs, data, observed, arguments, True) for each in fits]
+    found = [
+        read_new_data(each.setup.inputs, data, observed, arguments, True, readings) for each in fits
+    ]
     complete = np.all([rows.complete for rows in found], axis=0)
     index = pd.Index(["average"]) if average else found[0].labels
     risk, se = np.full((2, len(index), len(values)), np.nan)

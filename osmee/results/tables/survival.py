@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError, check_choice, show
+from osmee._errors import OsmeeError, show
 from osmee.data import dtypes
 from osmee.data.follow_up import is_dated
 from osmee.data.inputs import Inputs
-from osmee.data.new_data import read_new_data, training_rows
+from osmee.data.new_data import at_readings, read_new_data, training_rows
 from osmee.diagnostics.new_rows import new_row_cautions
 from osmee.diagnostics.survival_checks import late_time_cautions
 from osmee.diagnostics.warn import warn
@@ -23,20 +23,22 @@ from osmee.solver.blocks import Block, Blocks
 from osmee.solver.problem import Layout
 
 
-def survival_frame(fitted: Fitted, data: Any, times: Any, at: str) -> pd.DataFrame:
+def survival_frame(
+    fitted: Fitted, data: Any, times: Any, at: str | None, readings: Any
+) -> pd.DataFrame:
     inputs, estimate = fitted.setup.inputs, fitted.estimate
     if not isinstance(family := estimate.family, Cox) or inputs.formula.is_conditional:
         raise OsmeeError(
             f"predict_survival needs a survival model, but this one is {family.name}. Write the "
             "response as Surv(time, event)."
         )
-    observed = check_choice("at", at, ("true", "observed")) == "observed"
+    observed = at_readings(at, readings)
     labels, values = read_times(inputs, times)
-    if data is None:
+    if data is None and readings is None:
         rows = training_rows(inputs, observed and fitted.corrected)
     else:
         arguments = {"offset": None, "exposure": None}
-        rows = read_new_data(inputs, data, observed, arguments, stratified=True)
+        rows = read_new_data(inputs, data, observed, arguments, True, readings)
         columns = fitted.setup.naive_columns if observed else fitted.columns
         warn(*new_row_cautions(inputs, columns, rows))
     result = np.full((len(rows.labels), len(values)), np.nan)
