@@ -49,6 +49,7 @@ nav:
       - differential.md
       - factors.md
       - error-bars.md
+      - visits.md
       - survival.md
       - case-control.md
       - surveys.md

@@ -50,9 +50,9 @@ def outlier_cautions(inputs: Inputs) -> Iterator[str]:
     for name, values in sorted(others.items()):
         yield from _in_a_column(name, values, values, labels, _SPANS)
     if inputs.family.support[1] == np.inf and not formula.survival:
-        # A positive response scatters more where it is large, which its square root allows for.
+        # A positive response scatters more where it is large, which a log allows for.
         y = sample.response[0]
-        scaled = y if inputs.family.support[0] < 0 else np.sqrt(y)
+        scaled = y if inputs.family.support[0] < 0 else np.log1p(y / y.mean())
         yield from _in_a_column(f"The response {formula.response[0]}", y, scaled, labels, _SPANS)
 
 
@@ -85,7 +85,7 @@ def _in_a_term(spec: ErrorSpec, readings: Readings, place: str) -> Iterator[str]
     # With many repeats, a wild one shows against any other, so a few pairs of columns suffice.
     every = [*columns]
     for first, second in dict.fromkeys([*combinations(every[:3], 2), *pairwise(every)]):
-        if (row := _lone_extreme(_disagreement(scaled[first], scaled[second]))) is not None:
+        if (row := _lone_extreme(_disagreement(scaled[first], scaled[second]), True)) is not None:
             rows = name_rows(readings.index, np.arange(len(readings.index)) == row)
             yield (
                 f"{spec.label}: {first} is {columns[first][row]:g} but {second} is "
@@ -104,7 +104,7 @@ def _within_subjects(
     by_subject = pd.Series(scaled).groupby(readings.subjects)
     is_repeated = by_subject.transform("count") > 1
     departures = np.where(is_repeated, scaled - by_subject.transform("median"), np.nan)
-    if (row := _lone_extreme(departures)) is not None:
+    if (row := _lone_extreme(departures, True)) is not None:
         rows = name_rows(readings.index, np.arange(len(scaled)) == row)
         yield (
             f"{spec.label}: {spec.reading} is {readings.first[row]:g} in {rows}{place}, an outlier "
@@ -145,13 +145,13 @@ def _in_a_column(
         )
 
 
-def _lone_extreme(values: Array) -> int | None:
+def _lone_extreme(values: Array, are_errors: bool = False) -> int | None:
     """The place of a value that matters, and is too far out for the tail that the others show.
 
     Sort the values as d_1 > d_2 > ... In an exponential tail the spacings j (d_j - d_(j+1)) are
     independent exponentials. So the first, over the sum of the next k, exceeds r with the chance
-    (1 + r)^-k, and a lighter tail makes that rarer. If the others have a heavy tail, d is the log
-    of the distance from the opposite end, which allows for a Pareto tail.
+    (1 + r)^-k, and a lighter tail makes that rarer. If the others have a heavy tail, as real errors
+    do, d is the log of the distance from the median, which allows for a Pareto tail.
     """
     known = values[np.isfinite(values)]
     if len(known) < 20:
@@ -162,9 +162,9 @@ def _lone_extreme(values: Array) -> int | None:
     if not deviations[row] ** 2 > max(_MATERIAL * len(known), _SDS**2) * others:
         return None
     outward = np.sign(deviations[row]) * known
-    largest = np.sort(outward)[::-1][: k + 2] - outward.min()
+    largest = np.sort(outward)[::-1][: k + 2] - np.median(outward)
     if largest[-1] == 0 or largest[1] == largest[-1]:  # ties leave no tail to judge by
         return None
-    is_heavy = stats.kurtosis(np.sort(outward)[:-1]) > _HEAVY_KURTOSIS
+    is_heavy = are_errors or stats.kurtosis(np.sort(outward)[:-1]) > _HEAVY_KURTOSIS
     spacings = -np.diff(np.log(largest) if is_heavy else largest) * np.arange(1, k + 2)
     return row if (1 + spacings[0] / spacings[1:].sum()) ** -k < _LEVEL else None

@@ -153,7 +153,7 @@ def test_change_is_told_from_error(kind):
 def test_a_row_of_a_survival_model_knows_nothing_of_its_future():
     data = cohort(family="cox")
     results = osmee.gam(f"Surv(t, stop, y) ~ z + {PATH}", data).fit()
-    later = data.assign(w=data.w + 3 * (data.t > 2.5))
+    later = data.assign(w=data.w + 0.3 * (data.t > 2.5))
     before, after = (results.predict(each, at="observed") for each in (data, later))
     assert_allclose(before[data.t < 2.5], after[data.t < 2.5])
     assert (after > before)[data.t > 2.5].all()

@@ -153,7 +153,7 @@ def test_readings_with_no_subject_warn_but_a_subset_does_not():
 def test_a_mistyped_reading_is_named_in_its_own_table():
     _, people, long = study()
     long.loc[long.index[-1], "w"] = 400
-    with pytest.warns(osmee.OsmeeWarning) as said:
+    with pytest.warns(osmee.OsmeeWarning) as said, pytest.raises(osmee.OsmeeError):
         osmee.gam("y ~ me(w, group=id, error_dist='normal')", people, readings=long)
     assert f"w in readings= has an outlier, 400 (row {long.index[-1]})" in str(said[0].message)
 

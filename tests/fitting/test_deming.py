@@ -57,7 +57,7 @@ def test_the_slope_and_its_standard_error(formula, cv, options):
 @pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
 def test_published_lines(real_data):
     """Ripley and Thompson's (1987) arsenate, and York's slope for Connelly et al.'s isochron."""
-    data = real_data("arsenate")
+    data = real_data("arsenate").rename(columns=lambda name: name.replace(".", "_"))
     model = osmee.gam("me(aes, se_aes) ~ me(aas, se_aas, bs='linear')", data)
     assert_allclose(model.fit(scale=0).params, [0.106, 0.973], atol=6e-4)
     formula = "me(Pb207Pb204, errPb207Pb204) ~ me(Pb206Pb204, errPb206Pb204, bs='linear')"

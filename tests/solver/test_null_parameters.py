@@ -63,7 +63,9 @@ def test_an_intrinsic_scatter(term):
     for data in draws(count=5):
         model = osmee.gam(f"me(y, se) ~ {term}", data)
         assert model.fit().scale < 0.06
-        assert_same_line(model.fit(), model.fit(scale=0))
+        # Naming the distribution of x keeps the estimator, which is otherwise York's at scale=0.
+        named = osmee.gam("me(y, se) ~ " + term.replace("bs=", "x_dist='normal', bs="), data)
+        assert_same_line(model.fit(), named.fit(scale=0))
 
 
 def test_a_correlation_between_errors_and_an_errors_shape():

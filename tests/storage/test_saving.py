@@ -297,7 +297,7 @@ def test_version_3_first_stages_print_their_tables_and_save_again(path, tmp_path
 
 
 @pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
-@pytest.mark.parametrize("path", sorted(GOLDEN.glob("version_4/*.osmee")), ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", sorted(GOLDEN.glob("version_4*/*.osmee")), ids=lambda p: p.stem)
 def test_version_4_files_give_their_numbers(path):
     results = osmee.load(path)
     expected = json.loads(path.with_name("expected.json").read_text())[path.stem]
