@@ -5,6 +5,7 @@ For the terms of a formula, see `help(osmee.me)`, and likewise mc, s, te, re, Su
 """
 
 from osmee import datasets
+from osmee._distribution import distribution
 from osmee._errors import OsmeeError, OsmeeWarning
 from osmee._model import GAM
 from osmee._terms import Surv, mc, me, re, s, strata, te  # noqa: F401
@@ -13,6 +14,7 @@ from osmee.data.series import AR1
 from osmee.data.survey import Survey
 from osmee.results.comparison import compare
 from osmee.results.contrasts import ContrastResults
+from osmee.results.distribution import DistributionResults
 from osmee.results.gam_results import GAMResults, load
 from osmee.results.margins import MarginalEffects
 from osmee.results.pooling import PooledResults, pool
@@ -27,6 +29,7 @@ __all__ = [
     "AR1",
     "GAM",
     "ContrastResults",
+    "DistributionResults",
     "GAMResults",
     "GAMSummary",
     "MarginalEffects",
@@ -40,6 +43,7 @@ __all__ = [
     "__version__",
     "compare",
     "datasets",
+    "distribution",
     "gam",
     "load",
     "pool",

@@ -92,6 +92,12 @@ _OF_A_TERM = [
         'use error="multiplicative".',
     ),
     _refusal(
+        'error="episodic"',
+        "sigma_w= | reliability= | truth= | reference= | instrument= | cv= | error_dist= | "
+        "x_dist= | lod= | upper= | selected= | time= | occasion=",
+        "The two-part model learns all of its error from plain repeats. Drop the option.",
+    ),
+    _refusal(
         "a response's replicates=",
         "a response's sigma_w= | a response's lod=",
         "The repeats give the error its size, and must be measured. Keep one of the two.",
@@ -235,8 +241,13 @@ _OF_A_CALL = [
     ),
     _refusal(
         "sensitivity()",
-        "truth= | reference= | instrument=",
+        'truth= | reference= | instrument= | error="episodic"',
         "The data fix that error model. Use bootstrap() for its uncertainty.",
+    ),
+    _refusal(
+        "scenario()",
+        "matched sets",
+        "They have no mean response. Use smooth(ref=..., exp=True) for odds ratios.",
     ),
     _refusal(
         "get_margeff()",

@@ -74,8 +74,9 @@ def me(
     truth : column, optional
         The true value, on at least 10 validated rows, and blank elsewhere. The reading may then be
         biased or in other units, and the curve is on the scale of this column.
-    error : {"classical", "berkson", "multiplicative"}, default "classical"
-        Whether w = x + error, x = w + error, or w = x * exp(error).
+    error : {"classical", "berkson", "multiplicative", "episodic"}, default "classical"
+        Whether w = x + error, x = w + error, or w = x * exp(error). An episodic reading is 0 on
+        some occasions, and x is the chance of a reading above 0 times the mean of such readings.
     x_dist : {"auto", "normal", "flexible", "deconv"} or scipy distribution, default "auto"
         The distribution of x. The default weighs a normal and a flexible one by the readings. A
         straight line in a Gaussian model needs no shape, and gets the moment correction.

@@ -14,6 +14,7 @@ import numpy as np
 
 from osmee._regression import regress
 from osmee.calibration import departures, starts
+from osmee.calibration.episodic_start import episodic_start
 from osmee.calibration.paired_criterion import PairedCriterion
 from osmee.calibration.readings_likelihood import ReadingsLikelihood
 from osmee.calibration.readings_model import Criterion, ReadingsModel
@@ -22,6 +23,7 @@ from osmee.calibration.search import (
     Search,
     foretold_evidence,
     general_maximum,
+    required_maximum,
     textbook_maximum,
 )
 from osmee.calibration.selected_likelihood import SelectedLikelihood
@@ -123,6 +125,12 @@ def choose_model(
         plain = textbook_maximum(_search(study, normal, normal), advance)
         normal = plain.model
     textbook = Candidate(plain, _stated_x(spec))
+
+    if spec.error == "episodic":
+        search = _search(study, episodic_start(study, error), normal)
+        general = Candidate(required_maximum(search, advance), "flexible")
+        is_line = needs.is_gaussian_line and study.sampling.is_representative
+        return Choice(general, textbook, error, Weighing(beyond_moments=float(not is_line)))
 
     is_fair = error.is_normal(data) and study.sampling.is_representative
     weighing = _weigh_shapes(study, normal) if is_fair else Weighing()
@@ -243,7 +251,8 @@ def _search(study: Study, origin: ReadingsModel, normal: ReadingsModel) -> Searc
 
 def _is_paired(study: Study, model: ReadingsModel) -> bool:
     """Whether the error's shape is learned from repeats."""
-    return len(model.error.cells) > 0 and study.spec.truth is None
+    has_cells, spec = len(model.error.cells) > 0, study.spec
+    return has_cells and spec.truth is None and spec.error != "episodic"
 
 
 def _criterion(

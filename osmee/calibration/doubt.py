@@ -15,7 +15,9 @@ from scipy.special import ndtr
 from osmee._arrays import Array, least_squares_fit
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.influence import error_influences
+from osmee.calibration.predictor import Term
 from osmee.data.sample import Sample
+from osmee.exposure.normality import non_normality
 from osmee.quadrature.grid import normal_scores
 from osmee.quadrature.posterior import Influence, Posterior
 
@@ -93,22 +95,40 @@ def _on_working_scale(posterior: Posterior) -> Posterior:
 def of_unknown_shapes(
     model: ErrorModel, sample: Sample, posterior: Posterior
 ) -> Iterator[Influence]:
+    """Of the errors of which only the size is known."""
+    for q, term in enumerate(model.terms(sample.readings, sample.counts)):
+        if term.predictor.weighing.doubt:
+            yield from _wanderings(q, term, posterior, term.predictor.weighing.doubt)
+
+
+def of_unproven_shape(
+    model: ErrorModel, sample: Sample, posterior: Posterior, predictor: int
+) -> Iterator[Influence]:
+    """Repeats prove the mean and the variance of x, but its shape rests on the model.
+
+    A curve hardly depends on that, but a percentile does. So it is as much in doubt as under an
+    error of unknown shape, unless the formula states the error's.
+    """
+    term = model.terms(sample.readings, sample.counts)[predictor]
+    spec, read = term.predictor.spec, term.data.number > 0
+    if spec.learns_shape and spec.error_source == "repeats" and term.predictor.is_noisy:
+        size = non_normality(term.data.mean[read], term.units.counts[read])
+        yield from _wanderings(predictor, term, posterior, size)
+
+
+def _wanderings(q: int, term: Term, posterior: Posterior, size: float) -> Iterator[Influence]:
     """E[x | w] and log SD(x | w) may each wander, as a random walk over the ranks of the readings.
 
     The walk is the sum of cos(j pi rank) / j, each with a standard normal coefficient. The means
     keep their regression on the reading and the covariates, which the error's SD does fix.
     """
-    for q, predictor in enumerate(model.predictors):
-        if not predictor.weighing.doubt:
-            continue
-        units, sd = posterior.marginals[q].units, posterior.marginals[q].sd
-        data = predictor.applied_to(sample.readings[q], sample.counts).summary
-        is_read = np.isfinite(data.sd) & (data.sd > 0)
-        reading, counts = np.where(is_read, data.value, 0), units.counts * is_read
-        rank = ndtr(np.interp(reading, *normal_scores(reading, counts)))
-        size, known = predictor.weighing.doubt * is_read, np.vstack([data.given, reading])
-        for order in range(1, _COSINES + 1):
-            wave = np.cos(order * np.pi * rank) / order
-            bend = wave - least_squares_fit(wave, known, counts)
-            yield Influence({q: units.to_rows(size * sd * bend)}, {})
-            yield Influence({}, {q: units.to_rows(size * wave)})
+    units, sd, data = posterior.marginals[q].units, posterior.marginals[q].sd, term.summary
+    is_read = np.isfinite(data.sd) & (data.sd > 0)
+    reading, counts = np.where(is_read, data.value, 0), units.counts * is_read
+    rank = ndtr(np.interp(reading, *normal_scores(reading, counts)))
+    known = np.vstack([data.given, reading])
+    for order in range(1, _COSINES + 1):
+        wave = np.cos(order * np.pi * rank) / order
+        bend = wave - least_squares_fit(wave, known, counts)
+        yield Influence({q: units.to_rows(size * is_read * sd * bend)}, {})
+        yield Influence({}, {q: units.to_rows(size * is_read * wave)})

@@ -96,6 +96,18 @@ def textbook_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
     )
 
 
+def required_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
+    """Of a model that the formula states, with any departures that the readings show."""
+    start = None
+    if (few := _pilot(search.study)) is not None:
+        small = search.on(few)
+        near = maximise(small.derivatives, small.point(), advance, _PILOT_TOLERANCE)
+        start = search.point(near.theta, np.maximum(near.sds, 0.1))
+    return Maximum(
+        search, maximise(search.derivatives, start or search.point(), advance, _TOLERANCE), np.inf
+    )
+
+
 def foretold_evidence(start: Point) -> float:
     """The log Bayes factor for the departures that the scores at the textbook model foretell."""
     return start.with_best_sds(15).log_evidence - start.without_departures().log_evidence

@@ -11,6 +11,7 @@ allows for the bias of shrinking, as it does in the bands of a curve.
 from __future__ import annotations
 
 import numpy as np
+from scipy import linalg
 
 from osmee._arrays import Array
 from osmee.calibration.readings_likelihood import outer_sum
@@ -36,7 +37,8 @@ def uncertainty(maximum: Maximum, is_working_model: bool) -> Uncertainty:
     root = point.root
     scores = search.criterion.unit_scores(maximum.model, search.axes @ root)
     prior = outer_sum(root.T, point.prior_sds**-2)
-    variances, vectors = np.linalg.eigh(outer_sum(scores, search.study.counts) + prior)
+    # The matrix is close to the identity, on which LAPACK's usual, faster routine can fail.
+    variances, vectors = linalg.eigh(outer_sum(scores, search.study.counts) + prior, driver="ev")
     sds = np.sqrt(np.maximum(variances, 1e-12))
     moves = vectors * sds
     if is_working_model:

@@ -17,6 +17,7 @@ from osmee.measurement.moments import line_in_words
 
 #: A covariate is named if one SD of it moves the log SD of x, or x in its SDs, by this much.
 _WORTH_NAMING = 0.05
+_MOMENTS = "the line itself is the moment correction, which holds whatever the shapes"
 
 
 def of_shape(spec: ErrorSpec, shape: str, weighing: Weighing) -> Iterator[str]:
@@ -26,7 +27,9 @@ def of_shape(spec: ErrorSpec, shape: str, weighing: Weighing) -> Iterator[str]:
             'x is taken as normal, but the readings are not normal. Try x_dist="flexible", or '
             "leave x_dist out"
         )
-    if spec.x_dist != "auto":
+    if spec.error == "episodic" and weighing.beyond_moments == 0:
+        yield _MOMENTS
+    if spec.x_dist != "auto" or spec.error == "episodic":
         return
     if weighing.doubt and shape == "normal":
         yield (
@@ -44,7 +47,7 @@ def of_shape(spec: ErrorSpec, shape: str, weighing: Weighing) -> Iterator[str]:
             "one the rest. The intervals allow for the doubt between them"
         )
     if weighing.beyond_moments == 0 and (shape != "normal" or weighing.doubt):
-        yield "the line itself is the moment correction, which holds whatever the shapes"
+        yield _MOMENTS
 
 
 def remark(spec: ErrorSpec, findings: Iterable[str]) -> str:

@@ -41,7 +41,7 @@ class Table:
     def with_columns(self, columns: Mapping[Hashable, pd.Series]) -> Table:
         """A copy in which these, which have a positional index, hide any of the same name."""
         other = copy.copy(self)
-        other._added = columns
+        other._added = {**self._added, **columns}
         other.names = [*self.names, *(name for name in columns if name not in self.names)]
         return other
 

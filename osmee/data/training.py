@@ -26,6 +26,7 @@ from osmee.data.identifiers import combinations_of, learn_groups, read_labels
 from osmee.data.inputs import OFFSET, Inputs
 from osmee.data.linear import LinearDesign, learn_linear
 from osmee.data.matched_sets import are_matched
+from osmee.data.names import uses
 from osmee.data.outcome import check_varies, read_response
 from osmee.data.outside import read_outside
 from osmee.data.readings import Units
@@ -37,6 +38,7 @@ from osmee.data.survey import Clusters, Survey, read_design
 from osmee.data.table import Table
 from osmee.data.visit_table import Link, with_keys
 from osmee.data.weights import WEIGHTS, read_weights
+from osmee.formula.grammar import parse_expression
 from osmee.formula.parse import parse_given
 from osmee.formula.specs import ErrorSpec, Formula
 from osmee.responses.family import Family
@@ -46,6 +48,8 @@ from osmee.responses.measured import ErrorBars, MeasuredGaussian
 
 #: Dimension of the spline by which a true value may depend on the variable of an s() term.
 _GIVEN_K = 6
+#: The response of a model that has none. It is a constant, and no sign of an event.
+NO_RESPONSE = "_no_response"
 
 
 def learn_inputs(
@@ -66,6 +70,12 @@ def learn_inputs(
         formula = with_keys(formula, table, visit_table)
         link = Link(formula, table, visit_table)
         orphans, table = link.orphan_cautions(), link.completed_data()
+    if is_alone := formula.response == (NO_RESPONSE,):
+        used = [
+            use.name
+            for use in uses(parse_expression(formula.errors[0].key or formula.errors[0].reading))
+        ]
+        table = table.with_columns({NO_RESPONSE: pd.Series(0.5, range(len(table.index(used))))})
     if formula.is_conditional:
         family = _conditional(formula, family)
     _check_arguments(formula, family, arguments)
@@ -91,7 +101,8 @@ def learn_inputs(
     if not weighted.all():
         evaluator = Evaluator(*evaluator.training.take(weighted), evaluator.variables)
         response, counts = read_response(evaluator, formula, family), counts[weighted]
-    check_varies(response, formula.response_label, family)
+    if not is_alone:
+        check_varies(response, formula.response_label, family)
     if (bars := response.errors) is not None and (bars.variance.any() or bars.is_limit.any()):
         family = _measured(formula, family, response.values[0], bars, precision[weighted], counts)
         refuse_pairs(model_features(formula, family, given))

@@ -17,7 +17,7 @@ from osmee.formula.specs import ErrorSpec
 _LEVEL = 0.001
 #: The least share of the rows in a pile, or within one error SD of a cut, that is worth a warning.
 _MATERIAL_SHARE = 0.03
-_MANY_VALUES = 20
+_MANY_VALUES, _MANY_ZEROS = 20, 0.25
 _MOST_ROWS, _MOST_COLUMNS = 1000, 30
 
 
@@ -26,6 +26,8 @@ def reading_checks(inputs: Inputs, predictor: Predictor, raw: Readings) -> Itera
     if spec.is_direct or not predictor.is_noisy:
         return
     yield from _spikes(predictor)
+    if spec.learns_shape and spec.error == "classical" and spec.error_source == "repeats":
+        yield from _zeros(spec, raw)
     readings = working_scale(spec, raw)
     measured = np.isfinite(readings.first) & (counts > 0)
     measured &= True if readings.is_limit is None else ~readings.is_limit[0]
@@ -64,6 +66,26 @@ def _spikes(predictor: Predictor) -> Iterator[Check]:
         "allows. That forces the distribution of x into a spike, which distorts the curve.",
         "Leave out x_dist= and error_dist=, so that the error may have another shape, or check "
         "whether sigma_w is overstated.",
+    )
+
+
+def _zeros(spec: ErrorSpec, readings: Readings) -> Iterator[Check]:
+    """Readings with only a few values are counts or classes, and not amounts."""
+    values = readings.values[np.isfinite(readings.values)]
+    if values.min() != 0 or spec.lod or len(np.unique(values)) <= _MANY_VALUES:
+        return
+    share = float(np.mean(values == 0))
+    yield Check(
+        spec.label,
+        "few of the readings are 0",
+        share,
+        np.nan,
+        share > _MANY_ZEROS,
+        True,
+        f"{share:.0%} of the readings are 0. A model of one amount can then bend the curve, and "
+        "make the true values too alike.",
+        'If 0 means none on that occasion, add error="episodic". If it is a detection limit, give '
+        "that as lod=.",
     )
 
 

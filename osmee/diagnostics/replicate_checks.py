@@ -83,7 +83,7 @@ def _same_scale(label: str, pair: _Pair, y: Array, selected: bool) -> Iterator[C
     instruments = [(first, 1)] if selected else [(y, 0), (first, 1), (second, -1)]
     for instrument, side in instruments:
         rows = np.isfinite(instrument)
-        if (weight := counts[rows]).sum() < 10:
+        if (weight := counts[rows]).sum() < 10 or np.ptp(instrument[rows]) == 0:
             continue
         z, a, b = (
             v[rows] - np.average(v[rows], weights=weight) for v in (instrument, first, second)

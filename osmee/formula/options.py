@@ -36,7 +36,7 @@ OPTIONS = {"me": (*_ERROR, *SMOOTH_OPTIONS), "s": SMOOTH_OPTIONS, "re": ("slope"
 
 #: mc() is not among them, since it stays in the formula as a factor.
 _CLASS_OPTIONS = ("sensitivity", "specificity", "matrix", "truth", "given", "group", "differential")
-ERRORS = ("classical", "berkson", "multiplicative")
+ERRORS = ("classical", "berkson", "multiplicative", "episodic")
 
 
 class Call:

@@ -15,6 +15,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from osmee._arrays import Array
 from osmee.inference.estimate import Estimate
@@ -55,6 +56,20 @@ class Jumps(NamedTuple):
         variances = sets.by_time(shares**2) / events_per_step
         means = sets.by_time(shares[:, None] * steps.means)
         return cls(family.baseline.events, jumps * np.exp(family.log_level), variances, means)
+
+    def merged(self, stratum: int, cuts: Array) -> tuple[Array, Array, Array]:
+        """One stratum's jumps, added up within each period that ends at one of the sorted `cuts`.
+
+        Returns the totals, the variances of their logs, and their risk sets' means.
+        """
+        own = slice(*self.events.starts[stratum : stratum + 2])
+        period = np.searchsorted(cuts, self.events.times[own])
+        size, hazards = (len(cuts) + 1, len(period)), self.hazards[own]
+        adding = sparse.csr_array((hazards, (period, np.arange(len(period)))), size)[:-1]
+        totals = adding @ np.ones(len(period))
+        divisor = np.where(totals, totals, 1)
+        variances = adding @ (hazards * self.variances[own]) / divisor**2
+        return totals, variances, adding @ self.risk_set_means[own] / divisor[:, None]
 
 
 class Incidence(NamedTuple):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -62,6 +62,8 @@ class Nodes:
         combinations of true classes.
     grids : dict of pairs
         By predictor, a (J, G) matrix that takes a function at a few (G, m) values to the nodes.
+    changed_motions : dict of pairs
+        The `motions` of a predictor whose values have been `changed`.
     """
 
     rows: Array
@@ -73,9 +75,24 @@ class Nodes:
     classes: int = 1
     within: Nodes | None = None
     grids: dict[int, tuple[Array, Array]] = field(default_factory=dict)
+    changed_motions: dict[int, tuple[Array, Array]] = field(default_factory=dict)
+
+    def changed(self, predictor: int, change: Callable[[Array], Array], step: float) -> Nodes:
+        """With each true value x replaced by change(x), whose slope is taken over `step`."""
+        x, motions = self.values[predictor], self.motions(predictor)
+        reach = step * motions[0]
+        slope = (change(x + reach) - change(x - reach)) / (2 * reach)
+        return replace(
+            self,
+            values=self.values | {predictor: change(x)},
+            grids={q: grid for q, grid in self.grids.items() if q != predictor},
+            changed_motions={predictor: (slope * motions[0], slope * motions[1])},
+        )
 
     def motions(self, predictor: int) -> tuple[Array, Array]:
         """How each node moves per unit change in its row's mean, and in its row's log SD."""
+        if predictor in self.changed_motions:
+            return self.changed_motions[predictor]
         x = self.values[predictor]
         working, speed = (np.log(x), x) if predictor in self.logged else (x, np.ones((1, 1)))
         return speed, speed * (working - (self.weights * working).sum(axis=0))

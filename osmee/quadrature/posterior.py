@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from collections.abc import Callable, Container
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from osmee.quadrature.classes import ClassPosterior
 from osmee.quadrature.copula import Copula
 from osmee.quadrature.grid import moments_of, plan_for
 from osmee.quadrature.marginal import Marginal
-from osmee.quadrature.nodes import Plan, Rule
+from osmee.quadrature.nodes import Nodes, Plan, Rule
 
 _MOST_KEPT_ROWS = 50_000
 
@@ -32,6 +32,8 @@ class Posterior:
     classes: ClassPosterior | None = None
     #: Plans whose blocks are built only once, for work that integrates many times.
     kept: dict[tuple[Rule, tuple[int, ...]], Plan] | None = None
+    #: In a scenario, what becomes of a predictor's true values. Their weights stay as they are.
+    changes: dict[int, Callable[[Array], Array]] = field(default_factory=dict)
 
     def keeping_nodes(self) -> Posterior:
         """A copy that trades memory for time, unless there are too many rows for that."""
@@ -81,15 +83,24 @@ class Posterior:
     def centre(self, predictor: int) -> Array:
         """Each row's central true value; the value itself where it is known."""
         marginal = self.marginals[predictor]
-        return marginal.units.to_rows(marginal.to_x(marginal.mean))
+        centres = marginal.units.to_rows(marginal.to_x(marginal.mean))
+        return self.changes.get(predictor, np.asarray)(centres)
 
     def plan(self, rule: Rule) -> Plan:
         """Blocks of nodes for the noisy predictors, which between them cover every row once."""
+        if self.changes:
+            return [partial(self._changed, build) for build in replace(self, changes={}).plan(rule)]
         if self.kept is None:
             return self._plan(rule)
         if (key := (rule, tuple(self.noisy))) not in self.kept:
             self.kept[key] = [cache(build) for build in self._plan(rule)]
         return self.kept[key]
+
+    def _changed(self, build: Callable[[], Nodes]) -> Nodes:
+        nodes = build()
+        for q in self.changes.keys() & nodes.values.keys():
+            nodes = nodes.changed(q, self.changes[q], self.marginals[q].resolution)
+        return nodes
 
     def _plan(self, rule: Rule) -> Plan:
         noisy = self.noisy

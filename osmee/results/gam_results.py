@@ -19,6 +19,7 @@ from osmee.results.contrasts import ContrastResults
 from osmee.results.curves.curve_views import View, find_turning_point, grid
 from osmee.results.curves.random_curves import bundle_frames, bundles
 from osmee.results.curves.surface_views import grid_axes, grid_frame, sheets
+from osmee.results.curves.traces import scale_of
 from osmee.results.glm_members import KEPT
 from osmee.results.margins import MarginalEffects
 from osmee.results.plots.curve_plots import Layers, plot_terms
@@ -215,6 +216,7 @@ class GAMResults(RiskMembers):
         ref: Any = None,
         minus: Any = None,
         exp: bool = False,
+        original: bool = False,
     ) -> pd.DataFrame:
         """Evaluate a curve or a surface on the link scale, centred over the data.
 
@@ -242,6 +244,9 @@ class GAMResults(RiskMembers):
         exp : bool, default False
             Whether to exponentiate, which gives odds ratios or rate ratios. ``se`` is then that
             of the ratio.
+        original : bool, default False
+            For a curve such as ``me(np.log(w), ...)``, whether `at`, `ref` and the column ``x`` are
+            in the units of w. A slope is still by the log.
 
         Returns
         -------
@@ -250,7 +255,11 @@ class GAMResults(RiskMembers):
             has them one under another, named in a further column ``curve``. A surface's second
             variable is in the column ``y``.
         """
-        fitted, view, frames = self._state, View(ref, minus, exp, derivative), {}
+        fitted, frames, scale = self._state, {}, scale_of(self._state, term, original)
+        view, at = (
+            View(scale.modelled(ref, "ref"), minus, exp, derivative),
+            scale.modelled(at, "at"),
+        )
         surfaces, alpha = sheets(fitted, term), check_alpha(alpha)
         random = [] if term is None else bundles(fitted, term)
         default, most = (40, 500) if surfaces else (200, 100_000)
@@ -265,6 +274,7 @@ class GAMResults(RiskMembers):
             for trace in [] if surfaces or random else view.shown(fitted, term):
                 x = grid(fitted, trace.curve, n, at)
                 frames[trace.label] = view.frame(fitted, trace, x, alpha, simultaneous)
+                frames[trace.label]["x"] = scale.shown(frames[trace.label]["x"])
         if len(frames) == 1:
             return next(iter(frames.values()))
         return pd.concat([f.assign(curve=label) for label, f in frames.items()], ignore_index=True)
@@ -296,7 +306,9 @@ class GAMResults(RiskMembers):
             residuals = (y - mean) / np.sqrt(variance * self._state.estimate.family.scale)
             return assumption_table(self._state, residuals)
 
-    def turning_point(self, term: str, kind: str = "min", alpha: float = 0.05) -> pd.Series:
+    def turning_point(
+        self, term: str, kind: str = "min", alpha: float = 0.05, *, original: bool = False
+    ) -> pd.Series:
         """Find where a curve is lowest or highest, among the likely true values.
 
         Parameters
@@ -306,6 +318,8 @@ class GAMResults(RiskMembers):
         kind : {"min", "max"}, default "min"
         alpha : float, default 0.05
             The interval has level 1 - alpha.
+        original : bool, default False
+            As for `smooth`.
 
         Returns
         -------
@@ -314,7 +328,9 @@ class GAMResults(RiskMembers):
             at an end of the range.
         """
         with numerics():
-            return find_turning_point(self._state, term, kind, check_alpha(alpha))
+            found = find_turning_point(self._state, term, kind, check_alpha(alpha))
+        found.iloc[:3] = scale_of(self._state, term, original).shown(found.iloc[:3])
+        return found
 
     def contrast(
         self, a: Any, b: Any, *, which: str = "mean", average: bool = False, ratio: bool = False
@@ -425,6 +441,8 @@ class GAMResults(RiskMembers):
         derivative: bool = False,
         residuals: bool = False,
         categories: Any = None,
+        original: bool = False,
+        xlabel: str | None = None,
         **style: Any,
     ) -> Any:
         """Draw each smooth where its true values lie, with its band, the naive curve and a rug.
@@ -452,6 +470,11 @@ class GAMResults(RiskMembers):
             Whether to show partial residuals, at each row's expected true value.
         categories : int or sequence, optional
             Show the curve's average in each bin, as with `bins` in `categories`.
+        original : bool, default False
+            For one curve such as ``me(np.log(w), ...)``, whether the axis, `ref` and any cut points
+            are in the units of w. The spacing stays that of the log.
+        xlabel : str, optional
+            Your own name for the variable of one curve, such as "Sugar (g/day)".
         **style
             ``figsize``, and properties of the line such as ``color``, ``lw``, ``ls`` and ``label``.
 
@@ -459,10 +482,10 @@ class GAMResults(RiskMembers):
         -------
         matplotlib.figure.Figure
         """
-        view, layers = (
-            View(ref, minus, exp, derivative),
-            Layers(points, residuals, categories, style),
-        )
+        scale = scale_of(self._state, term, original)
+        cuts = scale.modelled(categories, "categories") if np.ndim(categories) else categories
+        view = View(scale.modelled(ref, "ref"), minus, exp, derivative, scale, xlabel)
+        layers = Layers(points, residuals, cuts, style)
         with numerics():
             return plot_terms(self._state, term, which, check_alpha(alpha), ax, view, layers)
 

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError, check_alpha
+from osmee._errors import OsmeeError, check_alpha, listing, show
 from osmee._runtime import numerics
-from osmee.formula.correlations import find_factor
+from osmee.fitting.subgroups import Described
+from osmee.formula.correlations import find_factor, find_predictor
 from osmee.results.curves.categories import category_frame
+from osmee.results.curves.scenarios import scenario_frame
+from osmee.results.curves.traces import scale_of
+from osmee.results.distribution import DistributionResults
 from osmee.results.glm_members import GLMMembers
 from osmee.results.reports.methods import methods_text
 from osmee.results.reports.report import write_report
@@ -61,7 +67,14 @@ class ReportingMembers(GLMMembers):
         return intrinsic_frame(self._state, check_alpha(alpha))
 
     def categories(
-        self, term: str, bins: Any = 4, *, ref: Any = 0, exp: bool = False, alpha: float = 0.05
+        self,
+        term: str,
+        bins: Any = 4,
+        *,
+        ref: Any = 0,
+        exp: bool = False,
+        alpha: float = 0.05,
+        original: bool = False,
     ) -> pd.DataFrame:
         """Average a curve over each bin of the true value, against a reference bin.
 
@@ -78,6 +91,8 @@ class ReportingMembers(GLMMembers):
             Whether to give odds, rate or hazard ratios.
         alpha : float, default 0.05
             The intervals have level 1 - alpha.
+        original : bool, default False
+            For a term such as ``me(np.log(w), ...)``, whether the cut points are in the units of w.
 
         Returns
         -------
@@ -87,7 +102,10 @@ class ReportingMembers(GLMMembers):
             several curves has them one under another, named in a further column ``curve``.
         """
         with numerics():
-            return category_frame(self._state, term, bins, ref, exp, check_alpha(alpha))
+            scale = scale_of(self._state, term, original)
+            cuts = scale.modelled(bins, "bins") if np.ndim(bins) else bins
+            frame = category_frame(self._state, term, cuts, ref, exp, check_alpha(alpha))
+            return frame.assign(low=scale.shown(frame["low"]), high=scale.shown(frame["high"]))
 
     def tipping_point(
         self, label: str, *, term: str | None = None, test: str | None = None, alpha: float = 0.05
@@ -124,22 +142,98 @@ class ReportingMembers(GLMMembers):
         with numerics():
             return find_tipping_point(self._state, number, label, test, check_alpha(alpha))
 
-    def methods(self) -> str:
+    def distribution(
+        self, term: str | None = None, *, original: bool = False
+    ) -> DistributionResults:
+        """Describe the distribution of a true value over the population.
+
+        Parameters
+        ----------
+        term : str, optional
+            The label of an ``me()`` term; needed if there are several.
+        original : bool, default False
+            For a term such as ``me(np.log(w), ...)``, whether to work in the units of w.
+
+        Returns
+        -------
+        DistributionResults
+            With ``quantiles()``, ``share()``, ``mean()``, ``std()`` and ``plot()``.
+        """
+        fitted = self._state
+        formula, inputs = fitted.setup.inputs.formula, fitted.setup.inputs
+        number = 0 if term is None and len(formula.errors) == 1 else find_predictor(formula, term)
+        if number is None:
+            known = listing(spec.label for spec in formula.errors) or "none"
+            raise OsmeeError(
+                f"distribution() needs an me() term, not {show(term)}. The model has: {known}."
+            )
+        inputs.require_rows()
+        with numerics():
+            model = fitted.setup.with_uncertainty.error_model
+        return DistributionResults(Described(inputs, model, number, fitted.clusters), original)
+
+    def scenario(
+        self,
+        term: str,
+        change: Any,
+        *,
+        times: Any = None,
+        alpha: float = 0.05,
+        original: bool = False,
+    ) -> pd.DataFrame:
+        """Give the mean response, and the attributable fraction, if every true value were changed.
+
+        It is a causal effect only if the model has all the confounders.
+
+        Parameters
+        ----------
+        term : str
+            The label of an ``me()`` or ``s()`` term.
+        change : callable
+            From an array of true values to their new ones, as in ``lambda x: np.minimum(x, 25)``.
+        times : float or sequence of float, optional
+            For a Cox model, whose mean response is then the risk by that time.
+        alpha : float, default 0.05
+            The intervals have level 1 - alpha.
+        original : bool, default False
+            For a term such as ``me(np.log(w), ...)``, whether `change` works in the units of w.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows ``observed``, ``scenario``, ``difference``, ``ratio`` and ``attributable``, which
+            is 1 - ratio. Columns ``estimate``, ``se``, ``lower``, ``upper`` and ``naive``. Several
+            times, or several classes of response, each have those rows.
+
+        Warns
+        -----
+        OsmeeWarning
+            If the change leads beyond the data.
+        """
+        with numerics():
+            return scenario_frame(self._state, term, change, times, original, check_alpha(alpha))
+
+    def methods(self, include: Sequence[str] = ()) -> str:
         """Describe this fit for a paper's methods section.
+
+        Parameters
+        ----------
+        include : sequence of {"distribution", "scenario"}, optional
+            Further results that the paper reports, each of which gets a sentence.
 
         Returns
         -------
         str
             One paragraph, and then each work that it cites, parted by blank lines.
         """
-        return methods_text(self._state)
+        return methods_text(self._state, [include] if isinstance(include, str) else include)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the whole analysis to one HTML file, which needs no other file and no network.
 
-        It holds `methods`, the summary, the curves and their quartiles, a sensitivity analysis for
-        each noisy term, `check` and the diagnostic plots. A part that this model lacks is replaced
-        by the reason.
+        It holds `methods`, the summary, the curves and their quartiles, `check` and the diagnostic
+        plots. Each noisy term has its `distribution`, a `scenario` and a sensitivity analysis. A
+        part that this model lacks is replaced by the reason.
 
         Parameters
         ----------

@@ -198,7 +198,7 @@ def choose_predictor(formula: Formula, term: Any) -> int:
     options = {
         f"{name}=": bool(getattr(spec, name)) for name in ("truth", "reference", "instrument")
     }
-    refuse_pairs({"sensitivity()": True, **options}, spec.label)
+    refuse_pairs({"sensitivity()": True, f'error="{spec.error}"': True, **options}, spec.label)
     return predictor
 
 

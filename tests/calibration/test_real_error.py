@@ -204,9 +204,11 @@ def test_true_zeros_among_repeats_are_no_detection_limit():
     rng = np.random.default_rng(0)
     x = rng.gamma(2, 0.5, 800)
     w, again = x * rng.exponential(2.5, (2, 800)) * (rng.random((2, 800)) < 0.4)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        osmee.gam("y ~ me(w, replicates=[again])", {"y": rng.normal(x), "w": w, "again": again})
+    data = {"y": rng.normal(x), "w": w, "again": again}
+    with pytest.warns(osmee.OsmeeWarning) as said:
+        osmee.gam("y ~ me(w, replicates=[again])", data)
+    assert ["episodic" in str(each.message) for each in said] == [True]
+    osmee.gam("y ~ me(w, replicates=[again], error='episodic')", data)
 
 
 def test_a_stated_error_is_obeyed():

@@ -17,6 +17,7 @@ from osmee.diagnostics.new_rows import far_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
 from osmee.formula.grammar import same_code
+from osmee.formula.scales import Scale
 from osmee.inference.estimands import Estimand
 from osmee.results.curves.pooled_posterior import true_values
 from osmee.results.curves.traces import Trace, axis_values, curve_rows, likely_span, traces
@@ -33,6 +34,9 @@ class View(NamedTuple):
     minus: Any = None
     exp: bool = False
     derivative: bool = False
+    #: For a plot: the units of its axis, and the user's name for them.
+    scale: Scale = Scale("")
+    xlabel: str | None = None
 
     @property
     def is_plain(self) -> bool:
@@ -77,9 +81,11 @@ class View(NamedTuple):
 
     def check_one_variable(self, fitted: Fitted, curves: Iterable[Curve]) -> None:
         labels = {fitted.setup.inputs.formula.smooths[curve.smooth].label for curve in curves}
-        if self.ref is not None and not _is_median(self.ref) and len(labels) > 1:
+        asked = {"ref": self.ref is not None and not _is_median(self.ref)}
+        asked |= {"original": self.scale.function is not None, "xlabel": self.xlabel is not None}
+        for name in filter(asked.get, asked) if len(labels) > 1 else ():
             raise OsmeeError(
-                f"ref= is a value of one variable. Name one term of {listing(sorted(labels))}."
+                f"{name}= is of one variable. Name one term of {listing(sorted(labels))}."
             )
 
     def tabulated(

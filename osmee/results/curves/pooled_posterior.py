@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +9,8 @@ from scipy import sparse
 
 from osmee._arrays import Array
 from osmee.fitting.fitted import Fitted
-from osmee.quadrature.grid import plan_for
-from osmee.quadrature.nodes import Nodes, Rule
+from osmee.inference.population import nodes_of
+from osmee.quadrature.marginal import Marginal
 from osmee.solver.problem import Influences
 from osmee.terms.curve import Curve
 
@@ -54,8 +53,13 @@ def true_values(fitted: Fitted, curve: Curve) -> TrueValues:
     counts = fitted.sample.counts
     if (number := noisy_predictor(fitted, curve)) is None:
         return TrueValues.of(fitted.sample.variables[curve.smooth], counts)
+    return pooled(number, fitted.posterior.marginals[number], counts)
+
+
+def pooled(number: int, marginal: Marginal, counts: Array) -> TrueValues:
+    """The mixture of the rows' distributions, under (n,) weights."""
     values, weights = [], []
-    for nodes in _nodes(fitted, number):
+    for nodes in nodes_of(number, marginal):
         x, masses = nodes.values[number], nodes.weights * counts[nodes.rows]
         masses = masses.sum(axis=1, keepdims=True) if x.shape[1] == 1 else masses
         if len(x) > 1:  # a node stands for the whole cell around it, and must not tie
@@ -65,11 +69,6 @@ def true_values(fitted: Fitted, curve: Curve) -> TrueValues:
         values.append(x.ravel())
         weights.append(masses.ravel())
     return TrueValues.of(np.concatenate(values), np.concatenate(weights))
-
-
-def _nodes(fitted: Fitted, predictor: int) -> Iterator[Nodes]:
-    plan = plan_for(predictor, fitted.posterior.marginals[predictor], Rule(refine=2, reach=8))
-    return (build() for build in plan)
 
 
 def moving_cells(
@@ -82,7 +81,7 @@ def moving_cells(
     edges = np.unique(found.quantiles(np.arange(1, _CELLS) / _CELLS))
     masses, totals = np.zeros((2, len(edges) + 1))
     flows = np.zeros((len(directions), len(masses)))
-    for nodes in _nodes(fitted, predictor):
+    for nodes in nodes_of(predictor, fitted.posterior.marginals[predictor]):
         weights = nodes.weights * fitted.sample.counts[nodes.rows]
         x, row, _ = np.broadcast_arrays(
             nodes.values[predictor], np.arange(len(nodes.rows)), weights

@@ -16,6 +16,7 @@ from osmee.calibration.densities import densities
 from osmee.data.dtypes import to_dates
 from osmee.fitting.fitted import Fitted
 from osmee.formula.grammar import same_code
+from osmee.formula.scales import Scale
 from osmee.results.tables.evaluation import Evaluation
 from osmee.terms.curve import Curve
 
@@ -72,6 +73,23 @@ def traces(fitted: Fitted, term: Any = None) -> list[Trace]:
     )
     raise OsmeeError(
         f"{show(term)} is not a smooth term.{suggest(term, labels)} Use one of {listing(labels)}."
+    )
+
+
+def variable_code(fitted: Fitted, curve: Curve) -> str:
+    """What a curve is of. A validated or referenced reading's is on the scale of that column."""
+    formula = fitted.setup.inputs.formula
+    smooth = formula.smooths[curve.smooth]
+    is_noisy = fitted.corrected and smooth.predictor is not None
+    return (is_noisy and formula.errors[smooth.predictor or 0].true_scale) or smooth.variable
+
+
+def scale_of(fitted: Fitted, term: Any, original: bool) -> Scale:
+    """That on which a term's values are to be shown."""
+    return (
+        Scale.of(variable_code(fitted, traces(fitted, term)[0].curve), True)
+        if original
+        else Scale("")
     )
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from osmee._errors import OsmeeError
 from osmee.fitting.fitted import Fitted
 from osmee.formula.grammar import parse_expression
+from osmee.formula.scales import Scale
+from osmee.results.curves.traces import variable_code
 from osmee.terms.curve import Curve
 
 
@@ -52,13 +54,28 @@ def panels(count: int, ax: Any, across: int = 3, size: Any = None) -> tuple[Any,
     return figure, list(grid.ravel()[:count])
 
 
-def axis_name(fitted: Fitted, curve: Curve) -> str:
-    formula = fitted.setup.inputs.formula
-    smooth = formula.smooths[curve.smooth]
-    if not fitted.corrected or smooth.predictor is None:
-        return column_name(smooth.variable)
-    name = formula.errors[smooth.predictor].true_scale or smooth.variable
-    return f"{column_name(name)} (true value)"
+def axis_name(fitted: Fitted, curve: Curve, code: str = "") -> str:
+    """`code` stands for the curve's variable, if it is shown in other units."""
+    name = column_name(code or variable_code(fitted, curve))
+    is_noisy = fitted.setup.inputs.formula.smooths[curve.smooth].predictor is not None
+    return f"{name} (true value)" if fitted.corrected and is_noisy else name
+
+
+def original_ticks(axis: Any, scale: Scale) -> None:
+    """Round numbers in the original units, on an axis that is of their transformation."""
+    from matplotlib.ticker import MaxNLocator
+
+    ends = axis.get_view_interval().copy()
+    low, high = scale.shown(ends)
+    values = np.array(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
+    if high > 6 * low and scale.function != "sqrt":
+        least = low if low > 0 else 1.0
+        steps = [1, 2, 5] if high < 1000 * least else [1]
+        powers = np.arange(np.floor(np.log10(least)), np.log10(high))
+        values = np.append(0, np.outer(10**powers, steps))
+    values = values[(values >= low) & (values <= high)]
+    axis.set_ticks(scale.modelled(values, "a tick"), [f"{value:,g}" for value in values])
+    axis.set_view_interval(*ends, ignore=True)
 
 
 def line_style(defaults: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:

@@ -14,7 +14,15 @@ from osmee.results.curves.curve_views import View, on_axis
 from osmee.results.curves.random_curves import Bundle, bundles
 from osmee.results.curves.surface_views import sheets
 from osmee.results.curves.traces import axis_values, likely_span, response_frames, traces
-from osmee.results.plots.axes import axis_name, column_name, line_style, panels, plain, ratio_ticks
+from osmee.results.plots.axes import (
+    axis_name,
+    column_name,
+    line_style,
+    original_ticks,
+    panels,
+    plain,
+    ratio_ticks,
+)
 from osmee.results.plots.linear_plots import draw_coefficients, linear_terms
 from osmee.results.plots.points import (
     check_residuals,
@@ -207,6 +215,8 @@ def _draw_smooth(
         if fitted.setup.inputs.kept_facts is None:
             _draw_rug(ax, fitted, curves[0], span)
         ax.set_xlim(limits)
+    if view.scale.function:
+        original_ticks(ax.xaxis, view.scale)
     handles = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     ax.legend(handles.values(), handles, frameon=False, fontsize="small")
 
@@ -217,7 +227,7 @@ def label_view(
     """Label both axes. A comparison also gets its line of no difference."""
     inputs = fitted.setup.inputs
     family, smooth = inputs.family, inputs.formula.smooths[curve.smooth]
-    ax.set_xlabel(plain(axis_name(fitted, curve)))
+    ax.set_xlabel(plain(view.xlabel or axis_name(fitted, curve, view.scale.name)))
     kind = "probability" if family.support == (0, 1) and family.name != "beta" else "mean"
     term = name or (smooth.label if curve.level is not None else curve.label)
     mean, link = f"{kind} of {column_name(inputs.formula.response[0])}", "link scale"
@@ -228,9 +238,10 @@ def label_view(
         return
     ratio = ratio_name(family)
     kind = ratio if view.exp else "difference" if ratio == "ratio" else f"log {ratio}"
-    ref = f"{view.ref:.4g}" if isinstance(view.ref, float) else view.ref
+    ref = f"{view.scale.shown(view.ref):.4g}" if isinstance(view.ref, float) else view.ref
+    variable = "" if view.xlabel else f"{column_name(view.scale.name or smooth.variable)} = "
     against = [] if view.minus is None else [f"{smooth.by} = {view.minus}"]
-    against += [] if view.ref is None else [f"{column_name(smooth.variable)} = {ref}"]
+    against += [] if view.ref is None else [f"{variable}{ref}"]
     label = f"{kind}, against {' and '.join(against) or 'the average'}"
     if view.derivative:
         label = f"slope of {term}, {link}" + "".join(f", against {each}" for each in against)

@@ -50,7 +50,7 @@ def _size(predictor: Predictor) -> Iterator[str]:
             f"units of {spec.true_scale}, which is a reliability of {reliability}."
         )
     else:
-        kind = {"berkson": "Berkson"}.get(spec.error, spec.error)
+        kind = {"berkson": "Berkson", "episodic": "day-to-day"}.get(spec.error, spec.error)
         scale = " on the log scale" * (spec.error == "multiplicative")
         source = "as stated" if spec.sigma_w_se else "taken as known"
         if spec.time and spec.learns_size:
@@ -88,6 +88,11 @@ def _design(predictor: Predictor) -> Iterator[str]:
         yield f"We removed shifts in {scale}, as a linear mixed model estimated them: {found}."
     if spec.group and not spec.time:
         yield f"Rows with the same {spec.group} shared one true value."
+    if spec.error == "episodic":
+        yield (
+            "The true value was the chance of a reading above 0 times the mean of such readings, "
+            "and those two parts were correlated (Tooze et al., 2006)."
+        )
     if spec.lod:
         yield f"Readings at or below the detection limit ({spec.lod}) were treated as censored."
     if spec.upper:

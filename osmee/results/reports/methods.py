@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
+from osmee._errors import check_choice
 from osmee._version import __version__
 from osmee.fitting.fitted import Fitted
+from osmee.fitting.subgroups import Described
 from osmee.fitting.working_correlation import is_hidden_process
 from osmee.responses.inverse_links import link_name
 from osmee.results.reports.error_methods import error_sentences, predictor_sentences
@@ -19,6 +22,9 @@ _REFERENCES = {
     "Breslow et al., 2009": "Breslow, N. E., Lumley, T., Ballantyne, C. M., Chambless, L. E. and "
     "Kulich, M. (2009). Using the whole cohort in the analysis of case-cohort data. American "
     "Journal of Epidemiology 169, 1398-1405.",
+    "Tooze et al., 2006": "Tooze, J. A. and others (2006). A new statistical method for estimating "
+    "the usual intake of episodically consumed foods with application to their distribution. "
+    "Journal of the American Dietetic Association 106, 1575-1587.",
     "York et al., 2004": "York, D., Evensen, N. M., Lopez Martinez, M. and De Basabe Delgado, J. "
     "(2004). Unified equations for the slope, intercept, and standard errors of the best straight "
     "line. American Journal of Physics 72, 367-375.",
@@ -32,6 +38,13 @@ _ARGUMENTS = {
     "exposure": "The log of the exposure ({}) was an offset.",
     "offset": "The linear predictor had an offset ({}).",
 }
+_FURTHER = {
+    "distribution": "The population's distribution of the true value was estimated by averaging "
+    "each unit's distribution given its readings, with Woodruff's intervals for percentiles.",
+    "scenario": "Attributable fractions compare the model's mean response, averaged over each "
+    "unit's possible true values, with the same average after changing those values "
+    "(standardisation), with delta-method intervals.",
+}
 _CRITERIA = {
     "reml": "restricted maximum likelihood (REML)",
     "gcv": "generalized cross-validation",
@@ -39,9 +52,29 @@ _CRITERIA = {
 }
 
 
-def methods_text(fitted: Fitted) -> str:
+def methods_text(fitted: Fitted, include: Sequence[str] = ()) -> str:
     parts = (_model, _weights, _terms, correlation_sentences, _errors, _estimation, _uncertainty)
     paragraph = " ".join(sentence for part in parts for sentence in part(fitted))
+    for name in include:
+        paragraph += " " + _FURTHER[check_choice("include", name, [*_FURTHER])]
+    return _with_references(paragraph)
+
+
+def distribution_text(described: Described) -> str:
+    inputs, number = described.inputs, described.predictor
+    predictor, conditioned = described.model.predictors[number], inputs.facts.conditioned[number]
+    # No line is fitted, so all of the model of x is used.
+    predictor = replace(predictor, weighing=replace(predictor.weighing, beyond_moments=1.0))
+    sentences = [
+        *predictor_sentences(predictor, conditioned, inputs.is_prospective),
+        _FURTHER["distribution"],
+    ]
+    if described.design is not None:
+        sentences.append(f"Standard errors are linearised, over {described.design.description}.")
+    return _with_references(" ".join(sentences))
+
+
+def _with_references(paragraph: str) -> str:
     paragraph += f" The analysis used the Python package osmee, version {__version__}."
     cited = [full for short, full in _REFERENCES.items() if short in paragraph]
     return "\n\n".join([paragraph, *cited])

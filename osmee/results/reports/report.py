@@ -12,11 +12,13 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from osmee._errors import OsmeeError, OsmeeWarning
 from osmee.fitting.fitted import Fitted
 from osmee.results.tables.ratios import ratio_name
+from osmee.results.tables.survival import plotted_times
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em;
@@ -39,14 +41,19 @@ def write_report(results: Any, fitted: Fitted, path: str | os.PathLike[str]) -> 
         raise OsmeeError(f"The report cannot be written to {path}. Name a file in a folder.")
     formula, ratio = fitted.setup.inputs.formula, ratio_name(fitted.estimate.family)
     exp = ratio != "ratio"
+    further = ["distribution", "scenario"] * bool(formula.errors)
     body = [f"<h1>Report of a fit</h1><p><code>{escape(formula.text)}</code></p><h2>Methods</h2>"]
-    body += [f"<p>{escape(part)}</p>" for part in results.methods().split("\n\n")]
+    body += [f"<p>{escape(part)}</p>" for part in results.methods(further).split("\n\n")]
     body += ["<h2>Estimates</h2>", _part(lambda: results.summary(exp=exp).as_html())]
     body += ["<h2>Curves</h2>", _part(lambda: _image(results.plot(), "The fitted terms"))]
     for label in dict.fromkeys(formula.smooths[c.smooth].label for c in fitted.columns.curves):
         kind = ratio if exp else "difference"
         body += [f"<h3>{escape(label)}: {kind} by quartile, against the lowest</h3>"]
         body += [_part(partial(_quartiles, results, label, exp))]
+    for label in (spec.label for spec in formula.errors):
+        body += [f"<h2>The true value behind {escape(label)}</h2>"]
+        body += [_part(partial(_distribution, results, label))]
+        body += [_part(partial(_scenario, results, fitted, label))]
     for spec in formula.latent:
         body += [f"<h2>Sensitivity to the size of the error in {escape(spec.label)}</h2>"]
         body += _sensitivity(results, spec.label)
@@ -75,6 +82,28 @@ def _part(make: Callable[[], str]) -> str:
 
 def _quartiles(results: Any, label: str, exp: bool) -> str:
     return _table(results.categories(label, exp=exp).reset_index())
+
+
+def _distribution(results: Any, label: str) -> str:
+    found = results.distribution(label)
+    picture = _image(found.plot(), f"The distribution of the true value behind {label}")
+    return picture + _table(found.quantiles().reset_index().rename(columns={"q": "quantile"}))
+
+
+def _scenario(results: Any, fitted: Fitted, label: str) -> str:
+    """In a Cox model, half way to the last event."""
+    median, time, when = results.distribution(label).quantiles(0.5)["estimate"].item(), None, ""
+    if fitted.setup.inputs.formula.survival:
+        times = plotted_times(fitted)
+        time = times[len(times) // 2]
+        when = (
+            f", for the risk by {time:.4g}"
+            if isinstance(time, float)
+            else f", for the risk by {time}"
+        )
+    frame = results.scenario(label, lambda x: np.minimum(x, median), times=time)
+    heading = f"<h3>If no true value were above the median, {median:.4g}{escape(when)}</h3>"
+    return heading + _table(frame.rename_axis([*frame.index.names[:-1], ""]).reset_index())
 
 
 def _sensitivity(results: Any, label: str) -> list[str]:

@@ -1,0 +1,62 @@
+"""The way back from a term such as np.log(w) to the units of w."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from osmee._errors import OsmeeError, show
+from osmee.formula.grammar import parse_expression
+
+_INVERSES: dict[str, Callable[[Any], Any]] = {
+    "log": np.exp,
+    "log1p": np.expm1,
+    "log2": np.exp2,
+    "log10": lambda x: 10.0**x,
+    "sqrt": lambda x: np.maximum(x, 0) ** 2,
+}
+
+
+class Scale(NamedTuple):
+    """Values that are shown as `name`, and the numpy `function` that the model applies to them."""
+
+    name: str
+    function: str | None = None
+
+    @classmethod
+    def inside(cls, code: str) -> Scale:
+        """Of what is inside a known transformation. If there is none, of the code itself."""
+        match parse_expression(code):
+            case ast.Call(
+                ast.Name(name) | ast.Attribute(ast.Name("np" | "numpy"), name), [inner], []
+            ) if name in _INVERSES:
+                return cls(ast.unparse(inner), name)
+        return cls(code)
+
+    @classmethod
+    def of(cls, code: str, original: bool) -> Scale:
+        scale = cls.inside(code) if original else cls(code)
+        if original and scale.function is None:
+            known = ", ".join(f"np.{name}" for name in _INVERSES)
+            raise OsmeeError(
+                f"original=True undoes one of {known}, but the term is of {code}. Drop it."
+            )
+        return scale
+
+    def shown(self, x: Any) -> Any:
+        return x if self.function is None else _INVERSES[self.function](x)
+
+    def modelled(self, values: Any, name: str) -> Any:
+        """`name` is the argument that held them. Words, such as "median", pass as they are."""
+        if self.function is None or values is None or isinstance(values, str):
+            return values
+        with np.errstate(all="ignore"):
+            x = getattr(np, self.function)(np.asarray(values, float))
+        if np.isnan(x).any():
+            raise OsmeeError(
+                f"{name}={show(values)} has no {self.function}. Use the units of {self.name}."
+            )
+        return x.tolist()
