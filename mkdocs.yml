@@ -56,6 +56,8 @@ nav:
       - results.md
       - checks.md
       - sensitivity.md
+      - true-value.md
+      - planning.md
       - reporting.md
       - imputation.md
       - engines.md

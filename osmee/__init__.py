@@ -8,20 +8,21 @@ from osmee import datasets
 from osmee._distribution import distribution
 from osmee._errors import OsmeeError, OsmeeWarning
 from osmee._model import GAM
+from osmee._planning import plan
 from osmee._terms import Surv, mc, me, re, s, strata, te  # noqa: F401
 from osmee._version import __version__
 from osmee.data.series import AR1
 from osmee.data.survey import Survey
 from osmee.results.comparison import compare
 from osmee.results.contrasts import ContrastResults
-from osmee.results.distribution import DistributionResults
 from osmee.results.gam_results import GAMResults, load
 from osmee.results.margins import MarginalEffects
 from osmee.results.pooling import PooledResults, pool
 from osmee.results.prediction import PredictionResults
-from osmee.results.rate_sensitivity import RateSensitivity
 from osmee.results.reports.summary_layout import GAMSummary
+from osmee.results.robustness import RobustnessResults
 from osmee.results.sensitivity import SensitivityResults
+from osmee.results.true_distribution import DistributionResults
 
 gam = GAM.from_formula
 
@@ -37,7 +38,7 @@ __all__ = [
     "OsmeeWarning",
     "PooledResults",
     "PredictionResults",
-    "RateSensitivity",
+    "RobustnessResults",
     "SensitivityResults",
     "Survey",
     "__version__",
@@ -46,5 +47,6 @@ __all__ = [
     "distribution",
     "gam",
     "load",
+    "plan",
     "pool",
 ]

@@ -21,7 +21,7 @@ from osmee.fitting.setup import learn_errors
 from osmee.fitting.subgroups import Described
 from osmee.formula.parse import parse_formula
 from osmee.responses import resolve_family
-from osmee.results.distribution import DistributionResults
+from osmee.results.true_distribution import DistributionResults
 
 
 def distribution(

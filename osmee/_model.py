@@ -22,6 +22,7 @@ from osmee.fitting.arguments import check_options, with_scale
 from osmee.fitting.clustering import read_clusters
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup, prepare
+from osmee.fitting.variants import for_calibration
 from osmee.formula.correlations import with_correlations
 from osmee.formula.parse import parse_formula
 from osmee.formula.pointers import UnknownArgumentError, refuse_arguments
@@ -185,11 +186,12 @@ class GAM(Stateful):
 
         Parameters
         ----------
-        method : {"pql", "likelihood", "naive"}, default "pql"
+        method : {"pql", "likelihood", "calibration", "naive"}, default "pql"
             The estimator of Hattab and Ruppert, which needs only the family's mean and variance;
             penalised marginal likelihood, which is more accurate if the family is right and
-            dangerous if it is not; or no correction. A censored response always takes the
-            likelihood.
+            dangerous if it is not; regression calibration, which is the ordinary GAM on the best
+            linear prediction of x; or no correction. A censored response takes the likelihood in
+            place of PQL.
         smoothing : {"reml", "gcv", "cv"} or mapping, default "reml"
             How each lambda is chosen. A mapping from term label to lambda fixes those terms,
             and leaves the others to REML.
@@ -239,7 +241,8 @@ class GAM(Stateful):
         setup = self._state if scale is None else with_scale(self._state, scale)
         settings = check_options(setup, *options)
         with numerics():
-            clusters = read_clusters(self._state.inputs, cov_type, cov_kwds, self._data)
+            clusters = read_clusters(self._state.inputs, cov_type, cov_kwds, self._data, method)
+            setup = for_calibration(setup) if method == "calibration" else setup
             fitted = Fitted.fit(setup, settings, clusters)
         warn(*fitted.cautions)
         return GAMResults(fitted)

@@ -245,6 +245,16 @@ _OF_A_CALL = [
         "The data fix that error model. Use bootstrap() for its uncertainty.",
     ),
     _refusal(
+        'method="calibration"',
+        "mc() | differential=True | error_corr= with the response | scale=",
+        "Putting a prediction in place of x does not correct these. Use the default method.",
+    ),
+    _refusal(
+        "robustness()",
+        'method="calibration" | differential=True',
+        "That fit has no other models of its error. Call it on a default fit.",
+    ),
+    _refusal(
         "scenario()",
         "matched sets",
         "They have no mean response. Use smooth(ref=..., exp=True) for odds ratios.",

@@ -8,6 +8,7 @@ from osmee._refusals import Features
 from osmee.formula.specs import Formula
 from osmee.responses.family import Family
 from osmee.responses.inverse_links import link_name
+from osmee.responses.measured import MeasuredGaussian
 
 
 def model_features(formula: Formula, family: Family, given: Container[str]) -> Features:
@@ -30,6 +31,8 @@ def model_features(formula: Formula, family: Family, given: Container[str]) -> F
         "time=": any(spec.time for spec in formula.errors),
         "occasion=": any(spec.occasion for spec in formula.errors),
         "a second noisy term": len(latent) > 1,
+        "mc()": formula.factors and formula.factors[0].label,
+        "scale=": isinstance(family, MeasuredGaussian) and not family.estimated,
         "differential=True": formula.is_differential,
         "another noisy term": other,
         "error_corr= by row": is_by_row,

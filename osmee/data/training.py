@@ -141,7 +141,7 @@ def learn_inputs(
         },
         linear,
         {re.group: learn_groups(evaluator, re.codes) for re in formula.random},
-        tuple(_constant_sigma(spec, evaluator) for spec in formula.errors),
+        tuple(constant_sigma(spec, evaluator) for spec in formula.errors),
         {text: learn_linear(evaluator, parse_given(text)) for text in sorted(covariates)},
         splines,
         (incomplete, int((~weighted).sum())),
@@ -283,7 +283,7 @@ def _is_column(data: Any, name: str, values: Any) -> bool:
     return isinstance(data, pd.DataFrame) and name in data.columns and data[name].equals(values)
 
 
-def _constant_sigma(spec: ErrorSpec, evaluator: Evaluator) -> float | None:
+def constant_sigma(spec: ErrorSpec, evaluator: Evaluator) -> float | None:
     if spec.sigma_w is None or spec.bars:
         return None
     sigma = evaluator.numbers(spec.sigma_w, evaluator.training, gaps=True, scalar=True)

@@ -37,11 +37,11 @@ def check_options(
     prior: Any,
 ) -> Settings:
     family = setup.inputs.family
-    check_choice("method", method, ("pql", "likelihood", "naive"))
+    check_choice("method", method, ("pql", "likelihood", "calibration", "naive"))
     rule = smoothing if isinstance(smoothing, str) else "reml"
     setup.inputs.refuse({f'method="{method}"': True, f'smoothing="{rule}"': True})
-    if method == "naive" and draws is not None:
-        raise OsmeeError('draws= has no meaning with method="naive", which integrates nothing.')
+    if method in ("naive", "calibration") and draws is not None:
+        raise OsmeeError(f'draws= has no meaning with method="{method}", which integrates nothing.')
     if not (is_number(tol) and 0 < tol < np.inf):
         raise OsmeeError(f"tol={show(tol)} must be a number above 0, such as 0.001.")
     if not isinstance(prior, bool | np.bool_):

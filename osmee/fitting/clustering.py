@@ -18,7 +18,9 @@ from osmee.data.table import Table, aligned
 from osmee.formula.specs import Formula
 
 
-def read_clusters(inputs: Inputs, cov_type: Any, options: Any, data: Any) -> Clusters | None:
+def read_clusters(
+    inputs: Inputs, cov_type: Any, options: Any, data: Any, method: str
+) -> Clusters | None:
     """`data` are those that the model was made from, if it still has them."""
     kind = "HC0" if cov_type == "hc0" else cov_type
     check_choice("cov_type", kind, ("nonrobust", "HC0", "cluster"))
@@ -31,10 +33,8 @@ def read_clusters(inputs: Inputs, cov_type: Any, options: Any, data: Any) -> Clu
             'takes it, as in cov_kwds={"groups": "school"}, with "use_correction" if wanted.'
         )
     inputs.refuse({"cov_type=": kind != "nonrobust" and f"cov_type={kind!r}"})
-    if kind == "nonrobust" and inputs.survey is None and _shares_path_errors(inputs):
-        kind = "HC0"
     if kind == "nonrobust":
-        return inputs.survey
+        return inputs.survey or by_subject(inputs, method)
     shared = sharing_units(inputs.formula, inputs.training)
     if kind == "HC0":
         codes, name = shared or (None, "rows")
@@ -57,14 +57,17 @@ def read_clusters(inputs: Inputs, cov_type: Any, options: Any, data: Any) -> Clu
     return found
 
 
-def _shares_path_errors(inputs: Inputs) -> bool:
-    """What is not known of a subject's path is alike in its rows, so those are not independent.
+def by_subject(inputs: Inputs, method: str) -> Clusters | None:
+    """The subjects, if their rows share an error in x that the fit takes as independent.
 
-    Random effects allow for that. An event is new, whatever went before it.
+    Paths and regression calibration do that. Random effects allow for it, and an event is new
+    whatever went before it.
     """
     formula = inputs.formula
-    has_paths = any(spec.time for spec in formula.errors)
-    return has_paths and not (inputs.is_prospective or formula.random)
+    is_shared = any(s.time or (s.group and method == "calibration") for s in formula.errors)
+    if not is_shared or inputs.is_prospective or formula.random:
+        return None
+    return Clusters("HC0", f"levels of {formula.subject}", inputs.training.subjects)
 
 
 def sharing_units(formula: Formula, sample: Sample) -> tuple[Array, str] | None:

@@ -115,7 +115,7 @@ class Fitted:
     @property
     def cautions(self) -> list[str]:
         own = fit_cautions(self.estimate, self.columns, "corrected" if self.corrected else "model")
-        if self.settings.method == "pql" and not self.setup.inputs.event_history:
+        if self.settings.method in ("pql", "calibration") and not self.setup.inputs.event_history:
             own += gap_cautions(self.setup.error_model)
         own += cluster_cautions(self.clusters)
         own += messages(self.shape_checks)
@@ -179,7 +179,8 @@ class Fitted:
         tests = CurveTests(self.own_problem, estimate, bool(estimate.design_effects))
         flatness = tests.flatness(tested_coefficients(self.columns, estimate.family))
         splines = [curve.columns for curve in self.columns.curves if curve.is_spline]
-        if not (self.corrected and splines and self.posterior.noisy):
+        is_integrated = self.corrected and self.settings.method != "calibration"
+        if not (is_integrated and splines and self.posterior.noisy):
             return flatness, tuple(each[1:] for each in flatness)
         shift, errors, is_unproven = posterior_misfits(model, self.posterior, sample)
         if is_unproven:
@@ -208,6 +209,7 @@ class Fitted:
             inputs, model = self.setup.inputs, self.setup.error_model
             training = inputs.kept_facts is None and sample is inputs.training
             posterior = self.posterior if training else model.posterior(sample)
+            posterior = posterior.at_means() if self.settings.method == "calibration" else posterior
         return build_problem(self.setup.inputs.formula, self.columns, sample, posterior, plug_in)
 
     def bootstrapped(self, reps: int, seed: int, n_jobs: int | None) -> Fitted:

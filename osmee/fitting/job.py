@@ -83,6 +83,8 @@ class Job:
     def problem(self, corrected: bool, plug_in: bool = False) -> Problem:
         sample = self.sample if corrected else self.sample.complete_cases
         posterior = self.error_model.for_fitting.posterior(sample) if corrected else None
+        if posterior is not None and self.settings.method == "calibration":
+            posterior = posterior.at_means()
         problem = build_problem(self.formula, self.columns, sample, posterior, plug_in)
         return with_dependence(problem, self.formula, sample, self.family)
 

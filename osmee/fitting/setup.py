@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress, pairwise
@@ -16,12 +17,15 @@ from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.estimation import estimate_error_model
 from osmee.data.error_columns import correlations
 from osmee.data.inputs import Inputs
+from osmee.data.linear import learn_linear
 from osmee.data.roles import check_roles, refuse_constants
 from osmee.data.sample import Sample
+from osmee.data.training import constant_sigma
 from osmee.diagnostics.error_checks import error_cautions
 from osmee.diagnostics.screening import data_cautions
 from osmee.diagnostics.warn import warn
-from osmee.formula.specs import ClassSpec, Formula
+from osmee.formula.parse import parse_given
+from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 from osmee.responses.family import Family
 from osmee.responses.inverse_links import link_name
 from osmee.terms.columns import Columns
@@ -103,28 +107,35 @@ class Setup:
         inputs, model = self.inputs.without_rows(), self.error_model.without_rows()
         return replace(self, inputs=inputs, error_model=model)
 
-    def with_sigma(self, predictor: int, sigma: float) -> Setup:
-        """The same model with one error SD replaced. SDs that differ by row keep their ratios."""
-        inputs = self.inputs
-        errors, sigmas = list(inputs.formula.errors), list(inputs.sigmas)
-        spec, present = errors[predictor], self.error_model.predictors[predictor].design.sigma
-        if sigma == present:
+    def with_errors(self, specs: Mapping[int, ErrorSpec]) -> Setup:
+        """The same model with the errors of some predictors described anew."""
+        if not specs:
             return self
-        if spec.sigma_w is not None and sigmas[predictor] is None and sigma and present:
-            scaled = [
-                f"({code}) * {float(sigma / present)}" for code in spec.bars or [spec.sigma_w]
-            ]
-            bars = tuple(scaled) if spec.bars else ()
-            errors[predictor] = replace(spec, sigma_w=f"({', '.join(scaled)})", bars=bars)
-        else:
-            errors[predictor] = replace(spec, sigma_w=f"{sigma:g}", reliability=None, bars=())
-            sigmas[predictor] = sigma
-        if spec.reliability_se:  # it described the reliability that has been replaced
-            errors[predictor] = replace(errors[predictor], reliability_se=None)
-        formula = replace(inputs.formula, errors=tuple(errors))
-        inputs = replace(inputs, formula=formula, sigmas=tuple(sigmas))
+        inputs = self.inputs
+        errors = tuple(specs.get(q, own) for q, own in enumerate(inputs.formula.errors))
+        texts = {text for spec in errors for text in spec.covariate_terms} - inputs.given.keys()
+        inputs = replace(
+            inputs,
+            formula=replace(inputs.formula, errors=errors),
+            sigmas=tuple(constant_sigma(spec, inputs.evaluator) for spec in errors),
+            given=inputs.given | {t: learn_linear(inputs.evaluator, parse_given(t)) for t in texts},
+        )
         check_roles(inputs)
         return _with_errors(inputs, self.naive_columns)
+
+    def with_sigma(self, predictor: int, sigma: float) -> Setup:
+        """The same model with one error SD replaced. SDs that differ by row keep their ratios."""
+        spec = self.inputs.formula.errors[predictor]
+        if sigma == (present := self.error_model.predictors[predictor].design.sigma):
+            return self
+        stated = spec.with_stated_size(sigma_w=np.format_float_positional(sigma, trim="-"))
+        if spec.sigma_w is not None and self.inputs.sigmas[predictor] is None and sigma and present:
+            factor = float(sigma / present)
+            scaled = tuple(f"({code}) * {factor}" for code in spec.bars or [spec.sigma_w])
+            stated = replace(
+                spec, sigma_w=f"({', '.join(scaled)})", bars=scaled if spec.bars else ()
+            )
+        return self.with_errors({predictor: stated})
 
     def with_factor(self, number: int, spec: ClassSpec) -> Setup:
         """The same model with one misclassified factor's rates replaced."""

@@ -20,8 +20,8 @@ from osmee.data.readings import Readings
 from osmee.data.sample import Sample
 from osmee.data.survey import Clusters
 from osmee.data.table import Table, aligned
+from osmee.fitting.population_averages import Population
 from osmee.fitting.setup import learn_errors
-from osmee.inference.population import Population
 
 
 @dataclass(frozen=True, eq=False)

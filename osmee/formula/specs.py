@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from osmee.bases import LINEAR
@@ -41,6 +41,8 @@ class ErrorSpec:
     occasion: str | bool | None = None
     #: If it is read from a table of readings, the column that links that to the data.
     key: str | None = None
+    #: The value of x at which the error that `cv` gives would be 0. No formula can set it.
+    cv_origin: float = 0.0
 
     @property
     def label(self) -> str:
@@ -129,6 +131,21 @@ class ErrorSpec:
     @property
     def reading_names(self) -> tuple[str, ...]:
         return (self.reading, *self.replicates)
+
+    def with_stated_size(
+        self, sigma_w: str | None = None, reliability: float | None = None
+    ) -> ErrorSpec:
+        """In place of its own source. A stated SE stays if it describes the same thing."""
+        return replace(
+            self,
+            sigma_w=sigma_w,
+            reliability=reliability,
+            bars=(),
+            sigma_w_se=None if sigma_w is None else self.sigma_w_se,
+            reliability_se=self.reliability_se
+            if reliability is not None and reliability < 1
+            else None,
+        )
 
     def column_name(self, at: int) -> str:
         """Of a column of repeats. From a table of readings, those are each subject's in turn."""

@@ -29,8 +29,8 @@ _T_DF = 4.0
 class GeneralError(ErrorDesign):
     """reading = line(x, covariates) + SD(x) error, of which only a limit may be known.
 
-    SD(x) is hypot(scale * ratio, cv * x) * exp(growth * (x - centre)). A stated SD replaces
-    `scale`. Only format 2 files have a `growth`.
+    SD(x) is hypot(scale * ratio, cv * (x - origin)) * exp(growth * (x - centre)). A stated SD
+    replaces `scale`. Only format 2 files have a `growth`.
 
     Attributes
     ----------
@@ -43,6 +43,7 @@ class GeneralError(ErrorDesign):
     scale: float
     ratios: Array
     cv: float = 0.0
+    origin: float = 0.0
     growth: float = 0.0
     centre: float = 0.0
     tails: str = "normal"
@@ -54,7 +55,8 @@ class GeneralError(ErrorDesign):
 
     name = "general"
     stored = ErrorDesign.stored | {
-        "scale": "scale", "cv": "cv", "growth": "growth", "growth_centre": "centre",
+        "scale": "scale", "cv": "cv", "cv_origin": "origin",
+        "growth": "growth", "growth_centre": "centre",
         "tails": "tails", "df": "df", "log_sd_ratios": "ratios", "line": "line",
     }  # fmt: skip
 
@@ -113,6 +115,7 @@ class GeneralError(ErrorDesign):
         return self.slope * x + np.mean(self._intercepts(data)), np.sqrt(variances.mean(axis=1))
 
     def typical_sd(self, evidence: Evidence, x: Array, mean_square: float) -> float:
+        mean_square += self.origin * (self.origin - 2 * self.centre)
         return float(self.scale**2 + self.cv**2 * mean_square) ** 0.5
 
     def description(self, spec: ErrorSpec, data: UnitReadings, x: Array) -> str:
@@ -148,7 +151,7 @@ class GeneralError(ErrorDesign):
         """Of each reading, at true values (N,) or (J, N or 1)."""
         sd = self._own_sd(data)
         if self.cv:
-            sd = np.sqrt(sd**2 + self.cv**2 * (x**2 + (1e-3 * self.centre) ** 2))
+            sd = np.sqrt(sd**2 + self.cv**2 * ((x - self.origin) ** 2 + (1e-3 * self.centre) ** 2))
         return sd * np.exp(self.growth * self._lever(x)) if self.growth else sd
 
     def standardised(self, data: UnitReadings, x: Array) -> tuple[Array, Array]:

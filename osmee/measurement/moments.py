@@ -54,6 +54,7 @@ def sized_error(spec: ErrorSpec, readings: Readings, units: Units, used: float =
         source="given",
         scale=0.0,
         cv=spec.cv or 0.0,
+        origin=spec.cv_origin,
         centre=float(np.average(data.value, weights=data.weight)),
         tails="two-piece" if spec.bars else spec.error_dist.replace("auto", "normal"),
         ratios=np.zeros(min(len(readings.values), _MOST_COLUMNS) - 1),

@@ -15,9 +15,11 @@ from osmee.quadrature.classes import ClassPosterior
 from osmee.quadrature.copula import Copula
 from osmee.quadrature.grid import moments_of, plan_for
 from osmee.quadrature.marginal import Marginal
-from osmee.quadrature.nodes import Nodes, Plan, Rule
+from osmee.quadrature.nodes import Membership, Nodes, Plan, Rule
 
 _MOST_KEPT_ROWS = 50_000
+#: In node spacings, an SD that marks a value as unknown and has no other effect.
+_NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,8 @@ class Posterior:
     kept: dict[tuple[Rule, tuple[int, ...]], Plan] | None = None
     #: In a scenario, what becomes of a predictor's true values. Their weights stay as they are.
     changes: dict[int, Callable[[Array], Array]] = field(default_factory=dict)
+    #: Whether each row has one node, at its mean, as in regression calibration.
+    is_at_means: bool = False
 
     def keeping_nodes(self) -> Posterior:
         """A copy that trades memory for time, unless there are too many rows for that."""
@@ -74,6 +78,16 @@ class Posterior:
             shares.append(np.average(1 - (own**2).sum(0), weights=counts) / (1 - overall @ overall))
         return float(max(shares, default=0))
 
+    def at_means(self) -> Posterior:
+        """As if each row's true values were their means. The first stage can still move those."""
+        marginals = []
+        for q, own in enumerate(self.marginals):
+            mean, sd = self.moments(q)
+            mean, units = np.log(mean) if own.logged else mean, Units(own.units.row_counts)
+            sd = _NEGLIGIBLE * own.resolution * (sd > 0)
+            marginals.append(Marginal(mean, sd, units, own.logged, own.origin, own.resolution))
+        return replace(self, marginals=tuple(marginals), is_at_means=True)
+
     def only(self, predictors: Container[int | None]) -> Posterior:
         """With nothing to integrate for the others."""
         pairs = enumerate(self.marginals)
@@ -104,6 +118,18 @@ class Posterior:
 
     def _plan(self, rule: Rule) -> Plan:
         noisy = self.noisy
+        if self.is_at_means:
+            centres, rows = (
+                {q: self.centre(q) for q in noisy},
+                np.arange(len(self.marginals[0].mean)),
+            )
+            logged = frozenset(q for q in noisy if self.marginals[q].logged)
+
+            def block(own: Array) -> Nodes:
+                values = {q: each[None, own] for q, each in centres.items()}
+                return Nodes(own, values, np.ones((1, len(own))), logged)
+
+            return [partial(block, own) for own in Membership(None).chunks(rows, 1, rule)]
         if self.classes is not None:
             rule = replace(rule, cells=rule.cells // len(self.classes.logits))
             within = replace(self, classes=None)._plan(rule) if noisy else None

@@ -25,14 +25,15 @@ from osmee.results.margins import MarginalEffects
 from osmee.results.plots.curve_plots import Layers, plot_terms
 from osmee.results.plots.diagnostic_plots import plot_diagnostics
 from osmee.results.prediction import PredictionResults
-from osmee.results.rate_sensitivity import RateSensitivity
 from osmee.results.reports.summary import summarise
 from osmee.results.reports.summary_layout import GAMSummary
 from osmee.results.risk_members import RiskMembers
-from osmee.results.sensitivity import SensitivityResults, choose_predictor
+from osmee.results.robustness import RobustnessResults
+from osmee.results.sensitivity import SensitivityResults
 from osmee.results.tables.assumptions import assumption_table
 from osmee.results.tables.survival import survival_frame
 from osmee.results.tables.term_table import random_effect_frames, smooth_test_frame, term_rows
+from osmee.results.tables.variations import read_range
 from osmee.storage.archive import read_file, write_file
 
 
@@ -513,9 +514,14 @@ class GAMResults(RiskMembers):
             return plot_diagnostics(self._state, fit, residual, ax)
 
     def sensitivity(
-        self, sigma_w: Any = None, term: str | None = None, *, n_jobs: int | None = None
+        self,
+        sigma_w: Any = None,
+        term: str | None = None,
+        *,
+        reliability: Any = None,
+        n_jobs: int | None = None,
     ) -> SensitivityResults:
-        """Refit under other values of sigma_w or other rates, each from this fit's naive start.
+        """Refit under other error SDs, reliabilities or rates of misclassification.
 
         Parameters
         ----------
@@ -526,20 +532,41 @@ class GAMResults(RiskMembers):
             sensitivity and specificity, or matrices; the default scales its errors from 0 to twice.
         term : str, optional
             The ``me()`` or ``mc()`` term whose error varies; needed if there are several.
+        reliability : sequence of float, optional
+            In place of `sigma_w`, such as ``[0.6, 0.7, 0.8]``.
         n_jobs : int, optional
             As in joblib, whose active backend is used.
 
         Returns
         -------
         SensitivityResults
-            With ``to_frame()``, ``plot()`` and the ``results`` for each value.
+            With ``summary_frame(label)``, ``plot(label)`` and ``sentence(label)`` for any
+            coefficient, ``to_frame()`` for all of them, and the ``results`` for each value.
         """
-        formula = self._state.setup.inputs.formula
-        alone = term is None and len(formula.latent) == len(formula.factors) == 1
-        if (factor := 0 if alone else find_factor(formula, term)) is not None:
-            return RateSensitivity(self._state, sigma_w, factor, n_jobs, GAMResults)
-        predictor = choose_predictor(formula, term)
-        return SensitivityResults(self._state, sigma_w, predictor, n_jobs, GAMResults)
+        tried = read_range(self._state.setup, term, sigma_w, reliability)
+        return SensitivityResults(self._state, tried, n_jobs, GAMResults)
+
+    def robustness(
+        self, label: str | None = None, *, n_jobs: int | None = None
+    ) -> RobustnessResults:
+        """Show how much of one answer comes from the data, and how much from the error's model.
+
+        The error keeps its size. The models are the naive fit, regression calibration, the textbook
+        model, a flexible distribution of x, an error that grows with x, and this fit's own.
+
+        Parameters
+        ----------
+        label : str, optional
+            Any coefficient or curve. The default is the first ``me()`` term.
+        n_jobs : int, optional
+            As in joblib, whose active backend is used.
+
+        Returns
+        -------
+        RobustnessResults
+            With ``to_frame()``, ``plot()`` and ``sentence()``.
+        """
+        return RobustnessResults(self._state, label, n_jobs, GAMResults)
 
     def bootstrap(
         self, reps: int, seed: int | None = None, n_jobs: int | None = None

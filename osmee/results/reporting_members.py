@@ -17,13 +17,13 @@ from osmee.formula.correlations import find_factor, find_predictor
 from osmee.results.curves.categories import category_frame
 from osmee.results.curves.scenarios import scenario_frame
 from osmee.results.curves.traces import scale_of
-from osmee.results.distribution import DistributionResults
 from osmee.results.glm_members import GLMMembers
 from osmee.results.reports.methods import methods_text
 from osmee.results.reports.report import write_report
-from osmee.results.sensitivity import choose_predictor
 from osmee.results.tables.coefficients import coefficient_frame, intrinsic_frame
 from osmee.results.tables.error_sizes import find_tipping_point
+from osmee.results.tables.variations import choose_predictor
+from osmee.results.true_distribution import DistributionResults
 
 
 class ReportingMembers(GLMMembers):
@@ -232,8 +232,8 @@ class ReportingMembers(GLMMembers):
         """Write the whole analysis to one HTML file, which needs no other file and no network.
 
         It holds `methods`, the summary, the curves and their quartiles, `check` and the diagnostic
-        plots. Each noisy term has its `distribution`, a `scenario` and a sensitivity analysis. A
-        part that this model lacks is replaced by the reason.
+        plots. Each noisy term has its `distribution`, a `scenario`, a sensitivity analysis and its
+        `robustness`. A part that this model lacks is replaced by the reason.
 
         Parameters
         ----------

@@ -25,7 +25,7 @@ def choose_method(wanted: str, family: Family, is_event_history: bool) -> str:
     allows for.
     """
     needs_likelihood = family.needs_likelihood or (is_event_history and family.has_likelihood)
-    return "likelihood" if needs_likelihood and wanted != "naive" else wanted
+    return "likelihood" if needs_likelihood and wanted == "pql" else wanted
 
 
 def choose_engine(method: str, family: Family, is_noisy: bool, is_dependent: bool) -> Engine:
@@ -36,5 +36,7 @@ def choose_engine(method: str, family: Family, is_noisy: bool, is_dependent: boo
     if family.needs_likelihood:
         return Engine.LIKELIHOOD
     is_glm = family.is_exponential and not family.estimates_shape
-    wants_likelihood = method == "likelihood" if is_noisy else not is_glm
+    wants_likelihood = (
+        method == "likelihood" if is_noisy and method != "calibration" else not is_glm
+    )
     return Engine.LIKELIHOOD_AFTER_MOMENTS if wants_likelihood else Engine.TWO_MOMENTS

@@ -50,6 +50,7 @@ class SharedIntegrals:
         if posterior is None or problem.n_rows <= LARGE or len(posterior.units) != 1 or rule.draws:
             return False
         plain = not (problem.effects or problem.known_slopes or posterior.classes or family.n_cuts)
+        plain &= not posterior.is_at_means
         plain &= problem.details is None and problem.subjects is None and family.n_outputs == 1
         plain &= problem.dependence is None and not family.estimates_shape
         if not (plain and all(term.is_shared for term in problem.terms)):

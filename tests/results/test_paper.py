@@ -129,7 +129,7 @@ def test_sensitivity_stays_sensible_and_keeps_each_row_its_share():
     halved = osmee.gam("y ~ me(w, se, k=6)", data.assign(se=data.se / 2)).fit()
     assert_allclose(list(varied.results.values())[1].predict(data), halved.predict(data), atol=0.01)
     ax = varied.plot(ref="median", exp=True).axes[0]
-    assert len(ax.collections) == 5 and ax.get_yscale() == "log"
+    assert len(ax.get_legend().texts) == 5 + len(ax.collections) == 6 and ax.get_yscale() == "log"
 
 
 def test_the_methods_are_those_of_this_fit():

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from osmee._arrays import Array
 from osmee.fitting.fitted import Fitted
-from osmee.inference.population import nodes_of
+from osmee.fitting.population_averages import nodes_of
 from osmee.quadrature.marginal import Marginal
 from osmee.solver.problem import Influences
 from osmee.terms.curve import Curve

@@ -28,13 +28,13 @@ from osmee.diagnostics.survival_checks import late_time_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.model_matrix import build_problem
+from osmee.fitting.population_averages import covariance_of_parts
 from osmee.formula.grammar import same_code
 from osmee.formula.scales import Scale
 from osmee.inference.absolute_risk import Jumps
 from osmee.inference.estimands import Estimand, mean_estimands
 from osmee.inference.estimate import Estimate
 from osmee.inference.means import predict
-from osmee.inference.population import covariance_of_parts
 from osmee.responses import resolve_family
 from osmee.results.curves.pooled_posterior import true_values
 from osmee.results.curves.traces import variable_code

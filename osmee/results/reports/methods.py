@@ -248,6 +248,11 @@ def _estimation(fitted: Fitted) -> Iterator[str]:
     settings = fitted.settings
     if fitted.is_york:
         yield "The line was fitted by Deming's regression, in its general form (York et al., 2004)."
+    elif fitted.corrected and settings.method == "calibration":
+        yield (
+            "The model was fitted by regression calibration (Carroll et al., 2006): each true "
+            "value was replaced by its expectation given the readings and covariates."
+        )
     elif fitted.corrected and not fitted.setup.inputs.formula.is_differential:
         engine = "penalised quasi-likelihood (Hattab and Ruppert)"
         if settings.method == "likelihood":
@@ -260,9 +265,13 @@ def _estimation(fitted: Fitted) -> Iterator[str]:
     if splines := _splines(fitted):
         free = settings.lambdas != settings.lambdas
         choice = f"chosen by {_CRITERIA[settings.smoothing]}" if free.any() else "fixed in advance"
-        is_noisy = fitted.corrected and any(
-            smooth.predictor is not None and not smooth.powers
-            for smooth in fitted.setup.inputs.formula.smooths
+        is_noisy = (
+            fitted.corrected
+            and settings.method != "calibration"
+            and any(
+                smooth.predictor is not None and not smooth.powers
+                for smooth in fitted.setup.inputs.formula.smooths
+            )
         )
         if free.any() and is_noisy and settings.prior and settings.smoothing == "reml":
             choice += ", averaged for noisy curves over a half-Cauchy prior on their wiggles"

@@ -17,9 +17,16 @@ import pandas as pd
 
 from osmee._errors import OsmeeError, OsmeeWarning
 from osmee.fitting.fitted import Fitted
+from osmee.results.curves.claims import claims_of
 from osmee.results.tables.ratios import ratio_name
 from osmee.results.tables.survival import plotted_times
 
+_HEADINGS = {
+    "se": "SE",
+    "lower": "95% CI, lower",
+    "upper": "95% CI, upper",
+    "naive_mean": "mean of readings",
+}
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em;
   color: #1a1a1a; overflow-wrap: break-word }
@@ -49,7 +56,7 @@ def write_report(results: Any, fitted: Fitted, path: str | os.PathLike[str]) -> 
     for label in dict.fromkeys(formula.smooths[c.smooth].label for c in fitted.columns.curves):
         kind = ratio if exp else "difference"
         body += [f"<h3>{escape(label)}: {kind} by quartile, against the lowest</h3>"]
-        body += [_part(partial(_quartiles, results, label, exp))]
+        body += [_part(partial(_quartiles, results, label, exp, kind))]
     for label in (spec.label for spec in formula.errors):
         body += [f"<h2>The true value behind {escape(label)}</h2>"]
         body += [_part(partial(_distribution, results, label))]
@@ -57,6 +64,11 @@ def write_report(results: Any, fitted: Fitted, path: str | os.PathLike[str]) -> 
     for spec in formula.latent:
         body += [f"<h2>Sensitivity to the size of the error in {escape(spec.label)}</h2>"]
         body += _sensitivity(results, spec.label)
+    if formula.errors:
+        body += ["<h2>Robustness to the model of the error</h2>"]
+        body += [
+            _part(partial(_robustness, results, fitted, spec.label, exp)) for spec in formula.errors
+        ]
     body += ["<h2>Checks of the assumptions</h2>", _part(lambda: _checks(results.check()))]
     body += ["<h2>Diagnostics</h2>"]
     body += [_part(lambda: _image(results.plot_diagnostics(), "Diagnostic plots"))]
@@ -80,8 +92,10 @@ def _part(make: Callable[[], str]) -> str:
     return made + "".join(f'<p class="note">Warning: {escape(note)}</p>' for note in notes)
 
 
-def _quartiles(results: Any, label: str, exp: bool) -> str:
-    return _table(results.categories(label, exp=exp).reset_index())
+def _quartiles(results: Any, label: str, exp: bool, kind: str) -> str:
+    frame = results.categories(label, exp=exp).rename(lambda number: number + 1)
+    names = {"bin": "quartile", "low": "from", "high": "to", "fit": kind}
+    return _table(frame.reset_index().rename(columns=names))
 
 
 def _distribution(results: Any, label: str) -> str:
@@ -119,6 +133,14 @@ def _sensitivity(results: Any, label: str) -> list[str]:
     return list(dict.fromkeys(parts))
 
 
+def _robustness(results: Any, fitted: Fitted, term: str, exp: bool) -> str:
+    found = results.robustness(claims_of(fitted, term)[0].label)
+    notes = "".join(f'<p class="note">{escape(f"{k}: {v}")}</p>' for k, v in found.notes.items())
+    picture = _image(found.plot(exp=exp), f"{term} under each model of the error")
+    table = _table(found.to_frame(exp=exp).drop(columns="naive"))
+    return f"<p>{escape(found.sentence(exp=exp))}</p>{table}{picture}{notes}"
+
+
 def _checks(frame: pd.DataFrame) -> str:
     words = {
         "ok": frame.ok.map({True: "yes", False: "NO"}),
@@ -129,6 +151,7 @@ def _checks(frame: pd.DataFrame) -> str:
 
 def _table(frame: pd.DataFrame, kind: str | None = None) -> str:
     options = {"index": False, "na_rep": "", "border": 0, "classes": kind}
+    frame = frame.rename(columns=_HEADINGS)
     return str(frame.to_html(float_format="{:.3g}".format, **options))
 
 

@@ -26,7 +26,7 @@ _LOWEST_SHOWN, _LOWEST_SEARCHED = 0.3, 0.1
 _STEPS = 12
 
 
-def _sigma_at(predictor: Predictor, reliability: float) -> float:
+def sigma_at(predictor: Predictor, reliability: float) -> float:
     """The error SD at which one reading would have this reliability."""
     sigma, share = predictor.design.sigma, 1 - predictor.reliability
     if predictor.spec.error == "berkson":  # Var(x) = Var(w) + sigma^2, and Var(w) is fixed
@@ -39,7 +39,7 @@ def _sigma_at(predictor: Predictor, reliability: float) -> float:
 def default_sigmas(predictor: Predictor) -> list[float]:
     """Five values from 0 that include the present one, up to twice it if that is plausible."""
     sigma = predictor.design.sigma or predictor.spread / 3
-    top = min(2 * sigma, _sigma_at(predictor, _LOWEST_SHOWN))
+    top = min(2 * sigma, sigma_at(predictor, _LOWEST_SHOWN))
     if top <= sigma:
         return list(np.linspace(0, sigma, 5))
     return [0, sigma / 2, sigma, (sigma + top) / 2, top]
@@ -82,13 +82,13 @@ def find_tipping_point(
     label, test = _read_claim(fitted, label, test)
     predictor, critical = fitted.setup.error_model.predictors[number], stats.norm.isf(alpha / 2)
     present = predictor.design.sigma if fitted.corrected else 0.0
-    top = max(_sigma_at(predictor, _LOWEST_SEARCHED), present)
+    top = max(sigma_at(predictor, _LOWEST_SEARCHED), present)
 
     @cache
     def fit_at(sigma: float) -> Fitted:
         if sigma == present:
             return fitted
-        own = refit(fitted, {sigma: fitted.setup.with_sigma(number, sigma)}, 1)[sigma]
+        own = refit(fitted, fitted.setup.with_sigma(number, sigma))
         if not own.estimate.converged:
             raise OsmeeError(f"the fit at sigma_w={sigma:.3g} does not converge")
         return own

@@ -2,28 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
+from osmee._errors import OsmeeError
 from osmee._runtime import parallel_map
+from osmee.fitting.clustering import by_subject
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.job import Job, fit
 from osmee.fitting.setup import Setup
+from osmee.fitting.variants import for_calibration
 from osmee.solver.engine import choose_method
 
+Key = TypeVar("Key")
 
-def refit(fitted: Fitted, setups: Mapping[Any, Setup], n_jobs: int | None) -> dict[Any, Fitted]:
-    engine = choose_method("pql", fitted.estimate.family, fitted.setup.inputs.event_history)
-    settings = fitted.settings if fitted.corrected else replace(fitted.settings, method=engine)
-    naive, tasks = fitted.naive_estimate, []
-    for setup in setups.values():
-        job = Job.of(setup, settings, fitted.clusters)
-        # Too small a sigma_w leaves the response overdispersed, which only harms the likelihood.
-        job = replace(job, guarded=job.guarded and settings.method == "likelihood")
-        tasks.append((job, naive))
-    outcomes = parallel_map(fit, tasks, "sensitivity", n_jobs)
-    return {
-        key: Fitted(setup, settings, estimate, naive, clusters=fitted.clusters)
-        for (key, setup), (estimate, _) in zip(setups.items(), outcomes, strict=True)
-    }
+
+def refit(fitted: Fitted, setup: Setup, method: str | None = None) -> Fitted:
+    """By this fit's own method unless another is given. That of a naive fit is the default one."""
+    method = method or (fitted.settings.method if fitted.corrected else "pql")
+    method = choose_method(method, fitted.estimate.family, setup.inputs.event_history)
+    setup.inputs.refuse({f'method="{method}"': True})
+    setup = for_calibration(setup) if method == "calibration" else setup
+    settings, naive = replace(fitted.settings, method=method), fitted.naive_estimate
+    clusters = fitted.clusters or by_subject(setup.inputs, method)
+    job = Job.of(setup, settings, clusters)
+    # Too small a sigma_w leaves the response overdispersed, which only harms the likelihood.
+    job = replace(job, guarded=job.guarded and method == "likelihood")
+    return Fitted(setup, settings, fit(job, naive)[0], naive, clusters=clusters)
+
+
+def refits(
+    fitted: Fitted,
+    variants: Mapping[Key, tuple[Callable[[], Setup], str | None]],
+    label: str,
+    n_jobs: int | None,
+) -> tuple[dict[Key, Fitted], dict[Key, str]]:
+    """From the way to each setup and its method, to the fits, and the reasons for any failures."""
+    fitted = replace(fitted)  # without what it has cached, which workers do not need
+    tasks = [(fitted, *each) for each in variants.values()]
+    outcomes = dict(zip(variants, parallel_map(_attempt, tasks, label, n_jobs), strict=True))
+    reasons = {key: each for key, each in outcomes.items() if isinstance(each, str)}
+    return {key: each for key, each in outcomes.items() if key not in reasons}, reasons
+
+
+def _attempt(fitted: Fitted, setup: Callable[[], Setup], method: str | None) -> Any:
+    try:
+        return refit(fitted, setup(), method)
+    except OsmeeError as error:
+        return str(error)

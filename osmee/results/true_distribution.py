@@ -13,9 +13,9 @@ from scipy.special import expit, logit
 from osmee._arrays import Array, weighted_variance
 from osmee._errors import OsmeeError, check_alpha, show
 from osmee._runtime import numerics
+from osmee.fitting.population_averages import Population, at_or_below
 from osmee.fitting.subgroups import Described
 from osmee.formula.scales import Scale
-from osmee.inference.population import Population, at_or_below
 from osmee.results.curves.pooled_posterior import TrueValues, pooled
 from osmee.results.plots.distribution_plots import plot_distributions
 from osmee.results.reports.methods import distribution_text

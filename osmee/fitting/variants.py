@@ -1,0 +1,93 @@
+"""The same model of the response, under other models of the error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from osmee._errors import OsmeeError
+from osmee.calibration.predictor import Predictor
+from osmee.data.readings import Readings
+from osmee.fitting.setup import Setup
+from osmee.formula.specs import ErrorSpec
+from osmee.terms.placement import learn_columns
+
+#: From one term's fitted first stage and its readings, to its new spec. None leaves it as it is.
+Restatement = Callable[[Predictor, Readings], ErrorSpec | None]
+#: The share of a growing error's variance that stays constant, so that no reading is exact.
+_CONSTANT_SHARE = 0.01
+
+
+def _textbook(predictor: Predictor, _: Readings) -> ErrorSpec | None:
+    """One normal error, and a normal x whose mean is linear in the covariates."""
+    if (spec := predictor.spec).is_direct:
+        return None
+    error = "classical" if spec.error == "episodic" else spec.error
+    return replace(spec, x_dist="normal", spread="1", error_dist="normal", error=error)
+
+
+def _flexible(predictor: Predictor, readings: Readings) -> ErrorSpec | None:
+    """One normal error, and any shape for x."""
+    spec = _textbook(predictor, readings)
+    return spec and replace(spec, x_dist="flexible", spread=predictor.spec.spread)
+
+
+def _growing(predictor: Predictor, readings: Readings) -> ErrorSpec | None:
+    """An error of the same root mean square, whose SD is proportional to x.
+
+    If some readings are negative, x is measured from the lowest.
+    """
+    spec, sigma = predictor.spec, predictor.design.sigma
+    has_own_ses = readings.sigma is not None and np.nanmin(readings.sigma) < np.nanmax(
+        readings.sigma
+    )
+    is_unbiased = spec.error in ("classical", "episodic") and not (spec.is_direct or spec.truth)
+    if not (is_unbiased and sigma) or has_own_ses or spec.bars:
+        return None
+    origin = min(float(np.nanmin(readings.values)), 0.0)
+    size = np.hypot(predictor.centre - origin, predictor.spread)
+    return replace(
+        spec.with_stated_size(sigma_w=repr(float(sigma * _CONSTANT_SHARE**0.5))),
+        error="classical",
+        error_dist="normal",
+        x_dist="auto",
+        cv=float(sigma * (1 - _CONSTANT_SHARE) ** 0.5 / size),
+        cv_origin=origin,
+    )
+
+
+#: By the names that `robustness` gives them.
+RESTATEMENTS: dict[str, Restatement] = {
+    "textbook": _textbook,
+    "flexible x": _flexible,
+    "growing error": _growing,
+}
+
+
+def restated(setup: Setup, restatement: Restatement) -> Setup:
+    pairs = zip(setup.error_model.predictors, setup.inputs.training.readings, strict=True)
+    specs = {q: spec for q, pair in enumerate(pairs) if (spec := restatement(*pair))}
+    if not specs:
+        raise OsmeeError("It has no meaning under this design.")
+    return setup.with_errors(specs)
+
+
+def for_calibration(setup: Setup) -> Setup:
+    """The textbook model, with bases that are placed on its predictions of x.
+
+    Those are the best linear predictions, where each reading is measured and unbiased.
+    """
+    formula, sample = setup.inputs.formula, setup.inputs.training
+    pairs = zip(setup.error_model.predictors, sample.readings, strict=True)
+    if any(_textbook(predictor, own) not in (None, predictor.spec) for predictor, own in pairs):
+        setup = restated(setup, _textbook)
+    if not setup.error_model.is_noisy:
+        return setup
+    posterior = setup.error_model.posterior(setup.inputs.training)
+    variables = [
+        values if smooth.predictor is None else posterior.moments(smooth.predictor)[0]
+        for smooth, values in zip(formula.smooths, sample.variables, strict=True)
+    ]
+    return replace(setup, columns=learn_columns(setup.inputs, variables)[0])
