@@ -15,6 +15,8 @@ from osmee.terms.columns import Columns
 
 #: A value is far outside the data beyond this share of their range.
 _FAR = 0.25
+#: The share of the true values that a scenario may take beyond the data.
+_BEYOND = 0.05
 
 
 def new_row_cautions(inputs: Inputs, columns: Columns, rows: NewData) -> Iterator[str]:
@@ -77,4 +79,14 @@ def far_cautions(label: str, values: Array, span: tuple[float, float], index: An
         yield (
             f"{label}: {values[far][0]:g} ({name_rows(index, far)}) is far outside the range of "
             f"the data, {low:g} to {high:g}. The curve is extrapolated there."
+        )
+
+
+def change_cautions(label: str, share: float, span: tuple[float, float]) -> Iterator[str]:
+    """For a scenario that takes this share of the true values outside their span."""
+    if share > _BEYOND:
+        yield (
+            f"{label}: the change takes {share:.0%} of the true values beyond the data, "
+            f"where they lie between {span[0]:.4g} and {span[1]:.4g}. The curve is extrapolated "
+            "there."
         )

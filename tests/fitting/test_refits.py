@@ -27,9 +27,10 @@ def test_sensitivity_equals_separate_fits(wages):
     assert table.converged.tolist() == [True, True, True, False]
     assert "no true variation" in table.note[6]
     assert [text.get_text() for text in analysis.plot().axes[0].get_legend().get_texts()] == [
-        "0 (1.00)",
-        "1 (0.96)",
-        "3 (0.66)",
+        "0 / 1",
+        "1 / 0.962",
+        "3 / 0.659",
+        "all 95% bands",
     ]
 
 

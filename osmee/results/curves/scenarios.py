@@ -24,6 +24,7 @@ from osmee._arrays import Array, matrix_root
 from osmee._errors import OsmeeError, listing, show
 from osmee.data.follow_up import first_entry
 from osmee.data.survey import Clusters
+from osmee.diagnostics.new_rows import change_cautions
 from osmee.diagnostics.survival_checks import late_time_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
@@ -45,8 +46,8 @@ from osmee.terms.curve import Curve
 
 Change = Callable[[Array], Array]
 ROWS = ["observed", "scenario", "difference", "ratio", "attributable"]
-#: A change is beyond the data if it takes this share of the true values past these quantiles.
-_BEYOND, _ENDS = 0.05, np.array([0.001, 0.999])
+#: The quantiles of the true value past which a change is beyond the data.
+_ENDS = np.array([0.001, 0.999])
 _STEP = 1e-5
 
 
@@ -77,11 +78,8 @@ def scenario_frame(
     beyond = found.masses @ (
         ((moved < low) | (moved > high)) & ~np.isclose(moved, found.values, 0, 1e-9 * (high - low))
     )
-    if beyond > _BEYOND and not smooth.period:
-        warn(
-            f"{smooth.label}: the change takes {beyond:.0%} of the true values beyond the data, "
-            f"where they lie between {low:.4g} and {high:.4g}. The curve is extrapolated there."
-        )
+    if not smooth.period:
+        warn(*change_cautions(smooth.label, beyond, (low, high)))
     labels, at = (None, [None]) if times is None else read_times(inputs, times)
     ours, naive = (_Worlds.of(each, smooth.label, own) for each in (fitted, fitted.naive))
     frames = {}
