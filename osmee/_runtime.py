@@ -80,10 +80,13 @@ def _someone_is_watching() -> bool:
 
 
 @contextmanager
-def progress(label: str, total: int | None = None) -> Iterator[Callable[[], object]]:
-    """Yield a function to call after each step. A bar appears after two seconds, if watched."""
+def progress(label: str, total: int | None = None) -> Iterator[Callable[..., object]]:
+    """Yield a function to call after each step, or with a number of steps.
+
+    A bar appears after two seconds, if watched.
+    """
     if getattr(_local, "quiet", False) or not _someone_is_watching():
-        yield lambda: None
+        yield lambda steps=1: None
         return
     from tqdm import tqdm
 

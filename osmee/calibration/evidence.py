@@ -95,6 +95,11 @@ class Point:
         return np.array([each.is_departure for each in self.groups])
 
     @property
+    def is_active(self) -> Array:
+        """False for a departure that has dropped out."""
+        return ~self.is_departure | (self.sds > _LEAST_SD)
+
+    @property
     def degrees_of_freedom(self) -> Array:
         """By group: its size, less the share of its prior variance that remains."""
         return np.bincount(self.owners, 1 - (self._inverse_factor**2).sum(axis=0))
@@ -142,7 +147,7 @@ def maximise(
         # The outer product is the curvature only if the model is right. The slope that is left
         # along this step shows how far off it is, and so how long the next step should be.
         left = point.step @ trial.penalised_gradient / (2 * point.expected_gain)
-        length = float(np.clip(length / max(1 - left, 0.3), 0.1, 2))
+        length = float(np.clip(length / max(1 - left, 0.3), length / 10, 2))
         point = trial
         advance()
         if gain < tolerance:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from osmee.calibration.weighing import LEAST_EVIDENCE
 #: With more units than this, the search comes close on a subsample of about this many.
 _PILOT_UNITS = 1500
 _FEWEST_CHECKED = 500
+#: Updates of the departures' SDs that are enough for them to settle.
+_ROUNDS = 15
 #: Iterations stop once the next is expected to add less than this to the log likelihood.
 _TOLERANCE, _PILOT_TOLERANCE, _TEXTBOOK_TOLERANCE = 0.05, 0.5, 1e-4
 
@@ -53,6 +56,10 @@ class Search:
     def on(self, study: Study) -> Search:
         return replace(self, study=study)
 
+    def along(self, groups: Sequence[Group]) -> Search:
+        criterion = self.criterion
+        return replace(self, groups=groups, criterion_for=lambda _: criterion)
+
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
@@ -77,20 +84,37 @@ class Maximum:
 
 
 def _pilot(study: Study) -> Study | None:
-    """Evenly through the units in the order of their readings, whatever the order of the rows."""
+    """Evenly through the units in the order of their readings, whatever the order of the rows.
+
+    Where few units show the error, more of those are kept.
+    """
     units = np.flatnonzero(study.weights)
     stride = len(units) // _PILOT_UNITS
-    if study.checked.any():
-        stride = min(stride, study.checked.sum() // _FEWEST_CHECKED)
     if stride < 3:
         return None
-    order = np.lexsort((study.data.mean[units], study.outside[units], study.checked[units]))
-    return study.take(np.sort(units[order[stride // 2 :: stride]]))
+    units = units[np.lexsort((study.data.mean[units], study.outside[units]))]
+    checked, others = units[study.checked[units]], units[~study.checked[units]]
+    own = np.clip(len(checked) // _FEWEST_CHECKED, 1, stride)
+    return study.take(np.sort(np.append(checked[own // 2 :: own], others[stride // 2 :: stride])))
+
+
+def _maximum(start: Maximum, study: Study, advance: Callable[[], object]) -> Maximum:
+    """On all the `study`'s units, from a start on those or on a pilot sample of them."""
+    search, point = start.search, start.point
+    if search.study is not study:
+        near = maximise(search.derivatives, point, advance, _PILOT_TOLERANCE)
+        search = search.on(study)
+        # A departure that the pilot could not show gets another chance, and is then left out.
+        point = search.point(near.theta, np.maximum(near.sds, 0.1)).with_best_sds(_ROUNDS)
+        kept = point.is_active
+        search = search.along(list(compress(search.groups, kept)))
+        point = search.point(point.theta[kept[point.owners]], point.sds[kept])
+    return Maximum(search, maximise(search.derivatives, point, advance, _TOLERANCE))
 
 
 def textbook_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
     """With no departure."""
-    search = replace(search, groups=[each for each in search.groups if not each.is_departure])
+    search = search.along([each for each in search.groups if not each.is_departure])
     return Maximum(
         search, maximise(search.derivatives, search.point(), advance, _TEXTBOOK_TOLERANCE)
     )
@@ -98,19 +122,14 @@ def textbook_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
 
 def required_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
     """Of a model that the formula states, with any departures that the readings show."""
-    start = None
-    if (few := _pilot(search.study)) is not None:
-        small = search.on(few)
-        near = maximise(small.derivatives, small.point(), advance, _PILOT_TOLERANCE)
-        start = search.point(near.theta, np.maximum(near.sds, 0.1))
-    return Maximum(
-        search, maximise(search.derivatives, start or search.point(), advance, _TOLERANCE), np.inf
-    )
+    first = search.on(_pilot(search.study) or search.study)
+    found = _maximum(Maximum(first, first.point()), search.study, advance)
+    return replace(found, log_evidence=np.inf)
 
 
 def foretold_evidence(start: Point) -> float:
     """The log Bayes factor for the departures that the scores at the textbook model foretell."""
-    return start.with_best_sds(15).log_evidence - start.without_departures().log_evidence
+    return start.with_best_sds(_ROUNDS).log_evidence - start.without_departures().log_evidence
 
 
 def general_maximum(
@@ -126,20 +145,14 @@ def general_maximum(
     textbook = Maximum(search, search.point())
     if not (is_required or foretold_evidence(textbook.point) > LEAST_EVIDENCE):
         return None
-    if (few := _pilot(search.study)) is None:
-        start = _better_start(textbook, normal, search.study)
-    else:
-        small = search.on(few)
-        pilot = _better_start(Maximum(small, small.point()), normal, search.study)
-        near = maximise(pilot.search.derivatives, pilot.point, advance, _PILOT_TOLERANCE)
-        whole = pilot.search.on(search.study)
-        # A departure that the subsample could not show gets another chance.
-        start = Maximum(whole, whole.point(near.theta, np.maximum(near.sds, 0.1)))
-    found = maximise(start.search.derivatives, start.point, advance, _TOLERANCE)
-    gain = found.log_evidence - textbook.point.without_departures().log_evidence
+    start = textbook
+    if (few := _pilot(search.study)) is not None:
+        start = Maximum(small := search.on(few), small.point())
+    found = _maximum(_better_start(start, normal, search.study), search.study, advance)
+    gain = found.point.log_evidence - textbook.point.without_departures().log_evidence
     if not (is_required or gain > LEAST_EVIDENCE):
         return None
-    return Maximum(start.search, found, np.inf if is_required else gain)
+    return replace(found, log_evidence=np.inf if is_required else gain)
 
 
 def _better_start(textbook: Maximum, normal: ReadingsModel, whole: Study) -> Maximum:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
 
 from osmee._arrays import Array, inverse_root, weighted_variance
 from osmee.calibration.predictor import Predictor, working_scale
@@ -161,7 +160,7 @@ def _derived_columns(
         if smooth.predictor is None:
             columns[smooth.variable] = values
     rows = np.flatnonzero(measured)
-    rows = rows[np.argsort(reading[rows], kind="stable")][:: len(rows) // _MOST_ROWS + 1]
+    rows = rows[np.argsort(reading[rows])][:: len(rows) // _MOST_ROWS + 1]
     varying = [name for name, values in columns.items() if np.ptp(values[rows])][:_MOST_COLUMNS]
     if not varying or len(rows) < 10 * len(varying) + 40 or predictor.reliability > 0.97:
         return
@@ -186,8 +185,9 @@ def _derived_columns(
 def _explained_by_reading(columns: Array, reading: Array) -> Array:
     """For each of (p, n) columns in the order of the reading: the share of what the other columns
     leave, that is explained by functions of the reading and its products with them."""
-    z, size = stats.zscore(columns, axis=1), len(columns)
-    w, rank = stats.zscore(reading), np.linspace(-1, 1, len(reading))
+    both = np.vstack([columns, reading])
+    both = (both - both.mean(axis=1, keepdims=True)) / both.std(axis=1, keepdims=True)
+    z, w, size, rank = both[:-1], both[-1], len(columns), np.linspace(-1, 1, len(reading))
     functions = [
         w,
         w**2,

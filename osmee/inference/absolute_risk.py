@@ -5,9 +5,9 @@ the chance of no event before that time, the cumulative incidence of the first c
 
     F(t) = sum over t_j <= t of S_j a_1j (1 - exp(-A_j)) / A_j.
 
-With one cause that is 1 - exp(-H(t) exp(eta)). Its variance is by the delta method. Given the
-coefficients, the logs of the jumps h are independent; and each falls with the coefficients by the
-mean of d eta / d coefficients over those at risk.
+With one cause that is 1 - exp(-H(t) exp(eta)), however the jumps are merged. Its variance is by
+the delta method. Given the coefficients, the logs of the jumps h are independent; and each falls
+with the coefficients by the mean of d eta / d coefficients over those at risk.
 """
 
 from __future__ import annotations
@@ -26,6 +26,27 @@ from osmee.responses.profiled_baseline import RiskSetMeans
 from osmee.solver.block_fit import BlockFit
 from osmee.solver.blocks import Block, Blocks
 from osmee.solver.problem import Layout, Problem
+
+
+class Periods(NamedTuple):
+    """The baseline hazard in Q periods, the variances of its logs, and (Q, P) `risk_set_means`."""
+
+    hazards: Array
+    variances: Array
+    risk_set_means: Array
+
+    def through(self, own: Array, later: Array, ends: Array) -> tuple[Array, Array]:
+        """What the baseline adds to the (m, T, P) derivatives of some risks by the coefficients,
+        and to their (m, T) variances. The arguments are as in `Incidence`."""
+
+        def so_far(by_period: Array) -> Array:
+            return by_period.cumsum(axis=1)[:, ends]
+
+        hazards, variances, means = (each[None] for each in self)
+        slopes = so_far(own[..., None] * means)
+        slopes += later[..., None] * so_far(hazards[..., None] * means)
+        variance = so_far(own**2 * variances) + 2 * later * so_far(own * hazards * variances)
+        return -slopes, np.maximum(variance + later**2 * so_far(hazards**2 * variances), 0)
 
 
 class Jumps(NamedTuple):
@@ -57,11 +78,8 @@ class Jumps(NamedTuple):
         means = sets.by_time(shares[:, None] * steps.means)
         return cls(family.baseline.events, jumps * np.exp(family.log_level), variances, means)
 
-    def merged(self, stratum: int, cuts: Array) -> tuple[Array, Array, Array]:
-        """One stratum's jumps, added up within each period that ends at one of the sorted `cuts`.
-
-        Returns the totals, the variances of their logs, and their risk sets' means.
-        """
+    def merged(self, stratum: int, cuts: Array) -> Periods:
+        """One stratum's jumps, added up in each period that ends at one of the sorted `cuts`."""
         own = slice(*self.events.starts[stratum : stratum + 2])
         period = np.searchsorted(cuts, self.events.times[own])
         size, hazards = (len(cuts) + 1, len(period)), self.hazards[own]
@@ -69,43 +87,46 @@ class Jumps(NamedTuple):
         totals = adding @ np.ones(len(period))
         divisor = np.where(totals, totals, 1)
         variances = adding @ (hazards * self.variances[own]) / divisor**2
-        return totals, variances, adding @ self.risk_set_means[own] / divisor[:, None]
+        return Periods(totals, variances, adding @ self.risk_set_means[own] / divisor[:, None])
 
 
 class Incidence(NamedTuple):
-    """For T times, C causes, J nodes, m rows and Q event times.
+    """For C causes, J nodes, m rows and Q periods, of which T end at a time that is asked for.
 
     Attributes
     ----------
-    risk : (T, m) array
-    by_eta : (T, C, J, m) array
+    risk : (m, T) array
+    by_eta : (C, J, m, T) array
         Its derivatives by each cause's linear predictor at each node.
-    by_log_jump : (T, C, m, Q) array
+    own, later : (C, m, Q) and (C, m, T) arrays
+        Its derivative by the log of an earlier period's hazard h_j is own_j + h_j later(t).
     """
 
     risk: Array
     by_eta: Array
-    by_log_jump: Array
+    own: Array
+    later: Array
 
 
-def incidence(jumps: Array, eta: Array, weights: Array, passed: Array) -> Incidence:
+def incidence(jumps: Array, eta: Array, weights: Array, ends: Array) -> Incidence:
     """From (C, Q) jumps, (C, J, m) linear predictors and the nodes' (J, m) weights.
 
-    `passed` (T,) counts the event times up to each time. With phi(A) = (1 - exp(-A)) / A,
+    `ends` (T,) are the periods that end at the times. With phi(A) = (1 - exp(-A)) / A, and R_j the
+    risk that is still to come after period j,
 
-        dF(t) / d log a_kj = S_j a_1j ([k = 1] phi + a_kj phi') - a_kj (F(t) - F(t_j)).
+        dF(t) / d log a_kj = S_j a_1j ([k = 1] phi + a_kj phi') - a_kj (R_j - R(t)).
     """
-    hazards = np.exp(np.minimum(eta, 200))[..., None] * jumps[:, None, None]
+    ratios, jumps = np.exp(np.minimum(eta, 200))[..., None], jumps[:, None, None]
+    hazards = ratios * jumps
     total = np.maximum(hazards.sum(axis=0), 1e-300)
-    phi = -np.expm1(-total) / total
-    first = np.exp(total - total.cumsum(axis=-1)) * hazards[0]
-    so_far = (first * phi).cumsum(axis=-1)
-    at_own_time = hazards * (first * (np.exp(-total) - phi) / total + so_far)
-    at_own_time[0] += first * phi
-    parts = []
-    for count in passed:
-        risk = so_far[..., count - 1] if count else 0 * weights
-        slopes = (at_own_time - hazards * risk[..., None]) * weights[..., None]
-        slopes[..., count:] = 0
-        parts.append(((weights * risk).sum(axis=0), slopes.sum(axis=-1), slopes.sum(axis=1)))
-    return Incidence(*map(np.array, zip(*parts, strict=True)))
+    phi, before = -np.expm1(-total) / total, np.zeros(total.shape)
+    before[..., 1:] = total[..., :-1].cumsum(axis=-1)
+    first = weights[..., None] * np.exp(-before) * hazards[0]
+    steps, to_come = first * phi, np.zeros(total.shape)
+    to_come[..., :-1] = steps[..., :0:-1].cumsum(axis=-1)[..., ::-1]
+    own = hazards * (first * (np.exp(-total) - phi) / total - to_come)
+    own[0] += steps
+    later = ratios * to_come[..., ends]
+    by_eta = own.cumsum(axis=-1)[..., ends] + jumps.cumsum(axis=-1)[..., ends] * later
+    risk = steps.sum(axis=0).cumsum(axis=-1)[:, ends]
+    return Incidence(risk, by_eta, own.sum(axis=1), later.sum(axis=1))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from osmee._arrays import Array, matrix_root
 from osmee.solver.working_model import Solution
@@ -56,6 +56,21 @@ def component_sds(solution: Solution, tested: Sequence[Tested], variance: Array)
     return found
 
 
+def _chi2_tail(x: Array, df: int) -> Array:
+    """P(chi-squared > x), for a small whole df. This is much quicker than the general routine.
+
+    Raising df from k to k + 2 adds (x / 2)^(k / 2) exp(-x / 2) / Gamma(k / 2 + 1).
+    """
+    half, tail = x / 2, np.zeros(x.shape)
+    term = np.exp(-half)
+    if df % 2:
+        tail, term = special.erfc(np.sqrt(half)), term * np.sqrt(4 * half / np.pi)
+    for k in range(df % 2, df, 2):
+        tail += term
+        term *= half / (k / 2 + 1)
+    return tail
+
+
 def chance_of_least(p_value: float, ranks: Array) -> float:
     """The chance that the least of the p-values of nested chi-squared tests is this small.
 
@@ -67,10 +82,10 @@ def chance_of_least(p_value: float, ranks: Array) -> float:
         return min(len(ranks) * p_value, 1.0)
     sums, chances, total = np.zeros(1), np.ones(1), 0.0
     for added, critical in zip(
-        np.diff(ranks, prepend=0), stats.chi2.isf(p_value, ranks), strict=True
+        np.diff(ranks, prepend=0), special.chdtri(ranks, p_value), strict=True
     ):
         edges = np.linspace(0, critical, _CELLS + 1)
-        beyond = special.chdtrc(added, np.maximum(edges[:, None] - sums, 0)) @ chances
+        beyond = _chi2_tail(np.maximum(edges[:, None] - sums, 0), added) @ chances
         total += beyond[-1]
         sums, chances = (edges[1:] + edges[:-1]) / 2, -np.diff(beyond)
     return float(np.clip(total, p_value, min(len(ranks) * p_value, 1)))
@@ -85,8 +100,8 @@ def smooth_test(components: Array, df_resid: float | None) -> tuple[float, int, 
     ranks = np.unique(np.minimum(_TEST_RANKS, len(components)))
     totals = np.cumsum(components**2)[ranks - 1]
     if df_resid is None:
-        p_values = stats.chi2.sf(totals, ranks)
+        p_values = special.chdtrc(ranks, totals)
     else:
-        p_values = stats.f.sf(totals / ranks, ranks, max(df_resid, 1))
+        p_values = special.fdtrc(ranks, max(df_resid, 1), totals / ranks)
     best = int(np.lexsort((4 * ranks - totals, p_values))[0])  # tiny p-values tie at zero
     return float(totals[best]), int(ranks[best]), chance_of_least(float(p_values[best]), ranks)

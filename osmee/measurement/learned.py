@@ -342,31 +342,46 @@ class _BinChances:
         """(G, u)."""
         return np.transpose(self.data.totals @ np.log(self._chance)[self.data.kind])
 
-    def scores(self, weights: Array, axes: Array) -> Array:
-        """(D, u) derivatives of `log_density` along the (P, D) axes, summed with (G, u) weights."""
-        error, data, lower, upper = self.error, self.data, self._lower, self._upper
-        along = {name: axes[at] for name, at in error.places.items()}
-        weights = np.ascontiguousarray(weights.T)
-        by_lower, by_upper = (each.by_e / (self._sd * self._chance) for each in (lower, upper))
-        inner = data.lower[:, None] > 0, data.upper[:, None] < len(error.bin_means)
-        by_lower, by_upper = by_lower * inner[0], by_upper * inner[1]
+    @cached_property
+    def _derivatives(self) -> tuple[Array, ...]:
+        """(K, G) of the log chances: by the lower threshold (negated) and the upper, by the log
+        SD, by the skew and by the tail."""
+        data, lower, upper = self.data, self._lower, self._upper
+        density = 1 / (self._sd * self._chance)
+        by_lower = lower.by_e * density * (data.lower[:, None] > 0)
+        by_upper = upper.by_e * density * (data.upper[:, None] < len(self.error.bin_means))
         by_log_sd = (by_lower * self._e[0] - by_upper * self._e[1]) * self._sd
         by_skew = (upper.by_skew - lower.by_skew) / self._chance
         by_tail = (upper.by_tail - lower.by_tail) / self._chance
+        return by_lower, by_upper, by_log_sd, by_skew, by_tail
 
-        own = weights[data.unit]
-        by_reading = [by_upper, by_lower, by_skew, by_tail]
-        up, down, skew, tail = (np.einsum("ng,ng->n", own, each[data.kind]) for each in by_reading)
+    def scores(self, weights: Array, axes: Array) -> Array:
+        """(D, u) derivatives of `log_density` along the (P, D) axes, summed with (G, u) weights."""
+        error, data = self.error, self.data
+        along = {name: axes[at] for name, at in error.places.items()}
+        by_lower, by_upper, by_log_sd, by_skew, by_tail = self._derivatives
+        own, readings = weights.T[data.unit], np.arange(len(data.unit))
+
+        def summed(by_kind: Array) -> Array:
+            return np.asarray(np.einsum("ng,ng->n", own, by_kind[data.kind]))
+
         # A reading moves only the two thresholds around it.
-        thresholds = error._rises @ along["log_slopes"]
-        result = up[:, None] * thresholds[data.upper[data.kind]]
-        result -= down[:, None] * thresholds[data.lower[data.kind]]
-        result += np.transpose([skew, tail]) @ along["shape"]
-        if len(error.covariate_coef):
-            result += (down - up)[:, None] * (data.given.T @ along["covariate_coef"])[data.kind]
+        up, down = summed(by_upper), summed(by_lower)
+        by_threshold = np.zeros((len(own), len(error.bin_edges)))
+        by_threshold[readings, data.upper[data.kind]] = up
+        by_threshold[readings, data.lower[data.kind]] -= down
+        slopes = np.column_stack([
+            (by_lower - by_upper)[data.kind] * own,
+            by_log_sd[data.kind] * own,
+            by_threshold,
+            summed(by_skew),
+            summed(by_tail),
+            (data.given[:, data.kind] * (down - up)).T,
+        ])  # fmt: skip
+        shared = error._rises @ along["log_slopes"], along["shape"], along["covariate_coef"]
+        result = np.empty((len(own), axes.shape[1]))
         for column, at in enumerate(map(slice, data.starts[:-1], data.starts[1:])):
-            location_axes = error._location_slopes[column] @ axes
-            log_sd_axes = along["log_sd"] + along["log_ratios"][column]
-            result[at] += ((by_lower - by_upper)[data.kind[at]] * own[at]) @ location_axes
-            result[at] += (by_log_sd[data.kind[at]] * own[at]) @ log_sd_axes
+            location = error._location_slopes[column] @ axes
+            log_sd = along["log_sd"] + along["log_ratios"][column]
+            np.matmul(slopes[at], np.vstack([location, log_sd, *shared]), out=result[at])
         return np.transpose(data.totals @ result)

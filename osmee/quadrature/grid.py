@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -109,7 +109,8 @@ def plan_for(predictor: int, marginal: Marginal, rule: Rule) -> Plan:
 
     def noisy(units: Array) -> Nodes:
         weights = np.repeat(marginal.table.chances[:, units], rule.refine, axis=0) / rule.refine
-        return node_block(predictor, marginal, members, units, nodes, rule.sampled(weights, units))
+        block = node_block(predictor, marginal, members, units, nodes, rule.sampled(weights, units))
+        return replace(block, are_midpoints=True)
 
     exact = marginal.sd == 0
     return [

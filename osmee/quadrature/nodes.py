@@ -64,6 +64,8 @@ class Nodes:
         By predictor, a (J, G) matrix that takes a function at a few (G, m) values to the nodes.
     changed_motions : dict of pairs
         The `motions` of a predictor whose values have been `changed`.
+    are_midpoints : bool
+        Whether they are the middles of the pieces of a table's cells, and not a smooth lattice.
     """
 
     rows: Array
@@ -76,6 +78,18 @@ class Nodes:
     within: Nodes | None = None
     grids: dict[int, tuple[Array, Array]] = field(default_factory=dict)
     changed_motions: dict[int, tuple[Array, Array]] = field(default_factory=dict)
+    are_midpoints: bool = False
+
+    @property
+    def half(self) -> Array:
+        """Marks a fair half of the nodes.
+
+        That is every other one of a lattice, for one predictor or several. Every other midpoint
+        would lie to one side in all cells, so those are taken from each side in turn.
+        """
+        place = np.arange(len(self.weights)) % (len(self.weights) // self.classes) // self.inner
+        turns = place // 2 if (self.within or self).are_midpoints else 0
+        return np.asarray((place + turns) % 2 == 0)
 
     def changed(self, predictor: int, change: Callable[[Array], Array], step: float) -> Nodes:
         """With each true value x replaced by change(x), whose slope is taken over `step`."""

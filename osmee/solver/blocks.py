@@ -219,6 +219,10 @@ class Blocks:
                 self._spent += block.nbytes
         return function(block)
 
+    def one_by_one(self) -> Iterator[Block]:
+        """None is built before it is asked for, and none is kept."""
+        return (Block(self.problem, source) for source in self._plan[0])
+
     def by_row(self, function: Callable[[Block], Array]) -> Array:
         """(S, n), from a function that gives (S, m) values for each block."""
         result = np.empty(0)

@@ -64,13 +64,11 @@ def nuisance_statistics(fit: BlockFit) -> Array:
 
 
 def integration_errors(fit: BlockFit, shares: Array | None = None) -> Array:
-    """How far each unit's log likelihood moves if every other node is left out."""
+    """How far each unit's log likelihood moves if half of the nodes are left out."""
     block = fit.block
     shares, weights = integrate(fit)[1] if shares is None else shares, block.weights
-    size = len(weights) // (1 if block.nodes is None else block.nodes.classes)
-    if size < 4 * block.inner:
+    if block.nodes is None or len(weights) < 4 * block.inner * block.nodes.classes:
         return np.zeros(1)
-    # Lattices of several predictors are symmetric, so alternate nodes are a fair half too.
-    half = np.arange(len(weights)) % size // block.inner % 2 == 0
+    half = block.nodes.half
     ratio = shares[half].sum(axis=0) / weights[half].sum(axis=0)
     return np.abs(np.log(np.maximum(ratio, 1e-3)))

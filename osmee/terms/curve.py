@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from osmee._arrays import Array
+from osmee._runtime import thread_map
 from osmee.bases.piecewise import Piecewise
 from osmee.bases.shapes import shape_contrasts, shape_rows
 from osmee.data.sample import Sample
@@ -64,9 +65,13 @@ class Curve:
 
     def fill(self, out: Array, x: Array, sample: Sample) -> None:
         """Write its (k, n) columns at the known values `x`."""
-        for start in range(0, len(x), ROWS_AT_ONCE):
+
+        def write(start: int) -> None:
             rows = slice(start, start + ROWS_AT_ONCE)
             out[:, rows] = self.basis(x[rows]).T
+
+        starts = range(0, len(x), ROWS_AT_ONCE)
+        list(thread_map(write, starts, len(starts) > 8))
         if (multiplier := self.multiplier(sample)) is not None:
             out *= multiplier
 

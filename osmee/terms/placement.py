@@ -9,6 +9,7 @@ import numpy as np
 
 from osmee._arrays import Array, weighted_variance
 from osmee._errors import OsmeeError
+from osmee._limits import check_effects
 from osmee.bases import centred_spline
 from osmee.bases.cyclic import cyclic_spline
 from osmee.bases.piecewise import Piecewise
@@ -38,6 +39,9 @@ def learn_columns(inputs: Inputs, variables: Sequence[Array]) -> tuple[Columns, 
     block = block_terms(inputs, depths)
     dense = {s.label: levels[t] * depths[t] for t, s in enumerate(random) if t not in block}
     check_width(inputs, dimensions, dense)
+    if block:
+        deepest, effects = max(block, key=depths.__getitem__), sum(depths[t] for t in block)
+        check_effects(levels[deepest], effects * inputs.family.n_predictors, random[deepest].label)
     builder = _Builder(inputs)
     for number, (values, k) in enumerate(zip(variables, dimensions, strict=True)):
         if smooths[number].is_curve:

@@ -85,7 +85,8 @@ def _linear(fitted: Fitted, alpha: float, exp: bool) -> list[Panel]:
     test = ("z", "P>|z|") if fitted.df == np.inf else ("t", "P>|t|")
     heading = estimate.replace("ratio", "ratios").capitalize()
     rows = [[heading if exp else title, *first, "std err", *test, *_ends(alpha)]]
-    for name, row in table.iterrows():
+    for row in table.itertuples():
+        name = row.Index
         naive = [number(row.naive), f"({number(row.naive_se)})"] * fitted.corrected
         z = f"{scores[name]:.2f}" if abs(scores[name]) < 1e6 else f"{scores[name]:.1e}"
         own = [number(row.estimate), number(row.se), z, f"{row.p:.3f}"]

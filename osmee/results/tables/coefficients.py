@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -9,11 +10,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
+from osmee._arrays import Array
 from osmee._errors import OsmeeError
 from osmee.fitting.fitted import Fitted
 from osmee.responses.measured import MeasuredGaussian
 from osmee.results.tables.intervals import interval, two_sided
 from osmee.results.tables.ratios import check_ratios
+
+_COLUMNS = ["estimate", "se", "lower", "upper", "p"]
 
 
 class Coefficients:
@@ -33,27 +37,31 @@ class Coefficients:
             transform[size:, :size] = -columns.intercept
         places = columns.reported(family)
         covariance = transform @ estimate.covariance[np.ix_(places, places)] @ transform.T
-        self.params = pd.Series(transform @ estimate.fixed[places], names)
-        self.covariance = pd.DataFrame(covariance, names, names)
-        self.bse = pd.Series(np.sqrt(np.maximum(covariance.diagonal(), 0)), names)
-        self.z = self.params / self.bse
-        self._df = fitted.df
-        self.pvalues = pd.Series(two_sided(self.z, self._df), names)
+        self._names, self._df = pd.Index(names), fitted.df
+        self._values, self._covariance = transform @ estimate.fixed[places], covariance
+        self._se = np.sqrt(np.maximum(covariance.diagonal(), 0))
         self._draws = None if fitted.draws is None else fitted.draws[:, places] @ transform.T
+        self.params, self.bse = (pd.Series(each, self._names) for each in (self._values, self._se))
+        self.z = pd.Series(self._values / self._se, self._names)
+        self.pvalues = pd.Series(two_sided(self.z.to_numpy(), self._df), self._names)
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame:
+        return pd.DataFrame(self._covariance, self._names, self._names)
 
     def conf_int(self, alpha: float) -> pd.DataFrame:
-        low, high = interval(
-            self.params.to_numpy(), self.bse.to_numpy(), self._draws, alpha, self._df
-        )
-        return pd.DataFrame({0: low, 1: high}, self.params.index)
+        return pd.DataFrame(self._ends(alpha).T, self._names, [0, 1])
+
+    def _ends(self, alpha: float) -> Array:
+        return np.array(interval(self._values, self._se, self._draws, alpha, self._df))
 
     def frame(self, alpha: float, exp: bool) -> pd.DataFrame:
         """The linear terms. The SE of a ratio is by the delta method: ratio * SE(log ratio)."""
-        estimate, se, ends = self.params, self.bse, self.conf_int(alpha)
+        estimate, se, ends = self._values, self._se, self._ends(alpha)
         if exp:
             estimate, se, ends = np.exp(estimate), se * np.exp(estimate), np.exp(ends)
-        columns = {"estimate": estimate, "se": se, "lower": ends[0], "upper": ends[1]}
-        return pd.DataFrame(columns | {"p": self.pvalues})[self.linear]
+        table = np.column_stack([estimate, se, *ends, self.pvalues.to_numpy()])[self.linear]
+        return pd.DataFrame(table, self._names[self.linear], _COLUMNS)
 
     def tester(self) -> Any:
         """A statsmodels results object that knows just enough to test linear hypotheses."""
@@ -68,7 +76,10 @@ def coefficient_frame(fitted: Fitted, alpha: float, exp: bool) -> pd.DataFrame:
         check_ratios(fitted.estimate.family)
     own = Coefficients(fitted).frame(alpha, exp)
     naive = Coefficients(fitted.naive).frame(alpha, exp) if fitted.corrected else own
-    return own.join(naive.add_prefix("naive_").rename(columns={"naive_estimate": "naive"}))
+    names = [*_COLUMNS, "naive", *(f"naive_{name}" for name in _COLUMNS[1:])]
+    return pd.DataFrame(
+        np.hstack([own.to_numpy(), naive.reindex(own.index).to_numpy()]), own.index, names
+    )
 
 
 def intrinsic_frame(fitted: Fitted, alpha: float) -> pd.DataFrame:

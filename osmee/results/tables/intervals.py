@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from osmee._arrays import Array
 from osmee.fitting.fitted import Fitted
@@ -21,16 +21,13 @@ def interval(
     if draws is not None:
         low, high = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
         return low, high
-    margin = _reference(df).isf(alpha / 2) * se
+    margin = -(special.ndtri(alpha / 2) if df == np.inf else special.stdtrit(df, alpha / 2)) * se
     return value - margin, value + margin
 
 
-def _reference(df: float) -> Any:
-    return stats.norm if df == np.inf else stats.t(df)
-
-
 def two_sided(z: Any, df: float) -> Array:
-    return np.asarray(2 * _reference(df).sf(np.abs(z)))
+    below = -np.abs(np.asarray(z, float))
+    return np.asarray(2 * (special.ndtr(below) if df == np.inf else special.stdtr(df, below)))
 
 
 def draws_of(fitted: Fitted, estimand: Estimand, count: int) -> Array:

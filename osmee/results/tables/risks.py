@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +10,14 @@ import pandas as pd
 
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
+from osmee._runtime import progress
 from osmee.data.new_data import at_readings, read_new_data
 from osmee.data.sample import Sample
 from osmee.diagnostics.new_rows import new_row_cautions
 from osmee.diagnostics.survival_checks import late_time_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.fitted import Fitted
-from osmee.inference.absolute_risk import Jumps, incidence
+from osmee.inference.absolute_risk import Incidence, Jumps, Periods, incidence
 from osmee.inference.estimands import mean_estimands
 from osmee.quadrature.nodes import Rule
 from osmee.results.tables.intervals import interval
@@ -25,28 +26,41 @@ from osmee.results.tables.survival import read_times
 from osmee.solver.blocks import Blocks
 from osmee.solver.problem import Layout
 
-#: Rows are taken a few at a time, so that rows times event times stays under this.
-_CELLS = 20_000
+#: Rows are taken a few at a time, so that no array of theirs has many more cells than this.
+_CELLS = 200_000
+#: Competing causes are followed through at most this many periods, besides those of the times.
+_PERIODS = 500
 
 
 class _Cause(NamedTuple):
-    fitted: Fitted
-    jumps: Jumps
-    sample: Sample
+    """`strata` are those of the `sample`'s rows, and each has its `periods`."""
 
-    @property
-    def strata(self) -> Array:
-        strata = self.sample.strata
-        return np.zeros(len(self.sample.counts), int) if strata is None else strata
+    fitted: Fitted
+    sample: Sample
+    strata: Array
+    periods: dict[int, Periods]
+
+    @classmethod
+    def of(cls, fitted: Fitted, sample: Sample, jumps: Jumps, cuts: Array) -> _Cause:
+        strata = np.zeros(len(sample.counts), int) if sample.strata is None else sample.strata
+        return cls(fitted, sample, strata, {at: jumps.merged(at, cuts) for at in np.unique(strata)})
+
+    def variance(self, by_coef: Array, parts: Mapping[int, Sequence[Array]], ends: Array) -> Array:
+        """(m, T). `parts` holds `own` and `later`, as in `Incidence`, for each stratum."""
+        variance = np.zeros(by_coef.shape[:2])
+        for stratum, (own, later) in parts.items():
+            slopes, of_jumps = self.periods[stratum].through(own, later, ends)
+            by_coef, variance = by_coef + slopes, variance + of_jumps
+        return variance + (by_coef @ self.fitted.estimate.covariance * by_coef).sum(axis=-1)
 
 
 class _Piece(NamedTuple):
-    """Some rows' (T, m) risks. For each cause: the (T, m, P) derivatives by its coefficients, the
-    places of the jumps that they meet, and the (T, m, k) derivatives by the logs of those."""
+    """Some rows with the same strata, and each cause's (J or 1, m, P) columns at their nodes."""
 
     rows: Array
-    risk: Array
-    slopes: list[tuple[Array, Array, Array]]
+    strata: Array
+    found: Incidence
+    columns: list[Array]
 
 
 def risk_frame(
@@ -70,22 +84,22 @@ def risk_frame(
     index = pd.Index(["average"]) if average else found[0].labels
     risk, se = np.full((2, len(index), len(values)), np.nan)
     if complete.any():
-        causes = []
-        for fitted, rows in zip(fits, found, strict=True):
+        jumps = [Jumps.of(each.problem(each.sample, True), each.estimate) for each in fits]
+        cuts, causes = _cuts(values, jumps), []
+        for fitted, rows, own in zip(fits, found, jumps, strict=True):
             assert rows.sample is not None
             columns = fitted.setup.naive_columns if observed else fitted.columns
             warn(*new_row_cautions(fitted.setup.inputs, columns, rows))
-            jumps = Jumps.of(fitted.problem(fitted.sample, True), fitted.estimate)
             sample = rows.sample.take(np.flatnonzero(complete[rows.complete]))
-            causes.append(_Cause(fitted, jumps, sample))
-        warn(*late_time_cautions(values, causes[0].jumps.events.last[np.unique(causes[0].strata)]))
-        pieces = _pieces(causes, values, observed)
+            causes.append(_Cause.of(fitted, sample, own, cuts))
+        warn(*late_time_cautions(values, jumps[0].events.last[[*causes[0].periods]]))
+        ends = np.searchsorted(cuts, values)
+        pieces = _pieces(causes, ends, observed)
         if average:
             shares = population_shares(fits[0].setup.inputs, data, found[0].labels, complete)
-            pieces = iter([_averaged(pieces, causes, shares)])
-        for piece in pieces:
-            places = piece.rows if average else np.flatnonzero(complete)[piece.rows]
-            risk[places], se[places] = piece.risk.T, _standard_errors(piece, causes).T
+            risk, se = _averaged(pieces, causes, shares, ends)
+        else:
+            risk[complete], se[complete] = _by_row(pieces, causes, ends)
     lower, upper = _interval(risk, se, alpha)
     table = {"risk": risk, "se": se, "lower": lower, "upper": upper}
     keys = {"row": index.to_flat_index().repeat(len(values)), "time": np.tile(labels, len(index))}
@@ -114,76 +128,72 @@ def _check_models(fits: Sequence[Fitted], observed: bool) -> None:
         raise OsmeeError('Competing causes need true values. Drop at="observed".')
 
 
-def _pieces(causes: Sequence[_Cause], times: Array, observed: bool) -> Iterator[_Piece]:
-    """By each combination of the causes' strata."""
-    combinations = np.array([cause.strata for cause in causes])
-    for strata in np.unique(combinations, axis=1).T:
-        pairs = zip(causes, strata, strict=True)
-        places = [np.arange(*cause.jumps.events.starts[at : at + 2]) for cause, at in pairs]
-        rows = np.flatnonzero((strata == combinations.T).all(axis=1))
-        size = max(_CELLS // (1 + sum(map(len, places))), 1)
-        for start in range(0, len(rows), size):
-            yield from _in_one_stratum(causes, places, rows[start : start + size], times, observed)
+def _cuts(times: Array, jumps: Sequence[Jumps]) -> Array:
+    """The ends of the periods. The order of the events in one matters only to competing causes."""
+    events = np.unique(np.concatenate([each.events.times for each in jumps]))
+    events = events[(events < times.max()) & (len(jumps) > 1)]
+    return np.union1d(times, events[:: 1 + len(events) // _PERIODS])
 
 
-def _in_one_stratum(
-    causes: Sequence[_Cause], places: list[Array], rows: Array, times: Array, observed: bool
-) -> Iterator[_Piece]:
-    own_times = [cause.jumps.events.times[at] for cause, at in zip(causes, places, strict=True)]
-    grid = np.unique(np.concatenate(own_times))
-    slots, jumps = (
-        [np.searchsorted(grid, each) for each in own_times],
-        np.zeros((len(causes), len(grid))),
-    )
-    for k, cause in enumerate(causes):
-        jumps[k, slots[k]] = cause.jumps.hazards[places[k]]
-    problem, *others = (each.fitted.problem(each.sample.take(rows), observed) for each in causes)
+def _pieces(causes: Sequence[_Cause], ends: Array, observed: bool) -> Iterator[_Piece]:
+    problem, *others = (each.fitted.problem(each.sample, observed) for each in causes)
     pairs = zip(others, causes[1:], strict=True)
     competing = [mean_estimands(other, each.fitted.estimate, True)[0] for other, each in pairs]
-    estimate = causes[0].fitted.estimate
-    layout = Layout(problem, estimate.family)
-    for block in Blocks(problem, estimate.family, Rule(refine=2)).map(lambda b: b, keep=False):
-        by_row, by_node = block.predictors(layout, estimate.coef)
-        ones = np.ones(block.weights.shape)
-        eta = [by_row[0] + by_node[0], *(each.value[block.rows] for each in competing)]
-        passed = np.searchsorted(grid, times, "right")
-        found = incidence(jumps, np.array([each * ones for each in eta]), block.weights, passed)
-        first = [
-            block.contract(layout, each[None])[: len(estimate.fixed)].T
-            for each in found.by_eta[:, 0]
-        ]
-        by_coef = [np.array(first)]
-        for k, each in enumerate(competing, 1):
-            by_coef.append(found.by_eta[:, k, 0, :, None] * each.jacobian[block.rows])
-        slopes = [
-            (by_coef[k], places[k], found.by_log_jump[:, k][..., slots[k]])
-            for k in range(len(causes))
-        ]
-        yield _Piece(rows[block.rows], found.risk, slopes)
+    estimate, strata = causes[0].fitted.estimate, np.array([each.strata for each in causes])
+    layout, size = Layout(problem, estimate.family), len(estimate.fixed)
+    numbers = np.arange(problem.n_rows)
+    with progress("risks", problem.n_rows) as advance:
+        for block in Blocks(problem, estimate.family, Rule(refine=2)).one_by_one():
+            rows, ones = numbers[block.rows], np.ones(block.weights.shape)
+            by_row, by_node = block.predictors(layout, estimate.coef)
+            etas = [by_row[0] + by_node[0], *(each.value[rows] for each in competing)]
+            eta, nodes = np.array([each * ones for each in etas]), np.eye(len(ones))[:, :, None]
+            first = np.array([block.contract(layout, (at * ones)[None])[:size].T for at in nodes])
+            columns = [first, *(each.jacobian[None, rows] for each in competing)]
+            cells = max(ends.max() + 1, len(ends)) * max(len(ones), size)
+            for own, at in _runs(strata[:, rows], max(_CELLS // cells, 1)):
+                jumps = [each.periods[s].hazards for each, s in zip(causes, own, strict=True)]
+                found = incidence(np.array(jumps), eta[..., at], block.weights[:, at], ends)
+                yield _Piece(rows[at], own, found, [each[:, at] for each in columns])
+                advance(len(at))
 
 
-def _averaged(pieces: Iterator[_Piece], causes: Sequence[_Cause], shares: Array) -> _Piece:
-    risk: Any = 0.0
-    by_coef: list[Any] = [0.0] * len(causes)
-    by_jump: dict[int, Array] = {}
-    for piece in pieces:
-        weights = shares[None, piece.rows]
-        risk = risk + piece.risk @ weights.T
-        for k, (coef, places, jump) in enumerate(piece.slopes):
-            by_coef[k] = by_coef[k] + weights @ coef
-            every = by_jump.setdefault(k, np.zeros((len(risk), 1, len(causes[k].jumps.hazards))))
-            every[..., places] += weights @ jump
-    slopes = [(by_coef[k], np.arange(each.shape[-1]), each) for k, each in by_jump.items()]
-    return _Piece(np.zeros(1, int), risk, slopes)
+def _runs(strata: Array, size: int) -> Iterator[tuple[Array, Array]]:
+    """Each combination of the (C, m) strata, with at most `size` of its rows at a time."""
+    for own in np.unique(strata, axis=1).T:
+        rows = np.flatnonzero((own == strata.T).all(axis=1))
+        yield from ((own, rows[start : start + size]) for start in range(0, len(rows), size))
 
 
-def _standard_errors(piece: _Piece, causes: Sequence[_Cause]) -> Array:
-    variance = np.zeros(piece.risk.shape)
-    for cause, (by_coef, places, by_jump) in zip(causes, piece.slopes, strict=True):
-        total = by_coef - by_jump @ cause.jumps.risk_set_means[places]
-        variance += (total @ cause.fitted.estimate.covariance * total).sum(axis=-1)
-        variance += by_jump**2 @ cause.jumps.variances[places]
-    return np.sqrt(variance)
+def _by_row(pieces: Iterator[_Piece], causes: Sequence[_Cause], ends: Array) -> tuple[Array, Array]:
+    """The (n, T) risks and their standard errors."""
+    risk, variance = np.zeros((2, len(causes[0].strata), len(ends)))
+    for rows, strata, found, columns in pieces:
+        risk[rows] = found.risk
+        for k, cause in enumerate(causes):
+            by_coef = found.by_eta[k].transpose(1, 2, 0) @ columns[k].transpose(1, 0, 2)
+            parts = {strata[k]: (found.own[k], found.later[k])}
+            variance[rows] += cause.variance(by_coef, parts, ends)
+    return risk, np.sqrt(variance)
+
+
+def _averaged(
+    pieces: Iterator[_Piece], causes: Sequence[_Cause], shares: Array, ends: Array
+) -> tuple[Array, Array]:
+    """The (1, T) average risks and their standard errors."""
+    risk = np.zeros((1, len(ends)))
+    by_coef = [np.zeros((1, len(ends), len(each.fitted.estimate.fixed))) for each in causes]
+    parts: list[dict[int, list[Any]]] = [{} for _ in causes]
+    for rows, strata, found, columns in pieces:
+        weights = shares[None, rows]
+        risk += weights @ found.risk
+        for k, own in enumerate(columns):
+            by_coef[k] += np.tensordot(found.by_eta[k], own * weights.T, [(0, 1), (0, 1)])
+            totals = parts[k].setdefault(strata[k], [0.0, 0.0])
+            totals[0] += weights @ found.own[k]
+            totals[1] += weights @ found.later[k]
+    variance = sum(each.variance(by_coef[k], parts[k], ends) for k, each in enumerate(causes))
+    return risk, np.sqrt(variance)
 
 
 def _interval(risk: Array, se: Array, alpha: float) -> Array:
