@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import pandas as pd
 
-from benchmarks.curves import gains, geometric_mean, run_cells, score_cells
-from benchmarks.runner import Study
-from benchmarks.scenarios import FAMILIES, OURS, PAPER, RELIABILITY
+from benchmarks.shared.curves import gains, geometric_mean, run_cells, score_cells
+from benchmarks.shared.runner import Study
+from benchmarks.shared.scenarios import FAMILIES, OURS, PAPER, RELIABILITY
 
 
 def summarise(scores: pd.DataFrame) -> pd.DataFrame:

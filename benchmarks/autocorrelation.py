@@ -12,9 +12,8 @@ from scipy import signal, stats
 from scipy.special import expit
 
 import osmee
-from benchmarks.calibration import grid_of, rates
-from benchmarks.runner import Study
-from benchmarks.shapes import SIGMA, covers
+from benchmarks.shared.runner import Study, grid_of, rates
+from benchmarks.shared.truths import SIGMA, covers
 
 N, RHO, SLOPE = 1000, 0.7, 0.5
 #: The autocorrelations of x and of its error, whether both are skewed, and the number of series.

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import osmee
-from benchmarks.runner import Study
+from benchmarks.shared.runner import Study
 
 Rng = np.random.Generator
 N = 1000

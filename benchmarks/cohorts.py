@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import osmee
-from benchmarks.runner import Study
+from benchmarks.shared.runner import Study
 
 #: x is standard normal, so this error gives a reliability of 0.67.
 SIGMA_W = 0.7

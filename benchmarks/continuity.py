@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from benchmarks.runner import Study
 from benchmarks.scorecard.methods import corrected
 from benchmarks.scorecard.trials import ROWS
+from benchmarks.shared.runner import Study
 
 _STEPS, _STEP = 32, 1.02
 STUDIES = {

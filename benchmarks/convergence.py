@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 import osmee
-from benchmarks import real_sets
-from benchmarks.runner import Study
+from benchmarks.shared import real_sets
+from benchmarks.shared.runner import Study
 
 _PAIRS_PER_SOURCE = 12
 

@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import expit
 
 import osmee
-from benchmarks.calibration import grid_of, rates, respond
-from benchmarks.runner import Study
+from benchmarks.shared.runner import Study, grid_of, rates
+from benchmarks.shared.truths import respond
 
 N, SIGMA_W = 1500, 0.6
 SHAPES = {

@@ -10,9 +10,8 @@ import pandas as pd
 from scipy.special import expit
 
 import osmee
-from benchmarks.calibration import grid_of, rates
-from benchmarks.runner import Study
-from benchmarks.study_designs import GRID, SLOPE, curve
+from benchmarks.shared.runner import Study, grid_of, rates
+from benchmarks.shared.truths import GRID, SLOPE, curve
 
 CONTROLS = {"1:1": (1, 1), "1:4": (4, 4), "uneven": (1, 6)}
 _CANDIDATES = 600

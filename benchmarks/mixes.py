@@ -16,8 +16,8 @@ from scipy import signal, stats
 from scipy.special import expit
 
 import osmee
-from benchmarks.runner import Study
-from benchmarks.shapes import standard
+from benchmarks.shared.runner import Study
+from benchmarks.shared.truths import standard
 
 N, SLOPE, LEVELS = 1500, 0.5, 50
 ERRORS = (

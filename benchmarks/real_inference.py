@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 import osmee
-from benchmarks import real_predictors, real_repeats, real_sets
-from benchmarks.real_predictors import CURVES, DESIGNS, FAMILIES, GROUPS, SHAPES, Trial
-from benchmarks.runner import Study
 from benchmarks.scorecard.methods import corrected
 from benchmarks.scorecard.trials import added_noise, generator, stated_sd, two_repeats
+from benchmarks.shared import real_predictors, real_repeats, real_sets
+from benchmarks.shared.real_predictors import CURVES, DESIGNS, FAMILIES, GROUPS, SHAPES, Trial
+from benchmarks.shared.runner import Study
 
 _LEVEL = 0.05
 #: Each is a design, a family and an engine.

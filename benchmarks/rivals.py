@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import pandas as pd
 
-from benchmarks.curves import gains, geometric_mean, run_cells, score_cells
-from benchmarks.runner import Study
-from benchmarks.scenarios import PAPER
+from benchmarks.shared.curves import gains, geometric_mean, run_cells, score_cells
+from benchmarks.shared.runner import Study
+from benchmarks.shared.scenarios import PAPER
 
 #: The paper's average improvements over the Bayesian spline, in percent.
 PUBLISHED = {

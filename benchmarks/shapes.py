@@ -12,13 +12,12 @@ import pandas as pd
 from scipy.special import expit
 
 import osmee
-from benchmarks.calibration import grid_of, rates
-from benchmarks.runner import Study
 from benchmarks.scorecard.methods import corrected
 from benchmarks.scorecard.quantities import curve, truths
 from benchmarks.scorecard.trials import ROWS, two_repeats
+from benchmarks.shared.runner import Study, grid_of, rates
+from benchmarks.shared.truths import SIGMA, covers, respond, standard
 
-SIGMA = 0.6
 GRID = np.linspace(-1.3, 1.8, 32)
 FAMILIES, LAWS = ("gaussian", "binomial", "poisson"), ("normal", "skewed x", "both skewed")
 #: Each curve, with the shape that is stated for it. The last does not have it.
@@ -34,30 +33,15 @@ TRUTHS = {
 }
 
 
-def standard(law: str, rng: np.random.Generator, size: int) -> np.ndarray:
-    return rng.normal(size=size) if law == "normal" else (rng.gamma(4, size=size) - 4) / 2
-
-
 def read(x: np.ndarray, law: str, rng: np.random.Generator) -> np.ndarray:
     return x + SIGMA * standard(law if law == "both skewed" else "normal", rng, len(x))
-
-
-def respond(family: str, eta: Any, rng: np.random.Generator) -> Any:
-    if family == "gaussian":
-        return rng.normal(eta)
-    return rng.binomial(1, expit(eta)) if family == "binomial" else rng.poisson(np.exp(eta))
-
-
-def covers(results: osmee.GAMResults, name: str, truth: float) -> float:
-    low, high = results.conf_int().loc[name]
-    return float(low <= truth <= high)
 
 
 def stated_shape(truth: str, family: str, law: str, replicate: int) -> dict:
     """Errors are on the link scale, from the 1st to the 99th percentile of x, at n = 1000."""
     rng, (f, shape) = np.random.default_rng([32, replicate]), TRUTHS[truth]
     x = standard(law, rng, 1000)
-    data = {"w": read(x, law, rng), "y": respond(family, f(x), rng)}
+    data = {"w": read(x, law, rng), "y": respond(family, f(x), rng, sd=1)}
     grid = np.linspace(*np.quantile(x, [0.01, 0.99]), 40)
     held = osmee.gam(f"y ~ me(w, {SIGMA}, shape='{shape}')", data, family).fit()
     free = osmee.gam(f"y ~ me(w, {SIGMA})", data, family).fit()
@@ -94,7 +78,7 @@ def quadratic(family: str, law: str, error: str, replicate: int) -> dict:
     rng, n = np.random.default_rng([33, replicate]), 3000
     x = standard(law, rng, n)
     w, again = (read(x, law, rng) for _ in range(2))
-    data = {"w": w, "again": again, "y": respond(family, 0.5 + 0.3 * x - 0.3 * x**2, rng)}
+    data = {"w": w, "again": again, "y": respond(family, 0.5 + 0.3 * x - 0.3 * x**2, rng, sd=1)}
     results = osmee.gam(f"y ~ me(w, {error}, bs='poly')", data, family).fit()
     mean, share = ((w + again) / 2, 2) if "again" in error else (w, 1)
     data["m"] = mean.mean() + (1 - SIGMA**2 / share / mean.var()) * (mean - mean.mean())
@@ -116,7 +100,7 @@ def nested_groups(family: str, law: str, replicate: int) -> dict:
     rng, n = np.random.default_rng([34, replicate]), 2000
     site, plot, x = rng.integers(12, size=n), rng.integers(6, size=n), standard(law, rng, n)
     eta = 0.5 * x + rng.normal(0, 0.5, 12)[site] + rng.normal(0, 0.4, (12, 6))[site, plot]
-    data = {"site": site, "plot": plot, "y": respond(family, eta, rng)}
+    data = {"site": site, "plot": plot, "y": respond(family, eta, rng, sd=1)}
     data["w"] = read(x, law, rng)
     results = osmee.gam(f"y ~ me(w, {SIGMA}, bs='linear') + re(site/plot)", data, family).fit()
     return {
@@ -136,7 +120,7 @@ def random_curves(family: str, law: str, replicate: int) -> dict:
         return np.tanh(x) * (0.7 + own[0, site]) + own[1, site] + own[2, site] * np.cos(1.5 * x)
 
     site, x = np.arange(n) % 30, standard(law, rng, n)
-    data = {"site": site, "y": respond(family, f(x, site), rng)}
+    data = {"site": site, "y": respond(family, f(x, site), rng, sd=1)}
     data["w"], term = read(x, law, rng), f"me(w, {SIGMA}"
     curves = osmee.gam(f"y ~ {term}) + {term}, by=site, random=True)", data, family).fit()
     shifts = osmee.gam(f"y ~ {term}) + re(site)", data, family).fit()

@@ -27,24 +27,12 @@ import pandas as pd
 from scipy.special import expit
 
 import osmee
-from benchmarks.rscript import run_r
-from benchmarks.runner import Study
+from benchmarks.shared.rscript import run_r
+from benchmarks.shared.runner import Study
 
 LINE = "y ~ v + me(w, 0.6, k=40)"
 TERMS = "y ~ me(w, 0.6, k=20) + me(a, 0.6, k=20)"
-#: Models whose cost should grow no faster than their rows.
-DESIGNS = {
-    "PQL": LINE,
-    "flexible x": "y ~ v + me(w, 0.6, x_dist='flexible')",
-    "a growing error": "y ~ v + me(w, 0.6, cv=0.1)",
-    "t errors": "y ~ v + me(w, 0.6, error_dist='t')",
-    "a detection limit": "y ~ v + me(w, 0.6, lod=-0.8)",
-    "a spread by v": "y ~ v + me(w, 0.6, spread='v')",
-    "two noisy terms": TERMS,
-    "a surface": "y ~ te(me(w, 0.6), v, k=6)",
-    "a misclassified factor": "y ~ v + me(w, 0.6) + mc(g, sensitivity=0.8, specificity=0.9)",
-}
-
+SURFACE = "y ~ te(me(w, 0.6), v, k=6)"
 COVARIATES = " + ".join(f"z{number}" for number in range(1, 9))
 #: Studies whose error model is fitted by likelihood. They are timed up to the printed summary.
 STUDIES = {
@@ -60,7 +48,6 @@ class Fit(NamedTuple):
     family: str = "poisson"
     method: str = "pql"
     draws: int | None = None
-    survey: bool = False
     #: For one of the `STUDIES`, whether its x and its errors are "normal" or "skewed".
     study: str = ""
 
@@ -113,13 +100,10 @@ def make_data(fit: Fit, number: int = 0) -> pd.DataFrame:
     if fit.family == "cox":
         time, end = rng.exponential(np.exp(-eta)), rng.uniform(0, 1.7, n)
         data |= {"t": np.minimum(time, end), "y": 1 * (time < end)}
-    elif fit.family == "gaussian":
-        data["y"] = rng.normal(eta, np.hypot(0.5, data["se"]))
     else:
         counts = fit.family == "poisson"
         data["y"] = rng.poisson(np.exp(eta)) if counts else rng.binomial(1, expit(eta))
-    data |= {"g": rng.binomial(1, 0.4, n), "weight": rng.uniform(1, 5, n), "psu": np.arange(n) % 60}
-    return pd.DataFrame({k: own for k, own in data.items() if k in used or fit.survey})
+    return pd.DataFrame({k: own for k, own in data.items() if k in used})
 
 
 def _repeats(n: int) -> int:
@@ -138,11 +122,9 @@ def _peak_bytes() -> int:
 
 
 def _time_here(fit: Fit, number: int) -> tuple[float, float]:
-    survey = osmee.Survey("weight", psu="psu") if fit.survey else None
-
     def seconds(data: pd.DataFrame) -> float:
         start = time.perf_counter()
-        model = osmee.gam(fit.formula, data, fit.family, survey=survey)
+        model = osmee.gam(fit.formula, data, fit.family)
         results = model.fit(fit.method, draws=fit.draws)
         if fit.study:
             str(results.summary())
@@ -196,7 +178,7 @@ def comparisons() -> Iterator[Comparison]:
         yield Comparison(
             f"{name} noisy terms, n = 5,000", Fit(5000, ours, "binomial"), theirs, "gam"
         )
-    fit = Fit(5000, DESIGNS["a surface"], "binomial")
+    fit = Fit(5000, SURFACE, "binomial")
     yield Comparison("A surface, n = 5,000", fit, "y ~ te(w, v, k = 6)", "gam")
     cox = Fit(5000, "Surv(t, y) ~ v + me(w, 0.6, k=40)", "cox")
     yield Comparison("Cox, n = 5,000", cox, "t ~ v + s(w, k = 40)", "gam")
@@ -211,14 +193,7 @@ def comparisons() -> Iterator[Comparison]:
         "draws=3000": Fit(20_000, draws=3000),
     }.items():
         yield Comparison(f"{name}, n = 20,000", fit, Fit(20_000), "the plain fit")
-    scaled = {name: Fit(50_000, formula) for name, formula in DESIGNS.items()} | {
-        "a survey": Fit(50_000, survey=True),
-        "error bars": Fit(50_000, "me(y, se) ~ v + me(w, se)", "gaussian"),
-        "Cox": cox._replace(n=500_000),
-        "PQL": Fit(10**6),
-        "the likelihood": Fit(10**6, method="likelihood"),
-    }
-    for name, fit in scaled.items():
+    for name, fit in {"Cox": cox._replace(n=200_000), "PQL": Fit(10**6)}.items():
         tenth = fit._replace(n=fit.n // 10)
         yield Comparison(f"{name}, n = {fit.n:,}", fit, tenth, "a tenth of the rows")
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import osmee
-from benchmarks.runner import Study
+from benchmarks.shared.runner import Study
 
 N, SIGMA = 8000, (1 / 3) ** 0.5
 A, B = (each.ravel() for each in np.meshgrid(*[np.linspace(-1.6, 1.6, 11)] * 2))

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 import osmee
-from benchmarks.runner import Study
+from benchmarks.shared.runner import Study
 
 GRID = np.linspace(-1.8, 1.8, 25)
 DESIGN = osmee.Survey(weights="weight", strata="stratum", psu="psu")

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.special import expit
 
 import osmee
-from benchmarks import real_repeats
-from benchmarks.real_sets import read
-from benchmarks.runner import Study
+from benchmarks.shared import real_repeats
+from benchmarks.shared.real_sets import read
+from benchmarks.shared.runner import Study
 
 Rng = np.random.Generator
 SUBJECTS, VISITS, ERROR_SD, SLOPE = 500, 7, 0.5, 0.8

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import pandas as pd
 
-from benchmarks.runner import Study
 from benchmarks.scorecard import scores
 from benchmarks.scorecard.methods import METHODS
 from benchmarks.scorecard.trials import ROWS
+from benchmarks.shared.runner import Study
 
 
 def main() -> None:

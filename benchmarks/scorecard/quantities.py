@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 import osmee
-from benchmarks import scenarios
 from benchmarks.scorecard.methods import ordinary
 from benchmarks.scorecard.trials import ROWS, Trial
+from benchmarks.shared import scenarios
 
 #: Each gives (3, m) values: the estimates, and the lower and upper ends of their 95% intervals.
 Quantity = Callable[[Trial, osmee.GAMResults], np.ndarray]

@@ -9,7 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks import real_pairs, real_paths, real_repeats, real_sets, real_stand_ins, scenarios
+from benchmarks.shared import (
+    real_pairs,
+    real_paths,
+    real_repeats,
+    real_sets,
+    real_stand_ins,
+    scenarios,
+)
 
 Rng = np.random.Generator
 _ROLES = ("y", "time", "x", "w", "w2", "gold_w", "u", "v", "v2", "gold_v", "id", "t")

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from statsmodels.sandbox.regression.gmm import IV2SLS
 
 import osmee
-from benchmarks.study_designs import DESIGNS, GRID, SLOPE, curve, fit, simulate
+from benchmarks.applied_designs import DESIGNS, GRID, SLOPE, curve, fit, simulate
 
 LINE = "bs='linear'"
 

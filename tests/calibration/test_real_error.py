@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import osmee
-from benchmarks import studies
-from benchmarks.studies import STUDIES, TEXTBOOK
+from benchmarks.shared import simulated_readings
+from benchmarks.shared.simulated_readings import STUDIES, TEXTBOOK
 from osmee.calibration import choice
 
 
@@ -214,7 +214,7 @@ def test_true_zeros_among_repeats_are_no_detection_limit():
 def test_a_stated_error_is_obeyed():
     recorded = STUDIES["heavy tailed error"](np.random.default_rng(0), 1500)
     told = ", error_dist='normal', x_dist='normal'"
-    results = studies.model(recorded, False, np.random.default_rng(1), told).fit()
+    results = simulated_readings.model(recorded, False, np.random.default_rng(1), told).fit()
     mean = (recorded.columns["w"] + recorded.columns["again"]) / 2
     assert np.corrcoef(results.latent("me(w)")["mean"], mean)[0, 1] == pytest.approx(1)
 

@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.special import expit
 
 import osmee
-from benchmarks import studies
-from benchmarks.studies import STUDIES, TEXTBOOK
+from benchmarks.shared import simulated_readings
+from benchmarks.shared.simulated_readings import STUDIES, TEXTBOOK
 from tests.simulate import noisy
 
 TOLD = ", x_dist='normal', spread='1', error_dist='normal', cv=0"
@@ -41,7 +41,7 @@ def words(results):
 def fit(design, n=4000, curved=False, more="", method="pql", seed=0):
     rng = np.random.default_rng(seed)
     recorded = (STUDIES | TEXTBOOK)[design](rng, n)
-    return studies.model(recorded, curved, rng, more).fit(method), recorded
+    return simulated_readings.model(recorded, curved, rng, more).fit(method), recorded
 
 
 @pytest.mark.slow
@@ -64,7 +64,7 @@ def test_slopes_and_what_the_summary_says(design):
 def test_curves_survive_saving_and_refitting(design, tmp_path):
     results, recorded = fit(design, 1500, curved=True, seed=1)
     grid = {"w": np.linspace(*recorded.span, 30)} | dict.fromkeys(recorded.others, 0)
-    truth = studies.wave(grid["w"], recorded.span)
+    truth = simulated_readings.wave(grid["w"], recorded.span)
     ours, naive = (np.mean((r.predict(grid) - truth) ** 2) for r in (results, results.naive))
     assert ours < naive / 2
     results.save(tmp_path / "model")
@@ -95,7 +95,7 @@ def test_textbook_data_nearly_always_get_the_textbook_fit(design):
 @pytest.mark.slow
 @pytest.mark.parametrize("layout", ["follow-up time", "person-periods"])
 def test_the_model_of_x_never_sees_the_follow_up(layout):
-    results = studies.event_history(layout, np.random.default_rng(0), 10_000).fit()
+    results = simulated_readings.event_history(layout, np.random.default_rng(0), 10_000).fit()
     assert abs(results.params["me(w)"] - 0.7) < 3 * results.bse["me(w)"] < 0.07
     assert "followed until an event" in words(results)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import osmee
-from benchmarks import studies
+from benchmarks.shared import simulated_readings
 from tests.golden import make_version_1_complete as complete
 
 FOLDER = Path(__file__).parent / "version_2"
@@ -24,8 +24,8 @@ if __name__ == "__main__":
     }
     for name in STUDIES:
         rng = np.random.default_rng(0)
-        models[name.replace(" ", "_")] = studies.model(
-            studies.STUDIES[name](rng, 300), False, rng
+        models[name.replace(" ", "_")] = simulated_readings.model(
+            simulated_readings.STUDIES[name](rng, 300), False, rng
         ).fit()
     expected = {name: complete.numbers(each) for name, each in models.items()}
     models["no_rows"] = osmee.load(FOLDER.with_name("version_1") / "variables.osmee")

@@ -14,12 +14,12 @@ from scipy import stats  # noqa: F401  (a formula uses it)
 from scipy.special import expit
 
 import osmee
-from benchmarks import studies
+from benchmarks.shared import simulated_readings
 from tests.golden.make_version_1_complete import numbers
 
 FOLDER = Path(__file__).parent / "version_2_errors"
 N = 400
-#: Those of `benchmarks.studies` that version_2/ lacks, with the rows that it takes to find them.
+#: The simulated readings that version_2/ lacks, with the rows that it takes to find them.
 STUDIES = {
     "faint rows are noisier": N,
     "se is a share of the reading": N,
@@ -80,7 +80,9 @@ if __name__ == "__main__":
     models = {name: osmee.gam(f"y ~ z + {term}", frame()) for name, term in TERMS.items()}
     for name, n in STUDIES.items():
         rng = np.random.default_rng(0)
-        models[name.replace(" ", "_")] = studies.model(studies.STUDIES[name](rng, n), False, rng)
+        models[name.replace(" ", "_")] = simulated_readings.model(
+            simulated_readings.STUDIES[name](rng, n), False, rng
+        )
     expected = {}
     for name, model in models.items():
         results = model.fit()

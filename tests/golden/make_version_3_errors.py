@@ -12,12 +12,14 @@ import numpy as np
 from scipy import stats  # noqa: F401  (a formula uses it)
 
 import osmee
-from benchmarks import studies
+from benchmarks.shared import simulated_readings
 from tests.golden import make_version_2_errors as earlier
 
 FOLDER = Path(__file__).parent / "version_3_errors"
 ROWS = 500
-STUDIES = [name for name in studies.STUDIES if name != "error grows with x"] + [*studies.TEXTBOOK]
+STUDIES = [name for name in simulated_readings.STUDIES if name != "error grows with x"] + [
+    *simulated_readings.TEXTBOOK
+]
 FORMULAS = {name: f"y ~ z + {term}" for name, term in earlier.TERMS.items()} | {
     "flexible_alone": "y ~ me(skewed, 0.5, k=6)",
     "no_shape_explains": "y ~ me(np.abs(w - 4), 0.45, k=6)",
@@ -40,8 +42,8 @@ if __name__ == "__main__":
         models[name] = osmee.gam(formula, earlier.frame(ROWS), error_corr=corr)
     for name in STUDIES:
         rng = np.random.default_rng(0)
-        recorded = (studies.STUDIES | studies.TEXTBOOK)[name](rng, ROWS)
-        models[name.replace(" ", "_")] = studies.model(recorded, False, rng)
+        recorded = (simulated_readings.STUDIES | simulated_readings.TEXTBOOK)[name](rng, ROWS)
+        models[name.replace(" ", "_")] = simulated_readings.model(recorded, False, rng)
     expected = {}
     for name, model in models.items():
         results = model.fit()

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import osmee
-from benchmarks.real_predictors import simulate
+from benchmarks.shared.real_predictors import simulate
 from osmee.inference.smooth_tests import chance_of_least
 from tests.simulate import cohort, noisy
 

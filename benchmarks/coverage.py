@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
-from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 import osmee
-from benchmarks.runner import Study
-from benchmarks.scenarios import CASES, FAMILIES, OURS, PAPER, simulate
+from benchmarks.shared.runner import Study, grid_of, rates
+from benchmarks.shared.scenarios import CASES, FAMILIES, OURS, PAPER, simulate
+from benchmarks.shared.truths import covers, respond
 
 ENGINES = ("pql", "likelihood")
 NB = "negative_binomial"
@@ -20,17 +18,6 @@ WRONG = (
     "overdispersed counts", "zero-inflated counts", "zero-inflated, as NB",
     "skewed, as Gaussian", "heavy-tailed, as Gaussian", "lognormal, as gamma",
 )  # fmt: skip
-
-
-def respond(family: str, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    if family == "gaussian":
-        return rng.normal(eta, 0.5)
-    return rng.poisson(np.exp(eta)) if family == "poisson" else rng.binomial(1, expit(eta))
-
-
-def _covers(results: osmee.GAMResults, name: str, truth: float) -> bool:
-    low, high = results.conf_int().loc[name]
-    return bool(low <= truth <= high)
 
 
 def slope_coverage(design: str, family: str, method: str, replicate: int) -> dict:
@@ -47,7 +34,7 @@ def slope_coverage(design: str, family: str, method: str, replicate: int) -> dic
         "4 rows a subject": "group=id",
     }
     results = osmee.gam(f"y ~ me(w, {options[design]}, bs='linear')", data, family).fit(method)
-    return {"covers": _covers(results, "me(w)", 0.8)}
+    return {"covers": covers(results, "me(w)", 0.8)}
 
 
 def beside_random_effects(x_of: str, family: str, method: str, replicate: int) -> dict:
@@ -61,7 +48,7 @@ def beside_random_effects(x_of: str, family: str, method: str, replicate: int) -
         warnings.simplefilter("always")
         results = osmee.gam(f"y ~ {term} + re(id)", data, family).fit(method)
     return {
-        "covers": _covers(results, "me(w)", 0.8),
+        "covers": covers(results, "me(w)", 0.8),
         "slope": float(results.params["me(w)"]),
         "warns": bool(caught),
     }
@@ -81,7 +68,7 @@ def beside_a_smooth(truth: str, family: str, method: str, replicate: int) -> dic
     # A curve is centred over the readings, so the truth is too.
     curve = (np.sin(1.5 * band["x"]) - np.sin(1.5 * data["w"]).mean()) * (truth == "curved")
     return {
-        "covariate_covers": _covers(results, "v", 0.4),
+        "covariate_covers": covers(results, "v", 0.4),
         "band_covers_all": bool(curve.between(band["lower"], band["upper"]).all()),
         "test_rejects": float(results.summary().tables[2].data[1][-1]) < 0.05,
     }
@@ -114,19 +101,6 @@ def wrong_family(response: str, replicate: int) -> dict:
         results = osmee.gam("y ~ me(w, 0.6)", {"y": y, "w": rng.normal(x, 0.6)}, family).fit()
     ours, naive = (np.mean((r.predict({"w": grid}) - truth) ** 2) for r in (results, results.naive))
     return {"mse": ours, "naive_mse": naive, "warns": bool(caught)}
-
-
-def rates(
-    study: Study, function: Callable[..., dict], settings: list[dict], count: int, by: list[str]
-) -> None:
-    tasks = [each | {"replicate": r} for r in study.replicates(count) for each in settings]
-    outcomes = study.run(function, tasks).groupby(by)
-    table = outcomes.mean(numeric_only=True).drop(columns="replicate")
-    study.publish(function.__name__, table.assign(data_sets=outcomes.size()))
-
-
-def grid_of(**options: tuple) -> list[dict]:
-    return [dict(zip(options, values, strict=True)) for values in product(*options.values())]
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.real_sets import NB, read, some_rows
+from benchmarks.shared.real_sets import NB, read, some_rows
 
 VALIDATED_SHARE = 0.2
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.real_sets import MOST_ROWS, NB, read
+from benchmarks.shared.real_sets import MOST_ROWS, NB, read
 
 
 class Repeats(NamedTuple):

@@ -6,9 +6,9 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.ticker import LogLocator
 
-from benchmarks.curves import gains, geometric_mean, run_cells, score_cells
-from benchmarks.runner import Study
-from benchmarks.scenarios import PAPER
+from benchmarks.shared.curves import gains, geometric_mean, run_cells, score_cells
+from benchmarks.shared.runner import Study
+from benchmarks.shared.scenarios import PAPER
 
 SIZES = [128, 256, 512, 1024, 2048]
 LIKELIHOOD_DATA_SETS = 50

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit, softmax
 
 import osmee
-from benchmarks.runner import Study
+from benchmarks.shared.runner import Study
 
 N = 3000
 RATES = {2: [[0.9, 0.1], [0.2, 0.8]], 3: [[0.8, 0.15, 0.05], [0.1, 0.8, 0.1], [0.05, 0.15, 0.8]]}

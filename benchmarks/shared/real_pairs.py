@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.real_repeats import halves, means
-from benchmarks.real_sets import MOST_ROWS, NB, read
+from benchmarks.shared.real_repeats import halves, means
+from benchmarks.shared.real_sets import MOST_ROWS, NB, read
 
 
 class Pairs(NamedTuple):

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 import osmee
-from benchmarks import bayes_probit, simex
-from benchmarks.runner import Study
-from benchmarks.scenarios import CASES, simulate, true_mean, x_range
+from benchmarks.shared import bayes_probit, simex
+from benchmarks.shared.runner import Study
+from benchmarks.shared.scenarios import CASES, simulate, true_mean, x_range
 
 CELL = ["n", "family", "case", "law"]
 #: The paper chooses lambda with no prior.

@@ -1,4 +1,4 @@
-"""Slopes and curves under each design of `studies`, and the cost of looking on textbook data."""
+"""Slopes and curves under 18 kinds of error, and the cost of looking for them on textbook data."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import zlib
 import numpy as np
 import pandas as pd
 
-from benchmarks.runner import Study
-from benchmarks.studies import STUDIES, TEXTBOOK, event_history, model, wave
+from benchmarks.shared.runner import Study
+from benchmarks.shared.simulated_readings import STUDIES, TEXTBOOK, event_history, model, wave
 
 N = 3000
 EVENTS = ("follow-up time", "person-periods")

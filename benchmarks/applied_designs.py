@@ -15,11 +15,10 @@ import pandas as pd
 from scipy.special import expit
 
 import osmee
-from benchmarks.calibration import grid_of, rates
-from benchmarks.runner import Study
+from benchmarks.shared.runner import Study, grid_of, rates
+from benchmarks.shared.truths import GRID, SLOPE, curve
 
-N, SLOPE = 3000, 0.7
-GRID = np.linspace(-1, 1.5, 21)
+N = 3000
 
 
 class Design(NamedTuple):
@@ -51,10 +50,6 @@ DESIGNS = {
     ),
     "no intrinsic scatter": Design("me(w, 0.6, {bs})", "me(y, 0.5)", ("gaussian",), scale=0),
 }
-
-
-def curve(x: Any) -> Any:
-    return np.sin(1.2 * x) + 0.3 * x
 
 
 def simulate(

@@ -5,10 +5,12 @@ from __future__ import annotations
 import argparse
 import hashlib
 import json
+import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,7 @@ from tqdm import tqdm
 
 import osmee
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parents[1]
 
 
 def _fingerprint() -> str:
@@ -48,7 +50,9 @@ class Study:
         parser.add_argument("--most", type=int, help="use at most this many data sets per cell")
         options = parser.parse_args()
         root = Path(tempfile.mkdtemp(prefix="osmee-")) if options.quick else HERE
-        runs, results = root / "runs" / _fingerprint(), root / "results"
+        script = Path(sys.argv[0])
+        name = script.parent.name if script.stem == "__main__" else script.stem
+        runs, results = root / "runs" / _fingerprint() / name, root / "results" / name
         for folder in (runs, results):
             folder.mkdir(parents=True, exist_ok=True)
         jobs = options.jobs or (1 if options.quick else -1)
@@ -99,3 +103,16 @@ def _quietly(function: Callable[..., dict], task: dict[str, Any]) -> dict:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return function(**task)
+
+
+def rates(
+    study: Study, function: Callable[..., dict], settings: list[dict], count: int, by: list[str]
+) -> None:
+    tasks = [each | {"replicate": r} for r in study.replicates(count) for each in settings]
+    outcomes = study.run(function, tasks).groupby(by)
+    table = outcomes.mean(numeric_only=True).drop(columns="replicate")
+    study.publish(function.__name__, table.assign(data_sets=outcomes.size()))
+
+
+def grid_of(**options: tuple) -> list[dict]:
+    return [dict(zip(options, values, strict=True)) for values in product(*options.values())]

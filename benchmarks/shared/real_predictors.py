@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.special import expit
 
 import osmee
-from benchmarks.real_sets import MOST_ROWS, read
+from benchmarks.shared.real_sets import MOST_ROWS, read
 
 Rng = np.random.Generator
 ERROR_SD = 0.65

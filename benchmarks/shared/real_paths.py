@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from benchmarks.real_sets import MOST_ROWS, read
+from benchmarks.shared.real_sets import MOST_ROWS, read
 
 _FEWEST = 8
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from benchmarks.rscript import run_r
+from benchmarks.shared.rscript import run_r
 
 #: Noisier copies of the data at each of four added variances.
 COPIES = 15
