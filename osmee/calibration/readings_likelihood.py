@@ -84,14 +84,11 @@ def _joined(
 
 
 class _OnCells(Batch):
-    """All units share the cells of x on which the error is tabulated.
+    """All units share the cells of x between these `edges`. A validated unit lies in its own."""
 
-    A validated unit lies in its own.
-    """
-
-    def __init__(self, study: Study, units: Array, error: ErrorDesign) -> None:
+    def __init__(self, study: Study, units: Array, error: ErrorDesign, edges: Array) -> None:
         super().__init__(study, units)
-        edges, truth = error.cells, self.study.data.truth
+        truth = self.study.data.truth
         self.prepared, self.nodes = error.prepare(self.study.data), centres(edges)[:, None]
         self.widths = np.diff(edges)[:, None]
         # The outer cells take all that lies beyond them, so a floor or a ceiling can hold a pile.
@@ -165,14 +162,20 @@ class _OnOwnNodes(Batch):
 
 
 class ReadingsLikelihood(Criterion):
-    """With nodes that suit models like `near`. `prior` is a rough model of x."""
+    """With nodes that suit models like `near`. `prior` is a rough model of x.
 
-    def __init__(self, study: Study, near: ReadingsModel, prior: Exposure) -> None:
+    All units share any `cells`, which by default are those on which the error is tabulated.
+    """
+
+    def __init__(
+        self, study: Study, near: ReadingsModel, prior: Exposure, cells: Array | None = None
+    ) -> None:
         self.study, error = study, near.error
         self.batches: list[Batch] = []
-        if len(error.cells):
+        cells = error.cells if cells is None else cells
+        if len(cells):
             for units in _chunks(np.flatnonzero(study.weights), 2 * UNITS_AT_ONCE):
-                self.batches.append(_OnCells(study, units, error))
+                self.batches.append(_OnCells(study, units, error, cells))
             return
         # Units that need the same kind of nodes go together.
         data, known = study.data, error.summarise(study.data)[1] == 0

@@ -21,19 +21,40 @@ from osmee.calibration.readings_model import Contribution, Criterion, ReadingsMo
 from osmee.calibration.study import Study
 from osmee.exposure.regression_of_x import Exposure
 
+#: The cells reach this many SDs of x, with this many to each SD unless the error needs more.
+_REACH, _CELLS_PER_SD, _MOST_CELLS = 5, 8, 400
+
+
+def _common_cells(study: Study, near: ReadingsModel, prior: Exposure) -> Array | None:
+    """The edges of even cells, or None if some reading is too precise for them.
+
+    On the same cells, the two integrals make the exact likelihood of a discrete x. On different
+    nodes, a flexible shape could gain from the difference between their errors.
+    """
+    (value, sd), (mean, spread) = (
+        near.error.summarise(study.data),
+        prior.regression(study.covariates),
+    )
+    seen = np.isfinite(sd)
+    ends = np.concatenate([value[seen], mean - _REACH * spread, mean + _REACH * spread])
+    width = min(sd[seen].min(), spread.min() / _CELLS_PER_SD)
+    if np.ptp(ends) > _MOST_CELLS * width:
+        return None
+    return np.linspace(ends.min(), ends.max(), int(np.ptp(ends) / width) + 2)
+
 
 class SelectedLikelihood(Criterion):
     def __init__(self, study: Study, near: ReadingsModel, prior: Exposure) -> None:
         def beyond(limit: float, is_above: bool) -> ReadingsLikelihood:
             ones = np.ones(len(study.data.value), bool)
             parts = {"value": limit * ones, "is_limit": ones, "is_above": ones & is_above}
-            return ReadingsLikelihood(
-                replace(study, data=replace(study.data, **parts)), near, prior
-            )
+            censored = replace(study, data=replace(study.data, **parts))
+            return ReadingsLikelihood(censored, near, prior, cells)
 
         assert study.spec.selected is not None
         low, high = study.spec.selected
-        self.study, self._readings = study, ReadingsLikelihood(study, near, prior)
+        cells = _common_cells(study, near, prior) if near.exposure.is_transformed else None
+        self.study, self._readings = study, ReadingsLikelihood(study, near, prior, cells)
         self._wider = beyond(low, True) if high == np.inf else beyond(high, False)
         self._excluded = beyond(low, False) if np.isfinite([low, high]).all() else None
 
