@@ -115,7 +115,5 @@ def _precisions(targets: Array, predictors: Array, counts: Array) -> Array:
     """
     fitted = least_squares_fit(targets, predictors, counts)
     squares = (targets - fitted) ** 2
-    # Rounding error must not break ties, or the scores would depend on the units.
-    fitted = np.round((fitted - fitted.min()) / (np.ptp(fitted) or 1), 9)
     scores = np.interp(fitted, *normal_scores(fitted, counts))
     return 1 / log_linear_fit(squares, scores ** np.arange(3)[:, None], counts)

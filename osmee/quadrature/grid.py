@@ -18,10 +18,14 @@ _QUANTILES = 13
 
 
 def normal_scores(values: Array, counts: Array) -> tuple[Array, Array]:
-    """The distinct values, and the normal quantile at the middle of each one's share of rows."""
+    """The distinct values, and the normal quantile at the middle of each one's share of rows.
+
+    Values that differ only by rounding are one.
+    """
     distinct, codes = np.unique(values[counts > 0], return_inverse=True)
-    shares = np.bincount(codes, counts[counts > 0]) / counts.sum()
-    return distinct, ndtri(np.clip(shares.cumsum() - shares / 2, 1e-7, 1 - 1e-7))
+    is_new = np.diff(distinct, prepend=-np.inf) > 1e-9 * np.ptp(distinct)
+    shares = np.bincount(is_new.cumsum()[codes] - 1, counts[counts > 0]) / counts.sum()
+    return distinct[is_new], ndtri(np.clip(shares.cumsum() - shares / 2, 1e-7, 1 - 1e-7))
 
 
 def quantile_edges(values: Array, counts: Array, cells: int) -> Array:

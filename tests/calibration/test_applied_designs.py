@@ -203,3 +203,16 @@ def test_yorks_line(method):
 def test_what_cannot_be_fitted_is_refused(formula, message):
     with pytest.raises(osmee.OsmeeError, match=message):
         osmee.gam(formula, straight("binomial", 400))
+
+
+@pytest.mark.slow
+def test_a_large_cut_sample_of_a_normal_x_gets_the_textbook_fit():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=50_000)
+    data = pd.DataFrame({"w": rng.normal(x, 0.6), "y": rng.poisson(np.exp(0.5 * x))}).query("w > 0")
+    default, textbook = (
+        osmee.gam(f"y ~ me(w, 0.6, selected=(0, None), bs='linear'{own})", data, "poisson").fit()
+        for own in ("", ", x_dist='normal'")
+    )
+    assert_allclose(default.params, textbook.params)
+    assert default.params["me(w)"] == pytest.approx(0.5, abs=0.03)

@@ -1,5 +1,6 @@
 """A formula that cannot be used gets an error that names the term and the way out."""
 
+import numpy as np
 import pytest
 
 import osmee
@@ -79,3 +80,10 @@ import osmee
 def test_formulas(formula, message, wages):
     with pytest.raises(osmee.OsmeeError, match=message):
         osmee.gam(formula, wages, "gaussian" if "s(union" in formula else "binomial")
+
+
+def test_huge_random_curves_are_refused_before_they_are_built():
+    rng = np.random.default_rng(0)
+    data = {"y": rng.normal(size=5000), "t": rng.random(5000), "id": np.arange(5000) % 500}
+    with pytest.raises(osmee.OsmeeError, match="500 levels .* 400 random effects .* smaller k"):
+        osmee.gam("y ~ s(t, by=id, random=True, k=400)", data)

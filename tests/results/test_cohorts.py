@@ -129,3 +129,33 @@ def test_a_misclassified_exposure_in_matched_sets():
     results = osmee.gam(formula, {"pair": pair, "case": case, "said": said}, "binomial").fit()
     assert abs(results.params.iloc[0] - 1) < 2 * results.bse.iloc[0] < 0.25
     assert results.naive.params.iloc[0] < 0.7
+
+
+def two_causes(n):
+    rng = np.random.default_rng(5)
+    x = rng.normal(size=n)
+    waits = np.vstack([rng.exponential(np.exp([-0.7 * x, 0.3 * x])), np.full(n, 1.5)])
+    data = pd.DataFrame({"t": waits.min(0), "cause": waits.argmin(0), "w": rng.normal(x, 0.5)})
+    formula = "Surv(t, cause == {}) ~ me(w, 0.5, bs='linear')"
+    return data, *(osmee.gam(formula.format(cause), data).fit() for cause in (0, 1))
+
+
+@pytest.mark.parametrize("average", [False, True])
+def test_a_risk_does_not_depend_on_the_other_times_that_are_asked_for(average):
+    """Asking for every event time leaves no two in one period, so that answer is the exact one."""
+    data, first, second = two_causes(1500)
+    for competing, tolerance in ([], 1e-9), ([second], 1e-3):
+        few, every = (
+            first.get_risk(data[:20], times, average=average, competing=competing)
+            for times in ([0.3, 1], np.union1d(data.t[data.t < 1], [0.3, 1]))
+        )
+        same = every[every.time.isin([0.3, 1])]
+        assert_allclose(few[["risk", "se"]], same[["risk", "se"]], rtol=tolerance)
+
+
+def test_a_risk_at_readings_uses_all_of_a_subjects_rows():
+    data = two_causes(3000)[0].assign(id=lambda frame: frame.index // 3)
+    data["w"] += np.random.default_rng(0).normal(size=1000)[data.id]
+    res = osmee.gam("Surv(t, cause == 0) ~ me(w, group=id, bs='linear')", data).fit()
+    risks = res.get_risk(data, [1], at="observed").risk
+    assert_allclose(risks, 1 - res.predict_survival(data, [1], at="observed")[1], rtol=1e-4)

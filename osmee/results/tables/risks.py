@@ -188,7 +188,7 @@ def _averaged(
         weights = shares[None, rows]
         risk += weights @ found.risk
         for k, own in enumerate(columns):
-            by_coef[k] += np.tensordot(found.by_eta[k], own * weights.T, [(0, 1), (0, 1)])
+            by_coef[k] += np.tensordot(found.by_eta[k], own * weights.T, ((0, 1), (0, 1)))
             totals = parts[k].setdefault(strata[k], [0.0, 0.0])
             totals[0] += weights @ found.own[k]
             totals[1] += weights @ found.later[k]
