@@ -3,6 +3,7 @@ site_description: Generalized additive models whose predictors are measured with
 strict: true
 use_directory_urls: false
 exclude_docs: "*.py"
+not_in_nav: /benchmarks/results/
 hooks: [docs/hooks.py]
 validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
 theme:
@@ -10,10 +11,9 @@ theme:
   font: false
   features: [navigation.sections, content.code.copy]
 extra_css: [site.css]
-markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, {toc: {permalink: true}}]
+markdown_extensions: [tables, {pymdownx.highlight: {pygments_lang_class: true}}, pymdownx.superfences, {toc: {permalink: true}}]
 plugins:
   - search
-  - markdown-exec
   - mkdocstrings:
       handlers:
         python:
@@ -31,47 +31,46 @@ plugins:
 nav:
   - Home: index.md
   - Learn:
-      - start.md
+      - notebooks/1_start.md
       - attenuation.md
-      - measurement-error.md
+      - glossary.md
   - Tutorials on real data:
-      - tutorial-repeats.md
-      - tutorial-self-reports.md
-      - tutorial-cohort.md
-      - notebooks/2_wage_union_sensitivity.md
-  - How to:
-      - formulas.md
-      - families.md
-      - shapes.md
-      - groups.md
-      - autocorrelation.md
-      - references-and-instruments.md
-      - differential.md
+      - notebooks/2_repeat_readings.md
+      - notebooks/3_self_reports.md
+      - notebooks/4_cohort.md
+      - notebooks/5_wage_union_sensitivity.md
+  - What do I know of the error?:
+      - measurement-error.md
+      - visits.md
+      - biased-readings.md
       - factors.md
       - error-bars.md
-      - visits.md
+      - sensitivity.md
+      - planning.md
+  - What kind of study is it?:
+      - formulas.md
+      - families.md
+      - groups.md
       - survival.md
-      - case-control.md
       - surveys.md
+  - What do I report?:
       - results.md
       - checks.md
-      - sensitivity.md
-      - true-value.md
-      - planning.md
       - reporting.md
-      - imputation.md
-      - engines.md
-      - saving.md
+      - true-value.md
+  - Can I trust it?:
+      - evidence.md
+      - limits.md
+      - replication.md
+      - performance.md
+      - method.md
+      - references.md
   - Reference:
       - terms.md
       - api.md
       - coming-from.md
-      - limits.md
       - upgrading.md
-      - method.md
-      - evidence.md
-      - performance.md
-      - references.md
   - For contributors:
       - architecture.md
+      - benchmarks/README.md
       - file-format.md

@@ -1,56 +1,93 @@
-"""Run a page's examples and return what they show, for markdown-exec to put into the site."""
+"""Run an example, and keep what it prints and draws."""
 
-import base64
+from __future__ import annotations
+
 import contextlib
-import html
 import io
-import os
-import tempfile
+import re
 import textwrap
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from PIL import Image
 
 import osmee
 
 plt.switch_backend("agg")
-_NAMESPACES: dict[str, dict[str, Any]] = {}
-_FOLDER = tempfile.TemporaryDirectory()  # for the files that examples write
+_WIDTH = 100
+_NUMBER = r"(-?\d+\.?\d*(?:e[-+]?\d+)?)"
 
 
-@contextlib.contextmanager
-def _inside(folder: str) -> Iterator[None]:
-    before = Path.cwd()
-    os.chdir(folder)
-    try:
-        yield
-    finally:
-        os.chdir(before)
+class Shown(NamedTuple):
+    """Warnings and printed text, and each figure as a PNG file."""
+
+    text: str
+    pictures: list[bytes]
+
+    def agrees_with(self, other: Shown) -> bool:
+        """Machines differ in their last digits and fonts, so a picture is judged by its data."""
+        ours, theirs = ([each.text, *map(_outline_in, each.pictures)] for each in (self, other))
+        return len(ours) == len(theirs) and all(map(_is_alike, ours, theirs))
 
 
-def shown(page: str, code: str) -> str:
-    """HTML of the warnings, printed text and figures. A page's examples share their variables."""
+def run(code: str, variables: dict[str, Any]) -> Shown:
     printed = io.StringIO()
     with (
-        _inside(_FOLDER.name),
         contextlib.redirect_stdout(printed),
+        pd.option_context("display.width", _WIDTH, "display.max_columns", None),
         warnings.catch_warnings(record=True) as caught,
     ):
         warnings.simplefilter("always", osmee.OsmeeWarning)
-        exec(code, _NAMESPACES.setdefault(page, {}))
-    notes = [textwrap.fill(f"{each.category.__name__}: {each.message}", 90) for each in caught]
-    text = "\n".join([*notes, printed.getvalue()]).rstrip()
-    parts = [f'<pre class="output"><code>{html.escape(text)}</code></pre>'] * bool(text)
-    for number in plt.get_fignums():
-        figure, picture = plt.figure(number), io.BytesIO()
-        figure.savefig(picture, format="png", dpi=120)
-        source = base64.b64encode(picture.getvalue()).decode()
-        labels = "; ".join(f"{ax.get_ylabel()} against {ax.get_xlabel()}" for ax in figure.axes)
-        size = f'width="{90 * figure.get_figwidth():.0f}"'
-        data = f"data:image/png;base64,{source}"
-        parts.append(f'<img alt="{html.escape(labels)}" {size} src="{data}">')
+        exec(code, variables)
+    notes = [textwrap.fill(f"{each.category.__name__}: {each.message}", _WIDTH) for each in caught]
+    lines = "\n".join([*notes, printed.getvalue()]).rstrip().splitlines()
+    pictures = [_picture(plt.figure(number)) for number in plt.get_fignums()]
     plt.close("all")
-    return "\n".join(parts)
+    return Shown("\n".join(line.rstrip() for line in lines), pictures)
+
+
+def caption(picture: bytes) -> str:
+    return str(Image.open(io.BytesIO(picture)).info["Title"])
+
+
+def _picture(figure: Any) -> bytes:
+    axes = [ax for ax in figure.axes if ax.get_xlabel()]
+    names = (" against ".join(filter(None, [ax.get_ylabel(), ax.get_xlabel()])) for ax in axes)
+    title = re.sub(r"[\s\[\]\\]+", " ", "; ".join(dict.fromkeys(names))) or "The example's figure"
+    metadata = {"Software": None, "Title": title, "Description": " ".join(_outline(figure))}
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=100, metadata=metadata)
+    return file.getvalue()
+
+
+def _outline(figure: Any) -> Iterator[str]:
+    """Its words, and the extent of each line, band and panel as a share of the axes."""
+    for ax in figure.axes:
+        yield from (ax.get_title(), ax.get_xlabel(), ax.get_ylabel())
+        yield from ax.get_legend_handles_labels()[1]
+        yield from (f"{each:.3g}" for each in (*ax.get_xlim(), *ax.get_ylim()))
+        paths = [line.get_path() for line in ax.lines if line.get_transform() is ax.transData]
+        for path in paths + [each.get_paths()[0] for each in ax.collections if each.get_paths()]:
+            if len(path):
+                y = np.nan_to_num(path.vertices[:, 1]) / np.ptp(ax.get_ylim())
+                yield from (f"{each:.2f}" for each in (y.min(), y.mean(), y.max()))
+
+
+def _outline_in(picture: bytes) -> str:
+    return str(Image.open(io.BytesIO(picture)).info.get("Description", ""))
+
+
+def _is_alike(ours: str, theirs: str) -> bool:
+    """The same words, and numbers that differ by 1% or in their last digit."""
+    a, b = (re.split(_NUMBER, each) for each in (ours, theirs))
+    if [each.split() for each in a[::2]] != [each.split() for each in b[::2]]:
+        return False
+    for first, second in zip(a[1::2], b[1::2], strict=True):
+        digit = 10.0 ** -len(first.partition(".")[2]) if "." in first else 0
+        if not np.isclose(float(first), float(second), 0.01, 1.5 * digit):
+            return False
+    return True

@@ -1,10 +1,7 @@
-"""Bring into the site what lives outside docs/: the README, the notebook and the results.
+"""Bring into the site what lives outside docs/: the README, the notebooks and the results."""
 
-Each plain Python block is followed by a hidden one, which markdown-exec runs to show its output.
-"""
-
+import os
 import re
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +11,9 @@ from mkdocs.structure.files import File, Files
 import osmee
 
 ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT))  # for docs.examples
+_RENAMED = {"README.md": "index.md", "LICENSE": "LICENSE.txt"}
+#: For each page of the site that is not in docs/, its folder in the repository.
+_FOLDERS: dict[str, Path] = {}
 
 
 def on_config(config: Any) -> Any:
@@ -22,51 +21,41 @@ def on_config(config: Any) -> Any:
     return config
 
 
+def _in_site(path: Path) -> str:
+    name = path.resolve().relative_to(ROOT).as_posix()
+    return _RENAMED.get(name, name.removeprefix("docs/").replace(".ipynb", ".md"))
+
+
 def on_files(files: Files, config: Any) -> Files:
-    readme = (ROOT / "README.md").read_text(encoding="utf-8").replace("](docs/", "](")
-    readme = re.sub(r"!\[.*\]\(readme.png\)", "", readme)  # the site draws it from the code
-    files.append(File.generated(config, "index.md", content=readme))
-    for path in (ROOT / "notebooks").glob("*.ipynb"):
-        files.append(File.generated(config, f"notebooks/{path.stem}.md", content=_rendered(path)))
-    for path in (ROOT / "benchmarks" / "results").iterdir():
-        files.append(
-            File.generated(config, f"benchmarks/results/{path.name}", abs_src_path=str(path))
-        )
-    files.append(File.generated(config, "LICENSE.txt", abs_src_path=str(ROOT / "LICENSE")))
-    files.append(File.generated(config, "CITATION.cff", abs_src_path=str(ROOT / "CITATION.cff")))
+    outside = [ROOT / name for name in (*_RENAMED, "CITATION.cff", "benchmarks/README.md")]
+    for path in (*outside, *ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("benchmarks/results/*/*")):
+        content = _rendered(path) if path.suffix == ".ipynb" else path.read_bytes()
+        files.append(File.generated(config, _in_site(path), content=content))
+        _FOLDERS[_in_site(path)] = path.parent
     return files
 
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
-    def with_output(block: re.Match[str]) -> str:
-        call = f"from docs.examples import shown\nprint(shown({page.url!r}, {block[1]!r}))"
-        return f'{block[0]}\n\n```python exec="on" html="on"\n{call}\n```'
+    """Links are written for the repository, where the same files lie in other folders."""
+    name = page.file.src_uri
 
-    if not page.url.startswith("notebooks/"):
-        markdown = re.sub(r"```python\n(.*?)```", with_output, markdown, flags=re.DOTALL)
-    markdown = markdown.replace("](../CITATION", "](CITATION")
-    markdown = re.sub(r"\]\((?:\.\./)?(notebooks/\w+)\.ipynb\)", r"](\1.md)", markdown)
-    markdown = markdown.replace("](../benchmarks/", "](benchmarks/").replace("\\$", "$")
-    return markdown.replace("](LICENSE)", "](LICENSE.txt)")
+    def moved(link: re.Match[str]) -> str:
+        target = _in_site(_FOLDERS.get(name, ROOT / "docs") / link[1])
+        return "](" + Path(os.path.relpath(target, Path(name).parent)).as_posix()
+
+    return re.sub(r"\]\((?!https?:|data:)([^)#]+)", moved, markdown).replace("\\$", "$")
 
 
 def _rendered(path: Path) -> str:
     """A notebook with its stored outputs, as Markdown."""
     parts = []
     for cell in nbformat.read(path, as_version=4).cells:
-        parts.append(
-            cell.source if cell.cell_type == "markdown" else f"```python\n{cell.source}\n```"
-        )
+        is_code = cell.cell_type == "code"
+        parts.append(f"```python\n{cell.source}\n```" if is_code else cell.source)
         for output in cell.get("outputs", ()):
-            data = output.get("data", {"text/plain": output.get("text", "")})
-            if "image/png" in data:
-                parts.append(
-                    f'<img alt="Plot" src="data:image/png;base64,{data["image/png"].strip()}">'
-                )
-            elif "text/html" in data:
-                parts.append(
-                    f'<div style="overflow-x: auto">{data["text/html"]}</div>'.replace("\n\n", "\n")
-                )
+            if "text" in output:
+                parts.append(f"```text\n{output.text}\n```")
             else:
-                parts.append(f"```text\n{data['text/plain'].rstrip()}\n```")
+                caption, picture = output.data["text/plain"], output.data["image/png"].strip()
+                parts.append(f"![{caption}](data:image/png;base64,{picture})")
     return "\n\n".join(parts)

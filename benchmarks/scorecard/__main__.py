@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from benchmarks.scorecard import scores
+from benchmarks.scorecard import picture, scores
 from benchmarks.scorecard.methods import METHODS
 from benchmarks.scorecard.trials import ROWS
 from benchmarks.shared.runner import Study
@@ -30,6 +30,7 @@ def main() -> None:
     study.publish("scorecard_studies", studies, show=False)
     study.publish("scorecard_cells", cells, show=False)
     study.publish("scorecard", scores.card(cells))
+    picture.draw(cells, study.results / "scorecard.png")
 
 
 if __name__ == "__main__":

@@ -147,7 +147,7 @@ def maximise(
         # The outer product is the curvature only if the model is right. The slope that is left
         # along this step shows how far off it is, and so how long the next step should be.
         left = point.step @ trial.penalised_gradient / (2 * point.expected_gain)
-        length = float(np.clip(length / max(1 - left, 0.3), length / 10, 2))
+        length = float(np.clip(length / max(1 - left, 0.3), 0.1, 2))
         point = trial
         advance()
         if gain < tolerance:

@@ -17,7 +17,7 @@ from osmee.measurement.moments import line_in_words
 
 #: A covariate is named if one SD of it moves the log SD of x, or x in its SDs, by this much.
 _WORTH_NAMING = 0.05
-_MOMENTS = "the line itself is the moment correction, which holds whatever the shapes"
+_MOMENTS = "the slope is the method-of-moments correction, which assumes no distribution"
 
 
 def of_shape(spec: ErrorSpec, shape: str, weighing: Weighing) -> Iterator[str]:
@@ -33,18 +33,18 @@ def of_shape(spec: ErrorSpec, shape: str, weighing: Weighing) -> Iterator[str]:
         return
     if weighing.doubt and shape == "normal":
         yield (
-            "no distribution of x can explain the readings under a normal error of this size, as "
-            "they are too sharp. The error has another shape, or is overstated. x is taken as "
-            "normal, and the intervals allow for other shapes"
+            "the readings are too sharply peaked or bounded to hold a normal error of this size, "
+            "so the error is not normal or its SD is overstated. The true value is taken as "
+            "normal, and the intervals are widened for the error's unknown shape"
         )
     elif shape == "normal":
         yield "a normal distribution was chosen for x, as the readings agree with one"
     elif weighing.general == 1:
-        yield "a flexible distribution was chosen for x, as the readings rule a normal out"
+        yield "a flexible distribution was chosen for x, as the readings are clearly not normal"
     else:
         yield (
             f"a flexible distribution of x has {weighing.general:.0%} of the weight, and a normal "
-            "one the rest. The intervals allow for the doubt between them"
+            "one the rest. The intervals allow for the uncertainty of that choice"
         )
     if weighing.beyond_moments == 0 and (shape != "normal" or weighing.doubt):
         yield _MOMENTS

@@ -23,7 +23,7 @@ _LEVEL = 0.05
 
 
 def is_hidden_process(spec: SeriesSpec, family: Family) -> bool:
-    """What runs on in a count or an event is its mean, around which it scatters anew. A stated rho
+    """A count or an event has independent noise around an autocorrelated mean. A stated rho
     is that of the residuals themselves."""
     return spec.rho is None and not isinstance(family, Gaussian)
 

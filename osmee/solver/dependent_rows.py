@@ -3,7 +3,7 @@
 Without noise it is generalised least squares: slopes M and residuals r become L^-1 M and L^-1 r.
 
 With noise that would bring the attenuation back. A row's residual holds what its reading missed of
-x, and if x runs on in time, the neighbouring readings know some of that. The equations
+x, and if x is autocorrelated, the neighbouring readings know some of that. The equations
 M' R^-1 r = 0 pair residuals with neighbours' readings, so their mean is not zero (Pepe and Anderson
 1994). The equations M' r = 0 do not. They are kept, and weighed by their variance M' R M. That is
 two-stage least squares on the whitened rows, with L' M as the instruments.

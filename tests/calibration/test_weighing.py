@@ -53,7 +53,7 @@ def test_a_skewed_error_is_not_blamed_on_x():
         errors.append([squared_error(r, np.sqrt, data.x) for r in (default, default.naive, forced)])
     ours, naive, forced = np.mean(errors, axis=0)
     assert ours < min(naive, forced) / 2
-    assert "The error has another shape" in words(default)
+    assert "so the error is not normal" in words(default)
 
 
 @pytest.mark.parametrize("covariate", ["", "z + "])
@@ -70,7 +70,7 @@ def test_the_fit_is_continuous_where_the_weight_changes_hands():
     data = floored(800)
     fits = [osmee.gam(f"y ~ me(w, {sd}, k=12)", data).fit() for sd in 0.7 * 1.02 ** np.arange(20)]
     assert "a flexible distribution" in words(fits[0])
-    assert "The error has another shape" in words(fits[-1])
+    assert "so the error is not normal" in words(fits[-1])
     curves = np.array([each.smooth("me(w)", at=[0.1, 2], ref=0.7)[["fit", "se"]] for each in fits])
     moves = np.abs(np.diff(curves, axis=0)) / curves[1:, :, 1:]
     assert moves.max() < 0.6

@@ -108,5 +108,5 @@ def test_other_readings_get_a_flexible_distribution(law):
 @pytest.mark.parametrize("sigma", [3, 4])
 def test_readings_that_nothing_explains_get_a_calm_fit(sigma, wages):
     formula = f"union ~ me(wage, {sigma})"
-    assert "no distribution of x can explain" in summary_of(formula, wages, "binomial")
+    assert "too sharply peaked or bounded" in summary_of(formula, wages, "binomial")
     assert osmee.gam(formula, wages, "binomial").fit().predict(wages).max() < 0.6

@@ -218,7 +218,8 @@ def _draw_smooth(
     if view.scale.function:
         original_ticks(ax.xaxis, view.scale)
     handles = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
-    ax.legend(handles.values(), handles, frameon=False, fontsize="small")
+    above_rug = {"loc": "best", "bbox_to_anchor": (0, 0.05, 1, 0.95)}
+    ax.legend(handles.values(), handles, frameon=False, fontsize="small", **above_rug)
 
 
 def label_view(

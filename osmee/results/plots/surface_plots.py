@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import binary_fill_holes
 from scipy.spatial import KDTree
 
 from osmee._arrays import Array
@@ -57,7 +58,8 @@ def draw_sheet(axes: list[Any], fitted: Fitted, sheet: Sheet, which: str, view: 
         names = (plain(axis_name(each, margin)) for margin in margins)
         ax.set(title=plain(sheet.label + kind), xlabel=next(names), ylabel=next(names))
     scale = "fitted mean" if which == "mean" else "ratio" if view.exp else "link scale"
-    axes[-1].figure.colorbar(filled, ax=axes[-1], label=scale)
+    blank = " (blank: far from any data)" if far.any() else ""
+    axes[-1].figure.colorbar(filled, ax=axes[-1], label=scale + blank)
 
 
 def _far_from_data(fitted: Fitted, margins: tuple[Curve, Curve], grid: list[Array]) -> Array:
@@ -72,6 +74,7 @@ def _far_from_data(fitted: Fitted, margins: tuple[Curve, Curve], grid: list[Arra
     data = np.column_stack(points)[slice(None) if multiplier is None else multiplier != 0]
     cells = np.indices((_GRID, _GRID)).reshape(2, -1).T / (_GRID - 1)
     tree = KDTree(np.unique(np.rint(data * _GRID), axis=0) / _GRID)
-    return np.asarray(
-        tree.query(cells)[0] > max(_TOO_FAR, 2 * np.median(tree.query(tree.data, 3)[0][:, 2]))
-    )
+    reach = max(_TOO_FAR, 2 * np.median(tree.query(tree.data, 3)[0][:, 2]))
+    is_near = (tree.query(cells)[0] <= reach).reshape(_GRID, _GRID)
+    # A gap with data all around it is interpolated, so it is drawn.
+    return np.asarray(~binary_fill_holes(is_near).ravel())

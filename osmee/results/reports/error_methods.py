@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from osmee.calibration.predictor import Predictor
 
 #: Where a remark turns from the error to the shape of x, or to advice.
-_NOT_OF_THE_ERROR = r"(?i)(a (normal|flexible) distribution|x is taken|no distribution of x).*"
+_NOT_OF_THE_ERROR = (
+    r"(?i)(a (normal|flexible) distribution|x is taken|no distribution of x|the readings are too).*"
+)
 
 
 def predictor_sentences(

@@ -225,7 +225,7 @@ def _response_notes(fitted: Fitted) -> Iterator[str]:
     if isinstance(family := fitted.estimate.family, MeasuredGaussian) and family.computed:
         yield (
             "The response's standard error is computed from the response, so each row's is "
-            "replaced by the one that its predictors lead one to expect."
+            "replaced by its expected value given the predictors."
         )
     if formula.is_differential and fitted.corrected:
         yield (
@@ -258,8 +258,8 @@ def _doubtful_bends(fitted: Fitted) -> Iterator[str]:
         is_skewed = predictor.weighing.not_normal == 1
         if fitted.corrected and place in curved and has_only_size and is_skewed:
             yield (
-                f"{spec.label}: the readings are non-normal and only the error's size is known, so "
-                "a small p (linear) may come from the error's shape and not from a bend."
+                f"{spec.label}: the readings are not normal, and only the error's SD is known. A "
+                "small p (linear) may then come from a skewed error and not from a real bend."
             )
 
 
@@ -297,14 +297,12 @@ def _notes(fitted: Fitted) -> list[str]:
     notes += correlation_sentences(fitted)
     if fitted.estimate.components:
         notes.append(
-            "A small p (flat) shows an effect, and a small p (linear) a bend. Both allow for the "
-            "choice of df."
+            "p (flat) tests for no association, and p (linear) for a straight line. A spline is "
+            "tested on several df, and its smallest p-value is adjusted for multiple testing."
         )
     notes += _doubtful_bends(fitted)
     if any(each.is_spline for each in fitted.columns.surfaces):
-        notes.append(
-            "A small p (additive) shows an interaction: the surface is no sum of two curves."
-        )
+        notes.append("p (additive) tests for no interaction between a surface's two variables.")
     for smooth, switched in zip(inputs.formula.smooths, inputs.facts.switched, strict=True):
         if switched:
             notes.append(
@@ -334,7 +332,7 @@ def _notes(fitted: Fitted) -> list[str]:
             details.append(f"one true value for each {subject}")
         if spec.error != "berkson" and inputs.facts.conditioned[place]:
             details.append(
-                f"the distribution of x depends on {spec.given or 'the exact covariates'}"
+                f"the true value x is modelled on {spec.given or 'the exact covariates'}"
             )
         notes += [f"{spec.label}: {'; '.join(details)}."] if details else []
         notes += [predictor.remark] * bool(predictor.remark and not fitted.is_york)
