@@ -50,6 +50,7 @@ class Fit(NamedTuple):
     draws: int | None = None
     #: For one of the `STUDIES`, whether its x and its errors are "normal" or "skewed".
     study: str = ""
+    has_summary: bool = False
 
 
 class Comparison(NamedTuple):
@@ -75,9 +76,19 @@ def _study_data(fit: Fit, number: int) -> pd.DataFrame:
     data = pd.DataFrame(z.T, columns=COVARIATES.split(" + "))
     data["y"] = rng.binomial(1, expit(np.sin(1.5 * x) + 0.2 * z.sum(axis=0)))
     data["gold"] = np.where(rng.random(n) < 0.1, x, np.nan)
+    data["t"] = np.where(data["y"], rng.random(n), 1)
+    data["id"], data["x"] = np.arange(n), x
     data["limit"] = np.quantile(readings[0], 0.2) if "lod" in fit.formula else readings.min()
     data["w"], data["w2"], data["w3"] = np.maximum(readings, data["limit"].to_numpy())
     return data
+
+
+def _visits(data: pd.DataFrame) -> pd.DataFrame:
+    """Ten readings of each subject on average, and 300 of the first, with the same errors."""
+    rng = np.random.default_rng(0)
+    ids = np.append(rng.integers(len(data), size=10 * len(data) - 300), np.zeros(300, int))
+    errors = rng.choice(data["w"] - data["x"], len(ids))
+    return pd.DataFrame({"id": ids, "reading": data["x"].to_numpy()[ids] + errors})
 
 
 def make_data(fit: Fit, number: int = 0) -> pd.DataFrame:
@@ -123,10 +134,11 @@ def _peak_bytes() -> int:
 
 def _time_here(fit: Fit, number: int) -> tuple[float, float]:
     def seconds(data: pd.DataFrame) -> float:
+        visits = _visits(data) if "group=id" in fit.formula else None
         start = time.perf_counter()
-        model = osmee.gam(fit.formula, data, fit.family)
+        model = osmee.gam(fit.formula, data, fit.family, readings=visits)
         results = model.fit(fit.method, draws=fit.draws)
-        if fit.study:
+        if fit.study or fit.has_summary:
             str(results.summary())
         return time.perf_counter() - start
 
@@ -186,6 +198,14 @@ def comparisons() -> Iterator[Comparison]:
         fit = Fit(10_000, f"y ~ {COVARIATES} + {term}", "binomial", study=shape)
         theirs = f"y ~ {COVARIATES} + s(w, k = 40)"
         yield Comparison(f"{name}, {shape}, with the summary, n = 10,000", fit, theirs, "gam")
+    for shape in ("normal", "skewed"):
+        terms = "me(reading, group=id)", STUDIES["Three repeats"]
+        long, wide = (
+            Fit(10_000, f"y ~ {COVARIATES} + {t}", "binomial", study=shape) for t in terms
+        )
+        yield Comparison(f"A table of 100,000 readings, {shape}", long, wide, "three repeats")
+    summarised = Fit(512, has_summary=True)
+    yield Comparison("With the summary, n = 512", summarised, Fit(512), "the fit alone")
     for name, fit in {
         "sigma_w of 0.01 SD": Fit(20_000, "y ~ v + me(w, 0.01)"),
         "sigma_w per row": Fit(20_000, "y ~ v + me(w, se)"),
@@ -193,6 +213,9 @@ def comparisons() -> Iterator[Comparison]:
         "draws=3000": Fit(20_000, draws=3000),
     }.items():
         yield Comparison(f"{name}, n = 20,000", fit, Fit(20_000), "the plain fit")
+    learned = Fit(2000, "Surv(t, y) ~ me(w, replicates=[w2])", "cox", study="skewed")
+    normal = learned._replace(formula=learned.formula[:-1] + ", error_dist='normal')")
+    yield Comparison("Cox with a learned error, n = 2,000", learned, normal, "a normal error")
     for name, fit in {"Cox": cox._replace(n=200_000), "PQL": Fit(10**6)}.items():
         tenth = fit._replace(n=fit.n // 10)
         yield Comparison(f"{name}, n = {fit.n:,}", fit, tenth, "a tenth of the rows")

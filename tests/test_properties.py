@@ -1,8 +1,10 @@
 """Properties that hold for any model, on seeded random cases."""
 
 import contextlib
+import gc
 import pickle
 import warnings
+import weakref
 
 import numpy as np
 import pytest
@@ -163,3 +165,16 @@ def test_any_formula_gives_a_model_or_an_osmee_error(formula):
         warnings.simplefilter("ignore")
         results = osmee.gam(formula, DATA).fit(maxiter=3)
         assert np.isfinite(results.predict(DATA)).all()
+
+
+def test_a_fit_that_is_dropped_frees_its_rows_at_once():
+    """Without waiting for the collector of cycles, or a loop of large fits would pile them up."""
+    gc.disable()
+    try:
+        results = osmee.gam("age ~ me(wage, 2)", osmee.datasets.load_wage_union()).fit()
+        setup = results._state.setup
+        references = [weakref.ref(each) for each in (setup, setup.error_model)]
+        del results, setup
+        assert [each() for each in references] == [None, None]
+    finally:
+        gc.enable()

@@ -1,5 +1,7 @@
 # Prints the least time, over some repeats, of mgcv's uncorrected fit.
 suppressMessages(library(mgcv))
+if (!grepl("openblas|mkl|veclib", extSoftVersion()["BLAS"], ignore.case = TRUE))
+  stop("R has the reference BLAS, on which mgcv is unfairly slow. Install OpenBLAS.")
 args <- commandArgs(TRUE)
 data <- read.csv(args[1])
 formula <- as.formula(args[4])

@@ -67,12 +67,16 @@ class ErrorModel:
         own = ErrorModel(self.predictors, self.joints), shares
         return [own] if self.textbook is None else [own, (self.textbook, 1 - shares)]
 
-    @cached_property
+    @property
     def for_fitting(self) -> ErrorModel:
         """With only as much of each general model as the coefficients need."""
+        needs_all = all(each.weighing.beyond_moments == 1 for each in self.predictors)
+        return self if self.textbook is None or needs_all else self._nearer_textbook
+
+    @cached_property
+    def _nearer_textbook(self) -> ErrorModel:
+        assert self.textbook is not None
         weighings = [each.weighing for each in self.predictors]
-        if self.textbook is None or all(each.beyond_moments == 1 for each in weighings):
-            return self
         if not any(each.beyond_moments for each in weighings):
             return replace(self.textbook, classes=self.classes)
         predictors = (

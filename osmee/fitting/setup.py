@@ -90,15 +90,18 @@ class Setup:
             own.append(PenaltyName(f"{term}[{run}]" if run else term, term, number))
         return [p._replace(label=prefix + p.label) for prefix in self.class_prefixes for p in own]
 
-    @cached_property
+    @property
     def with_uncertainty(self) -> Setup:
         """Itself, unless it came from a file that lacks the first stage's sampling error.
 
         That is then learned again, as any fit needs it.
         """
+        # Caching itself would make a cycle, and keep the rows in memory after the model is gone.
+        return self if self.error_model.has_uncertainty else self._learned_again
+
+    @cached_property
+    def _learned_again(self) -> Setup:
         inputs = self.inputs
-        if self.error_model.has_uncertainty:
-            return self
         return replace(
             self, error_model=learn_errors(inputs.formula, inputs.family, inputs.training)
         )
