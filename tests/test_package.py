@@ -15,9 +15,11 @@ import numpy as np
 import pytest
 import threadpoolctl
 import tqdm
+from scipy import stats
 
 import osmee
 from osmee import _runtime
+from osmee._normal import cdf_and_density
 from osmee.results.contrasts import ContrastResults
 from osmee.results.margins import MarginalEffects
 from osmee.results.prediction import PredictionResults
@@ -176,3 +178,10 @@ with ThreadPoolExecutor(3) as pool:
     subprocess.run(
         [sys.executable, "-c", script], check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "2"}
     )
+
+
+def test_the_quick_normal_distribution_is_scipys():
+    z = np.append(np.linspace(-24, 9, 10_001), [0, np.inf])
+    cdf, density = cdf_and_density(z)
+    np.testing.assert_allclose(cdf, stats.norm.cdf(z), rtol=1e-10)
+    np.testing.assert_allclose(density, stats.norm.pdf(z), rtol=1e-12, atol=1e-130)

@@ -178,7 +178,7 @@ def _weight_beyond_moments(study: Study, normal: ReadingsModel) -> float:
     if np.ptp(sd[np.isfinite(sd)]) == 0:
         return 0.0
     search = _search(replace(study, has_shapes=False), normal, normal)
-    return weight_of(foretold_evidence(search.point()))
+    return weight_of(foretold_evidence(search.start))
 
 
 def _weigh_shapes(study: Study, normal: ReadingsModel) -> Weighing:

@@ -47,7 +47,9 @@ class PairedCriterion(Criterion):
         chosen = (data.weight > 0) & _is_among_a_few(data)
         if study.sampling.selected:  # only the first reading is then a fair draw
             chosen = (data.weight > 0) & (np.diff(data.unit, prepend=-1) > 0)
+        # Like readings go together, so that a batch has few kinds of them.
         readings = np.flatnonzero(chosen)
+        readings = readings[np.lexsort((data.value[readings], data.column[readings]))]
         self.owners = owners = data.unit[readings]
         weight = data.weight[readings]
         self.shares = weight / np.bincount(owners, weight)[owners]

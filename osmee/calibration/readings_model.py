@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from osmee._arrays import Array
 from osmee.calibration.study import Study
@@ -72,5 +73,9 @@ class Criterion(ABC):
         """(D, u), with the sampling weights but not the frequencies."""
         result = np.zeros((len(self.study.counts), axes.shape[1]))
         for part in self.contributions(model, axes):
-            np.add.at(result, part.units, part.scores.T)
+            ones = np.ones(len(part.units))
+            units, owners = np.unique(part.units, return_inverse=True)
+            result[units] += (
+                sparse.csr_array((ones, (owners, np.arange(len(ones))))) @ part.scores.T
+            )
         return result.T * self.study.weights

@@ -14,7 +14,7 @@ from osmee.calibration import departures, starts
 from osmee.calibration.evidence import Group, Point, maximise
 from osmee.calibration.readings_model import Criterion, Derivatives, ReadingsModel
 from osmee.calibration.study import Study
-from osmee.calibration.weighing import LEAST_EVIDENCE
+from osmee.calibration.weighing import LEAST_EVIDENCE, weight_of
 
 #: With more units than this, the search comes close on a subsample of about this many.
 _PILOT_UNITS = 1500
@@ -53,6 +53,11 @@ class Search:
         sds = np.array([group.sd for group in self.groups]) if sds is None else sds
         return Point(self.groups, theta, sds, self.derivatives(theta))
 
+    @cached_property
+    def start(self) -> Point:
+        """At the origin."""
+        return self.point()
+
     def on(self, study: Study) -> Search:
         return replace(self, study=study)
 
@@ -83,33 +88,44 @@ class Maximum:
         return replace(self, search=search, point=point)
 
 
-def _pilot(study: Study) -> Study | None:
-    """Evenly through the units in the order of their readings, whatever the order of the rows.
+def _on_pilot(search: Search) -> Search:
+    """On a sample that runs evenly through the units in the order of their readings.
 
-    Where few units show the error, more of those are kept.
+    It is the search itself if they are few. Of the units that show the error it keeps more, if
+    those are rare and were chosen at random.
     """
+    study = search.study
     units = np.flatnonzero(study.weights)
     stride = len(units) // _PILOT_UNITS
     if stride < 3:
-        return None
-    units = units[np.lexsort((study.data.mean[units], study.outside[units]))]
+        return search
+    units = units[np.argsort(study.data.mean[units])]
     checked, others = units[study.checked[units]], units[~study.checked[units]]
     own = np.clip(len(checked) // _FEWEST_CHECKED, 1, stride)
-    return study.take(np.sort(np.append(checked[own // 2 :: own], others[stride // 2 :: stride])))
+    stride = own if study.sampling.selected else stride
+    chosen = np.append(checked[own // 2 :: own], others[stride // 2 :: stride])
+    return search.on(study.take(np.sort(chosen)))
 
 
-def _maximum(start: Maximum, study: Study, advance: Callable[[], object]) -> Maximum:
-    """On all the `study`'s units, from a start on those or on a pilot sample of them."""
-    search, point = start.search, start.point
-    if search.study is not study:
-        near = maximise(search.derivatives, point, advance, _PILOT_TOLERANCE)
-        search = search.on(study)
-        # A departure that the pilot could not show gets another chance, and is then left out.
-        point = search.point(near.theta, np.maximum(near.sds, 0.1)).with_best_sds(_ROUNDS)
-        kept = point.is_active
-        search = search.along(list(compress(search.groups, kept)))
-        point = search.point(point.theta[kept[point.owners]], point.sds[kept])
-    return Maximum(search, maximise(search.derivatives, point, advance, _TOLERANCE))
+def _maximised(start: Maximum, study: Study, advance: Callable[[], object]) -> Maximum:
+    """Only roughly, if the start is on a pilot sample of the `study`."""
+    tolerance = _TOLERANCE if start.search.study is study else _PILOT_TOLERANCE
+    return Maximum(
+        start.search, maximise(start.search.derivatives, start.point, advance, tolerance)
+    )
+
+
+def _finished(near: Maximum, study: Study, advance: Callable[[], object]) -> Maximum:
+    """On all the `study`'s units. A departure that a pilot sample could not show gets another
+    chance, and is then left out."""
+    if near.search.study is study:
+        return near
+    search = near.search.on(study)
+    point = search.point(near.point.theta, np.maximum(near.point.sds, 0.1)).with_best_sds(_ROUNDS)
+    kept = point.is_active
+    search = search.along(list(compress(search.groups, kept)))
+    start = search.point(point.theta[kept[point.owners]], point.sds[kept])
+    return _maximised(Maximum(search, start), study, advance)
 
 
 def textbook_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
@@ -122,9 +138,9 @@ def textbook_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
 
 def required_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
     """Of a model that the formula states, with any departures that the readings show."""
-    first = search.on(_pilot(search.study) or search.study)
-    found = _maximum(Maximum(first, first.point()), search.study, advance)
-    return replace(found, log_evidence=np.inf)
+    pilot = _on_pilot(search)
+    near = _maximised(Maximum(pilot, pilot.start), search.study, advance)
+    return replace(_finished(near, search.study, advance), log_evidence=np.inf)
 
 
 def foretold_evidence(start: Point) -> float:
@@ -142,14 +158,15 @@ def general_maximum(
     """
     if not any(group.is_departure for group in search.groups):
         return None
-    textbook = Maximum(search, search.point())
-    if not (is_required or foretold_evidence(textbook.point) > LEAST_EVIDENCE):
+    study, pilot = search.study, _on_pilot(search)
+    foretold = (foretold_evidence(each.start) for each in (pilot, search))
+    if not (is_required or any(each > LEAST_EVIDENCE for each in foretold)):
         return None
-    start = textbook
-    if (few := _pilot(search.study)) is not None:
-        start = Maximum(small := search.on(few), small.point())
-    found = _maximum(_better_start(start, normal, search.study), search.study, advance)
-    gain = found.point.log_evidence - textbook.point.without_departures().log_evidence
+    near = _maximised(_better_start(Maximum(pilot, pilot.start), normal, study), study, advance)
+    found = _finished(near, study, advance)
+    gain = near.point.log_evidence - pilot.start.without_departures().log_evidence
+    if weight_of(gain) < 1:  # otherwise the pilot sample has settled it
+        gain = found.point.log_evidence - search.start.without_departures().log_evidence
     if not (is_required or gain > LEAST_EVIDENCE):
         return None
     return replace(found, log_evidence=np.inf if is_required else gain)

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import ndtr
 
 from osmee._arrays import Array, weighted_quantile
-from osmee.measurement.sinh_arcsinh import LOG_ROOT_2_PI
+from osmee._normal import cdf_and_density
 from osmee.quadrature.factor import Factor, NormalDensity
 
 _ERROR_CLASSES = 12
@@ -81,7 +80,7 @@ class NormalDistribution(Distribution):
         return NormalDensity(location, sd)
 
     def cdf(self, e: Array) -> tuple[Array, Array]:
-        return ndtr(e), np.exp(-0.5 * np.minimum(e * e, 600) - LOG_ROOT_2_PI)
+        return cdf_and_density(e)
 
     def at_scores(self, scores: Array) -> Array:
         return scores

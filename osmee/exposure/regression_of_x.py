@@ -20,8 +20,8 @@ from typing import NamedTuple
 import numpy as np
 
 from osmee._arrays import Array
+from osmee._normal import LOG_ROOT_2_PI
 from osmee.exposure.distribution import NORMAL, Distribution
-from osmee.measurement.sinh_arcsinh import LOG_ROOT_2_PI
 from osmee.measurement.tunable import Tunable
 from osmee.quadrature.factor import Factor
 from osmee.quadrature.grid import cell_of

@@ -60,9 +60,7 @@ class BinnedReadings(NamedTuple):
     given : (g, K) array
         Its covariates, if the calibration has any.
     kind, unit : (N,) arrays
-        The readings are in the order of their columns.
-    starts : (C + 1,) array
-        Where each column's readings begin.
+        The readings are in the order of their kinds, and the kinds in that of their columns.
     totals : sparse (u, N) array
         It adds up each unit's readings, as often as they count.
     """
@@ -73,7 +71,6 @@ class BinnedReadings(NamedTuple):
     given: Array
     kind: Array
     unit: Array
-    starts: Array
     totals: sparse.csr_array
 
 
@@ -221,12 +218,12 @@ class LearnedError(Tunable, ErrorDesign):
         if len(self.covariate_coef):
             key = np.arange(len(read))
         _, first, kind = np.unique(key, return_index=True, return_inverse=True)
-        starts = np.searchsorted(column, np.arange(len(self.log_ratios) + 1))
-        places, size = (unit, np.arange(len(read))), (len(data.truth), len(read))
-        totals = sparse.csr_array((data.weight[read], places), size)
+        order = np.argsort(kind, kind="stable")
+        places, size = (unit[order], np.arange(len(read))), (len(data.truth), len(read))
+        totals = sparse.csr_array((data.weight[read[order]], places), size)
         given = data.given[: len(self.covariate_coef), unit[first]]
         return BinnedReadings(
-            lower[first], upper[first], column[first], given, kind, unit, starts, totals
+            lower[first], upper[first], column[first], given, kind[order], unit[order], totals
         )
 
     def summarise(self, data: UnitReadings) -> tuple[Array, Array]:
@@ -357,31 +354,45 @@ class _BinChances:
 
     def scores(self, weights: Array, axes: Array) -> Array:
         """(D, u) derivatives of `log_density` along the (P, D) axes, summed with (G, u) weights."""
-        error, data = self.error, self.data
+        data, (kinds, cells) = self.data, self._chance.shape
+        own = weights.T[data.unit]
+        if kinds * cells > len(own):
+            return np.transpose(data.totals @ self._summed(data.kind, own, axes))
+        # Few kinds have many readings each, so each kind's derivatives are tabulated by cell.
+        every = np.repeat(np.arange(kinds), cells), np.tile(np.eye(cells), (kinds, 1))
+        tables = np.split(self._summed(*every, axes), kinds)
+        runs = np.split(own, np.searchsorted(data.kind, np.arange(1, kinds)))
+        return np.transpose(data.totals @ np.vstack([*map(np.matmul, runs, tables)]))
+
+    def _summed(self, kind: Array, weights: Array, axes: Array) -> Array:
+        """(n, D) derivatives for n readings in the order of their kinds, under (n, G) weights."""
+        error, data, rows = self.error, self.data, np.arange(len(kind))
         along = {name: axes[at] for name, at in error.places.items()}
         by_lower, by_upper, by_log_sd, by_skew, by_tail = self._derivatives
-        own, readings = weights.T[data.unit], np.arange(len(data.unit))
 
-        def summed(by_kind: Array) -> Array:
-            return np.asarray(np.einsum("ng,ng->n", own, by_kind[data.kind]))
+        def over_cells(by_kind: Array) -> Array:
+            return np.asarray(np.einsum("ng,ng->n", weights, by_kind[kind]))
 
         # A reading moves only the two thresholds around it.
-        up, down = summed(by_upper), summed(by_lower)
-        by_threshold = np.zeros((len(own), len(error.bin_edges)))
-        by_threshold[readings, data.upper[data.kind]] = up
-        by_threshold[readings, data.lower[data.kind]] -= down
-        slopes = np.column_stack([
-            (by_lower - by_upper)[data.kind] * own,
-            by_log_sd[data.kind] * own,
-            by_threshold,
-            summed(by_skew),
-            summed(by_tail),
-            (data.given[:, data.kind] * (down - up)).T,
-        ])  # fmt: skip
+        up, down = over_cells(by_upper), over_cells(by_lower)
+        by_threshold = np.zeros((len(kind), len(error.bin_edges)))
+        by_threshold[rows, data.upper[kind]] = up
+        by_threshold[rows, data.lower[kind]] -= down
+        slopes = np.column_stack(
+            [
+                (by_lower - by_upper)[kind] * weights,
+                by_log_sd[kind] * weights,
+                by_threshold,
+                over_cells(by_skew),
+                over_cells(by_tail),
+                (data.given[:, kind] * (down - up)).T,
+            ]
+        )
         shared = error._rises @ along["log_slopes"], along["shape"], along["covariate_coef"]
-        result = np.empty((len(own), axes.shape[1]))
-        for column, at in enumerate(map(slice, data.starts[:-1], data.starts[1:])):
+        result, columns = np.empty((len(kind), axes.shape[1])), data.column[kind]
+        for column in np.unique(columns):
+            at = slice(*np.searchsorted(columns, [column, column + 1]))
             location = error._location_slopes[column] @ axes
             log_sd = along["log_sd"] + along["log_ratios"][column]
             np.matmul(slopes[at], np.vstack([location, log_sd, *shared]), out=result[at])
-        return np.transpose(data.totals @ result)
+        return result

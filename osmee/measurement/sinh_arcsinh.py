@@ -9,11 +9,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from osmee._arrays import Array
+from osmee._normal import cdf_and_density
 
-LOG_ROOT_2_PI = 0.5 * float(np.log(2 * np.pi))
 #: Beyond this y every chance is 0 or 1, and a larger one would overflow.
 _FARTHEST = 30.0
 
@@ -33,7 +32,6 @@ def distribution_function(e: Array, shape: Array) -> Derivatives:
     power = float(np.exp(-tail))
     stretched = power * np.arcsinh(e)
     y = np.clip(stretched - skew, -_FARTHEST, _FARTHEST)
-    normal = np.sinh(y)
-    square = normal**2
-    by_y = np.exp(-0.5 * np.minimum(square, 600) - LOG_ROOT_2_PI) * np.sqrt(1 + square)
-    return Derivatives(ndtr(normal), by_y * power / np.sqrt(1 + e**2), -by_y, -by_y * stretched)
+    value, density = cdf_and_density(np.sinh(y))
+    by_y = density * np.cosh(y)
+    return Derivatives(value, by_y * power / np.sqrt(1 + e**2), -by_y, -by_y * stretched)

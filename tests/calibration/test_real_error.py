@@ -232,3 +232,23 @@ def test_a_small_validation_study_of_a_skewed_x_has_honest_intervals():
             results = osmee.gam("y ~ me(w, truth=gold, bs='linear')", data).fit()
         scores.append((results.params["me(w)"] - 1) / results.bse["me(w)"])
     assert np.sum(np.square(scores)) < stats.chi2.ppf(0.95, 8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("term", ["me(w, replicates=[w2])", "me(w, truth=gold)"])
+def test_a_pilot_sample_leads_to_the_fit_that_all_units_give(term, monkeypatch):
+    rng = np.random.default_rng(3)
+    x = rng.gamma(6, 0.5, 6000)
+    w, w2 = x * rng.lognormal(-0.045, 0.3, (2, 6000))
+    data = {"y": rng.normal(np.sin(x), 0.5), "w": w, "w2": w2}
+    data["gold"] = np.where(np.arange(6000) < 600, x, np.nan)
+
+    def curve():
+        return osmee.gam(f"y ~ {term}", data).fit().smooth("me(w)", at=[1.5, 2, 3, 4, 5])
+
+    piloted = curve()
+    monkeypatch.setattr("osmee.calibration.search._PILOT_UNITS", 10**9)
+    whole = curve()
+    assert not piloted.equals(whole)
+    assert (abs(piloted.fit - whole.fit) < 0.25 * whole.se).all()
+    np.testing.assert_allclose(piloted.se, whole.se, rtol=0.1)

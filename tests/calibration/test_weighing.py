@@ -172,7 +172,7 @@ def test_a_gaussian_line_is_the_moment_correction(error):
     moments = np.linalg.solve(cross, ols.exog.T @ ols.endog)
     assert (np.abs(results.params - moments) < 0.1 * results.bse).all()
     assert abs(results.naive.params["me(w)"] - moments[-1]) > 5 * results.bse["me(w)"]
-    assert "the moment correction" in words(results)
+    assert "method-of-moments correction" in words(results)
 
 
 def test_a_line_is_right_when_the_error_grows_with_a_normal_x():
@@ -206,7 +206,7 @@ def test_a_true_spike_under_a_true_normal_error_does_not_warn():
 
 @pytest.mark.slow
 def test_the_summary_says_what_a_bend_rests_on():
-    note, data = "may come from the error's shape", floored()
+    note, data = "may then come from a skewed error", floored()
     assert note in words(osmee.gam("y ~ me(w, 0.6)", data).fit())
     for term in ("me(w, 0.6, error_dist='normal')", "me(w, 0.6, bs='linear')", "me(z, 0.3)"):
         assert note not in words(osmee.gam(f"y ~ {term}", data).fit())

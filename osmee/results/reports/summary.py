@@ -258,7 +258,7 @@ def _doubtful_bends(fitted: Fitted) -> Iterator[str]:
         is_skewed = predictor.weighing.not_normal == 1
         if fitted.corrected and place in curved and has_only_size and is_skewed:
             yield (
-                f"{spec.label}: the readings are not normal, and only the error's SD is known. A "
+                f"{spec.label}: the readings are non-normal, and only the error's SD is known. A "
                 "small p (linear) may then come from a skewed error and not from a real bend."
             )
 
