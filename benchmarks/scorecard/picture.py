@@ -28,7 +28,7 @@ _METHODS = {
     "naive": ("ordinary GAM", "x", "0.3"),
     "calibration": ("regression calibration", "s", "C1"),
     "textbook": ("textbook model", "^", "C2"),
-    "default": ("osmee's default, and the way to its worst study", "o", "C0"),
+    "default": ("osmee's default, with a line to its worst study", "o", "C0"),
 }
 
 
