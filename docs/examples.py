@@ -87,7 +87,8 @@ def _is_alike(ours: str, theirs: str) -> bool:
     if [each.split() for each in a[::2]] != [each.split() for each in b[::2]]:
         return False
     for first, second in zip(a[1::2], b[1::2], strict=True):
-        digit = 10.0 ** -len(first.partition(".")[2]) if "." in first else 0
+        decimals = max(len(each.partition(".")[2]) for each in (first, second))
+        digit = 10.0**-decimals if decimals else 0
         if not np.isclose(float(first), float(second), 0.01, 1.5 * digit):
             return False
     return True

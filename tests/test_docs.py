@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import osmee
+from docs.examples import run
 from osmee._refusals import REFUSALS
 from osmee.formula.options import OPTIONS
 
@@ -71,3 +72,21 @@ def test_the_manual_prints_every_refused_pair():
     section = text.split("## Features that do not go together")[1].split("\n## ")[0]
     rows = [f"| {', '.join(a)} | {', '.join(b)} | {advice} |" for a, b, advice in REFUSALS]
     assert re.findall(r"^\| .*", section, re.MULTILINE)[1:] == rows
+
+
+@pytest.mark.parametrize(
+    ("changed", "is_stale"),
+    [
+        ("print('slope', 0.501); plt.plot([0, 1, 2])", False),
+        ("print('slope', 0.55); plt.plot([0, 1, 2])", True),
+        ("print('bend', 0.5); plt.plot([0, 1, 2])", True),
+        ("print('slope', 0.5); plt.plot([0, 1.5, 2])", True),
+        ("print('slope', 0.5)", True),
+    ],
+)
+def test_a_stored_output_is_stale_if_its_words_numbers_or_lines_change(changed, is_stale):
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+    stored = run("print('slope 0.500'); plt.plot([0, 1, 2])", {"plt": plt})
+    assert run(changed, {"plt": plt}).agrees_with(stored) != is_stale
