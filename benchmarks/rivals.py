@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
+import osmee
+from benchmarks.shared.bayes_probit import posterior_curve
 from benchmarks.shared.curves import gains, geometric_mean, run_cells, score_cells
 from benchmarks.shared.runner import Study
 from benchmarks.shared.scenarios import PAPER
@@ -56,7 +59,17 @@ def against_shortcuts(study: Study) -> None:
     study.publish("shortcuts", table)
 
 
+def wage_curves() -> pd.DataFrame:
+    """The Bayesian spline on the wage data, by error SD. Its grid needs some error, so 0 is 0.5."""
+    data = osmee.datasets.load_wage_union().rename(columns={"union": "y", "wage": "w"})
+    grid = pd.Index(np.linspace(1, 30, 150), name="wage")
+    fits = {sd: posterior_curve(data, max(sd, 0.5), grid.to_numpy(), 0) for sd in range(5)}
+    return pd.DataFrame({sd: each["curve"] for sd, each in fits.items()}, grid)
+
+
 if __name__ == "__main__":
     options = Study.from_arguments(__doc__)
     against_bayes(options)
     against_shortcuts(options)
+    if not options.quick:
+        options.publish("wage_curves", wage_curves(), show=False)

@@ -28,10 +28,12 @@ class Shown(NamedTuple):
     text: str
     pictures: list[bytes]
 
-    def agrees_with(self, other: Shown) -> bool:
+    def changes_from(self, stored: Shown) -> list[str]:
         """Machines differ in their last digits and fonts, so a picture is judged by its data."""
-        ours, theirs = ([each.text, *map(_outline_in, each.pictures)] for each in (self, other))
-        return len(ours) == len(theirs) and all(map(_is_alike, ours, theirs))
+        new, old = ([each.text, *map(_outline_in, each.pictures)] for each in (self, stored))
+        if len(new) != len(old):
+            return [f"{len(old) - 1} figures became {len(new) - 1}"]
+        return [change for pair in zip(old, new, strict=True) for change in _changes(*pair)]
 
 
 def run(code: str, variables: dict[str, Any]) -> Shown:
@@ -81,14 +83,14 @@ def _outline_in(picture: bytes) -> str:
     return str(Image.open(io.BytesIO(picture)).info.get("Description", ""))
 
 
-def _is_alike(ours: str, theirs: str) -> bool:
-    """The same words, and numbers that differ by 1% or in their last digit."""
-    a, b = (re.split(_NUMBER, each) for each in (ours, theirs))
+def _changes(old: str, new: str) -> Iterator[str]:
+    """Any other words, or else the numbers that differ by more than 1% and their last digit."""
+    a, b = (re.split(_NUMBER, each) for each in (old, new))
     if [each.split() for each in a[::2]] != [each.split() for each in b[::2]]:
-        return False
+        yield f"{old!r} became {new!r}"
+        return
     for first, second in zip(a[1::2], b[1::2], strict=True):
         decimals = max(len(each.partition(".")[2]) for each in (first, second))
         digit = 10.0**-decimals if decimals else 0
         if not np.isclose(float(first), float(second), 0.01, 1.5 * digit):
-            return False
-    return True
+            yield f"{first} became {second}"

@@ -13,6 +13,7 @@ import os
 import re
 import sys
 import tempfile
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -32,16 +33,16 @@ _EXAMPLE = re.compile(
 )
 
 
-def _page(path: Path, writes: bool) -> bool:
-    """Whether it was up to date."""
+def _page(path: Path, writes: bool) -> list[str]:
+    """What has changed."""
     variables: dict[str, Any] = {}
-    numbers, pictures, fresh = itertools.count(1), {}, []
+    numbers, pictures, changes = itertools.count(1), {}, []
 
     def with_output(example: re.Match[str]) -> str:
         files = [path.parent / link for link in re.findall(r"\(([^()]*png)\)", example["links"])]
         stored = Shown(example["text"] or "", [f.read_bytes() for f in files if f.exists()])
         shown = run(example["code"], variables)
-        fresh.append(shown.agrees_with(stored))
+        changes.extend(shown.changes_from(stored))
         parts = [f"```python\n{example['code']}```"]
         parts += [f"```text\n{shown.text}\n```"] if shown.text else []
         for picture in shown.pictures:
@@ -57,18 +58,20 @@ def _page(path: Path, writes: bool) -> bool:
             file.unlink()
         for file, picture in pictures.items():
             file.write_bytes(picture)
-    return all(fresh)
+    return changes
 
 
-def _notebook(path: Path, writes: bool) -> bool:
-    """Whether it was up to date. Its cells print what they show, as a page's examples do."""
-    notebook, variables, fresh = nbformat.read(path, as_version=4), {}, []
+def _notebook(path: Path, writes: bool) -> list[str]:
+    """What has changed. Its cells print what they show, as a page's examples do."""
+    notebook, variables, changes = nbformat.read(path, as_version=4), {}, []
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     for number, cell in enumerate(cells, 1):
         text = "".join(each.get("text", "") for each in cell.outputs)
         images = [each.data.get("image/png", "") for each in cell.outputs if "data" in each]
         shown = run(cell.source, variables)
-        fresh.append(shown.agrees_with(Shown(text, [*map(base64.b64decode, filter(None, images))])))
+        changes.extend(
+            shown.changes_from(Shown(text, [*map(base64.b64decode, filter(None, images))]))
+        )
         cell.execution_count, cell.outputs = number, []
         if shown.text:
             cell.outputs.append(nbformat.v4.new_output("stream", name="stdout", text=shown.text))
@@ -77,12 +80,12 @@ def _notebook(path: Path, writes: bool) -> bool:
             cell.outputs.append(nbformat.v4.new_output("display_data", data))
     if writes:
         nbformat.write(notebook, path)
-    return all(fresh)
+    return changes
 
 
-def _remake(path: Path, writes: bool) -> bool:
-    """Examples may write files, so they run in a scratch folder."""
-    with tempfile.TemporaryDirectory() as folder:
+def _remake(path: Path, writes: bool) -> list[str]:
+    """Examples may write files, so they run in a scratch folder, which lies beside their own."""
+    with tempfile.TemporaryDirectory(dir=ROOT) as folder:
         os.chdir(folder)
         try:
             return (_notebook if path.suffix == ".ipynb" else _page)(path, writes)
@@ -97,12 +100,12 @@ def main() -> None:
     options = parser.parse_args()
     everything = [*ROOT.glob("notebooks/*.ipynb"), ROOT / "README.md", *ROOT.glob("docs/*.md")]
     paths = [path.resolve() for path in options.paths] or everything
-    os.environ["PYTHONPATH"] = os.pathsep.join([str(ROOT), os.environ.get("PYTHONPATH", "")])
-    fresh = Parallel(-1)(delayed(_remake)(path, not options.check) for path in paths)
-    stale = [path.name for path, is_fresh in zip(paths, fresh, strict=True) if not is_fresh]
-    if stale and options.check:
-        sys.exit(f"Stale outputs in {', '.join(stale)}. Run python -m docs.remake.")
-    print("Changed:", ", ".join(stale) or "nothing")
+    found = Parallel(-1)(delayed(_remake)(path, not options.check) for path in paths)
+    for path, changes in zip(paths, found, strict=True):
+        if changes:
+            print(f"{path.name}: {textwrap.shorten('; '.join(changes), 600)}")
+    if any(found) and options.check:
+        sys.exit("Those outputs are stale. Run python -m docs.remake.")
 
 
 if __name__ == "__main__":

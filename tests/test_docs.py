@@ -89,4 +89,4 @@ def test_a_stored_output_is_stale_if_its_words_numbers_or_lines_change(changed, 
 
     plt.close("all")
     stored = run("print('slope 0.500'); plt.plot([0, 1, 2])", {"plt": plt})
-    assert run(changed, {"plt": plt}).agrees_with(stored) != is_stale
+    assert bool(run(changed, {"plt": plt}).changes_from(stored)) == is_stale
