@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,11 +30,14 @@ class Estimand:
     random : (m, levels * D) sparse array or None
         Loadings on independent standard normals: what the fixed coefficients leave unsure of the
         random block and of the first stage.
+    biases : (m, B) array or None
+        Estimates of the values' biases, from separate causes.
     """
 
     value: Array
     jacobian: Array
     random: Any = None
+    biases: Array | None = None
 
     @classmethod
     def linear(cls, contrast: Array, estimate: Estimate) -> Estimand:
@@ -45,38 +48,52 @@ class Estimand:
         random = (
             None if parts[0].random is None else sparse.vstack([p.random for p in parts], "csr")
         )
-        return cls(
-            np.concatenate([p.value for p in parts]), np.vstack([p.jacobian for p in parts]), random
-        )
+        biases = [p.biases for p in parts if p.biases is not None]
+        value = np.concatenate([p.value for p in parts])
+        jacobian = np.vstack([p.jacobian for p in parts])
+        return cls(value, jacobian, random, np.vstack(biases) if biases else None)
 
     def combined(self, weights: Any) -> Estimand:
         """Linear combinations, by a dense or sparse (r, m) matrix."""
         random = None if self.random is None else sparse.csr_array(weights) @ self.random
-        return Estimand(weights @ self.value, weights @ self.jacobian, random)
+        biases = None if self.biases is None else weights @ self.biases
+        return Estimand(weights @ self.value, weights @ self.jacobian, random, biases)
 
     def __sub__(self, other: Estimand) -> Estimand:
         random = None if self.random is None else self.random - other.random
-        return Estimand(self.value - other.value, self.jacobian - other.jacobian, random)
+        biases = None if self.biases is None else self.biases - other.biases
+        return Estimand(self.value - other.value, self.jacobian - other.jacobian, random, biases)
 
     def carried(self, moves: Moves) -> Estimand:
         """An average over the true values, with the first stage's part in its standard error.
 
-        Averaging removes much of the variance and little of any bias. So the squares of two
-        estimated biases are added: that of smoothing, and the fit's own move of the first stage.
+        Averaging removes much of the variance and little of any bias. So two biases are estimated:
+        that of smoothing, and the fit's own move of the first stage.
         """
         by_coef, by_moves = np.split(self.jacobian, [moves.gain.shape[1]], axis=1)
         if not by_moves.size:
             return self
         jacobian = by_coef + by_moves @ moves.gain
-        biases = jacobian @ moves.shrinkage, by_moves @ moves.fitted
-        loadings = np.column_stack([by_moves @ matrix_root(moves.conditional), *biases])
+        biases = np.column_stack([jacobian @ moves.shrinkage, by_moves @ moves.fitted])
+        own = Estimand(self.value, jacobian, self.random, biases)
+        return own.with_loadings(by_moves @ matrix_root(moves.conditional))
+
+    def with_loadings(self, loadings: Array) -> Estimand:
+        """With these (m, D) loadings on further independent standard normals."""
         parts = [sparse.csr_array(loadings)] + ([] if self.random is None else [self.random])
-        return Estimand(self.value, jacobian, sparse.hstack(parts, "csr"))
+        return replace(self, random=sparse.hstack(parts, "csr"))
 
     def se(self, estimate: Estimate) -> Array:
+        """The root of the variance plus the squared biases, which may at most double it.
+
+        The variance is a posterior one, so it holds the squared bias that is to be expected. An
+        estimate of that square which exceeds the whole variance is mostly noise.
+        """
         variance = np.einsum("mp,mp->m", self.jacobian @ estimate.covariance, self.jacobian)
         if self.random is not None:
             variance = variance + np.ravel(self.random.power(2).sum(axis=1))
+        if self.biases is not None:
+            variance = variance + np.minimum((self.biases**2).sum(axis=1), variance)
         return np.sqrt(np.maximum(variance, 0))
 
     def draws(self, estimate: Estimate, fixed: Array) -> Array:

@@ -69,3 +69,15 @@ def test_a_marginal_effect_is_covered_under_a_skewed_x(family):
         )
         covered.append(low < np.mean(mean(_valley(x + 1e-4)) - mean(_valley(x))) / 1e-4 < high)
     assert np.mean(covered) >= 0.85
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_quartile_is_about_as_sure_as_the_curve_inside_it(seed):
+    """A chance wiggle in a true line can make the estimated bias of smoothing huge."""
+    rng = np.random.default_rng(seed)
+    x = 2.5 * rng.lognormal(0, 0.4, 2000)
+    data = {"w": rng.normal(x, 0.8), "y": rng.binomial(1, expit(0.6 * x - 2))}
+    results = osmee.gam("y ~ me(w, 0.8)", data, "binomial").fit()
+    lowest, *middles = np.quantile(x, [1 / 8, 3 / 8, 5 / 8, 7 / 8])
+    of_the_curve = results.smooth("w", at=middles, ref=lowest).se.to_numpy()
+    assert (results.categories("w").se[1:] < 2 * of_the_curve).all()

@@ -17,7 +17,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from statsmodels.genmod.families import Binomial, links
 
 from osmee._arrays import Array, matrix_root
@@ -202,9 +201,7 @@ class _Worlds:
                 )
                 pair.jacobian[:, : by_coef.shape[1]] += slopes @ by_coef
                 loadings = np.hstack([loadings, slopes * variances**0.5])
-            pair = pair.carried(moves)
-            random = [sparse.csr_array(loadings)] + ([] if pair.random is None else [pair.random])
-            found.append(replace(pair, random=sparse.hstack(random, "csr")))
+            found.append(pair.carried(moves).with_loadings(loadings))
         return found
 
 
