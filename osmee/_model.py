@@ -39,8 +39,6 @@ class GAM(Stateful):
 
     __module__ = "osmee"  # pickles name the class by its public home
     _state: Setup
-    #: The caller's data, in which fit() may look up clusters. It is never saved.
-    _data: Any = None
 
     def __init__(self, state: Any = None, *arrays: Any, **others: Any) -> None:
         if not isinstance(state, Setup):
@@ -245,7 +243,9 @@ class GAM(Stateful):
             setup = for_calibration(setup) if method == "calibration" else setup
             fitted = Fitted.fit(setup, settings, clusters)
         warn(*fitted.cautions)
-        return GAMResults(fitted)
+        results = GAMResults(fitted)
+        results._data = self._data
+        return results
 
     @property
     def formula(self) -> str:

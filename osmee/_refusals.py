@@ -260,6 +260,11 @@ _OF_A_CALL = [
         "They have no mean response. Use smooth(ref=..., exp=True) for odds ratios.",
     ),
     _refusal(
+        "get_risk()",
+        "re() | survey= | cov_type=",
+        "Its interval takes the rows as independent. predict_survival() gives the estimate alone.",
+    ),
+    _refusal(
         "get_margeff()",
         "a Cox model | matched sets",
         "There is no mean response. Use smooth(ref=..., exp=True) for ratios, or "

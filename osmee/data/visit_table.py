@@ -45,7 +45,7 @@ def with_keys(formula: Formula, data: Table, visits: Table) -> Formula:
     for spec in formula.errors:
         is_listed = [name in visits.names for name in _names([spec.reading])]
         if any(is_listed) and spec.group is not None:
-            ids = _identifiers(data, _key_column(spec.group, data, visits))
+            ids = _tidied(data, _key_column(spec.group, data, visits))
             is_shared = spec.time is not None or ids[~dtypes.is_missing(ids)].duplicated().any()
             spec = replace(spec, key=spec.group, group=spec.group if is_shared else None)
         elif any(is_listed) and not set(_names([spec.reading])) & set(data.names):
@@ -77,7 +77,7 @@ def _key_column(code: str, data: Table, visits: Table) -> Hashable:
     return names[0]
 
 
-def _identifiers(table: Table, name: Hashable) -> pd.Series:
+def _tidied(table: Table, name: Hashable) -> pd.Series:
     index = table.index([name])
     return dtypes.tidy(table.column(name, index), name, index)
 
@@ -105,7 +105,7 @@ class Link:
     @cached_property
     def _codes(self) -> tuple[Array, Array]:
         """The subject of each row of data, and that of each visit. It is -1 if there is none."""
-        ours, theirs = (_identifiers(table, self.key) for table in (self.data, self.visits))
+        ours, theirs = (_tidied(table, self.key) for table in (self.data, self.visits))
         of_rows, subjects = pd.factorize(ours.mask(dtypes.is_missing(ours)))
         of_visits, named = pd.factorize(theirs.mask(dtypes.is_missing(theirs)))
         subjects, named = (np.asarray(each, object) for each in (subjects, named))
@@ -134,14 +134,14 @@ class Link:
         """Readings with no subject. If that is all of them, the tables do not belong together."""
         lost = self._codes[1] < 0
         if lost.all():
-            ours, theirs = (_identifiers(t, self.key).head(3) for t in (self.data, self.visits))
+            ours, theirs = (_tidied(t, self.key).head(3) for t in (self.data, self.visits))
             raise OsmeeError(
                 f"No {self.key} in readings= ({listing(theirs) or 'it is empty'}) is among those "
                 f"of the data ({listing(ours)}). Check that both columns name the same subjects."
             )
         if not lost.any():
             return []
-        example = show(_identifiers(self.visits, self.key)[lost].iloc[0])
+        example = show(_tidied(self.visits, self.key)[lost].iloc[0])
         return [
             f"readings=: {lost.sum():,} of its rows have no subject in the data, such as "
             f"{self.key} = {example} ({name_rows(self.labels, lost)}), so they are not used. Check "
@@ -150,21 +150,32 @@ class Link:
 
     @cached_property
     def _columns(self) -> dict[Hashable, pd.Series]:
-        """Those that the terms read. A time must be in both tables, and so must a reading's."""
+        """Those that the terms read."""
         for spec in self.specs:
             own = [name for name in _names([spec.time]) if name != "np"]
             for name in own if len(own) == 1 else ():
-                if name not in self.visits.names:
-                    raise OsmeeError(f"{spec.label}: readings= has no column {name!r}, for time=.")
-                if name not in self.data.names:
-                    raise OsmeeError(
-                        f"{spec.label}: time={spec.time} must also be a column of the data, which "
-                        "says when each row's true value is wanted. In a survival model, split "
-                        "the follow-up into periods, and give each its start as that time."
-                    )
+                self._check_time(spec, name)
         names = [name for spec in self.specs for name in (*_described(spec), *_names([spec.time]))]
         listed = [name for name in names if name in self.visits.names]
         return {name: self.visits.column(name, self.labels) for name in listed}
+
+    def _check_time(self, spec: ErrorSpec, name: Hashable) -> None:
+        """Both tables must have the column, and on one clock."""
+        if name not in self.visits.names:
+            raise OsmeeError(f"{spec.label}: readings= has no column {name!r}, for time=.")
+        if name not in self.data.names:
+            raise OsmeeError(
+                f"{spec.label}: time={spec.time} must also be a column of the data, which says "
+                "when each row's true value is wanted. In a survival model, split the follow-up "
+                "into periods, and give each its start as that time."
+            )
+        ours, theirs = (_tidied(table, name).dropna() for table in (self.data, self.visits))
+        if len(ours) and len(theirs) and (ours.dtype.kind == "M") != (theirs.dtype.kind == "M"):
+            raise OsmeeError(
+                f"{spec.label}: {name} is {show(theirs.iloc[0])} in readings= but "
+                f"{show(ours.iloc[0])} in the data, and only one of those is a date. Give dates in "
+                "both tables, or in both the time since each subject's entry."
+            )
 
     def completed_data(self) -> Table:
         """The data, with each subject's first entry in each column that describes readings."""

@@ -19,7 +19,7 @@ from osmee.diagnostics.differential_error import differential_check
 from osmee.diagnostics.reading_checks import reading_checks
 from osmee.diagnostics.regression_checks import regression_checks
 from osmee.diagnostics.replicate_checks import replicate_checks
-from osmee.diagnostics.steadiness import steadiness_checks
+from osmee.diagnostics.steadiness import reach_check, steadiness_checks
 from osmee.formula.specs import ErrorSpec, Formula
 
 _LOW_RELIABILITY = 0.15
@@ -41,6 +41,8 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
             yield from replicate_checks(predictor, adjusted, term.units, sample.response)
         if (spec.key or predictor.design.repeats) and not spec.is_direct:
             yield from steadiness_checks(term, sample.entry)
+        if spec.key and readings.history is not None:
+            yield reach_check(spec, readings.history)
         if not spec.is_direct and sd.any():
             seen = np.isfinite(sd)
             own = Summary(value[seen], sd[seen], given[:, seen])
@@ -101,7 +103,9 @@ def _weakness(spec: ErrorSpec, data: Summary, counts: Array) -> Check:
         True,
         f"very low reliability ({reliability:.2g}{given}). The readings are mostly error, so the "
         "correction rests on the assumed distribution of x.",
-        "Check sigma_w, and compare values with sensitivity().",
+        "Compare other models of the error with robustness()."
+        if spec.learns_size
+        else "Check sigma_w, and compare values with sensitivity().",
     )
 
 

@@ -1,4 +1,4 @@
-"""Whether the readings in a subject's rows can all be of one true value."""
+"""Whether a subject's readings can be of one true value, or can show its path."""
 
 from __future__ import annotations
 
@@ -10,7 +10,9 @@ from scipy import stats
 
 from osmee._arrays import Array
 from osmee.calibration.predictor import Term
+from osmee.data.history import History
 from osmee.diagnostics.check import Check
+from osmee.formula.specs import ErrorSpec
 from osmee.measurement.estimates import Estimated
 from osmee.measurement.unit_readings import UnitReadings
 
@@ -33,6 +35,23 @@ def steadiness_checks(term: Term, entry: Array | None) -> Iterator[Check]:
     yield from _drift(term, data, units.heads)
     if data.se is not None and predictor.has_normal_error:
         yield from _scatter(term, data)
+
+
+def reach_check(spec: ErrorSpec, history: History) -> Check:
+    """The statistic is how far the median row lies beyond all readings, over their span."""
+    first, last, typical = history.time.min(), history.time.max(), np.median(history.row_time)
+    beyond = float(max(first - typical, typical - last, 0) / (last - first))
+    return Check(
+        spec.label,
+        "the rows' times are near the readings'",
+        beyond,
+        np.nan,
+        beyond > 1,
+        True,
+        f"the readings were taken at {spec.time} from {first:.6g} to {last:.6g}, but half of the "
+        f"rows are at {typical:.6g} or further away. Their true values are extrapolated.",
+        f"Check that {spec.time} has the same units and origin in both tables.",
+    )
 
 
 def _drift(term: Term, data: UnitReadings, counts: Array) -> Iterator[Check]:

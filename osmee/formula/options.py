@@ -196,8 +196,8 @@ def error_spec(call: Call) -> ErrorSpec:
     if not sources and not any(map(call.has, ("group", "cv", "lod", "upper"))):
         raise OsmeeError(
             f"{call.label}: sigma_w is missing. State the error SD, as in me({call.variable}, "
-            "sigma_w=2), or give reliability=, replicates= or truth=. For an exact predictor "
-            f"use s({call.variable})."
+            "sigma_w=2), or give reliability=, replicates= or truth=. If a subject's readings are "
+            f"in rows, name its column as group=. For an exact predictor use s({call.variable})."
         )
     reliability = call.setting("reliability")
     if call.has("reliability") and not (is_number(reliability) and 0 < reliability <= 1):

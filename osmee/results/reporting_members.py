@@ -170,7 +170,8 @@ class ReportingMembers(GLMMembers):
         inputs.require_rows()
         with numerics():
             model = fitted.setup.with_uncertainty.error_model
-        return DistributionResults(Described(inputs, model, number, fitted.clusters), original)
+        described = Described(inputs, model, number, fitted.clusters, self._data)
+        return DistributionResults(described, original)
 
     def scenario(
         self,

@@ -113,6 +113,9 @@ def read_file(path: str | os.PathLike[str]) -> Any:
 class Stateful:
     """An object whose whole state is one record, which pickling and copying go through."""
 
+    #: The caller's data, in which a later call may look up a column of groups. It is never saved.
+    _data: Any = None
+
     def __init__(self, state: Any) -> None:
         self._state = state
 

@@ -172,3 +172,23 @@ def test_refusals(formula, message):
     _, people, long = study()
     with pytest.raises(osmee.OsmeeError, match=message):
         osmee.gam(formula, people, readings=long)
+
+
+def dated():
+    """Readings in years 0 to 3, and a response in year 2."""
+    _, people, long = study()
+    return people.assign(year=2.0), long.assign(year=1.0 * long.groupby("id").cumcount())
+
+
+def test_dates_in_only_one_table_are_refused():
+    people, long = dated()
+    long["year"] = pd.Timestamp("2020") + pd.to_timedelta(365 * long.year, "D")
+    with pytest.raises(osmee.OsmeeError, match="2020-01-01.* but 2.0 in the data.*is a date"):
+        osmee.gam("y ~ me(w, group=id, time=year)", people, readings=long)
+
+
+def test_times_in_other_units_warn():
+    (people, long), formula = dated(), "y ~ z + me(w, group=id, time=year, bs='linear')"
+    assert osmee.gam(formula, people, readings=long).fit().check().ok.all()
+    with pytest.warns(osmee.OsmeeWarning, match="from 0 to 3, but half of the rows are at 730"):
+        osmee.gam(formula, people.assign(year=730), readings=long)

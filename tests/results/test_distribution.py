@@ -1,5 +1,7 @@
 """The distribution of the true value, episodic readings, and original units."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -48,11 +50,13 @@ def test_groups_are_not_shrunk_towards_each_other():
     means = data[["w", "w2"]].mean(axis=1).groupby(data.male).mean()
     alone = osmee.distribution(REPEATS, data).mean(by="male")
     assert_allclose(alone.estimate, means, atol=0.01)
-    fit = osmee.gam(f"y ~ {REPEATS}", data).fit().distribution("me(w)")
+    results = osmee.gam(f"y ~ {REPEATS}", data).fit()
+    fit = results.distribution("me(w)")
     assert_allclose(fit.mean(by=data.male), alone)
+    assert_allclose(fit.mean(by="male"), alone)
     assert fit.quantiles([0.1, 0.9], by=data.male).index.tolist()[1] == (0, 0.9)
     with pytest.raises(osmee.OsmeeError, match="pass the column itself"):
-        fit.mean(by="male")
+        pickle.loads(pickle.dumps(results)).distribution().mean(by="male")
 
 
 @pytest.mark.parametrize("is_replicated", [False, True])

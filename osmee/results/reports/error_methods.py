@@ -45,7 +45,7 @@ def _size(predictor: Predictor) -> Iterator[str]:
         yield f"{opening}, with {' and '.join(spec.instrument)} as the instrument ({strength})."
     elif spec.true_scale:
         exact = f"its true value, {spec.truth}"
-        standard = exact if spec.truth else f"the unbiased reference {' and '.join(spec.reference)}"
+        standard = exact if spec.truth else f"an unbiased reference ({', '.join(spec.reference)})"
         yield f"{opening}, by calibrating it against {standard}, in {units}."
         yield (
             f"One reading was as informative as an unbiased one with an error SD of {sd} in the "

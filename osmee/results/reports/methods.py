@@ -90,10 +90,8 @@ def _model(fitted: Fitted) -> Iterator[str]:
     inputs, family = fitted.setup.inputs, fitted.estimate.family
     kind = "additive" if _splines(fitted) else "linear"
     mixed = " mixed" * bool(inputs.formula.random)
-    name, link = (
-        family.name.replace("_", " ").replace("gaussian", "Gaussian").replace("poisson", "Poisson"),
-        link_name(family.link),
-    )
+    name, link = family.name.removesuffix(" with error").replace("_", " "), link_name(family.link)
+    name = name.replace("gaussian", "Gaussian").replace("poisson", "Poisson")
     model = f"generalized {kind}{mixed} model ({name} family, {link} link)"
     rows = f"{fitted.nobs:,.0f} observations"
     if family.is_hazard:
@@ -168,9 +166,7 @@ def response_error(fitted: Fitted) -> str:
     if not spec.replicates:
         return size
     columns = ", ".join(spec.reading_names)
-    return (
-        f"its mean over {columns} as its value, each with {size or 'an error SD pooled from them'}"
-    )
+    return f"repeat readings ({columns}) that are averaged, each with {size or 'a pooled error SD'}"
 
 
 def _errors(fitted: Fitted) -> Iterator[str]:

@@ -207,7 +207,7 @@ def _factors(fitted: Fitted) -> Iterator[Panel]:
 
 
 def _intrinsic(fitted: Fitted, alpha: float) -> Iterator[Panel]:
-    if isinstance(fitted.estimate.family, MeasuredGaussian):
+    if isinstance(family := fitted.estimate.family, MeasuredGaussian) and family.estimated:
         table, title = intrinsic_frame(fitted, alpha), "Intrinsic scatter"
         rows = [[str(name), *map(number, values)] for name, values in table.iterrows()]
         yield Panel(title, [[title, "estimate", *_ends(alpha)], *rows])

@@ -114,11 +114,7 @@ def _check_models(fits: Sequence[Fitted], observed: bool) -> None:
                 f"An absolute risk needs a Cox model of a cohort, but {inputs.formula.text} is not "
                 "one. Write the response as Surv(time, event). Matched sets give only ratios."
             )
-        if inputs.formula.random or fitted.clusters is not None:
-            raise OsmeeError(
-                "The interval of a risk takes the rows as independent, so the model may have no "
-                "re(), survey= or cov_type=. predict_survival() gives the estimate alone."
-            )
+        inputs.refuse({"get_risk()": True, "cov_type=": fitted.clusters is not None})
     formulas = [each.setup.inputs.formula for each in fits]
     if len({each.response[-1] for each in formulas}) < len(fits):
         raise OsmeeError("competing= must hold the fits of the other causes, each once.")
