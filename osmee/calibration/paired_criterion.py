@@ -22,6 +22,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -101,12 +102,13 @@ def _uncensored(study: Study, filler: ReadingsModel, prior: Exposure) -> Array:
     data, values = study.data, study.data.value.copy()
     if not data.is_limit.any():
         return values
-    for units, integral in ReadingsLikelihood(study, filler, prior).integrals(filler):
+    likelihood = ReadingsLikelihood(study, filler, prior)
+    for units, (nodes, chances) in likelihood.integrals(filler, attrgetter("nodes", "chances")):
         censored = np.flatnonzero(data.is_limit & np.isin(data.unit, units))
         owner = np.searchsorted(units, data.unit[censored])
-        x = np.broadcast_to(integral.nodes, integral.chances.shape)[:, owner]
+        x = np.broadcast_to(nodes, chances.shape)[:, owner]
         expected = filler.error.mean_beyond(values[censored], data.side[censored], x)
-        values[censored] = (expected * integral.chances[:, owner]).sum(axis=0)
+        values[censored] = (expected * chances[:, owner]).sum(axis=0)
     return values
 
 

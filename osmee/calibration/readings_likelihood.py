@@ -10,7 +10,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -28,6 +28,8 @@ from osmee.measurement.design import ErrorDesign
 from osmee.quadrature.grid import cell_of, centres
 from osmee.quadrature.nodes import normalise
 from osmee.quadrature.stretched import UNITS_AT_ONCE, stretched_nodes
+
+T = TypeVar("T")
 
 #: Gauss and Hermite's three nodes and their log widths, which are exact where normal meets normal.
 _HERMITE = 3**0.5 * np.arange(-1, 2)[:, None]
@@ -187,11 +189,13 @@ class ReadingsLikelihood(Criterion):
             for units in _chunks(np.flatnonzero((kinds == kind) & (study.weights > 0)), size):
                 self.batches.append(_OnOwnNodes(study, units, near, prior))
 
-    def integrals(self, model: ReadingsModel) -> Iterator[tuple[Array, Integral]]:
-        """Each batch's units, and their integral."""
+    def integrals(
+        self, model: ReadingsModel, use: Callable[[Integral], T]
+    ) -> Iterator[tuple[Array, T]]:
+        """Each batch's units, and what `use` makes of their integral, which is large."""
 
-        def visit(batch: Batch) -> tuple[Array, Integral]:
-            return batch.units, batch.integrate(model)
+        def visit(batch: Batch) -> tuple[Array, T]:
+            return batch.units, use(batch.integrate(model))
 
         return thread_map(visit, self.batches, len(self.batches) > 2)
 

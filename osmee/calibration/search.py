@@ -17,7 +17,7 @@ from osmee.calibration.study import Study
 from osmee.calibration.weighing import LEAST_EVIDENCE, weight_of
 
 #: With more units than this, the search comes close on a subsample of about this many.
-_PILOT_UNITS = 1500
+PILOT_UNITS = 1500
 _FEWEST_CHECKED = 500
 #: Updates of the departures' SDs that are enough for them to settle.
 _ROUNDS = 15
@@ -96,7 +96,7 @@ def _on_pilot(search: Search) -> Search:
     """
     study = search.study
     units = np.flatnonzero(study.weights)
-    stride = len(units) // _PILOT_UNITS
+    stride = len(units) // PILOT_UNITS
     if stride < 3:
         return search
     units = units[np.argsort(study.data.mean[units])]
@@ -124,7 +124,11 @@ def _finished(near: Maximum, study: Study, advance: Callable[[], object]) -> Max
     point = search.point(near.point.theta, np.maximum(near.point.sds, 0.1)).with_best_sds(_ROUNDS)
     kept = point.is_active
     search = search.along(list(compress(search.groups, kept)))
-    start = search.point(point.theta[kept[point.owners]], point.sds[kept])
+    # The derivatives that were just found give the first step, unless that overshoots.
+    own, sds = kept[point.owners], point.sds[kept]
+    start = search.point((point.theta + point.step)[own], sds)
+    if not start.likelihood.value > point.likelihood.value:
+        start = search.point(point.theta[own], sds)
     return _maximised(Maximum(search, start), study, advance)
 
 
@@ -159,7 +163,7 @@ def general_maximum(
     if not any(group.is_departure for group in search.groups):
         return None
     study, pilot = search.study, _on_pilot(search)
-    foretold = (foretold_evidence(each.start) for each in (pilot, search))
+    foretold = (foretold_evidence(each.start) for each in dict.fromkeys([pilot, search]))
     if not (is_required or any(each > LEAST_EVIDENCE for each in foretold)):
         return None
     near = _maximised(_better_start(Maximum(pilot, pilot.start), normal, study), study, advance)

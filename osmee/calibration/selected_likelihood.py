@@ -16,7 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.calibration.readings_likelihood import ReadingsLikelihood, outer_sum
+from osmee.calibration.readings_likelihood import Integral, ReadingsLikelihood, outer_sum
 from osmee.calibration.readings_model import Contribution, Criterion, ReadingsModel
 from osmee.calibration.study import Study
 from osmee.exposure.regression_of_x import Exposure
@@ -74,9 +74,12 @@ class SelectedLikelihood(Criterion):
         self, likelihood: ReadingsLikelihood, model: ReadingsModel, axes: Array
     ) -> tuple[Array, Array]:
         """(u,) log likelihoods, and their (D, u) derivatives along the axes."""
+
+        def with_scores(integral: Integral) -> tuple[Array, Array]:
+            return integral.log_likelihood, integral.scores(integral.chances, axes)
+
         size = len(self.study.counts)
         values, scores = np.zeros(size), np.zeros((axes.shape[1], size))
-        for units, integral in likelihood.integrals(model):
-            values[units] = integral.log_likelihood
-            scores[:, units] = integral.scores(integral.chances, axes)
+        for units, found in likelihood.integrals(model, with_scores):
+            values[units], scores[:, units] = found
         return values, scores

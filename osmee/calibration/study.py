@@ -124,6 +124,12 @@ class Study:
         residual = first - self.least_squares(first, given, main).coef @ given
         return is_selected(self.checked[main], residual[main], self.counts[main])
 
+    def thinned(self, stride: int) -> Study:
+        """One unit in so many, evenly through the order of their readings."""
+        if stride <= 1:
+            return self
+        return self.take(np.sort(np.argsort(self.data.mean)[stride // 2 :: stride]))
+
     def take(self, units: Array) -> Study:
         parts = {name: getattr(self, name)[units] for name in ("counts", "weights", "outside")}
         return replace(

@@ -7,10 +7,10 @@ elsewhere. `true_values` chooses, and nothing else need know which.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,8 @@ from osmee.quadrature.grid import CellTable, GridMarginal, centres
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import normalise
 from osmee.quadrature.stretched import product_moments
+
+T = TypeVar("T")
 
 #: In standard errors, the step of every difference along a direction of the first stage.
 DELTA = 1e-2
@@ -173,16 +175,16 @@ class Integrated(TrueValues):
         """Each unit's mean and SD and, if the error has cells, each batch's chances of them."""
         truth, chances = self.study.data.truth, []
         mean, sd = np.empty((2, len(truth)))
-        for units, integral in self._integrals():
-            mean[units], sd[units] = integral.moments()
+        for units, (moments, own) in self._integrals(lambda each: (each.moments(), each.chances)):
+            mean[units], sd[units] = moments
             if len(self.model.error.cells):
-                chances.append(integral.chances)
+                chances.append(own)
         known = np.isfinite(truth)
         return Normal(np.where(known, truth, mean), np.where(known, 0, sd)), chances
 
-    def _integrals(self) -> Iterator[tuple[Array, Integral]]:
-        """They are large, so none is kept."""
-        return ReadingsLikelihood(self.study, self.model, self.model.exposure).integrals(self.model)
+    def _integrals(self, use: Callable[[Integral], T]) -> Iterator[tuple[Array, T]]:
+        model = self.model
+        return ReadingsLikelihood(self.study, model, model.exposure).integrals(model, use)
 
     @property
     def moments(self) -> Normal:
@@ -236,16 +238,21 @@ class Integrated(TrueValues):
 
         The derivative of a posterior mean of h(x) is h's posterior covariance with the score.
         """
-        of_mean, of_log_sd = np.zeros((2, axes.shape[1], len(self.study.counts)))
-        for units, integral in self._integrals():
-            if not self.moments.sd[units].any():
-                continue
+
+        def derivatives(integral: Integral) -> tuple[Array, Array]:
             mean, sd = integral.moments()
+            if not sd.any():
+                return sd, sd
             deviation = integral.nodes - mean
             squares = integral.chances * (deviation / np.where(sd, sd, 1)) ** 2
-            of_mean[:, units] = integral.scores(integral.chances * deviation, axes)
-            excess = squares - integral.chances * squares.sum(axis=0)
-            of_log_sd[:, units] = integral.scores(excess / 2, axes)
+            excess = (squares - integral.chances * squares.sum(axis=0)) / 2
+            return integral.scores(integral.chances * deviation, axes), integral.scores(
+                excess, axes
+            )
+
+        of_mean, of_log_sd = np.zeros((2, axes.shape[1], len(self.study.counts)))
+        for units, found in self._integrals(derivatives):
+            of_mean[:, units], of_log_sd[:, units] = found
         return of_mean, of_log_sd
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -95,6 +96,11 @@ class Sample:
             response, details = self.details.uncorrected(self.response)
             sample = replace(self, response=response, details=details)
         return sample if rows.all() else replace(sample, counts=self.counts * rows)
+
+    @cached_property
+    def sorted_rows(self) -> Array:
+        """An order of the rows that depends only on their values."""
+        return np.argsort(sum(self.variables, self.offset + self.linear.sum(axis=0) * 1e-9))
 
     def reweighed(self, counts: Array) -> Sample:
         """Without the rows that then have no weight."""

@@ -277,8 +277,7 @@ class Job:
         if n <= LARGE or sample.groups or sample.joined is not None:
             return None
         # Evenly through a sorted order, so that the order of the rows does not matter.
-        key = sum(sample.variables, sample.offset + sample.linear.sum(axis=0) * 1e-9)
-        few = sample.take(np.argsort(key)[_PILOT_STRIDE // 2 :: _PILOT_STRIDE])
+        few = sample.take(sample.sorted_rows[_PILOT_STRIDE // 2 :: _PILOT_STRIDE])
         if (few.response.std(axis=1) == 0).any():
             return None
         smoothing = "reml" if self.settings.smoothing == "cv" else self.settings.smoothing

@@ -27,11 +27,16 @@ class Derivatives(NamedTuple):
 
 
 def distribution_function(e: Array, shape: Array) -> Derivatives:
-    """`shape` holds the skew and the tail."""
+    """`shape` holds the skew and the tail.
+
+    One log and one exp take about half as long as arcsinh, sinh and cosh.
+    """
     skew, tail = shape
     power = float(np.exp(-tail))
-    stretched = power * np.arcsinh(e)
-    y = np.clip(stretched - skew, -_FARTHEST, _FARTHEST)
-    value, density = cdf_and_density(np.sinh(y))
-    by_y = density * np.cosh(y)
-    return Derivatives(value, by_y * power / np.sqrt(1 + e**2), -by_y, -by_y * stretched)
+    root = np.sqrt(1 + e * e)
+    stretched = power * np.copysign(np.log(np.abs(e) + root), e)
+    rising = np.exp(np.clip(stretched - skew, -_FARTHEST, _FARTHEST)) / 2
+    falling = 0.25 / rising
+    value, density = cdf_and_density(rising - falling)
+    by_skew = -density * (rising + falling)
+    return Derivatives(value, by_skew * -power / root, by_skew, by_skew * stretched)

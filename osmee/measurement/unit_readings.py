@@ -46,16 +46,7 @@ class UnitReadings:
 
     @classmethod
     def of(cls, readings: Readings, units: Units, repeats: bool) -> UnitReadings:
-        owner = units.to_rows(np.arange(len(units.counts)))
-        rows, column = np.nonzero(np.isfinite(readings.values).T)
-        if units.codes is not None and not repeats:  # a subject's rows hold copies
-            once = np.unique(owner[rows] * len(readings.values) + column, return_index=True)[1]
-            rows, column = rows[once], column[once]
-        empty = np.flatnonzero(np.bincount(owner[rows], minlength=len(units.counts)) == 0)
-        weight = np.append(units.copies[rows] if repeats else np.ones(len(rows)), 0 * empty)
-        rows, column = np.append(rows, units.first_rows[empty]), np.append(column, 0 * empty)
-        order = np.argsort(owner[rows], kind="stable")
-        rows, column, weight = rows[order], column[order], weight[order]
+        rows, column, weight, unit = _in_order(np.isfinite(readings.values), units, repeats)
         value = np.where(weight, readings.values[column, rows], 0)
         marks = (
             np.zeros(len(rows), bool) if each is None else each[column, rows]
@@ -65,11 +56,16 @@ class UnitReadings:
         truth, given = units.known(readings.truth), units.with_constant(readings.given)
         is_limit, is_above = marks
         bars = None if readings.bars is None else np.where(weight, readings.bars[:, rows], 1)
-        return cls(value, is_limit, is_above, weight, column, owner[rows], se, truth, given, bars)
+        return cls(value, is_limit, is_above, weight, column, unit, se, truth, given, bars)
 
     @cached_property
     def _members(self) -> Membership:
         return Membership(self.unit)
+
+    @cached_property
+    def is_single(self) -> bool:
+        """Whether each unit has just one reading."""
+        return len(self.unit) == len(self.truth) and bool((self.weight == 1).all())
 
     @property
     def side(self) -> Array:
@@ -127,6 +123,26 @@ class UnitReadings:
 
     def total(self, by_reading: Array) -> Array:
         """From (..., N) to each unit's weighted sum."""
+        if self.is_single:
+            return by_reading
         weighted = by_reading if (self.weight == 1).all() else by_reading * self.weight
         alone = len(self.unit) == len(self.truth)
         return weighted if alone else np.add.reduceat(weighted, self.starts, axis=-1)
+
+
+def _in_order(is_read: Array, units: Units, repeats: bool) -> tuple[Array, Array, Array, Array]:
+    """From (R, n) marks, each reading's row, column, weight and unit, in the order of the units."""
+    columns, size = is_read.shape
+    if units.codes is None and not repeats and is_read.all():
+        rows = np.arange(size).repeat(columns)
+        return rows, np.tile(np.arange(columns), size), np.ones(len(rows)), rows
+    owner = units.to_rows(np.arange(len(units.counts)))
+    rows, column = np.nonzero(is_read.T)
+    if units.codes is not None and not repeats:  # a subject's rows hold copies
+        once = np.unique(owner[rows] * columns + column, return_index=True)[1]
+        rows, column = rows[once], column[once]
+    empty = np.flatnonzero(np.bincount(owner[rows], minlength=len(units.counts)) == 0)
+    weight = np.append(units.copies[rows] if repeats else np.ones(len(rows)), 0 * empty)
+    rows, column = np.append(rows, units.first_rows[empty]), np.append(column, 0 * empty)
+    order = np.argsort(owner[rows], kind="stable")
+    return rows[order], column[order], weight[order], owner[rows[order]]

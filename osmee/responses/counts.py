@@ -32,6 +32,8 @@ def _count_cdf(y: Array, mean: Array, variance: Array) -> Array:
 
 
 def binomial_deviance(y: Array, mean: Array) -> Array:
+    if not (y * (1 - y)).any():
+        return -2 * np.log(y * mean + (1 - y) * (1 - mean))
     entropy = _y_log_y(y) + _y_log_y(1 - y)
     return 2 * (entropy - y * np.log(mean) - (1 - y) * np.log(1 - mean))
 
