@@ -15,11 +15,7 @@ from benchmarks.shared.runner import Study
 
 Rng = np.random.Generator
 LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
-#: Real readings of which at least a quarter are 0.
-WITH_ZEROS = [
-    "doctor visits", "medical spending", "murder rates", "weeks unemployed", "drug spending",
-    "stolen bases", "daily rain",
-]  # fmt: skip
+WITH_ZEROS = [*real_repeats.WITH_ZEROS, "daily rain"]
 
 
 def shrunken(readings: pd.DataFrame) -> np.ndarray:

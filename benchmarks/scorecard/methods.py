@@ -43,7 +43,7 @@ def corrected(trial: Trial, is_line: bool = False, options: str = "") -> osmee.G
     terms = []
     for name in trial.readings:
         basis = ", bs='linear'" if is_line or _has_few_values(trial.data[name]) else ""
-        terms.append(f"me({name}, {trial.error.format(name)}{basis}{options})")
+        terms.append(f"me({name}, {trial.error.format(name)}{basis}{options or trial.options})")
     return fit(trial, *terms)
 
 

@@ -12,6 +12,7 @@ _ROWS = {
     "a stated SD": "One reading and its SD",
     "a stated reliability": "One reading and its reliability",
     "two repeats": "Two readings",
+    "repeats with many zeros": "Two readings, often 0 (episodic)",
     "a table of readings": "One to six readings",
     "a shifted repeat": "Two readings, one shifted",
     "values that change": "A true value that changes",

@@ -69,10 +69,20 @@ def marginal_effect(trial: Trial, results: osmee.GAMResults) -> np.ndarray:
     return np.append(effects.margeff[at], effects.conf_int()[at])[:, None]
 
 
+def scenario(trial: Trial, results: osmee.GAMResults) -> np.ndarray:
+    """The change in the mean response, or in a Cox model the risk by the median time, if no true
+    value were above the mean of x."""
+    cap, data = trial.data["x"].mean(), trial.data
+    times = data["time"].median() if trial.family == "cox" else None
+    frame = results.scenario(_label(results), lambda x: np.minimum(x, cap), times=times)
+    return frame.loc[["difference"], ["estimate", "lower", "upper"]].to_numpy().T
+
+
 OF_A_CURVE: dict[str, Quantity] = {
     "curve": curve,
     "quartiles": quartiles,
     "marginal effect": marginal_effect,
+    "scenario": scenario,
 }
 
 
@@ -95,4 +105,5 @@ def _simulated_truths(case: str, law: str, family: str) -> dict[str, np.ndarray]
         "curve": scenarios.true_mean(case, family, spec.grid),
         "quartiles": by_quarter[-1:] - by_quarter[0],
         "marginal effect": np.array([np.mean(up - down) / 2e-5]),
+        "scenario": np.full(1, np.nan),
     }

@@ -30,7 +30,7 @@ class Trial(NamedTuple):
     repeat `w2` or validated value `gold_w`, and the covariates. In a pair, a second true value u
     has the reading v. `error` is what me() is told, with {} for the reading's name, and `sigma_w`
     is the error SD that this states. A simulation names its `case`. If the readings are in a
-    table of `visits`, w is each unit's mean.
+    table of `visits`, w is each unit's mean. Only the default is told the `options`.
     """
 
     data: pd.DataFrame
@@ -39,6 +39,7 @@ class Trial(NamedTuple):
     sigma_w: float | None = None
     case: str | None = None
     visits: pd.DataFrame | None = None
+    options: str = ""
 
     @property
     def readings(self) -> list[str]:
@@ -66,6 +67,10 @@ def generator(name: str, replicate: int) -> Rng:
 def two_repeats(name: str, replicate: int) -> Trial:
     data = real_repeats.two_readings(name, generator(name, replicate))
     return Trial(data, real_repeats.clean(name)[2], "replicates=[{}2]")
+
+
+def episodic_repeats(name: str, replicate: int) -> Trial:
+    return two_repeats(name, replicate)._replace(options=", error='episodic'")
 
 
 def stated_sd(name: str, replicate: int) -> Trial:
@@ -167,6 +172,7 @@ ROWS = {
     "a stated SD": Row(stated_sd, _OPEN, 6, 4),
     "a stated reliability": Row(stated_reliability, _OPEN, 2, 2),
     "two repeats": Row(two_repeats, _OPEN, 3, 3),
+    "repeats with many zeros": Row(episodic_repeats, real_repeats.WITH_ZEROS, 4, 2),
     "a table of readings": Row(table_of_visits, _OPEN[::2], 2, 2),
     "a shifted repeat": Row(shifted_repeat, _OPEN[::2], 2, 2),
     "values that change": Row(changing_values, [*real_paths.BY_NAME], 4, 4),

@@ -330,6 +330,11 @@ BY_NAME: dict[str, Callable[[], Repeats]] = {
     each.__name__.replace("_", " "): each for each in (*_OPEN, *_HELD_OUT)
 }
 HELD_OUT = [name for name, each in BY_NAME.items() if each in _HELD_OUT]
+#: Those in which at least a quarter of the readings are 0.
+WITH_ZEROS = [
+    "doctor visits", "medical spending", "murder rates", "weeks unemployed", "drug spending",
+    "stolen bases",
+]  # fmt: skip
 
 
 @cache

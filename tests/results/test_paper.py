@@ -244,3 +244,17 @@ def test_statsmodels_mice_runs():
     finally:
         np.random.set_state(state)  # noqa: NPY002
     assert pooled.params[1] == pytest.approx(1, abs=0.15)
+
+
+def test_a_report_undoes_a_log_and_gives_a_warning_once_in_its_tables(tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.normal(np.log(50), 0.5, 600)
+    data = {"a": rng.lognormal(x, 0.3), "b": rng.lognormal(x - 0.2, 0.3), "y": rng.normal(x, 0.3)}
+    with pytest.warns(osmee.OsmeeWarning, match="differ systematically"):
+        results = osmee.gam("y ~ me(np.log(a), replicates=[np.log(b)], k=6)", data).fit()
+    results.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    median = float(re.search(r"above the median, ([\d.]+)", page)[1])
+    assert median == pytest.approx(50 * np.exp(-0.1), rel=0.06)
+    assert "Not shown" not in page
+    assert "differ systematically" not in page.split("Sensitivity to")[1].split("Robustness")[0]

@@ -6,7 +6,7 @@ import base64
 import io
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from html import escape
 from pathlib import Path
@@ -17,7 +17,9 @@ import pandas as pd
 
 from osmee._errors import OsmeeError, OsmeeWarning
 from osmee.fitting.fitted import Fitted
+from osmee.formula.scales import Scale
 from osmee.results.curves.claims import claims_of
+from osmee.results.curves.traces import variable_code
 from osmee.results.tables.ratios import ratio_name
 from osmee.results.tables.survival import plotted_times
 
@@ -52,18 +54,20 @@ def write_report(results: Any, fitted: Fitted, path: str | os.PathLike[str]) -> 
     body = [f"<h1>Report of a fit</h1><p><code>{escape(formula.text)}</code></p><h2>Methods</h2>"]
     body += [f"<p>{escape(part)}</p>" for part in results.methods(further).split("\n\n")]
     body += ["<h2>Estimates</h2>", _part(lambda: results.summary(exp=exp).as_html())]
-    body += ["<h2>Curves</h2>", _part(lambda: _image(results.plot(), "The fitted terms"))]
+    original = _has_original_units(fitted)
+    draw = partial(results.plot, original=[*original.values()] == [True])
+    body += ["<h2>Curves</h2>", _part(lambda: _image(draw(), "The fitted terms"))]
     for label in dict.fromkeys(formula.smooths[c.smooth].label for c in fitted.columns.curves):
         kind = ratio if exp else "difference"
         body += [f"<h3>{escape(label)}: {kind} by quartile, against the lowest</h3>"]
-        body += [_part(partial(_quartiles, results, label, exp, kind))]
+        body += [_part(partial(_quartiles, results, label, exp, kind, original[label]))]
     for label in (spec.label for spec in formula.errors):
         body += [f"<h2>The true value behind {escape(label)}</h2>"]
-        body += [_part(partial(_distribution, results, label))]
-        body += [_part(partial(_scenario, results, fitted, label))]
+        body += [_part(partial(_distribution, results, label, original[label]))]
+        body += [_part(partial(_scenario, results, fitted, label, original[label]))]
     for spec in formula.latent:
         body += [f"<h2>Sensitivity to the size of the error in {escape(spec.label)}</h2>"]
-        body += _sensitivity(results, spec.label)
+        body += _sensitivity(results, spec.label, fitted.setup.cautions)
     if formula.errors:
         body += ["<h2>Robustness to the model of the error</h2>"]
         body += [
@@ -80,6 +84,15 @@ def write_report(results: Any, fitted: Fitted, path: str | os.PathLike[str]) -> 
     Path(path).write_text("\n".join([*page, "</body></html>\n"]), encoding="utf-8")
 
 
+def _has_original_units(fitted: Fitted) -> dict[str, bool]:
+    """By term, whether its variable is a transformation such as a log, which the report undoes."""
+    smooths, curves = fitted.setup.inputs.formula.smooths, fitted.columns.variables
+    scales = {smooths[c.smooth].label: Scale.inside(variable_code(fitted, c)) for c in curves}
+    return {smooth.label: False for smooth in smooths} | {
+        label: scale.function is not None for label, scale in scales.items()
+    }
+
+
 def _part(make: Callable[[], str]) -> str:
     """Its HTML and any warnings, or the reason why this model has no such part."""
     with warnings.catch_warnings(record=True) as caught:
@@ -92,21 +105,22 @@ def _part(make: Callable[[], str]) -> str:
     return made + "".join(f'<p class="note">Warning: {escape(note)}</p>' for note in notes)
 
 
-def _quartiles(results: Any, label: str, exp: bool, kind: str) -> str:
-    frame = results.categories(label, exp=exp).rename(lambda number: number + 1)
+def _quartiles(results: Any, label: str, exp: bool, kind: str, original: bool) -> str:
+    frame = results.categories(label, exp=exp, original=original).rename(lambda number: number + 1)
     names = {"bin": "quartile", "low": "from", "high": "to", "fit": kind}
     return _table(frame.reset_index().rename(columns=names))
 
 
-def _distribution(results: Any, label: str) -> str:
-    found = results.distribution(label)
+def _distribution(results: Any, label: str, original: bool) -> str:
+    found = results.distribution(label, original=original)
     picture = _image(found.plot(), f"The distribution of the true value behind {label}")
     return picture + _table(found.quantiles().reset_index().rename(columns={"q": "quantile"}))
 
 
-def _scenario(results: Any, fitted: Fitted, label: str) -> str:
+def _scenario(results: Any, fitted: Fitted, label: str, original: bool) -> str:
     """In a Cox model, half way to the last event."""
-    median, time, when = results.distribution(label).quantiles(0.5)["estimate"].item(), None, ""
+    median = results.distribution(label, original=original).quantiles(0.5)["estimate"].item()
+    time, when = None, ""
     if fitted.setup.inputs.formula.survival:
         times = plotted_times(fitted)
         time = times[len(times) // 2]
@@ -115,16 +129,19 @@ def _scenario(results: Any, fitted: Fitted, label: str) -> str:
             if isinstance(time, float)
             else f", for the risk by {time}"
         )
-    frame = results.scenario(label, lambda x: np.minimum(x, median), times=time)
+    frame = results.scenario(label, lambda x: np.minimum(x, median), times=time, original=original)
     heading = f"<h3>If no true value were above the median, {median:.4g}{escape(when)}</h3>"
     return heading + _table(frame.rename_axis([*frame.index.names[:-1], ""]).reset_index())
 
 
-def _sensitivity(results: Any, label: str) -> list[str]:
+def _sensitivity(results: Any, label: str, known: Sequence[str]) -> list[str]:
+    """The `known` warnings stand under the estimates, so no row repeats them."""
     varied = cache(lambda: results.sensitivity(term=label))
 
     def table() -> str:
         frame = varied().to_frame()
+        for caution in known:
+            frame["note"] = frame["note"].str.replace(caution, "", regex=False)
         own = [name for name in frame if label in name]
         facts = list(frame.columns[: frame.columns.get_loc("converged") + 1])
         return _table(frame[[*facts, *own, "note"]], "words")
