@@ -151,7 +151,10 @@ def learned_start(study: Study, normal: ReadingsModel) -> LearnedError:
     read = data.weight > 0
     counts = (data.weight * study.counts[data.unit])[read]
     values = _spread_beyond(data.value[read], data.is_limit[read], data.is_above[read], counts)
-    bin_edges = _bin_edges(values, counts, np.unique(data.value[data.is_limit]))
+    # Shifts split each value of a rating or a count, so the first occasion alone places the bins.
+    placing = (np.diff(data.unit, prepend=-1) > 0)[read] if study.spec.occasion else slice(None)
+    bin_edges = _bin_edges(values[placing], counts[placing], np.unique(data.value[data.is_limit]))
+    bin_edges[[0, -1]] = min(bin_edges[0], values.min()), max(bin_edges[-1], values.max())
     bins = cell_of(bin_edges, values)
     bin_means = np.bincount(bins, counts * values) / np.bincount(bins, counts)
 

@@ -228,3 +228,17 @@ def test_slopes_are_right_and_cover(kind, family):
         found = pd.DataFrame(visits.slopes(kind, family, seed) for seed in range(30)).mean()
     assert found.slope == pytest.approx(1, abs=0.05) and found.covered > 0.85
     assert found.error_sd == pytest.approx(1, abs=0.1) and found.carried_forward < 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_occasions_with_no_shift_leave_a_curve_of_ratings_where_it_was(seed):
+    """A tiny estimated shift parts each rating from the same rating on the other occasion."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(3.6, 0.6, 1500)
+    a, b = np.clip(np.round(rng.normal(x, 0.9, (2, 1500))), 1, 5)
+    data, at = {"a": a, "b": b, "y": rng.normal(np.sin(x), 0.3)}, np.linspace(2.7, 4.4, 9)
+    plain, shifted = (
+        osmee.gam(f"y ~ me(a, replicates=[b]{option})", data).fit().smooth("a", at=at)
+        for option in ("", ", occasion=True")
+    )
+    assert (np.abs(shifted.fit - plain.fit) < 0.2 * plain.se).all()
