@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import stats
 
-from osmee._arrays import Array, least_squares_fit
+from osmee._arrays import Array, least_squares_fit, weighted_quantile
 from osmee._regression import regress
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.joining import LEAST_EIGENVALUE
+from osmee.calibration.predictor import Term
 from osmee.calibration.true_values import Summary
 from osmee.data.inputs import Inputs
 from osmee.data.sample import Sample, is_nested
@@ -24,6 +25,7 @@ from osmee.formula.specs import ErrorSpec, Formula
 
 _LOW_RELIABILITY = 0.15
 _MOST_LOST = 0.1
+_MOST_SPREAD = 100
 
 
 def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
@@ -52,6 +54,7 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
             is_plain = not (predictor.se_unit or predictor.sampling.truncated)
             if is_plain and (term.values.is_normal or spec.learns_shape):
                 yield _weakness(spec, own, term.units.counts[seen])
+            yield from _runaway_spread(term)
             if seen.all():
                 yield from _clustering(formula, sample, spec, own)
                 yield from () if inputs.is_matched else _matching(formula, sample, spec, own)
@@ -106,6 +109,28 @@ def _weakness(spec: ErrorSpec, data: Summary, counts: Array) -> Check:
         "Compare other models of the error with robustness()."
         if spec.learns_size
         else "Check sigma_w, and compare values with sensitivity().",
+    )
+
+
+def _runaway_spread(term: Term) -> Iterator[Check]:
+    """With a flexible shape, a vast change in the spread of x can imitate a mean that is not linear
+    in the covariates. The statistic is the ratio of the SDs at their 90th and 10th percentiles."""
+    exposure, weighing = term.predictor.exposure, term.predictor.weighing
+    is_used = exposure.is_transformed and weighing.general * weighing.beyond_moments > 0
+    if not (is_used and exposure.log_sd[1:].any()):
+        return
+    log_sd = exposure.log_sd @ term.values.study.covariates.varying
+    ratio = float(np.exp(np.ptp(weighted_quantile(log_sd, term.units.counts, [0.1, 0.9]))))
+    yield Check(
+        term.predictor.spec.label,
+        "the spread of x is plausible",
+        ratio,
+        np.nan,
+        ratio > _MOST_SPREAD,
+        True,
+        f"the fitted spread of x is {ratio:.2g} times as large in some rows as in others. That "
+        "happens when x is far from linear in a covariate, and it can distort the curve badly.",
+        'Write spread="1", or give that covariate a spline, as in given="sex + cr(age, df=6)".',
     )
 
 

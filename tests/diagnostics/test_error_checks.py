@@ -3,6 +3,7 @@
 import re
 import warnings
 
+import numpy as np
 import pytest
 
 import osmee
@@ -46,3 +47,15 @@ def test_repeats_on_another_scale(factor):
     assert float(re.search(r"about (\S+)", str(caught[0].message))[1]) == pytest.approx(
         factor, rel=0.1
     )
+
+
+def test_a_spread_that_runs_away_warns_and_its_advice_mends_the_curve():
+    """x is high only for middling z, as earthquakes are deep only at some longitudes."""
+    rng, n = np.random.default_rng(0), 1000
+    z = np.where(rng.random(n) < 0.2, rng.normal(-2, 0.2, n), rng.normal(0.5, 0.4, n))
+    x = np.where((z > -1) & (z < 0.5), 1.2, -1) + rng.normal(0, 0.2, n)
+    data = {"z": z, "w": rng.normal(x, 0.65), "y": rng.normal(x + 0.2 * z, 0.7)}
+    with pytest.warns(osmee.OsmeeWarning, match="fitted spread of x"):
+        osmee.gam("y ~ z + me(w, 0.65)", data)
+    mended = osmee.gam("y ~ z + me(w, 0.65, spread='1')", data).fit()
+    assert mended.smooth("w", at=1.3, ref=-1).fit[0] == pytest.approx(2.3, rel=0.1)
