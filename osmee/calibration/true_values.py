@@ -245,10 +245,9 @@ class Integrated(TrueValues):
                 return sd, sd
             deviation = integral.nodes - mean
             squares = integral.chances * (deviation / np.where(sd, sd, 1)) ** 2
-            excess = (squares - integral.chances * squares.sum(axis=0)) / 2
-            return integral.scores(integral.chances * deviation, axes), integral.scores(
-                excess, axes
-            )
+            excess = squares - integral.chances * squares.sum(axis=0)
+            by_mean = integral.scores(integral.chances * deviation, axes)
+            return by_mean, integral.scores(excess / 2, axes)
 
         of_mean, of_log_sd = np.zeros((2, axes.shape[1], len(self.study.counts)))
         for units, found in self._integrals(derivatives):

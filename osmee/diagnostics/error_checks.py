@@ -35,7 +35,7 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
         model.terms(sample.readings, sample.counts), sample.readings, strict=True
     ):
         predictor, spec, (value, sd, given) = term.predictor, term.predictor.spec, term.summary
-        yield from reading_checks(inputs, predictor, readings)
+        yield from (of_readings := [*reading_checks(inputs, predictor, readings)])
         yield from differential_check(spec, readings, sample)
         yield from regression_checks(predictor)
         if ((spec.replicates and not spec.key) or len(spec.reference) > 1) and not spec.time:
@@ -54,7 +54,9 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
             is_plain = not (predictor.se_unit or predictor.sampling.truncated)
             if is_plain and (term.values.is_normal or spec.learns_shape):
                 yield _weakness(spec, own, term.units.counts[seen])
-            yield from _runaway_spread(term)
+            # A fault in the readings can be its cause, which needs no second warning.
+            is_explained = any(each.warns for each in of_readings)
+            yield from (c._replace(is_harmful=not is_explained) for c in _runaway_spread(term))
             if seen.all():
                 yield from _clustering(formula, sample, spec, own)
                 yield from () if inputs.is_matched else _matching(formula, sample, spec, own)
