@@ -22,7 +22,6 @@ from osmee.fitting.arguments import check_options, with_scale
 from osmee.fitting.clustering import read_clusters
 from osmee.fitting.fitted import Fitted
 from osmee.fitting.setup import Setup, prepare
-from osmee.fitting.variants import for_calibration
 from osmee.formula.correlations import with_correlations
 from osmee.formula.parse import parse_formula
 from osmee.formula.pointers import UnknownArgumentError, refuse_arguments
@@ -240,7 +239,6 @@ class GAM(Stateful):
         settings = check_options(setup, *options)
         with numerics():
             clusters = read_clusters(self._state.inputs, cov_type, cov_kwds, self._data, method)
-            setup = for_calibration(setup) if method == "calibration" else setup
             fitted = Fitted.fit(setup, settings, clusters)
         warn(*fitted.cautions)
         results = GAMResults(fitted)

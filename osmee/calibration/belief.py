@@ -5,6 +5,7 @@ This is the form in which terms are joined, whatever their designs.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from osmee.quadrature.factor import Factor, NormalDensity
 _USELESS = 1e4
 #: A reading may leave a skewed x less sure than it was. It is still given this reliability.
 _LEAST_RELIABILITY = 0.01
+#: Correlations are shrunk until their matrix has no smaller eigenvalue than this.
+LEAST_EIGENVALUE = 0.01
 
 
 class Normal(NamedTuple):
@@ -76,6 +79,45 @@ class Belief(NamedTuple):
         return Normal(
             self.moments.mean + joined.mean - self.alone.mean, self.moments.sd * narrowing
         )
+
+
+def conditioned(
+    beliefs: Sequence[Belief], correlation: Array, error_corr: Array
+) -> tuple[list[Normal], Array]:
+    """Find each term's normal distribution of x given every term's reading.
+
+    Standardised, the true values have the correlations C, and the errors the covariances E. Given
+    the readings r, x has the mean r - E (C + E)^-1 r and the covariance E (C + E)^-1 C. The second
+    result holds its (u or 1, Q, Q) correlations.
+    """
+    reading, sd = np.stack([belief.standardised for belief in beliefs], axis=2)
+    if np.ptp(sd, axis=0).max() <= 1e-12 * sd.max():
+        sd = sd[:1]
+    error = sd[:, :, None] * error_corr * sd[:, None]
+    # The share of a reading's surprise that is error: exactly zero for an exact reading.
+    error_share = error @ np.linalg.inv(correlation + error)
+    errors = (error_share * reading[:, None]).sum(axis=2)
+    covariance = error_share @ correlation
+    left = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0))
+    joined = [
+        Normal(belief.reading.mean - belief.prior.sd * shift, belief.prior.sd * own_sd)
+        for belief, shift, own_sd in zip(beliefs, errors.T, left.T, strict=True)
+    ]
+    return joined, _correlations(covariance, left)
+
+
+def _correlations(covariance: Array, sd: Array) -> Array:
+    """Turn covariances into correlations. A value that is known is correlated with nothing."""
+    sd = np.where(sd, sd, np.inf)
+    correlation = (covariance + covariance.transpose(0, 2, 1)) / (2 * sd[:, :, None] * sd[:, None])
+    return np.where(np.eye(sd.shape[1], dtype=bool), 1, correlation * (1 - 1e-9))
+
+
+def definite(correlation: Array) -> Array:
+    """Shrink (..., Q, Q) correlations until no eigenvalue is under `LEAST_EIGENVALUE`."""
+    lowest = np.minimum(np.linalg.eigvalsh(correlation)[..., :1, None], LEAST_EIGENVALUE)
+    keep = (1 - LEAST_EIGENVALUE) / (1 - lowest)
+    return np.asarray(keep * correlation + (1 - keep) * np.eye(correlation.shape[-1]))
 
 
 def equivalent_reading(prior: Normal, posterior: Normal, is_read: Array) -> Normal:

@@ -110,6 +110,10 @@ def along_paths(spec: ErrorSpec, recorded: Readings, counts: Array, spacing: flo
     time = paths.scaled(history.time)
     model = MixedModel.of(values, columns, relative, history.subject, time, units.counts)
     fit = model.fit((np.arange(N_VARIANCES) != ERROR) | spec.learns_size, held)
+    design = _error(spec, history, fit, paths.unit * float(np.mean(relative**2)) ** 0.5)
+    if spec.error_factor != 1:  # the paths take up what the error leaves, and are as unsure
+        held[ERROR] = fit.theta[ERROR] + np.log(spec.error_factor)
+        fit = model.fit(np.arange(N_VARIANCES) != ERROR, held)._replace(uncertainty=fit.uncertainty)
     paths = replace(
         paths,
         theta=fit.theta,
@@ -123,7 +127,6 @@ def along_paths(spec: ErrorSpec, recorded: Readings, counts: Array, spacing: flo
     found = working_scale(spec, paths.applied(recorded))
     assert found.sigma is not None
     variance = weighted_variance(found.first, counts) + np.average(found.sigma**2, weights=counts)
-    design = _error(spec, history, fit, paths.unit * float(np.mean(relative**2)) ** 0.5)
     predictor = Predictor(
         spec=spec,
         design=design,
@@ -131,7 +134,7 @@ def along_paths(spec: ErrorSpec, recorded: Readings, counts: Array, spacing: flo
         centre=float(np.average(found.first, weights=counts)),
         spread=variance**0.5,
         resolution=spacing * max(robust_sd(found.first, counts), variance**0.5 / 3),
-        reliability=variance / (variance + design.sigma**2),
+        reliability=variance / (variance + (spec.error_factor * design.sigma) ** 2),
         visits=paths,
     )
     return Learned(predictor, Uncertainty.none(predictor.model.n_parameters))

@@ -54,7 +54,11 @@ def _under_one_model(term: Term) -> Densities:
     margin = 0.05 * np.ptp(bulk) + 2 * sd.max() * predictor.spec.is_direct
     margin += predictor.spread * predictor.sampling.censored
     grid = np.linspace(bulk.min() - margin, bulk.max() + margin, _POINTS)
-    true = term.values.density(grid, term.units.counts)
+    # What a resized error gains in variance, x loses.
+    gained = np.average(sd**2, weights=counts) * (1 - predictor.spec.error_factor**-2)
+    stretch = max(1 - gained * (not predictor.spec.is_direct) / predictor.spread**2, 0.01) ** 0.5
+    unstretched = grid + (grid - predictor.centre) * (1 / stretch - 1)
+    true = term.values.density(unstretched, term.units.counts) / stretch
     if predictor.spec.is_direct or not (term.values.is_normal and predictor.has_normal_error):
         return Densities(value, counts, grid, true, None)
     step, levels = grid[1] - grid[0], (np.arange(_UNITS) + 0.5) / _UNITS

@@ -49,6 +49,15 @@ class ErrorModel:
         )
 
     @property
+    def at_fitted_sizes(self) -> ErrorModel:
+        """Undo any resizing of the errors."""
+        if all(each.spec.error_factor == 1 for each in self.predictors):
+            return self
+        predictors = (replace(p, spec=replace(p.spec, error_factor=1.0)) for p in self.predictors)
+        textbook = self.textbook and self.textbook.at_fitted_sizes
+        return replace(self, predictors=tuple(predictors), textbook=textbook)
+
+    @property
     def learned_correlations(self) -> dict[tuple[int, int], tuple[float, float]]:
         """By pair of terms, the correlation that the data show in their errors, and its SE."""
         return {

@@ -12,6 +12,7 @@ import numpy as np
 from osmee._errors import OsmeeError, check_choice
 from osmee._runtime import progress
 from osmee.calibration import wording
+from osmee.calibration.belief import LEAST_EIGENVALUE
 from osmee.calibration.by_likelihood import by_likelihood
 from osmee.calibration.by_moments import around_readings, by_moments
 from osmee.calibration.by_regression import by_regression
@@ -71,9 +72,32 @@ def estimate_error_model(formula: Formula, sample: Sample, needs: Sequence[Needs
         each.textbook() if each.textbook and own.weighing.needs_textbook else each.general
         for each, own in zip(fits, predictors, strict=True)
     ]
-    if all(textbook is each.general for textbook, each in zip(textbooks, fits, strict=True)):
-        return ErrorModel(predictors, model.joints)
-    return ErrorModel(predictors, model.joints, textbook=_joined(formula, textbooks, sample))
+    textbook = None
+    if any(own is not each.general for own, each in zip(textbooks, fits, strict=True)):
+        textbook = _joined(formula, textbooks, sample)
+    _check_resized(model if textbook is None else textbook, sample)
+    return ErrorModel(tuple(map(_with_reliability, predictors)), model.joints, textbook=textbook)
+
+
+def _with_reliability(predictor: Predictor) -> Predictor:
+    """Give a resized error its larger or smaller share of the readings' variance."""
+    if predictor.spec.time or predictor.spec.error_factor == 1:
+        return predictor
+    share = predictor.spec.error_factor**2 * (1 - predictor.reliability)
+    return replace(predictor, reliability=max(1 - share, 0.0))
+
+
+def _check_resized(model: ErrorModel, sample: Sample) -> None:
+    for joint in model.joints:
+        predictors = [model.predictors[q] for q in joint.members]
+        if resized := [each for each in predictors if each.spec.error_factor != 1]:
+            terms = model.terms(sample.readings, sample.counts)
+            least = joint.least_true_variance([terms[q] for q in joint.members])
+            if least < min(LEAST_EIGENVALUE, joint.least_eigenvalue / 2):
+                raise OsmeeError(
+                    f"{resized[0].spec.label}: sigma_w={resized[0].sigma:.4g} leaves no true "
+                    "variation beside the other terms. Try a smaller one."
+                )
 
 
 def _joined(formula: Formula, learned: Sequence[Learned], sample: Sample) -> ErrorModel:

@@ -15,6 +15,7 @@ from osmee.calibration.belief import Belief, Normal
 from osmee.calibration.error_model import ErrorModel
 from osmee.calibration.joint import Joint
 from osmee.calibration.predictor import Term
+from osmee.calibration.resizing import Resizing
 from osmee.calibration.true_values import DELTA
 from osmee.data.readings import Readings
 from osmee.quadrature.posterior import Influence
@@ -43,24 +44,39 @@ def _of_parameters(joint: Joint, terms: Sequence[Term]) -> Iterator[Influence]:
     ends = np.cumsum([term.predictor.model.n_parameters for term in terms])
     *of_terms, of_joint = np.split(directions, ends)
     beliefs = [term.values.moved(part) for term, part in zip(terms, of_terms, strict=True)]
-    before, units = _moments(joint, terms, [term.values.belief for term in terms]), terms[0].units
+    fitted, units = [term.values.belief for term in terms], terms[0].units
+    before = _moments(joint, terms, fitted)
+    resized_before = _resized(joint, terms, fitted, before)
     for change, scores, *moved in zip(of_joint.T, unit_influences, *beliefs, strict=True):
         other = joint.moved(DELTA * change)
+        after = [
+            Normal(old.mean + _adjusted(joint, other, terms, at, new.mean - old.mean), new.sd)
+            for at, (old, new) in enumerate(zip(before, _moments(other, terms, moved), strict=True))
+        ]
+        after = _resized(other, terms, moved, after)
         influence = Influence({}, {}, *units.by_row(scores))
-        for at, (old, new) in enumerate(zip(before, _moments(other, terms, moved), strict=True)):
-            shift = _adjusted(joint, other, terms, at, new.mean - old.mean)
+        for member, old, new in zip(joint.members, resized_before, after, strict=True):
             stretch = (new.sd - old.sd) / np.where(old.sd, old.sd, 1)
-            influence.mean[joint.members[at]] = units.to_rows(shift) / DELTA
-            influence.log_sd[joint.members[at]] = units.to_rows(stretch) / DELTA
+            influence.mean[member] = units.to_rows(new.mean - old.mean) / DELTA
+            influence.log_sd[member] = units.to_rows(stretch) / DELTA
         yield influence
 
 
 def _of_shapes(joint: Joint, terms: Sequence[Term]) -> Iterator[Influence]:
-    joined = joint.condition(terms, [term.values.belief for term in terms])[0]
+    beliefs = [term.values.belief for term in terms]
+    joined, resized = joint.condition(terms, beliefs)[0], joint.resizings(terms, beliefs)
     for at, (q, term) in enumerate(zip(joint.members, terms, strict=True)):
+        size = 1.0 if resized is None else resized[0][at].stretch
         for shift, stretch in zip(*term.values.shape_effects(joined[at]), strict=True):
-            shift = _adjusted(joint, joint, terms, at, shift)
+            shift = size * _adjusted(joint, joint, terms, at, shift)
             yield Influence({q: term.units.to_rows(shift)}, {q: term.units.to_rows(stretch)})
+
+
+def _resized(
+    joint: Joint, terms: Sequence[Term], beliefs: Sequence[Belief], moments: list[Normal]
+) -> list[Normal]:
+    resized = joint.resizings(terms, beliefs)
+    return moments if resized is None else [*map(Resizing.applied, resized[0], moments)]
 
 
 def _moments(joint: Joint, terms: Sequence[Term], beliefs: Sequence[Belief]) -> list[Normal]:

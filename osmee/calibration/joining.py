@@ -23,6 +23,7 @@ from scipy.linalg import block_diag
 
 from osmee._arrays import Array, inverse_root
 from osmee._regression import standardised_covariates
+from osmee.calibration.belief import definite
 from osmee.calibration.joint import Joint
 from osmee.calibration.predictor import Learned, Term, informative_counts
 from osmee.calibration.shared_errors import error_correlation, repeats_covariance, shared_occasions
@@ -31,8 +32,6 @@ from osmee.measurement.estimates import Estimated, Uncertainty, stacked_influenc
 from osmee.measurement.moments import MIN_VALIDATED
 from osmee.quadrature.grid import moments_of
 
-#: Correlations are shrunk until their matrix has no smaller eigenvalue than this.
-LEAST_EIGENVALUE = 0.01
 #: By the places of two terms among those that are joined.
 ByPair = Mapping[tuple[int, int], Estimated]
 
@@ -69,12 +68,12 @@ def join(
     joint = Joint(
         members=members,
         correlation=np.eye(size),
-        error_corr=_definite(_matrix(of_errors, size)),
+        error_corr=definite(_matrix(of_errors, size)),
         error_corr_se=_matrix(ses, size) - np.eye(size),
         reading_means=np.array([_mean_reading(term) for term in terms]),
     )
     of_values = _true_correlations(joint, terms, of_errors)
-    joint = replace(joint, correlation=_definite(_matrix(of_values, size)))
+    joint = replace(joint, correlation=definite(_matrix(of_values, size)))
 
     unchecked = [
         p.applied_to(r.unchecked, counts) for r, p in zip(recorded, predictors, strict=True)
@@ -124,12 +123,6 @@ def _influences(pairs: ByPair, size: int) -> Array:
     for (a, b), (_, influence) in pairs.items():
         result[[a, b], [b, a], : len(influence)] = influence
     return result.reshape(size**2, units)
-
-
-def _definite(correlation: Array) -> Array:
-    lowest = np.linalg.eigvalsh(correlation)[0]
-    keep = (1 - LEAST_EIGENVALUE) / (1 - lowest) if lowest < LEAST_EIGENVALUE else 1
-    return np.asarray(keep * correlation + (1 - keep) * np.eye(len(correlation)))
 
 
 def _error_correlations(
@@ -226,6 +219,7 @@ def _error_covariance(joint: Joint, terms: Sequence[Term], at: int, other: int) 
     if first.predictor.spec.error_source == "validation" or second.predictor.spec.is_regressed:
         return Estimated(0.0, 0 * counts)
     is_learned = at == other or joint.error_corr_se[at, other] > 0
+    is_learned &= second.predictor.spec.error_source != "stated"
     if is_learned and (found := repeats_covariance(first, second, counts)) is not None:
         return found
     sigmas = first.predictor.design.sigma * second.predictor.design.sigma

@@ -1,10 +1,6 @@
 """Terms that are measured on the same units, whose readings tell of each other's true values.
 
-Each term's readings are reduced to one normal reading. Standardised by x given the covariates, the
-true values have the correlations C, and the errors the covariances E. Then
-
-    x given all readings r   has the mean  r - E (C + E)^-1 r  and the variance  E - E (C + E)^-1 E.
-
+Each term's readings are reduced to one normal reading, and `conditioned` joins those.
 Each term then puts its real shapes back. Last, a term whose design proves its moments has its
 means adjusted to agree with them, as `joining.py` describes.
 """
@@ -17,8 +13,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from osmee._arrays import Array
-from osmee.calibration.belief import Belief, Normal
+from osmee.calibration.belief import Belief, Normal, conditioned
 from osmee.calibration.predictor import Term
+from osmee.calibration.resizing import Resizing, resizings, true_covariance
 from osmee.calibration.shared_errors import overlaps
 from osmee.measurement.estimates import Uncertainty
 from osmee.quadrature.marginal import Marginal
@@ -76,11 +73,17 @@ class Joint:
 
     def marginals(self, terms: Sequence[Term]) -> tuple[list[Marginal], Array]:
         """Each term's distribution given all readings, and their (u or 1, Q, Q) correlations."""
-        joined, correlation = self.condition(terms, [term.values.belief for term in terms])
+        beliefs = [term.values.belief for term in terms]
+        joined, correlation = self.condition(terms, beliefs)
         marginals = [*map(Term.marginal, terms, joined)]
         for at, coef in enumerate(self.adjustments):
             if len(coef):
                 marginals[at] = marginals[at].moved(coef @ self.regressors(terms, at))
+        if (resized := self.resizings(terms, beliefs)) is not None:
+            moves, correlation = resized
+            for at, (marginal, move) in enumerate(zip(marginals, moves, strict=True)):
+                mean = move.applied(Normal(marginal.mean, marginal.sd)).mean
+                marginals[at] = marginal.moved(mean - marginal.mean, move.stretch)
         return marginals, correlation
 
     def condition(
@@ -89,25 +92,25 @@ class Joint:
         """The normal distributions of the true values, and their (u or 1, Q, Q) correlations."""
         if len(terms) == 1:
             return [beliefs[0].alone], np.ones((1, 1, 1))
-        reading, sd = np.stack([belief.standardised for belief in beliefs], axis=2)
-        if np.ptp(sd, axis=0).max() <= 1e-12 * sd.max():
-            sd = sd[:1]
         correlation, error_corr = self.correlation, self.error_corr_by_unit(terms)
-        if (
-            terms[0].predictor.spec.error == "berkson"
-        ):  # there is no reading, and the errors are x's
+        if terms[0].predictor.spec.error == "berkson":
+            # There is no reading, and the errors are those of x.
             correlation, error_corr = error_corr, np.eye(len(terms))
-        error = sd[:, :, None] * error_corr * sd[:, None]
-        # The share of a reading's surprise that is error: exactly zero for an exact reading.
-        error_share = error @ np.linalg.inv(correlation + error)
-        errors = (error_share * reading[:, None]).sum(axis=2)
-        covariance = error_share @ correlation
-        left = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0))
-        joined = [
-            Normal(belief.reading.mean - belief.prior.sd * shift, belief.prior.sd * own_sd)
-            for belief, shift, own_sd in zip(beliefs, errors.T, left.T, strict=True)
-        ]
-        return joined, _correlations(covariance, left)
+        return conditioned(beliefs, correlation, error_corr)
+
+    def resizings(
+        self, terms: Sequence[Term], beliefs: Sequence[Belief]
+    ) -> tuple[list[Resizing], Array] | None:
+        """Find how the true values move, if some error is a multiple of its fitted size."""
+        if all(term.predictor.spec.error_factor == 1 for term in terms):
+            return None
+        return resizings(terms, beliefs, self.correlation, self.error_corr_by_unit(terms))
+
+    def least_true_variance(self, terms: Sequence[Term]) -> float:
+        """Find the least eigenvalue of the true values' covariance, once the errors are resized."""
+        beliefs, error_corr = [term.values.belief for term in terms], self.error_corr_by_unit(terms)
+        covariance = true_covariance(terms, beliefs, self.correlation, error_corr)
+        return float(np.linalg.eigvalsh(np.average(covariance, 0, terms[0].units.counts))[0])
 
     def error_corr_by_unit(self, terms: Sequence[Term]) -> Array:
         """(u or 1, Q, Q), of the errors of each unit's mean readings."""
@@ -130,10 +133,3 @@ class Joint:
             for term, mean in zip(terms, self.reading_means, strict=True)
         ]
         return np.vstack([terms[at].values.summary.given, readings])
-
-
-def _correlations(covariance: Array, sd: Array) -> Array:
-    """A value that is known is correlated with nothing."""
-    sd = np.where(sd, sd, np.inf)
-    correlation = (covariance + covariance.transpose(0, 2, 1)) / (2 * sd[:, :, None] * sd[:, None])
-    return np.where(np.eye(sd.shape[1], dtype=bool), 1, correlation * (1 - 1e-9))

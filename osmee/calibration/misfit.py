@@ -65,13 +65,16 @@ def posterior_misfits(
     """
     shift, errors = Influence({}, {}), [*of_unknown_shapes(model, sample, posterior)]
     is_unproven = any(model.predictors[q].spec.is_regressed for q in posterior.noisy)
-    for part, shares in model.parts:
-        own = posterior if model.textbook is None else part.posterior(sample)
+    # Repeats prove nothing of an error of another size. Its misfit is taken to scale with it.
+    fitted = model.at_fitted_sizes
+    for part, shares in fitted.parts:
+        own = posterior if fitted is model and model.textbook is None else part.posterior(sample)
         terms = part.terms(sample.readings, sample.counts)
         for q in (q for q in own.noisy if shares[q] and not part.predictors[q].spec.is_direct):
             is_validated = np.isfinite(terms[q].data.truth).any()
             marginal = _as_if_unvalidated(part, sample, q) if is_validated else own.marginals[q]
             found = terms[q].units.to_rows(_shifts(terms[q], marginal))
+            found = found * model.predictors[q].spec.error_factor
             is_unproven |= len(found) == 0
             if len(found):
                 share = shares[q] * model.predictors[q].weighing.of_normal_error

@@ -81,6 +81,11 @@ class Predictor:
         return ReadingsModel(self.design, self.exposure)
 
     @property
+    def sigma(self) -> float:
+        """Give the error SD of one reading, in its own units."""
+        return self.spec.error_factor * self.design.sigma
+
+    @property
     def is_noisy(self) -> bool:
         return bool(self.design.sigma) or not self.sampling.is_complete
 
@@ -133,7 +138,7 @@ class Term(NamedTuple):
         summary = self.values.summary
         if self.predictor.spec.is_direct:
             return Summary(*self.values.belief.moments, summary.given)
-        return summary
+        return summary._replace(sd=self.predictor.spec.error_factor * summary.sd)
 
     def marginal(self, joined: Normal) -> Marginal:
         """`joined` is the normal distribution of x given every term's readings."""

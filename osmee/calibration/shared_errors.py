@@ -73,11 +73,11 @@ def repeats_covariance(first: Term, second: Term, counts: Array) -> Estimated | 
 
 
 def error_correlation(first: Term, second: Term) -> Estimated | None:
-    """As the data show it, if they do. A stated error is never learned."""
+    """Estimate the correlation from validated units or from repeats, if there are any."""
     counts, specs = first.units.counts, (first.predictor.spec, second.predictor.spec)
     if all(spec.error_source == "validation" for spec in specs):
         return _among_validated(first, second)
-    if not all(spec.error_source == "repeats" or len(spec.reference) > 1 for spec in specs):
+    if any(spec.truth or spec.instrument for spec in specs):
         return None
     pairs = (first, second), (first, first), (second, second)
     shared, one, other = (repeats_covariance(*pair, counts) for pair in pairs)

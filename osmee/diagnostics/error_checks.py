@@ -9,8 +9,8 @@ from scipy import stats
 
 from osmee._arrays import Array, least_squares_fit, weighted_quantile
 from osmee._regression import regress
+from osmee.calibration.belief import LEAST_EIGENVALUE
 from osmee.calibration.error_model import ErrorModel
-from osmee.calibration.joining import LEAST_EIGENVALUE
 from osmee.calibration.predictor import Term
 from osmee.calibration.true_values import Summary
 from osmee.data.inputs import Inputs

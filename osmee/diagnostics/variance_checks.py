@@ -61,12 +61,12 @@ def variance_cautions(solved: Solved, model: ErrorModel) -> tuple[str, ...]:
     if predictor.spec.is_regressed:  # its scatter is estimated, and no line depends on it
         return ()
     error = float(np.average(marginal.sd**2, weights=marginal.units.counts))
-    error_sd = predictor.design.sigma
+    error_sd = predictor.sigma
     share = min(max(1 - error / max(error_sd**2, 1e-300), 0), 0.99)
     most = error_sd * (ratio / (1 - share + ratio * share)) ** 0.5
     # The bound is like a residual SD, and an estimated error SD has its own error too.
     relative_se = np.hypot(
-        (2 * problem.n_units) ** -0.5, predictor.design.sigma_se / (error_sd or 1)
+        (2 * problem.n_units) ** -0.5, predictor.design.sigma_se / (predictor.design.sigma or 1)
     )
     if most > error_sd * (1 + stats.norm.ppf(0.01) * relative_se):
         return ()

@@ -25,6 +25,7 @@ from osmee.fitting.interactions import with_interaction_tests
 from osmee.fitting.job import Job, fit, tested_coefficients
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup
+from osmee.fitting.variants import for_calibration
 from osmee.fitting.working_correlation import with_dependence
 from osmee.fitting.york import suits_york
 from osmee.inference.covariance import stacked_influences
@@ -56,9 +57,21 @@ class Fitted:
     clusters: Clusters | None = None
 
     @classmethod
-    def fit(cls, setup: Setup, settings: Settings, clusters: Clusters | None) -> Fitted:
+    def fit(
+        cls,
+        setup: Setup,
+        settings: Settings,
+        clusters: Clusters | None,
+        naive: Estimate | None = None,
+    ) -> Fitted:
+        """Make a fit or, given the `naive` estimate of an earlier one, a refit."""
+        setup = for_calibration(setup) if settings.method == "calibration" else setup
         setup = setup.with_uncertainty
-        estimates = fit(Job.of(setup, settings, clusters))
+        job = Job.of(setup, settings, clusters)
+        if naive is not None:
+            # Too small a sigma_w leaves the response overdispersed, which harms the likelihood.
+            job = replace(job, guarded=job.guarded and settings.method == "likelihood")
+        estimates = fit(job, naive)
         estimates = with_interaction_tests(setup, settings, clusters, estimates)
         return cls(setup, settings, *estimates, clusters=clusters)
 

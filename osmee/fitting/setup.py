@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from osmee._arrays import Array
+from osmee._errors import OsmeeError
 from osmee.calibration.choice import Needs
 from osmee.calibration.class_likelihood import estimate_classes
 from osmee.calibration.error_model import ErrorModel
@@ -126,19 +127,29 @@ class Setup:
         check_roles(inputs)
         return _with_errors(inputs, self.naive_columns)
 
-    def with_sigma(self, predictor: int, sigma: float) -> Setup:
-        """The same model with one error SD replaced. SDs that differ by row keep their ratios."""
-        spec = self.inputs.formula.errors[predictor]
-        if sigma == (present := self.error_model.predictors[predictor].design.sigma):
+    def with_sigma(self, number: int, sigma: float) -> Setup:
+        """Change the size of one term's error, and nothing else about it.
+
+        A stated error is stated anew. One that the first stage has learned something of is learned
+        as before, and then multiplied, as `calibration/resizing.py` describes.
+        """
+        predictor = self.error_model.predictors[number]
+        spec, design = predictor.spec, predictor.design
+        if sigma == predictor.sigma:
             return self
-        stated = spec.with_stated_size(sigma_w=np.format_float_positional(sigma, trim="-"))
-        if spec.sigma_w is not None and self.inputs.sigmas[predictor] is None and sigma and present:
-            factor = float(sigma / present)
-            scaled = tuple(f"({code}) * {factor}" for code in spec.bars or [spec.sigma_w])
-            stated = replace(
-                spec, sigma_w=f"({', '.join(scaled)})", bars=scaled if spec.bars else ()
+        is_number = self.inputs.sigmas[number] is not None and not spec.cv
+        if sigma == 0 or design.sigma == 0 or is_number:
+            spec = spec.with_stated_size(sigma)
+        elif spec.learns_size or design.explains_ses or spec.error_factor != 1:
+            spec = replace(spec, error_factor=float(sigma / design.sigma))
+        else:
+            spec = spec.with_multiplied_size(float(sigma / design.sigma))
+        if spec.reliability is not None and spec.reliability <= 0:
+            raise OsmeeError(
+                f"{spec.label}: sigma_w={sigma:.4g} is more than the SD of {spec.reading}, which "
+                "leaves no true variation. Try a smaller one."
             )
-        return self.with_errors({predictor: stated})
+        return self.with_errors({number: spec})
 
     def with_factor(self, number: int, spec: ClassSpec) -> Setup:
         """The same model with one misclassified factor's rates replaced."""

@@ -35,6 +35,8 @@ def moves(stated: Stated) -> Iterator[Move]:
             yield partial(_move_sigma, number)
         if spec.reliability_se:
             yield partial(_move_reliability, number)
+        if spec.error_factor_se:
+            yield partial(_move_factor, number)
     if isinstance(details := stated.sample.details, Misclassification):
         yield from (partial(_move_rate, at) for at in range(len(details.changes)))
 
@@ -56,6 +58,13 @@ def _move_reliability(number: int, stated: Stated, z: float) -> Stated:
     assert r is not None and se is not None
     odds = (1 - r) / r * np.exp(z * se / (r * (1 - r)))
     errors[number] = replace(errors[number], reliability=float(1 / (1 + odds)))
+    return stated._replace(formula=replace(stated.formula, errors=tuple(errors)))
+
+
+def _move_factor(number: int, stated: Stated, z: float) -> Stated:
+    errors = list(stated.formula.errors)
+    factor = errors[number].error_factor * np.exp(z * errors[number].error_factor_se)
+    errors[number] = replace(errors[number], error_factor=float(factor))
     return stated._replace(formula=replace(stated.formula, errors=tuple(errors)))
 
 

@@ -29,17 +29,20 @@ def _textbook(predictor: Predictor, _: Readings) -> ErrorSpec | None:
 
 
 def _flexible(predictor: Predictor, readings: Readings) -> ErrorSpec | None:
-    """One normal error, and any shape for x."""
-    spec = _textbook(predictor, readings)
-    return spec and replace(spec, x_dist="flexible", spread=predictor.spec.spread)
+    """Give x any shape. The error is normal, unless the formula states its shape."""
+    spec, textbook = predictor.spec, _textbook(predictor, readings)
+    error_dist = spec.error_dist.replace("auto", "normal")
+    return textbook and replace(
+        textbook, x_dist="flexible", spread=spec.spread, error_dist=error_dist
+    )
 
 
 def _growing(predictor: Predictor, readings: Readings) -> ErrorSpec | None:
-    """An error of the same root mean square, whose SD is proportional to x.
+    """Make the error's SD proportional to x. Its root mean square stays, and is as unsure.
 
     If some readings are negative, x is measured from the lowest.
     """
-    spec, sigma = predictor.spec, predictor.design.sigma
+    spec, sigma = predictor.spec, predictor.sigma
     has_own_ses = readings.sigma is not None and np.nanmin(readings.sigma) < np.nanmax(
         readings.sigma
     )
@@ -49,13 +52,22 @@ def _growing(predictor: Predictor, readings: Readings) -> ErrorSpec | None:
     origin = min(float(np.nanmin(readings.values)), 0.0)
     size = np.hypot(predictor.centre - origin, predictor.spread)
     return replace(
-        spec.with_stated_size(sigma_w=repr(float(sigma * _CONSTANT_SHARE**0.5))),
+        spec.with_stated_size(sigma * _CONSTANT_SHARE**0.5),
         error="classical",
-        error_dist="normal",
-        x_dist="auto",
+        error_dist=spec.error_dist.replace("auto", "normal"),
         cv=float(sigma * (1 - _CONSTANT_SHARE) ** 0.5 / size),
         cv_origin=origin,
+        sigma_w_se=None,
+        error_factor_se=_se_of_log_sigma(predictor),
     )
+
+
+def _se_of_log_sigma(predictor: Predictor) -> float:
+    """Give the relative SE of the error SD, whether it was stated or estimated."""
+    spec, design = predictor.spec, predictor.design
+    if spec.reliability_se and spec.reliability:
+        return spec.reliability_se / (2 * (1 - spec.reliability))
+    return spec.error_factor_se or (spec.sigma_w_se or design.sigma_se) / design.sigma
 
 
 #: By the names that `robustness` gives them.

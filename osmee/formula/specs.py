@@ -43,6 +43,10 @@ class ErrorSpec:
     key: str | None = None
     #: The value of x at which the error that `cv` gives would be 0. No formula can set it.
     cv_origin: float = 0.0
+    #: The error SD over the one that the data show. Only a refit sets it.
+    error_factor: float = 1.0
+    #: The SE of the log of that factor, if the error's size is unsure. Only a refit sets it.
+    error_factor_se: float = 0.0
 
     @property
     def label(self) -> str:
@@ -132,19 +136,28 @@ class ErrorSpec:
     def reading_names(self) -> tuple[str, ...]:
         return (self.reading, *self.replicates)
 
-    def with_stated_size(
-        self, sigma_w: str | None = None, reliability: float | None = None
-    ) -> ErrorSpec:
-        """In place of its own source. A stated SE stays if it describes the same thing."""
+    def with_stated_size(self, sigma: float) -> ErrorSpec:
+        """Replace every source of the error's size by one known SD."""
         return replace(
             self,
-            sigma_w=sigma_w,
-            reliability=reliability,
+            sigma_w=repr(float(sigma)),
             bars=(),
-            sigma_w_se=None if sigma_w is None else self.sigma_w_se,
-            reliability_se=self.reliability_se
-            if reliability is not None and reliability < 1
-            else None,
+            cv=None,
+            reliability=None,
+            reliability_se=None,
+            error_factor=1.0,
+            error_factor_se=0.0,
+        )
+
+    def with_multiplied_size(self, factor: float) -> ErrorSpec:
+        """Multiply the SD of a stated error, in whichever forms the formula has it."""
+        codes = tuple(f"({code}) * {factor!r}" for code in self.bars or [self.sigma_w])
+        return replace(
+            self,
+            sigma_w=self.sigma_w and f"({', '.join(codes)})",
+            bars=codes if self.bars else (),
+            cv=self.cv and self.cv * factor,
+            reliability=self.reliability and 1 - (1 - self.reliability) * factor**2,
         )
 
     def column_name(self, at: int) -> str:

@@ -71,6 +71,8 @@ class ErrorDesign(ABC):
     equivalent_sd: float = 0.0
 
     name: ClassVar[str]
+    #: Whether it accounts for how the stated SEs vary, which then say nothing more of x.
+    explains_ses: ClassVar[bool] = False
     #: The keys under which it is saved, and their attributes.
     stored: ClassVar[dict[str, str]] = {
         key: key for key in ("sigma", "sigma_se", "equivalent_sd", "repeats", "source")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -49,9 +48,6 @@ class GeneralError(ErrorDesign):
     tails: str = "normal"
     df: float = _T_DF
     line: Array = field(default_factory=lambda: np.zeros(0))
-
-    #: Whether it accounts for how the stated SEs vary, which then say nothing more of x.
-    explains_ses: ClassVar[bool] = False
 
     name = "general"
     stored = ErrorDesign.stored | {

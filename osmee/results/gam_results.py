@@ -86,7 +86,7 @@ class GAMResults(RiskMembers):
         of the true value.
         """
         predictors = self._state.setup.error_model.predictors
-        return pd.Series({p.spec.label: p.design.sigma for p in predictors}, dtype=float)
+        return pd.Series({p.spec.label: p.sigma for p in predictors}, dtype=float)
 
     @property
     def reliability(self) -> pd.Series:

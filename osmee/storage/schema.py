@@ -145,7 +145,8 @@ ERROR = Record(
     reference=many("reference"), reference_sd="reference_sd", instrument=many("instrument"),
     sigma_w_se="sigma_w_se", reliability_se="reliability_se", upper="upper",
     selected=many("selected"), differential="differential", bars=many("bars"), time="time",
-    occasion="occasion", key="key", cv_origin="cv_origin",
+    occasion="occasion", key="key", cv_origin="cv_origin", error_factor="error_factor",
+    error_factor_se="error_factor_se",
 )
 FACTOR = Record(
     ClassSpec, reading="reading", rates=many("rates"), levels=many("levels"), truth="truth",

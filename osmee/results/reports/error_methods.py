@@ -36,7 +36,8 @@ def error_sentences(predictor: Predictor) -> Iterator[str]:
 
 def _size(predictor: Predictor) -> Iterator[str]:
     spec, design = predictor.spec, predictor.design
-    sd, reliability = f"{design.sigma_in_x:.3g}", f"{predictor.reliability:.2f}"
+    sd = f"{spec.error_factor * design.sigma_in_x:.3g}"
+    reliability = f"{predictor.reliability:.2f}"
     counted = re.search(r"[\d,.]+ (validated )?(rows|subjects)", design.source)
     units = counted[0] if counted else ""
     opening = f"We corrected {spec.reading} for measurement error"
@@ -63,6 +64,8 @@ def _size(predictor: Predictor) -> Iterator[str]:
             source = "which follows from the stated reliability"
         elif design.source != "given":
             source = design.source
+        if spec.error_factor != 1:
+            source = f"which is {spec.error_factor:.3g} times that {source}"
         yield (
             f"We corrected {spec.reading} for {kind} measurement error with an SD of {sd}{scale}, "
             f"{source}."

@@ -162,7 +162,7 @@ def _errors(fitted: Fitted) -> list[Panel]:
             [
                 spec.label,
                 spec.error,
-                f"{predictor.design.sigma_in_x:.4g}",
+                f"{spec.error_factor * predictor.design.sigma_in_x:.4g}",
                 f"{predictor.reliability:.3f}",
                 distribution,
             ]
@@ -322,7 +322,8 @@ def _notes(fitted: Fitted) -> list[str]:
         spec, unit, details = predictor.spec, predictor.spec.true_scale, []
         if predictor.design.source != "given":
             size = f"the error SD, in the units of {unit}," if unit else "sigma_w"
-            details.append(f"{size} is {predictor.design.source}")
+            times = f"{spec.error_factor:.3g} times that " * (spec.error_factor != 1)
+            details.append(f"{size} is {times}{predictor.design.source}")
         if se := spec.sigma_w_se or spec.reliability_se:
             details.append(f"the intervals allow for the stated value's SE of {se:g}")
         if spec.time:

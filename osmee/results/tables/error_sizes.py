@@ -28,7 +28,7 @@ _STEPS = 12
 
 def sigma_at(predictor: Predictor, reliability: float) -> float:
     """The error SD at which one reading would have this reliability."""
-    sigma, share = predictor.design.sigma, 1 - predictor.reliability
+    sigma, share = predictor.sigma, 1 - predictor.reliability
     if predictor.spec.error == "berkson":  # Var(x) = Var(w) + sigma^2, and Var(w) is fixed
         readings = predictor.spread**2 * predictor.reliability
         return float(np.sqrt(readings * (1 / reliability - 1)))
@@ -38,7 +38,7 @@ def sigma_at(predictor: Predictor, reliability: float) -> float:
 
 def default_sigmas(predictor: Predictor) -> list[float]:
     """Five values from 0 that include the present one, up to twice it if that is plausible."""
-    sigma = predictor.design.sigma or predictor.spread / 3
+    sigma = predictor.sigma or predictor.spread / 3
     top = min(2 * sigma, sigma_at(predictor, _LOWEST_SHOWN))
     if top <= sigma:
         return list(np.linspace(0, sigma, 5))
@@ -81,7 +81,7 @@ def find_tipping_point(
     fitted.setup.inputs.require_rows()
     label, test = _read_claim(fitted, label, test)
     predictor, critical = fitted.setup.error_model.predictors[number], stats.norm.isf(alpha / 2)
-    present = predictor.design.sigma if fitted.corrected else 0.0
+    present = predictor.sigma if fitted.corrected else 0.0
     top = max(sigma_at(predictor, _LOWEST_SEARCHED), present)
 
     @cache

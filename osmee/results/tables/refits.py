@@ -10,9 +10,7 @@ from osmee._errors import OsmeeError
 from osmee._runtime import parallel_map
 from osmee.fitting.clustering import by_subject
 from osmee.fitting.fitted import Fitted
-from osmee.fitting.job import Job, fit
 from osmee.fitting.setup import Setup
-from osmee.fitting.variants import for_calibration
 from osmee.solver.engine import choose_method
 
 Key = TypeVar("Key")
@@ -23,13 +21,9 @@ def refit(fitted: Fitted, setup: Setup, method: str | None = None) -> Fitted:
     method = method or (fitted.settings.method if fitted.corrected else "pql")
     method = choose_method(method, fitted.estimate.family, setup.inputs.event_history)
     setup.inputs.refuse({f'method="{method}"': True})
-    setup = for_calibration(setup) if method == "calibration" else setup
-    settings, naive = replace(fitted.settings, method=method), fitted.naive_estimate
     clusters = fitted.clusters or by_subject(setup.inputs, method)
-    job = Job.of(setup, settings, clusters)
-    # Too small a sigma_w leaves the response overdispersed, which only harms the likelihood.
-    job = replace(job, guarded=job.guarded and method == "likelihood")
-    return Fitted(setup, settings, fit(job, naive)[0], naive, clusters=clusters)
+    settings = replace(fitted.settings, method=method)
+    return Fitted.fit(setup, settings, clusters, fitted.naive_estimate)
 
 
 def refits(

@@ -94,7 +94,6 @@ def _sigmas(setup: Setup, number: int, given: Any) -> Iterator[Variation]:
 
 
 def _reliabilities(setup: Setup, number: int, given: Any) -> Iterator[Variation]:
-    """SDs that differ by row keep their ratios, and an assigned value takes only an SD."""
     predictor, values = setup.error_model.predictors[number], _listed(given)
     if not values or not all(is_number(value) and 0 < value <= 1 for value in values):
         raise OsmeeError(
@@ -104,11 +103,8 @@ def _reliabilities(setup: Setup, number: int, given: Any) -> Iterator[Variation]
     spec = predictor.spec
     options = {f"{name}=": bool(getattr(spec, name)) for name in ("cv", "lod", "upper", "selected")}
     refuse_pairs({"reliability=": True, **options}, spec.label)
-    has_own_ses = spec.sigma_w is not None and setup.inputs.sigmas[number] is None
     for value in map(float, values):
-        make = partial(setup.with_errors, {number: spec.with_stated_size(reliability=value)})
-        if has_own_ses or spec.error == "berkson":
-            make = partial(setup.with_sigma, number, sigma_at(predictor, value))
+        make = partial(setup.with_sigma, number, sigma_at(predictor, value))
         yield Variation(value, {"reliability": value}, make)
 
 
