@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import BSpline
 
-from osmee._arrays import Array
+from osmee._arrays import Array, weighted_quantile, weighted_variance
 
 
 class Regression(NamedTuple):
@@ -68,3 +69,21 @@ def standardised_covariates(given: Array, counts: Array) -> tuple[Array, Array]:
     restore = np.diag(scale)
     restore[0] -= mean * scale
     return centred * scale[:, None], restore
+
+
+def broken_line(x: Array, y: Array, counts: Array) -> tuple[Array, Array]:
+    """Fit a continuous, piecewise linear function by least squares, and give its knots and values.
+
+    It has a piece for every ten rows, up to 15, and its knots are close together in both tails.
+    """
+    levels = (1 - np.cos(np.linspace(0, np.pi, int(min(16, counts.sum() // 10 + 2))))) / 2
+    knots = np.unique(weighted_quantile(x, counts, levels))
+    hats = BSpline.design_matrix(x, np.pad(knots, 1, "edge"), 1)
+    gram = (hats.T @ hats.multiply(counts[:, None])).toarray()
+    return knots, np.linalg.lstsq(gram, hats.T @ (counts * y), rcond=None)[0]
+
+
+def unexplained_share(x: Array, y: Array, counts: Array) -> float:
+    """Compute the share of the variance of y that a `broken_line` in x leaves."""
+    left = y - np.interp(x, *broken_line(x, y, counts))
+    return weighted_variance(left, counts) / weighted_variance(y, counts)

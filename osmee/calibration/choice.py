@@ -203,7 +203,7 @@ def stated_error(
     """The error as the formula has it, unless its SEs turn out to be computed from the readings."""
     if readings.sigma is None or not may_reshape or spec.cv or spec.bars:
         return error
-    return recognise(error, UnitReadings.of(readings, units, error.repeats)) or error
+    return recognise(error, UnitReadings.of(readings, units, error.repeats), units.heads) or error
 
 
 def _leaves_variation(study: Study, error: GeneralError) -> bool:
@@ -236,7 +236,9 @@ def _with_learned_error(study: Study, normal: ReadingsModel) -> ReadingsModel:
     is_error_open = spec.error_dist == "auto" and spec.cv is None
     is_shape_open = spec.x_dist in ("auto", "flexible")
     may_learn = study.shows_error and is_error_open
-    if not (may_learn and (is_shape_open or spec.x_dist == "normal") and starts.can_learn(study)):
+    if not (
+        may_learn and (is_shape_open or spec.x_dist == "normal") and starts.can_learn(study, normal)
+    ):
         return normal
     learned = starts.learned_start(study, normal)
     if is_shape_open:

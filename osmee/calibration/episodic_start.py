@@ -42,12 +42,13 @@ def episodic_start(study: Study, normal: ErrorDesign) -> ReadingsModel:
     own_scores = np.interp(log_x, distinct, scores)
     regression = Polynomial.fit(own_scores, u, 3, w=masses**0.5)
     scatter = np.average((u - regression(own_scores)) ** 2, weights=masses) ** 0.5
-    # The exposure's scale is the normal score, plus what makes it equal to x at the middle edge.
+    # The exposure's scale is m (1 + the normal score), which equals x at the middle edge m.
+    middle = edges[len(edges) // 2]
     exposure = Exposure(
-        coef=_first_of(edges[len(edges) // 2], len(given)),
-        log_sd=np.zeros(len(varying)),
+        coef=_first_of(middle, len(given)),
+        log_sd=_first_of(np.log(middle), len(varying)),
         edges=edges,
-        log_slopes=np.log(np.diff(_SCORES) / np.diff(edges)),
+        log_slopes=np.log(middle * np.diff(_SCORES) / np.diff(edges)),
     )
     error = EpisodicError(
         sigma=normal.sigma,
@@ -116,4 +117,4 @@ def _sd_of_log_amounts(study: Study) -> float:
             f"{opening} {MIN_VALIDATED} {spec.unit_name} with two different readings above 0, to "
             f"tell how the amounts vary, but there are {varied}. Add repeats, or drop error=."
         )
-    return float(np.sqrt(squares.sum() / np.maximum(number - 1, 0).sum()))
+    return float(np.sqrt(study.counts @ squares / (study.counts @ np.maximum(number - 1, 0))))

@@ -27,7 +27,7 @@ from osmee.calibration.predictor import Term
 from osmee.calibration.true_values import Summary
 from osmee.data.sample import Sample
 from osmee.measurement.unit_readings import UnitReadings
-from osmee.quadrature.grid import plan_for
+from osmee.quadrature.grid import normal_scores, plan_for
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import Rule
 from osmee.quadrature.posterior import Influence, Posterior
@@ -180,7 +180,7 @@ def _repeated(
     others = (data.total(data.value)[owners] - value) / (data.number[owners] - 1)
     covariates = functions.values[: len(guide.given), owners]
     guess = least_squares_fit(others, np.vstack([covariates, value]), counts[owners])
-    k = min(_DIMENSION, len(np.unique(guess.round(12))))
+    k = min(_DIMENSION, len(normal_scores(guess, counts[owners])[0]))
     splines = centred_spline("tp", k, guess, counts[owners])(guess).T if k > 2 else guess
     instruments = np.vstack([covariates, splines]) / np.bincount(owners)[owners]
 

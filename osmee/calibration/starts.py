@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from osmee._arrays import Array, robust_sd
+from osmee._arrays import Array, robust_sd, weighted_quantile
 from osmee._regression import regress
 from osmee.calibration.readings_model import ReadingsModel
 from osmee.calibration.study import Study
@@ -58,23 +58,34 @@ def _with_reversed_line(study: Study, error: GeneralError) -> GeneralError:
     return replace(error, scale=scale, line=np.append(slope, forward.coef - slope * mean))
 
 
-def _spread_beyond(values: Array, is_limit: Array, is_above: Array, counts: Array) -> Array:
-    values = _spread_below(values, is_limit & ~is_above, counts)
-    return -_spread_below(-values, is_limit & is_above, counts)
+def _spread_beyond(
+    values: Array, is_limit: Array, is_above: Array, counts: Array
+) -> tuple[Array, Array]:
+    """Replace the censored values by stand-ins beyond their limits, and give the new counts."""
+    values, counts, kept = _spread_below(values, is_limit & ~is_above, counts)
+    is_above = np.pad((is_limit & is_above)[kept], (0, len(values) - kept.sum()))
+    values, counts, _ = _spread_below(-values, is_above, counts)
+    return -values, counts
 
 
-def _spread_below(values: Array, below: Array, counts: Array) -> Array:
-    """Stand-ins for censored values, spread under their limits as the others' quantiles suggest."""
+def _spread_below(values: Array, below: Array, counts: Array) -> tuple[Array, Array, Array]:
+    """Spread the censored values under their limits, as the others' quantiles suggest.
+
+    Their stand-ins come last. The third result marks the values that were kept.
+    """
     if not below.any():
-        return values
-    at_limit = ndtri(counts[below].sum() / counts.sum())
+        return values, counts, ~below
+    total = counts[below].sum()
+    at_limit = ndtri(total / counts.sum())
     distinct, scores = normal_scores(values, counts)
     lower = slice(1, 1 + max(len(distinct) // 2, 3))
     quantile = _quantile_curve(scores[lower] - at_limit, distinct[lower])
-    order = np.argsort(np.argsort(values[below], kind="stable"))
-    result = values.copy()
-    result[below] += quantile(ndtri(ndtr(at_limit) * (order + 0.5) / len(order)) - at_limit)
-    return result
+    size = int(np.clip(round(total), 1, 100_000))
+    levels = (np.arange(size) + 0.5) / size
+    limits = weighted_quantile(values[below], counts[below], levels)
+    stand_ins = limits + quantile(ndtri(ndtr(at_limit) * levels) - at_limit)
+    counts = np.append(counts[~below], np.full(size, total / size))
+    return np.append(values[~below], stand_ins), counts, ~below
 
 
 def _quantile_curve(scores: Array, values: Array) -> Callable[[Array], Array]:
@@ -110,7 +121,7 @@ def rough_values(study: Study, normal: ReadingsModel) -> tuple[Array, Array]:
         seen = seen if study.sampling.selected or study.outside.any() else study.checked
     censored = (data.total(1.0 * data.is_limit) == data.number) & ~np.isfinite(data.truth)
     above, counts = (data.total(1.0 * data.is_above) > 0)[seen], study.counts[seen]
-    return _spread_beyond(value[seen], censored[seen], above, counts), counts
+    return _spread_beyond(value[seen], censored[seen], above, counts)
 
 
 def with_free_shape(exposure: Exposure, edges: Array) -> Exposure:
@@ -125,7 +136,7 @@ def cells_needed(study: Study) -> float:
     """
     data, checked = study.data, study.checked
     read = data.weight > 0
-    distinct, scores = normal_scores(data.value[read], data.weight[read])
+    distinct, scores = normal_scores(data.value[read], study.frequencies[read])
     own = np.interp(data.value, distinct, scores)
     mean = data.total(own) / np.maximum(data.number, 1)
     if np.isfinite(data.truth).any():
@@ -140,17 +151,26 @@ def cells_needed(study: Study) -> float:
     return float(np.ptp(scores) / max(variance, 1e-12) ** 0.5)
 
 
-def can_learn(study: Study) -> bool:
-    """Repeats that agree to within a fraction of a cell say nothing of the error's shape."""
-    return bool(np.isfinite(study.data.truth).any() or cells_needed(study) <= _MOST_CELLS)
+def can_learn(study: Study, normal: ReadingsModel) -> bool:
+    """Tell whether the error is wide enough for bins and cells to show its shape.
+
+    Readings that fix x to within a fraction of a cell would only be blurred by them. A validated
+    reading must do so along the `normal` model's line, since only the cells can follow a curve.
+    """
+    truth, error = study.data.truth, cast(GeneralError, normal.error)
+    if not np.isfinite(truth).any():
+        return cells_needed(study) <= _MOST_CELLS
+    span = 6 * robust_sd(truth[study.checked], study.counts[study.checked])
+    return span <= _MOST_CELLS * error.scale / abs(error.slope)
 
 
 def learned_start(study: Study, normal: ReadingsModel) -> LearnedError:
     """The normal error of `normal`, on bins and cells."""
     data, error = study.data, cast(GeneralError, normal.error)
     read = data.weight > 0
-    counts = (data.weight * study.counts[data.unit])[read]
-    values = _spread_beyond(data.value[read], data.is_limit[read], data.is_above[read], counts)
+    counts = study.frequencies[read]
+    marks = data.is_limit[read], data.is_above[read]
+    values, counts = _spread_beyond(data.value[read], *marks, counts)
     # Shifts split each value of a rating or a count, so the first occasion alone places the bins.
     placing = (np.diff(data.unit, prepend=-1) > 0)[read] if study.spec.occasion else slice(None)
     bin_edges = _bin_edges(values[placing], counts[placing], np.unique(data.value[data.is_limit]))
@@ -196,11 +216,11 @@ def _far_guesses(study: Study, normal: ReadingsModel) -> Array:
         _shrunk_guesses(study, normal)[read],
         normal.error.summarise(study.data)[0][read],
     )
-    room = np.abs(shrunk - np.median(shrunk))
+    room = np.abs(shrunk - weighted_quantile(shrunk, study.counts[read], 0.5))
     guesses = np.clip(plain, shrunk - room, shrunk + room)
     # A floor or a ceiling that validated values pile up on is real.
-    truth = study.data.truth[study.checked]
-    ends = [end if (truth == end).sum() > 2 else None for end in (truth.min(), truth.max())]
+    truth, counts = study.data.truth[study.checked], study.counts[study.checked]
+    ends = [end if counts @ (truth == end) > 2 else None for end in (truth.min(), truth.max())]
     return guesses if ends == [None, None] else np.clip(guesses, *ends)
 
 

@@ -99,6 +99,11 @@ class Study:
         return replace(study, sampling=replace(sampling, selected=study._is_selected()))
 
     @cached_property
+    def frequencies(self) -> Array:
+        """Count how often each of the N readings occurs, with its unit's frequency."""
+        return np.asarray(self.data.weight * self.counts[self.data.unit])
+
+    @cached_property
     def checked(self) -> Array:
         """Marks the units that show an error: the validated ones, or else those with repeats."""
         validated = np.isfinite(self.data.truth)

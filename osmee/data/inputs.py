@@ -42,8 +42,9 @@ from osmee.data.visits import (
     read_times,
     subjects_of_visits,
 )
-from osmee.data.weights import WEIGHTS, effective_counts, read_offset, read_weights
+from osmee.data.weights import effective_counts, read_offset, read_weights
 from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
+from osmee.responses.counts import Binomial
 from osmee.responses.details import Details
 from osmee.responses.family import Family
 from osmee.responses.hazards import FollowUp
@@ -176,7 +177,13 @@ class Inputs:
 
     @cached_property
     def response(self) -> Response:
-        return read_response(self.evaluator, self.formula, self.family)
+        return read_response(self.evaluator, self.formula, self.family, self._counts)
+
+    @cached_property
+    def _counts(self) -> Array:
+        if self.survey is None:
+            return read_weights(self.evaluator, self.arguments, "freq_weights")
+        return effective_counts(read_weights(self.evaluator, self.arguments, "weights"))
 
     @property
     def follow_up(self) -> FollowUp:
@@ -215,11 +222,8 @@ class Inputs:
     def training(self) -> Sample:
         self.require_rows()
         rows = self.evaluator.training
-        precision, counts, sampling = (
-            read_weights(self.evaluator, self.arguments, name) for name in WEIGHTS
-        )
-        if self.survey is not None:
-            counts = effective_counts(sampling)
+        precision = read_weights(self.evaluator, self.arguments, "var_weights")
+        counts = self._counts
         sample = self.sample(rows, True, self.visits.training if self.visits else None)
         is_sampled = self.survey is not None
         readings = (
@@ -233,6 +237,7 @@ class Inputs:
             response=self.response.values,
             precision=precision * self.response.trials,
             counts=counts,
+            has_trials=isinstance(self.family, Binomial),
             corr=response_correlations(self.formula, self.evaluator),
             series=read_series(self.formula.series, self.evaluator),
         )

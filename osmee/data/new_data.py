@@ -28,6 +28,7 @@ from osmee.data.selection import (
 )
 from osmee.data.table import Table, aligned
 from osmee.data.visit_table import Link
+from osmee.responses.counts import Binomial
 
 NEUTRAL = {"offset": 0.0, "exposure": 1.0}
 
@@ -161,16 +162,45 @@ def count_argument(inputs: Inputs) -> str | None:
 
 
 def read_counts(inputs: Inputs, data: Any, labels: pd.Index) -> Array | None:
-    """From the column that gave the fit its counts. Weights that were passed as an array serve the
-    fit's own rows. A row with a blank weight counts for nothing."""
+    """Read the sampling or frequency weights from the column that gave the fit its own.
+
+    Weights that were passed as an array serve the fit's own rows.
+    """
     if (name := count_argument(inputs)) is None:
         return None
-    table, (column,) = Table(data), inputs.evaluator.columns_of(inputs.arguments[name])
+    counts = _read_weights(inputs, name, Table(data), labels)
+    return inputs.training.counts if counts is None and _are_own(inputs, labels) else counts
+
+
+def read_trials(inputs: Inputs, data: Any, labels: pd.Index) -> Array | float:
+    """Read each row's binomial trials. A row that does not show any is one person."""
+    table, evaluator, codes = Table(data), inputs.evaluator, inputs.formula.response
+    if not isinstance(inputs.family, Binomial):
+        return 1.0
+    if "var_weights" in inputs.arguments:
+        trials = _read_weights(inputs, "var_weights", table, labels)
+        if trials is None:
+            return inputs.training.precision if _are_own(inputs, labels) else 1.0
+        return trials
+    names = [name for code in codes for name in evaluator.columns_of(code)]
+    if len(codes) < 2 or not set(names) <= set(table.names):
+        return 1.0
+    columns = {name: table.column(name, labels) for name in names}
+    rows = tidy_rows(columns, labels, np.ones(len(labels), bool))
+    return np.nan_to_num(sum(evaluator.numbers(code, rows, gaps=True) for code in codes))
+
+
+def _are_own(inputs: Inputs, labels: pd.Index) -> bool:
+    return inputs.kept_facts is None and labels.equals(inputs.training.labels)
+
+
+def _read_weights(inputs: Inputs, name: str, table: Table, labels: pd.Index) -> Array | None:
+    """Read an argument's column, if the rows have it. A blank weight counts for nothing."""
+    (column,) = inputs.evaluator.columns_of(inputs.arguments[name])
     column = inputs.aliases.get(name, column)
     if column not in table.names:
-        is_own = inputs.kept_facts is None and labels.equals(inputs.training.labels)
-        return inputs.training.counts if is_own else None
+        return None
     values = dtypes.tidy(table.column(column, labels).reset_index(drop=True), column, labels)
-    counts = np.nan_to_num(dtypes.as_numbers(values, str(column), labels))
-    refuse_rows(counts < 0, counts, f"The weight {column}", "0 or more", labels)
-    return np.asarray(counts)
+    weights = np.nan_to_num(dtypes.as_numbers(values, str(column), labels))
+    refuse_rows(weights < 0, weights, f"The weight {column}", "0 or more", labels)
+    return np.asarray(weights)

@@ -35,10 +35,13 @@ class Response(NamedTuple):
     errors: ErrorBars | None = None
 
 
-def read_response(evaluator: Evaluator, formula: Formula, family: Family) -> Response:
+def read_response(
+    evaluator: Evaluator, formula: Formula, family: Family, counts: Array
+) -> Response:
+    """Read the response. The rows' `counts` serve only to pool the variance of its repeats."""
     codes, rows, name = formula.response, evaluator.training, formula.response_label
     if formula.response_error is not None:
-        return _measured(evaluator, formula.response_error)
+        return _measured(evaluator, formula.response_error, counts)
     if formula.is_conditional:
         return _cases(evaluator, name)
     if family.is_hazard:
@@ -64,12 +67,12 @@ def read_response(evaluator: Evaluator, formula: Formula, family: Family) -> Res
     return Response(y[None])
 
 
-def _measured(evaluator: Evaluator, spec: ErrorSpec) -> Response:
+def _measured(evaluator: Evaluator, spec: ErrorSpec, counts: Array) -> Response:
     rows = evaluator.training
     limit, sd = read_limit(evaluator, spec, rows), np.zeros(len(rows.labels))
     y = read_reading(evaluator, spec.reading, limit, rows)
     if spec.replicates:
-        y, sd = _mean_of_repeats(evaluator, spec)
+        y, sd = _mean_of_repeats(evaluator, spec, counts)
     elif spec.bars:
         bars = read_bars(evaluator, spec, rows)
         y, sd = y + np.nan_to_num(bars.mean), bars.sd
@@ -95,7 +98,7 @@ def _measured(evaluator: Evaluator, spec: ErrorSpec) -> Response:
     return Response(y[None], errors=ErrorBars(sd**2, below > 0))
 
 
-def _mean_of_repeats(evaluator: Evaluator, spec: ErrorSpec) -> tuple[Array, Array]:
+def _mean_of_repeats(evaluator: Evaluator, spec: ErrorSpec, counts: Array) -> tuple[Array, Array]:
     """With its SD. One reading's is the stated share of that mean, or else is pooled."""
     rows = evaluator.training
     values = np.array([evaluator.numbers(code, rows, gaps=True) for code in spec.reading_names])
@@ -103,13 +106,13 @@ def _mean_of_repeats(evaluator: Evaluator, spec: ErrorSpec) -> tuple[Array, Arra
     mean = np.nansum(values, axis=0) / number
     if spec.cv:
         return mean, spec.cv * np.abs(mean) / np.sqrt(number)
-    if not (squares := np.nansum((values - mean) ** 2)):
+    if not (squares := np.nansum((values - mean) ** 2, axis=0) @ counts):
         raise OsmeeError(
             f"{spec.label}: no row has two different readings among "
             f"{', '.join(spec.reading_names)}, so the error variance cannot be estimated. Check "
             "that the columns are not copies of each other, or state sigma_w instead."
         )
-    return mean, np.sqrt(squares / (number - 1).sum() / number)
+    return mean, np.sqrt(squares / (counts @ (number - 1)) / number)
 
 
 def _cases(evaluator: Evaluator, name: str) -> Response:

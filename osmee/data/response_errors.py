@@ -9,24 +9,21 @@ from __future__ import annotations
 import numpy as np
 
 from osmee._arrays import Array, least_squares_fit, log_linear_fit
+from osmee._regression import unexplained_share
 from osmee.bases import centred_spline
 from osmee.data.sample import Sample
 
-_FEWEST_ROWS = 30
-#: An SE is a function of y if a spline of y explains this share of the variance of its log.
-_EXPLAINED = 0.99
+#: An SE is a function of its own reading if that leaves this share of the variance of its log.
+UNEXPLAINED = 0.01
+#: With fewer rows, chance could do that.
+FEWEST_ROWS = 10
 
 
 def are_computed(y: Array, variance: Array, counts: Array) -> bool:
-    if len(np.unique(y)) < _FEWEST_ROWS or variance.min() <= 0:
+    if len(np.unique(y)) < FEWEST_ROWS or variance.min() <= 0:
         return False
     log_variance = np.log(variance)
-    if np.ptp(log_variance) < 1e-9:
-        return False
-    knots = np.unique(np.quantile(y, (1 - np.cos(np.linspace(0, np.pi, min(16, len(y) // 8)))) / 2))
-    hats = np.array([np.interp(y, knots, each) for each in np.eye(len(knots))[1:]])
-    left = log_variance - least_squares_fit(log_variance, np.vstack([y**0, hats]), counts)
-    return bool(left.var() < (1 - _EXPLAINED) * log_variance.var())
+    return np.ptp(log_variance) > 1e-9 and unexplained_share(y, log_variance, counts) < UNEXPLAINED
 
 
 def expected_variances(variance: Array, sample: Sample) -> Array:
@@ -38,6 +35,6 @@ def expected_variances(variance: Array, sample: Sample) -> Array:
 
 
 def _spline(values: Array, counts: Array, k: int) -> Array:
-    if len(np.unique(values.round(9))) < 2 * k:
+    if len(np.unique((values / (np.ptp(values) or 1)).round(9))) < 2 * k:
         return values[None]
     return centred_spline("cr", k, values, counts)(values).T

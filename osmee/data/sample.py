@@ -49,6 +49,8 @@ class Sample:
         bootstrap resample, which varies around a sample that itself varies.
     series : Series or None
         If the residuals are autocorrelated, and these are the rows of a fit.
+    has_trials : bool
+        Whether the `precision` of a row is its number of binomial trials.
     """
 
     labels: Any
@@ -72,6 +74,15 @@ class Sample:
     changing: tuple[int, ...] = ()
     design_effect: float = 1.0
     series: Series | None = None
+    has_trials: bool = False
+
+    @property
+    def people(self) -> Array:
+        """Count the people for whom each row stands, by which every average over rows is weighted.
+
+        That is its frequency or sampling weight, times its trials if the response is binomial.
+        """
+        return self.counts * self.precision if self.has_trials else self.counts
 
     @property
     def subjects(self) -> Array | None:
@@ -142,6 +153,7 @@ class Sample:
             details=None if self.details is None else self.details.take(rows),
             recorded=tuple(each.take(rows, subjects) for each in self.recorded),
             changing=self.changing,
+            has_trials=self.has_trials,
             series=self.series
             and Series(distinct(self.series.codes), self.series.times[rows], self.series.step),
         )

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import links
 
-from osmee._arrays import Array
+from osmee._arrays import Array, weighted_quantile
 from osmee._errors import OsmeeError, name_rows, show
 from osmee._limits import MAX_CLASSES, check_size
 from osmee._refusals import refuse_pairs
@@ -92,15 +92,18 @@ def learn_inputs(
     evaluator, codes, incomplete, index, positions, gaps, unwanted = select_training(
         formula, table, namespace, arguments, missing, outside.names if outside else (), subset
     )
-    response = read_response(evaluator, formula, family)
     precision, repeats, sampling = (read_weights(evaluator, codes, name) for name in WEIGHTS)
     counts = repeats * (sampling if survey is None else sampling / (sampling.mean() or 1))
+    if not (precision * counts).any():
+        raise OsmeeError("Every row has a weight of 0. Check the weights.")
+    response = read_response(evaluator, formula, family, counts)
     weighted = precision * counts * response.trials > 0
     if not weighted.any():
         raise OsmeeError("Every row has a weight of 0, or no trials. Check the weights.")
     if not weighted.all():
         evaluator = Evaluator(*evaluator.training.take(weighted), evaluator.variables)
-        response, counts = read_response(evaluator, formula, family), counts[weighted]
+        counts = counts[weighted]
+        response = read_response(evaluator, formula, family, counts)
     if not is_alone:
         check_varies(response, formula.response_label, family)
     if (bars := response.errors) is not None and (bars.variance.any() or bars.is_limit.any()):
@@ -198,7 +201,7 @@ def _measured(
     return MeasuredGaussian(
         family.link,
         estimated=True,
-        typical=float(np.median(bars.variance * precision)),
+        typical=float(weighted_quantile(bars.variance * precision, counts, 0.5)),
         censored=censored,
         computed=is_share
         or (not (censored or is_correlated) and are_computed(y, bars.variance, counts)),

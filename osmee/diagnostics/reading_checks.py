@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from osmee._arrays import Array, inverse_root, weighted_variance
+from osmee._arrays import Array, inverse_root, weighted_quantile, weighted_variance
 from osmee.calibration.predictor import Predictor, working_scale
 from osmee.data.inputs import Inputs
 from osmee.data.readings import Readings, Units
@@ -41,7 +41,10 @@ def reading_checks(inputs: Inputs, predictor: Predictor, raw: Readings) -> Itera
             once[Units(counts, readings.subjects).first_rows] = True
             rows = measured & (once | predictor.design.repeats)
             sds = predictor.design.sigma if readings.sigma is None else readings.sigma[rows]
-            yield from _cuts(spec, readings.first[rows], float(np.median(sds)))
+            units = readings.units(counts)
+            heads = units.copies if predictor.design.repeats else units.to_rows(units.heads)
+            typical = weighted_quantile(sds * np.ones(rows.sum()), heads[rows], 0.5)
+            yield from _cuts(spec, readings.first[rows], heads[rows], float(typical))
         if spec.truth is None:
             yield from _derived_columns(inputs, predictor, raw.first, measured)
     if readings.outside is not None:
@@ -119,17 +122,17 @@ def _piles(spec: ErrorSpec, values: Array, counts: Array) -> Iterator[Check]:
         )
 
 
-def _cuts(spec: ErrorSpec, values: Array, sd: float) -> Iterator[Check]:
+def _cuts(spec: ErrorSpec, values: Array, counts: Array, sd: float) -> Iterator[Check]:
     """Normal noise leaves no sharp edge, whatever the distribution of x.
 
     The most extreme of n readings lies about z = sqrt(2 log n) error SDs out. There the density
     falls by exp(-z / 4) in a quarter of an SD, so the number of readings that close is geometric.
     """
-    n, ends = len(values), [("highest", values.max())] * (spec.upper is None)
+    n, ends = counts.sum(), [("highest", values.max())] * (spec.upper is None)
     ends += [("lowest", values.min())] * (spec.lod is None)
     if not ends:
         return
-    near = [int((np.abs(values - end) <= sd / 4).sum()) - 1 for _, end in ends]
+    near = [counts @ (np.abs(values - end) <= sd / 4) - 1 for _, end in ends]
     number, (side, end) = max(near), ends[int(np.argmax(near))]
     # Rounding can gather a whole step's readings at the end.
     step = np.diff(np.unique(values)).min()

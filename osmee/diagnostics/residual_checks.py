@@ -72,19 +72,26 @@ def scatter_checks(
     The test is of a rank correlation. The statistic is the ratio of their root mean squares in the
     top and bottom thirds. Only prediction intervals rest on this, so only they warn of it.
     """
-    used = sample.counts > 0
-    if used.sum() < _FEWEST_ROWS:
+    used = (sample.counts > 0) & sample.has_readings
+    counts, sizes = sample.counts[used], np.abs(residuals[used])
+    if counts.sum() < _FEWEST_ROWS:
         return
     along = {
         s.variable: values for s, values in zip(formula.smooths, sample.variables, strict=True)
     }
-    along = {name: each[used] for name, each in (along | {"the fitted mean": mean}).items()}
-    sizes = np.abs(residuals[used])
-    trends = {name: _rank_correlation(each, sizes) for name, each in along.items()}
+    along |= {"the fitted mean": mean}
+    ranks = {name: _ranks(each[used], counts) for name, each in along.items()}
+    trends = {
+        name: _correlation(each, _ranks(sizes, counts), counts) for name, each in ranks.items()
+    }
     name = max(trends, key=lambda each: abs(trends[each]))
-    p_value = min(2 * len(trends) * float(stats.norm.sf(abs(trends[name]) * len(sizes) ** 0.5)), 1)
-    low, _, high = np.array_split(sizes[np.argsort(along[name], kind="stable")], 3)
-    ratio = float(np.sqrt(np.mean(high**2) / (np.mean(low**2) + 1e-300)))
+    z = abs(trends[name]) * counts.sum() ** 0.5
+    p_value = min(2 * len(trends) * float(stats.norm.sf(z)), 1)
+    # Tied values share a rank, so a third reaches at least to the end of the ranks.
+    low = counts * (ranks[name] <= max(-1 / 6, ranks[name].min()))
+    high = counts * (ranks[name] >= min(1 / 6, ranks[name].max()))
+    top, bottom = (np.average(sizes**2, weights=third) for third in (high, low))
+    ratio = float(np.sqrt(top / (bottom + 1e-300)))
     yield Check(
         "the response",
         "its scatter is as the family has it",
@@ -99,9 +106,17 @@ def scatter_checks(
     )
 
 
-def _rank_correlation(first: Array, second: Array) -> float:
-    a, b = (stats.rankdata(each) - (len(each) + 1) / 2 for each in (first, second))
-    return float(a @ b / (np.sqrt((a @ a) * (b @ b)) or 1))
+def _ranks(values: Array, counts: Array) -> Array:
+    """Give each value the share of the rows below it, and half of its ties, less 1/2."""
+    codes = np.unique(values, return_inverse=True)[1]
+    shares = np.bincount(codes, counts) / counts.sum()
+    return np.asarray((shares.cumsum() - shares / 2 - 0.5)[codes])
+
+
+def _correlation(first: Array, second: Array, counts: Array) -> float:
+    """Correlate two columns that have a mean of 0."""
+    squares = (counts @ first**2) * (counts @ second**2)
+    return float(counts @ (first * second) / (np.sqrt(squares) or 1))
 
 
 def _orderings(formula: Formula, sample: Sample) -> Iterator[_Ordering]:

@@ -102,12 +102,14 @@ class Lines:
             correlation[-1, :-1] = correlation[:-1, -1] = sample.corr[0]
         errors = correlation * sds * sds[:, None]
         errors[-1, -1] += family.reported_scale / sample.precision
-        by_reading = [at(readings + step[:, None]) - at(readings) for step in np.eye(len(terms))]
+        steps = np.ptp(readings, axis=1)  # X is linear in each reading, so any step is exact
+        moved = (readings + step[:, None] for step in np.diag(steps))
+        by_reading = np.array([at(each) - at(readings) for each in moved]) / steps[:, None, None]
         size_ses = [own.design.sigma_se / (own.design.sigma or 1) for own in model.predictors]
         repeats = len(formula.response_error.replicates) if formula.response_error else 0
         size_ses.append((2 * repeats * sample.counts.sum() or np.inf) ** -0.5)
         y = sample.response[0] - sample.offset
-        return cls(y, at(readings), np.array(by_reading), errors, np.array(size_ses), sample.counts)
+        return cls(y, at(readings), by_reading, errors, np.array(size_ses), sample.counts)
 
     def equations(self, coef: Array) -> _Equations:
         slopes = np.vstack([-coef @ self.by_reading, np.ones(len(self.y))])

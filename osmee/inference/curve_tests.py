@@ -89,7 +89,8 @@ class CurveTests:
         vanishes, this moves back to the fit itself.
         """
         estimate, share = self.estimate, self.problem.noisiness
-        precisions = np.where(self.layout.penalties_within(place), 1e30, estimate.precisions)
+        rigid = 1e30 / estimate.family.scale  # a precision has the units of 1 / y^2
+        precisions = np.where(self.layout.penalties_within(place), rigid, estimate.precisions)
         rough = with_precisions(self.fitted.solution, precisions)
         closer = self._linearised(estimate.coef + share * rough.step, precisions, Influences())
         straight = closer.solution.coef + closer.solution.step

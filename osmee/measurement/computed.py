@@ -11,18 +11,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
-from scipy.interpolate import BSpline
 from scipy.special import ndtr
 
-from osmee._arrays import Array
+from osmee._arrays import Array, weighted_quantile
+from osmee._regression import broken_line, unexplained_share
+from osmee.data.response_errors import FEWEST_ROWS, UNEXPLAINED
 from osmee.formula.specs import ErrorSpec
 from osmee.measurement.general import GeneralError
 from osmee.measurement.unit_readings import UnitReadings
 from osmee.responses.counts import binomial_deviance, poisson_deviance
 
-_KNOTS, _FEWEST_ROWS = 16, 30
-#: An SE is a function of the reading if that explains this share of the variance of its log.
-_EXPLAINED = 0.99
 _DESCRIPTIONS = {
     "binomial": "the binomial SE of the reading",
     "poisson": "the Poisson SE of the reading",
@@ -97,55 +95,56 @@ class ComputedError(GeneralError):
         return np.where(usable, k, self.scale)
 
 
-def recognise(stated: GeneralError, data: UnitReadings) -> ComputedError | None:
-    """The design of SEs that were computed from their readings, if these were."""
+def recognise(stated: GeneralError, data: UnitReadings, counts: Array) -> ComputedError | None:
+    """Find the design of SEs that were computed from their readings, if these were.
+
+    `counts` are the frequencies of the units.
+    """
     assert data.se is not None
-    usable = (data.se > 0) & (data.weight > 0) & ~data.is_limit
-    w, se = data.value[usable], data.se[usable]
-    if len(w) < _FEWEST_ROWS or np.ptp(se) <= 1e-9 * se.max() or len(np.unique(w)) < 4:
+    counts = data.weight * counts[data.unit]
+    usable = (data.se > 0) & (counts > 0) & ~data.is_limit
+    w, se, counts = data.value[usable], data.se[usable], counts[usable]
+    if counts.sum() < FEWEST_ROWS or np.ptp(se) <= 1e-9 * se.max() or len(np.unique(w)) < 4:
         return None
     knots, values = np.zeros(0), np.zeros(0)
-    if _are_whole(trials := w * (1 - w) / se**2):
+    if _are_whole(trials := w * (1 - w) / se**2, counts):
         # The formula may have divided by one less than the number of trials.
-        form, values = "binomial", np.array([1.0 * _are_whole(w * (np.rint(trials) + 1), 0.99)])
-    elif w.min() > 0 and _are_whole(events := (w / se) ** 2) and np.ptp(events) > 3:
+        is_one_less = _are_whole(w * (np.rint(trials) + 1), counts, 0.99)
+        form, values = "binomial", np.array([1.0 * is_one_less])
+    elif w.min() > 0 and _are_whole(events := (w / se) ** 2, counts) and np.ptp(events) > 3:
         form = "poisson"
     else:
-        form, log_se = "curve", np.log(se)
-        knots, values = _broken_line(w, log_se)
-        left = np.var(log_se - np.interp(w, knots, values))
-        if left > (1 - _EXPLAINED) * log_se.var() and not _too_predictable(w, se):
+        log_se = np.log(se)
+        left = unexplained_share(w, log_se, counts)
+        if left > UNEXPLAINED and not _too_predictable(w, se, counts):
             return None
-        slope, level = np.polyfit(w - w.mean(), log_se, 1)
-        if np.var(log_se - level - slope * (w - w.mean())) < 1.02 * left + 1e-4 * log_se.var():
+        form, (knots, values) = "curve", broken_line(w, log_se, counts)
+        covariance = np.cov(w, log_se, aweights=counts)
+        slope = covariance[0, 1] / covariance[0, 0]
+        if 1 - slope * covariance[0, 1] / covariance[1, 1] < 1.02 * left + 1e-4:
             form, knots, values = "logarithm", np.zeros(0), np.array([slope])
     fields = {field.name: getattr(stated, field.name) for field in dataclasses.fields(stated)}
     design = ComputedError(**fields, form=form, knots=knots, values=values)
     k = design._k(data)[usable]
     if form in ("binomial", "poisson") and (single := np.rint(w / k**2) == 1).any():
         # Rows with no event tend to be small ones, as rows with one event would be without it.
-        return replace(design, scale=float(np.mean(k[single] ** 2) ** 0.5))
-    return replace(design, scale=float(np.median(k)))
+        return replace(design, scale=float(np.average(k**2, weights=counts * single) ** 0.5))
+    return replace(design, scale=float(weighted_quantile(k, counts, 0.5)))
 
 
-def _are_whole(counts: Array, share: float = 0.9) -> bool:
-    """Whether these are numbers of trials or events. Large ones are lost in the SE's rounding."""
-    small = counts[counts < 1000]
-    near = np.abs(small - np.rint(small)) < 0.05
-    return bool(len(small) >= _FEWEST_ROWS and counts.min() > 0.9 and near.mean() > share)
+def _are_whole(numbers: Array, counts: Array, share: float = 0.9) -> bool:
+    """Tell whether these count trials or events. Large ones are lost in the SE's rounding."""
+    small, near = numbers < 1000, np.abs(numbers - np.rint(numbers)) < 0.05
+    rows = counts @ small
+    is_plausible = rows >= FEWEST_ROWS and numbers.min() > 0.9
+    return bool(is_plausible and counts @ (small & near) > share * rows)
 
 
-def _broken_line(x: Array, y: Array) -> tuple[Array, Array]:
-    """Least squares, with knots that are close together in both tails."""
-    levels = (1 - np.cos(np.linspace(0, np.pi, min(_KNOTS, len(x) // 10 + 2)))) / 2
-    knots = np.unique(np.quantile(x, levels, method="nearest"))
-    hats = BSpline.design_matrix(x, np.pad(knots, 1, "edge"), 1)
-    return knots, np.linalg.lstsq((hats.T @ hats).toarray(), hats.T @ y, rcond=None)[0]
+def _too_predictable(w: Array, se: Array, counts: Array) -> bool:
+    """Test at 0.1% whether the SE predicts its reading to better than that SE, in the median.
 
-
-def _too_predictable(w: Array, se: Array) -> bool:
-    """If an SE knew nothing of its reading's error, it could not predict the reading to better
-    than that error. This tests the median, at 0.1%."""
-    knots, fitted = _broken_line(np.log(se), w)
+    It could not, if it knew nothing of the reading's error.
+    """
+    knots, fitted = broken_line(np.log(se), w, counts)
     close = np.abs(w - np.interp(np.log(se), knots, fitted)) < stats.norm.ppf(0.75) * se
-    return bool(close.sum() - len(knots) - len(w) / 2 > 3.1 * len(w) ** 0.5 / 2)
+    return bool(counts @ close - len(knots) - counts.sum() / 2 > 3.1 * counts.sum() ** 0.5 / 2)

@@ -137,7 +137,7 @@ class LearnedError(Tunable, ErrorDesign):
 
     def moves(self, evidence: Evidence) -> Iterator[Move]:
         at, cells, data = self.places, len(self.log_sd), evidence.data
-        counts = np.bincount(cell_of(self.bin_edges, data.value), data.weight, len(self.bin_means))
+        counts = self._bin_counts(evidence)
         scores = normal_scores(self.bin_means, counts + 1e-3)[1]
         by_cell, columns = functions_of_cells(cells), len(self.log_ratios)
         yield Move(at["log_sd"], np.ones(cells), LOG_SD)
@@ -157,10 +157,12 @@ class LearnedError(Tunable, ErrorDesign):
             covariates = standardised_covariates(data.given, evidence.counts)[1][:, 1:]
             yield Move(at["covariate_coef"], size * covariates, LOG_SD)
 
+    def _bin_counts(self, evidence: Evidence) -> Array:
+        bins = cell_of(self.bin_edges, evidence.data.value)
+        return np.bincount(bins, evidence.frequencies, len(self.bin_means))
+
     def towards_normal_scores(self, evidence: Evidence) -> Array:
-        data, change = evidence.data, np.zeros(self.n_parameters)
-        weights = data.weight * evidence.counts[data.unit]
-        counts = np.bincount(cell_of(self.bin_edges, data.value), weights, len(self.bin_means))
+        change, counts = np.zeros(self.n_parameters), self._bin_counts(evidence)
         scores = normal_scores(self.bin_means, counts + 1e-3)[1]
         slopes = np.gradient(scores) / np.gradient(self.bin_means)
         change[self.places["log_slopes"]] = np.log(slopes)

@@ -55,7 +55,7 @@ def sized_error(spec: ErrorSpec, readings: Readings, units: Units, used: float =
         scale=0.0,
         cv=spec.cv or 0.0,
         origin=spec.cv_origin,
-        centre=float(np.average(data.value, weights=data.weight)),
+        centre=float(np.average(data.value, weights=data.weight * units.counts[data.unit])),
         tails="two-piece" if spec.bars else spec.error_dist.replace("auto", "normal"),
         ratios=np.zeros(min(len(readings.values), _MOST_COLUMNS) - 1),
     )
@@ -159,7 +159,7 @@ def _validated(recorded: _Recorded) -> SizedError:
         scale=sigma,
         sigma_se=float(sigma_se),
         source=f"{source}: {line_in_words(spec, line)} + error",
-        centre=float(np.nanmean(data.truth)),
+        centre=float(np.average(truth, weights=units.counts * known)),
         line=line,
     )
 

@@ -19,7 +19,7 @@ from osmee.results.contrasts import ContrastResults
 from osmee.results.curves.curve_views import View, find_turning_point, grid
 from osmee.results.curves.random_curves import bundle_frames, bundles
 from osmee.results.curves.surface_views import grid_axes, grid_frame, sheets
-from osmee.results.curves.traces import scale_of
+from osmee.results.curves.traces import likely_values, scale_of
 from osmee.results.glm_members import KEPT
 from osmee.results.margins import MarginalEffects
 from osmee.results.plots.curve_plots import Layers, plot_terms
@@ -346,7 +346,7 @@ class GAMResults(RiskMembers):
             The response scale or the link scale.
         average : bool, default False
             Whether to average over the complete pairs of rows, under any sampling or frequency
-            weights, which the rows should then have as a column.
+            weights and binomial trials, which the rows should then have as columns.
         ratio : bool, default False
             Whether to divide the predictions, or their averages, as for a risk ratio.
 
@@ -598,6 +598,7 @@ class GAMResults(RiskMembers):
         distinct event times.
         """
         state, naive = self._state, self.naive
+        noisy = range(len(state.setup.error_model.predictors) * state.corrected)
         if not state.statistics:
             with numerics():
                 statistics = tuple(
@@ -606,6 +607,7 @@ class GAMResults(RiskMembers):
                         "flatness": [*each._state.test_components[0]],
                         "wiggles": [*each._state.test_components[1]],
                         "proportionality": each._state.proportionality,
+                        "likely_values": [likely_values(state, q) for q in noisy],
                     }
                     for each in (self, naive)
                 )

@@ -44,7 +44,7 @@ class MarginalEffects:
         fitted.setup.inputs.refuse({"get_margeff()": True})
         sample = fitted.sample
         posterior = fitted.posterior.keeping_nodes() if fitted.corrected else None
-        weights, names, parts = sample.counts / sample.counts.sum(), [], []
+        weights, names, parts = sample.people / sample.people.sum(), [], []
 
         directions, moves = fitted.first_stage()
         rule = Rule(refine=fitted.estimate.refine)  # the fit's own: an average needs no finer
@@ -183,6 +183,8 @@ def _moves(fitted: Fitted) -> Iterator[tuple[str, float, _Move, Array | None]]:
     def shift_offset(columns: Columns, step: float) -> tuple[Columns, Sample]:
         return columns, replace(sample, offset=sample.offset + step)
 
+    # About the SD of one row's response on the link scale, which has y's units under the identity.
+    link_unit = float(np.sqrt(fitted.nobs * fitted.estimate.covariance.diagonal()[0]))
     for place, (row, scale) in enumerate(zip(columns.kept, columns.scale, strict=True)):
         name = inputs.linear.names[row]
         if not inputs.linear.terms[row]:
@@ -191,6 +193,6 @@ def _moves(fitted: Fitted) -> Iterator[tuple[str, float, _Move, Array | None]]:
             yield name, _STEP * scale, partial(shift_column, row), None
         else:
             factor = (np.arange(len(fitted.estimate.fixed)) == place) / scale
-            yield name, _STEP, shift_offset, factor
+            yield name, _STEP * link_unit, shift_offset, factor
     for label, unit in {smooths[c.smooth].label: c.basis.unit for c in columns.variables}.items():
         yield label, _STEP * unit, partial(shift_curves, label), None

@@ -71,7 +71,7 @@ def _random_curves(
     for term, spec in enumerate(formula.random):
         if (at := spec.smooth) is not None:
             basis = _basis(
-                formula.smooths[at], variables[at], dimensions[at], inputs.training.counts
+                formula.smooths[at], variables[at], dimensions[at], inputs.training.people
             )
             curve = _curve(spec.label, at, None, basis, variables[at])
             found[term] = random_curve(curve, variables[at], spec.group not in has_constant)
@@ -124,7 +124,7 @@ class _Builder:
 
     def add_smooth(self, number: int, values: Array, k: int) -> None:
         smooth, sample = self.inputs.formula.smooths[number], self.inputs.training
-        basis = _basis(smooth, values, k, sample.counts)
+        basis = _basis(smooth, values, k, sample.people)
         for label, level in curve_labels(self.inputs, smooth):
             curve = _curve(label, number, level, basis, values)
             multiplier, start = curve.multiplier(sample), len(self.names)
@@ -148,7 +148,7 @@ class _Builder:
             [self.inputs.formula.smooths[at] for at in spec.margins],
             self.inputs.training,
         )
-        bases = [_basis(s, *own, sample.counts) for s, own in zip(smooths, margins, strict=True)]
+        bases = [_basis(s, *own, sample.people) for s, own in zip(smooths, margins, strict=True)]
         a, b = (np.atleast_2d(values).mean(axis=0) for values, _ in margins)
         bases = self._product_lines(smooths, bases) if spec.is_product else [*map(as_margin, bases)]
         for label, level in curve_labels(self.inputs, smooths[0], spec.label):
@@ -160,7 +160,7 @@ class _Builder:
             pairs = pairs[:, -1:] if spec.is_product else pairs[:, 1:]
             block = (pairs[0] > first.free) + 2 * (pairs[1] > second.free)
             values = [with_constant(each.basis(x)) for each, x in ((first, a), (second, b))]
-            means = ((values[0].T * sample.counts) @ values[1] / sample.counts.sum())[
+            means = ((values[0].T * sample.people) @ values[1] / sample.people.sum())[
                 pairs[0], pairs[1]
             ]
             means, multiplier = means * (not spec.is_product), first.multiplier(sample)

@@ -154,7 +154,7 @@ def _level_means(fitted: Fitted, curve: Curve) -> Array:
     }
     linear = inputs.linear.matrix(inputs.evaluator, Rows(rows.columns | same, rows.labels))
     return (
-        fitted.columns.linear(replace(sample, linear=linear)) @ sample.counts / sample.counts.sum()
+        fitted.columns.linear(replace(sample, linear=linear)) @ sample.people / sample.people.sum()
     )
 
 

@@ -50,7 +50,7 @@ def true_values(fitted: Fitted, curve: Curve) -> TrueValues:
     and their readings too far apart.
     """
     fitted.setup.inputs.require_rows()
-    counts = fitted.sample.counts
+    counts = fitted.sample.people
     if (number := noisy_predictor(fitted, curve)) is None:
         return TrueValues.of(fitted.sample.variables[curve.smooth], counts)
     return pooled(number, fitted.posterior.marginals[number], counts)
@@ -82,7 +82,7 @@ def moving_cells(
     masses, totals = np.zeros((2, len(edges) + 1))
     flows = np.zeros((len(directions), len(masses)))
     for nodes in nodes_of(predictor, fitted.posterior.marginals[predictor]):
-        weights = nodes.weights * fitted.sample.counts[nodes.rows]
+        weights = nodes.weights * fitted.sample.people[nodes.rows]
         x, row, _ = np.broadcast_arrays(
             nodes.values[predictor], np.arange(len(nodes.rows)), weights
         )

@@ -162,7 +162,7 @@ class _Worlds:
                 formula, fitted.columns, replace(sample, variables=tuple(variables)), changed
             ),
         )
-        counts = sample.counts
+        counts = sample.people
         if sample.entry is not None and sample.subjects is not None:  # a risk runs from the start
             is_first = first_entry(sample.entry, sample.subjects) == sample.entry
             counts = counts * is_first
@@ -185,11 +185,13 @@ class _Worlds:
         design = fitted.clusters
         if design is None and sample.subjects is not None:
             design = Clusters("HC0", "subjects", sample.subjects)
+        # A row's trials were sampled one by one, unless they share an unknown true value.
+        sampled = sample.counts if fitted.setup.error_model.is_noisy else sample.people
         found = []
         for output, both in enumerate(zip(*averages, strict=True)):
             pair = Estimand.stacked(both)
             parts = (by_row[:, output] - pair.value[:, None]) * self.shares
-            loadings = matrix_root(covariance_of_parts(parts, sample.counts, design))
+            loadings = matrix_root(covariance_of_parts(parts, sampled, design))
             if time is not None:
                 raised = (replace(p, offset=p.offset + _STEP) for p in problems)
                 slopes = (np.array([predict(p, estimate).value for p in raised]) - by_row)[:, 0]

@@ -107,20 +107,27 @@ def likely_span(fitted: Fitted, curve: Curve) -> tuple[float, float]:
     predictor = fitted.setup.error_model.predictors[number]
     if not predictor.is_noisy:
         return curve.span
-    ends = predictor.centre + predictor.spread * stats.norm.ppf([_TAIL, 1 - _TAIL])
-    if inputs.kept_facts is None:
-        found = densities(
-            fitted.setup.error_model, number, fitted.sample.readings, fitted.sample.counts
-        )
-        ends = np.interp([_TAIL, 1 - _TAIL], found.true.cumsum() / found.true.sum(), found.grid)
-        if not predictor.spec.is_direct:  # a fitted tail can outrun the readings' own
-            low, high = weighted_quantile(found.values, found.counts, [_TAIL, 1 - _TAIL])
-            spec = predictor.spec
-            ends = np.clip(ends, -np.inf if spec.lod else low, np.inf if spec.upper else high)
+    kept = fitted.statistics[0].get("likely_values") if fitted.statistics else None
+    ends = likely_values(fitted, number) if kept is None else kept[number]
     low, high = np.clip(
         np.exp(ends) if predictor.spec.error == "multiplicative" else ends, *curve.span
     )
     return (low, high) if high > low else curve.span
+
+
+def likely_values(fitted: Fitted, number: int) -> Array:
+    """Find the central 99% of a predictor's true values, on its working scale."""
+    model = fitted.setup.error_model
+    predictor, levels = model.predictors[number], [_TAIL, 1 - _TAIL]
+    if fitted.setup.inputs.kept_facts is not None or not predictor.is_noisy:
+        return np.asarray(predictor.centre + predictor.spread * stats.norm.ppf(levels))
+    found = densities(model, number, fitted.sample.readings, fitted.sample.counts)
+    ends = np.interp(levels, found.true.cumsum() / found.true.sum(), found.grid)
+    if (spec := predictor.spec).is_direct:
+        return np.asarray(ends)
+    # A fitted tail can outrun the readings' own.
+    low, high = weighted_quantile(found.values, found.counts, levels)
+    return np.asarray(np.clip(ends, -np.inf if spec.lod else low, np.inf if spec.upper else high))
 
 
 def curve_rows(fitted: Fitted, trace: Trace, x: Array, derivative: bool = False) -> Array:
@@ -166,7 +173,7 @@ def along_terms(
         fitted.problem(sample, observed=True, plug_in=True),
         curve.multiplier(sample),
     )
-    weights = sample.counts * (1 if curve.level is None or multiplier is None else multiplier)
+    weights = sample.people * (1 if curve.level is None or multiplier is None else multiplier)
     weights = weights / weights.sum()
     ones = np.ones(n := len(changed[0][1]))
     exact = np.outer(problem.exact @ weights, ones)

@@ -9,17 +9,18 @@ import pandas as pd
 from osmee._arrays import Array
 from osmee._errors import OsmeeError
 from osmee.data.inputs import Inputs
-from osmee.data.new_data import read_counts
+from osmee.data.new_data import read_counts, read_trials
 from osmee.diagnostics.new_rows import unweighted_cautions
 from osmee.diagnostics.warn import warn
 
 
 def population_shares(inputs: Inputs, data: Any, labels: pd.Index, complete: Array) -> Array:
-    """For the `complete` rows, adding up to 1. They follow any sampling or frequency weights."""
+    """For the `complete` rows, adding up to 1. They follow any weights and binomial trials."""
     counts = read_counts(inputs, data, labels)
     if counts is None:
         warn(*unweighted_cautions(inputs, len(labels)))
-    counts = (1.0 * complete if counts is None else counts)[complete]
+    counts = (complete if counts is None else counts) * read_trials(inputs, data, labels)
+    counts = counts[complete]
     if len(counts) and not counts.sum() > 0:
         raise OsmeeError("Every complete row has a weight of 0, so there is nothing to average.")
     return counts / counts.sum()
