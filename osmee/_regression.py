@@ -71,6 +71,15 @@ def standardised_covariates(given: Array, counts: Array) -> tuple[Array, Array]:
     return centred * scale[:, None], restore
 
 
+def ridge_penalty(rows: float, columns: int) -> float:
+    """Give the penalty p^2 / n for p standardised columns that n validated rows must determine.
+
+    Their degrees of freedom are then p n^2 / (n^2 + p^2). That is nearly p once n is several times
+    p, and never more than n / 2, so there is no count at which the columns must be left out.
+    """
+    return columns**2 / rows
+
+
 def broken_line(x: Array, y: Array, counts: Array) -> tuple[Array, Array]:
     """Fit a continuous, piecewise linear function by least squares, and give its knots and values.
 

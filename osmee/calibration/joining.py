@@ -22,14 +22,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from osmee._arrays import Array, inverse_root
-from osmee._regression import standardised_covariates
+from osmee._regression import ridge_penalty, standardised_covariates
 from osmee.calibration.belief import definite
 from osmee.calibration.joint import Joint
 from osmee.calibration.predictor import Learned, Term, informative_counts
 from osmee.calibration.shared_errors import error_correlation, repeats_covariance, shared_occasions
 from osmee.data.readings import Readings
 from osmee.measurement.estimates import Estimated, Uncertainty, stacked_influences
-from osmee.measurement.moments import MIN_VALIDATED
 from osmee.quadrature.grid import moments_of
 
 #: By the places of two terms among those that are joined.
@@ -191,7 +190,7 @@ def _adjustment(
         is_fair = sampling.is_representative and not sampling.censored
         is_fair = is_fair and spec.error_source != "stated" and recorded[at].outside is None
     shown = counts @ is_shown
-    if not (is_fair and term.predictor.is_noisy and shown >= MIN_VALIDATED + 2 * len(regressors)):
+    if not (is_fair and term.predictor.is_noisy and shown):
         return np.zeros(0), np.zeros((0, 0))
 
     joined = joint.condition(unchecked, [each.values.belief for each in unchecked])[0][at]
@@ -206,10 +205,12 @@ def _adjustment(
         by_covariances[row] = covariance.influence * (counts @ share)
 
     standard, restore = standardised_covariates(regressors, counts * is_shown)
-    root = restore @ inverse_root((standard * counts * is_shown) @ standard.T)
+    gram = (standard * counts * is_shown) @ standard.T
+    root = inverse_root(gram + ridge_penalty(shown, len(gram)) * np.eye(len(gram)))
+    used, root = np.trace(root.T @ gram @ root), restore @ root
     coef = root @ root.T @ ((regressors * misfit - from_errors) @ (counts * is_shown))
     scores = (regressors * (misfit - coef @ regressors) - from_errors) * is_shown - by_covariances
-    return coef, root @ (root.T @ scores) * np.sqrt(shown / (shown - root.shape[1]))
+    return coef, root @ (root.T @ scores) * np.sqrt(shown / (shown - used))
 
 
 def _error_covariance(joint: Joint, terms: Sequence[Term], at: int, other: int) -> Estimated:

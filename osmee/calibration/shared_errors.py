@@ -13,7 +13,6 @@ import numpy as np
 from osmee._arrays import Array, least_squares_fit
 from osmee.calibration.predictor import Term
 from osmee.measurement.estimates import Estimated
-from osmee.measurement.moments import MIN_VALIDATED
 
 
 def _paired(first: Term, second: Term) -> Array:
@@ -85,10 +84,14 @@ def error_correlation(first: Term, second: Term) -> Estimated | None:
 
 
 def _among_validated(first: Term, second: Term) -> Estimated | None:
-    """The errors are the residuals of each mean reading on its true value and the covariates."""
+    """Correlate the residuals of each mean reading on its true value and the covariates.
+
+    With d degrees of freedom a correlation near 0 has the variance 1 / d, and a flat prior has the
+    variance 1 / 3. So the estimate is multiplied by d / (d + 3), and fades out as the units do.
+    """
     common = np.all([np.isfinite(t.data.truth) & (t.data.number > 0) for t in (first, second)], 0)
     counts, errors = first.units.counts * common, []
-    if counts.sum() < MIN_VALIDATED + max(len(first.data.given), len(second.data.given)):
+    if (df := counts.sum() - max(len(first.data.given), len(second.data.given)) - 2) <= 0:
         return None
     for data in first.data, second.data:
         truth = np.where(common, data.truth, 0)
@@ -97,7 +100,9 @@ def _among_validated(first: Term, second: Term) -> Estimated | None:
         trend = counts @ (fitted * (truth - least_squares_fit(truth, data.given, counts)))
         errors.append(np.sign(trend) * (data.mean - fitted) * common)
     products = errors[0] * errors[1], errors[0] ** 2, errors[1] ** 2
-    return _ratio(*(Estimated.ratio(each, common, counts) for each in products))
+    if (found := _ratio(*(Estimated.ratio(each, common, counts) for each in products))) is None:
+        return None
+    return Estimated(found.value * df / (df + 3), found.influence * (df / (df + 3)) ** 0.5)
 
 
 def _ratio(covariance: Estimated, first: Estimated, second: Estimated) -> Estimated | None:

@@ -29,8 +29,6 @@ _LEAST_SHARE = 0.05
 
 
 def normal_start(study: Study, error: GeneralError) -> ReadingsModel:
-    if study.calibrates_on_covariates:
-        error = _with_reversed_line(study, error)
     value, sd = error.summarise(study.data)
     seen, (given, varying) = np.isfinite(sd), study.covariates
     # Departures begin at 0, so the regression has only the covariates proper.
@@ -42,20 +40,6 @@ def normal_start(study: Study, error: GeneralError) -> ReadingsModel:
     coef = np.pad(fit.coef, (0, len(given) - len(own)))
     log_sd = np.pad([np.log(variance) / 2], (0, len(varying) - 1))
     return ReadingsModel(error, Exposure(coef=coef, log_sd=log_sd))
-
-
-def _with_reversed_line(study: Study, error: GeneralError) -> GeneralError:
-    """The line that follows from x given the reading, which no choice by reading can bias."""
-    data, read = study.data, study.data.number > 0
-    forward = study.least_squares(data.mean, data.given, read)
-    reverse = study.least_squares(
-        data.truth, np.vstack([data.given, data.mean]), study.checked & read
-    )
-    gain, mean = reverse.coef[-1], reverse.coef[:-1] + reverse.coef[-1] * forward.coef
-    variance = gain**2 * forward.variance + reverse.variance
-    slope = gain * forward.variance / variance
-    scale = (forward.variance * reverse.variance / variance) ** 0.5
-    return replace(error, scale=scale, line=np.append(slope, forward.coef - slope * mean))
 
 
 def _spread_beyond(

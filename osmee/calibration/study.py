@@ -8,14 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from osmee._arrays import Array
-from osmee._regression import Regression, regress
+from osmee._regression import Regression, regress, ridge_penalty
 from osmee.calibration.sampling import Sampling, gap_weights, is_selected
 from osmee.data.readings import Readings, Units
 from osmee.data.sample import Sample
 from osmee.exposure.regression_of_x import Covariates
 from osmee.formula.specs import ErrorSpec
 from osmee.measurement.design import ErrorDesign
-from osmee.measurement.moments import MIN_VALIDATED
 from osmee.measurement.unit_readings import UnitReadings
 
 
@@ -111,10 +110,14 @@ class Study:
 
     @cached_property
     def calibrates_on_covariates(self) -> bool:
-        """Whether there are enough validated units to tell how the covariates shift a reading."""
-        validated, size = self.counts @ np.isfinite(self.data.truth), len(self.data.given)
-        validated *= self.shows_error
-        return bool(self.has_covariates and size > 1 and validated >= MIN_VALIDATED + 2 * size + 2)
+        """Tell whether validated units can show how the covariates shift a reading."""
+        is_validated = self.shows_error and np.isfinite(self.data.truth).any()
+        return bool(is_validated and self.has_covariates and len(self.data.given) > 1)
+
+    @property
+    def shift_sd(self) -> float:
+        """Give the prior SD of the shift by one SD of a covariate, in SDs of the error."""
+        return ridge_penalty(self.counts @ self.checked, len(self.data.given) - 1) ** -0.5
 
     def least_squares(self, values: Array, given: Array, units: Array) -> Regression:
         """The regression of exact (u,) values on (g, u) covariates, among the marked units."""

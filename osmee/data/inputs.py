@@ -153,6 +153,11 @@ class Inputs:
         )
 
     @property
+    def has_many_strata(self) -> bool:
+        """Tell whether the strata are too many for the true value to have a mean in each."""
+        return self.strata is not None and len(self.strata) > MOST_STRATA_FOR_X
+
+    @property
     def is_prospective(self) -> bool:
         """Whether subjects wait for an event, so that a row must know nothing of its future."""
         return self.formula.survival or self.event_history
@@ -430,8 +435,7 @@ class Inputs:
                 yield term.slope, slopes
         if sample.entry is not None:
             yield str(self.formula.entry), first_entry(sample.entry, subjects)
-        has_few_strata = self.strata is not None and len(self.strata) <= _MOST_STRATA_FOR_X
-        if self.strata is not None and has_few_strata and not self.is_matched:
+        if self.strata is not None and not (self.has_many_strata or self.is_matched):
             name = f"strata({', '.join(self.formula.strata)})"
             yield from (
                 (name, np.asarray(sample.strata == at, float)) for at in range(1, len(self.strata))
@@ -445,4 +449,4 @@ class Inputs:
 
 OFFSET = "the offset"
 #: More strata than this are matched sets, too small for x to have a mean in each.
-_MOST_STRATA_FOR_X = 20
+MOST_STRATA_FOR_X = 20

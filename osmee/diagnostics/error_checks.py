@@ -11,9 +11,10 @@ from osmee._arrays import Array, least_squares_fit, weighted_quantile
 from osmee._regression import regress
 from osmee.calibration.belief import LEAST_EIGENVALUE
 from osmee.calibration.error_model import ErrorModel
-from osmee.calibration.predictor import Term
+from osmee.calibration.predictor import Predictor, Term
 from osmee.calibration.true_values import Summary
 from osmee.data.inputs import Inputs
+from osmee.data.readings import Readings
 from osmee.data.sample import Sample, is_nested
 from osmee.diagnostics.check import Check, messages
 from osmee.diagnostics.differential_error import differential_check
@@ -38,6 +39,7 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
         yield from (of_readings := [*reading_checks(inputs, predictor, readings)])
         yield from differential_check(spec, readings, sample)
         yield from regression_checks(predictor)
+        yield from _few_validated(predictor, readings, sample.counts)
         if ((spec.replicates and not spec.key) or len(spec.reference) > 1) and not spec.time:
             adjusted = predictor.adjusted(readings)
             yield from replicate_checks(predictor, adjusted, term.units, sample.response)
@@ -111,6 +113,30 @@ def _weakness(spec: ErrorSpec, data: Summary, counts: Array) -> Check:
         "Compare other models of the error with robustness()."
         if spec.learns_size
         else "Check sigma_w, and compare values with sensitivity().",
+    )
+
+
+def _few_validated(predictor: Predictor, readings: Readings, counts: Array) -> Iterator[Check]:
+    """Compare the validated units with the covariates whose shifts of the reading they must show.
+
+    With under three for each, `ridge_penalty` takes over a tenth from those shifts.
+    """
+    spec, both = predictor.spec, readings.with_outside()
+    covariates = len(readings.given)
+    if not (spec.truth and covariates and both.has_covariates) or spec.differential:
+        return
+    units = both.units(np.pad(counts, (0, len(both.index) - len(counts)), constant_values=1))
+    validated = float(units.heads @ np.isfinite(units.known(both.truth)))
+    yield Check(
+        spec.label,
+        "there are enough validated units for the covariates",
+        validated / covariates,
+        np.nan,
+        validated < 3 * covariates,
+        True,
+        f"{validated:g} validated {spec.unit_name} are few to show how {covariates} covariates "
+        "shift the reading. Those shifts are shrunk towards 0, and the intervals are too narrow.",
+        f"Validate {3 * covariates} or more, or list fewer covariates in given=.",
     )
 
 

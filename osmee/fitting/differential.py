@@ -60,12 +60,21 @@ def rake(label: str, sample: Sample, naive: Solved) -> Raking:
     if readings.levels is not None:
         reading = 1.0 * (reading == np.arange(1, len(readings.levels))[:, None])
     always = np.vstack([sample.response, reading])
-    room = max(len(rows) // _ROWS_PER_COLUMN - len(always), 0)
-    for wanted in (np.vstack([always, scores[:room]]), always):
-        columns, weights = orthonormal(wanted, counts), np.zeros(len(counts))
-        if (shares := raked_shares(columns[:, rows], counts[rows])) is not None:
-            weights[rows] = shares * counts[rows].sum()
-            return Raking(weights, counts, columns)
+    heads = readings.units(counts).heads
+    room = np.clip(heads[rows].sum() / _ROWS_PER_COLUMN - len(always), 0, len(scores))
+
+    def raked(size: int) -> Raking | None:
+        columns = orthonormal(np.vstack([always, scores[:size]]), counts)
+        if (shares := raked_shares(columns[:, rows], counts[rows])) is None:
+            return None
+        return Raking(np.bincount(rows, shares * counts[rows].sum(), len(counts)), counts, columns)
+
+    # A column for which there is only partly room is matched in part.
+    fewer, part = raked(int(room)), room % 1
+    if fewer is not None and part and (more := raked(int(room) + 1)) is not None:
+        return fewer._replace(weights=(1 - part) * fewer.weights + part * more.weights)
+    if (found := fewer or raked(0)) is not None:
+        return found
     raise OsmeeError(
         f"{label}: differential=True needs validated rows of every kind, but no weights make these "
         f"{len(rows)} match the other rows' responses and readings. Validate a random sample."

@@ -99,7 +99,7 @@ class GeneralError(ErrorDesign):
         yield Move(slope_at, self.sigma * line, COEFFICIENT)
         if evidence.calibrates_on_covariates:
             covariates = standardised_covariates(data.given, counts)[1][:, 1:]
-            yield Move(slope_at + 1, self.sigma * covariates, COEFFICIENT)
+            yield Move(slope_at + 1, self.sigma * covariates, evidence.shift_sd)
 
     @property
     def is_plainly_normal(self) -> bool:

@@ -155,7 +155,7 @@ class LearnedError(Tunable, ErrorDesign):
             yield departure(at["location"], np.hypot(np.ptp(quartiles), size) * by_cell)
         if len(self.covariate_coef):
             covariates = standardised_covariates(data.given, evidence.counts)[1][:, 1:]
-            yield Move(at["covariate_coef"], size * covariates, LOG_SD)
+            yield Move(at["covariate_coef"], size * covariates, evidence.shift_sd)
 
     def _bin_counts(self, evidence: Evidence) -> Array:
         bins = cell_of(self.bin_edges, evidence.data.value)

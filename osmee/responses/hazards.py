@@ -17,7 +17,8 @@ from osmee.responses.response import NodeDerivatives, Predictors, Response, Rows
 from osmee.responses.risk_sets import RiskSets
 from osmee.responses.two_moments import MomentResponse, bind
 
-#: From this many events up, the full likelihood is less biased than the induced hazard.
+#: From this many events up, the full likelihood is less biased than the induced hazard. It takes
+#: over steadily, within half as many events on either side.
 FEWEST_EVENTS = 20
 
 
@@ -59,18 +60,20 @@ class Cox(Family):
     """The hazard is exp(`log_level`) times the baseline's, times exp(eta).
 
     For rows without follow-up the mean is the hazard ratio. A stratum with under `fewest_events` is
-    sparse: see `HazardResponse`.
+    sparse, and partly so within `margin_of_events` of that: see `HazardResponse`.
     """
 
     baseline: Baseline | None = None
     log_level: float = 0.0
     fewest_events: int = 0
+    margin_of_events: int = 0
 
     name = "cox"
     stored = Family.stored | {
         "baseline": "baseline",
         "log_level": "log_level",
         "fewest_events": "fewest_events",
+        "margin_of_events": "margin_of_events",
     }
     support = (0.0, np.inf)
     is_hazard = True
@@ -92,7 +95,7 @@ class Cox(Family):
         return 1.0
 
     def prepared(self, y: Array) -> Cox:
-        return replace(self, fewest_events=FEWEST_EVENTS)
+        return replace(self, fewest_events=FEWEST_EVENTS, margin_of_events=FEWEST_EVENTS // 2)
 
     def start(self, y: Array, weights: Array) -> tuple[Array, Array]:
         return np.zeros(1), np.zeros(0)
@@ -154,18 +157,20 @@ class HazardResponse(Response):
         return self.family.at_nodes(by_row + self._baseline[0], by_node, cuts)
 
     @cached_property
-    def _is_sparse(self) -> Array:
-        """(m,). Rows that share a true value keep the full likelihood."""
-        few = self.rows.details.stratum_events < self.family.fewest_events
-        return np.asarray(few & (self.rows.starts is None))
+    def _sparseness(self) -> Array:
+        """Give the induced hazard its (m,) weights. Rows that share a true value give it none."""
+        fewest, margin = self.family.fewest_events, self.family.margin_of_events
+        ends = [fewest - 1 - margin, fewest + margin]
+        weights = np.interp(self.rows.details.stratum_events, ends, [1, 0])
+        return np.asarray(weights * (self.rows.starts is None))
 
     @cached_property
     def _hazards(self) -> Array:
         """(J, m): the cumulative hazard that the likelihood takes at each node."""
         hazards = self.nodes.mean[0]
-        if not self._is_sparse.any():
+        if not (share := self._sparseness).any():
             return hazards
-        return np.where(self._is_sparse, (hazards * self.rows.weights).sum(axis=0), hazards)
+        return np.asarray(share * (hazards * self.rows.weights).sum(axis=0) + (1 - share) * hazards)
 
     @property
     def mean(self) -> Array:
@@ -213,8 +218,8 @@ class HazardResponse(Response):
 
     def _expected(self, shares: Array) -> Array:
         """(J, m): each node's part in a row's expected number of events."""
-        if self._is_sparse.any():
-            shares = np.where(self._is_sparse, self.rows.weights * shares.sum(axis=0), shares)
+        if (share := self._sparseness).any():
+            shares = share * self.rows.weights * shares.sum(axis=0) + (1 - share) * shares
         return np.asarray(self.nodes.mean[0] * shares)
 
     def scores(self, shares: Array) -> tuple[Array, None]:

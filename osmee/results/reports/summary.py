@@ -7,6 +7,7 @@ from itertools import cycle
 
 import numpy as np
 
+from osmee.data.inputs import MOST_STRATA_FOR_X
 from osmee.diagnostics.survival_checks import proportionality_checks
 from osmee.fitting.fitted import Fitted
 from osmee.responses.inverse_links import link_name
@@ -334,6 +335,12 @@ def _notes(fitted: Fitted) -> list[str]:
         if spec.error != "berkson" and inputs.facts.conditioned[place]:
             details.append(
                 f"the true value x is modelled on {spec.given or 'the exact covariates'}"
+            )
+        is_default = spec.error != "berkson" and spec.given is None
+        if is_default and inputs.has_many_strata and not inputs.is_matched:
+            details.append(
+                f"x has no mean of its own in each stratum, as there are over {MOST_STRATA_FOR_X}. "
+                "To give it one, list the strata in given="
             )
         notes += [f"{spec.label}: {'; '.join(details)}."] if details else []
         notes += [predictor.remark] * bool(predictor.remark and not fitted.is_york)
