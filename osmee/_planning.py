@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
+import math
 from collections.abc import Callable
-from itertools import product
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +13,11 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 from osmee._arrays import Array
-from osmee._errors import OsmeeError, OsmeeWarning, check_choice, check_count, is_number, show
+from osmee._errors import OsmeeError, check_choice, check_count, is_number, show
+from osmee._limits import MAX_PLANNED_READINGS, MAX_PLANNED_ROWS, MAX_REFITS
 from osmee._model import GAM
 from osmee._runtime import parallel_map
+from osmee.diagnostics.warn import held_warnings
 from osmee.fitting.arguments import check_seed
 
 _LEVEL, _BATCH = 0.05, 10
@@ -137,11 +139,14 @@ def plan(
     [0.13, 0.07]
     """
     truth = _read_truth(effect, check_choice("family", family, [*_FAMILIES]), mean)
-    designs = [
-        _read_design(*each)
-        for each in product(*map(_listed, (n, reliability, repeated, readings, validated)))
-    ]
-    reps, seed = check_count("reps", reps, 2), check_seed(seed)
+    reps, seed = check_count("reps", reps, 2, MAX_REFITS), check_seed(seed)
+    values = [*map(_listed, (n, reliability, repeated, readings, validated))]
+    if (size := math.prod(map(len, values))) * reps > MAX_REFITS:
+        raise OsmeeError(
+            f"{size:,} or more designs times reps={reps:,} is over the limit of {MAX_REFITS:,} "
+            "fits. List fewer values, or lower reps."
+        )
+    designs = [_read_design(*each) for each in product(*values)]
     batches = np.array_split(np.arange(reps), -(-reps // _BATCH))
     distinct = [*dict.fromkeys(designs)]
     tasks = [(truth, design, seed, batch) for design in distinct for batch in batches]
@@ -152,7 +157,7 @@ def plan(
 
 def _listed(values: Any) -> list[Any]:
     return (
-        (list(values) or [None])
+        (list(islice(values, MAX_REFITS)) or [None])
         if np.iterable(values) and not isinstance(values, str)
         else [values]
     )
@@ -186,7 +191,10 @@ def _read_truth(effect: Any, name: str, mean: Any) -> _Truth:
 
 
 def _read_design(n: Any, reliability: Any, repeated: Any, readings: Any, validated: Any) -> _Design:
-    n, readings = check_count("n", n, 20), check_count("readings", readings, 1)
+    n, readings = (
+        check_count("n", n, 20, MAX_PLANNED_ROWS),
+        check_count("readings", readings, 1, 1000),
+    )
     if not (is_number(reliability) and 0 < reliability <= 1):
         raise OsmeeError(f"reliability={show(reliability)} must be above 0 and at most 1.")
 
@@ -201,6 +209,11 @@ def _read_design(n: Any, reliability: Any, repeated: Any, readings: Any, validat
         subjects("repeated", repeated) * (readings > 1),
         subjects("validated", validated),
     )
+    if repeated and n * readings > MAX_PLANNED_READINGS:
+        raise OsmeeError(
+            f"n={n:,} times readings={readings:,} is over the limit of {MAX_PLANNED_READINGS:,}. "
+            "Plan a smaller study: the standard error falls as the root of n."
+        )
     if repeated and validated:
         raise OsmeeError(
             f"repeated={repeated} and validated={validated} are in one design, but a term learns "
@@ -218,8 +231,7 @@ def _simulate(truth: _Truth, design: _Design, seed: int, batch: Array) -> Array:
     for row, number in enumerate(batch):
         formula, data = _study(truth, design, [seed, int(number)])
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", OsmeeWarning)
+            with held_warnings():
                 outcomes[row] = _judged(GAM.from_formula(formula, data, truth.family).fit(), truth)
         except OsmeeError:
             outcomes[row, :3] = np.inf, 0, 0

@@ -189,7 +189,7 @@ def _adjustment(
         unbiased, is_shown = term.data.mean, term.data.number > 0
         is_fair = sampling.is_representative and not sampling.censored
         is_fair = is_fair and spec.error_source != "stated" and recorded[at].outside is None
-    shown = counts @ is_shown
+    shown = float(counts @ is_shown)
     if not (is_fair and term.predictor.is_noisy and shown):
         return np.zeros(0), np.zeros((0, 0))
 

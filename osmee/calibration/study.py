@@ -117,7 +117,7 @@ class Study:
     @property
     def shift_sd(self) -> float:
         """Give the prior SD of the shift by one SD of a covariate, in SDs of the error."""
-        return ridge_penalty(self.counts @ self.checked, len(self.data.given) - 1) ** -0.5
+        return ridge_penalty(float(self.counts @ self.checked), len(self.data.given) - 1) ** -0.5
 
     def least_squares(self, values: Array, given: Array, units: Array) -> Regression:
         """The regression of exact (u,) values on (g, u) covariates, among the marked units."""

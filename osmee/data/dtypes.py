@@ -89,6 +89,8 @@ def tidy(column: pd.Series, name: Hashable, index: pd.Index) -> pd.Series:
         if kind == "boolean" or column.abs().max() < 2**63:
             return pd.Series(column.to_numpy(bool if kind == "boolean" else np.int64))
         return column.astype(object)
+    if kind == "integer" and has_long_integers(column):
+        return pd.Series(column.to_numpy(object, na_value=None), dtype=object)
     if kind in (*_NUMBERS, "boolean", "integer", "empty"):
         values = column.to_numpy(float, na_value=np.nan)
         check_finite(values, name, index, gaps=True)
@@ -96,6 +98,11 @@ def tidy(column: pd.Series, name: Hashable, index: pd.Index) -> pd.Series:
     if kind in ("mixed", "mixed-integer"):  # a spreadsheet's 7 beside its "7"
         return column.map(_as_text).astype(object)
     return (column.str.decode("utf-8") if kind == "bytes" else column).astype(object)
+
+
+def has_long_integers(column: pd.Series) -> bool:
+    """Tell whether some numbers may be whole ones that a float would round, as long ids are."""
+    return bool((np.abs(column.to_numpy(float, na_value=0)) >= 2**53).any())
 
 
 def _as_durations(column: pd.Series) -> Array:

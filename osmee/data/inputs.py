@@ -32,7 +32,7 @@ from osmee.data.readings import Readings
 from osmee.data.recorded_response import read_misclassified
 from osmee.data.response_errors import expected_variances
 from osmee.data.sample import Sample
-from osmee.data.selection import given_codes, mean_codes, occasion_codes
+from osmee.data.selection import Needs, complete_rows, given_codes, mean_codes, occasion_codes
 from osmee.data.series import read_series
 from osmee.data.survey import Clusters
 from osmee.data.visits import (
@@ -95,7 +95,7 @@ class Inputs:
     occasions : dict
         By the label of a term, the terms of its occasion=.
     cautions : tuple of str
-        What was amiss in rows that are not kept. It is not saved.
+        What was amiss in the caller's tables. It is not saved.
     """
 
     formula: Formula
@@ -362,6 +362,7 @@ class Inputs:
         if spec.occasion:
             source = self.visits if spec.key and self.visits else evaluator
             design = self.occasions.get(spec.label)
+            each = _without_blank_occasions(source, spec, own, each)
             each = replace(each, occasions=read_occasions(source, spec, design, own, each))
         subjects = owner = np.asarray(each.subjects)
         if own is not rows:
@@ -445,6 +446,15 @@ class Inputs:
             if isinstance(spec, ErrorSpec) and other.kind != spec.kind:
                 first, logged = self._first(q, readings[q]), other.error == "multiplicative"
                 yield other.reading, np.log(np.abs(first) + 1e-300) if logged else first
+
+
+def _without_blank_occasions(
+    evaluator: Evaluator, spec: ErrorSpec, rows: Rows, each: Readings
+) -> Readings:
+    """Take a reading as missing if its occasion is, since its shift is then unknown."""
+    needs = Needs([evaluator.columns_of(code) for code in occasion_codes(spec)], [], [])
+    is_known = complete_rows(rows.columns, needs, len(rows.labels))
+    return replace(each, values=np.where(is_known, each.values, np.nan))
 
 
 OFFSET = "the offset"

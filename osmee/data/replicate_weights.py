@@ -46,6 +46,16 @@ def read_replicates(survey: Survey, table: Table, index: pd.Index, kept: Array) 
 
 
 def _rank(weights: Array) -> int:
-    """A column counts if the earlier ones leave over 1e-5 of it, which rounding does not."""
-    left = np.abs(np.linalg.qr(weights.T)[1].diagonal())
-    return int((left > 1e-5 * np.linalg.norm(weights, axis=1)[: len(left)]).sum())
+    """Count the replicates of which the earlier ones that count leave more than 1e-5.
+
+    That is the rule of R's qr(tol=1e-5). The triangle of a QR has the same lengths and angles as
+    the replicates, but its diagonal does not give the rank.
+    """
+    columns = np.asarray(np.linalg.qr(weights.T, mode="r"))
+    basis = np.zeros((0, len(columns)))
+    for column in columns.T:
+        left = column - (basis @ column) @ basis
+        left -= (basis @ left) @ basis  # once more, for what rounding has left
+        if (size := np.linalg.norm(left)) > 1e-5 * np.linalg.norm(column):
+            basis = np.vstack([basis, left / size])
+    return len(basis)

@@ -102,10 +102,14 @@ def aligned(values: Any, index: pd.Index, what: str) -> pd.Series:
 def _series(values: Any) -> pd.Series:
     if isinstance(values, np.ndarray) and not values.dtype.isnative:
         return pd.Series(values.astype(values.dtype.newbyteorder("=")))  # as FITS files give
-    if not type(values).__module__.startswith("polars"):
-        return pd.Series(values)
-    if type(values.dtype).__name__ == "Enum":
-        categories = values.dtype.categories.to_list()
-        return pd.Series(pd.Categorical(values.to_list(), categories, ordered=True))
-    exact = values.dtype.is_float() or (values.dtype.is_integer() and not values.null_count())
-    return pd.Series(values.to_numpy() if exact else values.to_list())
+    if type(values).__module__.startswith("polars"):
+        if type(values.dtype).__name__ == "Enum":
+            categories = values.dtype.categories.to_list()
+            return pd.Series(pd.Categorical(values.to_list(), categories, ordered=True))
+        exact = values.dtype.is_float() or (values.dtype.is_integer() and not values.null_count())
+        values = values.to_numpy() if exact else values.to_list()
+    column = pd.Series(values)
+    # A blank among whole numbers makes pandas turn them all into floats.
+    if isinstance(values, list | tuple) and column.dtype.kind == "f":
+        return pd.Series(values, dtype=object) if dtypes.has_long_integers(column) else column
+    return column

@@ -29,11 +29,12 @@ from osmee.data.matched_sets import are_matched
 from osmee.data.names import uses
 from osmee.data.outcome import check_varies, read_response
 from osmee.data.outside import read_outside
+from osmee.data.raw_columns import table_cautions
 from osmee.data.readings import Units
 from osmee.data.replicate_weights import read_replicates
 from osmee.data.response_errors import are_computed
 from osmee.data.sample import Sample
-from osmee.data.selection import Needs, complete_rows, select_training
+from osmee.data.selection import Needs, complete_rows, occasion_codes, select_training
 from osmee.data.survey import Clusters, Survey, read_design
 from osmee.data.table import Table
 from osmee.data.visit_table import Link, with_keys
@@ -64,12 +65,16 @@ def learn_inputs(
     subset: Any = None,
     readings: Any = None,
 ) -> Inputs:
-    table, link = Table(data), None
+    table, link, cautions = Table(data), None, []
+    tables = {"The data": table}
     if readings is not None:
-        visit_table = Table(readings, what="readings")
-        formula = with_keys(formula, table, visit_table)
-        link = Link(formula, table, visit_table)
-        orphans, table = link.orphan_cautions(), link.completed_data()
+        tables["readings="] = Table(readings, what="readings")
+        formula = with_keys(formula, table, tables["readings="])
+        link = Link(formula, table, tables["readings="])
+        cautions = [*link.orphan_cautions(), *link.zone_cautions()]
+        table = link.completed_data()
+        if missing == "raise":
+            link.refuse_blank_occasions()
     if is_alone := formula.response == (NO_RESPONSE,):
         used = [
             use.name
@@ -92,6 +97,8 @@ def learn_inputs(
     evaluator, codes, incomplete, index, positions, gaps, unwanted = select_training(
         formula, table, namespace, arguments, missing, outside.names if outside else (), subset
     )
+    tables |= {} if outside is None else {"validation=": outside}
+    cautions += table_cautions(formula, evaluator, tables, survey)
     precision, repeats, sampling = (read_weights(evaluator, codes, name) for name in WEIGHTS)
     counts = repeats * (sampling if survey is None else sampling / (sampling.mean() or 1))
     if not (precision * counts).any():
@@ -161,7 +168,7 @@ def learn_inputs(
             for spec in formula.errors
             if isinstance(spec.occasion, str)
         },
-        cautions=tuple(orphans) if link else (),
+        cautions=tuple(cautions),
     )
     if inputs.survey is not None and formula.has_subjects:
         _check_sampled_whole(inputs.survey, inputs.training, formula.subject)
@@ -173,8 +180,9 @@ def learn_inputs(
 
 
 def _learn_occasions(spec: ErrorSpec, evaluator: Evaluator) -> LinearDesign:
-    """From the rows that have a reading."""
-    needs = Needs([], [[*map(evaluator.columns_of, spec.reading_names)]], [])
+    """Code the occasions of the rows that have one, and a reading."""
+    occasions = [*map(evaluator.columns_of, occasion_codes(spec))]
+    needs = Needs(occasions, [[*map(evaluator.columns_of, spec.reading_names)]], [])
     rows = evaluator.training.take(complete_rows(evaluator.columns, needs, len(evaluator.labels)))
     design = learn_linear(Evaluator(*rows, evaluator.variables), parse_given(str(spec.occasion)))
     if len(design.names) < 2:

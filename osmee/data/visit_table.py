@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -149,15 +150,73 @@ class Link:
         ]
 
     @cached_property
-    def _columns(self) -> dict[Hashable, pd.Series]:
-        """Those that the terms read."""
+    def _time_names(self) -> list[Hashable]:
+        """List the columns that are the whole of some term's time."""
+        found = []
         for spec in self.specs:
             own = [name for name in _names([spec.time]) if name != "np"]
             for name in own if len(own) == 1 else ():
                 self._check_time(spec, name)
+                found.append(name)
+        return found
+
+    @cached_property
+    def _lone_zones(self) -> dict[Hashable, tuple[Any, Any]]:
+        """Find the times that have a zone in one table only, with the data's and the readings'."""
+        zones = {
+            name: tuple(
+                getattr(_tidied(t, name).dtype, "tz", None) for t in (self.data, self.visits)
+            )
+            for name in self._time_names
+        }
+        return {n: (a, b) for n, (a, b) in zones.items() if (a is None) != (b is None)}
+
+    def zone_cautions(self) -> list[str]:
+        return [
+            f"{name} has the time zone {ours or theirs} in {'the data' if ours else 'readings='} "
+            "only, so the other table's are taken as clock times in that zone. Give both their "
+            f"zone, with {name}.dt.tz_localize()."
+            for name, (ours, theirs) in self._lone_zones.items()
+        ]
+
+    @cached_property
+    def _columns(self) -> dict[Hashable, pd.Series]:
+        """Read those that the terms use, on the data's clock.
+
+        A reading whose occasion is blank is blank too, as its shift is unknown.
+        """
+        lone_zones = self._lone_zones
         names = [name for spec in self.specs for name in (*_described(spec), *_names([spec.time]))]
         listed = [name for name in names if name in self.visits.names]
-        return {name: self.visits.column(name, self.labels) for name in listed}
+        columns = {name: self.visits.column(name, self.labels) for name in listed}
+        for name, (ours, _) in lone_zones.items():
+            times = _tidied(self.visits, name)
+            if times.dtype.kind == "M":
+                columns[name] = dtypes.in_zone(times, ours) if ours else times.dt.tz_localize(None)
+        for spec in self.specs:
+            if (blank := self._lacks_occasion(spec)).any():
+                own = set(_names(spec.reading_names)) & set(columns)
+                columns |= {name: columns[name].mask(blank) for name in own}
+        return columns
+
+    def _lacks_occasion(self, spec: ErrorSpec) -> Array:
+        """Mark the visits that have a reading, but a blank in its occasion."""
+
+        def blanks(codes: Iterable[str]) -> list[Array]:
+            names = (name for name in _names(codes) if name in self.visits.names)
+            return [dtypes.is_missing(self.visits.column(name, self.labels)) for name in names]
+
+        if not (occasions := blanks(occasion_codes(spec))):
+            return np.zeros(len(self.labels), bool)
+        return np.asarray(np.any(occasions, axis=0) & ~np.all(blanks(spec.reading_names), axis=0))
+
+    def refuse_blank_occasions(self) -> None:
+        for spec in self.specs:
+            if (blank := self._lacks_occasion(spec)).any():
+                raise OsmeeError(
+                    f"Missing values: the occasion of {spec.reading} in readings=, in "
+                    f'{name_rows(self.labels, blank)}. Fill them, or use missing="drop".'
+                )
 
     def _check_time(self, spec: ErrorSpec, name: Hashable) -> None:
         """Both tables must have the column, and on one clock."""

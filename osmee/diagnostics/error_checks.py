@@ -21,7 +21,8 @@ from osmee.diagnostics.differential_error import differential_check
 from osmee.diagnostics.reading_checks import reading_checks
 from osmee.diagnostics.regression_checks import regression_checks
 from osmee.diagnostics.replicate_checks import replicate_checks
-from osmee.diagnostics.steadiness import reach_check, steadiness_checks
+from osmee.diagnostics.steadiness import clock_checks, steadiness_checks
+from osmee.diagnostics.zero_checks import zero_checks
 from osmee.formula.specs import ErrorSpec, Formula
 
 _LOW_RELIABILITY = 0.15
@@ -39,6 +40,7 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
         yield from (of_readings := [*reading_checks(inputs, predictor, readings)])
         yield from differential_check(spec, readings, sample)
         yield from regression_checks(predictor)
+        yield from zero_checks(spec, term, readings, sample)
         yield from _few_validated(predictor, readings, sample.counts)
         if ((spec.replicates and not spec.key) or len(spec.reference) > 1) and not spec.time:
             adjusted = predictor.adjusted(readings)
@@ -46,7 +48,7 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
         if (spec.key or predictor.design.repeats) and not spec.is_direct:
             yield from steadiness_checks(term, sample.entry)
         if spec.key and readings.history is not None:
-            yield reach_check(spec, readings.history)
+            yield from clock_checks(spec, readings.history)
         if not spec.is_direct and sd.any():
             seen = np.isfinite(sd)
             own = Summary(value[seen], sd[seen], given[:, seen])
@@ -55,7 +57,7 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
                 yield _shrunken(spec, own, term.units.counts[seen])
             is_plain = not (predictor.se_unit or predictor.sampling.truncated)
             if is_plain and (term.values.is_normal or spec.learns_shape):
-                yield _weakness(spec, own, term.units.counts[seen])
+                yield _weakness(term)
             # A fault in the readings can be its cause, which needs no second warning.
             is_explained = any(each.warns for each in of_readings)
             yield from (c._replace(is_harmful=not is_explained) for c in _runaway_spread(term))
@@ -87,32 +89,40 @@ def error_cautions(inputs: Inputs, model: ErrorModel) -> Iterator[str]:
             )
 
 
-def gap_cautions(model: ErrorModel) -> Iterator[str]:
+def gap_cautions(model: ErrorModel, has_likelihood: bool) -> Iterator[str]:
+    first = (
+        "Use" if has_likelihood else "With a family that has a likelihood and no correlation=, use"
+    )
     for predictor in model.predictors:
         if predictor.sampling.reweighted:
             yield (
                 f"{predictor.spec.label}: whether {predictor.spec.reading} is missing depends on "
-                'the response, which biases this engine. Use method="likelihood", which is valid '
-                "if the response and the covariates explain the gaps."
+                f'the response, which biases this engine. {first} method="likelihood", which is '
+                "valid if the response and the covariates explain the gaps."
             )
 
 
-def _weakness(spec: ErrorSpec, data: Summary, counts: Array) -> Check:
-    fit = regress(*data, counts)
-    reliability = float(np.average(fit.variance * fit.weights, weights=counts))
-    given = " given the covariates" if len(data.given) > 1 else ""
+def _weakness(term: Term) -> Check:
+    """Average the units' reliabilities given the covariates, as the fitted model has them."""
+    spec, (_, sd, covariates) = term.predictor.spec, term.summary
+    seen = np.isfinite(sd)
+    total = term.values.prior.sd**2 + term.values.summary.sd**2
+    shares = np.maximum(1 - sd[seen] ** 2 / total[seen], 0)
+    reliability = float(np.average(shares, weights=term.units.counts[seen]))
+    given = " given the covariates" if len(covariates) > 1 else ""
+    advice = "Check sigma_w, and compare values with sensitivity()."
+    if spec.learns_size:
+        advice = "Compare other models of the error with robustness()."
     return Check(
         spec.label,
         "the readings are more than error",
         reliability,
         np.nan,
         reliability < _LOW_RELIABILITY,
-        True,
+        not spec.differential,  # that fit assumes nothing of x
         f"very low reliability ({reliability:.2g}{given}). The readings are mostly error, so the "
         "correction rests on the assumed distribution of x.",
-        "Compare other models of the error with robustness()."
-        if spec.learns_size
-        else "Check sigma_w, and compare values with sensitivity().",
+        advice,
     )
 
 

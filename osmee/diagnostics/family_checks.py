@@ -15,6 +15,8 @@ from scipy import stats
 from osmee._arrays import Array
 from osmee.formula.specs import Formula
 from osmee.responses.counts import NegativeBinomial, Poisson
+from osmee.responses.family import Family
+from osmee.responses.measured import MeasuredGaussian
 from osmee.solver.newton import Trajectory
 from osmee.solver.objectives import Likelihood, Near, QuasiLikelihood
 from osmee.solver.runs import Solved
@@ -118,6 +120,12 @@ def _wrong_spread(solved: Solved) -> list[str]:
     suspect = over or (likelihood and z > 1 and ratio > 1.03)
     if counted and suspect and problem.n_rows <= _MOST_ROWS_TO_REFIT and not problem.dependence:
         over = _negative_binomial_is_better(solved, moments, over)
+    if isinstance(family, MeasuredGaussian):
+        return [
+            f"The rows scatter {ratio**0.5:.2g} times as much as their errors and "
+            f"scale={family.reported_scale:g} allow, so the slope can be biased and its standard "
+            f"error too small. {wider_family_advice(family)}"
+        ] * bool(over)
     found = f"for the {family.name} family (Pearson dispersion {ratio:.2f} after allowing for the"
     quasi = 'family="quasipoisson"' if counted else 'family="quasibinomial"'
     if over and likelihood:
@@ -127,17 +135,26 @@ def _wrong_spread(solved: Solved) -> list[str]:
             f'that for a wiggly curve. Use {better}method="pql".'
         ]
     if over:
-        better = f'family="negative_binomial" or {quasi}' if counted else quasi
         effect = "The curve and its standard errors allow for that roughly, but llf and aic do not"
+        advice = wider_family_advice(family)
         if state.excess == 1:
             effect = "With prior=False the curve is then too wiggly, and its band too narrow"
-        return [f"The response is overdispersed {found} error in x). {effect}. Use {better}."]
+        return [f"The response is overdispersed {found} error in x). {effect}. {advice}"]
     if likelihood and z < -2 * _Z and ratio < 0.8:
         return [
             f"The response is underdispersed {found} error in x), which biases the likelihood "
             f'engine. Use {quasi} with method="pql".'
         ]
     return []
+
+
+def wider_family_advice(family: Family) -> str:
+    """Say how to let the data estimate a variance that this family fixes."""
+    if isinstance(family, MeasuredGaussian):
+        return "Leave out scale=, so that the intrinsic scatter is estimated."
+    if isinstance(family, Poisson | NegativeBinomial):
+        return 'Use family="negative_binomial" or family="quasipoisson".'
+    return 'Use family="quasibinomial".'
 
 
 def _negative_binomial_is_better(solved: Solved, moments: Trajectory, clearly: bool) -> bool:

@@ -19,6 +19,8 @@ from osmee.measurement.unit_readings import UnitReadings
 _LEVEL, _FEWEST_SUBJECTS = 0.001, 10
 #: The least share of the variance within subjects that is worth a warning.
 _MATERIAL = 0.2
+#: The nearest two units of time, a day and a week, differ by a little more than this.
+_OTHER_UNIT = 6
 
 
 def steadiness_checks(term: Term, entry: Array | None) -> Iterator[Check]:
@@ -37,21 +39,39 @@ def steadiness_checks(term: Term, entry: Array | None) -> Iterator[Check]:
         yield from _scatter(term, data)
 
 
-def reach_check(spec: ErrorSpec, history: History) -> Check:
-    """The statistic is how far the median row lies beyond all readings, over their span."""
+def clock_checks(spec: ErrorSpec, history: History) -> Iterator[Check]:
+    """Compare the times of the rows with those of the readings, which came from another table.
+
+    The first statistic is how far the median row lies beyond all readings, over their span. The
+    second is the ratio of the two tables' largest times, which other units make vast.
+    """
     first, last, typical = history.time.min(), history.time.max(), np.median(history.row_time)
     beyond = float(max(first - typical, typical - last, 0) / (last - first))
-    return Check(
+    taken = f"the readings were taken at {spec.time} from {first:.6g} to {last:.6g}"
+    advice = f"Check that {spec.time} has the same units and origin in both tables."
+    yield Check(
         spec.label,
         "the rows' times are near the readings'",
         beyond,
         np.nan,
         beyond > 1,
         True,
-        f"the readings were taken at {spec.time} from {first:.6g} to {last:.6g}, but half of the "
-        f"rows are at {typical:.6g} or further away. Their true values are extrapolated.",
-        f"Check that {spec.time} has the same units and origin in both tables.",
+        f"{taken}, but half of the rows are at {typical:.6g} or further away. Their true values "
+        "are extrapolated.",
+        advice,
     )
+    if np.ptp(rows := history.row_time) > 0:
+        ratio = float(np.abs(history.time).max() / np.abs(rows).max())
+        yield Check(
+            spec.label,
+            "both tables have the same unit of time",
+            ratio,
+            np.nan,
+            not 1 / _OTHER_UNIT < ratio < _OTHER_UNIT,
+            beyond <= 1,
+            f"{taken}, but the rows run from {rows.min():.6g} to {rows.max():.6g}.",
+            advice,
+        )
 
 
 def _drift(term: Term, data: UnitReadings, counts: Array) -> Iterator[Check]:

@@ -20,6 +20,7 @@ from osmee.data.evaluator import Rows
 from osmee.data.identifiers import read_labels
 from osmee.data.inputs import Inputs
 from osmee.data.text import is_date, is_decorated_number, is_missing_word, look
+from osmee.formula.specs import Formula
 
 #: Such as -9, 99, 998, 999.9, -7777 and 8888.
 _CODE = re.compile(r"-?(9+[78]?|77+|88+)(\.9+)?")
@@ -34,6 +35,7 @@ def value_cautions(inputs: Inputs) -> Iterator[str]:
     noisy = filter(None, [*formula.errors, formula.response_error])
     limited = [code for spec in noisy if spec.lod for code in spec.reading_names]
     censored = {name for code in limited for name in evaluator.columns_of(code)}
+    measured = {name for code in _measured_codes(formula) for name in evaluator.columns_of(code)}
     identifiers |= {
         name for spec in formula.errors for name in evaluator.columns_of(spec.key or "0")
     }
@@ -44,11 +46,27 @@ def value_cautions(inputs: Inputs) -> Iterator[str]:
             if name in elsewhere or (values := _numbers(column)) is None:
                 continue
             codes = missing_codes(values, name in identifiers)
+            codes = codes or [0.0] * (name in measured and is_zero_apart(values))
             if codes := [code for code in codes if code > 0 or name not in censored]:
                 yield _code_message(name, values, codes, source.labels)
     for code, levels in _labels(inputs, groups).items():
         if not code.startswith("C("):
             yield from _label_cautions(code, levels, code in inputs.linear.levels)
+
+
+def _measured_codes(formula: Formula) -> Iterator[str]:
+    """List the measurements, in which 0 has no meaning of its own as it has in a dose."""
+    for spec in filter(None, [*formula.errors, formula.response_error]):
+        if spec.error in ("classical", "multiplicative"):
+            yield from (*spec.reading_names, *spec.reference, *filter(None, [spec.truth]))
+
+
+def is_zero_apart(values: Array) -> bool:
+    """Tell whether some values are 0, and the nearest other is further away than the rest reach."""
+    others = np.unique(values[np.isfinite(values) & (values != 0)])
+    if len(others) <= _MANY_VALUES or not (values == 0).any():
+        return False
+    return bool(max(others[0], -others[-1]) > np.ptp(others))
 
 
 def new_value_cautions(inputs: Inputs, rows: Rows) -> Iterator[str]:

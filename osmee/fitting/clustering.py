@@ -6,15 +6,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from osmee._arrays import Array
 from osmee._errors import OsmeeError, check_choice, show
+from osmee.data.group_columns import read_group_column
 from osmee.data.inputs import Inputs
 from osmee.data.sample import Sample, is_nested
 from osmee.data.survey import Clusters, label_codes, twin_labels
-from osmee.data.table import Table, aligned
 from osmee.formula.specs import Formula
 
 
@@ -41,7 +38,9 @@ def read_clusters(
         found = Clusters(kind, name, codes)
     else:
         assert options is not None
-        name, codes, levels = _groups(inputs, options["groups"], data)
+        name, column = read_group_column(inputs, options["groups"], data, "cov_kwds: groups")
+        name = name or "groups"
+        codes, levels = label_codes(column, f"cov_kwds: {name}", inputs.training.labels)
         found = Clusters(
             kind, f"{codes.max() + 1} clusters of {name}", codes, twins=twin_labels(levels)
         )
@@ -84,25 +83,3 @@ def sharing_units(formula: Formula, sample: Sample) -> tuple[Array, str] | None:
     outermost = [a for a in options if all(is_nested(b[0], a[0]) for b in options)]
     codes, name = max(outermost or options, key=lambda each: each[0].max())
     return codes, f"levels of {name}"
-
-
-def _groups(inputs: Inputs, groups: Any, data: Any) -> tuple[str, Array, pd.Index]:
-    """A column's name, or a label for each row of the data or for each row of the fit."""
-    labels, positions = inputs.training.labels, inputs.positions
-    table = None if data is None or positions is None else Table(data)
-    index = labels if table is None else table.index(inputs.evaluator.columns)
-    name = groups if isinstance(groups, str) else str(getattr(groups, "name", None) or "groups")
-    if isinstance(groups, str) and table is None:
-        if groups not in inputs.evaluator.columns:
-            raise OsmeeError(
-                f"cov_kwds: this model has kept only the columns of its formula, and not {groups!r}"
-                f". Pass the column's values for the {len(labels)} rows of the fit."
-            )
-        column = inputs.evaluator.columns[groups]
-    elif isinstance(groups, str) and table is not None:
-        column = table.column(groups, index).iloc[positions]
-    elif np.shape(groups) == (len(index),) and len(index) != len(labels):
-        column = aligned(groups, index, "cov_kwds: groups").iloc[positions]
-    else:
-        column = aligned(groups, labels, "cov_kwds: groups")
-    return name, *label_codes(column.reset_index(drop=True), f"cov_kwds: {name}", labels)

@@ -129,7 +129,8 @@ class Fitted:
     def cautions(self) -> list[str]:
         own = fit_cautions(self.estimate, self.columns, "corrected" if self.corrected else "model")
         if self.settings.method in ("pql", "calibration") and not self.setup.inputs.event_history:
-            own += gap_cautions(self.setup.error_model)
+            has_likelihood = self.estimate.family.has_likelihood and not self.estimate.dependence
+            own += gap_cautions(self.setup.error_model, has_likelihood)
         own += cluster_cautions(self.clusters)
         own += messages(self.shape_checks)
         if own or not self.corrected:

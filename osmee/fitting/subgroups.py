@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from osmee._arrays import Array, least_squares_fit
-from osmee._errors import OsmeeError, listing, name_rows, show, suggest
+from osmee._errors import OsmeeError, name_rows
 from osmee._limits import MAX_CLASSES
 from osmee.calibration.doubt import first_stage_influences, of_unproven_shape
 from osmee.calibration.error_model import ErrorModel
 from osmee.data import dtypes
+from osmee.data.group_columns import read_group_column
 from osmee.data.inputs import Inputs
 from osmee.data.readings import Readings
 from osmee.data.sample import Sample
 from osmee.data.survey import Clusters
-from osmee.data.table import Table, aligned
 from osmee.fitting.population_averages import Population
 from osmee.fitting.setup import learn_errors
 
@@ -52,7 +52,9 @@ class Described:
         A model of x that knows nothing of the groups would shrink them towards each other. So it is
         learned again with them among its covariates, unless they are there already.
         """
-        name, column = self._column(by)
+        name, column = read_group_column(self.inputs, by, self.data, "by")
+        name = name or "group"
+        column = dtypes.tidy(column, name, self.inputs.training.labels)
         known = ~dtypes.is_missing(column)
         levels = dtypes.levels_of(column[known]).rename(name)
         if not 0 < len(levels) <= MAX_CLASSES:
@@ -80,25 +82,6 @@ class Described:
         sample = replace(sample, readings=tuple(_with(each, new, name) for each in sample.readings))
         model = learn_errors(self.inputs.formula, self.inputs.family, sample)
         return self._population(model, sample), levels, marks
-
-    def _column(self, by: Any) -> tuple[str, pd.Series]:
-        """A column's name, or a label for each row."""
-        columns, labels = self.inputs.evaluator.columns, self.inputs.training.labels
-        if not isinstance(by, str):
-            name = str(getattr(by, "name", None) or "group")
-            if isinstance(by, pd.Series) and by.index.is_unique and labels.isin(by.index).all():
-                by = by.loc[labels]
-            return name, dtypes.tidy(aligned(by, labels, "by="), name, labels)
-        if by in columns:
-            return by, columns[by]
-        if self.data is None:
-            raise OsmeeError(
-                f"by={show(by)} is not among the model's columns: {listing(columns)}."
-                f"{suggest(by, columns)} For another, pass the column itself, as in by=df[{by!r}]."
-            )
-        table = Table(self.data)
-        column = table.column(by, table.index([by])).iloc[self.inputs.positions]
-        return by, dtypes.tidy(column.reset_index(drop=True), by, labels)
 
 
 def _with(readings: Readings, covariates: Array, name: str) -> Readings:

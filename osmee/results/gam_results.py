@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from osmee._errors import OsmeeError, check_alpha, check_count, listing, show
+from osmee._limits import MAX_REFITS
 from osmee._runtime import numerics, progress
 from osmee.fitting.arguments import check_seed
 from osmee.fitting.fitted import Fitted
@@ -587,7 +588,7 @@ class GAMResults(RiskMembers):
         GAMResults
             The same estimates, with bootstrap standard errors and percentile intervals.
         """
-        reps = check_count("reps", reps, 2)
+        reps = check_count("reps", reps, 2, MAX_REFITS)
         return GAMResults(self._state.bootstrapped(reps, check_seed(seed), n_jobs))
 
     def remove_data(self) -> None:

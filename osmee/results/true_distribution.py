@@ -264,8 +264,9 @@ class DistributionResults:
                 frames.append(pd.DataFrame(columns, index, _COLUMNS))
         if by is None:
             return frames[0]
-        table = pd.concat(frames, keys=levels)
-        return table if index.name else table.droplevel(1)
+        # A level may be a tuple, which the keys of pd.concat would take apart.
+        table, groups = pd.concat(frames), levels.repeat(len(index))
+        return table.set_axis([groups, table.index] if index.name else groups)
 
 
 def _ses(covariance: Array) -> Array:

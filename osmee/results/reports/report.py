@@ -5,7 +5,6 @@ from __future__ import annotations
 import base64
 import io
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from html import escape
@@ -15,7 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError, OsmeeWarning
+from osmee._errors import OsmeeError
+from osmee.diagnostics.warn import held_warnings
 from osmee.fitting.fitted import Fitted
 from osmee.formula.scales import Scale
 from osmee.results.curves.claims import claims_of
@@ -95,13 +95,12 @@ def _has_original_units(fitted: Fitted) -> dict[str, bool]:
 
 def _part(make: Callable[[], str]) -> str:
     """Its HTML and any warnings, or the reason why this model has no such part."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", OsmeeWarning)
+    with held_warnings() as caught:
         try:
             made = make()
         except OsmeeError as error:
             return f'<p class="note">Not shown: {escape(str(error))}</p>'
-    notes = dict.fromkeys(str(each.message) for each in caught)
+    notes = dict.fromkeys(caught)
     return made + "".join(f'<p class="note">Warning: {escape(note)}</p>' for note in notes)
 
 

@@ -12,6 +12,7 @@ from scipy import stats
 from osmee._arrays import Array
 from osmee.diagnostics.check import Check
 from osmee.diagnostics.error_checks import error_checks
+from osmee.diagnostics.family_checks import wider_family_advice
 from osmee.diagnostics.residual_checks import autocorrelation_checks
 from osmee.diagnostics.survival_checks import proportionality_checks
 from osmee.fitting.correlated import innovations
@@ -55,6 +56,6 @@ def _dispersion(fitted: Fitted, residuals: Array) -> Iterator[Check]:
     ratio = float(np.average(squares, weights=sample.counts))
     se = max(sample.counts @ (squares - ratio) ** 2, 2 * fitted.nobs) ** 0.5 / fitted.nobs
     p_value = float(stats.norm.sf((ratio - 1) / se))
-    advice = 'Use a family that estimates its dispersion, such as "negative_binomial".'
+    advice = wider_family_advice(family)
     assumption = f"its variance is the {family.name} family's"
     yield Check("the response", assumption, ratio, p_value, p_value < 0.001, False, "", advice)
