@@ -9,8 +9,10 @@ import re
 import subprocess
 import sys
 import tracemalloc
+import warnings
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pytest
 import threadpoolctl
@@ -93,7 +95,9 @@ def test_only_one_layer_words_a_warning():
 
 def test_the_tests_mirror_the_source():
     layers = {each.parent.name for each in ROOT.glob("*/__init__.py")} - {"datasets"}
-    assert layers == {each.parent.name for each in Path(__file__).parent.glob("*/test_*.py")}
+    assert layers == {each.parent.name for each in Path(__file__).parent.glob("*/test_*.py")} - {
+        "laws"
+    }
 
 
 def test_public_members_have_docstrings():
@@ -185,3 +189,19 @@ def test_the_quick_normal_distribution_is_scipys():
     cdf, density = cdf_and_density(z)
     np.testing.assert_allclose(cdf, stats.norm.cdf(z), rtol=1e-10)
     np.testing.assert_allclose(density, stats.norm.pdf(z), rtol=1e-12, atol=1e-130)
+
+
+def test_plans_and_reports_in_threads_leave_the_warnings_alone(tmp_path, monkeypatch):
+    """Changing the filters is not safe in threads, so the package must never need to."""
+    results = osmee.gam("y ~ me(w, 0.6, bs='linear')", noisy(100)).fit()
+    changed, original = [], warnings.simplefilter
+
+    def record(action, category=Warning, *others, **options):
+        changed.append(category)
+        original(action, category, *others, **options)
+
+    monkeypatch.setattr(warnings, "simplefilter", record)
+    with joblib.parallel_config(backend="threading"):
+        osmee.plan(0.2, n=50, reliability=0.5, reps=20, n_jobs=2)
+    results.report(tmp_path / "report.html")
+    assert osmee.OsmeeWarning not in changed

@@ -72,3 +72,18 @@ def test_studies_that_cannot_be_fitted_are_counted():
 def test_refusals(arguments, message):
     with pytest.raises(osmee.OsmeeError, match=message):
         osmee.plan(**{"effect": 0.2, "n": 100, "reliability": 0.7} | arguments)
+
+
+@pytest.mark.parametrize(
+    "size",
+    [
+        {"n": 10**9},
+        {"n": 100, "reps": 10**10},
+        {"n": 100, "repeated": 1, "readings": 10**8},
+        {"n": 10**6, "repeated": 1, "readings": 100},
+        {"n": range(20, 10**12)},
+    ],
+)
+def test_an_absurd_size_is_refused_before_it_is_tried(size):
+    with pytest.raises(osmee.OsmeeError, match="over the limit|Give a whole number"):
+        osmee.plan(0.2, reliability=0.5, **size)

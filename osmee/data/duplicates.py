@@ -80,11 +80,14 @@ def _chance_of_a_tie(subjects: Array, alike: Array, readings: Array, values: Arr
     all the readings to that of repeats.
     """
     once = np.unique(_crossed(subjects, readings), return_index=True)[1]
-    by_rounding = np.diff(np.unique(values)).min() / np.ptp(values)
-    between = max(_pairs(readings[once]) / (len(once) * (len(once) - 1) / 2), by_rounding)
+    rounding = np.diff(np.unique(values)).min()
+    between = _pairs(readings[once]) / (len(once) * (len(once) - 1) / 2)
+    between = max(between, rounding / np.ptp(values))
     order = np.lexsort((values, alike))
     steps = np.diff(values[order])[np.diff(alike[order]) == 0]
     within = np.median(steps[steps > 0])
+    if within < 1.5 * rounding:  # the error may then be far smaller than the rounding
+        return 1.0
     return float(min(_PEAKEDNESS * between * max(values.std() / within, 1), 1))
 
 

@@ -27,8 +27,8 @@ def read_group_column(inputs: Inputs, groups: Any, data: Any, what: str) -> tupl
         if table is None:
             raise OsmeeError(
                 f"{what}={show(groups)} is not among the columns that this model has kept: "
-                f"{listing(columns)}.{suggest(groups, columns)} Pass the column itself, or its "
-                f"values for the {len(labels)} rows of the fit."
+                f"{listing(columns)}.{suggest(groups, columns)} For another, pass the column "
+                f"itself, or its values for the {len(labels)} rows of the fit."
             )
         return groups, table.column(groups, index).iloc[inputs.positions].reset_index(drop=True)
 

@@ -140,12 +140,17 @@ def test_a_ratio_beside_its_denominator():
 
 
 @pytest.mark.slow
-def test_curves_with_skewed_correlated_errors():
-    data = pair(f=np.tanh, skewed=True)
+@pytest.mark.parametrize(("rho", "naive_p"), [(RHO, 0.05), (0.9, 1e-4)])
+def test_curves_with_skewed_correlated_errors(rho, naive_p):
+    """Errors that correlate about as the true values do hardly mislead the naive fit.
+
+    At `RHO`, even least squares gives b a p-value of only 0.002, so the strict bound needs more.
+    """
+    data = pair(rho=rho, f=np.tanh, skewed=True)
     results = osmee.gam("y ~ me(a, replicates=[a2]) + me(b, replicates=[b2])", data).fit()
     assert error(results, np.tanh, "a", b=0) < 0.3 * error(results.naive, np.tanh, "a", b=0)
     assert results.smooth_tests().loc["me(b)", "p_flat"] > 0.01
-    assert results.naive.smooth_tests().loc["me(b)", "p_flat"] < 0.05
+    assert results.naive.smooth_tests().loc["me(b)", "p_flat"] < naive_p
 
 
 def test_a_second_term_does_not_swell_a_long_tail():

@@ -1,5 +1,7 @@
 """Sensitivity analysis, the bootstrap and cross-validation, serially and on workers."""
 
+import pickle
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -125,3 +127,60 @@ def test_a_backend_that_cannot_stream_gives_the_same_answer():
     results = osmee.gam("y ~ me(w, 0.6, k=5)", noisy(100)).fit()
     with joblib.parallel_config(backend="multiprocessing"):
         assert_allclose(results.bootstrap(4, n_jobs=2).bse, results.bootstrap(4, n_jobs=1).bse)
+
+
+def repeated_pair(n=2000):
+    rng = np.random.default_rng(0)
+    true = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], n)
+    errors = rng.multivariate_normal([0, 0], [[0.5, 0.3], [0.3, 0.5]], (2, n))
+    data = pd.DataFrame(np.hstack(true + errors), columns=["a", "b", "a2", "b2"])
+    return data.assign(y=rng.normal(0.5 * true[:, 0], 0.5))
+
+
+@pytest.mark.parametrize("factor", [0, 0.3, 0.99, 1.4])
+def test_a_resized_error_gives_the_moment_correction_with_its_correlation(factor):
+    data = repeated_pair()
+    formula = "y ~ me(a, replicates=[a2], bs='linear') + me(b, replicates=[b2], bs='linear')"
+    results = osmee.gam(formula, data).fit()
+    sigma = factor * results.sigma_w["me(a)"]
+    refit = results.sensitivity([sigma], "a").results[sigma]
+
+    first, second = data[["a", "b"]].to_numpy(), data[["a2", "b2"]].to_numpy()
+    covariance, gaps = np.cov((first + second).T / 2, data.y), (first - second) * [factor, 1]
+    true = covariance[:2, :2] - gaps.T @ gaps / (4 * len(data))
+    assert_allclose(refit.params[1:], np.linalg.solve(true, covariance[:2, 2]), atol=3e-3)
+    assert refit.sigma_w["me(a)"] == pytest.approx(sigma)
+    assert pickle.loads(pickle.dumps(refit)).fittedvalues.equals(refit.fittedvalues)
+
+
+def test_a_resized_error_says_so_and_must_leave_some_true_variation():
+    results = osmee.gam("y ~ me(a, replicates=[a2], bs='linear')", repeated_pair(500)).fit()
+    sigma = results.sigma_w.item()
+    varied = results.sensitivity([1.5 * sigma, 3 * sigma])
+    (refit,) = varied.results.values()
+    assert "1.5 times that pooled from 500 rows" in refit.methods()
+    assert 1 - refit.reliability.item() == pytest.approx(2.25 * (1 - results.reliability.item()))
+    assert "no true variation" in varied.to_frame().note[1]
+
+
+def test_a_learned_shape_goes_to_the_fit_on_the_mean_reading():
+    rng = np.random.default_rng(0)
+    x = rng.gamma(2, size=600)
+    data = pd.DataFrame(x[:, None] * rng.gamma(6, 1 / 6, (600, 2)), columns=["w", "w2"])
+    data["y"] = rng.normal(np.sqrt(x), 0.2)
+    results = osmee.gam("y ~ me(w, replicates=[w2], k=8)", data).fit()
+    assert "flexible" in str(results.summary())
+    near, exact = results.sensitivity([0.005, 0]).results.values()
+    assert_allclose(near.latent("w")["mean"], (data.w + data.w2) / 2, atol=0.05)
+    assert_allclose(*(each.predict({"w": [0.5, 2, 4]}) for each in (near, exact)), atol=0.005)
+
+
+def test_a_growing_error_is_as_unsure_as_the_stated_one():
+    def ses(unsure):
+        formula = f"y ~ me(w, 0.6{unsure}, bs='linear')"
+        data = noisy(600, f=lambda x: x).eval("w = w + 8")
+        return osmee.gam(formula, data).fit().robustness().to_frame().set_index("model").se
+
+    ratios = ses(", sigma_w_se=0.1") / ses("")
+    assert ratios["default"] > 2
+    assert ratios["growing error"] == pytest.approx(ratios["default"], rel=0.2)

@@ -96,3 +96,26 @@ def test_the_jackknife_agrees_with_the_stacked_scores(name):
     stacked = FITS[name](data, survey=osmee.Survey(weights="weight", psu="psu")).fit()
     assert_allclose(refitted.params, stacked.params)
     assert_allclose(refitted.bse, stacked.bse, rtol=0.15)
+
+
+@pytest.mark.parametrize(
+    ("domain", "degf"),
+    [
+        ("st >= 0", 62),
+        ("st >= 49 and i % 5 == 0", 13),
+        ("st >= 49 and i % 7 == 0", 13),
+        ("st % 9 == 4 and i % 3 == 0", 7),
+    ],
+)
+def test_the_degrees_of_freedom_of_a_domain_are_those_of_rs_survey(domain, degf):
+    """From survey 4.1-1: degf(subset(svrepdesign(repweights = these, type = "JKn"), domain))."""
+    i = np.arange(2480)
+    data = pd.DataFrame({"i": i, "st": i // 40, "wt": 1 + i % 7 / 2, "y": np.sin(i)})
+    halves = {
+        f"r{stratum}_{psu}": data.wt * np.where(data.st == stratum, 2 * (i % 2 == psu), 1)
+        for stratum in range(62)
+        for psu in (0, 1)
+    }
+    design = osmee.Survey("wt", replicates=list(halves), scale=0.5)
+    data = pd.concat([data, pd.DataFrame(halves)], axis=1)
+    assert osmee.gam("y ~ 1", data, survey=design, subset=data.eval(domain)).fit().df_resid == degf

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
@@ -248,3 +249,19 @@ def test_original_units():
         [float(each.get_text()) for each in ax.get_xticklabels()], np.exp(ax.get_xticks())
     )
     assert results.plot(original=True, xlabel="Sugar (g)").axes[0].get_xlabel() == "Sugar (g)"
+
+
+def test_groups_may_be_given_in_any_form_after_a_row_is_dropped():
+    rng = np.random.default_rng(0)
+    sex, old = rng.integers(0, 2, (2, 200))
+    data = pd.DataFrame({"w": rng.normal(5 + sex + 2 * old), "sex": sex, "old": old})
+    data.loc[0, "w"], data["cell"] = np.nan, [*zip(sex, old, strict=True)]
+    found = osmee.distribution("me(w, sigma_w=0.5)", data)
+    for by in sex, sex.tolist(), sex[1:], pl.Series(sex), data.sex[::-1]:
+        assert_allclose(found.mean(by=by).estimate, data.groupby("sex").w.mean(), rtol=1e-6)
+    expected = data.groupby(["sex", "old"]).w.mean()
+    for by in "cell", data.cell.tolist(), ["sex", "old"], ("sex", "old"):
+        table = found.mean(by=by)
+        assert table.index.tolist() == expected.index.tolist()
+        assert_allclose(table.estimate, expected, rtol=1e-6)
+        assert len(found.quantiles([0.2, 0.8], by=by)) == 8
