@@ -14,7 +14,6 @@ from osmee.calibration.by_moments import reliability_of, residual_shape
 from osmee.calibration.choice import Candidate, Choice
 from osmee.calibration.predictor import Learned, Predictor
 from osmee.calibration.readings_model import ReadingsModel
-from osmee.calibration.search import PILOT_UNITS
 from osmee.calibration.study import Study
 from osmee.calibration.true_values import Integrated, Summary
 from osmee.calibration.uncertainty import that_matters, uncertainty
@@ -111,7 +110,7 @@ def _by_integration(study: Study, model: ReadingsModel, errors: Uncertainty) -> 
     line = study.least_squares(mean, study.covariates.given, counts > 0)
     linear_fit = np.append(line.coef, (line.variance + unknown) ** 0.5)
     # Which directions matter is an average over the units, which a pilot sample gives closely.
-    pilot = study.thinned(len(counts) // PILOT_UNITS)
+    pilot = study.pilot
     few = values if pilot is study else _integrated(pilot, model)
     of_mean, of_log_sd = few.effects(errors.directions)
     effects = np.hstack([of_mean, few.moments.sd * of_log_sd])

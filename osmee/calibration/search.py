@@ -16,9 +16,6 @@ from osmee.calibration.readings_model import Criterion, Derivatives, ReadingsMod
 from osmee.calibration.study import Study
 from osmee.calibration.weighing import LEAST_EVIDENCE, weight_of
 
-#: With more units than this, the search comes close on a subsample of about this many.
-PILOT_UNITS = 1500
-_FEWEST_CHECKED = 500
 #: Updates of the departures' SDs that are enough for them to settle.
 _ROUNDS = 15
 #: Iterations stop once the next is expected to add less than this to the log likelihood.
@@ -59,7 +56,7 @@ class Search:
         return self.point()
 
     def on(self, study: Study) -> Search:
-        return replace(self, study=study)
+        return self if study is self.study else replace(self, study=study)
 
     def along(self, groups: Sequence[Group]) -> Search:
         criterion = self.criterion
@@ -86,25 +83,6 @@ class Maximum:
         start = search.point(self.point.theta, self.point.sds)
         point = maximise(search.derivatives, start, advance, _TOLERANCE)
         return replace(self, search=search, point=point)
-
-
-def _on_pilot(search: Search) -> Search:
-    """On a sample that runs evenly through the units in the order of their readings.
-
-    It is the search itself if they are few. Of the units that show the error it keeps more, if
-    those are rare and were chosen at random.
-    """
-    study = search.study
-    units = np.flatnonzero(study.weights)
-    stride = len(units) // PILOT_UNITS
-    if stride < 3:
-        return search
-    units = units[np.argsort(study.data.mean[units])]
-    checked, others = units[study.checked[units]], units[~study.checked[units]]
-    own = np.clip(len(checked) // _FEWEST_CHECKED, 1, stride)
-    stride = own if study.sampling.selected else stride
-    chosen = np.append(checked[own // 2 :: own], others[stride // 2 :: stride])
-    return search.on(study.take(np.sort(chosen)))
 
 
 def _maximised(start: Maximum, study: Study, advance: Callable[[], object]) -> Maximum:
@@ -142,7 +120,7 @@ def textbook_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
 
 def required_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
     """Of a model that the formula states, with any departures that the readings show."""
-    pilot = _on_pilot(search)
+    pilot = search.on(search.study.pilot)
     near = _maximised(Maximum(pilot, pilot.start), search.study, advance)
     return replace(_finished(near, search.study, advance), log_evidence=np.inf)
 
@@ -162,7 +140,7 @@ def general_maximum(
     """
     if not any(group.is_departure for group in search.groups):
         return None
-    study, pilot = search.study, _on_pilot(search)
+    study, pilot = search.study, search.on(search.study.pilot)
     foretold = (foretold_evidence(each.start) for each in dict.fromkeys([pilot, search]))
     if not (is_required or any(each > LEAST_EVIDENCE for each in foretold)):
         return None

@@ -17,6 +17,9 @@ from osmee.formula.specs import ErrorSpec
 from osmee.measurement.design import ErrorDesign
 from osmee.measurement.unit_readings import UnitReadings
 
+#: The size of a pilot sample, and the fewest units that show the error to which it thins them.
+_PILOT_UNITS, _FEWEST_CHECKED = 1500, 500
+
 
 @dataclass(frozen=True, eq=False)
 class Study:
@@ -132,11 +135,26 @@ class Study:
         residual = first - self.least_squares(first, given, main).coef @ given
         return is_selected(self.checked[main], residual[main], self.counts[main])
 
-    def thinned(self, stride: int) -> Study:
-        """One unit in so many, evenly through the order of their readings."""
-        if stride <= 1:
+    @property
+    def pilot(self) -> Study:
+        """Take a sample that runs evenly through the units, in the order of their readings.
+
+        It is the study itself if they are few. Of the units that show the error it keeps more, if
+        those are rare and were chosen at random.
+        """
+        units = np.flatnonzero(self.weights)
+        stride = len(units) // _PILOT_UNITS
+        if stride < 3:
             return self
-        return self.take(np.sort(np.argsort(self.data.mean)[stride // 2 :: stride]))
+        units = units[np.argsort(self.data.mean[units])]
+        checked, others = units[self.checked[units]], units[~self.checked[units]]
+        checked_stride = np.clip(len(checked) // _FEWEST_CHECKED, 1, stride)
+        stride = checked_stride if self.sampling.selected else stride
+        checked, others = (
+            checked[checked_stride // 2 :: checked_stride],
+            others[stride // 2 :: stride],
+        )
+        return self.take(np.sort(np.append(checked, others)))
 
     def take(self, units: Array) -> Study:
         parts = {name: getattr(self, name)[units] for name in ("counts", "weights", "outside")}

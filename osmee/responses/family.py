@@ -128,11 +128,21 @@ class Family:
         """Whether y is one class among several, so that its mean is all there is to know."""
         return bool(self.is_probability and not self.estimated and precision.max() <= 1)
 
+    def on_link_scale(self, mean: Array) -> Array:
+        """Apply the link. statsmodels' own log would clip a mean that is under 2e-16."""
+        if self.has_log_link:
+            return np.asarray(np.log(np.where(mean > 0, mean, 1e-16)))
+        return np.asarray(self.link(mean))
+
+    def link_slope(self, mean: Array) -> Array:
+        """Differentiate the link by the mean."""
+        return np.asarray(1 / mean if self.has_log_link else self.link.deriv(mean))
+
     def link_unit(self, mean: Array, variance: Array, counts: Array) -> float:
         """A large change on the link scale: the scatter of y there, but at most 1 for a log."""
         if self.is_probability:
             return 1.0
-        information = np.average(1 / (variance[0] * self.link.deriv(mean[0]) ** 2), weights=counts)
+        information = np.average(1 / (variance[0] * self.link_slope(mean[0]) ** 2), weights=counts)
         return float(max(information, self.has_log_link) ** -0.5)
 
     def allows(self, y: Array) -> Array:
@@ -149,7 +159,7 @@ class Family:
 
     def start(self, y: Array, weights: Array) -> tuple[Array, Array]:
         """Linear predictors (L,) and cut points (C,) of the model without covariates."""
-        return np.asarray(self.link(y @ weights / weights.sum()), float), np.zeros(0)
+        return np.asarray(self.on_link_scale(y @ weights / weights.sum()), float), np.zeros(0)
 
     def beside_offset(self: F, offset: float) -> F:
         """The family as a fit starts it, when the offset has this mean."""

@@ -37,7 +37,7 @@ class StudentT(Family):
         return replace(super().prepared(y), dispersion=robust_sd(y[0], np.ones(y.size)) ** 2)
 
     def start(self, y: Array, weights: Array) -> tuple[Array, Array]:
-        return np.asarray(self.link(weighted_quantile(y[0], weights, [0.5])), float), np.zeros(0)
+        return self.on_link_scale(weighted_quantile(y[0], weights, [0.5])), np.zeros(0)
 
     def variance_parts(self, mean: Array) -> tuple[float, float]:
         return 0.0, self.df / (self.df - 2)

@@ -19,13 +19,23 @@ _POWER_LOGIT_LIMIT = 4.0
 
 @dataclass(frozen=True, eq=False)
 class Tweedie(PowerVariance):
-    """Variance dispersion * mean^power. An estimated power stays between 1.02 and 1.98."""
+    """Variance dispersion * mean^power. An estimated power stays between 1.02 and 1.98.
+
+    Beside an estimated power, the fit moves log(dispersion) + power * `log_mean`, which is the log
+    variance at a typical mean. The dispersion itself has the units of y^(2 - power), so in other
+    units it would be almost collinear with the power.
+    """
 
     power: float = 1.5
     power_estimated: bool = False
+    log_mean: float = 0.0
 
     name = "tweedie"
-    stored = PowerVariance.stored | {"power": "power", "power_estimated": "power_estimated"}
+    stored = PowerVariance.stored | {
+        "power": "power",
+        "power_estimated": "power_estimated",
+        "log_mean": "log_mean",
+    }
     allowed = "0 or more (above 0 for a power of 2 or more)"
 
     @property
@@ -76,17 +86,24 @@ class Tweedie(PowerVariance):
             (1 - positive + positive * super().cdf(y, mean / positive, rest)) * (y >= 0)
         )
 
+    def prepared(self, y: Array) -> Tweedie:
+        mean, family = float(y.mean()) or 1.0, super().prepared(y)
+        if self.power_estimated and y.var():  # start from a dispersion in the units of y
+            family = replace(family, dispersion=float(y.var()) / mean**self.power)
+        return replace(family, log_mean=float(np.log(mean)))
+
     @property
     def free(self) -> Array:
-        extra = [logit(self.power - 1)] if self.power_estimated else []
-        return np.array([np.log(self.dispersion), *extra])
+        if not self.power_estimated:
+            return np.log([self.dispersion])
+        log_variance = np.log(self.dispersion) + self.power * self.log_mean
+        return np.array([log_variance, logit(self.power - 1)])
 
     def with_free(self, free: Array) -> Tweedie:
-        updated = super().with_free(free)
         if not self.power_estimated:
-            return updated
-        share = expit(np.clip(free[1], -_POWER_LOGIT_LIMIT, _POWER_LOGIT_LIMIT))
-        return replace(updated, power=1 + float(share))
+            return super().with_free(free)
+        power = 1 + float(expit(np.clip(free[1], -_POWER_LOGIT_LIMIT, _POWER_LOGIT_LIMIT)))
+        return replace(super().with_free(free[:1] - power * self.log_mean), power=power)
 
     def shapes(self) -> dict[str, float]:
         return {"power": self.power}

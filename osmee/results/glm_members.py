@@ -285,7 +285,7 @@ class GLMMembers(Stateful):
     def resid_working(self) -> Any:
         """pandas.Series or pandas.DataFrame: `resid_response` times the link's derivative."""
         y, mean, _ = self._moments
-        return self._by_row((y - mean) * self._state.estimate.family.link.deriv(mean))
+        return self._by_row((y - mean) * self._state.estimate.family.link_slope(mean))
 
     @cached_property
     @_kept

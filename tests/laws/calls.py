@@ -66,7 +66,9 @@ class Asked:
             self.results = case.fit() if results is None else results
         formula = case.design.formula
         response, terms = formula.split("~")
-        self.y = case.scales.y if re.match(r"(me\()?y\b|(me\()?y_", response) else 1.0
+        #: The units of the response, and those of its linear predictor.
+        self.link = case.scales.y if re.match(r"(me\()?y(\b|_)", response) else 1.0
+        self.y = case.scales.y if re.match("amount|cost", response) else self.link
         # A response with error bars has its residuals in their SDs.
         self.residual_unit = 1.0 if response.startswith("me(") else self.y
         noisy = re.search(r"\b(m[ec])\((\w+)", terms)
@@ -158,7 +160,7 @@ def average_contrast(asked, results):
 @call("estimate", "smooth")
 def curve(asked, results):
     table = results.smooth(asked.curve, at=GRID * asked.x, ref=4.6 * asked.x)
-    return {"table": table[["fit", "se", "lower", "upper"]] / asked.y}
+    return {"table": table[["fit", "se", "lower", "upper"]] / asked.link}
 
 
 @call("estimate", "categories")
@@ -166,7 +168,7 @@ def categories(asked, results):
     table = results.categories(asked.curve, 3)
     return {
         "cuts": table["high"].replace(np.inf, 0) / asked.x,
-        "table": table[["fit", "se", "lower", "upper", "naive"]] / asked.y,
+        "table": table[["fit", "se", "lower", "upper", "naive"]] / asked.link,
     }
 
 
@@ -353,7 +355,7 @@ def pooled(asked, results):
 @call("estimate", PooledResults="smooth")
 def pooled_curve(asked, results):
     table = osmee.pool([results, results]).smooth(asked.curve, at=GRID * asked.x, ref=4.6 * asked.x)
-    return {"table": table[["fit", "se"]] / asked.y}
+    return {"table": table[["fit", "se"]] / asked.link}
 
 
 @call("fit", osmee="compare")

@@ -215,6 +215,7 @@ DESIGNS = {
     "rates": Design(f"count ~ {STATED}", "poisson", {"exposure": "years"}),
     "offset": Design(f"count ~ {STATED}", "negative_binomial", {"offset": "rho"}),
     "precisions": Design(f"amount ~ {STATED}", "gamma", {"var_weights": "precision"}),
+    "zeros and amounts": Design(f"cost ~ z + me(w, 0.6E, {LINE})", "tweedie"),
     "beta": Design(f"fraction ~ {STATED}", "beta", {"missing": "raise"}),
     "heavy-tailed response": Design(f"y ~ z + me(w, 0.6E, {LINE})", "t"),
     "ordinal": Design(f"grade ~ z + me(w, 0.6E, {LINE})", "ordinal"),

@@ -75,11 +75,12 @@ def same_fit(first, second, **options):
 
 
 def largest_move(first, second):
-    """Find the largest change in a prediction, in typical SEs, and the largest in an SE."""
+    """Find the largest change in a prediction, in its SEs, and the largest in an SE."""
     (mean, se), (other_mean, other_se) = (
         each.answer("predictions")["parts"] for each in (first, second)
     )
-    return np.abs(mean - other_mean).max() / se.mean(), np.abs(se - other_se).max() / se.mean()
+    unit = np.maximum(se, se.mean())  # a hazard ratio near the average row has almost no SE
+    return np.max(np.abs(mean - other_mean) / unit), np.max(np.abs(se - other_se) / unit)
 
 
 def nearby(what, first, second, ses=0.1, share=0.05):
@@ -159,7 +160,10 @@ def binomial_trials(asked):
 def units(asked):
     """The units of the readings, of a covariate, of the response and of time change nothing."""
     for scales in Scales(1e-20, 1e20, 1e20, 1e-20), Scales(1e20, 1e-20, 1e-20, 1e20):
-        found = same_fit(asked, Asked(Case.of(asked.case.design, scales)))
+        # Under a log link, the units of y move the intercept, and a deviance has a power of them.
+        is_logged = re.match("amount|cost", asked.case.formula)
+        kinds = ["estimate", "refit"] if is_logged else NUMBERS
+        found = same_fit(asked, Asked(Case.of(asked.case.design, scales)), kinds=kinds)
         yield from (f"x in units of {scales.x:g}: {each}" for each in found)
 
 

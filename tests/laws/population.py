@@ -122,14 +122,14 @@ def study(scales=Scales(), seed=0, rows=ROWS):  # noqa: B008
     is_case = pd.Series(eta + draw("gumbel")).groupby(matched).transform("idxmax") == row
     weight = 1 + draw("random")
     halves = [np.where((row // 20 + k) % 6 == 0, 0, 1.2) * weight for k in range(6)]
-    unitless = {
+    others = {
         "case": case,
         "cases": cases,
         "others": trials - cases,
         "trials": trials,
         "proportion": cases / trials,
         "count": np.floor(np.exp(eta) * draw("gamma", 3, 1 / 3) + draw("random")),
-        "amount": np.exp(eta) * draw("gamma", 4, 0.25),
+        "amount": scales.y * np.exp(eta) * draw("gamma", 4, 0.25),
         "fraction": expit(eta + 0.5 * draw()),
         "grade": np.digitize(1.5 * eta + draw("logistic"), [-0.8, 0.8]),
         "died": 1 * (waited < ended),
@@ -148,6 +148,7 @@ def study(scales=Scales(), seed=0, rows=ROWS):  # noqa: B008
         "subject_weight": weight[subject],
         **dict(zip(REPLICATE_WEIGHTS, halves, strict=True)),
     }
+    others["cost"] = others["amount"] * others["count"]
     labels = {
         "row": row,
         "id": subject,
@@ -162,6 +163,6 @@ def study(scales=Scales(), seed=0, rows=ROWS):  # noqa: B008
         | {name: scales.y * values for name, values in in_y.items()}
         | {name: scales.time * values for name, values in timed.items()}
         | {"z": scales.z * z}
-        | unitless
+        | others
         | labels
     )

@@ -13,6 +13,8 @@ from tests.laws.laws import LAWS, NoMeaning
 
 #: One pair in so many is among the quick tests, and one design in so many gets the lengthy calls.
 QUICK, LENGTHY = 30, 8
+# A law compares the warnings of two fits where it needs to.
+pytestmark = pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
 
 
 def pairs():

@@ -94,7 +94,7 @@ def draw_residuals(ax: Any, fitted: Fitted, trace: Trace, colour: str) -> None:
     x = sample.variables[curve.smooth] if number is None else fitted.posterior.centre(number)
     problem = fitted.problem(sample, observed=True, plug_in=True)
     mean = Evaluation(fitted, problem, linear=False).value[0]
-    working = (sample.response[0] - mean) * fitted.estimate.family.link.deriv(mean)
+    working = (sample.response[0] - mean) * fitted.estimate.family.link_slope(mean)
     used = (sample.counts > 0) & (True if multiplier is None else multiplier == 1)
     rows = np.flatnonzero(used)[:: used.sum() // _MOST + 1]
     y = curve_rows(fitted, trace, x[rows]) @ fitted.estimate.fixed + working[rows]

@@ -49,7 +49,7 @@ class Evaluation:
                 mean = np.clip(self.value, 1e-300, 1 - 1e-16)
                 low, high = interval(logit(mean), self.se / (mean * (1 - mean)), None, alpha, df)
                 return expit(low), expit(high)
-            eta = family.link(self.value[0])
+            eta = family.on_link_scale(self.value[0])
             slope = family.at_nodes(eta[None], np.zeros((1, 1, 1)), np.zeros(0)).slope[0, 0, 0]
             ends = np.array(interval(eta, self.se[0] / np.abs(slope), None, alpha, df))
             means = family.at_nodes(np.zeros((1, len(eta))), ends[None], np.zeros(0)).mean
