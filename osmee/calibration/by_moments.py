@@ -175,7 +175,7 @@ def reliability_of(
 def _no_variation(
     spec: ErrorSpec, design: ErrorDesign, data: Summary, fit: Regression, counts: Array
 ) -> str:
-    name = f"log {spec.reading}" if spec.error == "multiplicative" else spec.reading
+    name = spec.form.working_name(spec.reading)
     error, total = (
         float(np.average(data.sd**2, weights=counts)),
         weighted_variance(data.value, counts),

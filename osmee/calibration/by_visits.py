@@ -67,7 +67,7 @@ def fit_shifts(spec: ErrorSpec, recorded: Readings, counts: Array) -> tuple[Shif
         names=readings.occasions.names,
         shifts=unit * fit.coef[-len(occasions) :],
         shift_ses=np.linalg.norm(directions, axis=1),
-        is_logged=spec.error == "multiplicative",
+        is_logged=spec.form.is_logged,
         uncertainty=uncertainty,
     )
     # The trace of the shifts' covariance times the information that lies within the units.
@@ -150,7 +150,7 @@ def _unfitted(spec: ErrorSpec, recorded: Readings, history: History, counts: Arr
             f"{spec.label}: {np.count_nonzero(spans)} subjects of {spec.group} have readings at "
             f"two values of {spec.time}, so no change can be seen. Check both, or drop time=."
         )
-    is_logged, k = spec.error == "multiplicative", min(_TREND_K, len(np.unique(time)))
+    is_logged, k = spec.form.is_logged, min(_TREND_K, len(np.unique(time)))
     if is_logged and history.value.min() <= 0:
         raise OsmeeError(
             f'{spec.label}: error="multiplicative" needs values above 0, but one reading is '

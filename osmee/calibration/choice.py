@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -43,6 +44,8 @@ from osmee.quadrature.grid import quantile_edges
 _PIECES = 40
 #: How often censored repeats are filled in again, by the model that the last filling gave.
 _REFILLS = 3
+#: The distributions of x that can be fitted together with a learned error.
+_FITTED_SHAPES = ("auto", "flexible", "normal")
 
 
 class Needs(NamedTuple):
@@ -100,6 +103,22 @@ def _stated_x(spec: ErrorSpec) -> Any:
     return "normal" if spec.x_dist == "auto" else spec.x_dist
 
 
+class GeneralModel(Enum):
+    """These are the four ways in which a term's general model can go beyond its textbook one.
+
+    In each of them, the SD of x may also depend on the covariates.
+    """
+
+    #: Repeats or validated units give the error its shape, and x has any that the formula allows.
+    LEARNED_ERROR = auto()
+    #: The error has a formula, and a flexible x is fitted together with its covariates.
+    FLEXIBLE_X = auto()
+    #: Plain readings with no covariates give x its shape after the search, which is much faster.
+    DECONVOLVED_X = auto()
+    #: The shapes stay as the formula states them, or normal.
+    SAME_SHAPES = auto()
+
+
 def choose_model(
     spec: ErrorSpec,
     readings: Readings,
@@ -109,62 +128,130 @@ def choose_model(
     needs: Needs,
     advance: Callable[[], object],
 ) -> Choice:
-    """`readings` and `units` end with those of any outside study."""
+    """Fit a term's textbook model and its general model, and weigh them.
+
+    `error` is the estimate by moments. `readings` and `units` end with those of any outside study.
+    """
     data = UnitReadings.of(readings, units, error.repeats)
     if not error.summarise(data)[1].any():
         return Choice.without_search(spec, error)
-    ses_differ = data.se is not None and np.ptp(data.se[data.weight > 0]) > 0
-    may_depend_on_se = ses_differ and not error.explains_ses and spec.given is None
-    se_unit = error.sigma if may_depend_on_se else 0.0
+    se_unit = error.sigma if _may_depend_on_se(spec, data, error) else 0.0
     study = Study.to_fit(spec, data, readings, units, error, se_unit, sample)
     if not _leaves_variation(study, error):
         return Choice.without_search(spec, error)
 
-    normal, plain = starts.normal_start(study, error), None
-    if not _moments_suffice(study, error, readings):
-        plain = textbook_maximum(_search(study, normal, normal), advance)
-        normal = plain.model
-    textbook = Candidate(plain, _stated_x(spec))
+    normal, textbook = _fit_textbook(study, error, readings, advance)
+    if spec.form.has_zeros:
+        return _choose_two_parts(study, normal, textbook, error, needs, advance)
 
-    if spec.error == "episodic":
-        search = _search(study, episodic_start(study, error), normal)
-        general = Candidate(required_maximum(search, advance), "flexible")
-        is_line = needs.is_gaussian_line and study.sampling.is_representative
-        return Choice(general, textbook, error, Weighing(beyond_moments=float(not is_line)))
-
-    is_fair = error.is_normal(data) and study.sampling.is_representative
-    weighing = _weigh_shapes(study, normal) if is_fair else Weighing()
-    if needs.is_gaussian_line and is_fair and _leaves_shapes_open(spec):
-        weighing = replace(weighing, beyond_moments=_weight_beyond_moments(study, normal))
-    # Fair, normal readings with no covariates give the shape of x afterwards, and much faster.
-    comes_later = is_fair and len(data.given) == 1
-    wants_shape = spec.x_dist == "auto" and (weighing.not_normal > 0 or not is_fair)
-    wants_shape = wants_shape or spec.x_dist == "flexible"
+    weighing = _weigh_readings(study, normal, needs)
     if not weighing.of_normal_error:
         return Choice(textbook, textbook, error, weighing, se_unit)
 
-    origin = _with_learned_error(study, normal)
-    if origin is normal and wants_shape and not comes_later:
+    general, weight = _fit_general(study, normal, textbook, weighing, advance)
+    weighing = replace(weighing, general=weighing.of_normal_error * weight or 1.0)
+    return Choice(general, textbook, error, weighing, se_unit)
+
+
+def _may_depend_on_se(spec: ErrorSpec, data: UnitReadings, error: GeneralError) -> bool:
+    """Tell whether the stated SEs differ between rows, for reasons that may be related to x."""
+    ses_differ = data.se is not None and np.ptp(data.se[data.weight > 0]) > 0
+    return bool(ses_differ and not error.explains_ses and spec.given is None)
+
+
+def _has_plain_readings(study: Study, error: ErrorDesign) -> bool:
+    """Tell whether the readings are a fair sample, each with a normal error and none censored."""
+    return error.is_normal(study.data) and study.sampling.is_representative
+
+
+def _fit_textbook(
+    study: Study, error: GeneralError, readings: Readings, advance: Callable[[], object]
+) -> tuple[ReadingsModel, Candidate]:
+    """Fit the model with a normal x, by moments if they suffice and otherwise by likelihood."""
+    start, x_dist = starts.normal_start(study, error), _stated_x(study.spec)
+    if _moments_suffice(study, error, readings):
+        return start, Candidate(None, x_dist)
+    maximum = textbook_maximum(_search(study, start, start), advance)
+    return maximum.model, Candidate(maximum, x_dist)
+
+
+def _choose_two_parts(
+    study: Study,
+    normal: ReadingsModel,
+    textbook: Candidate,
+    error: GeneralError,
+    needs: Needs,
+    advance: Callable[[], object],
+) -> Choice:
+    """Fit the two-part model. The formula states it, so only a Gaussian line does without it."""
+    search = _search(study, episodic_start(study, error), normal)
+    general = Candidate(required_maximum(search, advance), "flexible")
+    is_line = needs.is_gaussian_line and study.sampling.is_representative
+    return Choice(general, textbook, error, Weighing(beyond_moments=float(not is_line)))
+
+
+def _weigh_readings(study: Study, normal: ReadingsModel, needs: Needs) -> Weighing:
+    """Find what the distribution of plain readings says of the shapes. Others say nothing."""
+    if not _has_plain_readings(study, normal.error):
+        return Weighing()
+    weighing = _weigh_shapes(study, normal)
+    if needs.is_gaussian_line and _leaves_shapes_open(study.spec):
+        return replace(weighing, beyond_moments=_weight_beyond_moments(study, normal))
+    return weighing
+
+
+def _general_model(study: Study, normal: ReadingsModel, weighing: Weighing) -> GeneralModel:
+    """Name the general model that the formula and the readings allow."""
+    spec, is_plain = study.spec, _has_plain_readings(study, normal.error)
+    is_error_open = study.shows_error and spec.error_dist == "auto" and spec.cv is None
+    if is_error_open and spec.x_dist in _FITTED_SHAPES and starts.can_learn(study, normal):
+        return GeneralModel.LEARNED_ERROR
+    is_called_for = spec.x_dist == "auto" and (weighing.not_normal > 0 or not is_plain)
+    if is_plain and len(study.data.given) == 1:
+        return GeneralModel.DECONVOLVED_X if is_called_for else GeneralModel.SAME_SHAPES
+    if is_called_for or spec.x_dist == "flexible":
+        return GeneralModel.FLEXIBLE_X
+    return GeneralModel.SAME_SHAPES
+
+
+def _origin(case: GeneralModel, study: Study, normal: ReadingsModel) -> ReadingsModel:
+    """Give the `normal` model the parameters by which this case may depart from it."""
+    error, exposure = normal
+    if case is GeneralModel.LEARNED_ERROR:
+        error = starts.learned_start(study, normal)
+        if study.spec.x_dist != "normal":
+            exposure = starts.with_free_shape(exposure, error.cells)
+    elif case is GeneralModel.FLEXIBLE_X:
         edges = quantile_edges(*starts.rough_values(study, normal), _PIECES)
-        origin = normal._replace(exposure=starts.with_free_shape(normal.exposure, edges))
-    has_shape = origin.exposure.is_transformed
-    is_required = has_shape and spec.x_dist == "flexible"
+        exposure = starts.with_free_shape(exposure, edges)
+    return ReadingsModel(error, exposure)
+
+
+def _fit_general(
+    study: Study,
+    normal: ReadingsModel,
+    textbook: Candidate,
+    weighing: Weighing,
+    advance: Callable[[], object],
+) -> tuple[Candidate, float]:
+    """Fit the general model, and give it the weight that its Bayes factor earns."""
+    case = _general_model(study, normal, weighing)
+    origin = _origin(case, study, normal)
+    is_required = origin.exposure.is_transformed and study.spec.x_dist == "flexible"
     found = general_maximum(_search(study, origin, normal), normal, is_required, advance)
     if found is not None and study.sampling.censored and _is_paired(study, origin):
         for _ in range(_REFILLS):
             found = found.under(partial(_criterion, origin, normal, found.model), advance)
 
     weight = 0.0 if found is None else weight_of(found.log_evidence)
-    general = Candidate(found or plain, textbook.x_dist)
-    if spec.x_dist == "auto" and wants_shape and not has_shape:
-        weight, general = max(weight, weighing.not_normal), general._replace(x_dist="flexible")
-    weighing = replace(weighing, general=weighing.of_normal_error * weight or 1.0)
-    return Choice(general, textbook, error, weighing, se_unit)
+    if case is GeneralModel.DECONVOLVED_X:
+        return Candidate(found or textbook.maximum, "flexible"), max(weight, weighing.not_normal)
+    return Candidate(found or textbook.maximum, textbook.x_dist), weight
 
 
 def _leaves_shapes_open(spec: ErrorSpec) -> bool:
     """Whether the formula states neither shape, for an unbiased reading on the scale of x."""
-    is_unbiased = spec.error == "classical" and spec.truth is None
+    is_unbiased = spec.form.is_additive and spec.truth is None
     return is_unbiased and spec.x_dist == "auto" and spec.error_dist == "auto"
 
 
@@ -208,8 +295,7 @@ def stated_error(
 
 def _leaves_variation(study: Study, error: GeneralError) -> bool:
     """False if moments prove that the error leaves x no variance, which `by_moments` refuses."""
-    is_fair = study.sampling.is_representative and not study.outside.any()
-    if not (is_fair and error.is_normal(study.data)) or len(error.line):
+    if not _has_plain_readings(study, error) or study.outside.any() or len(error.line):
         return True
     value, sd = error.summarise(study.data)
     seen = np.isfinite(sd)
@@ -223,27 +309,10 @@ def _moments_suffice(study: Study, error: GeneralError, readings: Readings) -> b
     """Whether the textbook model of these data is the one that `by_moments` estimates."""
     states_spread = readings.spread is not None and len(readings.spread) > 0
     return (
-        error.is_normal(study.data)
+        _has_plain_readings(study, error)
         and study.sampling.is_complete
-        and study.sampling.is_representative
         and not (states_spread or study.outside.any() or study.calibrates_on_covariates)
     )
-
-
-def _with_learned_error(study: Study, normal: ReadingsModel) -> ReadingsModel:
-    """If the error's shape can be learned, a model with the parameters for it. Else `normal`."""
-    spec, exposure = study.spec, normal.exposure
-    is_error_open = spec.error_dist == "auto" and spec.cv is None
-    is_shape_open = spec.x_dist in ("auto", "flexible")
-    may_learn = study.shows_error and is_error_open
-    if not (
-        may_learn and (is_shape_open or spec.x_dist == "normal") and starts.can_learn(study, normal)
-    ):
-        return normal
-    learned = starts.learned_start(study, normal)
-    if is_shape_open:
-        exposure = starts.with_free_shape(exposure, learned.cell_edges)
-    return ReadingsModel(learned, exposure)
 
 
 def _search(study: Study, origin: ReadingsModel, normal: ReadingsModel) -> Search:
@@ -254,7 +323,7 @@ def _search(study: Study, origin: ReadingsModel, normal: ReadingsModel) -> Searc
 def _is_paired(study: Study, model: ReadingsModel) -> bool:
     """Whether the error's shape is learned from repeats."""
     has_cells, spec = len(model.error.cells) > 0, study.spec
-    return has_cells and spec.truth is None and spec.error != "episodic"
+    return has_cells and spec.truth is None and not spec.form.has_zeros
 
 
 def _criterion(

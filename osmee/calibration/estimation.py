@@ -114,40 +114,63 @@ def _joined(formula: Formula, learned: Sequence[Learned], sample: Sample) -> Err
 
 
 def _learn(spec: ErrorSpec, raw: Readings, sample: Sample, needs: Needs) -> _Alone:
+    """Fit one term by the estimator that its design calls for.
+
+    =================================  ===========================================================
+    A reference or an instrument       A regression of x on the stand-ins
+    Readings at changing true values   A mixed model of each subject's path
+    An assigned value                  Nothing: x scatters around it with the stated SD
+    Readings of one true value         A textbook model and a general one, with their weights
+    =================================  ===========================================================
+    """
     spacing = _RESOLUTION * min(1, 40 / needs.dimension)
     if spec.is_regressed:
         y, is_curved = sample.response[-1], needs.dimension > 2
         return _Alone(by_regression(spec, raw, y, sample.counts, spacing, is_curved))
     if spec.time:
         return _Alone(along_paths(spec, raw, sample.counts, spacing))
+    if not spec.form.is_measured:
+        units = raw.units(sample.counts)
+        return _Alone(around_readings(spec, sized_error(spec, raw, units), raw, units, spacing))
+    return _learn_from_readings(spec, raw, sample, needs, spacing)
+
+
+def _learn_from_readings(
+    spec: ErrorSpec, raw: Readings, sample: Sample, needs: Needs, spacing: float
+) -> _Alone:
     if isinstance(spec.x_dist, str):
         check_choice(f"{spec.label}: x_dist", spec.x_dist, ["auto", "normal", *ESTIMATORS])
-    shifts, used = fit_shifts(spec, raw, sample.counts) if spec.occasion else (None, 0.0)
+
+    # 1. Take out the shifts of the occasions.
+    shifts, shift_df = fit_shifts(spec, raw, sample.counts) if spec.occasion else (None, 0.0)
     raw = raw if shifts is None else shifts.applied(raw)
-    main = raw.units(sample.counts)
-    readings, units = working_scale(spec, raw.with_outside()), main
+
+    # 2. Add the units of any outside study.
+    readings = working_scale(spec, raw.with_outside())
+    units = main = raw.units(sample.counts)
     if raw.outside is not None:
         _check_layouts(spec, raw, raw.outside)
         units = readings.units(np.append(sample.counts, np.ones(len(raw.outside.index))))
-    sized = sized_error(spec, readings, units, used)
-    if spec.error == "berkson":
-        return _Alone(around_readings(spec, sized, readings, main, spacing))
+
+    # 3. Size the error by moments.
+    sized = sized_error(spec, readings, units, shift_df)
     error = stated_error(spec, readings, units, sized.error, needs.may_reshape)
     if raw.at_known_spike.any():
         units = main = raw.units(informative_counts([(raw, error)], sample.counts))
 
-    def fitted(candidate: Candidate) -> Learned:
+    def finished(candidate: Candidate) -> Learned:
         if candidate.maximum is not None:
             found = by_likelihood(choice, candidate, readings, units, spacing)
         else:
-            own = working_scale(spec, raw)
-            found = by_moments(spec, sized, own, main, spacing, candidate.x_dist)
+            inside = working_scale(spec, raw)
+            found = by_moments(spec, sized, inside, main, spacing, candidate.x_dist)
         return found._replace(predictor=replace(found.predictor, visits=shifts))
 
+    # 4. Fit and weigh the two models. The textbook one is finished only if it has some weight.
     with progress(f"osmee: error model of {spec.label}") as advance:
         choice = choose_model(spec, readings, units, error, sample, needs, advance)
-        general = fitted(choice.general)
-    textbook = None if choice.general == choice.textbook else partial(fitted, choice.textbook)
+        general = finished(choice.general)
+    textbook = None if choice.general == choice.textbook else partial(finished, choice.textbook)
     return _Alone(general, choice.weighing, textbook)
 
 

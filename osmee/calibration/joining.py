@@ -149,7 +149,7 @@ def _true_correlations(joint: Joint, terms: Sequence[Term], of_errors: ByPair) -
     """
     counts = terms[0].units.counts
     found: dict[tuple[int, int], Estimated] = {}
-    if terms[0].predictor.spec.error == "berkson":
+    if not terms[0].predictor.spec.form.is_measured:
         return found
     reading, sd = np.stack([term.values.belief.standardised for term in terms], axis=1)
     weight = np.array([np.isfinite(term.values.summary.sd) for term in terms]) / (1 + sd**2)

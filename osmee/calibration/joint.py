@@ -93,7 +93,7 @@ class Joint:
         if len(terms) == 1:
             return [beliefs[0].alone], np.ones((1, 1, 1))
         correlation, error_corr = self.correlation, self.error_corr_by_unit(terms)
-        if terms[0].predictor.spec.error == "berkson":
+        if not terms[0].predictor.spec.form.is_measured:
             # There is no reading, and the errors are those of x.
             correlation, error_corr = error_corr, np.eye(len(terms))
         return conditioned(beliefs, correlation, error_corr)
@@ -116,7 +116,7 @@ class Joint:
         """(u or 1, Q, Q), of the errors of each unit's mean readings."""
         if terms[0].readings.corr is not None:
             return np.array([term.readings.corr for term in terms]).T
-        is_direct = terms[0].predictor.spec.error == "berkson"
+        is_direct = not terms[0].predictor.spec.form.is_measured
         if is_direct or np.count_nonzero(self.error_corr) == len(terms):
             return self.error_corr[None]
         return self.error_corr * overlaps(terms)

@@ -143,7 +143,7 @@ class Term(NamedTuple):
     def marginal(self, joined: Normal) -> Marginal:
         """`joined` is the normal distribution of x given every term's readings."""
         predictor = self.predictor
-        logged = predictor.spec.error == "multiplicative"
+        logged = predictor.spec.form.is_logged
         normal = Marginal(*joined, self.units, logged, predictor.centre, predictor.resolution)
         found = self.values.marginal(normal)
         return replace(found, sd=np.where(found.sd > _NEGLIGIBLE * found.resolution, found.sd, 0))
@@ -159,7 +159,7 @@ class Learned(NamedTuple):
 
 
 def working_scale(spec: ErrorSpec, readings: Readings) -> Readings:
-    if spec.error != "multiplicative":
+    if not spec.form.is_logged:
         return readings
     names = map(spec.column_name, range(len(readings.values)))
     return readings.logged(spec.label, (*names, str(spec.truth)))

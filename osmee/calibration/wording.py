@@ -27,9 +27,9 @@ def of_shape(spec: ErrorSpec, shape: str, weighing: Weighing) -> Iterator[str]:
             'x is taken as normal, but the readings are not normal. Try x_dist="flexible", or '
             "leave x_dist out"
         )
-    if spec.error == "episodic" and weighing.beyond_moments == 0:
+    if spec.form.has_zeros and weighing.beyond_moments == 0:
         yield _MOMENTS
-    if spec.x_dist != "auto" or spec.error == "episodic":
+    if spec.x_dist != "auto" or spec.form.has_zeros:
         return
     if weighing.doubt and shape == "normal":
         yield (

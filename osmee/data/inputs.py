@@ -444,7 +444,7 @@ class Inputs:
         # Readings of the same kind are modelled jointly with this one; the rest are covariates.
         for q, other in enumerate(self.formula.errors):
             if isinstance(spec, ErrorSpec) and other.kind != spec.kind:
-                first, logged = self._first(q, readings[q]), other.error == "multiplicative"
+                first, logged = self._first(q, readings[q]), other.form.is_logged
                 yield other.reading, np.log(np.abs(first) + 1e-300) if logged else first
 
 

@@ -58,7 +58,7 @@ def in_sets(formula: Formula, sample: Sample) -> Sample:
     assert sample.strata is not None
     sets = sample.strata, sample.response[0]
     pairs = zip(sample.readings, formula.errors, strict=True)
-    readings = tuple(_with_sets(own, spec.error == "multiplicative", *sets) for own, spec in pairs)
+    readings = tuple(_with_sets(own, spec.form.is_logged, *sets) for own, spec in pairs)
     recorded = tuple(_with_sets(own, False, *sets) for own in sample.recorded)
     return replace(sample, readings=readings, recorded=recorded)
 

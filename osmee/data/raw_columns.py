@@ -27,7 +27,7 @@ def table_cautions(
             yield from _rounded(f"{what}: {name}", table.column(name, table.index([name])))
         for spec in formula.errors:
             subject = spec.key or spec.group
-            if not subject or spec.error == "berkson" or (what == "readings=") != bool(spec.key):
+            if not subject or not spec.form.is_measured or (what == "readings=") != bool(spec.key):
                 continue
             names: list[list[Hashable]] = [evaluator.columns_of(c) for c in (subject, spec.reading)]
             are_readings = bool(spec.time or spec.key)

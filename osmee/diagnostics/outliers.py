@@ -68,7 +68,7 @@ def _in_a_term(spec: ErrorSpec, readings: Readings, place: str) -> Iterator[str]
         (spec.instrument, readings.instruments),
     ):
         columns |= {} if more is None else dict(zip(names, np.atleast_2d(more), strict=True))
-    is_logged = spec.error == "multiplicative"
+    is_logged = spec.form.is_logged
     scaled = {name: np.log(each) if is_logged else each for name, each in columns.items()}
     scaled = {name: np.where(np.isinf(each), np.nan, each) for name, each in scaled.items()}
     found = [

@@ -25,7 +25,7 @@ def reading_checks(inputs: Inputs, predictor: Predictor, raw: Readings) -> Itera
     if spec.is_direct or not predictor.is_noisy:
         return
     yield from _spikes(predictor)
-    if spec.learns_shape and spec.error == "classical" and spec.error_source == "repeats":
+    if spec.learns_shape and spec.form.is_additive and spec.error_source == "repeats":
         yield from _zeros(spec, raw)
     readings = working_scale(spec, raw)
     measured = np.isfinite(readings.first) & (counts > 0)
@@ -138,7 +138,7 @@ def _cuts(spec: ErrorSpec, values: Array, counts: Array, sd: float) -> Iterator[
     step = np.diff(np.unique(values)).min()
     reach = (2 * np.log(n)) ** 0.5 * (0.25 + step / sd)
     p_value = min(len(ends) * (-np.expm1(-reach)) ** number, 1.0)
-    end = np.exp(end) if spec.error == "multiplicative" else end
+    end = spec.form.from_working_scale(end)
     yield Check(
         spec.label,
         "the rows were not chosen by their reading",

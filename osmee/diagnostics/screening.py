@@ -40,31 +40,25 @@ def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
         if smooth.label in seen:
             continue
         seen.add(smooth.label)
-        name, counts, error = f"{smooth.label}: {smooth.variable}", sample.counts, None
+        spec = None if smooth.predictor is None else formula.errors[smooth.predictor]
         rows = np.ones(len(values), bool)
         if smooth.predictor is not None:
-            readings, error = (
-                sample.readings[smooth.predictor],
-                formula.errors[smooth.predictor].error,
-            )
-            rows = np.isfinite(readings.first) & (
-                True if readings.is_limit is None else ~readings.is_limit[0]
-            )
+            readings = sample.readings[smooth.predictor]
+            rows = np.isfinite(readings.first)
+            rows &= True if readings.is_limit is None else ~readings.is_limit[0]
             yield from _shared_readings(inputs, smooth.predictor, values)
-        if (
-            error not in (None, "berkson")
-            and inputs.sigmas[smooth.predictor or 0] != 0
-            and _is_two_valued(values[rows])
-        ):
+        if spec is not None and not spec.form.is_measured:
+            continue
+        is_noisy = spec is not None and inputs.sigmas[smooth.predictor or 0] != 0
+        if is_noisy and _is_two_valued(values[rows]):
             yield (
-                f"{name} has only two values, so its error cannot be normal, and this correction "
-                f"is wrong. For a misclassified factor write mc({smooth.variable}, "
-                "sensitivity=..., specificity=...)."
+                f"{smooth.label}: {smooth.variable} has only two values, so its error cannot be "
+                "normal, and this correction is wrong. For a misclassified factor write "
+                f"mc({smooth.variable}, sensitivity=..., specificity=...)."
             )
-        elif rows.any() and error != "berkson" and (error or smooth.bs != LINEAR):
-            spec = None if smooth.predictor is None else formula.errors[smooth.predictor]
+        elif rows.any() and (spec is not None or smooth.bs != LINEAR):
             learned = spec is not None and (spec.learns_shape or spec.is_regressed)
-            yield from _ties(smooth, values[rows], counts[rows], learned)
+            yield from _ties(smooth, values[rows], sample.counts[rows], learned)
     yield from () if formula.is_conditional else _copied_response(inputs)
 
 
@@ -123,7 +117,7 @@ def _cycles(inputs: Inputs) -> Iterator[str]:
             )
         elif smooth.predictor is not None and 0.95 * period < np.ptp(values) <= period:
             spec = inputs.formula.errors[smooth.predictor]
-            if spec.error != "berkson" and inputs.sigmas[smooth.predictor] != 0:
+            if spec.form.is_measured and inputs.sigmas[smooth.predictor] != 0:
                 yield (
                     f"{smooth.label}: the readings fill exactly one cycle, so they seem to have "
                     "been wrapped, which the error model ignores. That biases the curve near the "
@@ -150,7 +144,7 @@ def _ties(smooth: SmoothSpec, values: Array, counts: Array, learned: bool) -> It
 def _shared_readings(inputs: Inputs, predictor: int, values: Array) -> Iterator[str]:
     """One reading copied onto a subject's rows has one error, not one for each row."""
     spec, sample = inputs.formula.errors[predictor], inputs.training
-    if spec.group or spec.key or spec.error == "berkson" or inputs.sigmas[predictor] == 0:
+    if spec.group or spec.key or not spec.form.is_measured or inputs.sigmas[predictor] == 0:
         return
     for term, codes, levels in zip(
         inputs.formula.random, sample.groups, sample.levels, strict=True

@@ -57,7 +57,7 @@ def value_cautions(inputs: Inputs) -> Iterator[str]:
 def _measured_codes(formula: Formula) -> Iterator[str]:
     """List the measurements, in which 0 has no meaning of its own as it has in a dose."""
     for spec in filter(None, [*formula.errors, formula.response_error]):
-        if spec.error in ("classical", "multiplicative"):
+        if spec.form.is_measured and not spec.form.has_zeros:
             yield from (*spec.reading_names, *spec.reference, *filter(None, [spec.truth]))
 
 

@@ -58,7 +58,7 @@ class StatedDistribution(Distribution):
 
 def stated_distribution(spec: ErrorSpec, value: Array, sd: Array, index: Any) -> StatedDistribution:
     """Check that the readings could have come from the stated distribution, and wrap it."""
-    distribution, logged = spec.x_dist, spec.error == "multiplicative"
+    distribution, logged = spec.x_dist, spec.form.is_logged
     arguments = [f"{a:g}" for a in distribution.args]
     arguments += [f"{key}={a:g}" for key, a in distribution.kwds.items()]
     name = f"{distribution.dist.name}({', '.join(arguments)})"

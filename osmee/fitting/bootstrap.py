@@ -14,7 +14,8 @@ from osmee.data.survey import Clusters
 from osmee.diagnostics.convergence import bootstrap_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.clustering import sharing_units
-from osmee.fitting.job import Job, fit
+from osmee.fitting.job import Job
+from osmee.fitting.procedure import fit
 from osmee.fitting.stated_errors import Stated, moves
 from osmee.quadrature.nodes import Membership
 

@@ -19,7 +19,8 @@ from osmee.data.matched_sets import before_sets, in_sets, without_sets
 from osmee.data.readings import Readings
 from osmee.data.sample import Sample
 from osmee.fitting.fitted import Fitted
-from osmee.fitting.job import Job, fit
+from osmee.fitting.job import Job
+from osmee.fitting.procedure import fit
 from osmee.fitting.setup import learn_errors
 from osmee.formula.specs import ErrorSpec
 from osmee.inference.estimate import Estimate

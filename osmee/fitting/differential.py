@@ -7,6 +7,7 @@ true model's, so matching them removes much of the subsample's chance error.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,16 @@ import numpy as np
 from osmee._arrays import Array, matrix_root
 from osmee._errors import OsmeeError
 from osmee.data.sample import Sample
+from osmee.fitting.job import Job
+from osmee.fitting.model_matrix import build_problem
+from osmee.fitting.single_fit import SandwichRule, concluded, model_based
+from osmee.inference.conclusion import FirstStage
+from osmee.inference.estimate import Estimate
 from osmee.inference.raking import orthonormal, raked_parts, raked_shares
 from osmee.inference.sandwich import Independent, RowParts, variance_of_total
 from osmee.solver.runs import Solved
+from osmee.solver.stages import solve
+from osmee.solver.start import null_start
 
 #: Each column that is matched needs this many validated rows.
 _ROWS_PER_COLUMN = 10
@@ -37,6 +45,25 @@ class Raking(NamedTuple):
         edf = float(solved.path.solution.edf.sum())
         rows = RowParts(slice(None), self.counts, parts)
         return variance_of_total([rows], units, self.counts.sum(), edf)
+
+
+def fit_differential(job: Job, sandwich: SandwichRule = model_based) -> Estimate:
+    """Rake the validated rows to the naive fit, and fit the model to their true values."""
+    uncorrected = replace(job, columns=job.naive_columns).problem(corrected=False)
+    naive = solve(job.task(uncorrected), null_start(uncorrected, job.family))
+    raking = rake(job.formula.latent[0].label, job.sample, naive)
+
+    # A validated row's posterior mean is its true value.
+    raked = replace(job.sample, counts=raking.weights)
+    posterior = job.error_model.posterior(job.sample)
+    problem = build_problem(job.formula, job.columns, raked, posterior, True)
+    solved = solve(job.task(problem), null_start(problem, job.family))
+
+    middle = sandwich(job, solved, True)
+    middle = Independent(None, None, False) if middle is None else middle
+    if isinstance(middle, Independent):
+        middle = raking.score_variance(solved, middle)
+    return concluded(job, solved, FirstStage((), problem), middle)
 
 
 def row_scores(solved: Solved) -> Array:

@@ -22,9 +22,11 @@ from osmee.diagnostics.shape_checks import shape_checks
 from osmee.diagnostics.weight_checks import cluster_cautions
 from osmee.fitting.bootstrap import Bootstrap, resample
 from osmee.fitting.interactions import with_interaction_tests
-from osmee.fitting.job import Job, fit, tested_coefficients
+from osmee.fitting.job import Job
 from osmee.fitting.model_matrix import build_problem
+from osmee.fitting.procedure import fit
 from osmee.fitting.setup import Setup
+from osmee.fitting.single_fit import tested_coefficients
 from osmee.fitting.variants import for_calibration
 from osmee.fitting.working_correlation import with_dependence
 from osmee.fitting.york import suits_york
@@ -79,6 +81,11 @@ class Fitted:
     def df(self) -> float:
         """Of Student's t for tests and intervals: infinite, unless a sampling design sets it."""
         return np.inf if self.clusters is None else self.clusters.df
+
+    @property
+    def df_resid(self) -> float:
+        """Count the rows less the effective degrees of freedom or, for a survey, the design's."""
+        return self.nobs - self.estimate.edf if self.df == np.inf else self.df
 
     @property
     def corrected(self) -> bool:
@@ -136,6 +143,10 @@ class Fitted:
         if own or not self.corrected:
             return own
         return fit_cautions(self.naive_estimate, self.setup.naive_columns, "naive")
+
+    def cautions_beyond(self, earlier: Setup) -> list[str]:
+        """List the warnings of a refit that the model which it varies has not given already."""
+        return [c for c in (*self.setup.cautions, *self.cautions) if c not in earlier.cautions]
 
     @property
     def shape_checks(self) -> list[Check]:

@@ -13,7 +13,8 @@ import numpy as np
 from osmee._errors import OsmeeError
 from osmee.bases import LEAST_K
 from osmee.data.survey import Clusters
-from osmee.fitting.job import Job, fit
+from osmee.fitting.job import Job
+from osmee.fitting.procedure import fit
 from osmee.fitting.setup import Setup, placed
 from osmee.inference.estimate import Estimate
 from osmee.solver.settings import Settings

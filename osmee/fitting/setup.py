@@ -215,7 +215,7 @@ def placed(inputs: Inputs, model: ErrorModel, naive: Columns | None = None) -> S
             or not predictor.sampling.is_complete
         ):
             variables[number] = _likely_values(model, smooth.predictor, sample)
-        elif predictor.spec.error == "berkson" and predictor.design.sigma > 0:
+        elif not predictor.spec.form.is_measured and predictor.design.sigma > 0:
             reach = _REACH * predictor.design.sigma * np.linspace(-1, 1, 5)
             variables[number] = variables[number] + reach[:, None]
     if any(new is not old for new, old in zip(variables, sample.variables, strict=True)):
@@ -238,4 +238,4 @@ def _likely_values(model: ErrorModel, predictor: int, sample: Sample) -> Array:
         marginal = model.posterior(sample).marginals[predictor]
         likely = marginal.mean + marginal.sd * _REACH * np.linspace(-1, 1, 5)[:, None]
         values = np.where(vague, units.to_rows(likely), values)
-    return np.exp(values) if own.spec.error == "multiplicative" else values
+    return own.spec.form.from_working_scale(values)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from osmee._arrays import Array
 from osmee.data.sample import Sample
 from osmee.formula.specs import Formula
 from osmee.responses.misclassified import Misclassification
@@ -39,6 +40,12 @@ def moves(stated: Stated) -> Iterator[Move]:
             yield partial(_move_factor, number)
     if isinstance(details := stated.sample.details, Misclassification):
         yield from (partial(_move_rate, at) for at in range(len(details.changes)))
+
+
+def under_replicates(stated: Stated, ratios: Array) -> Iterator[Stated]:
+    """Weigh the rows by each replicate in turn. `ratios` are its weights over the full ones."""
+    for ratio in ratios:
+        yield stated._replace(sample=stated.sample.reweighed(stated.sample.counts * ratio))
 
 
 def _move_sigma(number: int, stated: Stated, z: float) -> Stated:

@@ -24,7 +24,7 @@ def _textbook(predictor: Predictor, _: Readings) -> ErrorSpec | None:
     """One normal error, and a normal x whose mean is linear in the covariates."""
     if (spec := predictor.spec).is_direct:
         return None
-    error = "classical" if spec.error == "episodic" else spec.error
+    error = spec.form.textbook
     return replace(spec, x_dist="normal", spread="1", error_dist="normal", error=error)
 
 
@@ -46,14 +46,14 @@ def _growing(predictor: Predictor, readings: Readings) -> ErrorSpec | None:
     has_own_ses = readings.sigma is not None and np.nanmin(readings.sigma) < np.nanmax(
         readings.sigma
     )
-    is_unbiased = spec.error in ("classical", "episodic") and not (spec.is_direct or spec.truth)
+    is_unbiased = not (spec.form.is_logged or spec.is_direct or spec.truth)
     if not (is_unbiased and sigma) or has_own_ses or spec.bars:
         return None
     origin = min(float(np.nanmin(readings.values)), 0.0)
     size = np.hypot(predictor.centre - origin, predictor.spread)
     return replace(
         spec.with_stated_size(sigma * _CONSTANT_SHARE**0.5),
-        error="classical",
+        error=spec.form.textbook,
         error_dist=spec.error_dist.replace("auto", "normal"),
         cv=float(sigma * (1 - _CONSTANT_SHARE) ** 0.5 / size),
         cv_origin=origin,

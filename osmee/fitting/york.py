@@ -18,14 +18,15 @@ import numpy as np
 
 from osmee._arrays import Array
 from osmee.calibration.error_model import ErrorModel
-from osmee.data.sample import Sample
+from osmee.fitting.job import Job
 from osmee.fitting.model_matrix import build_problem
+from osmee.fitting.stated_errors import Stated, under_replicates
 from osmee.formula.specs import Formula
+from osmee.inference.estimate import Estimate
 from osmee.inference.sandwich import Independent, RowParts, variance_of_total
 from osmee.responses.family import Family
 from osmee.responses.inverse_links import link_name
 from osmee.responses.measured import ErrorBars, MeasuredGaussian
-from osmee.terms.columns import Columns
 
 _MAXITER, _TOLERANCE, _STEP = 500, 1e-12, 1e-3
 
@@ -46,6 +47,22 @@ def suits_york(formula: Formula, family: Family, model: ErrorModel) -> bool:
     )
     others = formula.random or formula.factors or formula.series
     return is_measured and are_lines and are_plain and bool(model.predictors) and not others
+
+
+def fit_york(job: Job, start: Estimate) -> Estimate:
+    """Replace the coefficients and covariance of `start`, which gave x a distribution."""
+    lines, clusters = Lines.of(job), job.clusters
+    coef, converged = lines.solved(start.fixed)
+    if clusters is None:
+        covariance = lines.covariance(coef, None)
+    elif clusters.ratios is None:
+        units = Independent(clusters.codes, clusters.strata, clusters.corrected)
+        covariance = lines.covariance(coef, units)
+    else:
+        replicates = under_replicates(Stated(job.formula, job.sample), clusters.ratios)
+        changes = np.array([Lines.of(job.restated(r)).solved(coef)[0] for r in replicates]) - coef
+        covariance = (changes.T * clusters.scale) @ changes
+    return replace(start, fixed=coef, covariance=covariance, converged=converged, moves=None)
 
 
 class _Equations(NamedTuple):
@@ -82,9 +99,8 @@ class Lines:
     counts: Array
 
     @classmethod
-    def of(
-        cls, formula: Formula, family: Family, columns: Columns, sample: Sample, model: ErrorModel
-    ) -> Lines:
+    def of(cls, job: Job) -> Lines:
+        formula, sample, model = job.formula, job.sample, job.error_model
         terms, bars = model.terms(sample.readings, sample.counts), sample.details
         assert isinstance(bars, ErrorBars)
 
@@ -92,7 +108,7 @@ class Lines:
             pairs = zip(formula.smooths, sample.variables, strict=True)
             values = (own if s.predictor is None else readings[s.predictor] for s, own in pairs)
             moved = replace(sample, variables=tuple(values))
-            return build_problem(formula, columns, moved, None).exact
+            return build_problem(formula, job.columns, moved, None).exact
 
         readings = np.array([term.summary.value for term in terms])
         sds = np.array([*(term.summary.sd for term in terms), bars.variance**0.5])
@@ -101,7 +117,7 @@ class Lines:
         if sample.corr is not None:
             correlation[-1, :-1] = correlation[:-1, -1] = sample.corr[0]
         errors = correlation * sds * sds[:, None]
-        errors[-1, -1] += family.reported_scale / sample.precision
+        errors[-1, -1] += job.family.reported_scale / sample.precision
         steps = np.ptp(readings, axis=1)  # X is linear in each reading, so any step is exact
         moved = (readings + step[:, None] for step in np.diag(steps))
         by_reading = np.array([at(each) - at(readings) for each in moved]) / steps[:, None, None]

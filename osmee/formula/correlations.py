@@ -70,7 +70,7 @@ def with_correlations(formula: Formula, pairs: Any) -> Formula:
 
 def check_error(spec: ErrorSpec, is_by_row: bool, with_response: bool) -> None:
     is_stated = spec.sigma_w is not None and not (spec.group or spec.cv)
-    is_plain = spec.error == "classical" and spec.error_dist in ("auto", "normal")
+    is_plain = spec.form.is_additive and spec.error_dist in ("auto", "normal")
     is_whole = spec.missing == "drop" and not (spec.lod or spec.upper or spec.selected or spec.bars)
     features = {
         "error_corr= by row": is_by_row,

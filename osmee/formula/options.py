@@ -11,6 +11,7 @@ from scipy import stats
 
 from osmee._errors import OsmeeError, check_choice, is_number, show, suggest
 from osmee._refusals import refuse_pairs
+from osmee.formula.forms import FORMS
 from osmee.formula.grammar import column_code
 from osmee.formula.groupings import refuse_arithmetic
 from osmee.formula.pointers import OPTION_POINTERS, second_variable_advice
@@ -36,7 +37,6 @@ OPTIONS = {"me": (*_ERROR, *SMOOTH_OPTIONS), "s": SMOOTH_OPTIONS, "re": ("slope"
 
 #: mc() is not among them, since it stays in the formula as a factor.
 _CLASS_OPTIONS = ("sensitivity", "specificity", "matrix", "truth", "given", "group", "differential")
-ERRORS = ("classical", "berkson", "multiplicative", "episodic")
 
 
 class Call:
@@ -205,7 +205,7 @@ def error_spec(call: Call) -> ErrorSpec:
             f"{call.label}: reliability={show(reliability)} must be above 0 and at most 1. It is "
             "the share of the readings' variance that is true, such as 0.8."
         )
-    error = call.choice("error", ERRORS)
+    error = call.choice("error", [*FORMS])
     spec = ErrorSpec(
         reading=call.variable,
         sigma_w=call.data("sigma_w"),
@@ -236,7 +236,7 @@ def error_spec(call: Call) -> ErrorSpec:
     if spec.time and not spec.group:
         raise OsmeeError(f"{call.label}: time= follows each subject, so name them in group= too.")
     _refuse_options(call)
-    if error == "berkson" and not call.has("sigma_w"):
+    if not spec.form.is_measured and not call.has("sigma_w"):
         raise OsmeeError(f'{call.label}: error="berkson" needs sigma_w, the SD of x around w.')
     if spec.reliability_se and spec.reliability == 1:
         raise OsmeeError(f"{call.label}: reliability=1 is exact, so drop reliability_se=.")
@@ -296,10 +296,10 @@ def _selected(call: Call) -> tuple[float, float] | None:
 
 
 def _refuse_options(call: Call) -> None:
-    error = call.choice("error", ERRORS)
+    error = call.choice("error", [*FORMS])
     # These say of an assigned value what is so anyway.
     plain = {"given": "1", "spread": "1", "error_dist": "normal", "missing": "drop"}
-    idle = {"cv": 0, "occasion": False} | (plain if error == "berkson" else {})
+    idle = {"cv": 0, "occasion": False} | ({} if FORMS[error].is_measured else plain)
     if call.has("time"):
         idle |= {"x_dist": "normal", "error_dist": "normal", "spread": "1"}
     features = {

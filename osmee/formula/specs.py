@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from osmee.bases import LINEAR
+from osmee.formula.forms import FORMS, ErrorForm
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +54,10 @@ class ErrorSpec:
         return f"me({self.reading})"
 
     @property
+    def form(self) -> ErrorForm:
+        return FORMS[self.error]
+
+    @property
     def is_regressed(self) -> bool:
         """Whether x is predicted by a regression, on the reading or on instruments."""
         return bool(self.reference or self.instrument)
@@ -65,13 +70,13 @@ class ErrorSpec:
     @property
     def is_assigned(self) -> bool:
         """Whether x scatters around a value with a known SD: an assigned one, or its path."""
-        return self.error == "berkson" or self.time is not None
+        return not self.form.is_measured or self.time is not None
 
     @property
     def is_plainly_normal(self) -> bool:
         """Whether the formula states nothing but the size of a classical error."""
         is_shaped = self.cv or self.lod or self.upper or self.error_dist in ("t", "laplace")
-        return self.error == "classical" and not is_shaped
+        return self.form.is_additive and not is_shaped
 
     @property
     def true_scale(self) -> str | None:
@@ -85,7 +90,7 @@ class ErrorSpec:
         A kind agrees in being Berkson's or not, and in being by subject or by row. A reading by
         which the rows were chosen is a kind of its own.
         """
-        return self.error == "berkson", self.group is not None, self.reading * bool(self.selected)
+        return not self.form.is_measured, self.group is not None, self.reading * bool(self.selected)
 
     @property
     def error_source(self) -> str:

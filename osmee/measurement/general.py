@@ -135,8 +135,6 @@ class GeneralError(ErrorDesign):
     def summarise(self, data: UnitReadings) -> tuple[Array, Array]:
         value = (data.value - self._intercepts(data)) / self.slope
         sd = self.sd(data, value) / abs(self.slope)
-        if data.is_single and np.all(sd) and np.isnan(data.truth).all():
-            return value, sd * np.ones(len(value))
         exact = (sd == 0) & ~data.is_limit
         sd = np.where(sd, sd, 1e-6 * np.ptp(value) + 1e-100)
         settled = data.total(1.0 * exact) > 0

@@ -71,7 +71,7 @@ def rows_are_repeats(spec: ErrorSpec, readings: Readings, units: Units) -> bool:
         return False
     codes = np.unique(units.codes[rows], return_inverse=True)[1]
     varying = Units(units.row_counts[rows], codes).varies(readings.values[:, rows])
-    if varying.any() and spec.error == "berkson":
+    if varying.any() and not spec.form.is_measured:
         raise OsmeeError(
             f"{spec.label}: {spec.reading} varies within subjects of {spec.group} "
             f"({name_rows(readings.index[rows], varying)}). Under Berkson error the true value "
@@ -178,7 +178,7 @@ def _validated(recorded: _Recorded) -> SizedError:
 
 def line_in_words(spec: ErrorSpec, line: Array) -> str:
     """`line` begins with the slope and the intercept."""
-    log, (slope, intercept) = "log " * (spec.error == "multiplicative"), line[:2]
+    log, (slope, intercept) = "log " * spec.form.is_logged, line[:2]
     sign = "-" if slope < 0 else "+"
     return f"{log}{spec.reading} = {intercept:.4g} {sign} {abs(slope):.4g} {log}{spec.truth}"
 

@@ -125,17 +125,12 @@ class UnitReadings:
         """From (..., N) to each unit's weighted sum."""
         if self.is_single:
             return by_reading
-        weighted = by_reading if (self.weight == 1).all() else by_reading * self.weight
-        alone = len(self.unit) == len(self.truth)
-        return weighted if alone else np.add.reduceat(weighted, self.starts, axis=-1)
+        return np.add.reduceat(by_reading * self.weight, self.starts, axis=-1)
 
 
 def _in_order(is_read: Array, units: Units, repeats: bool) -> tuple[Array, Array, Array, Array]:
     """From (R, n) marks, each reading's row, column, weight and unit, in the order of the units."""
-    columns, size = is_read.shape
-    if units.codes is None and not repeats and is_read.all():
-        rows = np.arange(size).repeat(columns)
-        return rows, np.tile(np.arange(columns), size), np.ones(len(rows)), rows
+    columns = len(is_read)
     owner = units.to_rows(np.arange(len(units.counts)))
     rows, column = np.nonzero(is_read.T)
     if units.codes is not None and not repeats:  # a subject's rows hold copies

@@ -1,44 +1,62 @@
-"""The public results object."""
+"""The public results object. It documents each member, and leaves the work to functions."""
 
 from __future__ import annotations
 
+import copy
 import os
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from osmee._arrays import Array
 from osmee._errors import OsmeeError, check_alpha, check_count, listing, show
 from osmee._limits import MAX_REFITS
 from osmee._runtime import numerics, progress
 from osmee.fitting.arguments import check_seed
 from osmee.fitting.fitted import Fitted
+from osmee.fitting.subgroups import Described
 from osmee.formula.correlations import find_factor, find_predictor
 from osmee.results.contrasts import ContrastResults
-from osmee.results.curves.curve_views import View, find_turning_point, grid
-from osmee.results.curves.random_curves import bundle_frames, bundles
-from osmee.results.curves.surface_views import grid_axes, grid_frame, sheets
-from osmee.results.curves.traces import likely_values, scale_of
-from osmee.results.glm_members import KEPT
+from osmee.results.curves.categories import category_frame
+from osmee.results.curves.curve_views import View, find_turning_point
+from osmee.results.curves.row_posteriors import latent_frame
+from osmee.results.curves.row_removal import without_rows
+from osmee.results.curves.scenarios import scenario_frame
+from osmee.results.curves.smooth_frames import smooth_frame
+from osmee.results.curves.traces import scale_of
 from osmee.results.margins import MarginalEffects
 from osmee.results.plots.curve_plots import Layers, plot_terms
 from osmee.results.plots.diagnostic_plots import plot_diagnostics
+from osmee.results.plots.risk_plots import plot_risks
 from osmee.results.prediction import PredictionResults
+from osmee.results.reports.methods import methods_text
+from osmee.results.reports.report import write_report
 from osmee.results.reports.summary import summarise
 from osmee.results.reports.summary_layout import GAMSummary
-from osmee.results.risk_members import RiskMembers
 from osmee.results.robustness import RobustnessResults
 from osmee.results.sensitivity import SensitivityResults
 from osmee.results.tables.assumptions import assumption_table
-from osmee.results.tables.survival import survival_frame
-from osmee.results.tables.term_table import random_effect_frames, smooth_test_frame, term_rows
-from osmee.results.tables.variations import read_range
-from osmee.storage.archive import read_file, write_file
+from osmee.results.tables.coefficients import Coefficients, coefficient_frame, intrinsic_frame
+from osmee.results.tables.error_sizes import find_tipping_point
+from osmee.results.tables.fit_statistics import FitStatistics
+from osmee.results.tables.hypotheses import linear_test, term_tests
+from osmee.results.tables.risks import risk_frame
+from osmee.results.tables.survival import plotted_times, survival_frame
+from osmee.results.tables.term_table import (
+    random_effect_frames,
+    smooth_test_frame,
+    term_rows,
+)
+from osmee.results.tables.variations import choose_predictor, read_range
+from osmee.results.true_distribution import DistributionResults
+from osmee.storage.archive import Stateful, read_file, write_file
 
 
-class GAMResults(RiskMembers):
+class GAMResults(Stateful):
     """A fitted model, from `GAM.fit` or `osmee.load`.
 
     The members follow statsmodels' GLM results. Standard errors carry the uncertainty of the
@@ -54,6 +72,152 @@ class GAMResults(RiskMembers):
     """
 
     __module__ = "osmee"  # pickles name the class by its public home
+    _state: Fitted
+
+    # The coefficients, and tests of them.
+
+    @property
+    def params(self) -> pd.Series:
+        """pandas.Series: The coefficients. Random effects are not among them."""
+        return self._coefficients.params.copy()
+
+    @property
+    def bse(self) -> pd.Series:
+        """pandas.Series: Their standard errors."""
+        return self._coefficients.bse.copy()
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """pandas.Series: Each coefficient over its standard error."""
+        return self._coefficients.z.copy()
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """pandas.Series: Two-sided p-values: normal, or for a survey from Student's t."""
+        return self._coefficients.pvalues.copy()
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of the coefficients.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        return self._coefficients.covariance.copy()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The lower ends in column 0 and the upper ends in column 1.
+        """
+        return self._coefficients.conf_int(check_alpha(alpha))
+
+    def summary_frame(self, alpha: float = 0.05, exp: bool = False) -> pd.DataFrame:
+        """Tabulate the linear terms, corrected beside naive.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level 1 - alpha.
+        exp : bool, default False
+            Whether to give odds, rate or hazard ratios. ``se`` is then that of the ratio.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``estimate``, ``se``, ``lower``, ``upper`` and ``p``; then ``naive``,
+            ``naive_se``, ``naive_lower``, ``naive_upper`` and ``naive_p``.
+        """
+        with numerics():
+            return coefficient_frame(self._state, check_alpha(alpha), exp)
+
+    def t_test(self, r_matrix: Any, *, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in statsmodels, such as ``"education = 0"``.
+        use_t : bool, optional
+            Whether to use Student's t on `df_resid` in place of the normal distribution. Only
+            a survey does by default.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        use_t = self._state.df < np.inf if use_t is None else use_t
+        return linear_test(self._state, self._coefficients, "t_test", r_matrix, use_t=use_t)
+
+    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
+        """Test linear hypotheses jointly, by a chi-squared test.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in statsmodels, such as ``"education = 0, age = 0"``.
+        use_f : bool, optional
+            Whether to use an F test on `df_resid` instead. Only a survey does by default.
+        scalar : bool, default True
+            Whether the statistic is a number rather than an array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        options = {"use_f": self._state.df < np.inf if use_f is None else use_f, "scalar": scalar}
+        return linear_test(self._state, self._coefficients, "wald_test", r_matrix, **options)
+
+    def f_test(self, r_matrix: Any) -> Any:
+        """Test linear hypotheses jointly, by an F test on `df_resid`.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in statsmodels, such as ``"education = 0, age = 0"``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return self.wald_test(r_matrix, use_f=True)
+
+    def wald_test_terms(self, skip_single: bool = False, *, scalar: bool = True) -> Any:
+        """Test each term against no effect: a factor over all its levels, a spline for flatness.
+
+        Parameters
+        ----------
+        skip_single : bool, default False
+            Whether to leave out terms of one column.
+        scalar : bool, default True
+            As in statsmodels; the statistics are always numbers.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        return term_tests(self._state, self._coefficients, skip_single)
+
+    def smooth_tests(self) -> pd.DataFrame:
+        """Test whether each curve is flat, and whether it is a straight line.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By label: ``edf``, ``p_flat`` and ``p_linear``, which is NaN unless it is a curve
+            that could be straight. A model with a surface has ``p_interaction`` too.
+        """
+        return smooth_test_frame(self._state, self.pvalues)
+
+    # The model, and how well it fits.
 
     @property
     def model(self) -> Any:
@@ -63,37 +227,14 @@ class GAMResults(RiskMembers):
         return osmee.GAM(self._state.setup)
 
     @property
-    def random_effects(self) -> dict[str, pd.DataFrame]:
-        """dict: By the label of each ``re`` term, a frame of its levels' ``effect`` and ``sd``."""
-        return random_effect_frames(self._state)
+    def family(self) -> Any:
+        """statsmodels family: With its fitted shape; None if statsmodels has no such family."""
+        return copy.deepcopy(self._state.estimate.family.to_statsmodels())
 
-    @property
-    def edf(self) -> pd.Series:
-        """pandas.Series: Effective degrees of freedom of each curve and random term."""
-        return pd.Series({row.label: row.edf for row in term_rows(self._state)}, dtype=float)
-
-    @property
-    def lambdas(self) -> pd.Series:
-        """pandas.Series: Of each spline, each direction of a surface, and each random variance."""
-        rows = term_rows(self._state)
-        own = (r.lambdas if r.penalty is None else [(r.label, r.penalty)] for r in rows)
-        return pd.Series(dict(pair for pairs in own for pair in pairs), dtype=float)
-
-    @property
-    def sigma_w(self) -> pd.Series:
-        """pandas.Series: The error SD of one reading, in its own units.
-
-        It is the root mean square if it varies. With ``truth=``, the summary gives it in the units
-        of the true value.
-        """
-        predictors = self._state.setup.error_model.predictors
-        return pd.Series({p.spec.label: p.sigma for p in predictors}, dtype=float)
-
-    @property
-    def reliability(self) -> pd.Series:
-        """pandas.Series: The share of one reading's variance that is true variation."""
-        predictors = self._state.setup.error_model.predictors
-        return pd.Series({p.spec.label: p.reliability for p in predictors}, dtype=float)
+    @cached_property
+    def naive(self) -> GAMResults:
+        """GAMResults: The same model with the readings taken as exact."""
+        return GAMResults(self._state.naive)
 
     @property
     def converged(self) -> bool:
@@ -111,10 +252,354 @@ class GAMResults(RiskMembers):
         frame = pd.DataFrame(columns, copy=True)
         return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="iteration"))
 
-    @cached_property
-    def naive(self) -> GAMResults:
-        """GAMResults: The same model with the readings taken as exact."""
-        return GAMResults(self._state.naive)
+    @property
+    def nobs(self) -> float:
+        """float: The number of rows used, counting frequency weights."""
+        total = self._state.nobs
+        return int(total) if total.is_integer() else total
+
+    @property
+    def edf(self) -> pd.Series:
+        """pandas.Series: Effective degrees of freedom of each curve and random term."""
+        return pd.Series({row.label: row.edf for row in term_rows(self._state)}, dtype=float)
+
+    @property
+    def lambdas(self) -> pd.Series:
+        """pandas.Series: Of each spline, each direction of a surface, and each random variance."""
+        rows = term_rows(self._state)
+        own = (r.lambdas if r.penalty is None else [(r.label, r.penalty)] for r in rows)
+        return pd.Series(dict(pair for pairs in own for pair in pairs), dtype=float)
+
+    @property
+    def df_model(self) -> float:
+        """float: The model's effective degrees of freedom, less one for the intercept."""
+        family = self._state.estimate.family
+        return self._state.estimate.edf - max(family.n_cuts, family.n_predictors) * (
+            not family.is_hazard
+        )
+
+    @property
+    def df_resid(self) -> float:
+        """float: `nobs` minus the effective degrees of freedom; for a survey, the design's."""
+        return self._state.df_resid
+
+    @property
+    def scale(self) -> float:
+        """float: The dispersion of y given the true predictors; 1 where the family fixes it.
+
+        For a response with a known error it is the intrinsic variance.
+        """
+        return float(self._state.estimate.family.reported_scale)
+
+    def intrinsic_scatter(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the scatter of a response ``me(y, ...)`` that its error bars do not explain.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows ``variance`` and ``SD``, with columns ``estimate``, ``lower`` and ``upper``.
+        """
+        return intrinsic_frame(self._state, check_alpha(alpha))
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """dict: By the label of each ``re`` term, a frame of its levels' ``effect`` and ``sd``."""
+        return random_effect_frames(self._state)
+
+    @property
+    def deviance(self) -> float:
+        """float: The family's deviance at `fittedvalues`."""
+        return self._statistics.total("deviance")
+
+    @property
+    def null_deviance(self) -> float:
+        """float: The deviance with an intercept and any offset alone."""
+        return self._statistics.total("null_deviance")
+
+    @property
+    def pearson_chi2(self) -> float:
+        """float: The sum of squared Pearson residuals."""
+        return self._statistics.total("pearson_chi2")
+
+    @property
+    def llf(self) -> float:
+        """float: The log likelihood of y given the readings; NaN for a quasi-family.
+
+        With ``correlation=`` it is NaN too, unless the fit is Gaussian and has no noise.
+        """
+        return self._statistics.total("llf")
+
+    @property
+    def llnull(self) -> float:
+        """float: That model's log likelihood, at this fit's scale or, if corrected, the naive's."""
+        return self._statistics.total("llnull")
+
+    @property
+    def aic(self) -> float:
+        """float: -2 `llf` plus twice the effective degrees of freedom and estimated shapes.
+
+        To compare models whose covariates or noisy terms differ, use `osmee.compare`.
+        """
+        return -2 * self.llf + 2 * self._state.n_parameters
+
+    @property
+    def bic(self) -> float:
+        """float: As `aic`, with log(`nobs`) in place of 2. Across models, use `osmee.compare`."""
+        return float(-2 * self.llf + (self.aic / 2 + self.llf) * np.log(self.nobs))
+
+    @property
+    def bic_llf(self) -> float:
+        """float: The same as `bic`."""
+        return self.bic
+
+    @property
+    def fittedvalues(self) -> Any:
+        """pandas.Series or pandas.DataFrame: The mean of y given each row's readings.
+
+        In a Cox model it is the expected number of events, so that `resid_response` is the
+        martingale residual.
+        """
+        return self._statistics.by_row(self._statistics.mean)
+
+    @property
+    def mu(self) -> Array:
+        """numpy.ndarray: `fittedvalues` as an array."""
+        return np.array(self.fittedvalues)
+
+    @property
+    def resid(self) -> Any:
+        """pandas.Series or pandas.DataFrame: The same as `resid_response`."""
+        return self.resid_response
+
+    @property
+    def resid_response(self) -> Any:
+        """pandas.Series or pandas.DataFrame: The response minus `fittedvalues`."""
+        return self._statistics.by_row(self._statistics.residuals)
+
+    @property
+    def resid_pearson(self) -> Any:
+        """pandas.Series or pandas.DataFrame: `resid_response` over sqrt(Var[y given w] / scale)."""
+        return self._statistics.by_row(self._statistics.pearson_residuals)
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """pandas.Series: Roots of the rows' deviances, with the residual's sign if it has one."""
+        return self._statistics.by_row(self._statistics.deviance_residuals)
+
+    @property
+    def resid_working(self) -> Any:
+        """pandas.Series or pandas.DataFrame: `resid_response` times the link's derivative."""
+        return self._statistics.by_row(self._statistics.working_residuals)
+
+    def check(self) -> pd.DataFrame:
+        """Test every assumption that these data can test.
+
+        A failure that is large enough to change the answer has also warned at the fit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each assumption, with whether it is ``ok``, its ``statistic``, its p-value
+            ``p`` if it is a test, and the ``advice`` to follow if it has failed.
+        """
+        statistics, scale = self._statistics, self._state.estimate.family.scale
+        with numerics():
+            residuals = statistics.residuals / np.sqrt(statistics.variance * scale)
+            return assumption_table(self._state, residuals)
+
+    # The error, and the true values.
+
+    @property
+    def sigma_w(self) -> pd.Series:
+        """pandas.Series: The error SD of one reading, in its own units.
+
+        It is the root mean square if it varies. With ``truth=``, the summary gives it in the units
+        of the true value.
+        """
+        predictors = self._state.setup.error_model.predictors
+        return pd.Series({p.spec.label: p.sigma for p in predictors}, dtype=float)
+
+    @property
+    def reliability(self) -> pd.Series:
+        """pandas.Series: The share of one reading's variance that is true variation."""
+        predictors = self._state.setup.error_model.predictors
+        return pd.Series({p.spec.label: p.reliability for p in predictors}, dtype=float)
+
+    def latent(self, term: str) -> pd.DataFrame:
+        """Describe each row's true value, given its readings and covariates but not y.
+
+        Parameters
+        ----------
+        term : str
+            The label of an ``me()`` or ``mc()`` term.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``mean`` and ``sd``; for ``mc()``, the probability of each class.
+        """
+        return latent_frame(self._state, term)
+
+    def distribution(
+        self, term: str | None = None, *, original: bool = False
+    ) -> DistributionResults:
+        """Describe the distribution of a true value over the population.
+
+        Parameters
+        ----------
+        term : str, optional
+            The label of an ``me()`` term; needed if there are several.
+        original : bool, default False
+            For a term such as ``me(np.log(w), ...)``, whether to work in the units of w.
+
+        Returns
+        -------
+        DistributionResults
+            With ``quantiles()``, ``share()``, ``mean()``, ``std()`` and ``plot()``.
+        """
+        fitted = self._state
+        formula, inputs = fitted.setup.inputs.formula, fitted.setup.inputs
+        number = 0 if term is None and len(formula.errors) == 1 else find_predictor(formula, term)
+        if number is None:
+            known = listing(spec.label for spec in formula.errors) or "none"
+            raise OsmeeError(
+                f"distribution() needs an me() term, not {show(term)}. The model has: {known}."
+            )
+        inputs.require_rows()
+        with numerics():
+            model = fitted.setup.with_uncertainty.error_model
+        described = Described(inputs, model, number, fitted.clusters, self._data)
+        return DistributionResults(described, original)
+
+    # Curves.
+
+    def smooth(
+        self,
+        term: str,
+        *,
+        n: int | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        derivative: bool = False,
+        at: Any = None,
+        ref: Any = None,
+        minus: Any = None,
+        exp: bool = False,
+        original: bool = False,
+    ) -> pd.DataFrame:
+        """Evaluate a curve or a surface on the link scale, centred over the data.
+
+        Parameters
+        ----------
+        term : str
+            A label such as ``"me(wage)"``, or that of one curve as `edf` lists it. Random
+            curves are ``"s(t):id"``, or ``"s(t):id[7]"`` for one level, and are not centred.
+        n : int, optional
+            The number of points over the range of the data: 200, or 40 each way for a surface.
+        alpha : float, default 0.05
+            The band has level 1 - alpha.
+        simultaneous : bool, default False
+            Whether the band covers the whole curve at once, rather than each point.
+        derivative : bool, default False
+            Whether to give the curve's slope.
+        at : array_like, optional
+            The values of x, in place of `n` evenly spaced ones. For a surface, a pair of them.
+        ref : float, date or "median", optional
+            Subtract the curve at this value, or a surface at this pair, so that the band
+            pinches there. The median is that of the true values.
+        minus : label, optional
+            For a term with ``by=`` a factor, subtract this level's curve. The factor's main
+            effect is included, with any covariate that it interacts with at its average.
+        exp : bool, default False
+            Whether to exponentiate, which gives odds ratios or rate ratios. ``se`` is then that
+            of the ratio.
+        original : bool, default False
+            For a curve such as ``me(np.log(w), ...)``, whether `at`, `ref` and the column ``x`` are
+            in the units of w. A slope is still by the log.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``x``, ``fit``, ``se``, ``lower`` and ``upper``. A term with several curves
+            has them one under another, named in a further column ``curve``. A surface's second
+            variable is in the column ``y``.
+        """
+        view = View(ref, minus, exp, derivative)
+        return smooth_frame(self._state, term, view, n, at, alpha, simultaneous, original)
+
+    def categories(
+        self,
+        term: str,
+        bins: Any = 4,
+        *,
+        ref: Any = 0,
+        exp: bool = False,
+        alpha: float = 0.05,
+        original: bool = False,
+    ) -> pd.DataFrame:
+        """Average a curve over each bin of the true value, against a reference bin.
+
+        Parameters
+        ----------
+        term : str
+            The label of an ``me()`` or ``s()`` term, or of one of its curves.
+        bins : int or sequence, default 4
+            A count of quantile groups, or the cut points between bins. A bin includes its upper
+            end, and the first and last are open.
+        ref : int or "median", default 0
+            The number of the reference bin, or the bin that holds the median.
+        exp : bool, default False
+            Whether to give odds, rate or hazard ratios.
+        alpha : float, default 0.05
+            The intervals have level 1 - alpha.
+        original : bool, default False
+            For a term such as ``me(np.log(w), ...)``, whether the cut points are in the units of w.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``low``, ``high``, ``fit``, ``se``, ``lower``, ``upper`` and ``naive``, which is
+            the naive curve's average when the readings are binned by the same rule. A term with
+            several curves has them one under another, named in a further column ``curve``.
+        """
+        with numerics():
+            scale = scale_of(self._state, term, original)
+            cuts = scale.modelled(bins, "bins") if np.ndim(bins) else bins
+            frame = category_frame(self._state, term, cuts, ref, exp, check_alpha(alpha))
+            return frame.assign(low=scale.shown(frame["low"]), high=scale.shown(frame["high"]))
+
+    def turning_point(
+        self, term: str, kind: str = "min", alpha: float = 0.05, *, original: bool = False
+    ) -> pd.Series:
+        """Find where a curve is lowest or highest, among the likely true values.
+
+        Parameters
+        ----------
+        term : str
+            The label of one curve.
+        kind : {"min", "max"}, default "min"
+        alpha : float, default 0.05
+            The interval has level 1 - alpha.
+        original : bool, default False
+            As for `smooth`.
+
+        Returns
+        -------
+        pandas.Series
+            ``x``, ``lower``, ``upper``, and ``interior``: the probability that the extreme is not
+            at an end of the range.
+        """
+        with numerics():
+            found = find_turning_point(self._state, term, kind, check_alpha(alpha))
+        found.iloc[:3] = scale_of(self._state, term, original).shown(found.iloc[:3])
+        return found
+
+    # Predictions and their averages.
 
     def predict(
         self,
@@ -206,133 +691,47 @@ class GAMResults(RiskMembers):
         with numerics():
             return survival_frame(self._state, data, times, at, readings)
 
-    def smooth(
+    def get_risk(
         self,
-        term: str,
+        data: Any,
+        times: Any,
         *,
-        n: int | None = None,
+        competing: Any = (),
+        average: bool = False,
+        at: str | None = None,
+        readings: Any = None,
         alpha: float = 0.05,
-        simultaneous: bool = False,
-        derivative: bool = False,
-        at: Any = None,
-        ref: Any = None,
-        minus: Any = None,
-        exp: bool = False,
-        original: bool = False,
     ) -> pd.DataFrame:
-        """Evaluate a curve or a surface on the link scale, centred over the data.
+        """Give a Cox model's chance of the event by some times, with intervals.
 
         Parameters
         ----------
-        term : str
-            A label such as ``"me(wage)"``, or that of one curve as `edf` lists it. Random
-            curves are ``"s(t):id"``, or ``"s(t):id[7]"`` for one level, and are not centred.
-        n : int, optional
-            The number of points over the range of the data: 200, or 40 each way for a surface.
+        data : DataFrame or mapping
+            With the covariates and any strata, which are held fixed over time.
+        times : float or sequence of float
+            On the scale of the response's time.
+        competing : sequence of GAMResults, optional
+            The fits of the other causes, which make the risk a cumulative incidence.
+        average : bool, default False
+            Whether to average over the complete rows of `data`, which are taken as fixed.
+        at, readings
+            As for `predict`.
         alpha : float, default 0.05
-            The band has level 1 - alpha.
-        simultaneous : bool, default False
-            Whether the band covers the whole curve at once, rather than each point.
-        derivative : bool, default False
-            Whether to give the curve's slope.
-        at : array_like, optional
-            The values of x, in place of `n` evenly spaced ones. For a surface, a pair of them.
-        ref : float, date or "median", optional
-            Subtract the curve at this value, or a surface at this pair, so that the band
-            pinches there. The median is that of the true values.
-        minus : label, optional
-            For a term with ``by=`` a factor, subtract this level's curve. The factor's main
-            effect is included, with any covariate that it interacts with at its average.
-        exp : bool, default False
-            Whether to exponentiate, which gives odds ratios or rate ratios. ``se`` is then that
-            of the ratio.
-        original : bool, default False
-            For a curve such as ``me(np.log(w), ...)``, whether `at`, `ref` and the column ``x`` are
-            in the units of w. A slope is still by the log.
+            The intervals have level 1 - alpha.
 
         Returns
         -------
         pandas.DataFrame
-            Columns ``x``, ``fit``, ``se``, ``lower`` and ``upper``. A term with several curves
-            has them one under another, named in a further column ``curve``. A surface's second
-            variable is in the column ``y``.
+            Columns ``row``, ``time``, ``risk``, ``se``, ``lower`` and ``upper``.
         """
-        fitted, frames, scale = self._state, {}, scale_of(self._state, term, original)
-        view, at = (
-            View(scale.modelled(ref, "ref"), minus, exp, derivative),
-            scale.modelled(at, "at"),
-        )
-        surfaces, alpha = sheets(fitted, term), check_alpha(alpha)
-        random = [] if term is None else bundles(fitted, term)
-        default, most = (40, 500) if surfaces else (200, 100_000)
-        n = default if n is None else check_count("n", n, 2, most)
+        others = list(competing) if np.iterable(competing) else [competing]
+        if not all(isinstance(each, GAMResults) for each in others):
+            raise OsmeeError(f"competing={show(competing)} must list the other causes' fits.")
+        if data is None:
+            raise OsmeeError("get_risk() needs a frame of the rows whose risks you want.")
+        fits = [each._state for each in (self, *others)]
         with numerics():
-            for sheet in surfaces:
-                axes = grid_axes(fitted, sheet, n, at)
-                frames[sheet.label] = grid_frame(fitted, sheet, view, axes, alpha, simultaneous)
-            for bundle in random:
-                x = grid(fitted, bundle.curve, n, at)
-                frames |= bundle_frames(fitted, bundle, view, x, alpha, simultaneous)
-            for trace in [] if surfaces or random else view.shown(fitted, term):
-                x = grid(fitted, trace.curve, n, at)
-                frames[trace.label] = view.frame(fitted, trace, x, alpha, simultaneous)
-                frames[trace.label]["x"] = scale.shown(frames[trace.label]["x"])
-        if len(frames) == 1:
-            return next(iter(frames.values()))
-        return pd.concat([f.assign(curve=label) for label, f in frames.items()], ignore_index=True)
-
-    def smooth_tests(self) -> pd.DataFrame:
-        """Test whether each curve is flat, and whether it is a straight line.
-
-        Returns
-        -------
-        pandas.DataFrame
-            By label: ``edf``, ``p_flat`` and ``p_linear``, which is NaN unless it is a curve
-            that could be straight. A model with a surface has ``p_interaction`` too.
-        """
-        return smooth_test_frame(self._state, self.pvalues)
-
-    def check(self) -> pd.DataFrame:
-        """Test every assumption that these data can test.
-
-        A failure that is large enough to change the answer has also warned at the fit.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row for each assumption, with whether it is ``ok``, its ``statistic``, its p-value
-            ``p`` if it is a test, and the ``advice`` to follow if it has failed.
-        """
-        y, mean, variance = self._moments
-        with numerics():
-            residuals = (y - mean) / np.sqrt(variance * self._state.estimate.family.scale)
-            return assumption_table(self._state, residuals)
-
-    def turning_point(
-        self, term: str, kind: str = "min", alpha: float = 0.05, *, original: bool = False
-    ) -> pd.Series:
-        """Find where a curve is lowest or highest, among the likely true values.
-
-        Parameters
-        ----------
-        term : str
-            The label of one curve.
-        kind : {"min", "max"}, default "min"
-        alpha : float, default 0.05
-            The interval has level 1 - alpha.
-        original : bool, default False
-            As for `smooth`.
-
-        Returns
-        -------
-        pandas.Series
-            ``x``, ``lower``, ``upper``, and ``interior``: the probability that the extreme is not
-            at an end of the range.
-        """
-        with numerics():
-            found = find_turning_point(self._state, term, kind, check_alpha(alpha))
-        found.iloc[:3] = scale_of(self._state, term, original).shown(found.iloc[:3])
-        return found
+            return risk_frame(fits, data, times, average, at, readings, check_alpha(alpha))
 
     def contrast(
         self, a: Any, b: Any, *, which: str = "mean", average: bool = False, ratio: bool = False
@@ -374,35 +773,162 @@ class GAMResults(RiskMembers):
         with numerics():
             return MarginalEffects(self._state)
 
-    def latent(self, term: str) -> pd.DataFrame:
-        """Describe each row's true value, given its readings and covariates but not y.
+    def scenario(
+        self,
+        term: str,
+        change: Any,
+        *,
+        times: Any = None,
+        alpha: float = 0.05,
+        original: bool = False,
+    ) -> pd.DataFrame:
+        """Give the mean response, and the attributable fraction, if every true value were changed.
+
+        It is a causal effect only if the model has all the confounders.
 
         Parameters
         ----------
         term : str
-            The label of an ``me()`` or ``mc()`` term.
+            The label of an ``me()`` or ``s()`` term.
+        change : callable
+            From an array of true values to their new ones, as in ``lambda x: np.minimum(x, 25)``.
+        times : float or sequence of float, optional
+            For a Cox model, whose mean response is then the risk by that time.
+        alpha : float, default 0.05
+            The intervals have level 1 - alpha.
+        original : bool, default False
+            For a term such as ``me(np.log(w), ...)``, whether `change` works in the units of w.
 
         Returns
         -------
         pandas.DataFrame
-            Columns ``mean`` and ``sd``; for ``mc()``, the probability of each class.
+            Rows ``observed``, ``scenario``, ``difference``, ``ratio`` and ``attributable``, which
+            is 1 - ratio. Columns ``estimate``, ``se``, ``lower``, ``upper`` and ``naive``. Several
+            times, or several classes of response, each have those rows.
+
+        Warns
+        -----
+        OsmeeWarning
+            If the change leads beyond the data.
         """
-        inputs = self._state.setup.inputs
-        formula, labels = inputs.formula, inputs.training.labels
-        if (factor := find_factor(formula, term)) is not None:
-            levels = [inputs.linear.levels[spec.label] for spec in formula.factors]
-            with numerics():
-                joint = self._state.posterior.class_probabilities.reshape(*map(len, levels), -1)
-            own = np.moveaxis(joint, factor, 0).reshape(len(levels[factor]), -1, len(labels))
-            return pd.DataFrame(own.sum(axis=1).T, labels, list(levels[factor]))
-        if (predictor := find_predictor(formula, term)) is None:
-            known = listing(spec.label for spec in formula.latent) or "none"
-            raise OsmeeError(
-                f"{show(term)} is not an me() term, nor an mc() one. The model has: {known}."
-            )
         with numerics():
-            mean, sd = self._state.posterior.moments(predictor)
-        return pd.DataFrame({"mean": mean, "sd": sd}, labels)
+            return scenario_frame(self._state, term, change, times, original, check_alpha(alpha))
+
+    # Refits.
+
+    def sensitivity(
+        self,
+        sigma_w: Any = None,
+        term: str | None = None,
+        *,
+        reliability: Any = None,
+        n_jobs: int | None = None,
+    ) -> SensitivityResults:
+        """Refit under other error SDs, reliabilities or rates of misclassification.
+
+        Parameters
+        ----------
+        sigma_w : sequence, optional
+            The default is five values from 0 to twice the present one, or to a reliability of 0.3
+            if that comes first. SDs that differ by row keep their ratios. A value that leaves no
+            true variation is reported in the table. For an ``mc()`` term, give pairs of
+            sensitivity and specificity, or matrices; the default scales its errors from 0 to twice.
+        term : str, optional
+            The ``me()`` or ``mc()`` term whose error varies; needed if there are several.
+        reliability : sequence of float, optional
+            In place of `sigma_w`, such as ``[0.6, 0.7, 0.8]``.
+        n_jobs : int, optional
+            As in joblib, whose active backend is used.
+
+        Returns
+        -------
+        SensitivityResults
+            With ``summary_frame(label)``, ``plot(label)`` and ``sentence(label)`` for any
+            coefficient, ``to_frame()`` for all of them, and the ``results`` for each value.
+        """
+        tried = read_range(self._state.setup, term, sigma_w, reliability)
+        return SensitivityResults(self._state, tried, n_jobs, GAMResults)
+
+    def tipping_point(
+        self, label: str, *, term: str | None = None, test: str | None = None, alpha: float = 0.05
+    ) -> pd.Series:
+        """Find the nearest error SD at which a test's conclusion changes.
+
+        The search runs from no error down to a reliability of 0.1, or until no true variation is
+        left. It takes about 20 fits, and can miss a change that lasts for under a twelfth of
+        that range.
+
+        Parameters
+        ----------
+        label : str
+            A coefficient, or a curve.
+        term : str, optional
+            The ``me()`` term whose error varies; needed if there are several.
+        test : {"flat", "linear"}, optional
+            For a curve, which of `smooth_tests` to follow. The default is "flat".
+        alpha : float, default 0.05
+            The level of the test.
+
+        Returns
+        -------
+        pandas.Series
+            ``sigma_w`` and ``reliability``, which are NaN if the conclusion never changes.
+        """
+        formula = self._state.setup.inputs.formula
+        if (formula.factors and not formula.errors) or find_factor(formula, term) is not None:
+            raise OsmeeError(
+                "tipping_point() varies the error SD of an me() term. An mc() term has several "
+                "rates: try sets of them with sensitivity()."
+            )
+        number = choose_predictor(formula, term)
+        with numerics():
+            return find_tipping_point(self._state, number, label, test, check_alpha(alpha))
+
+    def robustness(
+        self, label: str | None = None, *, n_jobs: int | None = None
+    ) -> RobustnessResults:
+        """Show how much of one answer comes from the data, and how much from the error's model.
+
+        The error keeps its size. The models are the naive fit, regression calibration, the textbook
+        model, a flexible distribution of x, an error that grows with x, and this fit's own.
+
+        Parameters
+        ----------
+        label : str, optional
+            Any coefficient or curve. The default is the first ``me()`` term.
+        n_jobs : int, optional
+            As in joblib, whose active backend is used.
+
+        Returns
+        -------
+        RobustnessResults
+            With ``to_frame()``, ``plot()`` and ``sentence()``.
+        """
+        return RobustnessResults(self._state, label, n_jobs, GAMResults)
+
+    def bootstrap(
+        self, reps: int, seed: int | None = None, n_jobs: int | None = None
+    ) -> GAMResults:
+        """Repeat the whole fit on resampled rows, subjects, clusters, or PSUs within strata.
+
+        Parameters
+        ----------
+        reps : int
+            The number of resamples.
+        seed : int, optional
+            The default is a fixed seed. The result does not depend on `n_jobs`.
+        n_jobs : int, optional
+            As in joblib, whose active backend is used.
+
+        Returns
+        -------
+        GAMResults
+            The same estimates, with bootstrap standard errors and percentile intervals.
+        """
+        reps = check_count("reps", reps, 2, MAX_REFITS)
+        return GAMResults(self._state.bootstrapped(reps, check_seed(seed), n_jobs))
+
+    # Words and pictures.
 
     def summary(
         self, alpha: float = 0.05, *, title: str | None = None, exp: bool = False
@@ -428,6 +954,35 @@ class GAMResults(RiskMembers):
             deviance = self.deviance
             advance()
             return summarise(self._state, deviance, llf, check_alpha(alpha), title, bool(exp))
+
+    def methods(self, include: Sequence[str] = ()) -> str:
+        """Describe this fit for a paper's methods section.
+
+        Parameters
+        ----------
+        include : sequence of {"distribution", "scenario"}, optional
+            Further results that the paper reports, each of which gets a sentence.
+
+        Returns
+        -------
+        str
+            One paragraph, and then each work that it cites, parted by blank lines.
+        """
+        return methods_text(self._state, [include] if isinstance(include, str) else include)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole analysis to one HTML file, which needs no other file and no network.
+
+        It holds `methods`, the summary, the curves and their quartiles, `check` and the diagnostic
+        plots. Each noisy term has its `distribution`, a `scenario`, a sensitivity analysis and its
+        `robustness`. A part that this model lacks is replaced by the reason.
+
+        Parameters
+        ----------
+        path : str or path-like
+            An existing file is replaced.
+        """
+        write_report(self, self._state, path)
 
     def plot(
         self,
@@ -491,6 +1046,26 @@ class GAMResults(RiskMembers):
         with numerics():
             return plot_terms(self._state, term, which, check_alpha(alpha), ax, view, layers)
 
+    def plot_risk(self, data: Any, times: Any = None, *, ax: Any = None, **options: Any) -> Any:
+        """Draw each row's risk against time, with its band. The legend holds the rows' labels.
+
+        Parameters
+        ----------
+        data
+            As for `get_risk`.
+        times : sequence of float, optional
+            The default is 100 of them, up to the last event.
+        ax : matplotlib.axes.Axes, optional
+        **options
+            ``competing``, ``average``, ``at``, ``readings`` and ``alpha``, as for `get_risk`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        times = plotted_times(self._state) if times is None else np.sort(np.ravel(times))
+        return plot_risks(self._state, self.get_risk(data, times, **options), len(times), ax)
+
     def plot_diagnostics(self, *, ax: Any = None) -> Any:
         """Draw the residuals, each fitted distribution of x against its readings, and a QQ plot.
 
@@ -508,88 +1083,13 @@ class GAMResults(RiskMembers):
         matplotlib.figure.Figure
         """
         with numerics():
-            fit, residual = self._moments[1], self._pearson
+            fit, residual = self._statistics.mean, self._statistics.pearson_residuals
             if self._state.estimate.family.is_hazard:  # its mean grows with the follow-up
                 fit = np.asarray(self.predict(which="linear", at="observed"))
                 residual = np.asarray(self.resid_response)
             return plot_diagnostics(self._state, fit, residual, ax)
 
-    def sensitivity(
-        self,
-        sigma_w: Any = None,
-        term: str | None = None,
-        *,
-        reliability: Any = None,
-        n_jobs: int | None = None,
-    ) -> SensitivityResults:
-        """Refit under other error SDs, reliabilities or rates of misclassification.
-
-        Parameters
-        ----------
-        sigma_w : sequence, optional
-            The default is five values from 0 to twice the present one, or to a reliability of 0.3
-            if that comes first. SDs that differ by row keep their ratios. A value that leaves no
-            true variation is reported in the table. For an ``mc()`` term, give pairs of
-            sensitivity and specificity, or matrices; the default scales its errors from 0 to twice.
-        term : str, optional
-            The ``me()`` or ``mc()`` term whose error varies; needed if there are several.
-        reliability : sequence of float, optional
-            In place of `sigma_w`, such as ``[0.6, 0.7, 0.8]``.
-        n_jobs : int, optional
-            As in joblib, whose active backend is used.
-
-        Returns
-        -------
-        SensitivityResults
-            With ``summary_frame(label)``, ``plot(label)`` and ``sentence(label)`` for any
-            coefficient, ``to_frame()`` for all of them, and the ``results`` for each value.
-        """
-        tried = read_range(self._state.setup, term, sigma_w, reliability)
-        return SensitivityResults(self._state, tried, n_jobs, GAMResults)
-
-    def robustness(
-        self, label: str | None = None, *, n_jobs: int | None = None
-    ) -> RobustnessResults:
-        """Show how much of one answer comes from the data, and how much from the error's model.
-
-        The error keeps its size. The models are the naive fit, regression calibration, the textbook
-        model, a flexible distribution of x, an error that grows with x, and this fit's own.
-
-        Parameters
-        ----------
-        label : str, optional
-            Any coefficient or curve. The default is the first ``me()`` term.
-        n_jobs : int, optional
-            As in joblib, whose active backend is used.
-
-        Returns
-        -------
-        RobustnessResults
-            With ``to_frame()``, ``plot()`` and ``sentence()``.
-        """
-        return RobustnessResults(self._state, label, n_jobs, GAMResults)
-
-    def bootstrap(
-        self, reps: int, seed: int | None = None, n_jobs: int | None = None
-    ) -> GAMResults:
-        """Repeat the whole fit on resampled rows, subjects, clusters, or PSUs within strata.
-
-        Parameters
-        ----------
-        reps : int
-            The number of resamples.
-        seed : int, optional
-            The default is a fixed seed. The result does not depend on `n_jobs`.
-        n_jobs : int, optional
-            As in joblib, whose active backend is used.
-
-        Returns
-        -------
-        GAMResults
-            The same estimates, with bootstrap standard errors and percentile intervals.
-        """
-        reps = check_count("reps", reps, 2, MAX_REFITS)
-        return GAMResults(self._state.bootstrapped(reps, check_seed(seed), n_jobs))
+    # Saving.
 
     def remove_data(self) -> None:
         """Drop the training rows, in place, so that the model can be shared without them.
@@ -598,24 +1098,11 @@ class GAMResults(RiskMembers):
         the levels of factors and of ``re`` terms, the knots of its splines, and a Cox model's
         distinct event times.
         """
-        state, naive = self._state, self.naive
-        noisy = range(len(state.setup.error_model.predictors) * state.corrected)
-        if not state.statistics:
+        if not self._state.statistics:
             with numerics():
-                statistics = tuple(
-                    {name: getattr(each, name) for name in KEPT}
-                    | {
-                        "flatness": [*each._state.test_components[0]],
-                        "wiggles": [*each._state.test_components[1]],
-                        "proportionality": each._state.proportionality,
-                        "likely_values": [likely_values(state, q) for q in noisy],
-                    }
-                    for each in (self, naive)
-                )
-            setup = state.setup.without_rows()
+                bare = without_rows(self._state)
             vars(self).clear()
-            clusters = state.clusters and state.clusters.without_rows()
-            self._state = replace(state, setup=setup, statistics=statistics, clusters=clusters)
+            self._state = bare
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a file that `osmee.load` opens.
@@ -638,6 +1125,22 @@ class GAMResults(RiskMembers):
     def __repr__(self) -> str:
         inputs, method = self._state.setup.inputs, self._state.settings.method
         return f"<GAMResults: {inputs.formula.text}, {inputs.family.name}, {method}>"
+
+    # What is computed once, and what statsmodels' MICE reads.
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        with numerics():
+            return Coefficients(self._state)
+
+    @cached_property
+    def _statistics(self) -> FitStatistics:
+        return FitStatistics(self._state)
+
+    @property
+    def _results(self) -> SimpleNamespace:
+        """The estimates as bare arrays, under the name by which statsmodels' MICE reads them."""
+        return SimpleNamespace(params=self.params.to_numpy(), cov_params=self.cov_params().to_numpy)
 
 
 def load(path: str | os.PathLike[str]) -> GAMResults:

@@ -74,8 +74,7 @@ class RobustnessResults:
             "default" if is_default else "as fitted": own,
         }
         for name, each in others.items():
-            doubts = [*each.setup.cautions, *each.cautions]
-            if new := [doubt for doubt in doubts if doubt not in setup.cautions]:
+            if new := each.cautions_beyond(setup):
                 self.notes[name] = " ".join(new)
         self.results = {name: wrap(each) for name, each in self._fits.items()}
 

@@ -43,7 +43,7 @@ class SensitivityResults:
         self._fits, self._notes = refits(fitted, variants, "sensitivity", n_jobs)
         for each in self._made:
             own = self._fits[each.key]
-            self._notes[each.key] = " ".join([*own.setup.cautions, *own.cautions])
+            self._notes[each.key] = " ".join(own.cautions_beyond(fitted.setup))
             # To try too large a value is the point of the exercise, so the note is enough.
             warn(*(f"At {each.label}: {c}" for c in own.cautions if TOO_LARGE not in c))
         self.results = {key: wrap(each) for key, each in self._fits.items()}
@@ -76,8 +76,8 @@ class SensitivityResults:
         pandas.DataFrame
             A row for each value: ``sigma_w``, ``reliability``, the term's ``edf``, ``deviance``,
             ``converged``, each linear coefficient with its standard error, and a ``note`` that
-            says why a value could not be fitted or should not be trusted. For an ``mc`` term the
-            rates take the place of the first three.
+            says why a value could not be fitted, or gives any warning that is new with it. For an
+            ``mc`` term the rates take the place of the first three.
         """
         rows, smooths = [], self._fitted.setup.inputs.formula.smooths
         curves = self._fitted.columns.variables

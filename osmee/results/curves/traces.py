@@ -109,9 +109,7 @@ def likely_span(fitted: Fitted, curve: Curve) -> tuple[float, float]:
         return curve.span
     kept = fitted.statistics[0].get("likely_values") if fitted.statistics else None
     ends = likely_values(fitted, number) if kept is None else kept[number]
-    low, high = np.clip(
-        np.exp(ends) if predictor.spec.error == "multiplicative" else ends, *curve.span
-    )
+    low, high = np.clip(predictor.spec.form.from_working_scale(ends), *curve.span)
     return (low, high) if high > low else curve.span
 
 

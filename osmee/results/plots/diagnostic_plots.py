@@ -87,7 +87,7 @@ def _distribution(ax: Any, fitted: Fitted, number: int) -> None:
     if curves.reading is not None:
         ax.plot(curves.grid, curves.reading, color="0.2", ls="--", label="readings, as fitted")
     ax.plot(curves.grid, curves.true, color="C0", lw=2, label="true value")
-    name = f"log {spec.reading}" if spec.error == "multiplicative" else spec.reading
+    name = spec.form.working_name(spec.reading)
     ax.set(title=plain(f"Distribution of x in {spec.label}"), xlabel=plain(name), ylabel="density")
     ax.legend(frameon=False, fontsize="small")
 

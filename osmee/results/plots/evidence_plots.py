@@ -46,7 +46,7 @@ def _scatter(ax: Any, x: Array, y: Array, title: str, labels: tuple[str, str]) -
 
 
 def _name(predictor: Predictor, code: str | None) -> str:
-    return "log " * (predictor.spec.error == "multiplicative") + column_name(str(code))
+    return "log " * predictor.spec.form.is_logged + column_name(str(code))
 
 
 def _repeats(predictor: Predictor, data: UnitReadings, ax: Any) -> None:

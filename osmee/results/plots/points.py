@@ -44,7 +44,7 @@ def draw_points(ax: Any, fitted: Fitted, curve: Curve, colour: str) -> None:
     if fitted.corrected and (q := formula.smooths[curve.smooth].predictor) is not None:
         term = fitted.setup.error_model.terms(sample.readings, sample.counts)[q]
         x, sd = map(term.units.to_rows, term.summary[:2])
-        if formula.errors[q].error == "multiplicative":
+        if formula.errors[q].form.is_logged:
             x, sd = np.exp(x), np.exp(x) * sd
     multiplier = curve.multiplier(sample)
     rows = np.isfinite(sd) & (sample.counts > 0) & (True if multiplier is None else multiplier == 1)

@@ -53,8 +53,8 @@ def _size(predictor: Predictor) -> Iterator[str]:
             f"units of {spec.true_scale}, which is a reliability of {reliability}."
         )
     else:
-        kind = {"berkson": "Berkson", "episodic": "day-to-day"}.get(spec.error, spec.error)
-        scale = " on the log scale" * (spec.error == "multiplicative")
+        kind = spec.form.in_words
+        scale = " on the log scale" * spec.form.is_logged
         source = "as stated" if spec.sigma_w_se else "taken as known"
         if spec.time and spec.learns_size:
             source = f"estimated from {design.source}"
@@ -70,7 +70,7 @@ def _size(predictor: Predictor) -> Iterator[str]:
             f"We corrected {spec.reading} for {kind} measurement error with an SD of {sd}{scale}, "
             f"{source}."
         )
-        if spec.error != "berkson":
+        if spec.form.is_measured:
             yield f"The reliability of one reading was {reliability}."
     if se := spec.sigma_w_se or spec.reliability_se:
         stated = "SD" if spec.sigma_w_se else "reliability"
@@ -93,7 +93,7 @@ def _design(predictor: Predictor) -> Iterator[str]:
         yield f"We removed shifts in {scale}, as a linear mixed model estimated them: {found}."
     if spec.group and not spec.time:
         yield f"Rows with the same {spec.group} shared one true value."
-    if spec.error == "episodic":
+    if spec.form.has_zeros:
         yield (
             "The true value was the chance of a reading above 0 times the mean of such readings, "
             "and those two parts were correlated (Tooze et al., 2006)."
@@ -122,7 +122,7 @@ def _findings(predictor: Predictor) -> Iterator[str]:
 
 def _paths(predictor: Predictor, conditioned: bool, is_prospective: bool) -> Iterator[str]:
     spec = predictor.spec
-    value = "log true value" if spec.error == "multiplicative" else "true value"
+    value = spec.form.working_name("true value")
     given = f" and on {spec.given or 'the exact covariates'}" * conditioned
     yield (
         f"The {value} followed a linear mixed model. Its mean depended on a spline of {spec.time}"
@@ -141,14 +141,14 @@ def _true_values(predictor: Predictor, conditioned: bool) -> Iterator[str]:
             f"{', '.join(spec.stand_ins)}{' and the covariates' * conditioned} (regression "
             "calibration)."
         )
-    elif spec.error == "berkson":
+    elif not spec.form.is_measured:
         yield "The true value was modelled as normal around the reading."
     elif weighing.beyond_moments == 0:
         given = f", given {spec.given or 'the exact covariates'}" * conditioned
         yield f"The correction used only the mean and variance of the true value{given}."
     else:
         given = f", given {spec.given or 'the exact covariates'}," * conditioned
-        value = "log true value" if spec.error == "multiplicative" else "true value"
+        value = spec.form.working_name("true value")
         shape = predictor.shape_description
         if shape == "partly flexible":
             shape = f"a mixture of a flexible one ({weighing.general:.0%}) and a normal"

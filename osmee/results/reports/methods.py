@@ -285,7 +285,7 @@ def _has_estimated_errors(fitted: Fitted) -> bool:
     """Under Berkson error and for a response's stated rates, nothing is estimated."""
     formula, predictors = fitted.setup.inputs.formula, fitted.setup.error_model.predictors
     is_validated = formula.response_classes is not None and formula.response_classes.truth
-    has_model_of_x = any(each.is_noisy and each.spec.error != "berkson" for each in predictors)
+    has_model_of_x = any(each.is_noisy and each.spec.form.is_measured for each in predictors)
     return fitted.corrected and bool(has_model_of_x or formula.factors or is_validated)
 
 

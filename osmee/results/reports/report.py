@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import io
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache, partial
 from html import escape
 from pathlib import Path
@@ -67,7 +67,7 @@ def write_report(results: Any, fitted: Fitted, path: str | os.PathLike[str]) -> 
         body += [_part(partial(_scenario, results, fitted, label, original[label]))]
     for spec in formula.latent:
         body += [f"<h2>Sensitivity to the size of the error in {escape(spec.label)}</h2>"]
-        body += _sensitivity(results, spec.label, fitted.setup.cautions)
+        body += _sensitivity(results, spec.label)
     if formula.errors:
         body += ["<h2>Robustness to the model of the error</h2>"]
         body += [
@@ -133,14 +133,11 @@ def _scenario(results: Any, fitted: Fitted, label: str, original: bool) -> str:
     return heading + _table(frame.rename_axis([*frame.index.names[:-1], ""]).reset_index())
 
 
-def _sensitivity(results: Any, label: str, known: Sequence[str]) -> list[str]:
-    """The `known` warnings stand under the estimates, so no row repeats them."""
+def _sensitivity(results: Any, label: str) -> list[str]:
     varied = cache(lambda: results.sensitivity(term=label))
 
     def table() -> str:
         frame = varied().to_frame()
-        for caution in known:
-            frame["note"] = frame["note"].str.replace(caution, "", regex=False)
         own = [name for name in frame if label in name]
         facts = list(frame.columns[: frame.columns.get_loc("converged") + 1])
         return _table(frame[[*facts, *own, "note"]], "words")

@@ -155,9 +155,9 @@ def _errors(fitted: Fitted) -> list[Panel]:
             distribution = "normal around a regression"
         elif spec.time:
             distribution = "normal around each path"
-        elif spec.error == "berkson":
+        elif not spec.form.is_measured:
             distribution = "normal around the reading"
-        elif spec.error == "multiplicative" and isinstance(spec.x_dist, str):
+        elif spec.form.is_logged and isinstance(spec.x_dist, str):
             distribution += " in log x"
         rows.append(
             [
@@ -332,11 +332,11 @@ def _notes(fitted: Fitted) -> list[str]:
             details.append(f"each row has x at its own {spec.time}, from its {spec.group}'s {used}")
         elif subject := spec.group or spec.key:
             details.append(f"one true value for each {subject}")
-        if spec.error != "berkson" and inputs.facts.conditioned[place]:
+        if spec.form.is_measured and inputs.facts.conditioned[place]:
             details.append(
                 f"the true value x is modelled on {spec.given or 'the exact covariates'}"
             )
-        is_default = spec.error != "berkson" and spec.given is None
+        is_default = spec.form.is_measured and spec.given is None
         if is_default and inputs.has_many_strata and not inputs.is_matched:
             details.append(
                 f"x has no mean of its own in each stratum, as there are over {MOST_STRATA_FOR_X}. "

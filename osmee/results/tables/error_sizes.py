@@ -29,7 +29,7 @@ _STEPS = 12
 def sigma_at(predictor: Predictor, reliability: float) -> float:
     """The error SD at which one reading would have this reliability."""
     sigma, share = predictor.sigma, 1 - predictor.reliability
-    if predictor.spec.error == "berkson":  # Var(x) = Var(w) + sigma^2, and Var(w) is fixed
+    if not predictor.spec.form.is_measured:  # Var(x) = Var(w) + sigma^2, and Var(w) is fixed
         readings = predictor.spread**2 * predictor.reliability
         return float(np.sqrt(readings * (1 / reliability - 1)))
     readings = sigma**2 / share if sigma and share > 0 else predictor.spread**2
