@@ -5,14 +5,14 @@ For the terms of a formula, see `help(osmee.me)`, and likewise mc, s, te, re, Su
 """
 
 from osmee import datasets
-from osmee._distribution import distribution
-from osmee._errors import OsmeeError, OsmeeWarning
-from osmee._model import GAM
-from osmee._planning import plan
-from osmee._terms import Surv, mc, me, re, s, strata, te  # noqa: F401
 from osmee._version import __version__
-from osmee.data.series import AR1
-from osmee.data.survey import Survey
+from osmee.api.formula_terms import Surv, mc, me, re, s, strata, te  # noqa: F401
+from osmee.api.model import GAM
+from osmee.api.planning import plan
+from osmee.api.true_value import distribution
+from osmee.common.errors import OsmeeError, OsmeeWarning
+from osmee.data.design.series import AR1
+from osmee.data.design.survey import Survey
 from osmee.results.comparison import compare
 from osmee.results.contrasts import ContrastResults
 from osmee.results.gam_results import GAMResults, load

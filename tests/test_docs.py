@@ -11,7 +11,7 @@ import pytest
 
 import osmee
 from docs.examples import run
-from osmee._refusals import REFUSALS
+from osmee.common.refusals import REFUSALS
 from osmee.formula.options import OPTIONS
 
 ROOT = Path(__file__).parents[1]

@@ -20,8 +20,8 @@ import tqdm
 from scipy import stats
 
 import osmee
-from osmee import _runtime
-from osmee._normal import cdf_and_density
+from osmee.common import runtime as _runtime
+from osmee.common.normal import cdf_and_density
 from osmee.results.contrasts import ContrastResults
 from osmee.results.margins import MarginalEffects
 from osmee.results.prediction import PredictionResults

@@ -12,12 +12,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import PPoly
 
-from osmee._arrays import Array, weighted_variance
 from osmee.bases.cubic import cubic_regression
 from osmee.bases.piecewise import Piecewise
 from osmee.bases.pspline import p_spline
 from osmee.bases.thin_plate import thin_plate
 from osmee.bases.truncated import truncated_lines
+from osmee.common.arrays import Array, weighted_variance
 
 #: Name -> (constructor, smallest k).
 SPLINES: dict[str, tuple[Callable[[Array, int], PPoly], int]] = {

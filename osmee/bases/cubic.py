@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import PPoly
 from scipy.linalg import solve_triangular
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 
 
 def cubic_regression(distinct: Array, k: int) -> PPoly:

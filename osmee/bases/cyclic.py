@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from osmee._arrays import Array
 from osmee.bases.piecewise import Piecewise
+from osmee.common.arrays import Array
 
 
 def cyclic_spline(k: int, period: float, values: Array, counts: Array) -> Piecewise:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import PPoly
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

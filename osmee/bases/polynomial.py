@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import comb
 
-from osmee._arrays import Array
 from osmee.bases.piecewise import Piecewise
+from osmee.common.arrays import Array
 
 #: Past this, raw powers are too collinear to report.
 MAX_DEGREE = 6

@@ -6,8 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from osmee._arrays import Array
 from osmee.bases.piecewise import Piecewise
+from osmee.common.arrays import Array
 
 #: Each shape's derivative, and the sign that it keeps.
 SHAPES = {"increasing": (1, 1), "decreasing": (1, -1), "convex": (2, 1), "concave": (2, -1)}

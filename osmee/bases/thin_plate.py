@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.interpolate import PPoly
 
-from osmee._arrays import Array, linear_bins
 from osmee.bases.cubic import natural_splines
+from osmee.common.arrays import Array, linear_bins
 
 
 def thin_plate(distinct: Array, k: int) -> PPoly:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.interpolate import PPoly
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 
 
 def truncated_lines(distinct: Array, k: int) -> PPoly:

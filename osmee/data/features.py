@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Container
 
-from osmee._refusals import Features
+from osmee.common.refusals import Features
 from osmee.formula.specs import Formula
+from osmee.responses.families.measured import MeasuredGaussian
 from osmee.responses.family import Family
 from osmee.responses.inverse_links import link_name
-from osmee.responses.measured import MeasuredGaussian
 
 
 def model_features(formula: Formula, family: Family, given: Container[str]) -> Features:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError, listing, show, suggest
+from osmee.common.errors import OsmeeError, listing, show, suggest
+from osmee.data.columns.table import Table, aligned
 from osmee.data.inputs import Inputs
-from osmee.data.table import Table, aligned
 
 
 def read_group_column(inputs: Inputs, groups: Any, data: Any, what: str) -> tuple[str, pd.Series]:

@@ -9,47 +9,53 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError, name_rows
-from osmee._refusals import Features, refuse_pairs
 from osmee.bases.piecewise import Piecewise
-from osmee.data.error_columns import (
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError, name_rows
+from osmee.common.refusals import Features, refuse_pairs
+from osmee.data.columns.evaluator import Evaluator, Rows
+from osmee.data.columns.identifiers import combinations_of, read_groups
+from osmee.data.columns.linear import LinearDesign, factor_values
+from osmee.data.design.selection import (
+    Needs,
+    complete_rows,
+    given_codes,
+    mean_codes,
+    occasion_codes,
+)
+from osmee.data.design.series import read_series
+from osmee.data.design.survey import Clusters
+from osmee.data.design.weights import effective_counts, read_offset, read_weights
+from osmee.data.facts import Facts
+from osmee.data.features import model_features
+from osmee.data.matched_sets import in_sets, without_sets
+from osmee.data.outcome.follow_up import first_entry, read_follow_up
+from osmee.data.outcome.recorded_response import read_misclassified
+from osmee.data.outcome.response_values import Response, read_response
+from osmee.data.readings.error_columns import (
     correlations,
     read_classes,
     read_readings,
     response_correlations,
 )
-from osmee.data.evaluator import Evaluator, Rows
-from osmee.data.facts import Facts
-from osmee.data.features import model_features
-from osmee.data.follow_up import first_entry, read_follow_up
-from osmee.data.identifiers import combinations_of, read_groups
-from osmee.data.linear import LinearDesign, factor_values
-from osmee.data.matched_sets import in_sets, without_sets
-from osmee.data.outcome import Response, read_response
-from osmee.data.outside import outside_rows
-from osmee.data.readings import Readings
-from osmee.data.recorded_response import read_misclassified
-from osmee.data.response_errors import expected_variances
-from osmee.data.sample import Sample
-from osmee.data.selection import Needs, complete_rows, given_codes, mean_codes, occasion_codes
-from osmee.data.series import read_series
-from osmee.data.survey import Clusters
-from osmee.data.visits import (
+from osmee.data.readings.outside import outside_rows
+from osmee.data.readings.reading_arrays import Readings
+from osmee.data.readings.visits import (
     history_of,
     in_columns,
     read_occasions,
     read_times,
     subjects_of_visits,
 )
-from osmee.data.weights import effective_counts, read_offset, read_weights
+from osmee.data.response_errors import expected_variances
+from osmee.data.sample import Sample
 from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
-from osmee.responses.counts import Binomial
+from osmee.responses.cox.hazards import FollowUp
 from osmee.responses.details import Details
+from osmee.responses.families.counts import Binomial
+from osmee.responses.families.measured import MeasuredGaussian
+from osmee.responses.families.misclassified import Misclassification
 from osmee.responses.family import Family
-from osmee.responses.hazards import FollowUp
-from osmee.responses.measured import MeasuredGaussian
-from osmee.responses.misclassified import Misclassification
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,11 +17,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from osmee._arrays import Array, least_squares_fit
-from osmee.data.readings import Readings
+from osmee.common.arrays import Array, least_squares_fit
+from osmee.data.readings.reading_arrays import Readings
 from osmee.data.sample import Sample
 from osmee.formula.specs import Formula
-from osmee.responses.hazards import FollowUp
+from osmee.responses.cox.hazards import FollowUp
 
 _NAMES = (
     "the set's other readings",

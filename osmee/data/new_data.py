@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError, check_choice, refuse_rows
-from osmee.data import dtypes
-from osmee.data.evaluator import Rows
-from osmee.data.inputs import Inputs
-from osmee.data.sample import Sample
-from osmee.data.selection import (
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError, check_choice, refuse_rows
+from osmee.data.columns import dtypes
+from osmee.data.columns.evaluator import Rows
+from osmee.data.columns.table import Table, aligned
+from osmee.data.design.selection import (
     Needs,
     argument_column,
     complete_rows,
@@ -26,9 +25,10 @@ from osmee.data.selection import (
     reading_codes,
     tidy_rows,
 )
-from osmee.data.table import Table, aligned
-from osmee.data.visit_table import Link
-from osmee.responses.counts import Binomial
+from osmee.data.inputs import Inputs
+from osmee.data.readings.visit_table import Link
+from osmee.data.sample import Sample
+from osmee.responses.families.counts import Binomial
 
 NEUTRAL = {"offset": 0.0, "exposure": 1.0}
 

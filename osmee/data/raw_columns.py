@@ -7,10 +7,10 @@ from collections.abc import Hashable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from osmee.data.duplicates import duplicate_cautions
-from osmee.data.evaluator import Evaluator
-from osmee.data.survey import Survey
-from osmee.data.table import Table
+from osmee.data.columns.evaluator import Evaluator
+from osmee.data.columns.table import Table
+from osmee.data.design.survey import Survey
+from osmee.data.readings.duplicates import duplicate_cautions
 from osmee.formula.specs import Formula
 
 

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from osmee._arrays import Array, least_squares_fit, log_linear_fit
-from osmee._regression import unexplained_share
 from osmee.bases import centred_spline
+from osmee.common.arrays import Array, least_squares_fit, log_linear_fit
+from osmee.common.regression import unexplained_share
 from osmee.data.sample import Sample
 
 #: An SE is a function of its own reading if that leaves this share of the variance of its log.

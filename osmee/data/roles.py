@@ -7,12 +7,12 @@ from itertools import zip_longest
 
 import numpy as np
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError
-from osmee.data.evaluator import Evaluator
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError
+from osmee.data.columns.evaluator import Evaluator
+from osmee.data.design.selection import given_codes, mean_codes
+from osmee.data.design.weights import WEIGHTS
 from osmee.data.inputs import Inputs
-from osmee.data.selection import given_codes, mean_codes
-from osmee.data.weights import WEIGHTS
 from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 
 _IN_RESPONSE = (

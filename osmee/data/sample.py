@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from osmee._arrays import Array
-from osmee.data.readings import Readings
-from osmee.data.series import Series
+from osmee.common.arrays import Array
+from osmee.data.design.series import Series
+from osmee.data.readings.reading_arrays import Readings
 from osmee.responses.details import Details
 
 

@@ -12,40 +12,40 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import links
 
-from osmee._arrays import Array, weighted_quantile
-from osmee._errors import OsmeeError, name_rows, show
-from osmee._limits import MAX_CLASSES, check_size
-from osmee._refusals import refuse_pairs
 from osmee.bases import CYCLIC, LEAST_K, LINEAR, centred_spline
 from osmee.bases.cyclic import cyclic_spline, distinct_values
-from osmee.data import dtypes
-from osmee.data.evaluator import Evaluator
+from osmee.common.arrays import Array, weighted_quantile
+from osmee.common.errors import OsmeeError, name_rows, show
+from osmee.common.limits import MAX_CLASSES, check_size
+from osmee.common.refusals import refuse_pairs
+from osmee.data.columns import dtypes
+from osmee.data.columns.evaluator import Evaluator
+from osmee.data.columns.identifiers import combinations_of, learn_groups, read_labels
+from osmee.data.columns.linear import LinearDesign, learn_linear
+from osmee.data.columns.names import uses
+from osmee.data.columns.table import Table
+from osmee.data.design.replicate_weights import read_replicates
+from osmee.data.design.selection import Needs, complete_rows, occasion_codes, select_training
+from osmee.data.design.survey import Clusters, Survey, read_design
+from osmee.data.design.weights import WEIGHTS, read_weights
 from osmee.data.features import model_features
-from osmee.data.follow_up import check_periods
-from osmee.data.identifiers import combinations_of, learn_groups, read_labels
 from osmee.data.inputs import OFFSET, Inputs
-from osmee.data.linear import LinearDesign, learn_linear
 from osmee.data.matched_sets import are_matched
-from osmee.data.names import uses
-from osmee.data.outcome import check_varies, read_response
-from osmee.data.outside import read_outside
+from osmee.data.outcome.follow_up import check_periods
+from osmee.data.outcome.response_values import check_varies, read_response
 from osmee.data.raw_columns import table_cautions
-from osmee.data.readings import Units
-from osmee.data.replicate_weights import read_replicates
+from osmee.data.readings.outside import read_outside
+from osmee.data.readings.reading_arrays import Units
+from osmee.data.readings.visit_table import Link, with_keys
 from osmee.data.response_errors import are_computed
 from osmee.data.sample import Sample
-from osmee.data.selection import Needs, complete_rows, occasion_codes, select_training
-from osmee.data.survey import Clusters, Survey, read_design
-from osmee.data.table import Table
-from osmee.data.visit_table import Link, with_keys
-from osmee.data.weights import WEIGHTS, read_weights
 from osmee.formula.grammar import parse_expression
 from osmee.formula.parse import parse_given
 from osmee.formula.specs import ErrorSpec, Formula
+from osmee.responses.cox.hazards import ConditionalLogit
+from osmee.responses.families.measured import ErrorBars, MeasuredGaussian
 from osmee.responses.family import Family
-from osmee.responses.hazards import ConditionalLogit
 from osmee.responses.inverse_links import is_log, link_name
-from osmee.responses.measured import ErrorBars, MeasuredGaussian
 
 #: Dimension of the spline by which a true value may depend on the variable of an s() term.
 _GIVEN_K = 6

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from osmee._errors import OsmeeWarning
+from osmee.common.errors import OsmeeWarning
 
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep
 

@@ -8,12 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError, check_choice, check_count, is_number, listing, show, suggest
-from osmee._limits import MAX_DRAWS
+from osmee.common.arrays import Array
+from osmee.common.errors import (
+    OsmeeError,
+    check_choice,
+    check_count,
+    is_number,
+    listing,
+    show,
+    suggest,
+)
+from osmee.common.limits import MAX_DRAWS
 from osmee.fitting.setup import Setup
 from osmee.formula.grammar import same_code
-from osmee.responses.measured import ErrorBars, MeasuredGaussian
+from osmee.responses.families.measured import ErrorBars, MeasuredGaussian
 from osmee.solver.engine import choose_method
 from osmee.solver.settings import Settings
 

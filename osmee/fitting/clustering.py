@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError, check_choice, show
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError, check_choice, show
+from osmee.data.design.survey import Clusters, label_codes, twin_labels
 from osmee.data.group_columns import read_group_column
 from osmee.data.inputs import Inputs
 from osmee.data.sample import Sample, is_nested
-from osmee.data.survey import Clusters, label_codes, twin_labels
 from osmee.formula.specs import Formula
 
 

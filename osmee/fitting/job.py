@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from osmee.calibration.error_model import ErrorModel
+from osmee.data.design.survey import Clusters
 from osmee.data.sample import Sample
-from osmee.data.survey import Clusters
+from osmee.first_stage.fitted.error_model import ErrorModel
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.setup import Setup, learn_errors
 from osmee.fitting.stated_errors import Stated
 from osmee.fitting.working_correlation import with_dependence
 from osmee.formula.specs import Formula
 from osmee.responses.family import Family
+from osmee.solver.iteration.runs import Task
 from osmee.solver.problem import Problem
-from osmee.solver.runs import Task
 from osmee.solver.settings import Settings
-from osmee.terms.columns import Columns
+from osmee.terms.term_columns import Columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Job:
     settings: Settings
     advance: Callable[[], object] = int
     #: Whether to check the family, which can cost a second fit.
-    guarded: bool = True
+    checks_family: bool = True
     #: The units of a sandwich covariance, if one is wanted.
     clusters: Clusters | None = None
     #: Whether `sample.precision` is the user's var_weights.
@@ -49,7 +49,9 @@ class Job:
         job = cls(*parts, model, settings)
         job = replace(job, clusters=clusters, weighted="var_weights" in inputs.arguments)
         # The checks of a family rest on the mean of y given w, which follow-up distorts.
-        return replace(job, guarded=not inputs.event_history or settings.method != "likelihood")
+        return replace(
+            job, checks_family=not inputs.event_history or settings.method != "likelihood"
+        )
 
     def problem(self, corrected: bool, plug_in: bool = False) -> Problem:
         """Lay out the solver's arrays, at the readings or over the true values.

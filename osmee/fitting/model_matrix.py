@@ -7,20 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.data.sample import Sample
 from osmee.formula.specs import Formula
 from osmee.quadrature.posterior import Posterior
 from osmee.responses.details import Details
-from osmee.responses.measured import ErrorBars
+from osmee.responses.families.measured import ErrorBars
 from osmee.solver.problem import Effects, Problem
-from osmee.terms.columns import Columns
 from osmee.terms.curve import Curve
 from osmee.terms.effects import consecutive
 from osmee.terms.noisy_factor import NoisyFactor
 from osmee.terms.noisy_surface import NoisySurface
 from osmee.terms.surface import Surface
 from osmee.terms.term import NoisyTerm, Penalty
+from osmee.terms.term_columns import Columns
 
 
 def build_problem(

@@ -10,27 +10,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError
-from osmee.calibration.choice import Needs
-from osmee.calibration.class_likelihood import estimate_classes
-from osmee.calibration.error_model import ErrorModel
-from osmee.calibration.estimation import estimate_error_model
-from osmee.data.error_columns import correlations
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError
+from osmee.data.columns.linear import learn_linear
 from osmee.data.inputs import Inputs
-from osmee.data.linear import learn_linear
+from osmee.data.readings.error_columns import correlations
 from osmee.data.roles import check_roles, refuse_constants
 from osmee.data.sample import Sample
 from osmee.data.training import constant_sigma
-from osmee.diagnostics.error_checks import error_cautions
-from osmee.diagnostics.screening import data_cautions
+from osmee.diagnostics.of_data.screening import data_cautions
+from osmee.diagnostics.of_errors.error_checks import error_cautions
 from osmee.diagnostics.warn import warn
+from osmee.first_stage.estimators.class_likelihood import estimate_classes
+from osmee.first_stage.estimators.estimation import estimate_error_model
+from osmee.first_stage.fitted.error_model import ErrorModel
+from osmee.first_stage.search.choice import SecondStage
 from osmee.formula.parse import parse_given
 from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 from osmee.responses.family import Family
 from osmee.responses.inverse_links import link_name
-from osmee.terms.columns import Columns
 from osmee.terms.placement import learn_columns
+from osmee.terms.term_columns import Columns
 
 #: Where no reading marks a true value, as under Berkson error, the basis reaches this many SDs.
 _REACH = 1.5
@@ -131,7 +131,7 @@ class Setup:
         """Change the size of one term's error, and nothing else about it.
 
         A stated error is stated anew. One that the first stage has learned something of is learned
-        as before, and then multiplied, as `calibration/resizing.py` describes.
+        as before, and then multiplied, as `first_stage/fitted/resizing.py` describes.
         """
         predictor = self.error_model.predictors[number]
         spec, design = predictor.spec, predictor.design
@@ -159,13 +159,13 @@ class Setup:
         return _with_errors(inputs, self.naive_columns)
 
 
-def _needs(formula: Formula, family: Family, predictor: int) -> Needs:
+def _second_stage(formula: Formula, family: Family, predictor: int) -> SecondStage:
     smooths = [each for each in formula.smooths if each.predictor == predictor]
     is_line = all(each.dimension == 2 and each.is_curve and not each.by for each in smooths)
     is_censored = formula.response_error is not None and formula.response_error.lod is not None
     is_gaussian = family.name == "gaussian" and link_name(family.link) == "identity"
     is_paired = any((a, b) == (predictor, len(formula.errors)) for a, b, _ in formula.correlations)
-    return Needs(
+    return SecondStage(
         dimension=max((each.dimension for each in smooths), default=1),
         is_gaussian_line=is_line and is_gaussian and not is_censored,
         may_reshape=not is_paired,
@@ -173,8 +173,8 @@ def _needs(formula: Formula, family: Family, predictor: int) -> Needs:
 
 
 def learn_errors(formula: Formula, family: Family, sample: Sample) -> ErrorModel:
-    needs = [_needs(formula, family, q) for q in range(len(formula.errors))]
-    model = estimate_error_model(formula, sample, needs)
+    second_stages = [_second_stage(formula, family, q) for q in range(len(formula.errors))]
+    model = estimate_error_model(formula, sample, second_stages)
     if not formula.factors:
         return model
     posterior = model.posterior(sample)

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.data.sample import Sample
 from osmee.formula.specs import Formula
-from osmee.responses.misclassified import Misclassification
+from osmee.responses.families.misclassified import Misclassification
 
 
 class Stated(NamedTuple):
@@ -27,10 +27,10 @@ class Stated(NamedTuple):
 
 
 #: Moves one constant by a number of its standard errors. A negative number means less error.
-Move = Callable[[Stated, float], Stated]
+Perturbation = Callable[[Stated, float], Stated]
 
 
-def moves(stated: Stated) -> Iterator[Move]:
+def moves(stated: Stated) -> Iterator[Perturbation]:
     for number, spec in enumerate(stated.formula.errors):
         if spec.sigma_w_se:
             yield partial(_move_sigma, number)

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from osmee._errors import OsmeeError
-from osmee.calibration.predictor import Predictor
-from osmee.data.readings import Readings
+from osmee.common.errors import OsmeeError
+from osmee.data.readings.reading_arrays import Readings
+from osmee.first_stage.fitted.predictor import Predictor
 from osmee.fitting.setup import Setup
 from osmee.formula.specs import ErrorSpec
 from osmee.terms.placement import learn_columns

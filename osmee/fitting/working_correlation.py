@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from osmee._arrays import Array, inverse_root
+from osmee.common.arrays import Array, inverse_root
 from osmee.data.sample import Sample
 from osmee.formula.specs import Formula, SeriesSpec
 from osmee.responses.autoregression import Autoregression, Chain
-from osmee.responses.continuous import Gaussian
+from osmee.responses.families.continuous import Gaussian
+from osmee.responses.families.measured import ErrorBars
 from osmee.responses.family import Family
-from osmee.responses.measured import ErrorBars
 from osmee.solver.problem import Problem
 
 #: Where the search for a correlation and for its independent share begins.

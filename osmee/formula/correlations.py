@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from osmee._errors import OsmeeError, is_number, listing, show
-from osmee._refusals import refuse_pairs
+from osmee.common.errors import OsmeeError, is_number, listing, show
+from osmee.common.refusals import refuse_pairs
 from osmee.formula.grammar import column_code, same_code
 from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 

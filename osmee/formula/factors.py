@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError, is_number, listing, show
+from osmee.common.errors import OsmeeError, is_number, listing, show
 from osmee.formula.grammar import parse_expression
 from osmee.formula.options import Call, Constant, covariate_terms, is_callers, is_differential
 from osmee.formula.specs import ClassSpec, LinearTerms

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import re
 
-from osmee._errors import OsmeeError
+from osmee.common.errors import OsmeeError
 
 #: Such as (1 + t | site/plot), but not the arguments of a call.
 _BARS = re.compile(r"(?<![\w)\]])\(([^()|~]+)\|\|?\s*([\w\s/:]+)\)")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 
 
 class ErrorForm(NamedTuple):

@@ -10,8 +10,8 @@ from typing import Any
 from patsy import ModelDesc, PatsyError
 from patsy.parse_formula import parse_formula
 
-from osmee._errors import OsmeeError, show
-from osmee._limits import MAX_COEFFICIENTS, MAX_FORMULA_LENGTH, MAX_INTERACTION_ORDER
+from osmee.common.errors import OsmeeError, show
+from osmee.common.limits import MAX_COEFFICIENTS, MAX_FORMULA_LENGTH, MAX_INTERACTION_ORDER
 from osmee.formula.foreign import mixed_model_advice, refuse_bars, refuse_carets
 from osmee.formula.pointers import FUNCTION_POINTERS
 from osmee.formula.specs import LinearTerms

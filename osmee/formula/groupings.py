@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import re
 
-from osmee._errors import OsmeeError
+from osmee.common.errors import OsmeeError
 from osmee.formula.specs import LinearTerms
 
 #: A column: its name, bare or in Q() or C().

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from osmee._errors import OsmeeError, check_choice, is_number, show, suggest
-from osmee._refusals import refuse_pairs
+from osmee.common.errors import OsmeeError, check_choice, is_number, show, suggest
+from osmee.common.refusals import refuse_pairs
 from osmee.formula.forms import FORMS
 from osmee.formula.grammar import column_code
 from osmee.formula.groupings import refuse_arithmetic

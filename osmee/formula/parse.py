@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 from functools import partial
 
-from osmee._errors import OsmeeError, show
+from osmee.common.errors import OsmeeError, show
 from osmee.formula.factors import with_factors
 from osmee.formula.grammar import parse_expression, split_terms
 from osmee.formula.groupings import refuse_arithmetic, with_nested_groups

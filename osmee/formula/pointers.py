@@ -6,7 +6,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from osmee._errors import OsmeeError, suggest
+from osmee.common.errors import OsmeeError, suggest
 
 _SURFACE = "For a smooth of two variables write te(a, b), whose summary tests their interaction."
 _NATURAL = "Write s(x) for a smooth, or cr(x, df=4, constraints='center') for a fixed spline."

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from osmee._errors import OsmeeError, show
+from osmee.common.errors import OsmeeError, show
 from osmee.formula.grammar import parse_expression
 
 _INVERSES: dict[str, Callable[[Any], Any]] = {

@@ -8,11 +8,11 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError, check_choice, check_count, is_number, show
-from osmee._limits import MAX_K
 from osmee.bases import BASES, CYCLIC, LEAST_K, LINEAR, POLYNOMIAL
 from osmee.bases.polynomial import MAX_DEGREE
 from osmee.bases.shapes import SHAPES, is_monotone
+from osmee.common.errors import OsmeeError, check_choice, check_count, is_number, show
+from osmee.common.limits import MAX_K
 from osmee.formula.options import Call
 from osmee.formula.pointers import BASIS_POINTERS
 from osmee.formula.specs import SmoothSpec

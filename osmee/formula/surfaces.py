@@ -6,8 +6,8 @@ import ast
 from collections.abc import Callable
 from dataclasses import replace
 
-from osmee._errors import OsmeeError
 from osmee.bases import LINEAR, POLYNOMIAL
+from osmee.common.errors import OsmeeError
 from osmee.formula.options import SMOOTH_OPTIONS, Call, Constant, is_callers
 from osmee.formula.smooth_options import smooth_spec
 from osmee.formula.specs import SmoothSpec

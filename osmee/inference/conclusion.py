@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.inference.covariance import (
     error_model_derivatives,
     lambda_covariance,
@@ -20,14 +20,14 @@ from osmee.inference.sandwich import Independent, score_variance
 from osmee.inference.shape_tests import shape_test
 from osmee.inference.smooth_tests import Tested, component_sds, standard_components
 from osmee.quadrature.posterior import Influence
-from osmee.solver.blocks import Blocks
-from osmee.solver.newton import Iterate
-from osmee.solver.objectives import Near
+from osmee.solver.iteration.newton import Iterate
+from osmee.solver.iteration.objectives import Near
+from osmee.solver.iteration.qgcv import Selection, select_iterate
+from osmee.solver.iteration.runs import Solved
+from osmee.solver.iteration.start import Start
+from osmee.solver.passes.blocks import Blocks
+from osmee.solver.passes.state import State, make_pass
 from osmee.solver.problem import Influences, Problem
-from osmee.solver.qgcv import Selection, select_iterate
-from osmee.solver.runs import Solved
-from osmee.solver.start import Start
-from osmee.solver.state import State, make_pass
 from osmee.solver.working_model import Solution
 
 

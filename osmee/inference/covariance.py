@@ -6,13 +6,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.quadrature.posterior import Influence, Posterior
+from osmee.solver.iteration.runs import Solved
+from osmee.solver.passes.state import State
 from osmee.solver.problem import Influences
-from osmee.solver.runs import Solved
 from osmee.solver.smoothing.criterion import Spectrum
 from osmee.solver.smoothing.prior import WigglePrior
-from osmee.solver.state import State
 from osmee.solver.working_model import Solution, WorkingModel
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from osmee._arrays import Array, inverse_root
-from osmee.solver.objectives import Near, Objective
+from osmee.common.arrays import Array, inverse_root
+from osmee.solver.iteration.objectives import Near, Objective
+from osmee.solver.passes.state import State
 from osmee.solver.problem import Influences
-from osmee.solver.state import State
 from osmee.solver.working_model import Solution
 
 #: Directions that the penalty leaves fewer degrees of freedom than this keep the working model's.

@@ -14,21 +14,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.inference.covariance import error_model_derivatives, stacked_influences
 from osmee.inference.estimate import Estimate
 from osmee.inference.smooth_tests import Tested, component_sds, standard_components
 from osmee.quadrature.nodes import Rule
 from osmee.quadrature.posterior import Influence
 from osmee.responses.family import Family
-from osmee.solver.block_fit import BlockFit
-from osmee.solver.blocks import Blocks
-from osmee.solver.dispersion import overdispersed
-from osmee.solver.likelihood import block_scores, nuisance_statistics
+from osmee.solver.passes.block_fit import BlockFit
+from osmee.solver.passes.block_likelihood import block_scores, nuisance_statistics
+from osmee.solver.passes.blocks import Blocks
+from osmee.solver.passes.dispersion import overdispersed
+from osmee.solver.passes.scores import likelihood_scores, quasi_scores
+from osmee.solver.passes.state import make_pass
 from osmee.solver.problem import Influences, Layout, Problem
-from osmee.solver.scores import likelihood_scores, quasi_scores
 from osmee.solver.smoothing.criterion import with_precisions
-from osmee.solver.state import make_pass
 from osmee.solver.working_model import Solution, WorkingModel
 
 
@@ -59,16 +59,14 @@ class CurveTests:
         sds = self._sds(self.fitted.solution, tested)
         return tuple(own / np.resize(sd, len(own)) for own, sd in zip(components, sds, strict=True))
 
-    def linearity(
-        self, splines: Sequence[slice], misfits: Sequence[Influence]
-    ) -> tuple[Array, ...]:
+    def linearity(self, splines: Sequence[slice], biases: Sequence[Influence]) -> tuple[Array, ...]:
         """For each spline of a noisy fit, components that are standard normal if it is straight.
 
-        A wrong distribution of x bends a line. The first of the `misfits` is the estimate of what
+        A wrong distribution of x bends a line. The first of the `biases` is the estimate of what
         that does to the rows' means, which is taken out. The others are its errors, which are
         allowed for.
         """
-        stacked, found = stacked_influences(self.problem.posterior, misfits), []
+        stacked, found = stacked_influences(self.problem.posterior, biases), []
         for number, place in enumerate(self.layout.in_each_predictor(splines)):
             straight = self._straightened(place, stacked)
             changes = error_model_derivatives(straight.solution, straight.extended)

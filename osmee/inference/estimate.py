@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.responses.family import Family
 
 

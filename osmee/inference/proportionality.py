@@ -17,14 +17,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse, stats
 
-from osmee._arrays import Array, inverse_root
+from osmee.common.arrays import Array, inverse_root
 from osmee.inference.estimate import Estimate
 from osmee.quadrature.nodes import Rule
-from osmee.responses.profiled_baseline import ProfiledBaseline
-from osmee.responses.risk_sets import RiskSets
-from osmee.solver.block_fit import BlockFit
-from osmee.solver.blocks import Block, Blocks
-from osmee.solver.likelihood import integrate
+from osmee.responses.cox.profiled_baseline import ProfiledBaseline
+from osmee.responses.cox.risk_sets import RiskSets
+from osmee.solver.passes.block_fit import BlockFit
+from osmee.solver.passes.block_likelihood import integrate
+from osmee.solver.passes.blocks import Block, Blocks
 from osmee.solver.problem import Layout, Problem
 
 

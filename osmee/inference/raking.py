@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import optimize, special
 
-from osmee._arrays import Array, inverse_root
+from osmee.common.arrays import Array, inverse_root
 
 
 def orthonormal(columns: Array, counts: Array) -> Array:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.quadrature.posterior import Influence
-from osmee.solver.objectives import Objective
-from osmee.solver.state import State
+from osmee.solver.iteration.objectives import Objective
+from osmee.solver.passes.state import State
 
 
 class Independent(NamedTuple):

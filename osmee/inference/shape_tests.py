@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import stats
 
-from osmee._arrays import Array, matrix_root
+from osmee.common.arrays import Array, matrix_root
 
 _DRAWS = 4000
 

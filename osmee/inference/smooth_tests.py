@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from osmee._arrays import Array, matrix_root
+from osmee.common.arrays import Array, matrix_root
 from osmee.solver.working_model import Solution
 
 _TEST_RANKS = (1, 2, 4, 8, 16)

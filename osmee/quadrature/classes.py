@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from osmee._arrays import Array
-from osmee.data.readings import Units
+from osmee.common.arrays import Array
+from osmee.data.readings.reading_arrays import Units
 from osmee.quadrature.nodes import Membership, Nodes, Plan, Rule, normalise
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtri
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import Membership, Nodes, Plan, Rule
 

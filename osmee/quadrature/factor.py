@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 
 
 class Factor(ABC):

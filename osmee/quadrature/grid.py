@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.quadrature.lattice import Lattice, node_block
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import Membership, Nodes, Plan, Rule

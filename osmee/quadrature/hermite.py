@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.quadrature.nodes import normalise
 
 #: Each level's mean (levels, D) and covariance (levels, D, D).

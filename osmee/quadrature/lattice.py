@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import Membership, Nodes, Plan, Rule
 

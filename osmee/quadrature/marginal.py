@@ -7,8 +7,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.special import ndtr
 
-from osmee._arrays import Array, weighted_variance
-from osmee.data.readings import Units
+from osmee.common.arrays import Array, weighted_variance
+from osmee.data.readings.reading_arrays import Units
 from osmee.quadrature.factor import Factor, NormalReading
 
 _QUANTILE_NODES = 200

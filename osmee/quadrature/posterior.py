@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from osmee._arrays import Array
-from osmee.data.readings import Units
+from osmee.common.arrays import Array
+from osmee.data.readings.reading_arrays import Units
 from osmee.quadrature.classes import ClassPosterior
 from osmee.quadrature.copula import Copula
 from osmee.quadrature.grid import moments_of, plan_for

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.quadrature.factor import Factor
 from osmee.quadrature.nodes import normalise
 

@@ -10,14 +10,20 @@ from scipy import stats
 from statsmodels.genmod import families as sm
 from statsmodels.genmod.families import links
 
-from osmee._errors import OsmeeError, check_choice, show
-from osmee.responses.categorical import Multinomial, Ordinal
-from osmee.responses.continuous import Beta, Gamma, Gaussian, InverseGaussian
-from osmee.responses.counts import Binomial, NegativeBinomial, Poisson, QuasiBinomial, QuasiPoisson
+from osmee.common.errors import OsmeeError, check_choice, show
+from osmee.responses.cox.hazards import Cox
+from osmee.responses.families.categorical import Multinomial, Ordinal
+from osmee.responses.families.continuous import Beta, Gamma, Gaussian, InverseGaussian
+from osmee.responses.families.counts import (
+    Binomial,
+    NegativeBinomial,
+    Poisson,
+    QuasiBinomial,
+    QuasiPoisson,
+)
+from osmee.responses.families.student import StudentT
+from osmee.responses.families.tweedie import Tweedie
 from osmee.responses.family import Family
-from osmee.responses.hazards import Cox
-from osmee.responses.student import StudentT
-from osmee.responses.tweedie import Tweedie
 
 FAMILIES: dict[str, Family] = {
     family.name: family

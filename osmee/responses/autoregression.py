@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky_banded, lapack
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.responses.dependence import Dependence, VarianceShares
 
 #: The most that rho and the independent share may be.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Protocol
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 
 
 class VarianceShares(NamedTuple):

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.responses.family import Family
 
 D = TypeVar("D", bound="Details")

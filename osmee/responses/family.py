@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 import numpy as np
 from scipy import special
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.responses.inverse_links import factorise, inverse_link, is_log, link_name
 
 F = TypeVar("F", bound="Family")

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 from statsmodels.genmod.families import links
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 
 Kernel = Callable[[Array, Array], tuple[Array, Array]]
 

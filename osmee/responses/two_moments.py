@@ -6,7 +6,7 @@ from functools import cached_property, singledispatch
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.responses.family import Family
 from osmee.responses.response import NodeDerivatives, Predictors, Response, Rows
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError
-from osmee._runtime import numerics
-from osmee.diagnostics.convergence import fit_cautions
+from osmee.common.errors import OsmeeError
+from osmee.common.runtime import numerics
+from osmee.diagnostics.of_fits.convergence import fit_cautions
 from osmee.diagnostics.warn import warn
-from osmee.fitting.common_model import common_fits
-from osmee.inference.means import log_likelihood
+from osmee.fitting.finished.common_model import common_fits
+from osmee.inference.predictive.means import log_likelihood
 from osmee.results.gam_results import GAMResults
 
 

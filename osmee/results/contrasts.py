@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError, check_choice
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError, check_choice
 from osmee.data.new_data import read_new_data
-from osmee.diagnostics.new_rows import new_row_cautions
+from osmee.diagnostics.of_data.new_rows import new_row_cautions
 from osmee.diagnostics.warn import warn
-from osmee.fitting.fitted import Fitted
-from osmee.inference.estimands import Estimand, mean_estimands
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.inference.predictive.estimands import Estimand, mean_estimands
 from osmee.results.prediction import PredictionTable
 from osmee.results.tables.intervals import summarised
 from osmee.results.tables.population import population_shares

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError, check_alpha, check_count, listing, show
-from osmee._limits import MAX_REFITS
-from osmee._runtime import numerics, progress
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError, check_alpha, check_count, listing, show
+from osmee.common.limits import MAX_REFITS
+from osmee.common.runtime import numerics, progress
 from osmee.fitting.arguments import check_seed
-from osmee.fitting.fitted import Fitted
-from osmee.fitting.subgroups import Described
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.fitting.finished.subgroups import Described
 from osmee.formula.correlations import find_factor, find_predictor
 from osmee.results.contrasts import ContrastResults
 from osmee.results.curves.categories import category_frame

@@ -10,17 +10,17 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError, check_alpha
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError, check_alpha
 from osmee.data.sample import Sample
-from osmee.fitting.fitted import Fitted
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.fitting.model_matrix import build_problem
-from osmee.inference.estimands import Estimand, mean_estimands
+from osmee.inference.predictive.estimands import Estimand, mean_estimands
 from osmee.quadrature.nodes import Rule
 from osmee.results.reports.summary_layout import GAMSummary, Panel
 from osmee.results.tables.intervals import summarised, two_sided
-from osmee.terms.columns import Columns
 from osmee.terms.curve import Curve
+from osmee.terms.term_columns import Columns
 
 #: Half the step of the derivative, in SDs of the column.
 _STEP = 1e-4

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError, check_alpha, check_count, show
-from osmee._runtime import numerics
-from osmee.fitting.fitted import Fitted
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError, check_alpha, check_count, show
+from osmee.common.runtime import numerics
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.results.curves.curve_views import View, grid
 from osmee.results.curves.traces import axis_values, likely_span, traces
 from osmee.results.gam_results import GAMResults

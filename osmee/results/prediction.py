@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError, check_alpha, check_choice, show
-from osmee._runtime import numerics
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError, check_alpha, check_choice, show
+from osmee.common.runtime import numerics
 from osmee.data.new_data import at_readings, read_new_data, training_rows
 from osmee.data.sample import Sample
 from osmee.diagnostics.check import messages
-from osmee.diagnostics.new_rows import ignored_repeat_cautions, new_row_cautions
+from osmee.diagnostics.of_data.new_rows import ignored_repeat_cautions, new_row_cautions
 from osmee.diagnostics.warn import warn
-from osmee.fitting.fitted import Fitted
-from osmee.inference.new_responses import response_quantiles
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.inference.predictive.new_responses import response_quantiles
 from osmee.results.tables.evaluation import Evaluation
 
 

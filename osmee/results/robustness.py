@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError, check_alpha
-from osmee._runtime import numerics
-from osmee.fitting.fitted import Fitted
+from osmee.common.errors import OsmeeError, check_alpha
+from osmee.common.runtime import numerics
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.fitting.setup import Setup
 from osmee.fitting.variants import RESTATEMENTS, restated
 from osmee.results.curves.claims import Claim, claims_of, verdict

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError, check_alpha
-from osmee._runtime import numerics
-from osmee.diagnostics.variance_checks import TOO_LARGE
+from osmee.common.errors import OsmeeError, check_alpha
+from osmee.common.runtime import numerics
+from osmee.diagnostics.of_fits.variance_checks import TOO_LARGE
 from osmee.diagnostics.warn import warn
-from osmee.fitting.fitted import Fitted
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.results.curves.claims import COLUMNS, Claim, claims_of, verdict, with_interval
 from osmee.results.curves.curve_views import View
 from osmee.results.curves.traces import traces

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from osmee._arrays import Array, weighted_variance
-from osmee._errors import OsmeeError, check_alpha, show
-from osmee._runtime import numerics
-from osmee.fitting.population_averages import Population, at_or_below
-from osmee.fitting.subgroups import Described
+from osmee.common.arrays import Array, weighted_variance
+from osmee.common.errors import OsmeeError, check_alpha, show
+from osmee.common.runtime import numerics
+from osmee.fitting.finished.population_averages import Population, at_or_below
+from osmee.fitting.finished.subgroups import Described
 from osmee.formula.scales import Scale
-from osmee.results.curves.pooled_posterior import TrueValues, pooled
+from osmee.results.curves.pooled_posterior import WeightedValues, pooled
 from osmee.results.plots.distribution_plots import plot_distributions
 from osmee.results.reports.methods import distribution_text
 from osmee.results.tables.intervals import interval
@@ -79,7 +79,7 @@ class DistributionResults:
             return value, (high - low) / width, low, high
 
         def naive(values: Array, weights: Array) -> Array:
-            return TrueValues.of(values, weights).quantiles(levels)
+            return WeightedValues.of(values, weights).quantiles(levels)
 
         return self._table(pd.Index(levels, name="q"), estimate, naive, by, alpha)
 
@@ -190,7 +190,7 @@ class DistributionResults:
                 weights = population.weights * members
                 true = pooled(population.predictor, population.marginal, weights)
                 readings = [
-                    TrueValues.of(each, weights * np.isfinite(each)) for each in self._readings
+                    WeightedValues.of(each, weights * np.isfinite(each)) for each in self._readings
                 ]
                 title = "" if by is None else f"{levels.name} = {level}"
                 drawn[title] = true._replace(values=self._scale.shown(true.values)), *readings

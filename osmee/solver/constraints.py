@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import orth, solve_triangular
 from scipy.optimize import lsq_linear, nnls
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 
 #: A constraint may fail by this share of the coefficients' size.
 _ROUNDING = 1e-12

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.quadrature.classes import ClassPosterior
 from osmee.quadrature.posterior import Posterior
 from osmee.responses.dependence import Dependence

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.solver.constraints import Projection, Projector
 from osmee.solver.problem import Layout
 

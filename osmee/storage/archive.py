@@ -12,8 +12,8 @@ from typing import IO, Any, TypeVar
 
 import numpy as np
 
-from osmee._errors import OsmeeError
 from osmee._version import __version__
+from osmee.common.errors import OsmeeError
 from osmee.storage import version_1, version_2, version_3
 from osmee.storage.arrays import read_array
 from osmee.storage.codec import Encoder, decode

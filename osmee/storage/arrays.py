@@ -11,7 +11,7 @@ import io
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 
 _EXPONENT_BIAS, _DOUBLE_RANGE = 16383, 1100
 

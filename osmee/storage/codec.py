@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError, show
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError, show
 from osmee.storage.values import BUILDERS, take_apart
 
 

@@ -11,22 +11,24 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from osmee.bases.piecewise import Piecewise
-from osmee.calibration.class_model import ClassModel
-from osmee.calibration.error_model import ErrorModel
-from osmee.calibration.joint import Joint
-from osmee.calibration.predictor import Predictor
-from osmee.calibration.sampling import Sampling
-from osmee.calibration.visit_model import Paths, Shifts
-from osmee.calibration.weighing import Weighing
-from osmee.data.evaluator import Evaluator
+from osmee.data.columns.evaluator import Evaluator
+from osmee.data.columns.linear import LinearDesign
+from osmee.data.design.survey import Clusters
 from osmee.data.facts import Facts
 from osmee.data.inputs import Inputs
-from osmee.data.linear import LinearDesign
-from osmee.data.survey import Clusters
-from osmee.exposure import DISTRIBUTIONS
-from osmee.exposure.regression_of_x import Exposure
-from osmee.fitting.bootstrap import Bootstrap
-from osmee.fitting.fitted import Fitted
+from osmee.first_stage.exposure import DISTRIBUTIONS
+from osmee.first_stage.exposure.regression_of_x import Exposure
+from osmee.first_stage.fitted.class_model import ClassModel
+from osmee.first_stage.fitted.error_model import ErrorModel
+from osmee.first_stage.fitted.joint import Joint
+from osmee.first_stage.fitted.predictor import Predictor
+from osmee.first_stage.fitted.visit_model import Paths, Shifts
+from osmee.first_stage.likelihood.sampling import Sampling
+from osmee.first_stage.measurement import DESIGNS
+from osmee.first_stage.measurement.estimates import Uncertainty
+from osmee.first_stage.search.model_weights import ModelWeights
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.fitting.running.bootstrap import Bootstrap
 from osmee.fitting.setup import Setup
 from osmee.formula.specs import (
     ClassSpec,
@@ -38,19 +40,17 @@ from osmee.formula.specs import (
     SurfaceSpec,
 )
 from osmee.inference.estimate import Estimate, Moves
-from osmee.measurement import DESIGNS
-from osmee.measurement.estimates import Uncertainty
 from osmee.responses import FAMILIES
-from osmee.responses.baseline import Baseline, EventTimes
-from osmee.responses.hazards import ConditionalLogit
-from osmee.responses.measured import MeasuredGaussian
+from osmee.responses.cox.baseline import Baseline, EventTimes
+from osmee.responses.cox.hazards import ConditionalLogit
+from osmee.responses.families.measured import MeasuredGaussian
 from osmee.solver.settings import Settings
 from osmee.storage.codec import Section
 from osmee.storage.version_3 import SinhArcsinh
-from osmee.terms.columns import Columns
 from osmee.terms.curve import Curve
 from osmee.terms.random_curve import RandomCurve
 from osmee.terms.surface import Surface
+from osmee.terms.term_columns import Columns
 
 
 class Field(NamedTuple):
@@ -195,8 +195,8 @@ SAMPLING = Record(
     truncated="truncated",
 )
 WEIGHING = Record(
-    Weighing, own_model="general", not_normal="not_normal", normal_error="normal_error",
-    doubt="doubt", beyond_moments="beyond_moments",
+    ModelWeights, own_model="general", not_normal="not_normal", normal_error="normal_error",
+    doubt="shape_sd", beyond_moments="beyond_moments",
 )
 EXPOSURE = Record(
     Exposure, coef="coef", log_sd_coef="log_sd", log_sd_limits="log_sd_limits",
@@ -211,7 +211,7 @@ VISITS = OneOf(
 PREDICTOR = Record(
     Predictor, measurement=one("design", OneOf(DESIGNS)), exposure=one("exposure", EXPOSURE),
     mean="centre", sd="spread", node_spacing="resolution", reliability="reliability",
-    remark="remark", sampling=one("sampling", SAMPLING), weights=one("weighing", WEIGHING),
+    remark="remark", sampling=one("sampling", SAMPLING), weights=one("model_weights", WEIGHING),
     se_unit="se_unit", strength="strength", reweighed="is_reweighed", visits=one("visits", VISITS),
 )
 JOINT = Record(

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.storage.values import BUILDERS
 
 #: For each record, the fields whose keys are different in format 2. The rest keep their names.

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from osmee._arrays import Array
-from osmee.exposure.distribution import Distribution
-from osmee.measurement.sinh_arcsinh import distribution_function
+from osmee.common.arrays import Array
+from osmee.first_stage.exposure.distribution import Distribution
+from osmee.first_stage.measurement.sinh_arcsinh import distribution_function
 
 Section = dict[str, Any]
 

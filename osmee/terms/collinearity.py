@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 
 #: A column is collinear if less than this share of its sum of squares is its own.
 _COLLINEAR = 1e-11

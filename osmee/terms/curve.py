@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from osmee._arrays import Array
-from osmee._runtime import thread_map
 from osmee.bases.piecewise import Piecewise
 from osmee.bases.shapes import shape_contrasts, shape_rows
+from osmee.common.arrays import Array
+from osmee.common.runtime import thread_map
 from osmee.data.sample import Sample
 from osmee.terms.noisy_curve import NoisyCurve
 from osmee.terms.term import Constraint, NoisyTerm

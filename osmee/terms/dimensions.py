@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError
-from osmee._limits import check_size
 from osmee.bases import LEAST_K
 from osmee.bases.cyclic import distinct_values
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError
+from osmee.common.limits import check_size
 from osmee.data.inputs import Inputs
 from osmee.formula.specs import SmoothSpec
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from osmee._errors import OsmeeError
+from osmee.common.errors import OsmeeError
 from osmee.data.inputs import Inputs
 from osmee.data.sample import is_nested
 

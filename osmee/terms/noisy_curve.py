@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from osmee._arrays import Array
 from osmee.bases.piecewise import Piecewise
+from osmee.common.arrays import Array
 from osmee.quadrature.nodes import Nodes
 from osmee.terms.term import NoisyTerm, TermAtNodes
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.quadrature.nodes import Nodes
 from osmee.quadrature.posterior import Posterior
 from osmee.terms.term import NoisyTerm, TermAtNodes

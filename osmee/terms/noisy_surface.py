@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from osmee._arrays import Array, weighted_quantile
+from osmee.common.arrays import Array, weighted_quantile
 from osmee.quadrature.nodes import Nodes
 from osmee.quadrature.posterior import Posterior
 from osmee.terms.surface import Surface, with_constant

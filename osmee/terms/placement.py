@@ -7,23 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from osmee._arrays import Array, weighted_variance
-from osmee._errors import OsmeeError
-from osmee._limits import check_effects
 from osmee.bases import centred_spline
 from osmee.bases.cyclic import cyclic_spline
 from osmee.bases.piecewise import Piecewise
 from osmee.bases.polynomial import centred_powers, powers, raw_coefficients
 from osmee.bases.shapes import is_monotone
+from osmee.common.arrays import Array, weighted_variance
+from osmee.common.errors import OsmeeError
+from osmee.common.limits import check_effects
 from osmee.data.inputs import Inputs
 from osmee.formula.specs import SmoothSpec, SurfaceSpec
 from osmee.terms.collinearity import Span
-from osmee.terms.columns import Columns
 from osmee.terms.curve import Curve
 from osmee.terms.dimensions import check_width, curve_labels, dimension, n_curves
 from osmee.terms.effects import block_terms
 from osmee.terms.random_curve import RandomCurve, random_curve
 from osmee.terms.surface import Surface, as_margin, with_constant
+from osmee.terms.term_columns import Columns
 
 
 def learn_columns(inputs: Inputs, variables: Sequence[Array]) -> tuple[Columns, list[str]]:

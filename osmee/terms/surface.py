@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from osmee._arrays import Array
 from osmee.bases.piecewise import Piecewise
+from osmee.common.arrays import Array
 from osmee.data.sample import Sample
 from osmee.terms.curve import ROWS_AT_ONCE, Curve
 

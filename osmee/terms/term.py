@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from osmee._arrays import Array, weighted_quantile
+from osmee.common.arrays import Array, weighted_quantile
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import Nodes
 from osmee.quadrature.posterior import Posterior

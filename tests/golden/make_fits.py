@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import osmee
-from tests.measurement.test_error_designs import DESIGNS, recorded
+from tests.first_stage.measurement.test_error_designs import DESIGNS, recorded
 
 PATH = Path(__file__).with_name("fits.json")
 #: Design -> (family, engine, further terms).

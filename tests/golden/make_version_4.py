@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 import osmee
-from tests.calibration.test_pairs import pair
+from tests.first_stage.estimators.test_pairs import pair
 from tests.golden.make_version_2_errors import error_numbers
 from tests.inference.test_survey_designs import DESIGN, long_form, subjects
 

@@ -5,8 +5,8 @@ import warnings
 from pathlib import Path
 
 import osmee
-from tests.calibration.test_visits import cohort, recalls
-from tests.fitting.test_deming import DUPLICATES, assays
+from tests.first_stage.estimators.test_visits import cohort, recalls
+from tests.fitting.running.test_deming import DUPLICATES, assays
 from tests.golden.make_version_2_errors import error_numbers
 from tests.golden.make_version_4 import averages
 

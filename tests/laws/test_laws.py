@@ -6,7 +6,7 @@ from functools import lru_cache
 import pytest
 
 import osmee
-from osmee._refusals import REFUSALS
+from osmee.common.refusals import REFUSALS
 from tests.laws.calls import Asked
 from tests.laws.designs import DESIGNS, Case
 from tests.laws.laws import LAWS, NoMeaning

@@ -11,11 +11,11 @@ import osmee
 from osmee import responses
 from osmee.quadrature.nodes import Rule
 from osmee.responses.family import Family
-from osmee.solver.block_fit import BlockFit
-from osmee.solver.blocks import Blocks
-from osmee.solver.likelihood import block_scores, log_likelihoods
+from osmee.solver.iteration.start import Start
+from osmee.solver.passes.block_fit import BlockFit
+from osmee.solver.passes.block_likelihood import block_scores, log_likelihoods
+from osmee.solver.passes.blocks import Blocks
 from osmee.solver.problem import Layout
-from osmee.solver.start import Start
 from tests.simulate import FAMILIES, cohort, noisy
 
 TERMS = "v + me(w, 0.6, k=5, x_dist='normal')"

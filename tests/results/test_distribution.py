@@ -12,9 +12,9 @@ from scipy.special import expit
 
 import osmee
 from benchmarks.true_values import recalls
-from osmee.data.readings import Readings, Units
-from osmee.measurement.episodic import EpisodicError
-from osmee.measurement.unit_readings import UnitReadings
+from osmee.data.readings.reading_arrays import Readings, Units
+from osmee.first_stage.measurement.episodic import EpisodicError
+from osmee.first_stage.measurement.unit_readings import UnitReadings
 
 REPEATS = "me(w, replicates=[w2])"
 EPISODIC = "me(w, replicates=[w2], error='episodic')"

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError, check_count, show
-from osmee.calibration.true_values import DELTA
-from osmee.fitting.fitted import Fitted
-from osmee.inference.estimands import Estimand
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError, check_count, show
+from osmee.first_stage.fitted.term_posterior import DELTA
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.inference.predictive.estimands import Estimand
 from osmee.results.curves.curve_views import View, on_axis
 from osmee.results.curves.pooled_posterior import (
-    TrueValues,
+    WeightedValues,
     moving_cells,
     noisy_predictor,
     true_values,
@@ -36,7 +36,7 @@ class Bins(NamedTuple):
     cuts: Array
     levels: Array | None
 
-    def averages(self, found: TrueValues, function: Callable[[Array], Array]) -> Array:
+    def averages(self, found: WeightedValues, function: Callable[[Array], Array]) -> Array:
         """(bins, k): the mean in each bin of a function from (n,) values to (n, k)."""
         cuts = self.cuts if self.levels is None else found.quantiles(self.levels)
         places = np.searchsorted(found.values, cuts, "right")
@@ -44,7 +44,7 @@ class Bins(NamedTuple):
         empty = np.full(function(found.values[:1]).shape[1], np.nan)
         return np.array([_mean(*part, function) if len(part[0]) else empty for part in parts])
 
-    def shares(self, cells: TrueValues) -> Array:
+    def shares(self, cells: WeightedValues) -> Array:
         """(bins, cells): each bin's make-up. A cut splits a cell, so they change steadily."""
         below = np.append(0, cells.masses.cumsum())
         levels = self.levels
@@ -64,7 +64,7 @@ def _mean(values: Array, masses: Array, function: Callable[[Array], Array]) -> A
     return masses @ function(values)
 
 
-def read_bins(fitted: Fitted, curve: Curve, found: TrueValues, bins: Any) -> Bins:
+def read_bins(fitted: Fitted, curve: Curve, found: WeightedValues, bins: Any) -> Bins:
     if np.ndim(bins) == 0:
         count = check_count("bins", bins, 2, 100)
         levels = np.arange(1, count) / count
@@ -92,7 +92,7 @@ def read_bins(fitted: Fitted, curve: Curve, found: TrueValues, bins: Any) -> Bin
 
 
 def bin_estimand(
-    fitted: Fitted, curve: Curve, found: TrueValues, bins: Bins, rows: Callable[[Array], Array]
+    fitted: Fitted, curve: Curve, found: WeightedValues, bins: Bins, rows: Callable[[Array], Array]
 ) -> Estimand:
     """E[rows(x) | x in bin] times the coefficients."""
     estimand = Estimand.linear(bins.averages(found, rows), fitted.estimate)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError, listing, show, suggest
-from osmee.fitting.fitted import Fitted
+from osmee.common.errors import OsmeeError, listing, show, suggest
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.formula.grammar import same_code
 from osmee.results.curves.categories import category_frame
 from osmee.results.curves.traces import traces

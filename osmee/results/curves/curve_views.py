@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError, check_choice, listing, show, suggest
-from osmee.data import dtypes
-from osmee.data.evaluator import Rows
-from osmee.diagnostics.new_rows import far_cautions
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError, check_choice, listing, show, suggest
+from osmee.data.columns import dtypes
+from osmee.data.columns.evaluator import Rows
+from osmee.diagnostics.of_data.new_rows import far_cautions
 from osmee.diagnostics.warn import warn
-from osmee.fitting.fitted import Fitted
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.formula.grammar import same_code
 from osmee.formula.scales import Scale
-from osmee.inference.estimands import Estimand
+from osmee.inference.predictive.estimands import Estimand
 from osmee.results.curves.pooled_posterior import true_values
 from osmee.results.curves.traces import Trace, axis_values, curve_rows, likely_span, traces
 from osmee.results.tables.intervals import draws_of, summarised

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from osmee._arrays import Array
-from osmee.fitting.fitted import Fitted
-from osmee.fitting.population_averages import nodes_of
+from osmee.common.arrays import Array
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.fitting.finished.population_averages import nodes_of
 from osmee.quadrature.marginal import Marginal
 from osmee.solver.problem import Influences
 from osmee.terms.curve import Curve
@@ -19,14 +19,14 @@ _PARTS = 32
 _CELLS = 400
 
 
-class TrueValues(NamedTuple):
+class WeightedValues(NamedTuple):
     """Sorted `values`, with `masses` that add up to 1."""
 
     values: Array
     masses: Array
 
     @classmethod
-    def of(cls, values: Array, weights: Array) -> TrueValues:
+    def of(cls, values: Array, weights: Array) -> WeightedValues:
         used = weights > 0
         order = np.argsort(values[used], kind="stable")
         return cls(values[used][order], weights[used][order] / weights[used].sum())
@@ -43,7 +43,7 @@ def noisy_predictor(fitted: Fitted, curve: Curve) -> int | None:
     return number if fitted.corrected and number in fitted.posterior.noisy else None
 
 
-def true_values(fitted: Fitted, curve: Curve) -> TrueValues:
+def true_values(fitted: Fitted, curve: Curve) -> WeightedValues:
     """The mixture over rows, sum_i c_i p(x | readings_i, covariates_i) / sum_i c_i.
 
     This is the distribution of x itself. The rows' posterior means would be too close together,
@@ -52,11 +52,11 @@ def true_values(fitted: Fitted, curve: Curve) -> TrueValues:
     fitted.setup.inputs.require_rows()
     counts = fitted.sample.people
     if (number := noisy_predictor(fitted, curve)) is None:
-        return TrueValues.of(fitted.sample.variables[curve.smooth], counts)
+        return WeightedValues.of(fitted.sample.variables[curve.smooth], counts)
     return pooled(number, fitted.posterior.marginals[number], counts)
 
 
-def pooled(number: int, marginal: Marginal, counts: Array) -> TrueValues:
+def pooled(number: int, marginal: Marginal, counts: Array) -> WeightedValues:
     """The mixture of the rows' distributions, under (n,) weights."""
     values, weights = [], []
     for nodes in nodes_of(number, marginal):
@@ -68,12 +68,12 @@ def pooled(number: int, marginal: Marginal, counts: Array) -> TrueValues:
             masses = np.broadcast_to(masses / _PARTS, x.shape)
         values.append(x.ravel())
         weights.append(masses.ravel())
-    return TrueValues.of(np.concatenate(values), np.concatenate(weights))
+    return WeightedValues.of(np.concatenate(values), np.concatenate(weights))
 
 
 def moving_cells(
-    fitted: Fitted, predictor: int, found: TrueValues, directions: Influences
-) -> tuple[TrueValues, Array]:
+    fitted: Fitted, predictor: int, found: WeightedValues, directions: Influences
+) -> tuple[WeightedValues, Array]:
     """The distribution in a few cells, and how fast each moves along each direction, (D, cells).
 
     That is the mean, over the rows' nodes in the cell, of how fast the node moves.
@@ -96,5 +96,5 @@ def moving_cells(
             by_row = sparse.coo_array(parts, (len(nodes.rows), len(masses)))
             flows[: len(change)] += change[:, nodes.rows] @ by_row
     used = masses > 0
-    cells = TrueValues(totals[used] / masses[used], masses[used] / masses.sum())
+    cells = WeightedValues(totals[used] / masses[used], masses[used] / masses.sum())
     return cells, flows[:, used] / masses[used]

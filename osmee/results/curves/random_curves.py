@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError
-from osmee.fitting.fitted import Fitted
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.formula.grammar import same_code
 from osmee.results.curves.curve_views import View, on_axis
 from osmee.results.curves.traces import axis_values

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError, listing, show
-from osmee._runtime import numerics
-from osmee.fitting.fitted import Fitted
+from osmee.common.errors import OsmeeError, listing, show
+from osmee.common.runtime import numerics
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.formula.correlations import find_factor, find_predictor
 
 

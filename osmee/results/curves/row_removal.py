@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from osmee.fitting.fitted import Fitted
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.results.curves.traces import likely_values
 from osmee.results.tables.fit_statistics import TOTALS, FitStatistics
 

@@ -19,22 +19,22 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod.families import Binomial, links
 
-from osmee._arrays import Array, matrix_root
-from osmee._errors import OsmeeError, listing, show
-from osmee.data.follow_up import first_entry
-from osmee.data.survey import Clusters
-from osmee.diagnostics.new_rows import change_cautions
-from osmee.diagnostics.survival_checks import late_time_cautions
+from osmee.common.arrays import Array, matrix_root
+from osmee.common.errors import OsmeeError, listing, show
+from osmee.data.design.survey import Clusters
+from osmee.data.outcome.follow_up import first_entry
+from osmee.diagnostics.of_data.new_rows import change_cautions
+from osmee.diagnostics.of_data.survival_checks import late_time_cautions
 from osmee.diagnostics.warn import warn
-from osmee.fitting.fitted import Fitted
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.fitting.finished.population_averages import covariance_of_parts
 from osmee.fitting.model_matrix import build_problem
-from osmee.fitting.population_averages import covariance_of_parts
 from osmee.formula.grammar import same_code
 from osmee.formula.scales import Scale
-from osmee.inference.absolute_risk import Jumps
-from osmee.inference.estimands import Estimand, mean_estimands
 from osmee.inference.estimate import Estimate
-from osmee.inference.means import predict
+from osmee.inference.predictive.absolute_risk import Jumps
+from osmee.inference.predictive.estimands import Estimand, mean_estimands
+from osmee.inference.predictive.means import predict
 from osmee.responses import resolve_family
 from osmee.results.curves.pooled_posterior import true_values
 from osmee.results.curves.traces import variable_code

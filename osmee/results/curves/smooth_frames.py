@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from osmee._errors import check_alpha, check_count
-from osmee._runtime import numerics
-from osmee.fitting.fitted import Fitted
+from osmee.common.errors import check_alpha, check_count
+from osmee.common.runtime import numerics
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.results.curves.curve_views import View, grid
 from osmee.results.curves.random_curves import bundle_frames, bundles
 from osmee.results.curves.surface_views import grid_axes, grid_frame, sheets

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError, show
-from osmee.fitting.fitted import Fitted
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError, show
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.formula.grammar import same_code
-from osmee.inference.estimands import Estimand
+from osmee.inference.predictive.estimands import Estimand
 from osmee.results.curves.curve_views import View, on_axis
 from osmee.results.curves.traces import add_multiplier, axis_values
 from osmee.terms.surface import Surface

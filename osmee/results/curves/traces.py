@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from osmee._arrays import Array, weighted_quantile
-from osmee._errors import OsmeeError, listing, show, suggest
-from osmee.calibration.densities import densities
-from osmee.data.dtypes import to_dates
-from osmee.fitting.fitted import Fitted
+from osmee.common.arrays import Array, weighted_quantile
+from osmee.common.errors import OsmeeError, listing, show, suggest
+from osmee.data.columns.dtypes import to_dates
+from osmee.first_stage.fitted.densities import densities
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.formula.grammar import same_code
 from osmee.formula.scales import Scale
 from osmee.results.tables.evaluation import Evaluation

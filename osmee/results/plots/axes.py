@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from osmee._errors import OsmeeError
-from osmee.fitting.fitted import Fitted
+from osmee.common.errors import OsmeeError
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.formula.grammar import parse_expression
 from osmee.formula.scales import Scale
 from osmee.results.curves.traces import variable_code

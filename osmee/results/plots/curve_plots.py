@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError, check_choice, listing
-from osmee.fitting.fitted import Fitted
+from osmee.common.errors import OsmeeError, check_choice, listing
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.results.curves.curve_views import View, on_axis
 from osmee.results.curves.random_curves import Bundle, bundles
 from osmee.results.curves.surface_views import sheets

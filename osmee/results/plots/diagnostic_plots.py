@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from osmee._arrays import Array
-from osmee.calibration.densities import densities
-from osmee.fitting.fitted import Fitted
-from osmee.inference.quantile_residuals import quantile_residuals
+from osmee.common.arrays import Array
+from osmee.first_stage.fitted.densities import densities
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.inference.predictive.quantile_residuals import quantile_residuals
 from osmee.results.plots.axes import panels, plain
 from osmee.results.plots.evidence_plots import evidence_panels
 

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from osmee._arrays import Array
-from osmee.results.curves.pooled_posterior import TrueValues
+from osmee.common.arrays import Array
+from osmee.results.curves.pooled_posterior import WeightedValues
 from osmee.results.plots.axes import panels, plain
 
 _BARS, _POINTS = 40, 240
 
 
-def plot_distributions(drawn: Mapping[str, tuple[TrueValues, ...]], xlabel: str, ax: Any) -> Any:
+def plot_distributions(
+    drawn: Mapping[str, tuple[WeightedValues, ...]], xlabel: str, ax: Any
+) -> Any:
     """By each panel's title: the true values, the first readings, and the mean readings."""
     figure, axes = panels(len(drawn), ax)
     every = [each for group in drawn.values() for each in group if len(each.values)]
@@ -35,7 +37,7 @@ def plot_distributions(drawn: Mapping[str, tuple[TrueValues, ...]], xlabel: str,
     return figure
 
 
-def _bar_edges(readings: TrueValues, span: tuple[float, float]) -> Array:
+def _bar_edges(readings: WeightedValues, span: tuple[float, float]) -> Array:
     """Rounded readings get bars of a whole number of their steps."""
     distinct, width = np.unique(readings.values), (span[1] - span[0]) / _BARS
     if len(distinct) < 2 or (step := np.diff(distinct).min()) < width / 10:
@@ -45,5 +47,5 @@ def _bar_edges(readings: TrueValues, span: tuple[float, float]) -> Array:
     return np.arange(first, span[1] + width, width)
 
 
-def _density(found: TrueValues, edges: Array) -> Array:
+def _density(found: WeightedValues, edges: Array) -> Array:
     return np.asarray(np.histogram(found.values, edges, weights=found.masses)[0] / np.diff(edges))

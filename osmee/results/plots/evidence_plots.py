@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from osmee._arrays import Array
-from osmee.calibration.predictor import Predictor, working_scale
-from osmee.data.history import latest
-from osmee.data.readings import Readings, Units
-from osmee.fitting.fitted import Fitted
-from osmee.measurement.unit_readings import UnitReadings
+from osmee.common.arrays import Array
+from osmee.data.readings.history import latest
+from osmee.data.readings.reading_arrays import Readings, Units
+from osmee.first_stage.fitted.predictor import Predictor, working_scale
+from osmee.first_stage.measurement.unit_readings import UnitReadings
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.results.plots.axes import column_name, plain
 
 _MOST_POINTS, _PATHS = 3000, 5

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from osmee.fitting.fitted import Fitted
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.formula.grammar import same_code
 from osmee.results.plots.axes import line_style, plain, ratio_ticks
 from osmee.results.tables.coefficients import coefficient_frame

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from osmee._errors import OsmeeError
-from osmee.fitting.fitted import Fitted
+from osmee.common.errors import OsmeeError
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.responses.families.measured import ErrorBars
 from osmee.responses.inverse_links import link_name
-from osmee.responses.measured import ErrorBars
 from osmee.results.curves.categories import bin_estimand, read_bins
 from osmee.results.curves.curve_views import View
 from osmee.results.curves.pooled_posterior import noisy_predictor, true_values

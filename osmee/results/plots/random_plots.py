@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from osmee.fitting.fitted import Fitted
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.results.curves.curve_views import View
 from osmee.results.curves.random_curves import Bundle, bundle_values, level_labels
 from osmee.results.curves.traces import axis_values, likely_span

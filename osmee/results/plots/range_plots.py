@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from osmee.fitting.fitted import Fitted
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.results.curves.curve_views import View
 from osmee.results.curves.traces import likely_span
 from osmee.results.plots.axes import plain, ratio_ticks

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from osmee._errors import OsmeeError
-from osmee.fitting.fitted import Fitted
+from osmee.common.errors import OsmeeError
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.results.plots.axes import column_name, panels, plain
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.ndimage import binary_fill_holes
 from scipy.spatial import KDTree
 
-from osmee._arrays import Array
-from osmee.fitting.fitted import Fitted
+from osmee.common.arrays import Array
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.results.curves.curve_views import View
 from osmee.results.curves.surface_views import Sheet, grid_frame, sheets
 from osmee.results.curves.traces import along_terms, axis_values, likely_span

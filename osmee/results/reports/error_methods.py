@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from osmee.calibration.predictor import Predictor
+from osmee.first_stage.fitted.predictor import Predictor
 
 #: Where a remark turns from the error to the shape of x, or to advice.
 _NOT_OF_THE_ERROR = (
@@ -134,7 +134,7 @@ def _paths(predictor: Predictor, conditioned: bool, is_prospective: bool) -> Ite
 
 
 def _true_values(predictor: Predictor, conditioned: bool) -> Iterator[str]:
-    spec, weighing = predictor.spec, predictor.weighing
+    spec, model_weights = predictor.spec, predictor.model_weights
     if spec.is_regressed:
         yield (
             "The true value was modelled as normal around its linear regression on "
@@ -143,7 +143,7 @@ def _true_values(predictor: Predictor, conditioned: bool) -> Iterator[str]:
         )
     elif not spec.form.is_measured:
         yield "The true value was modelled as normal around the reading."
-    elif weighing.beyond_moments == 0:
+    elif model_weights.beyond_moments == 0:
         given = f", given {spec.given or 'the exact covariates'}" * conditioned
         yield f"The correction used only the mean and variance of the true value{given}."
     else:
@@ -151,7 +151,7 @@ def _true_values(predictor: Predictor, conditioned: bool) -> Iterator[str]:
         value = spec.form.working_name("true value")
         shape = predictor.shape_description
         if shape == "partly flexible":
-            shape = f"a mixture of a flexible one ({weighing.general:.0%}) and a normal"
+            shape = f"a mixture of a flexible one ({model_weights.general:.0%}) and a normal"
         yield f"The distribution of the {value}{given} was {shape}."
-        if weighing.doubt:
+        if model_weights.shape_sd:
             yield "The intervals allow for an error that is not normal."

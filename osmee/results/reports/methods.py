@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from osmee._errors import check_choice
 from osmee._version import __version__
-from osmee.fitting.fitted import Fitted
-from osmee.fitting.subgroups import Described
+from osmee.common.errors import check_choice
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.fitting.finished.subgroups import Described
 from osmee.fitting.working_correlation import is_hidden_process
 from osmee.responses.inverse_links import link_name
 from osmee.results.reports.error_methods import error_sentences, predictor_sentences
@@ -64,7 +64,9 @@ def distribution_text(described: Described) -> str:
     inputs, number = described.inputs, described.predictor
     predictor, conditioned = described.model.predictors[number], inputs.facts.conditioned[number]
     # No line is fitted, so all of the model of x is used.
-    predictor = replace(predictor, weighing=replace(predictor.weighing, beyond_moments=1.0))
+    predictor = replace(
+        predictor, model_weights=replace(predictor.model_weights, beyond_moments=1.0)
+    )
     sentences = [
         *predictor_sentences(predictor, conditioned, inputs.is_prospective),
         _FURTHER["distribution"],

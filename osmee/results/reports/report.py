@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError
+from osmee.common.errors import OsmeeError
 from osmee.diagnostics.warn import held_warnings
-from osmee.fitting.fitted import Fitted
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.formula.scales import Scale
 from osmee.results.curves.claims import claims_of
 from osmee.results.curves.traces import variable_code

@@ -8,10 +8,10 @@ from itertools import cycle
 import numpy as np
 
 from osmee.data.inputs import MOST_STRATA_FOR_X
-from osmee.diagnostics.survival_checks import proportionality_checks
-from osmee.fitting.fitted import Fitted
+from osmee.diagnostics.of_data.survival_checks import proportionality_checks
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.responses.families.measured import MeasuredGaussian
 from osmee.responses.inverse_links import link_name
-from osmee.responses.measured import MeasuredGaussian
 from osmee.results.reports.methods import correlation_sentences, response_error, response_rates
 from osmee.results.reports.summary_layout import GAMSummary, Panel, number
 from osmee.results.tables.coefficients import Coefficients, coefficient_frame, intrinsic_frame
@@ -256,7 +256,7 @@ def _doubtful_bends(fitted: Fitted) -> Iterator[str]:
     for place, predictor in enumerate(fitted.setup.error_model.predictors):
         spec = predictor.spec
         has_only_size = spec.error_dist == "auto" and not spec.learns_size
-        is_skewed = predictor.weighing.not_normal == 1
+        is_skewed = predictor.model_weights.not_normal == 1
         if fitted.corrected and place in curved and has_only_size and is_skewed:
             yield (
                 f"{spec.label}: the readings are non-normal, and only the error's SD is known. A "

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.diagnostics.check import Check
-from osmee.diagnostics.error_checks import error_checks
-from osmee.diagnostics.family_checks import wider_family_advice
-from osmee.diagnostics.residual_checks import autocorrelation_checks
-from osmee.diagnostics.survival_checks import proportionality_checks
-from osmee.fitting.correlated import innovations
-from osmee.fitting.fitted import Fitted
+from osmee.diagnostics.of_data.survival_checks import proportionality_checks
+from osmee.diagnostics.of_errors.error_checks import error_checks
+from osmee.diagnostics.of_fits.family_checks import wider_family_advice
+from osmee.diagnostics.of_fits.residual_checks import autocorrelation_checks
+from osmee.fitting.finished.correlated import innovations
+from osmee.fitting.finished.finished_fit import Fitted
 
 _COLUMNS = ["ok", "statistic", "p", "advice"]
 

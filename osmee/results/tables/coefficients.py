@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError
-from osmee.fitting.fitted import Fitted
-from osmee.responses.measured import MeasuredGaussian
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.responses.families.measured import MeasuredGaussian
 from osmee.results.tables.intervals import interval, two_sided
 from osmee.results.tables.ratios import check_ratios
 

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from osmee._errors import OsmeeError, check_choice, listing, show, suggest
-from osmee.calibration.predictor import Predictor
-from osmee.diagnostics.convergence import search_cautions
+from osmee.common.errors import OsmeeError, check_choice, listing, show, suggest
+from osmee.diagnostics.of_fits.convergence import search_cautions
 from osmee.diagnostics.warn import warn
-from osmee.fitting.fitted import Fitted
+from osmee.first_stage.fitted.predictor import Predictor
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.formula.grammar import same_code
 from osmee.results.tables.coefficients import Coefficients
 from osmee.results.tables.refits import refit

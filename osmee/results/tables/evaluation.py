@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from osmee._arrays import Array
-from osmee._runtime import numerics
-from osmee.fitting.fitted import Fitted
-from osmee.inference.means import predict
+from osmee.common.arrays import Array
+from osmee.common.runtime import numerics
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.inference.predictive.means import predict
 from osmee.results.tables.intervals import interval
 from osmee.solver.problem import Problem
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from osmee._arrays import Array
-from osmee._runtime import numerics
-from osmee.fitting.correlated import correlated_log_likelihood
-from osmee.fitting.fitted import Fitted, null_fit
+from osmee.common.arrays import Array
+from osmee.common.runtime import numerics
+from osmee.fitting.finished.correlated import correlated_log_likelihood
+from osmee.fitting.finished.finished_fit import Fitted, null_fit
 from osmee.inference.estimate import Estimate
-from osmee.inference.means import log_likelihood, predict
-from osmee.responses.continuous import Gaussian
+from osmee.inference.predictive.means import log_likelihood, predict
+from osmee.responses.families.continuous import Gaussian
 from osmee.responses.inverse_links import link_name
 from osmee.solver.problem import Problem
 

@@ -9,8 +9,8 @@ import pandas as pd
 from patsy import PatsyError
 from statsmodels.stats.contrast import WaldTestResults
 
-from osmee._errors import OsmeeError, listing, show
-from osmee.fitting.fitted import Fitted
+from osmee.common.errors import OsmeeError, listing, show
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.results.tables.coefficients import Coefficients
 from osmee.results.tables.term_table import curve_tests, term_rows, wald_test
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from osmee._arrays import Array
-from osmee.fitting.fitted import Fitted
-from osmee.inference.estimands import Estimand
+from osmee.common.arrays import Array
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.inference.predictive.estimands import Estimand
 
 _BAND_DRAWS, _BAND_POINTS = 10_000, 500
 

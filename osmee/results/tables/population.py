@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError
 from osmee.data.inputs import Inputs
 from osmee.data.new_data import read_counts, read_trials
-from osmee.diagnostics.new_rows import unweighted_cautions
+from osmee.diagnostics.of_data.new_rows import unweighted_cautions
 from osmee.diagnostics.warn import warn
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from osmee._errors import OsmeeError
+from osmee.common.errors import OsmeeError
+from osmee.responses.cox.hazards import ConditionalLogit
 from osmee.responses.family import Family
-from osmee.responses.hazards import ConditionalLogit
 from osmee.responses.inverse_links import link_name
 
 

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from osmee._errors import OsmeeError
-from osmee._runtime import parallel_map
+from osmee.common.errors import OsmeeError
+from osmee.common.runtime import parallel_map
 from osmee.fitting.clustering import by_subject
-from osmee.fitting.fitted import Fitted
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.fitting.setup import Setup
 from osmee.solver.engine import choose_method
 

@@ -8,22 +8,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError
-from osmee._runtime import progress
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError
+from osmee.common.runtime import progress
 from osmee.data.new_data import at_readings, read_new_data
 from osmee.data.sample import Sample
-from osmee.diagnostics.new_rows import new_row_cautions
-from osmee.diagnostics.survival_checks import late_time_cautions
+from osmee.diagnostics.of_data.new_rows import new_row_cautions
+from osmee.diagnostics.of_data.survival_checks import late_time_cautions
 from osmee.diagnostics.warn import warn
-from osmee.fitting.fitted import Fitted
-from osmee.inference.absolute_risk import Incidence, Jumps, Periods, incidence
-from osmee.inference.estimands import mean_estimands
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.inference.predictive.absolute_risk import Incidence, Jumps, Periods, incidence
+from osmee.inference.predictive.estimands import mean_estimands
 from osmee.quadrature.nodes import Rule
 from osmee.results.tables.intervals import interval
 from osmee.results.tables.population import population_shares
 from osmee.results.tables.survival import read_times
-from osmee.solver.blocks import Blocks
+from osmee.solver.passes.blocks import Blocks
 from osmee.solver.problem import Layout
 
 #: Rows are taken a few at a time, so that no array of theirs has many more cells than this.

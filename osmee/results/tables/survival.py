@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from osmee._arrays import Array
-from osmee._errors import OsmeeError, show
-from osmee.data import dtypes
-from osmee.data.follow_up import is_dated
+from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError, show
+from osmee.data.columns import dtypes
 from osmee.data.inputs import Inputs
 from osmee.data.new_data import at_readings, read_new_data, training_rows
-from osmee.diagnostics.new_rows import new_row_cautions
-from osmee.diagnostics.survival_checks import late_time_cautions
+from osmee.data.outcome.follow_up import is_dated
+from osmee.diagnostics.of_data.new_rows import new_row_cautions
+from osmee.diagnostics.of_data.survival_checks import late_time_cautions
 from osmee.diagnostics.warn import warn
-from osmee.fitting.fitted import Fitted
-from osmee.inference.means import FINE
-from osmee.responses.hazards import Cox
-from osmee.solver.blocks import Block, Blocks
+from osmee.fitting.finished.finished_fit import Fitted
+from osmee.inference.predictive.means import FINE
+from osmee.responses.cox.hazards import Cox
+from osmee.solver.passes.blocks import Block, Blocks
 from osmee.solver.problem import Layout
 
 

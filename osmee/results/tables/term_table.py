@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from osmee._arrays import Array, inverse_root
-from osmee._runtime import numerics
-from osmee.fitting.fitted import Fitted
+from osmee.common.arrays import Array, inverse_root
+from osmee.common.runtime import numerics
+from osmee.fitting.finished.finished_fit import Fitted
 from osmee.inference.smooth_tests import smooth_test
 
 #: Chi-squared, its degrees of freedom and the p-value.

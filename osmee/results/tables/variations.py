@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from osmee._errors import OsmeeError, is_number, listing, show
-from osmee._refusals import refuse_pairs
+from osmee.common.errors import OsmeeError, is_number, listing, show
+from osmee.common.refusals import refuse_pairs
+from osmee.first_stage.measurement.rates import in_level_order
 from osmee.fitting.setup import Setup
 from osmee.formula.correlations import find_factor, find_predictor
 from osmee.formula.factors import with_rates
 from osmee.formula.specs import Formula
-from osmee.measurement.rates import in_level_order
 from osmee.results.tables.error_sizes import default_sigmas, sigma_at
 
 

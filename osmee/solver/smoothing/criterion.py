@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import softmax
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.solver.problem import Problem
 from osmee.solver.smoothing.prior import WigglePrior
 from osmee.solver.working_model import Solution
@@ -114,12 +114,12 @@ class Spectrum:
         exact = self._probabilities(np.log(np.gradient(self.grid_edf) + 1e-300), 1.0)
         if prior is None or not prior.weight:
             return exact
-        noisy = self._probabilities(prior.log_density_for_bands(self.grid), prior.trust)
+        noisy = self._probabilities(prior.log_density_for_bands(self.grid), prior.variance_factor)
         return prior.weight * noisy + (1 - prior.weight) * exact
 
-    def _probabilities(self, log_prior: Array, trust: float) -> Array:
+    def _probabilities(self, log_prior: Array, variance_factor: float) -> Array:
         fit, complexity = self._fit_and_complexity
-        return np.asarray(softmax(trust * fit - complexity + log_prior))
+        return np.asarray(softmax(variance_factor * fit - complexity + log_prior))
 
     def chosen(self, prior: WigglePrior | None, is_local: bool) -> float:
         """The `optimum`, or under a `prior` the posterior mean of the log precision.
@@ -128,7 +128,7 @@ class Spectrum:
         """
         if prior is None or not prior.weight:
             return self.optimum(is_local)
-        mean = self._probabilities(prior.log_density(self.grid), prior.trust) @ self.grid
+        mean = self._probabilities(prior.log_density(self.grid), prior.variance_factor) @ self.grid
         peak = 0.0 if prior.weight == 1 else np.log(self.optimum(is_local))
         return float(np.exp(prior.weight * mean + (1 - prior.weight) * peak))
 

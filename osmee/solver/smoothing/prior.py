@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from osmee._arrays import Array
+from osmee.common.arrays import Array
 from osmee.responses.family import Family
+from osmee.solver.passes.state import State
 from osmee.solver.problem import Layout, Problem
-from osmee.solver.state import State
 from osmee.solver.working_model import WorkingModel
 from osmee.terms.term import NoisyTerm
 
@@ -41,10 +41,10 @@ class WigglePrior(NamedTuple):
 
     variance: float
     weight: float
-    trust: float = 1.0
+    variance_factor: float = 1.0
 
     def _log_size(self, log_precision: Array) -> Array:
-        return np.asarray(np.log(self.variance / self.trust + 1e-300) - log_precision) / 2
+        return np.asarray(np.log(self.variance / self.variance_factor + 1e-300) - log_precision) / 2
 
     def log_density(self, log_precision: Array) -> Array:
         """Of log a, up to a constant: log(r / (1 + r^2)), where r is a over its prior median."""
@@ -76,7 +76,7 @@ class Priors:
         self._counts, weight = problem.counts, has_prior * problem.noisiness
         # A hidden process is overdispersion that the model states.
         is_stated = problem.dependence is not None and problem.dependence.is_hidden
-        self._most_trust = 1.0 if is_stated else _AIC_DISPERSION
+        self._most_variance_factor = 1.0 if is_stated else _AIC_DISPERSION
         hidden = {term: hidden_variances(problem, term) for term in problem.terms}
         self._wiggles = {
             number: WigglePrior(hidden[owner.term][owner.columns].sum(), weight)
@@ -96,11 +96,13 @@ class Priors:
         """The prior of each noisy curve's lambda, by penalty, given y's fitted moments."""
         if not self._wiggles:
             return {}
-        trust = min(state.excess, self._most_trust)
-        variance = state.variance * (state.excess / trust)
+        variance_factor = min(state.excess, self._most_variance_factor)
+        variance = state.variance * (state.excess / variance_factor)
         unit = state.family.link_unit(state.mean, variance, self._counts)
         return {
-            penalty: prior._replace(variance=prior.variance / unit**2, trust=trust)
+            penalty: prior._replace(
+                variance=prior.variance / unit**2, variance_factor=variance_factor
+            )
             for penalty, prior in self._wiggles.items()
         }
 

@@ -1,1 +1,0 @@
-"""The first stage: measurement and exposure, fitted together to the readings."""

@@ -1,0 +1,23 @@
+"""p(x given z): the distribution of the true value. `regression_of_x.py` is its one form."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from osmee.common.arrays import Array
+from osmee.first_stage.exposure.deconvolution import deconvolved_distribution
+from osmee.first_stage.exposure.distribution import (
+    Distribution,
+    NormalDistribution,
+    TabulatedDistribution,
+)
+from osmee.first_stage.exposure.flexible import flexible_distribution
+from osmee.first_stage.exposure.stated import StatedDistribution
+
+#: x_dist -> estimator(residual readings, their error SDs, counts, SD of the true residual).
+ESTIMATORS: dict[str, Callable[[Array, Array, Array, float], Distribution]] = {
+    "deconv": deconvolved_distribution,
+    "flexible": flexible_distribution,
+}
+#: The forms in which a distribution is saved.
+DISTRIBUTIONS = (NormalDistribution, TabulatedDistribution, StatedDistribution)

@@ -1,0 +1,158 @@
+"""A linear mixed model of single readings: fixed effects, each subject's path, and an error.
+
+The fixed effects are found by generalized least squares, and the variances by Fisher scoring on
+the filter's innovations v, which are independent with variances f:
+
+    log likelihood = -sum(log f + v^2 / f) / 2,    information = sum(df df' / 2 f^2 + dv dv' / f).
+
+It is valid if whether a visit takes place depends on the earlier readings. Readings and times must
+come in units of their typical spreads, for which the weak priors are stated.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from osmee.common.arrays import Array, inverse_root
+from osmee.first_stage.measurement.estimates import Uncertainty
+from osmee.first_stage.measurement.paths import Process, Timeline, filtered
+
+#: The coordinates are the log of the error SD, and then those of a `Process`: logs too, but for the
+#: correlation's atanh. The priors lean towards straight lines, and keep the variances off 0.
+ERROR, LEVEL, SWING, SPEED, CORRELATION = 0, 1, 3, 4, 5
+_PRIOR_MEAN = np.array([-1.0, 0.0, -1.0, -3.0, -3.0, 0.0, -3.0, -3.0, 0.0, 0.0])
+_PRIOR_SD = np.array([3.0, 3.0, 3.0, 3.0, 3.0, 1.5, 3.0, 3.0, 1.0, 1.5])
+N_VARIANCES = len(_PRIOR_MEAN)
+_STEP, _TOLERANCE, _MAXITER = 1e-5, 1e-4, 200
+#: Two exact readings at one time must not have a variance of 0.
+_LEAST_ERROR = 1e-10
+
+
+def process_at(theta: Array) -> Process:
+    parameters = np.exp(theta)
+    parameters[CORRELATION] = np.tanh(theta[CORRELATION])
+    return Process(*parameters[1:])
+
+
+def error_variances(theta: Array, relative: Array) -> Array:
+    return np.asarray(np.exp(2 * theta[ERROR]) * relative**2 + _LEAST_ERROR)
+
+
+class _Point(NamedTuple):
+    """The best fixed effects at `theta`, a root of their covariance, and the innovations."""
+
+    theta: Array
+    coef: Array
+    root: Array
+    of_columns: Array
+    residual: Array
+    variance: Array
+    value: float
+
+
+class MixedFit(NamedTuple):
+    """The `uncertainty` is of `theta` and then of `coef`."""
+
+    theta: Array
+    coef: Array
+    uncertainty: Uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class MixedModel:
+    """N readings, in the order of their timeline.
+
+    Attributes
+    ----------
+    values, subject : (N,) arrays
+    columns : (p, N) array
+    relative : (N,) array
+        Each error SD is this times exp(theta[ERROR]).
+    counts : (u,) array
+        The subjects' weights.
+    """
+
+    line: Timeline
+    values: Array
+    columns: Array
+    relative: Array
+    subject: Array
+    counts: Array
+
+    @classmethod
+    def of(
+        cls,
+        values: Array,
+        columns: Array,
+        relative: Array,
+        subject: Array,
+        time: Array,
+        counts: Array,
+    ) -> MixedModel:
+        """From readings in any order."""
+        line = Timeline.of(subject, time)
+        at = line.order
+        return cls(line, values[at], columns[:, at], relative[at], subject[at], counts)
+
+    @cached_property
+    def _weights(self) -> Array:
+        return np.asarray(self.counts[self.subject])
+
+    def _innovations(self, theta: Array, values: Array) -> tuple[Array, Array]:
+        errors = error_variances(theta, self.relative)
+        found = filtered(process_at(theta), self.line, values, errors)
+        return values - found.mean, found.variance + errors
+
+    def _point(self, theta: Array, free: Array) -> _Point:
+        both, variance = self._innovations(theta, np.vstack([self.values, self.columns]))
+        weighted = both[1:] * (self._weights / variance)
+        root = inverse_root(weighted @ both[1:].T)
+        coef = root @ (root.T @ (weighted @ both[0]))
+        residual = both[0] - coef @ both[1:]
+        deviance = self._weights @ (np.log(variance) + residual**2 / variance)
+        deviance += (((theta - _PRIOR_MEAN) / _PRIOR_SD)[free] ** 2).sum()
+        return _Point(theta, coef, root, both[1:], residual, variance, float(-deviance / 2))
+
+    def _scores(self, point: _Point, free: Array) -> tuple[Array, Array]:
+        """Each reading's (F, N) scores for the free coordinates, and their information."""
+        left, v, f = (self.values - point.coef @ self.columns)[None], point.residual, point.variance
+        dv, df = np.empty((2, len(free), len(v)))
+        for row, step in enumerate(_STEP * np.eye(N_VARIANCES)[free]):
+            moved, variance = self._innovations(point.theta + step, left)
+            dv[row], df[row] = (moved[0] - v) / _STEP, (variance / f - 1) / _STEP
+        information = (df * self._weights) @ df.T / 2 + (dv * (self._weights / f)) @ dv.T
+        return df * (v**2 / f - 1) / 2 - dv * v / f, information + np.diag(_PRIOR_SD[free] ** -2)
+
+    def fit(self, is_free: Array, held: Array) -> MixedFit:
+        """The coordinates that are not free keep their values in `held`."""
+        free = np.flatnonzero(is_free)
+        # A variance that starts near 0 has too little slope to leave it.
+        point = self._point(np.where(is_free, np.maximum(_PRIOR_MEAN, -1), held), free)
+        for _ in range(_MAXITER):
+            scores, information = self._scores(point, free)
+            gradient = scores @ self._weights - ((point.theta - _PRIOR_MEAN) / _PRIOR_SD**2)[free]
+            step = np.linalg.solve(information, gradient)
+            if gradient @ step < _TOLERANCE or (better := self._ahead(point, free, step)) is None:
+                break
+            point = better
+        by_coef = point.root.T @ point.of_columns * (point.residual / point.variance)
+        root = inverse_root(information)
+        by_reading = np.vstack([root.T @ scores, by_coef])
+        influences = [np.bincount(self.subject, each, len(self.counts)) for each in by_reading]
+        directions = block_diag(np.eye(N_VARIANCES)[:, free] @ root, point.root)
+        uncertainty = Uncertainty(directions, np.array(influences)).decorrelated(self.counts)
+        return MixedFit(point.theta, point.coef, uncertainty)
+
+    def _ahead(self, point: _Point, free: Array, step: Array) -> _Point | None:
+        """A better point along the step, which changes no SD by more than a factor of e."""
+        change = np.zeros(N_VARIANCES)
+        change[free] = step / max(np.abs(step).max(), 1)
+        for halvings in range(12):
+            if (trial := self._point(point.theta + change / 2**halvings, free)).value > point.value:
+                return trial
+        return None

@@ -1,0 +1,74 @@
+"""Estimates with each unit's influence on them, from which every covariance is made."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from osmee.common.arrays import Array, inverse_root
+
+
+class Estimated(NamedTuple):
+    """A value, and how far one count of each of the u units moved it."""
+
+    value: float
+    influence: Array
+
+    @classmethod
+    def ratio(cls, top: Array, bottom: Array, counts: Array) -> Estimated:
+        """The ratio of two totals over the units. A mean is one, and is 0 if it has no units."""
+        total = counts @ bottom or np.inf
+        value = float(counts @ top / total)
+        return cls(value, (top - value * bottom) / total)
+
+    def se(self, counts: Array) -> float:
+        return float(np.sqrt(counts @ self.influence**2))
+
+
+class Uncertainty(NamedTuple):
+    """The sampling error of P parameters, as D independent changes of one standard error.
+
+    Attributes
+    ----------
+    directions : (P, D) array
+    unit_influences : (D, u) array
+        How many standard errors each unit moved the estimate along each direction. The units of an
+        outside study come last.
+    """
+
+    directions: Array
+    unit_influences: Array
+
+    @classmethod
+    def none(cls, parameters: int) -> Uncertainty:
+        return cls(np.zeros((parameters, 0)), np.zeros((0, 0)))
+
+    @classmethod
+    def of(cls, influences: Array, counts: Array) -> Uncertainty:
+        """From (P, u) influences on the parameters themselves. This is a sandwich covariance."""
+        return cls(np.eye(len(influences)), influences).decorrelated(counts, least=0)
+
+    def along(self, vectors: Array) -> Uncertainty:
+        """Only the (D, k) orthonormal combinations of the directions."""
+        return Uncertainty(self.directions @ vectors, vectors.T @ self.unit_influences)
+
+    def decorrelated(self, counts: Array, least: float = 1.0) -> Uncertainty:
+        """With directions that are independent, though the same units moved them.
+
+        Their covariance is the sum of the products of the units' influences. A direction whose
+        influences explain less than a variance of `least` owes the rest to a prior.
+        """
+        influences = self.unit_influences.astype(float)
+        counts = np.pad(counts, (0, max(influences.shape[1] - len(counts), 0)), constant_values=1)
+        covariance = (influences * counts[: influences.shape[1]]) @ influences.T
+        covariance += np.diag(np.maximum(least - covariance.diagonal(), 0))
+        root = inverse_root(covariance)
+        return Uncertainty(self.directions @ covariance @ root, root.T @ influences)
+
+
+def stacked_influences(parts: Sequence[Array]) -> Array:
+    """(D, u) influences one above the other. Units that a part lacks have none on it."""
+    units = max(each.shape[1] for each in parts)
+    return np.vstack([np.pad(each, ((0, 0), (0, units - each.shape[1]))) for each in parts])

@@ -1,0 +1,400 @@
+"""An error whose whole distribution is learned from repeats or validated rows.
+
+    T(reading) = location(x) + covariates + SD(x) e
+
+T is any rising function, and e has a sinh-arcsinh distribution. Readings are sorted into bins, so
+that the model gives each a chance and not a density:
+
+    P(bin | x) = F((T(upper edge) - location(x)) / SD(x)) - F((T(lower edge) - location(x)) / SD(x))
+
+A chance cannot pass 1, so ties cannot make the SD collapse. The outer bins have no outer edge,
+which gives a floor or a ceiling its pile of readings. A bin that T widens is a heap.
+
+Repeats never show x, so they need the one assumption that defines it: a reading is unbiased. At
+each x the location is whatever makes E[reading | x] = x. With validated rows it is free.
+
+With T a straight line, a constant SD and a normal e, this is the textbook error.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from osmee.common.arrays import Array, weighted_variance
+from osmee.common.regression import standardised_covariates
+from osmee.first_stage.measurement.description import sentence, shape_features, unequal_columns
+from osmee.first_stage.measurement.error_design import ErrorDesign, ErrorSample, ReadingTerms
+from osmee.first_stage.measurement.sinh_arcsinh import distribution_function
+from osmee.first_stage.measurement.tunable import (
+    COEFFICIENT,
+    LOG_SD,
+    Move,
+    Tunable,
+    departure,
+    functions_of_cells,
+    smooth_functions,
+)
+from osmee.first_stage.measurement.unit_readings import UnitReadings
+from osmee.formula.specs import ErrorSpec
+from osmee.quadrature.grid import cell_of, centres, normal_scores
+
+#: No reading is less likely than this, so that rounding cannot leave a unit with no true value.
+_LEAST_CHANCE = 1e-12
+#: Stands for the outer edges, on the scale of T.
+_FAR = 1e30
+
+
+class BinnedReadings(NamedTuple):
+    """The K distinct kinds among N readings of u units.
+
+    Attributes
+    ----------
+    lower, upper, column : (K,) arrays
+        The edges around the reading, and its column.
+    given : (g, K) array
+        Its covariates, if the calibration has any.
+    kind, unit : (N,) arrays
+        The readings are in the order of their kinds, and the kinds in that of their columns.
+    totals : sparse (u, N) array
+        It adds up each unit's readings, as often as they count.
+    """
+
+    lower: Array
+    upper: Array
+    column: Array
+    given: Array
+    kind: Array
+    unit: Array
+    totals: sparse.csr_array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LearnedError(Tunable, ErrorDesign):
+    """For M bins of the reading and G cells of x.
+
+    Attributes
+    ----------
+    bin_edges, bin_means : (M + 1,) and (M,) arrays
+    cell_edges : (G + 1,) array
+    log_slopes : (M,) array
+        The log of T's slope within each bin.
+    log_sd : (G,) array
+    location : (G,) array
+        Empty if the readings are unbiased.
+    covariate_coef : (g,) array
+        Empty, or with a constant first, if the covariates shift the reading.
+    log_ratios : (C,) array
+        What each column of repeats adds to the log SD.
+    shape : (2,) array
+        The skew and tail of e.
+    """
+
+    bin_edges: Array
+    bin_means: Array
+    cell_edges: Array
+    log_slopes: Array
+    log_sd: Array
+    location: Array
+    covariate_coef: Array
+    log_ratios: Array
+    shape: Array
+
+    name = "learned"
+    parameters = ("log_slopes", "log_sd", "location", "covariate_coef", "log_ratios", "shape")
+    stored = ErrorDesign.stored | {
+        key: key for key in ("bin_edges", "bin_means", "cell_edges", *parameters)
+    }
+
+    @property
+    def cells(self) -> Array:
+        return self.cell_edges
+
+    @property
+    def is_unbiased(self) -> bool:
+        return len(self.location) == 0
+
+    def mean_and_sd(self, data: UnitReadings, x: Array) -> tuple[Array, Array]:
+        chances = self.chances(data.given.mean(axis=1))
+        mean = self.bin_means @ chances
+        sd = np.sqrt(((self.bin_means[:, None] - mean) ** 2 * chances).sum(axis=0))
+        cells = centres(self.cell_edges)
+        return np.interp(x, cells, mean), np.interp(x, cells, sd)
+
+    def typical_sd(self, study: ErrorSample, x: Array, mean_square: float) -> float:
+        sds = self.mean_and_sd(study.data, x)[1]
+        return float(np.average(sds**2, weights=study.counts)) ** 0.5
+
+    def description(self, spec: ErrorSpec, data: UnitReadings, x: Array) -> str:
+        chances = self.chances(data.given.mean(axis=1))[:, cell_of(self.cell_edges, x)]
+        features = shape_features(x, self.bin_means, chances, self.is_unbiased)
+        return sentence(features + unequal_columns(spec, self.log_ratios))
+
+    def moves(self, study: ErrorSample) -> Iterator[Move]:
+        at, cells, data = self.places, len(self.log_sd), study.data
+        counts = self._bin_counts(study)
+        scores = normal_scores(self.bin_means, counts + 1e-3)[1]
+        by_cell, columns = functions_of_cells(cells), len(self.log_ratios)
+        yield Move(at["log_sd"], np.ones(cells), LOG_SD)
+        yield departure(at["log_ratios"], np.eye(columns) - 1 / columns)
+        yield departure(at["shape"], np.array([0.0, 1.0]))  # its tails, since T gives its skew
+        yield departure(at["log_slopes"], np.eye(len(counts))[:, 1:-1], 0.1)  # heaps
+        position = (scores - scores[0]) / np.ptp(scores)
+        yield departure(at["log_slopes"], smooth_functions(position, counts))
+        yield departure(at["log_sd"], by_cell)
+        size = float(self.sds.max())
+        if not self.is_unbiased:
+            line = np.full(cells, size), (self.location - self.location[cells // 2]) / 10
+            quartiles = self.location[[2 * cells // 5, 3 * cells // 5]]
+            yield Move(at["location"], np.column_stack(line), COEFFICIENT)
+            yield departure(at["location"], np.hypot(np.ptp(quartiles), size) * by_cell)
+        if len(self.covariate_coef):
+            covariates = standardised_covariates(data.given, study.counts)[1][:, 1:]
+            yield Move(at["covariate_coef"], size * covariates, study.shift_sd)
+
+    def _bin_counts(self, study: ErrorSample) -> Array:
+        bins = cell_of(self.bin_edges, study.data.value)
+        return np.bincount(bins, study.frequencies, len(self.bin_means))
+
+    def towards_normal_scores(self, study: ErrorSample) -> Array:
+        change, counts = np.zeros(self.n_parameters), self._bin_counts(study)
+        scores = normal_scores(self.bin_means, counts + 1e-3)[1]
+        slopes = np.gradient(scores) / np.gradient(self.bin_means)
+        change[self.places["log_slopes"]] = np.log(slopes)
+        return change
+
+    def rescaled(
+        self, reshaped: LearnedError, transform: Callable[[Array], Array], study: ErrorSample
+    ) -> LearnedError:
+        data, counts, error = study.data, study.counts, self
+        readings = reshaped.transform(data.value)
+        mean = data.total(readings) / np.maximum(data.number, 1)
+        if self.is_unbiased:
+            squares = data.total((readings - mean[data.unit]) ** 2) @ counts
+            variance = squares / (np.maximum(data.number - 1, 0) @ counts)
+        else:
+            shifts = len(self.covariate_coef)
+            columns = np.vstack([data.given[: shifts or 1], transform(np.nan_to_num(data.truth))])
+            fit = study.least_squares(mean, columns, study.checked & (data.number > 0))
+            variance = max(fit.variance, 1e-4 * weighted_variance(mean, counts))
+            location = fit.coef[-1] * transform(centres(self.cell_edges))
+            location = location + (0 if shifts else fit.coef[0])
+            error = replace(self, location=location, covariate_coef=fit.coef[:shifts])
+        return replace(error, log_sd=np.full(len(self.log_sd), np.log(variance) / 2))
+
+    def mean_beyond(self, limits: Array, side: Array, x: Array) -> Array:
+        chances = self.chances() + _LEAST_CHANCE
+        totals = np.array([chances * self.bin_means[:, None], chances])
+        below, above = totals.cumsum(axis=1), totals[:, ::-1].cumsum(axis=1)[:, ::-1]
+        edge, cell = self._edge_near(limits), cell_of(self.cell_edges, x)
+        total, chance = np.where(side > 0, below[:, edge - 1, cell], above[:, edge, cell])
+        return np.asarray(total / chance)
+
+    def _edge_near(self, limits: Array) -> Array:
+        """The nearest inner edge."""
+        return np.clip(np.searchsorted(centres(self.bin_edges), limits), 1, len(self.bin_means) - 1)
+
+    def terms(
+        self, prepared: BinnedReadings, x: Array, spacing: Array | float = 0.0
+    ) -> ReadingTerms:
+        chances = _BinChances(self, prepared)
+        return ReadingTerms(chances.log_density, chances.scores)
+
+    def prepare(self, data: UnitReadings) -> BinnedReadings:
+        """A reading beyond a limit takes every bin beyond the edge that is nearest to it."""
+        read = np.flatnonzero(data.weight)
+        read = read[np.argsort(data.column[read], kind="stable")]
+        value, unit = data.value[read], data.unit[read]
+        above, below = data.is_above[read], (data.is_limit & ~data.is_above)[read]
+        lower = cell_of(self.bin_edges, value)
+        upper = lower + 1
+        lower[below], upper[below] = 0, self._edge_near(value[below])
+        lower[above], upper[above] = self._edge_near(value[above]), len(self.bin_means)
+        column, edges = np.minimum(data.column[read], len(self.log_ratios) - 1), len(self.bin_edges)
+        key = (column * edges + lower) * edges + upper
+        if len(self.covariate_coef):
+            key = np.arange(len(read))
+        _, first, kind = np.unique(key, return_index=True, return_inverse=True)
+        order = np.argsort(kind, kind="stable")
+        places, size = (unit[order], np.arange(len(read))), (len(data.truth), len(read))
+        totals = sparse.csr_array((data.weight[read[order]], places), size)
+        given = data.given[: len(self.covariate_coef), unit[first]]
+        return BinnedReadings(
+            lower[first], upper[first], column[first], given, kind[order], unit[order], totals
+        )
+
+    def summarise(self, data: UnitReadings) -> tuple[Array, Array]:
+        """The mean reading, or with a calibration the x that suits it best."""
+        value, number = data.mean, data.number
+        if not self.is_unbiased:
+            expected = self.bin_means @ self.chances()
+            order = np.argsort(expected)
+            value = np.interp(value, expected[order], centres(self.cell_edges)[order])
+        known, sd = np.isfinite(data.truth), self.sigma_in_x / np.sqrt(number)
+        return np.where(known, data.truth, value), np.where(known, 0, sd)
+
+    def transform(self, readings: Array) -> Array:
+        """T(reading)."""
+        return np.interp(readings, self.bin_edges, self._rises.sum(axis=1))
+
+    def chances(self, given: Array | None = None) -> Array:
+        """(M, G) chances of each bin at each x, in the first column. `given` is (g,)."""
+        shift = 0 if given is None else self.covariate_coef @ given[: len(self.covariate_coef)]
+        e = (self.thresholds[:, None] - shift - self.locations[0]) / self.sds[0]
+        return np.diff(distribution_function(e, self.shape).value, axis=0)
+
+    @cached_property
+    def sds(self) -> Array:
+        """(C, G)."""
+        return np.exp(self.log_sd + self.log_ratios[:, None])
+
+    @cached_property
+    def _rises(self) -> Array:
+        """(M + 1, M): what each bin adds to T at each edge. T is 0 at the middle edge."""
+        bins = len(self.bin_means)
+        passed = 1.0 * np.tri(bins + 1, bins, -1)
+        return (passed - passed[bins // 2]) * np.diff(self.bin_edges) * np.exp(self.log_slopes)
+
+    @cached_property
+    def thresholds(self) -> Array:
+        """(M + 1,): T at each edge."""
+        return np.concatenate([[-_FAR], self._rises[1:-1].sum(axis=1), [_FAR]])
+
+    @cached_property
+    def locations(self) -> Array:
+        """(C, G). For unbiased readings they solve E[reading | x] = x, by Newton's method.
+
+        The expected reading is the last bin's mean less the sum of gap * F(e) over the inner edges,
+        where a gap is the step between two bins' means. It flattens out towards both ends of the
+        scale, so the equation is solved for the logit of its place between them.
+        """
+        if not self.is_unbiased:
+            return np.broadcast_to(self.location, self.sds.shape)
+        x, means = centres(self.cell_edges), self.bin_means
+        gaps = np.diff(means) / np.ptp(means)
+        wanted = np.log((x - means[0]) / (means[-1] - x))
+        location = self.transform(x) + 0 * self.sds
+        low, high = location - np.inf, location + np.inf
+        for _ in range(60):
+            at_edges = distribution_function(self._at_inner_edges(location), self.shape)
+            below_top = np.clip(at_edges.value @ gaps, 1e-300, 1 - 1e-16)
+            excess = np.log((1 - below_top) / below_top) - wanted
+            if np.abs(excess).max() < 1e-6:
+                break
+            low, high = np.where(excess < 0, location, low), np.where(excess > 0, location, high)
+            slope = at_edges.by_e @ gaps / (self.sds * below_top * (1 - below_top)) + 1e-300
+            reach = 2 * self.sds + np.abs(location) / 2
+            location = location - np.clip(excess / slope, -reach, reach)
+            location = np.where((location < low) | (location > high), (low + high) / 2, location)
+        return location
+
+    def _at_inner_edges(self, location: Array) -> Array:
+        """(C, G, M - 1): the e that takes a reading to each inner edge."""
+        return (self.thresholds[1:-1] - location[:, :, None]) / self.sds[:, :, None]
+
+    @cached_property
+    def _location_slopes(self) -> Array:
+        """(C, G, P): the derivatives of the locations by the parameters.
+
+        For unbiased readings they keep the sum of gap * F(e) as it is.
+        """
+        places, cells = self.places, np.arange(len(self.log_sd))
+        result = np.zeros((*self.sds.shape, self.n_parameters))
+        if not self.is_unbiased:
+            result[:, cells, places["location"].start + cells] = 1
+            return result
+        e, gaps = self._at_inner_edges(self.locations), np.diff(self.bin_means)
+        at_edges = distribution_function(e, self.shape)
+        total = at_edges.by_e @ gaps + 1e-300
+        shares = at_edges.by_e * gaps / total[:, :, None]
+        by_log_sd = -(shares * e).sum(axis=2) * self.sds
+        result[:, :, places["log_slopes"]] = shares @ self._rises[1:-1]
+        result[:, cells, places["log_sd"].start + cells] = by_log_sd
+        columns = np.eye(len(self.log_ratios))[:, None]
+        result[:, :, places["log_ratios"]] = by_log_sd[:, :, None] * columns
+        by_shape = np.stack([at_edges.by_skew @ gaps, at_edges.by_tail @ gaps], axis=2)
+        result[:, :, places["shape"]] = by_shape * (self.sds / total)[:, :, None]
+        return result
+
+
+class _BinChances:
+    """The chances of some readings in every cell of x, and their derivatives."""
+
+    def __init__(self, error: LearnedError, data: BinnedReadings) -> None:
+        self.error, self.data = error, data
+        self._sd = error.sds[data.column]
+        location = error.locations[data.column] + (error.covariate_coef @ data.given)[:, None]
+        self._e = [
+            (error.thresholds[edge, None] - location) / self._sd
+            for edge in (data.lower, data.upper)
+        ]
+        self._lower, self._upper = (distribution_function(e, error.shape) for e in self._e)
+        self._chance = self._upper.value - self._lower.value + _LEAST_CHANCE
+
+    @property
+    def log_density(self) -> Array:
+        """(G, u)."""
+        return np.transpose(self.data.totals @ np.log(self._chance)[self.data.kind])
+
+    @cached_property
+    def _derivatives(self) -> tuple[Array, ...]:
+        """(K, G) of the log chances: by the lower threshold (negated) and the upper, by the log
+        SD, by the skew and by the tail."""
+        data, lower, upper = self.data, self._lower, self._upper
+        density = 1 / (self._sd * self._chance)
+        by_lower = lower.by_e * density * (data.lower[:, None] > 0)
+        by_upper = upper.by_e * density * (data.upper[:, None] < len(self.error.bin_means))
+        by_log_sd = (by_lower * self._e[0] - by_upper * self._e[1]) * self._sd
+        by_skew = (upper.by_skew - lower.by_skew) / self._chance
+        by_tail = (upper.by_tail - lower.by_tail) / self._chance
+        return by_lower, by_upper, by_log_sd, by_skew, by_tail
+
+    def scores(self, weights: Array, axes: Array) -> Array:
+        """(D, u) derivatives of `log_density` along the (P, D) axes, summed with (G, u) weights."""
+        data, (kinds, cells) = self.data, self._chance.shape
+        own = weights.T[data.unit]
+        if kinds * cells > len(own):
+            return np.transpose(data.totals @ self._summed(data.kind, own, axes))
+        # Few kinds have many readings each, so each kind's derivatives are tabulated by cell.
+        every = np.repeat(np.arange(kinds), cells), np.tile(np.eye(cells), (kinds, 1))
+        tables = np.split(self._summed(*every, axes), kinds)
+        runs = np.split(own, np.searchsorted(data.kind, np.arange(1, kinds)))
+        return np.transpose(data.totals @ np.vstack([*map(np.matmul, runs, tables)]))
+
+    def _summed(self, kind: Array, weights: Array, axes: Array) -> Array:
+        """(n, D) derivatives for n readings in the order of their kinds, under (n, G) weights."""
+        error, data, rows = self.error, self.data, np.arange(len(kind))
+        along = {name: axes[at] for name, at in error.places.items()}
+        by_lower, by_upper, by_log_sd, by_skew, by_tail = self._derivatives
+
+        def over_cells(by_kind: Array) -> Array:
+            return np.asarray(np.einsum("ng,ng->n", weights, by_kind[kind]))
+
+        # A reading moves only the two thresholds around it.
+        up, down = over_cells(by_upper), over_cells(by_lower)
+        by_threshold = np.zeros((len(kind), len(error.bin_edges)))
+        by_threshold[rows, data.upper[kind]] = up
+        by_threshold[rows, data.lower[kind]] -= down
+        slopes = np.column_stack(
+            [
+                (by_lower - by_upper)[kind] * weights,
+                by_log_sd[kind] * weights,
+                by_threshold,
+                over_cells(by_skew),
+                over_cells(by_tail),
+                (data.given[:, kind] * (down - up)).T,
+            ]
+        )
+        shared = error._rises @ along["log_slopes"], along["shape"], along["covariate_coef"]
+        result, columns = np.empty((len(kind), axes.shape[1])), data.column[kind]
+        for column in np.unique(columns):
+            at = slice(*np.searchsorted(columns, [column, column + 1]))
+            location = error._location_slopes[column] @ axes
+            log_sd = along["log_sd"] + along["log_ratios"][column]
+            np.matmul(slopes[at], np.vstack([location, log_sd, *shared]), out=result[at])
+        return result

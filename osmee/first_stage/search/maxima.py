@@ -1,0 +1,188 @@
+"""Find the model that the readings support: the textbook's, or the general one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+
+from osmee.common.arrays import Array
+from osmee.first_stage.likelihood.readings_model import Criterion, Derivatives, ReadingsModel
+from osmee.first_stage.likelihood.study import Study
+from osmee.first_stage.search import departures, starts
+from osmee.first_stage.search.empirical_bayes import Group, Point, maximise
+from osmee.first_stage.search.model_weights import LEAST_LOG_BAYES_FACTOR, weight_of
+
+#: Updates of the departures' SDs that are enough for them to settle.
+_ROUNDS = 15
+#: Iterations stop once the next is expected to add less than this to the log likelihood.
+_TOLERANCE, _PILOT_TOLERANCE, _TEXTBOOK_TOLERANCE = 0.05, 0.5, 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The models that `groups` reach from an `origin`, and how to make their criterion."""
+
+    study: Study
+    origin: ReadingsModel
+    groups: Sequence[Group]
+    criterion_for: Callable[[Study], Criterion]
+
+    @cached_property
+    def axes(self) -> Array:
+        return np.hstack([group.axes for group in self.groups])
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        return self.criterion_for(self.study)
+
+    def model(self, theta: Array) -> ReadingsModel:
+        return self.origin.moved(self.axes @ theta)
+
+    def derivatives(self, theta: Array) -> Derivatives:
+        return self.criterion.derivatives(self.model(theta), self.axes)
+
+    def point(self, theta: Array | None = None, sds: Array | None = None) -> Point:
+        theta = np.zeros(self.axes.shape[1]) if theta is None else theta
+        sds = np.array([group.sd for group in self.groups]) if sds is None else sds
+        return Point(self.groups, theta, sds, self.derivatives(theta))
+
+    @cached_property
+    def start(self) -> Point:
+        """At the origin."""
+        return self.point()
+
+    def on(self, study: Study) -> Search:
+        return self if study is self.study else replace(self, study=study)
+
+    def along(self, groups: Sequence[Group]) -> Search:
+        criterion = self.criterion
+        return replace(self, groups=groups, criterion_for=lambda _: criterion)
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """`log_marginal_likelihood` is over that of the textbook model. It is infinite if that is not allowed."""
+
+    search: Search
+    point: Point
+    log_bayes_factor: float = 0.0
+
+    @cached_property
+    def model(self) -> ReadingsModel:
+        return self.search.model(self.point.theta)
+
+    def under(
+        self, criterion_for: Callable[[Study], Criterion], advance: Callable[[], object]
+    ) -> Maximum:
+        """The maximum of another criterion, which lies close by."""
+        search = replace(self.search, criterion_for=criterion_for)
+        start = search.point(self.point.theta, self.point.sds)
+        point = maximise(search.derivatives, start, advance, _TOLERANCE)
+        return replace(self, search=search, point=point)
+
+
+def _maximised(start: Maximum, study: Study, advance: Callable[[], object]) -> Maximum:
+    """Only roughly, if the start is on a pilot sample of the `study`."""
+    tolerance = _TOLERANCE if start.search.study is study else _PILOT_TOLERANCE
+    return Maximum(
+        start.search, maximise(start.search.derivatives, start.point, advance, tolerance)
+    )
+
+
+def _finished(near: Maximum, study: Study, advance: Callable[[], object]) -> Maximum:
+    """On all the `study`'s units. A departure that a pilot sample could not show gets another
+    chance, and is then left out."""
+    if near.search.study is study:
+        return near
+    search = near.search.on(study)
+    point = search.point(near.point.theta, np.maximum(near.point.sds, 0.1)).with_best_sds(_ROUNDS)
+    kept = point.is_active
+    search = search.along(list(compress(search.groups, kept)))
+    # The derivatives that were just found give the first step, unless that overshoots.
+    own, sds = kept[point.owners], point.sds[kept]
+    start = search.point((point.theta + point.step)[own], sds)
+    if not start.likelihood.value > point.likelihood.value:
+        start = search.point(point.theta[own], sds)
+    return _maximised(Maximum(search, start), study, advance)
+
+
+def textbook_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
+    """With no departure."""
+    search = search.along([each for each in search.groups if not each.is_departure])
+    return Maximum(
+        search, maximise(search.derivatives, search.point(), advance, _TEXTBOOK_TOLERANCE)
+    )
+
+
+def required_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
+    """Of a model that the formula states, with any departures that the readings show."""
+    pilot = search.on(search.study.pilot)
+    near = _maximised(Maximum(pilot, pilot.start), search.study, advance)
+    return replace(_finished(near, search.study, advance), log_bayes_factor=np.inf)
+
+
+def score_log_bayes_factor(start: Point) -> float:
+    """The log Bayes factor for the departures that the scores at the textbook model foretell."""
+    return (
+        start.with_best_sds(_ROUNDS).log_marginal_likelihood
+        - start.without_departures().log_marginal_likelihood
+    )
+
+
+def general_maximum(
+    search: Search, normal: ReadingsModel, is_required: bool, advance: Callable[[], object]
+) -> Maximum | None:
+    """The general model's fit, or None if the readings give it no weight.
+
+    The search's origin is the `normal` model, with the parameters by which it may depart. Its
+    scores foretell the evidence, so textbook data never pay for the iterations.
+    """
+    if not any(group.is_departure for group in search.groups):
+        return None
+    study, pilot = search.study, search.on(search.study.pilot)
+    by_scores = (score_log_bayes_factor(each.start) for each in dict.fromkeys([pilot, search]))
+    if not (is_required or any(each > LEAST_LOG_BAYES_FACTOR for each in by_scores)):
+        return None
+    near = _maximised(_better_start(Maximum(pilot, pilot.start), normal, study), study, advance)
+    found = _finished(near, study, advance)
+    gain = (
+        near.point.log_marginal_likelihood
+        - pilot.start.without_departures().log_marginal_likelihood
+    )
+    if weight_of(gain) < 1:  # otherwise the pilot sample has settled it
+        gain = (
+            found.point.log_marginal_likelihood
+            - search.start.without_departures().log_marginal_likelihood
+        )
+    if not (is_required or gain > LEAST_LOG_BAYES_FACTOR):
+        return None
+    return replace(found, log_bayes_factor=np.inf if is_required else gain)
+
+
+def _better_start(textbook: Maximum, normal: ReadingsModel, whole: Study) -> Maximum:
+    """The textbook model, or the one that turns the `whole` study's readings into normal scores.
+
+    Readings that are far from normal need the second.
+    """
+    search = textbook.search
+    wanted = starts.towards_normal_scores(search.origin, whole)
+    if not wanted.any():
+        return textbook
+    theta = np.concatenate([_coordinates(group, wanted) for group in search.groups])
+    origin = starts.rescaled(search.origin, search.model(theta), normal, whole)
+    other = replace(search, origin=origin, groups=departures.groups(origin, whole))
+    candidates = textbook, Maximum(other, other.point(theta))
+    return max(candidates, key=lambda each: each.point.penalised_value)
+
+
+def _coordinates(group: Group, change: Array) -> Array:
+    """Those that come nearest to a change in the parameters, apart from a constant."""
+    rows = group.axes.any(axis=1)
+    if not (group.is_departure and change[rows].any() and group.sd >= 1):
+        return np.zeros(group.axes.shape[1])
+    axes = group.axes[rows] - group.axes[rows].mean(axis=0)
+    return np.linalg.solve(axes.T @ axes + np.eye(axes.shape[1]), axes.T @ change[rows])

@@ -1,0 +1,119 @@
+"""Averages of functions of the true value over a population, with their standard errors.
+
+The average of h(x) is estimated by that of E[h(x) | a unit's readings]. A unit moves it directly,
+and also by moving the first stage, so its part in the variance is the sum of the two.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from osmee.common.arrays import Array
+from osmee.data.design.survey import Clusters
+from osmee.inference.sandwich import Independent, RowParts, variance_of_total
+from osmee.quadrature.grid import plan_for
+from osmee.quadrature.marginal import Marginal
+from osmee.quadrature.nodes import Nodes, Rule
+from osmee.quadrature.posterior import Influence
+
+#: From the (J, m or 1) values of x at some nodes, and their cells' widths, to T functions there.
+Functions = Callable[[Array, Array], Array]
+
+
+def nodes_of(predictor: int, marginal: Marginal) -> Iterator[Nodes]:
+    return (build() for build in plan_for(predictor, marginal, Rule(refine=2, reach=8)))
+
+
+def at_or_below(cuts: Array) -> Functions:
+    """A node stands for the whole cell around it."""
+
+    def functions(x: Array, widths: Array) -> Array:
+        if len(x) == 1:
+            return np.asarray(1.0 * (x <= cuts[:, None, None]))
+        return np.asarray(np.clip((cuts[:, None, None] - x) / widths + 0.5, 0, 1))
+
+    return functions
+
+
+def covariance_of_parts(parts: Array, counts: Array, design: Clusters | None) -> Array:
+    """Of the total of the rows' (T, n) parts, which already hold the rows' counts."""
+    if design is not None and design.ratios is not None:
+        changes = (design.ratios - 1) @ parts.T
+        return np.asarray((changes.T * design.scale) @ changes)
+    units = (
+        Independent(design.codes, design.strata, False)
+        if design
+        else Independent(None, None, False)
+    )
+    return variance_of_total([RowParts(slice(None), counts, parts)], units, counts.sum(), 0)
+
+
+def _tilts(x: Array, weights: Array) -> tuple[Array, Array]:
+    """The changes in (J, m) weights that raise each row's mean by 1, and its log SD by 1.
+
+    They are the weights times a quadratic in x. For a normal distribution that is a shift and a
+    stretch. For any other it leaves a floor where it is.
+    """
+    deviation = x - (weights * x).sum(axis=0)
+    variance = np.maximum((weights * deviation**2).sum(axis=0), 1e-200)
+    line = deviation / variance
+    skew = (weights * deviation**2 * line).sum(axis=0)
+    # This square is uncorrelated with the line, so it changes only the variance.
+    square = deviation**2 - variance - skew * deviation
+    square /= np.maximum((weights * square**2).sum(axis=0), 1e-9 * variance**2 + 1e-300)
+    return weights * (line - skew * square), weights * 2 * variance * square
+
+
+class ByRow(NamedTuple):
+    """(T, n) expectations, and their derivatives by each row's mean and log SD."""
+
+    value: Array
+    by_mean: Array
+    by_log_sd: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """One predictor's true values. `design` says which rows were sampled together."""
+
+    predictor: int
+    marginal: Marginal
+    influences: Sequence[Influence]
+    design: Clusters | None
+
+    @property
+    def weights(self) -> Array:
+        """(n,): each unit's count, on its first row."""
+        units = self.marginal.units
+        return np.bincount(units.first_rows, units.counts, len(units.row_counts))
+
+    def expected(self, functions: Functions) -> ByRow:
+        found = np.empty(0)
+        for nodes in nodes_of(self.predictor, self.marginal):
+            x = nodes.values[self.predictor]
+            values = functions(x, np.gradient(x, axis=0) if len(x) > 1 else 0 * x)
+            if not found.size:
+                found = np.empty((3, len(values), len(self.weights)))
+            tilts = _tilts(np.log(x) if self.marginal.logged else x, nodes.weights)
+            found[:, :, nodes.rows] = [
+                np.einsum("tjm,jm->tm", values, w) for w in (nodes.weights, *tilts)
+            ]
+        return ByRow(*found)
+
+    def average(self, rows: ByRow, members: Array) -> tuple[Array, Array]:
+        """Over the marked rows: the (T,) averages, and their covariance."""
+        counts, shares = self.marginal.units.row_counts, self.weights * members
+        shares = shares / shares.sum()
+        value = rows.value @ shares
+        parts, elsewhere = (rows.value - value[:, None]) * shares, np.zeros((len(value),) * 2)
+        for each in self.influences:
+            slope = rows.by_mean @ (shares * each.mean.get(self.predictor, 0))
+            slope += rows.by_log_sd @ (shares * each.log_sd.get(self.predictor, 0))
+            elsewhere += each.elsewhere * np.outer(slope, slope)
+            if each.scores is not None:
+                parts += np.outer(slope, each.scores * counts)
+        return value, covariance_of_parts(parts, counts, self.design) + elsewhere
