@@ -28,34 +28,77 @@ from osmee.results.prediction import PredictionResults
 from tests.simulate import noisy
 
 ROOT = Path(osmee.__file__).parent
-#: What each layer may import, beside the helpers at the top of the package.
+FOLDERS = sorted(each.parent for each in ROOT.glob("*/**/__init__.py"))
+#: What each layer may import, beside `common`.
 FLOW = {
+    "common": set(),
     "datasets": set(),
     "bases": set(),
     "responses": set(),
     "formula": {"bases"},
     "data": {"formula", "bases", "responses"},
     "quadrature": {"data"},
-    "measurement": {"formula", "data", "quadrature", "responses"},
-    "exposure": {"formula", "quadrature", "measurement"},
-    "calibration": {"formula", "bases", "data", "quadrature", "measurement", "exposure"},
+    "first_stage": {"formula", "bases", "data", "quadrature", "responses"},
     "terms": {"formula", "data", "bases", "responses", "quadrature"},
     "solver": {"responses", "quadrature", "terms"},
     "inference": {"responses", "quadrature", "solver"},
 }
-for outer in ("diagnostics", "fitting", "storage", "results"):
+for outer in ("diagnostics", "fitting", "storage", "results", "api"):
     FLOW[outer] = set(FLOW)
+#: Within a layer, a folder imports only from those before it. "" is the layer's own files.
+ORDER = {
+    "responses": ["", "families", "cox"],
+    "data": ["columns", "design", "readings", "outcome", ""],
+    "first_stage": [
+        *("", "measurement", "exposure", "likelihood", "search"),
+        *("fitted", "propagation", "estimators"),
+    ],
+    "solver": ["", "passes", "smoothing", "iteration"],
+    "inference": ["", "predictive"],
+    "diagnostics": ["", "of_data", "of_errors", "of_fits"],
+    "fitting": ["", "running", "finished"],
+    "results": ["tables", "curves", "plots", "reports", ""],
+}
 
 
-@pytest.mark.parametrize("layer", [each.parent.name for each in ROOT.glob("*/__init__.py")])
+def imported(path):
+    """The parts of the name of each of our modules that a file imports."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("osmee."):
+            for name in node.names:
+                yield [*node.module.split(".")[1:], name.name]
+
+
+@pytest.mark.parametrize("layer", [each.name for each in FOLDERS if each.parent == ROOT])
 def test_imports_flow_one_way(layer):
     for path in (ROOT / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("osmee"):
-                target = node.module.split(".")[1]
-                assert target in {layer, *FLOW[layer]} or (
-                    target[0] == "_" and target != "_model"
-                ), path
+        for target, *_ in imported(path):
+            assert target in {layer, "common", "_version", *FLOW[layer]}, path
+
+
+@pytest.mark.parametrize("layer", {each.parent.name: 0 for each in FOLDERS if each.parent != ROOT})
+def test_imports_flow_one_way_within_a_layer(layer):
+    order = ORDER[layer]
+    # A layer's own __init__.py is the registry of what its folders hold.
+    for path in set((ROOT / layer).rglob("*.py")) - {ROOT / layer / "__init__.py"}:
+        place = order.index("" if path.parent.name == layer else path.parent.name)
+        for target, inner, *_ in imported(path):
+            if target == layer:
+                assert order.index(inner if inner in order else "") <= place, path
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda each: each.name)
+def test_a_folder_is_small_and_says_where_to_start(folder):
+    assert len([*folder.glob("*.py")]) - 1 <= 15
+    opening = ast.get_docstring(ast.parse((folder / "__init__.py").read_text()))
+    named = re.findall(r"`([\w/]+\.py)`", opening)
+    assert named or folder.name == "datasets"
+    assert [name for name in named if not (folder / name).exists()] == []
+
+
+def test_only_the_table_of_forms_knows_an_error_by_name():
+    compared = re.compile(r"""\.error (==|!=|in|not in) [("{]""")
+    assert [each.name for each in ROOT.rglob("*.py") if compared.search(each.read_text())] == []
 
 
 def test_no_modules_import_each_other_in_a_circle():

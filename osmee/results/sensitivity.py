@@ -11,7 +11,7 @@ import pandas as pd
 
 from osmee.common.errors import OsmeeError, check_alpha
 from osmee.common.runtime import numerics
-from osmee.diagnostics.of_fits.variance_checks import TOO_LARGE
+from osmee.diagnostics.of_fits.variance_checks import TooLarge
 from osmee.diagnostics.warn import warn
 from osmee.fitting.finished.finished_fit import Fitted
 from osmee.results.curves.claims import COLUMNS, Claim, claims_of, verdict, with_interval
@@ -42,10 +42,10 @@ class SensitivityResults:
         variants = {each.key: (each.setup, None) for each in tried.variations}
         self._fits, self._notes = refits(fitted, variants, "sensitivity", n_jobs)
         for each in self._made:
-            own = self._fits[each.key]
-            self._notes[each.key] = " ".join(own.cautions_beyond(fitted.setup))
+            refit = self._fits[each.key]
+            self._notes[each.key] = " ".join(refit.cautions_beyond(fitted.setup))
             # To try too large a value is the point of the exercise, so the note is enough.
-            warn(*(f"At {each.label}: {c}" for c in own.cautions if TOO_LARGE not in c))
+            warn(*(f"At {each.label}: {c}" for c in refit.cautions if not isinstance(c, TooLarge)))
         self.results = {key: wrap(each) for key, each in self._fits.items()}
 
     @property

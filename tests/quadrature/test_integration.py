@@ -193,7 +193,8 @@ def test_the_tuned_path_is_within_a_hundredth_of_a_standard_error(
 def test_starting_from_a_subsample_changes_nothing(monkeypatch):
     model = osmee.gam("y ~ v + me(w, 0.6)", noisy(8000, "binomial"), "binomial")
     cold = model.fit(select="last")
-    monkeypatch.setattr("osmee.fitting.job.LARGE", 5000)
+    for module in ("pilot", "single_fit"):
+        monkeypatch.setattr(f"osmee.fitting.running.{module}.LARGE", 5000)
     assert distance_in_standard_errors(cold, model.fit()) < 0.01
 
 

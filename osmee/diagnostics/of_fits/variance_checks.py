@@ -13,7 +13,9 @@ from osmee.solver.iteration.runs import Solved
 from osmee.solver.passes.dispersion import squared_residuals
 from osmee.solver.problem import Problem
 
-TOO_LARGE = "is too large for these data"
+
+class TooLarge(str):
+    """This warning says that a stated error is larger than the data allow."""
 
 
 def _overstated(problem: Problem, path: Trajectory) -> tuple[str, ...]:
@@ -25,11 +27,12 @@ def _overstated(problem: Problem, path: Trajectory) -> tuple[str, ...]:
     chi2 = problem.counts @ ((problem.response[0] - state.mean[0]) ** 2 / state.variance[0])
     if state.family.reported_scale > 0 or not chi2 < min(stats.chi2.ppf(0.005, free), 0.75 * free):
         return ()
-    return (
-        f"The stated error {TOO_LARGE}: even with no intrinsic variance, the residuals are only "
-        f"{(chi2 / free) ** 0.5:.2g} times as large as the errors imply. Check that each sigma_w "
-        "is one SD, and whether the errors are correlated (error_corr=).",
+    message = TooLarge(
+        "The stated error is too large for these data: even with no intrinsic variance, the "
+        f"residuals are only {(chi2 / free) ** 0.5:.2g} times as large as the errors imply. Check "
+        "that each sigma_w is one SD, and whether the errors are correlated (error_corr=)."
     )
+    return (message,)
 
 
 def variance_cautions(solved: Solved, model: ErrorModel) -> tuple[str, ...]:
@@ -70,9 +73,10 @@ def variance_cautions(solved: Solved, model: ErrorModel) -> tuple[str, ...]:
     )
     if most > error_sd * (1 + stats.norm.ppf(0.01) * relative_se):
         return ()
-    return (
-        f"{predictor.spec.label}: sigma_w={error_sd:.4g} {TOO_LARGE}. The response "
+    message = TooLarge(
+        f"{predictor.spec.label}: sigma_w={error_sd:.4g} is too large for these data. The response "
         "follows the readings more closely than so much error allows, so the residual variance "
         f"would be negative and the curve is too steep. Unless x_dist is at fault, the largest "
-        f"sigma_w that the data allow is about {most:.3g}.",
+        f"sigma_w that the data allow is about {most:.3g}."
     )
+    return (message,)

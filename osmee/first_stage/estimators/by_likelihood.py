@@ -1,4 +1,4 @@
-"""From the maximum of a criterion to the predictor that the second stage uses."""
+"""Turn the maximum of a criterion into the predictor that the second stage uses."""
 
 from __future__ import annotations
 
@@ -24,7 +24,9 @@ from osmee.first_stage.search.sampling_error import principal_directions, uncert
 
 
 class _ModelOfX(NamedTuple):
-    """With x's mean and variance over all covariates, and each unit's best guess at it."""
+    """This pairs the exposure model with x's overall mean and variance, and each unit's
+    likely x.
+    """
 
     exposure: Exposure
     centre: float
@@ -36,7 +38,10 @@ class _ModelOfX(NamedTuple):
 def by_likelihood(
     choice: Choice, candidate: Candidate, readings: Readings, units: Units, spacing: float
 ) -> TermEstimate:
-    """`readings` and `units` end with those of any outside study."""
+    """Make a term's estimate from a maximised model of its readings.
+
+    `readings` and `units` end with those of any outside study.
+    """
     maximum = candidate.maximum
     assert maximum is not None
     whole, is_transformed = maximum.search.study, maximum.model.exposure.is_transformed
@@ -126,7 +131,10 @@ def _by_integration(study: Study, model: ReadingsModel, errors: Uncertainty) -> 
 def _from_normal_readings(
     study: Study, model: ReadingsModel, errors: Uncertainty, labels: Array, x_dist: Any
 ) -> _ModelOfX:
-    """x = mean(z) + SD(z) e, where e has a distribution that is found afterwards, or stated."""
+    """Build the exposure model x = mean(z) + SD(z) e from readings whose error is normal.
+
+    The distribution of e is either stated or estimated afterwards.
+    """
     (error, exposure), counts = model, study.counts
     prior, sds = exposure.as_normal(study.covariates)
     spread = float(np.exp(np.average(np.log(sds), weights=counts)))
@@ -155,7 +163,7 @@ def _from_normal_readings(
 def _with_one_sd(
     by_moments: ErrorDesign, whole: Study, study: Study, error: ErrorDesign, x: _ModelOfX
 ) -> ErrorDesign:
-    """The error with the root mean square error of one reading, and where that came from.
+    """Give the error the root mean square error of one reading, and say where that came from.
 
     Fair repeats prove that size, and a heavy tail makes the model's own figure the less sure.
     """
@@ -171,7 +179,7 @@ def _with_one_sd(
 
 
 def _equivalent_sd(study: Study, model: ReadingsModel) -> float:
-    """The SD s of an unbiased normal error that leaves as much of x unknown as one reading does.
+    """Find the SD s of an unbiased normal error that leaves x as uncertain as one reading does.
 
     Precisions add: 1 / Var(x | w, z) = 1 / Var(x | z) + 1 / s^2.
     """

@@ -87,7 +87,7 @@ def by_moments(
 
 
 def _of_the_regression(summary: PooledReading, fit: Regression, counts: Array) -> Uncertainty:
-    """Of its coefficients and its log SD, if the error is known."""
+    """Give the sampling error of the coefficients and log SD of x on z, if the error is known."""
     residual, weights = summary.value - fit.coef @ summary.given, fit.weights**2
     variance = Estimated.ratio(weights * (residual**2 - summary.sd**2), weights, counts)
     se = variance.se(counts)
@@ -103,7 +103,7 @@ def _of_the_regression(summary: PooledReading, fit: Regression, counts: Array) -
 
 
 def _of_the_error(sized: SizedError, data: UnitReadings, fit: Regression, counts: Array) -> Array:
-    """The error's (P, D) directions, each with what it does to the regression of x.
+    """Give the error's (P, D) directions of uncertainty, with their effects on the model of x.
 
     Another error variance, or another calibration, changes what the readings imply about x.
     """
@@ -125,7 +125,7 @@ def residual_shape(
     counts: Array,
     labels: Any,
 ) -> Distribution:
-    """The shape of x around its `prior` mean, from normal readings.
+    """Estimate the shape of x around its `prior` mean, from readings whose error is normal.
 
     Its SD is `spread` in a typical unit, and `scale` times that in each.
     """
@@ -145,7 +145,7 @@ def reliability_of(
     main: Array | bool = True,
     is_selected: bool = False,
 ) -> float:
-    """The intraclass correlation of a one-way analysis of variance, among the `main` units.
+    """Compute the intraclass correlation of a one-way analysis of variance of the `main` units.
 
     With mean squares B between units and W within them, and m readings of each, one reading has the
     variance (B + (m - 1) W) / m. The reliability is the share of that which is not error.

@@ -32,7 +32,10 @@ _CLEAR_TREND = 3.0
 def by_regression(
     spec: ErrorSpec, readings: Readings, y: Array, counts: Array, spacing: float, is_curved: bool
 ) -> TermEstimate:
-    """`y` serves only where the readings cannot tell how far x scatters around its regression."""
+    """Regress the true value on its stand-ins and the covariates, which is regression calibration.
+
+    `y` serves only where the readings cannot tell how far x scatters around its regression.
+    """
     modelled = as_modelled(spec, readings)
     unbiased, columns = modelled.values, Units(counts).with_constant(modelled.given)
     number, n_given = np.isfinite(unbiased).sum(axis=0), 1 + len(readings.given)
@@ -76,8 +79,13 @@ def by_regression(
         error = Estimated(total.value - variance, total.influence - by_scatter * variance)
     by_error = 0 * counts if error is None else error.influence / error.value
 
-    own, k = influences[n_given:], len(columns) - n_given
-    strength = float(coef[n_given:] @ np.linalg.pinv((own * counts) @ own.T) @ coef[n_given:] / k)
+    of_stand_ins, k = influences[n_given:], len(columns) - n_given
+    strength = float(
+        coef[n_given:]
+        @ np.linalg.pinv((of_stand_ins * counts) @ of_stand_ins.T)
+        @ coef[n_given:]
+        / k
+    )
     if spec.instrument:
         sigma = (total.value - variance) ** 0.5
     else:  # that of an unbiased reading which would leave as much of x unknown
@@ -106,7 +114,7 @@ def by_regression(
 
 
 def _regression(values: Array, columns: Array, weights: Array) -> tuple[Array, Array]:
-    """Least squares, and (P, n) influences: (X'WX)^-1 x_i times the row's residual."""
+    """Fit by least squares, and give the (P, n) influences (X'WX)^-1 x_i times each residual."""
     standard, restore = standardised_covariates(columns, weights)
     root = inverse_root((standard * weights) @ standard.T)
     hat = restore @ root @ root.T @ standard
@@ -137,7 +145,9 @@ def _error_variance(
 
 
 def _scatter_from_response(shared: Estimated, trend: Estimated, explained: float) -> Estimated:
-    """Var(x | p, z), as the covariance of the residuals of y and b over the slope of y on x.
+    """Estimate Var(x | p, z) with the help of the response.
+
+    It is the covariance of the residuals of y and b, over the slope of y on x.
 
     That slope is Cov(y, signal) / Var(signal). If it is near 0, the variance is unknown, but a
     line does not then depend on it.

@@ -35,7 +35,7 @@ _TREND_K = 6
 
 
 def fit_shifts(spec: ErrorSpec, recorded: Readings, counts: Array) -> tuple[Shifts, float]:
-    """reading = covariates + shifts + the unit's own level + error.
+    """Fit the mixed model reading = covariates + occasion's shift + unit's level + error.
 
     Also returns how many of the repeats' degrees of freedom the shifts have used.
     """
@@ -79,11 +79,13 @@ def fit_shifts(spec: ErrorSpec, recorded: Readings, counts: Array) -> tuple[Shif
     return shifts, min(float(used), len(occasions))
 
 
-def _check_identified(spec: ErrorSpec, names: tuple[str, ...], own: Array, others: Array) -> None:
-    ones = np.ones(own.shape[1])
+def _check_identified(
+    spec: ErrorSpec, names: tuple[str, ...], shifts: Array, others: Array
+) -> None:
+    ones = np.ones(shifts.shape[1])
     for at, name in enumerate(names):
-        left = own[at] - least_squares_fit(own[at], np.vstack([others, own[:at]]), ones)
-        if left @ left <= 1e-10 * (own[at] @ own[at]):
+        left = shifts[at] - least_squares_fit(shifts[at], np.vstack([others, shifts[:at]]), ones)
+        if left @ left <= 1e-10 * (shifts[at] @ shifts[at]):
             raise OsmeeError(
                 f"{spec.label}: the shift of the occasion {name} cannot be estimated. Either no "
                 "reading differs from the others in it, or it follows from the other occasions, "
@@ -92,14 +94,14 @@ def _check_identified(spec: ErrorSpec, names: tuple[str, ...], own: Array, other
 
 
 def along_paths(spec: ErrorSpec, recorded: Readings, counts: Array, spacing: float) -> TermEstimate:
-    """The whole first stage of a term with `time=`."""
+    """Fit the whole first stage of a term with `time=`, as a mixed model of each subject's path."""
     history, units = recorded.history, recorded.units(counts)
     assert history is not None
     paths = _unfitted(spec, recorded, history, counts)
     values, columns = paths.working_values(history), paths.reading_columns(recorded)
     names, relative = history.occasions.names, paths.relative_errors(history)
-    own = len(columns) - len(names)
-    _check_identified(spec, names, columns[own:], columns[:own])
+    first_named = len(columns) - len(names)
+    _check_identified(spec, names, columns[first_named:], columns[:first_named])
     held = np.zeros(N_VARIANCES)
     if spec.reliability is not None:
         variance = (1 - spec.reliability) * weighted_variance(values, units.counts[history.subject])
@@ -118,9 +120,9 @@ def along_paths(spec: ErrorSpec, recorded: Readings, counts: Array, spacing: flo
         paths,
         theta=fit.theta,
         coef=fit.coef,
-        shifts=paths.unit * fit.coef[own:],
+        shifts=paths.unit * fit.coef[first_named:],
         shift_ses=paths.unit
-        * np.linalg.norm(fit.uncertainty.directions[N_VARIANCES + own :], axis=1),
+        * np.linalg.norm(fit.uncertainty.directions[N_VARIANCES + first_named :], axis=1),
         uncertainty=fit.uncertainty,
     )
 
@@ -141,7 +143,10 @@ def along_paths(spec: ErrorSpec, recorded: Readings, counts: Array, spacing: flo
 
 
 def _unfitted(spec: ErrorSpec, recorded: Readings, history: History, counts: Array) -> Paths:
-    """With its units, which are the readings' SD and the mean time from first visit to last."""
+    """Set up the model of the paths, before any parameter is estimated.
+
+    Its units are the readings' SD and the mean time from the first visit to the last.
+    """
     subject, time = history.subject, history.time
     gaps = np.diff(time) * (np.diff(subject) == 0)
     spans = np.bincount(subject[1:], gaps)
@@ -173,7 +178,10 @@ def _unfitted(spec: ErrorSpec, recorded: Readings, history: History, counts: Arr
 
 
 def _check_enough_visits(spec: ErrorSpec, history: History) -> None:
-    """Two readings at different times fit a line exactly, so they show nothing of the error."""
+    """Refuse a design with too few visits to separate the error from the path.
+
+    Two readings at different times fit a line exactly, so they show nothing of the error.
+    """
     is_again = (np.diff(history.subject) == 0) & (np.diff(history.time) == 0)
     beyond_a_line = np.maximum(np.bincount(history.subject) - 2, 0).sum()
     if (found := max(beyond_a_line, is_again.sum())) < MIN_VALIDATED:

@@ -27,7 +27,10 @@ _PRECISION = 0.04
 
 
 def estimate_classes(specs: Sequence[ClassSpec], sample: Sample, others: Posterior) -> ClassModel:
-    """`others` is the distribution of the noisy predictors, which serve as covariates too."""
+    """Fit the model of the true classes and of their misclassification by maximum likelihood.
+
+    `others` is the distribution of the noisy predictors, which serve as covariates too.
+    """
     likelihood = _RecordsLikelihood(specs, sample, others)
     counts, change = likelihood.units.counts, np.zeros(likelihood.basis.shape[1])
 
@@ -56,13 +59,18 @@ def estimate_classes(specs: Sequence[ClassSpec], sample: Sample, others: Posteri
     shares = (
         np.moveaxis(joint, at, 0).reshape(n, -1).sum(axis=1) for at, n in enumerate(model.sizes)
     )
-    own = inverse_root((scores * counts) @ scores.T + _PRECISION * np.eye(len(change))).T @ scores
-    uncertainty = Uncertainty(likelihood.basis @ root, own)
+    covariance_root = (
+        inverse_root((scores * counts) @ scores.T + _PRECISION * np.eye(len(change))).T @ scores
+    )
+    uncertainty = Uncertainty(likelihood.basis @ root, covariance_root)
     return replace(model, shares=tuple(shares), uncertainty=uncertainty)
 
 
 class _RecordsLikelihood:
-    """A function of the change from `start` along the columns of `basis`."""
+    """This is the likelihood of the recorded classes, as a function of the model's parameters.
+
+    Its argument is the change from `start` along the columns of `basis`.
+    """
 
     def __init__(self, specs: Sequence[ClassSpec], sample: Sample, others: Posterior) -> None:
         self.recorded = recorded = sample.recorded
@@ -72,9 +80,9 @@ class _RecordsLikelihood:
         centres, self.gaps, self.masses = _nodes(others, units)
         self.covariates = class_covariates(recorded, units, centres)
         coef = np.zeros((len(owners), len(self.covariates)))
-        for at, (own, readings) in enumerate(zip(rates, recorded, strict=True)):
+        for at, (factor_rates, readings) in enumerate(zip(rates, recorded, strict=True)):
             seen = np.bincount(readings.values[0, units.first_rows].astype(int), units.counts)
-            true = np.maximum(np.linalg.lstsq(own.T, seen, rcond=None)[0], 0.5)
+            true = np.maximum(np.linalg.lstsq(factor_rates.T, seen, rcond=None)[0], 0.5)
             coef[owners == at, 0] = np.log(true[1:] / true[0])
         self.start = ClassModel(coef, tuple(rates), ())
         # Each factor depends on its own covariates, and by default on the noisy predictors.
@@ -84,25 +92,29 @@ class _RecordsLikelihood:
         for at in owners:
             noisy = np.full(len(centres), at >= 0 and specs[at].given is None)
             blocks.append(restore[:, np.concatenate([[True], sources == at, noisy])])
-        for spec, own in zip(specs, rates, strict=True):
-            wrong = ~np.eye(len(own), dtype=bool).ravel() & (spec.truth is not None)
-            blocks.append(np.eye(own.size)[:, wrong])
+        for spec, factor_rates in zip(specs, rates, strict=True):
+            wrong = ~np.eye(len(factor_rates), dtype=bool).ravel() & (spec.truth is not None)
+            blocks.append(np.eye(factor_rates.size)[:, wrong])
         self.basis = block_diag(*blocks)
         self.weights = self._validation_weights(sample)
 
     def _validation_weights(self, sample: Sample) -> Array | None:
-        """If which units were validated depends on the response, one over their chances."""
+        """Weigh the units by inverse probability, if their validation depends on the response."""
         units = self.units
         known = np.any([np.isfinite(units.known(each.truth)) for each in self.recorded], axis=0)
         if known.all() or not known.any():
             return None
         records = [each.values[0, units.first_rows] for each in self.recorded]
-        indicators = [own == code for own in records for code in range(1, int(own.max()) + 1)]
+        indicators = [
+            record == code for record in records for code in range(1, int(record.max()) + 1)
+        ]
         outcome = np.array([units.mean(each) for each in sample.response])
         return gap_weights(known, outcome, np.vstack([self.covariates, *indicators]), units.counts)
 
     def terms(self, model: ClassModel, validated: bool) -> tuple[Array, Array, Array]:
-        """Log likelihoods, and the (C, J, u) probabilities after and before the records."""
+        """Give the log likelihoods, and the (C, J, u) posterior and prior chances of
+        the classes.
+        """
         logits = self.features @ model.coef
         slopes = logits[:, logits.shape[1] - len(self.gaps) :]
         eta = (logits @ self.covariates)[:, None] + np.tensordot(slopes, self.gaps, 1)
@@ -113,14 +125,16 @@ class _RecordsLikelihood:
         return np.log(total), joint / total, prior
 
     def __call__(self, change: Array) -> tuple[Array, Array]:
-        """Each unit's log likelihood, and its (P, u) scores."""
+        """Give each unit's log likelihood, and its (P, u) scores."""
         model = self.start.moved(self.basis @ change)
         values, scores = self._scores(model, True)
         if self.weights is None:
             return values, scores
         # Every unit has its records. Only what validation adds to them is reweighed.
-        plain, own = self._scores(model, False)
-        return plain + self.weights * (values - plain), own + self.weights * (scores - own)
+        plain, plain_scores = self._scores(model, False)
+        return plain + self.weights * (values - plain), plain_scores + self.weights * (
+            scores - plain_scores
+        )
 
     def _scores(self, model: ClassModel, validated: bool) -> tuple[Array, Array]:
         values, joint, prior = self.terms(model, validated)
@@ -133,15 +147,15 @@ class _RecordsLikelihood:
             [by_coef.reshape(-1, len(values))],
             joint.sum(axis=1).reshape(*model.sizes, -1),
         )
-        for at, (rates, own) in enumerate(zip(model.rates, self.recorded, strict=True)):
+        for at, (rates, record) in enumerate(zip(model.rates, self.recorded, strict=True)):
             true = np.moveaxis(classes, at, 0).reshape(len(rates), -1, len(values)).sum(axis=1)
-            seen = own.values[0, self.units.first_rows] == np.arange(len(rates))[:, None]
+            seen = record.values[0, self.units.first_rows] == np.arange(len(rates))[:, None]
             parts.append((true[:, None] * (seen - rates[:, :, None])).reshape(-1, len(values)))
         return values, self.basis.T @ np.vstack(parts)
 
 
 def _nodes(others: Posterior, units: Units) -> tuple[Array, Array, Array]:
-    """The noisy predictors' means (Q, u), and a few nodes (Q, J, u) about them with masses."""
+    """Give the noisy predictors' (Q, u) means, and a few (Q, J, u) nodes with their masses."""
     count, size = len(others.marginals), len(units.counts)
     if count == 0:
         return np.zeros((0, size)), np.zeros((0, 1, size)), np.ones(1)

@@ -38,7 +38,7 @@ _RESOLUTION = 0.125
 
 
 class _TermModels(NamedTuple):
-    """One term's own model with its weights, and the way to its textbook model if that is another.
+    """This holds one term's general model, its weights, and the way to its textbook model.
 
     A term with nothing to choose has no weights.
     """
@@ -48,7 +48,7 @@ class _TermModels(NamedTuple):
     textbook: Callable[[], TermEstimate] | None = None
 
     def weighed(self, shared: float) -> Predictor:
-        """With its weights, and with what the summary says of it.
+        """Give the predictor with its final weights, and with what the summary says of it.
 
         `shared` is the share of its error's variance that other terms' errors explain. A shape that
         was learned for one term alone says nothing of that part, which the textbook model is given.
@@ -71,16 +71,16 @@ def estimate_error_model(
     """Fit p(readings | x) and p(x | z) for each term, and join the terms' true values."""
     sample = replace(sample, readings=tuple(each.to_learn_from for each in sample.readings))
     terms = zip(formula.errors, sample.readings, second_stage, strict=True)
-    fits = [_learn(spec, readings, sample, own) for spec, readings, own in terms]
+    fits = [_learn(spec, readings, sample, term) for spec, readings, term in terms]
     model = _joined(formula, [each.general for each in fits], sample)
     shared = {q: joint.shared_error(q) for joint in model.joints for q in joint.members}
     predictors = tuple(each.weighed(shared[q]) for q, each in enumerate(fits))
     textbooks = [
-        each.textbook() if each.textbook and own.model_weights.needs_textbook else each.general
-        for each, own in zip(fits, predictors, strict=True)
+        each.textbook() if each.textbook and term.model_weights.needs_textbook else each.general
+        for each, term in zip(fits, predictors, strict=True)
     ]
     textbook = None
-    if any(own is not each.general for own, each in zip(textbooks, fits, strict=True)):
+    if any(term is not each.general for term, each in zip(textbooks, fits, strict=True)):
         textbook = _joined(formula, textbooks, sample)
     _check_resized(model if textbook is None else textbook, sample)
     return ErrorModel(tuple(map(_with_reliability, predictors)), model.joints, textbook=textbook)
@@ -186,15 +186,18 @@ def _learn_from_readings(
 
 
 def _check_layouts(spec: ErrorSpec, main: Readings, outside: Readings) -> None:
-    """A reading that is copied down a subject's rows must not pass for perfect repeats."""
+    """Refuse readings that are copied down a subject's rows in one study and repeated in the other.
+
+    The copies would pass for perfect repeats.
+    """
     if main.subjects is None:
         return
     names = {}
-    for name, own in ("the main data", main), ("validation=", outside):
-        read = np.flatnonzero(np.isfinite(own.first))
-        codes = np.unique(np.asarray(own.subjects)[read], return_inverse=True)[1]
+    for name, study in ("the main data", main), ("validation=", outside):
+        read = np.flatnonzero(np.isfinite(study.first))
+        codes = np.unique(np.asarray(study.subjects)[read], return_inverse=True)[1]
         if len(read) and codes.max() + 1 < len(read):
-            varies = Units(np.ones(len(read)), codes).varies(own.values[:, read]).any()
+            varies = Units(np.ones(len(read)), codes).varies(study.values[:, read]).any()
             names[bool(varies)] = name
     if len(names) == 2:
         raise OsmeeError(

@@ -1,4 +1,4 @@
-"""What the first stage found, in plain words for the summary."""
+"""Put what the first stage found into plain words for the summary."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _MOMENTS = "the slope is the method-of-moments correction, which assumes no dist
 
 
 def of_shape(spec: ErrorSpec, shape: str, model_weights: ModelWeights) -> Iterator[str]:
-    """What became of the distribution of x, whose description is `shape`."""
+    """Say what became of the distribution of x, whose description is `shape`."""
     if (
         spec.x_dist == "normal"
         and model_weights.not_normal == 1
@@ -47,8 +47,8 @@ def of_shape(spec: ErrorSpec, shape: str, model_weights: ModelWeights) -> Iterat
         yield "a flexible distribution was chosen for x, as the readings are clearly not normal"
     else:
         yield (
-            f"a flexible distribution of x has {model_weights.general:.0%} of the weight, and a normal "
-            "one the rest. The intervals allow for the uncertainty of that choice"
+            f"a flexible distribution of x has {model_weights.general:.0%} of the weight, and a "
+            "normal one the rest. The intervals allow for the uncertainty of that choice"
         )
     if model_weights.beyond_moments == 0 and (shape != "normal" or model_weights.shape_sd):
         yield _MOMENTS
@@ -60,7 +60,7 @@ def remark(spec: ErrorSpec, findings: Iterable[str]) -> str:
 
 
 def source(error: ErrorDesign, study: Study) -> str:
-    """Where the error SD came from, if not from the textbook's moments."""
+    """Say where the error SD came from, if not from the textbook's moments."""
     spec = study.spec
     if spec.truth is None:
         fitted = "estimated from the repeat readings, by their likelihood"
@@ -73,7 +73,7 @@ def source(error: ErrorDesign, study: Study) -> str:
 
 
 def of_error(error: ErrorDesign, study: Study, values: Array, counts: Array) -> Iterator[str]:
-    """One sentence on the error's shape. `values` are where the true values lie."""
+    """Describe the error's shape in one sentence. `values` are where the true values lie."""
     typical = weighted_quantile(values, counts, np.linspace(0.1, 0.9, 9))
     if text := error.description(study.spec, study.data, typical):
         yield text
@@ -83,12 +83,12 @@ def of_error(error: ErrorDesign, study: Study, values: Array, counts: Array) -> 
 
 def of_exposure(exposure: Exposure, study: Study, readings: Readings) -> Iterator[str]:
     (given, varying), counts = study.covariates, study.counts
-    own = len(study.data.given)
+    n_given = len(study.data.given)
     names = readings.names if readings.spread is None else readings.spread_names
     sizes = np.abs(exposure.log_sd) * [weighted_variance(each, counts) ** 0.5 for each in varying]
-    if len(given) > own:
-        shift = weighted_variance(exposure.coef[own:] @ given[own:], counts) ** 0.5
-        stretch = sizes[own:].sum() if readings.spread is None else 0
+    if len(given) > n_given:
+        shift = weighted_variance(exposure.coef[n_given:] @ given[n_given:], counts) ** 0.5
+        stretch = sizes[n_given:].sum() if readings.spread is None else 0
         if shift / exposure.regression(study.covariates)[1].mean() + stretch > _WORTH_NAMING:
             yield f"true values differ with the size of {study.spec.sigma_w}, so x depends on it"
     least = 0 if readings.spread is not None else max(_WORTH_NAMING, sizes.max() / 2)
@@ -112,6 +112,6 @@ def of_sampling(study: Study) -> Iterator[str]:
         yield "the fit allows for the rows having been chosen by their reading"
     if (empty := data.number == 0).any():
         yield (
-            f"{study.head_counts(empty)} {units} with no reading are kept. If the gaps depend on the "
-            'response, only method="likelihood" is valid'
+            f"{study.head_counts(empty)} {units} with no reading are kept. If the gaps depend on "
+            'the response, only method="likelihood" is valid'
         )

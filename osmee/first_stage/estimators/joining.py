@@ -46,11 +46,16 @@ def join(
     counts: Array,
     stated: Mapping[tuple[int, int], float],
 ) -> Joint:
-    """The other arguments are in the order of the `members`. `stated` has the errors' stated
-    correlations, which override what the data show."""
+    """Learn the correlations between some terms' errors and true values, with their sampling error.
+
+    The other arguments are in the order of the `members`. `stated` has the errors' stated
+    correlations, which override what the data show.
+    """
     if (size := len(members)) == 1:
-        own = learned[0].uncertainty
-        uncertainty = own._replace(directions=np.pad(own.directions, ((0, 2), (0, 0))))
+        uncertainty_alone = learned[0].uncertainty
+        uncertainty = uncertainty_alone._replace(
+            directions=np.pad(uncertainty_alone.directions, ((0, 2), (0, 0)))
+        )
         one = np.ones((1, 1))
         return Joint(
             members=members,
@@ -103,7 +108,10 @@ def _compact(uncertainty: Uncertainty) -> Uncertainty:
 
 
 def _se(estimate: Estimated, counts: Array) -> float:
-    """Any units beyond `counts` are an outside study's, which count once."""
+    """Compute a standard error from the units' influences.
+
+    Any units beyond `counts` are an outside study's, which count once.
+    """
     outside = max(len(estimate.influence) - len(counts), 0)
     return estimate.se(np.pad(counts, (0, outside), constant_values=1)[: len(estimate.influence)])
 
@@ -120,7 +128,7 @@ def _matrix(pairs: ByPair, size: int) -> Array:
 
 
 def _influences(pairs: ByPair, size: int) -> Array:
-    """(size^2, u), on the entries of `_matrix`."""
+    """Arrange the units' influences on the entries of `_matrix` as a (size^2, u) array."""
     units = max((len(each.influence) for each in pairs.values()), default=0)
     result = np.zeros((size, size, units))
     for (a, b), (_, influence) in pairs.items():
@@ -147,7 +155,9 @@ def _error_correlations(
 
 
 def _true_correlations(joint: Joint, terms: Sequence[Term], of_errors: ByPair) -> ByPair:
-    """The mean product of two standardised readings, less what their errors share.
+    """Estimate the correlations of the true values by moments.
+
+    Each is the mean product of two standardised readings, less what their errors share.
 
     Each unit is weighed by the product of its readings' reliabilities.
     """
@@ -180,7 +190,10 @@ def _adjustment(
     recorded: Sequence[Readings],
     at: int,
 ) -> tuple[Array, Array]:
-    """One term's (p,) coefficients and the units' (p, u) influences. p is 0 if nothing is proven.
+    """Regress what one term's posterior mean misses of x on the other terms' readings.
+
+    It gives the (p,) coefficients and the units' (p, u) influences. p is 0 if the data show
+    nothing.
 
     `unchecked` are the terms as they would be without their true values and references.
     """
@@ -218,7 +231,9 @@ def _adjustment(
 
 
 def _error_covariance(joint: Joint, terms: Sequence[Term], at: int, other: int) -> Estimated:
-    """Of the error in what is unbiased for one term, with that in another's regressor."""
+    """Estimate the covariance of two errors: that in one term's unbiased stand-in, and that in
+    another term's regressor.
+    """
     first, second = terms[at], terms[other]
     counts = first.units.counts
     if first.predictor.spec.error_source == "validation" or second.predictor.spec.is_regressed:

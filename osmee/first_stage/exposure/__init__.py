@@ -1,4 +1,9 @@
-"""p(x given z): the distribution of the true value. `regression_of_x.py` is its one form."""
+"""The exposure models give p(x | z), the distribution of the true value given the covariates.
+
+Each is a regression of x, perhaps transformed, on z. Its residual may be normal, a log-spline, a
+deconvolution estimate, or stated by the user. Read `regression_of_x.py` first, and then
+`distribution.py` for the residual's shapes.
+"""
 
 from __future__ import annotations
 

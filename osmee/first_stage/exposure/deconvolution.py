@@ -23,7 +23,7 @@ def _kernel(t: Array) -> Array:
 
 
 class _Spectrum:
-    """The characteristic function of x, estimated from binned readings in units of its SD."""
+    """This is the characteristic function of x, estimated from binned readings in SDs of x."""
 
     def __init__(self, readings: Array, sd: Array, counts: Array) -> None:
         self.n = counts.sum()
@@ -40,19 +40,19 @@ class _Spectrum:
         )
 
     def attenuation(self, frequency: Array) -> Array:
-        """The mean squared characteristic function of the errors."""
+        """Give the mean squared characteristic function of the errors."""
         return np.exp(-np.minimum(np.outer(frequency**2, self.variances), 600)) @ self.shares
 
     def smoothed(self, bandwidth: float) -> Array:
         return self.damped * _kernel(self.frequency * bandwidth) / self.attenuation(self.frequency)
 
     def roughness(self, order: int, bandwidth: float) -> float:
-        """The estimated integral of the squared derivative of that order."""
+        """Estimate the integral of the square of the density's derivative of that order."""
         power = np.abs(self.smoothed(bandwidth)) ** 2 @ self.frequency ** (2 * order)
         return float(power * self.frequency[1] / np.pi)
 
     def noise(self, order: int, bandwidth: float) -> float:
-        """The part of `roughness` that sampling noise adds; for order 0, the variance."""
+        """Give the part of `roughness` that sampling noise adds. For order 0 it is the variance."""
         t = (np.arange(100) + 0.5) / 100
         integral = np.mean(t ** (2 * order) * _kernel(t) ** 2 / self.attenuation(t / bandwidth))
         return float(integral / (np.pi * self.n * bandwidth ** (2 * order + 1)))
@@ -77,7 +77,10 @@ class _Spectrum:
 def deconvolve(
     residual: Array, sd: Array, counts: Array, spread: float, bandwidth: float | None = None
 ) -> tuple[Array, Array, float]:
-    """The grid, the density on it (negative parts still there) and the bandwidth."""
+    """Estimate the density of x, and return the grid, the density on it and the bandwidth.
+
+    The density may still have negative parts.
+    """
     readings = central(residual, counts) / spread
     spectrum = _Spectrum(readings, sd / spread, counts)
     h = spectrum.plug_in_bandwidth() if bandwidth is None else bandwidth / spread

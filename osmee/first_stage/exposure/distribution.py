@@ -16,7 +16,7 @@ _ERROR_CLASSES = 12
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """A density on the working scale (x, or log x under multiplicative error).
+    """This is a density on the working scale, which is log x under multiplicative error.
 
     Each unit's is this one, moved to its own location and stretched from `spread` to its own SD.
 
@@ -47,28 +47,30 @@ class Distribution:
 
     @property
     def centre(self) -> float | None:
-        """The median, if this is the distribution of x itself and not of its residual."""
+        """Give the median, if this is the distribution of x itself and not of its residual."""
         return None
 
     def log_mass(self, values: Array, spacing: Array | float) -> Array:
-        """Up to a constant, the log probability of the cells around `values`."""
+        """Give the log probability of the cells around `values`, up to a constant."""
         raise NotImplementedError
 
     def factor(self, location: Array, sd: Array) -> Factor:
-        """The density of each unit's x, from (u,) locations and SDs."""
+        """Give the density of each unit's x, from (u,) locations and SDs."""
         return _Placed(self, location, sd / self.spread)
 
     def cdf(self, e: Array) -> tuple[Array, Array]:
-        """The distribution function and the density. Only a transformed x needs them."""
+        """Give the distribution function and the density. Only a transformed x needs them."""
         raise NotImplementedError
 
     def at_scores(self, scores: Array) -> Array:
-        """The quantiles at these normal scores. Only a transformed x needs them."""
+        """Give the quantiles at these normal scores. Only a transformed x needs them."""
         raise NotImplementedError
 
     def shape_effects(self, residual: Array, sd: Array) -> tuple[Array, Array]:
-        """How the mean and log SD of x given each reading move, (D, n) each, when the estimated
-        shape moves by one standard error along each of D independent directions."""
+        """Give the effects of the shape's sampling error on the posterior mean and log SD of x.
+
+        Each is (D, n), for a move of one standard error along each of D independent directions.
+        """
         return np.zeros((0, len(sd))), np.zeros((0, len(sd)))
 
 
@@ -91,7 +93,7 @@ NORMAL = NormalDistribution("normal", 1.0, np.inf)
 
 @dataclass(frozen=True, eq=False)
 class TabulatedDistribution(Distribution):
-    """A log density on an even grid, falling away like a normal beyond it.
+    """This is a log density on an even grid, which falls away like a normal one beyond it.
 
     `perturbations` (D, G) holds independent one-SE changes of the log density, if they are known.
     """
@@ -139,7 +141,7 @@ class TabulatedDistribution(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class _Placed(Factor):
-    """A distribution that is moved by `shift` and stretched by `scale`, each (u,)."""
+    """This is a distribution that is moved by `shift` and stretched by `scale`, each (u,)."""
 
     distribution: Distribution
     shift: Array

@@ -28,7 +28,7 @@ class _Fit(NamedTuple):
 
 
 class LogSpline:
-    """A log density on an even grid: a line, a quadratic, then the penalised wiggles."""
+    """This log density on an even grid is a line, a quadratic, and then penalised splines."""
 
     def __init__(self, grid: Array) -> None:
         self.grid, self.step = grid, grid[1] - grid[0]
@@ -39,7 +39,7 @@ class LogSpline:
         self.size = self.functions.shape[1]
 
     def log_density(self, coef: Array) -> Array:
-        """On the grid. The total counts the half-normal tails beyond it."""
+        """Give the normalised log density on the grid, counting the half-normal tails beyond it."""
         values = self.functions @ coef
         return values - logsumexp(values, b=self._widths)
 
@@ -50,7 +50,7 @@ class LogSpline:
         return widths
 
     def evaluate(self, coef: Array, t: Array) -> tuple[Array, Array, Array]:
-        """The log density at `t` and its slope, and where `t` lies among the grid's cells."""
+        """Give the log density at `t`, its slope, and where `t` lies among the grid's cells."""
         values = self.log_density(coef)
         inside = np.clip(t, self.grid[0], self.grid[-1] - 1e-9 * self.step)
         position, beyond = (inside - self.grid[0]) / self.step, t - inside
@@ -60,7 +60,7 @@ class LogSpline:
         return values.take(left) + (position - left) * rise - 0.5 * beyond**2, slope, position
 
     def scores(self, coef: Array, position: Array, shares: Array) -> Array:
-        """(size, u) derivatives of the log density, averaged over (J, u) positions."""
+        """Give the (size, u) derivatives of the log density, averaged over (J, u) positions."""
         left, cells = position.astype(np.intp), len(self.grid)
         right = (position - left) * shares
         slot, size = (left + cells * np.arange(left.shape[1])).ravel(), cells * left.shape[1]
@@ -72,7 +72,7 @@ class LogSpline:
     def tabulate(
         self, log_density: Array, spread: float, perturbations: Array | None = None
     ) -> TabulatedDistribution:
-        """As the distribution of a residual whose unit is `spread`."""
+        """Tabulate the density as that of a residual whose unit is `spread`."""
         log_density = log_density - log_density.max()
         bends = np.abs(np.diff(log_density, 2))[log_density[1:-1] > -6]
         resolution = spread * self.step / np.sqrt(max(bends.max(initial=0), self.step**2))
@@ -82,7 +82,7 @@ class LogSpline:
 
 
 class BinnedReadings:
-    """Counts of readings by error class and cell, and the chance of each from each true cell."""
+    """This holds the readings' counts by error class and cell, and each cell's chance given x."""
 
     def __init__(self, readings: Array, sd: Array, counts: Array) -> None:
         margin = 0.05 * np.ptp(readings)
@@ -113,7 +113,10 @@ class BinnedReadings:
         return float(self.tally @ np.log(chance) - 0.5 * penalty @ coef**2)
 
     def maximise(self, coef: Array, precision: float) -> _Fit:
-        """Fisher scoring with step halving, and the Laplace approximation at its end."""
+        """Maximise the penalised likelihood by Fisher scoring with step halving.
+
+        The marginal likelihood at the end is from the Laplace approximation.
+        """
         penalty = np.concatenate([[1e-6, 1e-6], np.full(len(coef) - 2, precision)])
         value = self.objective(coef, penalty)
         for _ in range(30):
@@ -166,7 +169,7 @@ def flexible_distribution(
 
 
 def _perturbations(likelihood: BinnedReadings, coef: Array, covariance: Array) -> Array:
-    """The largest uncertain changes of log density that keep the distribution's mean and variance.
+    """Find the largest uncertain changes of log density that keep its mean and variance.
 
     The uncertainty of those two moments is carried by the normal model of the readings.
     """

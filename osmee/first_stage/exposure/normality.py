@@ -1,4 +1,4 @@
-"""How far the readings are from normal, and whether a normal error could still have made them."""
+"""Measure how far the readings are from normal, and whether a normal error could have made them."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _NARROWER = 0.8
 
 
 def normality_statistic(values: Array, counts: Array) -> float:
-    """D'Agostino and Pearson's chi-squared for skewness and kurtosis.
+    """Compute D'Agostino and Pearson's chi-squared for skewness and kurtosis.
 
     Normal error damps the higher cumulants most, so these two hold nearly all the evidence.
     """
@@ -40,7 +40,7 @@ def normality_statistic(values: Array, counts: Array) -> float:
 
 
 def non_normality(values: Array, counts: Array) -> float:
-    """sqrt(1 - r^2), where r is the correlation in the values' normal quantile plot."""
+    """Compute sqrt(1 - r^2), where r is the correlation in the values' normal quantile plot."""
     scores = np.interp(values, *normal_scores(values, counts))
     covariance = np.average((values - np.average(values, weights=counts)) * scores, weights=counts)
     variances = weighted_variance(values, counts) * weighted_variance(scores, counts)
@@ -48,7 +48,7 @@ def non_normality(values: Array, counts: Array) -> float:
 
 
 def sharpness(readings: Array, sd: Array, counts: Array) -> float:
-    """The evidence that the readings are too sharp to hold normal errors of these SDs.
+    """Measure how strongly the readings are too peaked to hold normal errors of these SDs.
 
     Normal noise blurs every floor, ceiling and heap. This is the log likelihood that is gained by
     a narrower blur, with x given the best of all distributions under each. Where the SDs differ, it
@@ -66,7 +66,7 @@ def sharpness(readings: Array, sd: Array, counts: Array) -> float:
 
 
 def _best_mixture(readings: Array, sd: float, counts: Array) -> float:
-    """The greatest log likelihood of the binned readings, over all distributions of x."""
+    """Maximise the log likelihood of the binned readings over all distributions of x."""
     binned, n = BinnedReadings(readings, np.full(len(readings), sd), counts), counts.sum()
     blur, shares = binned.blur, binned.tally / n
     # Reweighted least squares climbs to that maximum.

@@ -32,7 +32,10 @@ _none = partial(np.zeros, 0)
 
 
 class Covariates(NamedTuple):
-    """z (g, u) and v (h, u), each with a constant first."""
+    """These are the covariates of x's mean, z (g, u), and of its log SD, v (h, u).
+
+    Each has a constant first.
+    """
 
     given: Array
     varying: Array
@@ -42,7 +45,9 @@ class Covariates(NamedTuple):
 
 
 class Places(NamedTuple):
-    """Where true values (J, u or 1) lie: their cells, and how far past those cells' left edges."""
+    """This says where true values (J, u or 1) lie: in which cells, and how far past the
+    left edges.
+    """
 
     cell: Array
     offset: Array
@@ -50,7 +55,9 @@ class Places(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Exposure(Tunable):
-    """A is straight within each of G cells, and beyond the outer ones. G is 0 if A(x) = x.
+    """This is the model p(x | z), under which A(x) is a regression on z for an increasing A.
+
+    A is straight within each of G cells, and beyond the outer ones. G is 0 if A(x) = x.
 
     Attributes
     ----------
@@ -82,18 +89,23 @@ class Exposure(Tunable):
 
     @property
     def description(self) -> str:
-        """A bend in A that is too slight to matter is not mentioned."""
+        """Describe the distribution of x in words, leaving out a bend in A that is too slight to
+        matter.
+        """
         bends = self.is_transformed and np.std(self.log_slopes) >= 0.05
         return "flexible" if bends else self.residual.description
 
     def regression(self, covariates: Covariates) -> tuple[Array, Array]:
-        """Each unit's location and scale, on the scale of A. They are (1,) if all units agree."""
+        """Give each unit's location and scale, on the scale of A.
+
+        They are (1,) if all units agree.
+        """
         location = self.coef if len(self.coef) == 1 else self.coef @ covariates.given
         log_sd = self.log_sd if len(self.log_sd) == 1 else self.log_sd @ covariates.varying
         return location, np.exp(np.clip(log_sd, *self.log_sd_limits))
 
     def as_normal(self, covariates: Covariates) -> tuple[Array, Array]:
-        """The (u,) means and SDs of the normal regression that stands for this one."""
+        """Give the (u,) means and SDs of the normal regression that approximates this one."""
         if len(self.linear_fit):
             mean, sd = self.linear_fit[:-1] @ covariates.given, self.linear_fit[-1:]
         else:
@@ -102,7 +114,7 @@ class Exposure(Tunable):
         return np.broadcast_to(mean, units), np.broadcast_to(sd, units)
 
     def factor(self, covariates: Covariates) -> Factor:
-        """p(x | z), as a factor of each unit's integrand."""
+        """Give p(x | z) as a factor of each unit's integrand."""
         if self.is_transformed:
             return _TransformedFactor(self, covariates)
         units = covariates.given.shape[1]
@@ -110,7 +122,7 @@ class Exposure(Tunable):
         return self.residual.factor(location, sd)
 
     def rough_moments(self, covariates: Covariates) -> tuple[Array, Array]:
-        """Each unit's mean and SD of x, closely enough to place nodes."""
+        """Approximate each unit's mean and SD of x, closely enough to place nodes."""
         location, scale = self.regression(covariates)
         if not self.is_transformed:
             return location, scale
@@ -131,13 +143,13 @@ class Exposure(Tunable):
 
     @cached_property
     def rises(self) -> Array:
-        """(G, G): what each cell adds to A at each left edge."""
+        """Give the (G, G) amounts that each cell adds to A at each left edge."""
         cells = len(self.log_slopes)
         passed = np.tri(cells, cells, -1)
         return (passed - passed[cells // 2]) * np.diff(self.edges) * np.exp(self.log_slopes)
 
     def transform(self, at: Places) -> Array:
-        """A(x)."""
+        """Compute A(x), the scale on which the true value follows its regression."""
         if not self.is_transformed:
             return at.offset
         left = self.edges[len(self.log_slopes) // 2] + self.rises.sum(axis=1)
@@ -145,7 +157,7 @@ class Exposure(Tunable):
 
 
 class ExposureTerms(ABC):
-    """What p(x | z) gives to some units' J nodes, on the log scale, and its derivatives."""
+    """This holds log p(x | z) at some units' J nodes, and gives its derivatives."""
 
     #: (J, u or 1)
     log_terms: Array
@@ -157,10 +169,12 @@ class ExposureTerms(ABC):
 
     @abstractmethod
     def scores(self, weights: Array, axes: Array) -> Array:
-        """(D, u) derivatives of `log_terms` along the (P, D) axes, summed with (J, u) weights."""
+        """Give the (D, u) derivatives of `log_terms` along (P, D) axes, summed with (J,
+        u) weights.
+        """
 
     def _through_e(self, by_e: Array, axes: Array) -> Array:
-        """(D, u), by the chain rule, from derivatives by e = (A(x) - coef' z) / scale."""
+        """Chain derivatives by e = (A(x) - coef' z) / scale back to (D, u) ones along the axes."""
         exposure, (given, varying) = self.exposure, self.covariates
         along = {name: axes[at].T for name, at in exposure.places.items()}
         by_a = by_e / self._scale
@@ -178,14 +192,14 @@ class ExposureTerms(ABC):
         return result + along["log_slopes"] @ exposure.rises.T @ self._by_cell(by_a)
 
     def _by_cell(self, by_node: Array) -> Array:
-        """(G, u) sums of (J, u) values over the nodes in each cell."""
+        """Sum (J, u) values over the nodes in each cell, giving (G, u)."""
         cells, units = len(self.exposure.log_slopes), by_node.shape[1]
         slots = self.at.cell * units + np.arange(units)
         return np.bincount(slots.ravel(), by_node.ravel(), cells * units).reshape(cells, units)
 
 
 class NodeDensities(ExposureTerms):
-    """The density at each node, for a normal e: f(e) A'(x) / scale."""
+    """These terms are the density at each node, which for a normal e is f(e) A'(x) / scale."""
 
     def __init__(self, exposure: Exposure, covariates: Covariates, at: Places) -> None:
         super().__init__(exposure, covariates, at)
@@ -202,7 +216,7 @@ class NodeDensities(ExposureTerms):
 
 
 class IntervalChances(ExposureTerms):
-    """The chance of the interval around each node, F(e at its top) - F(e at its bottom).
+    """These terms are the chance of the interval around each node, F(e at top) - F(e at bottom).
 
     `at` holds the J + 1 ends. However steep A is, these sum to at most 1, so no shape can gain
     from the error of the integration.

@@ -35,11 +35,15 @@ class StatedDistribution(Distribution):
         return self.median
 
     def factor(self, location: Array, sd: Array) -> Factor:
-        """It is the same for every unit."""
+        """Give the stated density as a factor of the integrand, which is the same for
+        every unit.
+        """
         return super().factor(0 * location, np.full(len(sd), self.spread))
 
     def log_mass(self, values: Array, spacing: Array | float) -> Array:
-        """The density, except that cells near an end of the support take their exact mass."""
+        """Give the log density, except that cells near an end of the support take their
+        exact mass.
+        """
         low, high = self.ends
         width = np.broadcast_to(spacing, values.shape)
         result = self.frozen.logpdf(self._x(values)) + (values if self.logged else 0)

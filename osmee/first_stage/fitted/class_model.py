@@ -17,9 +17,12 @@ from osmee.quadrature.posterior import Influence
 
 
 def class_features(sizes: Sequence[int]) -> tuple[Array, Array]:
-    """(C, A) indicators of each factor's classes, then of pairs; and each one's factor, or -1."""
+    """Build the (C, A) indicators of each factor's classes, and then of pairs of classes.
+
+    It also gives the factor that each indicator belongs to, or -1 for a pair.
+    """
     codes = np.indices(sizes).reshape(len(sizes), -1)
-    mains = [np.eye(size)[own, 1:] for size, own in zip(sizes, codes, strict=True)]
+    mains = [np.eye(size)[classes, 1:] for size, classes in zip(sizes, codes, strict=True)]
     pairs = [(a[:, :, None] * b[:, None]).reshape(len(a), -1) for a, b in combinations(mains, 2)]
     owners = np.repeat(np.arange(len(sizes)), np.subtract(sizes, 1))
     features = np.hstack(mains + pairs)
@@ -27,13 +30,13 @@ def class_features(sizes: Sequence[int]) -> tuple[Array, Array]:
 
 
 def class_covariates(recorded: Sequence[Readings], units: Units, centres: Array) -> Array:
-    """(g, u): a constant, each factor's covariates, and the (Q, u) noisy predictors."""
+    """Stack the (g, u) covariates: a constant, each factor's own, and the noisy predictors."""
     return np.vstack([units.with_constant(np.vstack([each.given for each in recorded])), centres])
 
 
 @dataclass(frozen=True, eq=False)
 class ClassModel:
-    """A multinomial model of the true classes, jointly for all factors.
+    """This is a multinomial model of the true classes, jointly for all factors.
 
     Attributes
     ----------
@@ -59,7 +62,8 @@ class ClassModel:
         ends = np.cumsum([self.coef.size, *(each.size for each in self.rates)])
         coef, *parts, _ = np.split(change, ends)
         rates = [
-            own * np.exp(p.reshape(own.shape)) for own, p in zip(self.rates, parts, strict=True)
+            factor_rates * np.exp(p.reshape(factor_rates.shape))
+            for factor_rates, p in zip(self.rates, parts, strict=True)
         ]
         return replace(
             self,
@@ -68,12 +72,14 @@ class ClassModel:
         )
 
     def study(self, recorded: Sequence[Readings], units: Units, validated: bool = True) -> Array:
-        """(C, u) log probabilities of the records, given each combination of true classes."""
+        """Give the (C, u) log probabilities of the records, given each combination of
+        true classes.
+        """
         codes, total = np.indices(self.sizes).reshape(len(self.rates), -1), np.zeros(())
-        for rates, true, own in zip(self.rates, codes, recorded, strict=True):
-            chance = rates[true][:, own.values[0, units.first_rows].astype(int)]
-            if validated and own.truth is not None:
-                known = units.known(own.truth)
+        for rates, true, record in zip(self.rates, codes, recorded, strict=True):
+            chance = rates[true][:, record.values[0, units.first_rows].astype(int)]
+            if validated and record.truth is not None:
+                known = units.known(record.truth)
                 chance = chance * (np.isnan(known) | (known == true[:, None]))
             total = total + np.log(chance)
         return total
@@ -86,9 +92,9 @@ class ClassModel:
             class_features(self.sizes)[0] @ self.coef,
         )
         centres = np.reshape(centres, (-1, len(units.counts)))
-        own = logits @ class_covariates(recorded, units, centres)
+        log_prior = logits @ class_covariates(recorded, units, centres)
         slopes = logits[:, logits.shape[1] - len(centres) :]
-        return ClassPosterior(own, slopes, centres, self.study(recorded, units), units)
+        return ClassPosterior(log_prior, slopes, centres, self.study(recorded, units), units)
 
     def influences(self, recorded: Sequence[Readings], at: ClassPosterior) -> Iterator[Influence]:
         assert self.uncertainty is not None

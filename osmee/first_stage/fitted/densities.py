@@ -18,7 +18,10 @@ _POINTS, _UNITS = 300, 101
 
 
 class Densities(NamedTuple):
-    """On the working scale. The `reading` has a density only under a classical, normal error."""
+    """This holds the densities of x and of its reading, on the working scale.
+
+    The `reading` has a density only under a classical, normal error.
+    """
 
     values: Array
     counts: Array
@@ -30,21 +33,21 @@ class Densities(NamedTuple):
 def densities(
     model: ErrorModel, number: int, readings: Sequence[Readings], counts: Array
 ) -> Densities:
-    own, *others = (
+    general, *others = (
         _under_one_model(part.predictors[number].applied_to(readings[number], counts))
         for part, _ in model.parts
     )
     if not others:
-        return own
+        return general
     other, share = others[0], model.predictors[number].model_weights.general
 
     def blend(first: Array, second: Array) -> Array:
-        return np.asarray(share * first + (1 - share) * np.interp(own.grid, other.grid, second))
+        return np.asarray(share * first + (1 - share) * np.interp(general.grid, other.grid, second))
 
     reading = None
-    if own.reading is not None and other.reading is not None:
-        reading = blend(own.reading, other.reading)
-    return own._replace(true=blend(own.true, other.true), reading=reading)
+    if general.reading is not None and other.reading is not None:
+        reading = blend(general.reading, other.reading)
+    return general._replace(true=blend(general.true, other.true), reading=reading)
 
 
 def _under_one_model(term: Term) -> Densities:

@@ -21,7 +21,10 @@ from osmee.quadrature.posterior import Posterior
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
-    """If a predictor's own model has only part of the weight, `textbook` has the rest."""
+    """This is the whole fitted first stage: each term's models, and how the terms are joined.
+
+    If a predictor's general model has only part of the weight, `textbook` has the rest.
+    """
 
     predictors: tuple[Predictor, ...]
     joints: tuple[Joint, ...]
@@ -34,12 +37,14 @@ class ErrorModel:
 
     @property
     def has_uncertainty(self) -> bool:
-        """Whether it knows its own sampling error, as that of an old file does not."""
+        """Tell whether the model knows its own sampling error, which that of an old
+        file does not.
+        """
         of_classes = self.classes is None or self.classes.uncertainty is not None
         return of_classes and all(each.uncertainty is not None for each in self.joints)
 
     def without_rows(self) -> ErrorModel:
-        """Without the units' influences."""
+        """Drop the units' influences, which have one entry for each unit."""
         return replace(
             self,
             predictors=tuple(each.without_rows() for each in self.predictors),
@@ -59,7 +64,7 @@ class ErrorModel:
 
     @property
     def learned_correlations(self) -> dict[tuple[int, int], tuple[float, float]]:
-        """By pair of terms, the correlation that the data show in their errors, and its SE."""
+        """Give the estimated correlation of each pair of terms' errors, with its standard error."""
         return {
             (joint.members[a], joint.members[b]): (
                 joint.error_corr[a, b],
@@ -71,14 +76,16 @@ class ErrorModel:
 
     @property
     def parts(self) -> list[tuple[ErrorModel, Array]]:
-        """The models of the continuous true values, each with every predictor's share in it."""
+        """List the models of the continuous true values, each with every predictor's
+        share in it.
+        """
         shares = np.array([each.model_weights.general for each in self.predictors])
-        own = ErrorModel(self.predictors, self.joints), shares
-        return [own] if self.textbook is None else [own, (self.textbook, 1 - shares)]
+        general = ErrorModel(self.predictors, self.joints), shares
+        return [general] if self.textbook is None else [general, (self.textbook, 1 - shares)]
 
     @property
     def for_fitting(self) -> ErrorModel:
-        """With only as much of each general model as the coefficients need."""
+        """Keep only as much of each general model as the coefficients need."""
         needs_all = all(each.model_weights.beyond_moments == 1 for each in self.predictors)
         return self if self.textbook is None or needs_all else self._nearer_textbook
 
@@ -89,8 +96,13 @@ class ErrorModel:
         if not any(each.beyond_moments for each in all_weights):
             return replace(self.textbook, classes=self.classes)
         predictors = (
-            replace(predictor, model_weights=replace(own, general=own.general * own.beyond_moments))
-            for predictor, own in zip(self.predictors, all_weights, strict=True)
+            replace(
+                predictor,
+                model_weights=replace(
+                    term_weights, general=term_weights.general * term_weights.beyond_moments
+                ),
+            )
+            for predictor, term_weights in zip(self.predictors, all_weights, strict=True)
         )
         return replace(self, predictors=tuple(predictors))
 
@@ -99,7 +111,7 @@ class ErrorModel:
         return [predictor.applied_to(recorded, counts) for predictor, recorded in pairs]
 
     def posterior(self, sample: Sample) -> Posterior:
-        """The distribution of the true values behind a sample's readings, which may be new."""
+        """Give the distribution of the true values behind a sample's readings, which may be new."""
         marginals, correlation = self._joined(sample)
         shares = self.parts[0][1]
         if self.textbook is not None and shares.min() < 1:
@@ -113,7 +125,9 @@ class ErrorModel:
         return Posterior(marginals, correlation, classes)
 
     def _joined(self, sample: Sample) -> tuple[tuple[Marginal, ...], Array]:
-        """Each predictor's distribution under its own model, and their correlations by row."""
+        """Give each predictor's distribution under its general model, and their correlations by
+        row.
+        """
         terms = self.terms(sample.readings, sample.counts)
         marginals: dict[int, Marginal] = {}
         blocks = []

@@ -23,7 +23,9 @@ from osmee.quadrature.marginal import Marginal
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Joint:
-    """For Q terms. A term that is joined to no other has one too.
+    """This holds the correlations of Q terms' errors and true values, and their sampling error.
+
+    A term that is joined to no other has one too.
 
     Attributes
     ----------
@@ -52,7 +54,9 @@ class Joint:
     uncertainty: Uncertainty | None = None
 
     def moved(self, change: Array) -> Joint:
-        """The parameters are the two matrices of correlations, and then the adjustments."""
+        """Add a change to the parameters: the two matrices of correlations, then the
+        adjustments.
+        """
         parts = [self.correlation, self.error_corr, *self.adjustments]
         changes = np.split(change, np.cumsum([each.size for each in parts])[:-1])
         correlation, error_corr, *adjustments = (
@@ -67,12 +71,12 @@ class Joint:
         return float(np.linalg.eigvalsh(self.correlation)[0])
 
     def shared_error(self, member: int) -> float:
-        """The R^2 of one term's error on the others'."""
+        """Compute the R^2 of one term's error on the other terms' errors."""
         at = self.members.index(member)
         return float(1 - 1 / np.linalg.inv(self.error_corr)[at, at])
 
     def marginals(self, terms: Sequence[Term]) -> tuple[list[Marginal], Array]:
-        """Each term's distribution given all readings, and their (u or 1, Q, Q) correlations."""
+        """Give each term's distribution given all readings, and the (u or 1, Q, Q) correlations."""
         approximations = [term.values.approximation for term in terms]
         joined, correlation = self.condition(terms, approximations)
         marginals = [*map(Term.marginal, terms, joined)]
@@ -89,7 +93,10 @@ class Joint:
     def condition(
         self, terms: Sequence[Term], approximations: Sequence[NormalApproximation]
     ) -> tuple[list[Normal], Array]:
-        """The normal distributions of the true values, and their (u or 1, Q, Q) correlations."""
+        """Condition the normal model of the true values on all the terms' readings.
+
+        It gives their normal distributions, and their (u or 1, Q, Q) correlations.
+        """
         if len(terms) == 1:
             return [approximations[0].posterior], np.ones((1, 1, 1))
         correlation, error_corr = self.correlation, self.error_corr_by_unit(terms)
@@ -116,7 +123,7 @@ class Joint:
         return float(np.linalg.eigvalsh(np.average(covariance, 0, terms[0].units.counts))[0])
 
     def error_corr_by_unit(self, terms: Sequence[Term]) -> Array:
-        """(u or 1, Q, Q), of the errors of each unit's mean readings."""
+        """Give the (u or 1, Q, Q) correlations of the errors of each unit's mean readings."""
         if terms[0].readings.corr is not None:
             return np.array([term.readings.corr for term in terms]).T
         is_direct = not terms[0].predictor.spec.form.is_measured
@@ -125,7 +132,7 @@ class Joint:
         return self.error_corr * overlaps(terms)
 
     def regressors(self, terms: Sequence[Term], at: int) -> Array:
-        """(g + Q, u): one term's covariates, and every term's centred mean reading.
+        """Stack one term's covariates and every term's centred mean reading, as (g + Q, u).
 
         That is 0 for a unit with none, and for a term whose stand-ins are among the covariates.
         """

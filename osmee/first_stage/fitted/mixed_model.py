@@ -44,7 +44,9 @@ def error_variances(theta: Array, relative: Array) -> Array:
 
 
 class _Point(NamedTuple):
-    """The best fixed effects at `theta`, a root of their covariance, and the innovations."""
+    """This holds the best fixed effects at `theta`, their covariance's root, and the
+    innovations.
+    """
 
     theta: Array
     coef: Array
@@ -65,7 +67,7 @@ class MixedFit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MixedModel:
-    """N readings, in the order of their timeline.
+    """This is the mixed model of N readings, which are in the order of their timeline.
 
     Attributes
     ----------
@@ -94,7 +96,7 @@ class MixedModel:
         time: Array,
         counts: Array,
     ) -> MixedModel:
-        """From readings in any order."""
+        """Build the model from readings in any order."""
         line = Timeline.of(subject, time)
         at = line.order
         return cls(line, values[at], columns[:, at], relative[at], subject[at], counts)
@@ -119,7 +121,7 @@ class MixedModel:
         return _Point(theta, coef, root, both[1:], residual, variance, float(-deviance / 2))
 
     def _scores(self, point: _Point, free: Array) -> tuple[Array, Array]:
-        """Each reading's (F, N) scores for the free coordinates, and their information."""
+        """Give each reading's (F, N) scores for the free coordinates, and their information."""
         left, v, f = (self.values - point.coef @ self.columns)[None], point.residual, point.variance
         dv, df = np.empty((2, len(free), len(v)))
         for row, step in enumerate(_STEP * np.eye(N_VARIANCES)[free]):
@@ -129,7 +131,10 @@ class MixedModel:
         return df * (v**2 / f - 1) / 2 - dv * v / f, information + np.diag(_PRIOR_SD[free] ** -2)
 
     def fit(self, is_free: Array, held: Array) -> MixedFit:
-        """The coordinates that are not free keep their values in `held`."""
+        """Maximise the likelihood.
+
+        The coordinates that are not free keep their values in `held`.
+        """
         free = np.flatnonzero(is_free)
         # A variance that starts near 0 has too little slope to leave it.
         point = self._point(np.where(is_free, np.maximum(_PRIOR_MEAN, -1), held), free)
@@ -149,7 +154,7 @@ class MixedModel:
         return MixedFit(point.theta, point.coef, uncertainty)
 
     def _ahead(self, point: _Point, free: Array, step: Array) -> _Point | None:
-        """A better point along the step, which changes no SD by more than a factor of e."""
+        """Find a better point along the step, which changes no SD by more than a factor of e."""
         change = np.zeros(N_VARIANCES)
         change[free] = step / max(np.abs(step).max(), 1)
         for halvings in range(12):

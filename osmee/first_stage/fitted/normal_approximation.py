@@ -1,4 +1,4 @@
-"""What one term's readings say of its true values, reduced to normal distributions.
+"""Reduce what one term's readings say of its true values to normal distributions.
 
 This is the form in which terms are joined, whatever their designs.
 """
@@ -22,26 +22,29 @@ LEAST_EIGENVALUE = 0.01
 
 
 class Normal(NamedTuple):
-    """Each unit's distribution of x, or its reading with the SD of that."""
+    """This holds a mean and an SD for each unit: those of its x, or its reading and error SD."""
 
     mean: Array
     sd: Array
 
     def given(self, reading: Normal) -> Normal:
-        """The posterior from this prior. An exact reading is kept exactly."""
+        """Update this prior by a normal reading. An exact reading is kept exactly."""
         error_share = 1 / (1 + (self.sd / reading.sd) ** 2)
         mean = reading.mean - error_share * (reading.mean - self.mean)
         return Normal(mean, self.sd * np.sqrt(error_share))
 
     def without(self, prior: Normal, least: float = 1e-6) -> Normal:
-        """The one reading that takes `prior` to this posterior, with at least some reliability."""
+        """Find the reading that takes `prior` to this posterior, with a floor on its
+        reliability.
+        """
         reliability = np.maximum(1 - (self.sd / prior.sd) ** 2, least)
         value = prior.mean + (self.mean - prior.mean) / reliability
         return Normal(value, self.sd / np.sqrt(reliability))
 
 
 class NormalApproximation(NamedTuple):
-    """
+    """This holds the normal prior, reading and posterior of each unit's true value.
+
     Attributes
     ----------
     prior : Normal
@@ -61,7 +64,7 @@ class NormalApproximation(NamedTuple):
 
     @classmethod
     def of(cls, prior: Normal, reading: Normal) -> NormalApproximation:
-        """A unit with no reading has an infinite SD."""
+        """Combine a prior with a reading. A unit with no reading has an infinite SD."""
         posterior = prior.given(reading)
         if (is_empty := np.isinf(reading.sd)).any():
             reading = Normal(*np.where(is_empty, (prior.mean, _USELESS * prior.sd), reading))
@@ -69,12 +72,12 @@ class NormalApproximation(NamedTuple):
 
     @property
     def standardised(self) -> Normal:
-        """The reading, where the prior is the standard normal."""
+        """Give the reading on the scale where the prior is the standard normal."""
         prior, reading = self.prior, self.reading
         return Normal((reading.mean - prior.mean) / prior.sd, reading.sd / prior.sd)
 
     def moments_given(self, joined: Normal) -> Normal:
-        """`moments`, moved and narrowed as other terms' readings take `posterior` to `joined`."""
+        """Shift and narrow `moments`, as other terms' readings take `posterior` to `joined`."""
         narrowing = joined.sd / np.where(self.posterior.sd, self.posterior.sd, 1)
         return Normal(
             self.moments.mean + joined.mean - self.posterior.mean, self.moments.sd * narrowing
@@ -124,18 +127,18 @@ def definite(correlation: Array) -> Array:
 
 
 def equivalent_reading(prior: Normal, posterior: Normal, is_read: Array) -> Normal:
-    """The normal reading that gives the same posterior mean and variance."""
+    """Find the normal reading that gives the same posterior mean and variance."""
     widest = prior.sd * np.sqrt(1 - _LEAST_RELIABILITY)
     value, sd = Normal(posterior.mean, np.minimum(posterior.sd, widest)).without(prior)
     return Normal(value, np.where(is_read, sd, np.inf))
 
 
-def beyond(total: Normal, own: Normal, prior: Normal) -> list[Factor]:
-    """What the reading `total` says of x that its part `own` does not, if anything."""
-    whole, part = (np.where(each.sd, each.sd, np.inf) ** -2 for each in (total, own))
+def beyond(total: Normal, alone: Normal, prior: Normal) -> list[Factor]:
+    """Give the factor, if any, that the reading `total` has for x beyond the reading `alone`."""
+    whole, part = (np.where(each.sd, each.sd, np.inf) ** -2 for each in (total, alone))
     matters = (whole - part) * prior.sd**2 > 1e-4 * (1 + part * prior.sd**2 * 1e-2)
     if not matters.any():
         return []
     precision = np.where(matters, whole - part, (_USELESS * prior.sd) ** -2)
-    pull = whole * (total.mean - prior.mean) - part * (own.mean - prior.mean)
+    pull = whole * (total.mean - prior.mean) - part * (alone.mean - prior.mean)
     return [NormalDensity(prior.mean + matters * pull / precision, precision**-0.5)]

@@ -37,7 +37,9 @@ _FOUND = WeakKeyDictionary()
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Predictor:
-    """Numbers are on the working scale: x, or log x under multiplicative error.
+    """This is one term's fitted first stage: its error design and its exposure model.
+
+    Numbers are on the working scale, which is x, or log x under multiplicative error.
 
     Attributes
     ----------
@@ -99,7 +101,9 @@ class Predictor:
 
     @property
     def has_normal_error(self) -> bool:
-        """Whether a unit's measured readings come down to one fair value with a normal error."""
+        """Tell whether a unit's measured readings reduce to one unbiased value with a
+        normal error.
+        """
         return self.sampling.is_representative and self.design.is_plainly_normal
 
     def adjusted(self, recorded: Readings) -> Readings:
@@ -109,7 +113,10 @@ class Predictor:
         return replace(self, visits=self.visits and replace(self.visits, uncertainty=None))
 
     def applied_to(self, recorded: Readings, counts: Array) -> Term:
-        """Any integral over x is done once for the same readings."""
+        """Apply the predictor to some readings.
+
+        Any integral over x is done once for the same ones.
+        """
         known = _FOUND.setdefault(self, WeakKeyDictionary())
         if recorded not in known or not np.array_equal(known[recorded][0], counts):
             readings = as_modelled(self.spec, self.adjusted(recorded))
@@ -125,7 +132,7 @@ class Predictor:
 
 
 class Term(NamedTuple):
-    """A predictor applied to some readings, which are here `as_modelled`."""
+    """This is a predictor applied to some readings, which are here `as_modelled`."""
 
     predictor: Predictor
     readings: Readings
@@ -138,14 +145,20 @@ class Term(NamedTuple):
 
     @property
     def summary(self) -> PooledReading:
-        """What is shown as each unit's reading. Where x scatters around it, that is x's mean."""
+        """Give what is shown as each unit's reading.
+
+        Where x scatters around it, that is x's mean.
+        """
         summary = self.values.summary
         if self.predictor.spec.is_direct:
             return PooledReading(*self.values.approximation.moments, summary.given)
         return summary._replace(sd=self.predictor.spec.error_factor * summary.sd)
 
     def marginal(self, joined: Normal) -> Marginal:
-        """`joined` is the normal distribution of x given every term's readings."""
+        """Give each unit's distribution of x.
+
+        `joined` is the normal distribution of x given every term's readings.
+        """
         predictor = self.predictor
         logged = predictor.spec.form.is_logged
         normal = Marginal(*joined, self.units, logged, predictor.centre, predictor.resolution)
@@ -154,8 +167,11 @@ class Term(NamedTuple):
 
 
 class TermEstimate(NamedTuple):
-    """What every estimator gives: a predictor, the sampling error of the parameters of its `model`,
-    and what the summary is to say of it."""
+    """Every estimator returns this for its term.
+
+    It holds a predictor, the sampling error of the parameters of its `model`, and what the summary
+    is to say of it.
+    """
 
     predictor: Predictor
     uncertainty: Uncertainty
@@ -170,7 +186,7 @@ def working_scale(spec: ErrorSpec, readings: Readings) -> Readings:
 
 
 def as_modelled(spec: ErrorSpec, recorded: Readings) -> Readings:
-    """On the working scale, with each column in the part that it plays.
+    """Put readings on the working scale, with each column in the part that it plays.
 
     A column that only predicts x is a covariate: an assigned value under Berkson error, an
     instrument, or a reading that has references. What is left as the readings is unbiased for x.
@@ -189,7 +205,7 @@ def as_modelled(spec: ErrorSpec, recorded: Readings) -> Readings:
 
 
 def informative_counts(terms: Sequence[tuple[Readings, ErrorDesign]], counts: Array) -> Array:
-    """The rows' counts, with none for those at a known spike in any of the terms.
+    """Give the rows' counts, with 0 for those at a known spike in any of the terms.
 
     An SE of 0 marks an exact row only if the SE was not computed from the reading.
     """

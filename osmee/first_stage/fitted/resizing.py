@@ -1,4 +1,4 @@
-"""The true values under an error that is some multiple of the size that the data show.
+"""Find the true values under an error that is some multiple of the size that the data show.
 
 A sensitivity analysis of repeats asks for this. The repeats still give the error its shape, its
 correlations and its sampling error, so the first stage is fitted as it was, and then moved.
@@ -39,7 +39,7 @@ _LEAST_SHARE = 0.01
 
 
 class Resizing(NamedTuple):
-    """One term's normal distributions of x, under the error as fitted and as resized."""
+    """This holds one term's normal distributions of x, under the error as fitted and as resized."""
 
     before: Normal
     after: Normal

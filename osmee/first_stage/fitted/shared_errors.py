@@ -16,7 +16,7 @@ from osmee.first_stage.measurement.estimates import Estimated
 
 
 def _paired(first: Term, second: Term) -> Array:
-    """(2, R, n): both terms' readings on each occasion, and NaN unless both have one."""
+    """Pair both terms' readings by occasion, as (2, R, n), with NaN unless both have one."""
     columns = min(len(first.readings.values), len(second.readings.values))
     pairs = np.array([term.readings.values[:columns] for term in (first, second)])
     is_missing = np.isnan(pairs).any(axis=0)
@@ -31,19 +31,19 @@ def _paired(first: Term, second: Term) -> Array:
 
 
 def _by_unit(first: Term, second: Term, values: Array) -> Array:
-    """The sum over each unit's occasions of (R, n) values, without those that are NaN."""
+    """Sum (R, n) values over each unit's occasions, leaving out those that are NaN."""
     by_row, units = np.nansum(values, axis=0), first.units
     are_rows_repeats = first.predictor.design.repeats and second.predictor.design.repeats
     return units.total(by_row) if are_rows_repeats else by_row[units.first_rows]
 
 
 def shared_occasions(first: Term, second: Term) -> Array:
-    """(u,): on how many occasions each unit has a reading of both."""
+    """Count, for each unit, the occasions on which it has a reading of both terms."""
     return _by_unit(first, second, 1.0 * np.isfinite(_paired(first, second)[0]))
 
 
 def overlaps(terms: Sequence[Term]) -> Array:
-    """(u or 1, Q, Q): the correlation of two mean errors, over that of two errors on one occasion.
+    """Give the (u or 1, Q, Q) correlation of two mean errors, over that of two on one occasion.
 
     With m and n readings, of which s share their occasions, it is s / sqrt(m n).
     """
@@ -59,7 +59,9 @@ def overlaps(terms: Sequence[Term]) -> Array:
 
 
 def repeats_covariance(first: Term, second: Term, counts: Array) -> Estimated | None:
-    """Of the errors on one occasion, or None if no unit has two occasions with both readings.
+    """Estimate the covariance of two terms' errors on one occasion, from their repeats.
+
+    It is None if no unit has two occasions with both readings.
 
     It is the sum of products about each unit's means, over its degrees of freedom.
     """
@@ -106,7 +108,7 @@ def _among_validated(first: Term, second: Term) -> Estimated | None:
 
 
 def _ratio(covariance: Estimated, first: Estimated, second: Estimated) -> Estimated | None:
-    """The correlation from a covariance and two variances, by the delta method."""
+    """Compute a correlation from a covariance and two variances, by the delta method."""
     if not (scale := (first.value * second.value) ** 0.5):
         return None
     value = covariance.value / scale

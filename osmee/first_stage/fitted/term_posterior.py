@@ -41,7 +41,7 @@ _TYPICAL_UNITS = 301
 
 
 class PooledReading(NamedTuple):
-    """For each of u units: one reading on the scale of x, its SD, and the (g, u) covariates."""
+    """This holds each unit's one reading on the scale of x, its SD, and the (g, u) covariates."""
 
     value: Array
     sd: Array
@@ -50,7 +50,10 @@ class PooledReading(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TermPosterior(ABC):
-    """`overall` is the mean and SD of x over all covariates."""
+    """This is the distribution of each unit's x given one term's readings.
+
+    `overall` is the mean and SD of x over all covariates.
+    """
 
     model: ReadingsModel
     study: Study
@@ -58,7 +61,7 @@ class TermPosterior(ABC):
 
     @cached_property
     def summary(self) -> PooledReading:
-        """It says all that the readings do only if `is_normal`."""
+        """Pool each unit's readings into one, which loses nothing only if `is_normal`."""
         return PooledReading(
             *self.model.error.summarise(self.study.data), self.study.covariates.given
         )
@@ -77,21 +80,21 @@ class TermPosterior(ABC):
 
     @abstractmethod
     def marginal(self, joined: Marginal) -> Marginal:
-        """With their real shapes in place of the normal ones of `approximation`.
+        """Give the distributions with their real shapes, in place of the normal `approximation`.
 
         `joined` is the normal distribution that the belief has, given all terms' readings.
         """
 
     @abstractmethod
     def moved(self, directions: Array) -> Iterator[NormalApproximation]:
-        """The belief after a step of `DELTA` along each of the (P, D) directions."""
+        """Give the normal approximation after a step of `DELTA` along each (P, D) direction."""
 
     def shape_effects(self, joined: Normal) -> tuple[Array, Array]:
-        """(D, u) changes in means and log SDs, from a shape that is not among the parameters."""
+        """Give the (D, u) changes in means and log SDs from a shape that is not a parameter."""
         return np.zeros((0, len(joined.sd))), np.zeros((0, len(joined.sd)))
 
     def density(self, grid: Array, counts: Array) -> Array:
-        """Of x over all units, before their readings are seen, on an even grid."""
+        """Give the density of x over all units, before their readings are seen, on an even grid."""
         order, step = np.lexsort(self.prior[::-1]), grid[1] - grid[0]
         levels = (np.arange(_TYPICAL_UNITS) + 0.5) / _TYPICAL_UNITS
         typical = order[weighted_quantile(np.arange(len(order)), counts[order], levels)]
@@ -120,7 +123,7 @@ def term_posterior(
 
 
 class _FromNormal(TermPosterior):
-    """The normal model places the nodes, and any other shape then reweighs them."""
+    """This posterior has the normal model's nodes, which any other shape then reweighs."""
 
     @cached_property
     def approximation(self) -> NormalApproximation:
@@ -142,7 +145,7 @@ class _FromNormal(TermPosterior):
     def _factors(
         self, approximation: NormalApproximation, joined: Normal
     ) -> tuple[Normal, tuple[Factor, ...]]:
-        """Roughly each unit's mean and SD, and the factors whose product is its distribution."""
+        """Give each unit's rough mean and SD, and the factors whose product is its distribution."""
         residual, prior = self.model.exposure.residual, self.prior
         if residual.is_normal:
             return joined, ()
@@ -183,13 +186,17 @@ class Integrated(TermPosterior):
 
     @cached_property
     def _tabulated(self) -> tuple[Normal, list[Array]]:
-        """Each unit's mean and SD and, if the error has cells, each batch's chances of them."""
+        """Give each unit's mean and SD and, if the error has cells, each batch's
+        chances of them.
+        """
         truth, chances = self.study.data.truth, []
         mean, sd = np.empty((2, len(truth)))
-        for units, (moments, own) in self._integrals(lambda each: (each.moments(), each.chances)):
+        for units, (moments, batch_chances) in self._integrals(
+            lambda each: (each.moments(), each.chances)
+        ):
             mean[units], sd[units] = moments
             if len(self.model.error.cells):
-                chances.append(own)
+                chances.append(batch_chances)
         known = np.isfinite(truth)
         return Normal(np.where(known, truth, mean), np.where(known, 0, sd)), chances
 
@@ -206,7 +213,9 @@ class Integrated(TermPosterior):
         return self._with_moments(self.moments)
 
     def _with_moments(self, moments: Normal) -> NormalApproximation:
-        """The reading gives the same mean, at the reliability that the design has on average.
+        """Build a normal approximation that has these posterior moments.
+
+        Its reading gives the same mean, at the reliability that the design has on average.
 
         A unit's own posterior SD would not do. Under a long tail it can exceed the prior's, and the
         reading that matches it is then wild.
@@ -218,7 +227,10 @@ class Integrated(TermPosterior):
         return NormalApproximation.of(prior, reading)._replace(moments=moments)
 
     def marginal(self, joined: Marginal) -> Marginal:
-        """Other terms' readings shift and narrow the shape. Reweighing would swell a long tail."""
+        """Give each unit's distribution, shifted and narrowed by the other terms' readings.
+
+        Reweighing it instead would swell a long tail.
+        """
         posterior = self.approximation.posterior
         if np.array_equal(joined.mean, posterior.mean) and np.array_equal(joined.sd, posterior.sd):
             return self._times(joined, [])
@@ -226,7 +238,7 @@ class Integrated(TermPosterior):
         return self._times(joined, []).moved(joined.mean - posterior.mean, narrowing)
 
     def _times(self, frame: Marginal, others: list[Factor]) -> Marginal:
-        """Its distribution times other factors, with the units and the resolution of `frame`."""
+        """Multiply the distribution by other factors, with the units and resolution of `frame`."""
         (mean, sd), cells = self.moments, self.model.error.cells
         if not len(cells):
             factors = self._likelihood, self._exposure, *others
@@ -245,7 +257,7 @@ class Integrated(TermPosterior):
             yield self._with_moments(Normal(mean + DELTA * by_mean, sd * (1 + DELTA * by_log_sd)))
 
     def effects(self, axes: Array) -> tuple[Array, Array]:
-        """(D, u) derivatives of the means and log SDs along (P, D) axes.
+        """Give the (D, u) derivatives of the means and log SDs along (P, D) axes.
 
         The derivative of a posterior mean of h(x) is h's posterior covariance with the score.
         """
@@ -267,7 +279,10 @@ class Integrated(TermPosterior):
 
 
 class _Reweighed(Integrated):
-    """As files before format 4 joined it to other terms, so that they predict as they did."""
+    """This posterior is joined to other terms by reweighing, as in files before format 4.
+
+    Those files thus predict as they always did.
+    """
 
     def _with_moments(self, moments: Normal) -> NormalApproximation:
         reading = equivalent_reading(self.prior, moments, np.isfinite(self.summary.sd))

@@ -1,4 +1,4 @@
-"""What the circumstances of a visit do to its reading. This comes before the rest of a first stage.
+"""Model what the circumstances of a visit do to its reading, before the rest of the first stage.
 
 With `occasion=` alone, each reading has its occasion's shift taken away. With `time=`, each row is
 given the mean and SD of x on its subject's path, and x then scatters around that mean as it does
@@ -27,7 +27,9 @@ from osmee.first_stage.measurement.paths import Timeline, filtered, smoothed
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class VisitModel(ABC):
-    """Numbers are on the working scale, which is that of the log if `is_logged`.
+    """This model adjusts the readings for the occasions or the times at which they were taken.
+
+    Numbers are on the working scale, which is that of the log if `is_logged`.
 
     Attributes
     ----------
@@ -52,13 +54,13 @@ class VisitModel(ABC):
 
     @abstractmethod
     def applied(self, recorded: Readings) -> Readings:
-        """The readings that the rest of the first stage is to see, in their own units."""
+        """Give the readings that the rest of the first stage is to see, in their own units."""
 
     @abstractmethod
     def effects(
         self, recorded: Readings, counts: Array, approximation: NormalApproximation
     ) -> Iterator[Normal]:
-        """Along each direction of `uncertainty`, the changes in the rows' means and log SDs."""
+        """Give the changes in the rows' means and log SDs along each direction of `uncertainty`."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -74,7 +76,9 @@ class Shifts(VisitModel):
     def effects(
         self, recorded: Readings, counts: Array, approximation: NormalApproximation
     ) -> Iterator[Normal]:
-        """If the mean readings move by d, the regression of x moves by d's own regression.
+        """Give the effects of the shifts' sampling error on the rows' true values.
+
+        If the mean readings move by d, the regression of x moves by the regression of d.
 
         A unit follows that, and the rest of its d as far as its readings are reliable.
         """
@@ -95,7 +99,9 @@ class Shifts(VisitModel):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Paths(VisitModel):
-    """x(t) = mean(t, z) + the subject's own path, which `first_stage/measurement/paths.py` describes.
+    """This is the model x(t) = mean(t, z) + the subject's path.
+
+    `measurement/paths.py` describes the path.
 
     The mean is a spline of time, and a line in time for each covariate.
 
@@ -133,7 +139,7 @@ class Paths(VisitModel):
         return np.vstack([np.ones(len(t)), trend, z, z * t])
 
     def reading_columns(self, recorded: Readings) -> Array:
-        """A reading takes the covariates of its subject's latest row."""
+        """Give each reading its covariates, which are those of its subject's latest row."""
         history = _history(recorded)
         rows = latest(history.row_subject, history.row_time, history.subject, history.time)
         occasions = history.occasions.covariates[:, history.occasions.which]
@@ -146,7 +152,7 @@ class Paths(VisitModel):
         return np.ones(len(history.value)) if history.se is None else history.se / self.unit
 
     def _true_values(self, recorded: Readings, changes: Array) -> Iterator[Normal]:
-        """Each row's, after each of the (D, P) changes in the parameters.
+        """Give each row's true value after each of the (D, P) changes in the parameters.
 
         A row is an event with no reading, which follows any readings of the same time.
         """

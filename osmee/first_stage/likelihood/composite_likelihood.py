@@ -39,7 +39,10 @@ _MOST_READINGS = 3
 
 
 class CompositeLikelihood(Criterion):
-    """`near` and `prior` place the nodes. `filler` fills in readings beyond a limit."""
+    """This is the criterion for repeats, which is maximised in place of their full likelihood.
+
+    `near` and `prior` place the nodes. `filler` fills in readings beyond a limit.
+    """
 
     def __init__(
         self, study: Study, near: ReadingsModel, prior: Exposure, filler: ReadingsModel
@@ -88,14 +91,17 @@ class CompositeLikelihood(Criterion):
 
 
 def _is_among_a_few(data: UnitReadings) -> Array:
-    """A run of each unit's readings. It starts at the unit's rank, so every column has its turn."""
+    """Mark a short run of each unit's readings.
+
+    The run starts at the unit's rank, so that every column has its turn.
+    """
     sizes, rank = np.bincount(data.unit), np.argsort(np.argsort(data.mean, kind="stable"))
     place = np.arange(len(data.unit)) - data.starts[data.unit]
     return np.asarray((place + rank[data.unit]) % sizes[data.unit] < _MOST_READINGS)
 
 
 def _uncensored(study: Study, filler: ReadingsModel, prior: Exposure) -> Array:
-    """The readings, with E[w | x, w beyond its limit] for each censored one.
+    """Replace each censored reading by E[w | x, w beyond its limit].
 
     x is averaged over its distribution given its unit's readings.
     """
@@ -113,7 +119,7 @@ def _uncensored(study: Study, filler: ReadingsModel, prior: Exposure) -> Array:
 
 
 def _precisions(targets: Array, predictors: Array, counts: Array) -> Array:
-    """1 / s^2, from the squared residuals of the targets' least-squares regression.
+    """Estimate 1 / s^2 from the squared residuals of the targets' least-squares regression.
 
     log s^2 is a quadratic in the normal scores of the fitted values, fitted as a gamma GLM is.
     """

@@ -37,7 +37,7 @@ _HERMITE_LOG_WIDTHS = np.log([[1 / 6], [2 / 3], [1 / 6]]) + (_HERMITE**2 + np.lo
 
 
 class Integral(NamedTuple):
-    """For m units.
+    """This is the integral of p(readings | x) p(x | z) over x, for each of m units.
 
     Attributes
     ----------
@@ -58,14 +58,14 @@ class Integral(NamedTuple):
     widths: Array | float = 0.0
 
     def moments(self) -> tuple[Array, Array]:
-        """The mean and SD of x given each unit's readings."""
+        """Give the mean and SD of x given each unit's readings."""
         mean = (self.nodes * self.chances).sum(axis=0)
         squares = (self.nodes - mean) ** 2 + self.widths**2 / 12
         return mean, np.sqrt((squares * self.chances).sum(axis=0))
 
 
 class Batch(ABC):
-    """Some units, with all that does not change as the parameters do."""
+    """This holds some units, with all that does not change as the parameters do."""
 
     def __init__(self, study: Study, units: Array) -> None:
         self.units, self.study = units, study.take(units)
@@ -79,14 +79,17 @@ def _joined(
 ) -> Array:
     """Add up the error's scores and the exposure's, each along only the axes that move it."""
     result = np.zeros((axes.shape[1], units))
-    for own, scores in zip(model.split(axes), parts, strict=True):
-        if (moves := own.any(axis=0)).any():
-            result[moves] += scores(own[:, moves])
+    for part_axes, scores in zip(model.split(axes), parts, strict=True):
+        if (moves := part_axes.any(axis=0)).any():
+            result[moves] += scores(part_axes[:, moves])
     return result
 
 
 class _OnCells(Batch):
-    """All units share the cells of x between these `edges`. A validated unit lies in its own."""
+    """In this batch all units share the cells of x between the `edges`.
+
+    A validated unit lies in the cell of its true value.
+    """
 
     def __init__(self, study: Study, units: Array, error: ErrorDesign, edges: Array) -> None:
         super().__init__(study, units)
@@ -114,7 +117,10 @@ class _OnCells(Batch):
 
 
 class _OnOwnNodes(Batch):
-    """Under an error with a formula each unit has its own nodes, placed by its rough `prior`."""
+    """In this batch each unit has its own nodes, which are placed by its rough `prior`.
+
+    It serves an error that has a formula.
+    """
 
     def __init__(self, study: Study, units: Array, near: ReadingsModel, prior: Exposure) -> None:
         super().__init__(study, units)
@@ -164,7 +170,9 @@ class _OnOwnNodes(Batch):
 
 
 class ReadingsLikelihood(Criterion):
-    """With nodes that suit models like `near`. `prior` is a rough model of x.
+    """This is the marginal likelihood of the readings, with x integrated out.
+
+    Its nodes suit models like `near`. `prior` is a rough model of x.
 
     All units share any `cells`, which by default are those on which the error is tabulated.
     """
@@ -192,7 +200,9 @@ class ReadingsLikelihood(Criterion):
     def integrals(
         self, model: ReadingsModel, use: Callable[[Integral], T]
     ) -> Iterator[tuple[Array, T]]:
-        """Each batch's units, and what `use` makes of their integral, which is large."""
+        """Give each batch's units and what `use` makes of their integral, which is too large to
+        keep.
+        """
 
         def visit(batch: Batch) -> tuple[Array, T]:
             return batch.units, use(batch.integrate(model))
@@ -211,7 +221,7 @@ class ReadingsLikelihood(Criterion):
 
 
 def outer_sum(vectors: Array, weights: Array) -> Array:
-    """The weighted sum of the outer products of (D, m) vectors."""
+    """Sum the outer products of (D, m) vectors, with weights."""
     scaled = vectors * np.sqrt(weights)
     return scaled @ scaled.T
 

@@ -16,7 +16,7 @@ from osmee.first_stage.measurement.error_design import ErrorDesign
 
 
 class ReadingsModel(NamedTuple):
-    """Its parameters are those of the error, and then those of x."""
+    """This pairs an error design with an exposure model, whose parameters follow the design's."""
 
     error: ErrorDesign
     exposure: Exposure
@@ -26,7 +26,7 @@ class ReadingsModel(NamedTuple):
         return self.error.n_parameters + self.exposure.n_parameters
 
     def split(self, vectors: Array) -> tuple[Array, Array]:
-        """The error's rows of a (P, ...) array, and the exposure's."""
+        """Split a (P, ...) array into the error's rows and the exposure's."""
         return vectors[: self.error.n_parameters], vectors[self.error.n_parameters :]
 
     def moved(self, change: Array) -> ReadingsModel:
@@ -35,7 +35,7 @@ class ReadingsModel(NamedTuple):
 
 
 class Derivatives(NamedTuple):
-    """A criterion's value, and its gradient (D,) and information (D, D) along some axes."""
+    """This holds a criterion's value, with its gradient (D,) and information (D, D) along axes."""
 
     value: float
     gradient: Array
@@ -43,7 +43,7 @@ class Derivatives(NamedTuple):
 
 
 class Contribution(NamedTuple):
-    """What m units add to a criterion. Their (D, m) `scores` are not yet weighted."""
+    """This is what m units add to a criterion. Their (D, m) `scores` are not yet weighted."""
 
     units: Array
     value: float
@@ -52,13 +52,13 @@ class Contribution(NamedTuple):
 
 
 class Criterion(ABC):
-    """A log likelihood, or something that is maximised as one is."""
+    """A criterion is a log likelihood, or something that is maximised as one is."""
 
     study: Study
 
     @abstractmethod
     def contributions(self, model: ReadingsModel, axes: Array) -> Iterator[Contribution]:
-        """With derivatives along the (P, D) axes."""
+        """Give each batch of units' part of the criterion, with derivatives along (P, D) axes."""
 
     def derivatives(self, model: ReadingsModel, axes: Array) -> Derivatives:
         weights, size = self.study.counts * self.study.weights, axes.shape[1]
@@ -70,7 +70,7 @@ class Criterion(ABC):
         return Derivatives(float(value), gradient, information)
 
     def unit_scores(self, model: ReadingsModel, axes: Array) -> Array:
-        """(D, u), with the sampling weights but not the frequencies."""
+        """Give the units' (D, u) scores, with the sampling weights but not the frequencies."""
         result = np.zeros((len(self.study.counts), axes.shape[1]))
         for part in self.contributions(model, axes):
             ones = np.ones(len(part.units))

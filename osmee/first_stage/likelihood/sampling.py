@@ -1,4 +1,4 @@
-"""How the readings came to be recorded: which are censored, missing, repeated or validated."""
+"""Find out how the readings were sampled: which are censored, missing, repeated or validated."""
 
 from __future__ import annotations
 
@@ -20,7 +20,8 @@ _LOG_ODDS_SD = 5.0
 
 @dataclass(frozen=True)
 class Sampling:
-    """
+    """This says how the readings came to be recorded.
+
     Attributes
     ----------
     censored : bool
@@ -43,17 +44,18 @@ class Sampling:
 
     @property
     def is_complete(self) -> bool:
-        """Whether every row has a measured reading."""
+        """Tell whether every row has a measured reading."""
         return not (self.censored or self.gaps)
 
     @property
     def is_representative(self) -> bool:
-        """Whether the recorded readings are a fair sample, as moments need them to be."""
+        """Tell whether the recorded readings are a fair sample, as moments need them to be."""
         return not (self.selected or self.reweighted or self.truncated)
 
 
 def predictive_columns(target: Array, columns: Array, counts: Array) -> list[int]:
-    """The columns (c, u) that predict `target`, by forward selection with Bonferroni's allowance.
+    """Choose the (c, u) columns that predict `target`, by forward selection with Bonferroni's
+    bound.
 
     A skewed target misleads the ordinary and the robust variance in different ways, so a column
     must pass under both.
@@ -75,12 +77,12 @@ def predictive_columns(target: Array, columns: Array, counts: Array) -> list[int
 
 
 def is_selected(chosen: Array, residual: Array, counts: Array) -> bool:
-    """Whether the units that have a further measurement were chosen by their first reading."""
+    """Tell whether the units that have a further measurement were chosen by their first reading."""
     return bool(predictive_columns(1.0 * chosen, np.array([residual, np.abs(residual)]), counts))
 
 
 def gap_weights(present: Array, outcome: Array, given: Array, counts: Array) -> Array | None:
-    """If having a reading depends on the response, one over each unit's chance of having one."""
+    """Give inverse probability weights, if having a reading depends on the response."""
     outcome = outcome - np.average(outcome, 1, counts, keepdims=True)
     columns = np.concatenate([outcome, outcome**2])
     root = inverse_root((given * counts) @ given.T)

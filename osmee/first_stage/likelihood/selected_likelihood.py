@@ -26,7 +26,7 @@ _REACH, _CELLS_PER_SD, _MOST_CELLS = 5, 8, 400
 
 
 def _common_cells(study: Study, near: ReadingsModel, prior: Exposure) -> Array | None:
-    """The edges of even cells, or None if some reading is too precise for them.
+    """Give the edges of even cells, or None if some reading is too precise for them.
 
     On the same cells, the two integrals make the exact likelihood of a discrete x. On different
     nodes, a flexible shape could gain from the difference between their errors.
@@ -73,7 +73,7 @@ class SelectedLikelihood(Criterion):
     def _by_unit(
         self, likelihood: ReadingsLikelihood, model: ReadingsModel, axes: Array
     ) -> tuple[Array, Array]:
-        """(u,) log likelihoods, and their (D, u) derivatives along the axes."""
+        """Give the (u,) log likelihoods, and their (D, u) derivatives along the axes."""
 
         def with_scores(integral: Integral) -> tuple[Array, Array]:
             return integral.log_likelihood, integral.scores(integral.chances, axes)

@@ -23,7 +23,8 @@ _PILOT_UNITS, _FEWEST_CHECKED = 1500, 500
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """
+    """This holds one predictor's readings and covariates by unit, as the criteria take them.
+
     Attributes
     ----------
     covariates : Covariates
@@ -55,12 +56,12 @@ class Study:
     is_sampled: bool = False
 
     def head_counts(self, marked: Array) -> str:
-        """How many units are marked, whatever their sampling weights."""
+        """Count the marked units, whatever their sampling weights."""
         return f"{(self.counts > 0 if self.is_sampled else self.counts) @ (1.0 * marked):,.0f}"
 
     @classmethod
     def to_predict(cls, spec: ErrorSpec, data: UnitReadings, covariates: Covariates) -> Study:
-        """Units whose true values are wanted, under a model that is fitted already."""
+        """Arrange units whose true values are wanted, under a model that is fitted already."""
         ones = np.ones(len(data.truth))
         return cls(spec, data, covariates, ones, ones, ones == 0)
 
@@ -75,7 +76,10 @@ class Study:
         se_unit: float,
         sample: Sample,
     ) -> Study:
-        """The `sample`'s response serves only to reweigh units whose gaps depend on it."""
+        """Arrange the units to which a model of the readings is to be fitted.
+
+        The `sample`'s response serves only to reweigh units whose gaps depend on it.
+        """
         subjects = None if readings.subjects is None else readings.subjects[: len(sample.counts)]
         outcome = np.array([*map(Units(sample.counts, subjects).mean, sample.response)])
         counts, covariates = units.counts, covariates_of(readings, units, se_unit)
@@ -123,7 +127,7 @@ class Study:
         return ridge_penalty(float(self.counts @ self.checked), len(self.data.given) - 1) ** -0.5
 
     def least_squares(self, values: Array, given: Array, units: Array) -> Regression:
-        """The regression of exact (u,) values on (g, u) covariates, among the marked units."""
+        """Regress exact (u,) values on (g, u) covariates, among the marked units."""
         return regress(values[units], np.zeros(units.sum()), given[:, units], self.counts[units])
 
     def _is_selected(self) -> bool:
@@ -164,7 +168,10 @@ class Study:
 
 
 def covariates_of(readings: Readings, units: Units, se_unit: float) -> Covariates:
-    """With an `se_unit`, a typical stated SE, x also depends on the size of a row's own."""
+    """Build the covariates of the exposure model.
+
+    With an `se_unit`, which is a typical stated SE, x also depends on the size of a row's SE.
+    """
     given = units.with_constant(readings.given)
     if se_unit:
         assert readings.sigma is not None

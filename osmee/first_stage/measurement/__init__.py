@@ -1,4 +1,9 @@
-"""p(readings given x): the models of the error."""
+"""The measurement models give p(readings | x), the distribution of the readings at a true value.
+
+An error may have a formula, be learned from repeats on a grid, or be 0 on some occasions.
+`moments.py` estimates its size in closed form. Read `error_design.py` first, which is the
+interface, and then `parametric.py`, which includes the classical normal error.
+"""
 
 from __future__ import annotations
 

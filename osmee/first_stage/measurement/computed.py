@@ -31,7 +31,9 @@ _DESCRIPTIONS = {
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ComputedError(ParametricError):
-    """SE = k h(reading), where k is a row's own. `scale` is the k of a row whose SE is 0.
+    """This error has SE = k h(reading), where each row has its own k.
+
+    `scale` is the k of a row whose SE is 0.
 
     For the `form` "curve", `values` are log h at `knots`. For "logarithm" the one value is the
     slope of log h, and for "binomial" it is how many trials the SE's formula left out.
@@ -60,7 +62,10 @@ class ComputedError(ParametricError):
         return self._k(data) * np.maximum(self._h(x), self._least(data))
 
     def standardised(self, data: UnitReadings, x: Array) -> tuple[Array, Array]:
-        """But for a curve, the error is normal on another scale, where its SD is free of x."""
+        """Standardise the errors that some true values imply.
+
+        But for a curve, the error is normal on another scale, where its SD is free of x.
+        """
         w, k = data.value, self._k(data)
         if self.form == "curve":
             return super().standardised(data, x)

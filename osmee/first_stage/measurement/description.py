@@ -14,7 +14,7 @@ _RATIO, _SKEWNESS, _KURTOSIS = 1.25, 0.3, 1.0
 
 
 def sentence(features: Sequence[str]) -> str:
-    """Each feature completes "the error ..."."""
+    """Join features into one sentence. Each of them completes "the error ..."."""
     if not features:
         return ""
     *first, last = features
@@ -22,7 +22,10 @@ def sentence(features: Sequence[str]) -> str:
 
 
 def unequal_columns(spec: ErrorSpec, log_sds: Array) -> list[str]:
-    """`log_sds` has one entry for each column of repeats."""
+    """Say whether the columns of repeats differ in their error.
+
+    `log_sds` has one entry for each.
+    """
     if np.ptp(log_sds) < np.log(_RATIO):
         return []
     most, least = (spec.column_name(int(at)) for at in (log_sds.argmax(), log_sds.argmin()))
@@ -32,7 +35,11 @@ def unequal_columns(spec: ErrorSpec, log_sds: Array) -> list[str]:
 
 
 def shape_features(x: Array, readings: Array, chances: Array, is_unbiased: bool) -> list[str]:
-    """From the (M, k) chances of M readings, at k rising true values that are equally common."""
+    """List the notable features of the error's shape.
+
+    They are read from the (M, k) chances of M readings, at k rising true values that are equally
+    common.
+    """
     mean = readings @ chances
     errors = readings[:, None] - mean
     sd = np.sqrt((errors**2 * chances).sum(axis=0))

@@ -40,26 +40,26 @@ _STEP = 1e-5
 
 
 class _Amounts(NamedTuple):
-    """The distribution of a reading above 0, by its log's rough SD and its power's logit."""
+    """This is the distribution of a reading above 0, given its log's rough SD and power's logit."""
 
     log_sd: float
     logit_power: float
 
     @property
     def _constants(self) -> tuple[float, float]:
-        """The power, and the shape of the gamma distribution."""
+        """Give the power, and the shape of the gamma distribution."""
         power = max(float(expit(self.logit_power)), 1e-3)
         return power, float((power * np.exp(self.log_sd)) ** -2)
 
     def log_moment(self, order: float) -> float:
-        """log E[w^order], where the scale is 1."""
+        """Compute log E[w^order], where the scale is 1."""
         power, shape = self._constants
         return float(
             gammaln(shape + order / power) - gammaln(shape) - order / power * np.log(shape)
         )
 
     def terms(self, data: UnitReadings, log_mean: Array) -> tuple[Array, Array]:
-        """The log density of the logs of each unit's readings, and its slope by `log_mean`."""
+        """Give the log density of the logs of each unit's readings, and its slope by `log_mean`."""
         (power, shape), is_above_zero = self._constants, data.value > 0
         logs, number = (
             np.log(np.where(is_above_zero, data.value, 1)),
@@ -76,7 +76,7 @@ class _Amounts(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class EpisodicError(Tunable, ErrorDesign):
-    """For G cells of x.
+    """This two-part error gives the chance of a reading above 0 and its amount, in G cells of x.
 
     Attributes
     ----------
@@ -111,7 +111,7 @@ class EpisodicError(Tunable, ErrorDesign):
         return data.mean, self.sigma / np.sqrt(data.number)
 
     def _log_odds(self, given: Array) -> Array:
-        """(E, G, u or 1), at each value of e."""
+        """Give the (E, G, u or 1) log odds of a reading above 0, at each value of e."""
         shift = self.covariate_coef @ given if len(given) > 1 else self.covariate_coef
         return np.asarray(self.log_odds[:, None] + shift + np.exp(self.log_scatter) * _E)
 
@@ -125,11 +125,17 @@ class EpisodicError(Tunable, ErrorDesign):
 
         def scores(weights: Array, axes: Array) -> Array:
             along = {name: axes[at].T for name, at in self.places.items()}
-            own = shares * weights
-            by_odds = own * ((data.number - by_log_mean) * -np.expm1(log_chance) - zeros)
+            weighted_shares = shares * weights
+            by_odds = weighted_shares * (
+                (data.number - by_log_mean) * -np.expm1(log_chance) - zeros
+            )
             by_scatter = np.exp(self.log_scatter) * _E.ravel() @ by_odds.sum(axis=1)
             by_amounts = [
-                np.einsum("egu,egu->u", own, _Amounts(*moved).terms(data, log_mean)[0] - of_amounts)
+                np.einsum(
+                    "egu,egu->u",
+                    weighted_shares,
+                    _Amounts(*moved).terms(data, log_mean)[0] - of_amounts,
+                )
                 for moved in self.amounts + _STEP * np.eye(2)
             ]
             by_cell = by_odds.sum(axis=0)
@@ -149,11 +155,13 @@ class EpisodicError(Tunable, ErrorDesign):
         yield Move(at["amounts"], np.eye(2), LOG_SD)
 
     def _typical_chances(self, data: UnitReadings) -> Array:
-        """(E, G, 1), at the mean covariates."""
+        """Give the (E, G, 1) chances of a reading above 0, at the mean covariates."""
         return np.asarray(expit(self._log_odds(data.given.mean(axis=1, keepdims=True))))
 
     def mean_and_sd(self, data: UnitReadings, x: Array) -> tuple[Array, Array]:
-        """E[w^2 | x] = x^2 E[1 / P] E[amount^2] / E[amount]^2."""
+        """Give a reading's mean and SD, from E[w^2 | x] = x^2 E[1 / P] E[amount^2] /
+        E[amount]^2.
+        """
         amounts = _Amounts(*self.amounts)
         ratio = np.exp(amounts.log_moment(2) - 2 * amounts.log_moment(1))
         squares = ratio * (_E_WEIGHTS / self._typical_chances(data)).sum(axis=(0, 2))

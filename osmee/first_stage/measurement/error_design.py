@@ -1,4 +1,4 @@
-"""What every model of the error provides: p(readings | x), and the ways in which it may move."""
+"""Every measurement model provides p(readings | x), and the ways in which it may move."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ D = TypeVar("D", bound="ErrorDesign")
 
 
 class ErrorSample(Protocol):
-    """The units from which an error is learned, as `first_stage/likelihood/study.py` arranges them."""
+    """These are the units from which an error is learned, as a `Study` arranges them."""
 
     @property
     def data(self) -> UnitReadings: ...
@@ -42,7 +42,7 @@ class ErrorSample(Protocol):
 
 
 class ReadingTerms(NamedTuple):
-    """The (J, u) log density of some units' readings at J true values.
+    """This holds the (J, u) log density of some units' readings at J true values.
 
     `scores` takes (J, u) weights and (P, D) axes, and gives the (D, u) weighted sums of the log
     density's derivatives along the axes.
@@ -54,7 +54,7 @@ class ReadingTerms(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ErrorDesign(ABC):
-    """How readings relate to the true value.
+    """An error design says how readings relate to the true value.
 
     Attributes
     ----------
@@ -86,37 +86,42 @@ class ErrorDesign(ABC):
 
     @abstractmethod
     def summarise(self, data: UnitReadings) -> tuple[Array, Array]:
-        """Each unit's mean reading on the scale of x, and its SD.
+        """Give each unit's mean reading on the scale of x, and its SD.
 
         The SD is 0 if x is known, and infinite if there is no reading. The pair is only a guide
         unless `is_normal`.
         """
 
     def prepare(self, data: UnitReadings) -> Any:
-        """The readings in the form that `terms` takes, which no parameter changes."""
+        """Put the readings in the form that `terms` takes, which no parameter changes."""
         return data
 
     @abstractmethod
     def terms(self, prepared: Any, x: Array, spacing: Array | float = 0.0) -> ReadingTerms:
-        """At true values (J, u or 1). With `cells`, those must be their centres."""
+        """Evaluate the readings' log density at true values (J, u or 1).
+
+        If the design has `cells`, the true values must be their centres.
+        """
 
     @property
     def cells(self) -> Array:
-        """The edges of the cells of x on which it is tabulated. Empty if it holds at any x."""
+        """Give the edges of the cells of x on which the design is tabulated, if it is."""
         return np.zeros(0)
 
     @property
     def is_plainly_normal(self) -> bool:
-        """Whether the error is normal, with an SD that does not depend on x."""
+        """Tell whether the error is normal, with an SD that does not depend on x."""
         return False
 
     def is_normal(self, data: UnitReadings) -> bool:
-        """Whether each unit's likelihood is that of one normal reading."""
+        """Tell whether each unit's likelihood is that of one normal reading."""
         return self.is_plainly_normal and not data.is_limit.any()
 
     @abstractmethod
     def mean_beyond(self, limits: Array, side: Array, x: Array) -> Array:
-        """E[w | x, w beyond its limit], for (m,) limits and sides, and (J, m) true values."""
+        """Compute E[w | x, w beyond its limit], for (m,) limits and sides, and (J, m)
+        true values.
+        """
 
     # The parameters.
 
@@ -126,14 +131,14 @@ class ErrorDesign(ABC):
 
     @abstractmethod
     def moved(self: D, change: Array) -> D:
-        """A copy with `change` added to its vector of parameters."""
+        """Return a copy with `change` added to its vector of parameters."""
 
     @abstractmethod
     def moves(self, study: ErrorSample) -> Iterator[Move]:
-        """Every way in which repeats or validated units may move the parameters."""
+        """List every way in which repeats or validated units may move the parameters."""
 
     def towards_normal_scores(self, study: ErrorSample) -> Array:
-        """The change in the parameters that puts the readings on the scale of their normal scores.
+        """Find the change in the parameters that puts the readings on their normal scores.
 
         With `rescaled`, it gives a second start. A design that transforms nothing needs neither.
         """
@@ -142,7 +147,7 @@ class ErrorDesign(ABC):
     def rescaled(
         self: D, reshaped: D, transform: Callable[[Array], Array], study: ErrorSample
     ) -> D:
-        """With the means and SDs that suit `reshaped`, when x has this `transform`."""
+        """Give the design the means and SDs that suit `reshaped`, when x has this `transform`."""
         return self
 
     # What is said of it.
@@ -153,31 +158,35 @@ class ErrorDesign(ABC):
 
     @property
     def calibration(self) -> Array:
-        """The reading's slope on x and its intercept, if it is biased along a straight line."""
+        """Give the reading's slope on x and its intercept, if it is biased along a
+        straight line.
+        """
         return np.zeros(0)
 
     @property
     def sigma_in_x(self) -> float:
-        """The error SD in the units of x."""
+        """Give the error SD in the units of x."""
         slope = abs(float(self.calibration[0])) if len(self.calibration) else 1.0
         return self.equivalent_sd or self.sigma / slope
 
     @abstractmethod
     def mean_and_sd(self, data: UnitReadings, x: Array) -> tuple[Array, Array]:
-        """Of a typical reading among `data`, at each of some true values."""
+        """Give the mean and SD of a typical reading among `data`, at each of some true values."""
 
     @abstractmethod
     def typical_sd(self, study: ErrorSample, x: Array, mean_square: float) -> float:
-        """The root mean square error, from each unit's likely x and from the mean of x^2."""
+        """Compute the root mean square error, from each unit's likely x and from the
+        mean of x^2.
+        """
 
     @abstractmethod
     def description(self, spec: ErrorSpec, data: UnitReadings, x: Array) -> str:
-        """The error's shape in plain words at some typical true values, unless it is normal."""
+        """Describe the error's shape in plain words at typical true values, unless it is normal."""
 
 
 @dataclass(frozen=True, eq=False)
 class ReadingsFactor(Factor):
-    """The log density of each unit's readings, as a factor of its integrand."""
+    """This is the log density of each unit's readings, as a factor of its integrand."""
 
     design: ErrorDesign
     data: UnitReadings

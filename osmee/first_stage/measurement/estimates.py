@@ -11,14 +11,19 @@ from osmee.common.arrays import Array, inverse_root
 
 
 class Estimated(NamedTuple):
-    """A value, and how far one count of each of the u units moved it."""
+    """This holds an estimate and its influence function: how far one count of each unit
+    moves it.
+    """
 
     value: float
     influence: Array
 
     @classmethod
     def ratio(cls, top: Array, bottom: Array, counts: Array) -> Estimated:
-        """The ratio of two totals over the units. A mean is one, and is 0 if it has no units."""
+        """Estimate the ratio of two totals over the units.
+
+        A mean is one, and is 0 with no units.
+        """
         total = counts @ bottom or np.inf
         value = float(counts @ top / total)
         return cls(value, (top - value * bottom) / total)
@@ -28,7 +33,7 @@ class Estimated(NamedTuple):
 
 
 class Uncertainty(NamedTuple):
-    """The sampling error of P parameters, as D independent changes of one standard error.
+    """This is the sampling error of P parameters, as D independent changes of one standard error.
 
     Attributes
     ----------
@@ -47,15 +52,15 @@ class Uncertainty(NamedTuple):
 
     @classmethod
     def of(cls, influences: Array, counts: Array) -> Uncertainty:
-        """From (P, u) influences on the parameters themselves. This is a sandwich covariance."""
+        """Build a sandwich covariance from the units' (P, u) influences on the parameters."""
         return cls(np.eye(len(influences)), influences).decorrelated(counts, least=0)
 
     def along(self, vectors: Array) -> Uncertainty:
-        """Only the (D, k) orthonormal combinations of the directions."""
+        """Keep only the (D, k) orthonormal combinations of the directions."""
         return Uncertainty(self.directions @ vectors, vectors.T @ self.unit_influences)
 
     def decorrelated(self, counts: Array, least: float = 1.0) -> Uncertainty:
-        """With directions that are independent, though the same units moved them.
+        """Rotate the directions so that they are independent, though the same units moved them.
 
         Their covariance is the sum of the products of the units' influences. A direction whose
         influences explain less than a variance of `least` owes the rest to a prior.
@@ -69,6 +74,6 @@ class Uncertainty(NamedTuple):
 
 
 def stacked_influences(parts: Sequence[Array]) -> Array:
-    """(D, u) influences one above the other. Units that a part lacks have none on it."""
+    """Stack (D, u) influences one above the other. Units that a part lacks have none on it."""
     units = max(each.shape[1] for each in parts)
     return np.vstack([np.pad(each, ((0, 0), (0, units - each.shape[1]))) for each in parts])

@@ -51,7 +51,7 @@ _FAR = 1e30
 
 
 class BinnedReadings(NamedTuple):
-    """The K distinct kinds among N readings of u units.
+    """This holds N readings of u units, sorted into K distinct kinds that share their chances.
 
     Attributes
     ----------
@@ -76,7 +76,7 @@ class BinnedReadings(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LearnedError(Tunable, ErrorDesign):
-    """For M bins of the reading and G cells of x.
+    """This error is learned as the chance of each of M bins of the reading in each of G cells of x.
 
     Attributes
     ----------
@@ -196,7 +196,7 @@ class LearnedError(Tunable, ErrorDesign):
         return np.asarray(total / chance)
 
     def _edge_near(self, limits: Array) -> Array:
-        """The nearest inner edge."""
+        """Find the inner edge of a bin that is nearest to a value."""
         return np.clip(np.searchsorted(centres(self.bin_edges), limits), 1, len(self.bin_means) - 1)
 
     def terms(
@@ -206,7 +206,7 @@ class LearnedError(Tunable, ErrorDesign):
         return ReadingTerms(chances.log_density, chances.scores)
 
     def prepare(self, data: UnitReadings) -> BinnedReadings:
-        """A reading beyond a limit takes every bin beyond the edge that is nearest to it."""
+        """Bin the readings. One beyond a limit takes every bin beyond the edge nearest to it."""
         read = np.flatnonzero(data.weight)
         read = read[np.argsort(data.column[read], kind="stable")]
         value, unit = data.value[read], data.unit[read]
@@ -229,7 +229,7 @@ class LearnedError(Tunable, ErrorDesign):
         )
 
     def summarise(self, data: UnitReadings) -> tuple[Array, Array]:
-        """The mean reading, or with a calibration the x that suits it best."""
+        """Give each unit's mean reading or, under a calibration, the x that suits it best."""
         value, number = data.mean, data.number
         if not self.is_unbiased:
             expected = self.bin_means @ self.chances()
@@ -239,35 +239,40 @@ class LearnedError(Tunable, ErrorDesign):
         return np.where(known, data.truth, value), np.where(known, 0, sd)
 
     def transform(self, readings: Array) -> Array:
-        """T(reading)."""
+        """Compute T(reading), the scale on which the error has its stated form."""
         return np.interp(readings, self.bin_edges, self._rises.sum(axis=1))
 
     def chances(self, given: Array | None = None) -> Array:
-        """(M, G) chances of each bin at each x, in the first column. `given` is (g,)."""
+        """Give the (M, G) chances of each bin at each x, in the first column. `given` is (g,)."""
         shift = 0 if given is None else self.covariate_coef @ given[: len(self.covariate_coef)]
         e = (self.thresholds[:, None] - shift - self.locations[0]) / self.sds[0]
         return np.diff(distribution_function(e, self.shape).value, axis=0)
 
     @cached_property
     def sds(self) -> Array:
-        """(C, G)."""
+        """Give the (C, G) SDs of the transformed reading, by column of repeats and cell of x."""
         return np.exp(self.log_sd + self.log_ratios[:, None])
 
     @cached_property
     def _rises(self) -> Array:
-        """(M + 1, M): what each bin adds to T at each edge. T is 0 at the middle edge."""
+        """Give the (M + 1, M) amounts that each bin adds to T at each edge.
+
+        T is 0 at the middle.
+        """
         bins = len(self.bin_means)
         passed = 1.0 * np.tri(bins + 1, bins, -1)
         return (passed - passed[bins // 2]) * np.diff(self.bin_edges) * np.exp(self.log_slopes)
 
     @cached_property
     def thresholds(self) -> Array:
-        """(M + 1,): T at each edge."""
+        """Give the (M + 1,) values of T at the edges of the bins."""
         return np.concatenate([[-_FAR], self._rises[1:-1].sum(axis=1), [_FAR]])
 
     @cached_property
     def locations(self) -> Array:
-        """(C, G). For unbiased readings they solve E[reading | x] = x, by Newton's method.
+        """Give the (C, G) locations of the transformed reading, by column and cell of x.
+
+        For unbiased readings they solve E[reading | x] = x, by Newton's method.
 
         The expected reading is the last bin's mean less the sum of gap * F(e) over the inner edges,
         where a gap is the step between two bins' means. It flattens out towards both ends of the
@@ -294,12 +299,12 @@ class LearnedError(Tunable, ErrorDesign):
         return location
 
     def _at_inner_edges(self, location: Array) -> Array:
-        """(C, G, M - 1): the e that takes a reading to each inner edge."""
+        """Give the (C, G, M - 1) standardised errors e that take a reading to each inner edge."""
         return (self.thresholds[1:-1] - location[:, :, None]) / self.sds[:, :, None]
 
     @cached_property
     def _location_slopes(self) -> Array:
-        """(C, G, P): the derivatives of the locations by the parameters.
+        """Give the (C, G, P) derivatives of the locations by the parameters.
 
         For unbiased readings they keep the sum of gap * F(e) as it is.
         """
@@ -323,7 +328,7 @@ class LearnedError(Tunable, ErrorDesign):
 
 
 class _BinChances:
-    """The chances of some readings in every cell of x, and their derivatives."""
+    """This holds the chances of some readings in every cell of x, and gives their derivatives."""
 
     def __init__(self, error: LearnedError, data: BinnedReadings) -> None:
         self.error, self.data = error, data
@@ -338,13 +343,16 @@ class _BinChances:
 
     @property
     def log_density(self) -> Array:
-        """(G, u)."""
+        """Give the (G, u) log chance of each unit's readings in each cell of x."""
         return np.transpose(self.data.totals @ np.log(self._chance)[self.data.kind])
 
     @cached_property
     def _derivatives(self) -> tuple[Array, ...]:
-        """(K, G) of the log chances: by the lower threshold (negated) and the upper, by the log
-        SD, by the skew and by the tail."""
+        """Give the (K, G) derivatives of the log chances.
+
+        They are by the lower threshold (negated), the upper threshold, the log SD, the skew and the
+        tail.
+        """
         data, lower, upper = self.data, self._lower, self._upper
         density = 1 / (self._sd * self._chance)
         by_lower = lower.by_e * density * (data.lower[:, None] > 0)
@@ -355,19 +363,23 @@ class _BinChances:
         return by_lower, by_upper, by_log_sd, by_skew, by_tail
 
     def scores(self, weights: Array, axes: Array) -> Array:
-        """(D, u) derivatives of `log_density` along the (P, D) axes, summed with (G, u) weights."""
+        """Give the (D, u) derivatives of `log_density` along (P, D) axes, summed with (G, u)
+        weights.
+        """
         data, (kinds, cells) = self.data, self._chance.shape
-        own = weights.T[data.unit]
-        if kinds * cells > len(own):
-            return np.transpose(data.totals @ self._summed(data.kind, own, axes))
+        reading_weights = weights.T[data.unit]
+        if kinds * cells > len(reading_weights):
+            return np.transpose(data.totals @ self._summed(data.kind, reading_weights, axes))
         # Few kinds have many readings each, so each kind's derivatives are tabulated by cell.
         every = np.repeat(np.arange(kinds), cells), np.tile(np.eye(cells), (kinds, 1))
         tables = np.split(self._summed(*every, axes), kinds)
-        runs = np.split(own, np.searchsorted(data.kind, np.arange(1, kinds)))
+        runs = np.split(reading_weights, np.searchsorted(data.kind, np.arange(1, kinds)))
         return np.transpose(data.totals @ np.vstack([*map(np.matmul, runs, tables)]))
 
     def _summed(self, kind: Array, weights: Array, axes: Array) -> Array:
-        """(n, D) derivatives for n readings in the order of their kinds, under (n, G) weights."""
+        """Give (n, D) derivatives for n readings in the order of their kinds, under (n,
+        G) weights.
+        """
         error, data, rows = self.error, self.data, np.arange(len(kind))
         along = {name: axes[at] for name, at in error.places.items()}
         by_lower, by_upper, by_log_sd, by_skew, by_tail = self._derivatives

@@ -31,7 +31,7 @@ class SizedError(NamedTuple):
 
 
 class _Recorded(NamedTuple):
-    """One term's readings, by row and by unit, and its error before its size is known."""
+    """This holds one term's readings by row and by unit, and its error before its size is known."""
 
     spec: ErrorSpec
     readings: Readings
@@ -42,7 +42,7 @@ class _Recorded(NamedTuple):
 
 
 def sized_error(spec: ErrorSpec, readings: Readings, units: Units, used: float = 0) -> SizedError:
-    """The error as the formula has it, with the size that the formula or the data give it.
+    """Give the formula's error the size that the formula states or the data show.
 
     `used` is how many of the repeats' degrees of freedom have gone into their occasions' shifts.
     """
@@ -63,7 +63,7 @@ def sized_error(spec: ErrorSpec, readings: Readings, units: Units, used: float =
 
 
 def rows_are_repeats(spec: ErrorSpec, readings: Readings, units: Units) -> bool:
-    """Whether the readings of some subject differ, among the rows that have one."""
+    """Tell whether the readings of some subject differ, among the rows that have one."""
     rows = np.flatnonzero(np.isfinite(readings.first))
     if len(rows) == 0:
         raise OsmeeError(f"{spec.label}: {spec.reading} is missing in every row. Check it.")
@@ -82,7 +82,7 @@ def rows_are_repeats(spec: ErrorSpec, readings: Readings, units: Units) -> bool:
 
 
 def _stated(recorded: _Recorded) -> SizedError:
-    """One number, one for each row, or through the reliability."""
+    """Take the size as stated: one SD, one for each row, or a reliability."""
     spec, readings, units, data, error, _ = recorded
     sigma, source = 0.0, "given"  # unless all of the error is in cv= or a limit
     if spec.reliability is not None:
@@ -101,7 +101,9 @@ def _stated(recorded: _Recorded) -> SizedError:
 
 
 def _pooled(recorded: _Recorded) -> SizedError:
-    """The sum of squares within the units, over its degrees of freedom."""
+    """Estimate the error variance as the sum of squares within units over its degrees
+    of freedom.
+    """
     spec, readings, units, data, error, used = recorded
     squares = data.total((data.value - data.mean[data.unit]) ** 2)
     others = np.maximum(data.number - 1, 0)
@@ -131,7 +133,10 @@ def _pooled(recorded: _Recorded) -> SizedError:
 
 
 def _validated(recorded: _Recorded) -> SizedError:
-    """The line w = level + slope (x - centre) + error, whose level and slope are independent."""
+    """Fit w = level + slope (x - centre) + error to the validated units.
+
+    Centring makes the estimates of the level and the slope independent.
+    """
     spec, _, units, data, error, _ = recorded
     known = _validated_units(recorded)
     n, weight = units.counts @ known, units.counts * data.number * known
@@ -150,7 +155,8 @@ def _validated(recorded: _Recorded) -> SizedError:
             f"stand in for it. Validate more, or fit s({spec.truth}) to those rows alone."
         )
     line = np.pad([slope, level - slope * centre], (0, len(data.given) - 1))
-    source = f"estimated from {units.head_counts @ known:,.0f} validated {spec.unit_name} (SE {sigma_se:.3g})"
+    n_validated = units.head_counts @ known
+    source = f"estimated from {n_validated:,.0f} validated {spec.unit_name} (SE {sigma_se:.3g})"
     error = replace(
         error,
         sigma=sigma,
@@ -175,14 +181,14 @@ def _validated(recorded: _Recorded) -> SizedError:
 
 
 def line_in_words(spec: ErrorSpec, line: Array) -> str:
-    """`line` begins with the slope and the intercept."""
+    """Describe a calibration line in words. `line` begins with the slope and the intercept."""
     log, (slope, intercept) = "log " * spec.form.is_logged, line[:2]
     sign = "-" if slope < 0 else "+"
     return f"{log}{spec.reading} = {intercept:.4g} {sign} {abs(slope):.4g} {log}{spec.truth}"
 
 
 def _validated_units(recorded: _Recorded) -> Array:
-    """Marks those that have a reading and a true value, of which there must be enough."""
+    """Mark the units that have a reading and a true value, of which there must be enough."""
     spec, readings, units, data = recorded[:4]
     assert readings.truth is not None
     if (clash := np.abs(readings.truth - units.to_rows(data.truth)) > 0).any():
@@ -205,7 +211,7 @@ def _validated_units(recorded: _Recorded) -> Array:
 
 
 def _partial_t(data: UnitReadings, known: Array, weights: Array) -> float:
-    """The t statistic of the reading's slope on x, beside the covariates."""
+    """Compute the t statistic of the reading's slope on x, beside the covariates."""
     columns, pair = (
         (each[:, known] * weights[known] ** 0.5).T
         for each in (data.given, np.array([data.mean, data.truth]))

@@ -26,7 +26,9 @@ _T_DF = 4.0
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ParametricError(ErrorDesign):
-    """reading = line(x, covariates) + SD(x) error, of which only a limit may be known.
+    """This is the model reading = line(x, covariates) + SD(x) error.
+
+    Of a censored reading only the limit is known.
 
     SD(x) is hypot(scale * ratio, cv * (x - origin)) * exp(growth * (x - centre)). A stated SD
     replaces `scale`. Only format 2 files have a `growth`.
@@ -73,7 +75,7 @@ class ParametricError(ErrorDesign):
         return float(self.line[0]) if len(self.line) else 1.0
 
     def moved(self, change: Array) -> ParametricError:
-        """The scale, cv and df - 2 move on the log scale."""
+        """Add a change to the parameters. The scale, cv and df - 2 move on the log scale."""
         ratios, line = np.split(change[RATIOS:], [len(self.ratios)])
         return replace(
             self,
@@ -128,7 +130,11 @@ class ParametricError(ErrorDesign):
         return sentence(features)
 
     def mean_beyond(self, limits: Array, side: Array, x: Array) -> Array:
-        """If normal, E[w | w < limit, x] = x - SD phi(a) / Phi(a), where a = (limit - x) / SD."""
+        """Compute the mean of a censored reading.
+
+        For a normal error, E[w | w < limit, x] = x - SD phi(a) / Phi(a), where a = (limit - x) /
+        SD.
+        """
         a, normal = side * (limits - x) / self.scale, Tails("normal", self.df)
         return np.asarray(x - side * self.scale * np.exp(normal.log_density(a) - normal.log_cdf(a)))
 
@@ -144,14 +150,14 @@ class ParametricError(ErrorDesign):
         return np.where(known, data.truth, mean), np.where(known | settled, 0, total**-0.5)
 
     def sd(self, data: UnitReadings, x: Array) -> Array:
-        """Of each reading, at true values (N,) or (J, N or 1)."""
+        """Give the error SD of each reading, at true values (N,) or (J, N or 1)."""
         sd = self._own_sd(data)
         if self.cv:
             sd = np.sqrt(sd**2 + self.cv**2 * ((x - self.origin) ** 2 + (1e-3 * self.centre) ** 2))
         return sd * np.exp(self.growth * self._lever(x)) if self.growth else sd
 
     def standardised(self, data: UnitReadings, x: Array) -> tuple[Array, Array]:
-        """The errors that true values (J, N or 1) imply, in their SDs, and those SDs."""
+        """Give the errors that true values (J, N or 1) imply, in their SDs, and those SDs."""
         sd = self.sd(data, x)
         sd = np.where(sd, sd, 1e-9 * abs(self.centre) + 1e-12)
         return (data.value - self._intercepts(data) - self.slope * x) / sd, sd
@@ -164,7 +170,10 @@ class ParametricError(ErrorDesign):
         return ReadingTerms(self._log_density(prepared, x, spacing), scores)
 
     def _log_density(self, data: UnitReadings, x: Array, spacing: Array | float = 0.0) -> Array:
-        """(J, u), at true values (J, u or 1). A sharp limit is blurred over the nodes' spacing."""
+        """Give the (J, u) log density of each unit's readings, at true values (J, u or 1).
+
+        A sharp limit is blurred over the spacing of the nodes.
+        """
         z, sd = self.standardised(data, data.spread_out(x))
         if data.bars is not None:
             return data.total(two_piece_log_density(-z * sd, data.bars, sd))
@@ -177,7 +186,7 @@ class ParametricError(ErrorDesign):
         return data.total(result)
 
     def _scores(self, data: UnitReadings, x: Array, weights: Array, free: Array) -> Array:
-        """(P, u) derivatives of the log density by the `free` parameters, averaged over (J, u)."""
+        """Give the (P, u) scores for the `free` parameters, averaged over the (J, u) nodes."""
         result = np.zeros((self.n_parameters, len(data.unit)))
         if not free.any():
             return data.total(result[free])
@@ -193,8 +202,10 @@ class ParametricError(ErrorDesign):
         by_log_sd = (pull * z - ~below) * shares
         total = by_log_sd.sum(axis=0)
         if self.cv:
-            own = self._own_sd(data) ** 2
-            result[SCALE] = (by_log_sd * own / replace(self, growth=0).sd(data, at) ** 2).sum(0)
+            stated_variance = self._own_sd(data) ** 2
+            result[SCALE] = (
+                by_log_sd * stated_variance / replace(self, growth=0).sd(data, at) ** 2
+            ).sum(0)
         else:
             result[SCALE] = total
         result[CV] = total - result[SCALE]

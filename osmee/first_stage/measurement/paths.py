@@ -1,4 +1,4 @@
-"""How a subject's true value departs from the mean over time, as a linear state-space model.
+"""A linear state-space model says how a subject's true value departs from the mean over time.
 
     reading(t) = level(t) + swing(t) + error
     d level = slope dt
@@ -28,7 +28,10 @@ _SEEN = slice(LEVEL, None, SWING)
 
 
 class Process(NamedTuple):
-    """It begins with the states' SDs at time 0, and the correlation of level with slope."""
+    """This holds the parameters of a path.
+
+    They begin with the states' SDs at time 0, and the correlation of level with slope.
+    """
 
     level: float
     slope: float
@@ -42,13 +45,13 @@ class Process(NamedTuple):
 
     @property
     def initial(self) -> Array:
-        """The states' covariance at time 0."""
+        """Give the covariance of the states at time 0."""
         covariance = np.diag(self[:4]) ** 2
         covariance[[LEVEL, SLOPE], [SLOPE, LEVEL]] = self.correlation * self.level * self.slope
         return covariance
 
     def turns(self, elapsed: Array) -> Array:
-        """The (2, 2, N) matrices F that carry the swing and its speed over some times."""
+        """Give the (2, 2, N) matrices F that carry the swing and its speed over some times."""
         angle = self.frequency * elapsed
         cos, sin = np.exp(-self.rate * elapsed) * np.array([np.cos(angle), np.sin(angle)])
         return np.array([[cos, sin / self.frequency], [-sin * self.frequency, cos]])
@@ -61,7 +64,7 @@ class Process(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """N events, arranged so that all subjects take their k-th step together.
+    """This holds N events, arranged so that all subjects take their k-th step together.
 
     Subjects with the most events come first, so those that remain are always the leading ones.
 
@@ -81,7 +84,7 @@ class Timeline(NamedTuple):
 
     @classmethod
     def of(cls, subject: Array, time: Array) -> Timeline:
-        """Events at the same time keep their order."""
+        """Arrange events by subject and time. Events at the same time keep their order."""
         by_time = np.lexsort((time, subject))
         subject, time = subject[by_time], time[by_time]
         step = places_within(subject)
@@ -95,7 +98,7 @@ class Timeline(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """For N events in the order of a timeline, given each subject's earlier readings.
+    """This is the Kalman filter's output for N events, each given its subject's earlier readings.
 
     Attributes
     ----------
@@ -112,14 +115,17 @@ class Filtered(NamedTuple):
 
 
 def _turn(states: Array, turn: Array) -> None:
-    """In place, along the first axis."""
+    """Carry the swing and its speed forward in time, in place and along the first axis."""
     swing = turn[0, 0] * states[SWING] + turn[0, 1] * states[SPEED]
     states[SPEED] = turn[1, 0] * states[SWING] + turn[1, 1] * states[SPEED]
     states[SWING] = swing
 
 
 def filtered(process: Process, line: Timeline, values: Array, errors: Array) -> Filtered:
-    """`values` (C, N) have the error variances `errors`. An infinite one marks no reading."""
+    """Run the Kalman filter over (C, N) `values`, whose error variances are `errors`.
+
+    An infinite variance marks an event with no reading.
+    """
     turns = process.turns(np.maximum(line.gaps, 0))
     shocks, subjects = process.shocks(turns), line.sizes[:1].sum()
     state = np.zeros((4, len(values), subjects))
@@ -132,17 +138,17 @@ def filtered(process: Process, line: Timeline, values: Array, errors: Array) -> 
             _turn(each, turns[..., at])
         covariance[SWING:, SWING:] += shocks[..., at]
         mean[:, at] = state[LEVEL] + state[SWING]
-        covariances[:, at] = own = covariance[LEVEL] + covariance[SWING]
-        gain = own / (own[LEVEL] + own[SWING] + errors[at])
+        covariances[:, at] = with_path = covariance[LEVEL] + covariance[SWING]
+        gain = with_path / (with_path[LEVEL] + with_path[SWING] + errors[at])
         state += gain[:, None] * (values[:, at] - mean[:, at])
-        covariance -= gain[:, None] * own
+        covariance -= gain[:, None] * with_path
     return Filtered(mean, covariances[LEVEL] + covariances[SWING], covariances)
 
 
 def smoothed(
     process: Process, line: Timeline, values: Array, errors: Array, found: Filtered
 ) -> tuple[Array, Array]:
-    """The path's (N,) means and variances given all of each subject's (N,) values.
+    """Run the Kalman smoother, giving the path's (N,) means and variances given all the readings.
 
     `pull` and `information` are the gradient and the curvature, by the states, of the log
     likelihood of this and all later readings.
@@ -154,15 +160,15 @@ def smoothed(
     mean, variance = found.mean[0].copy(), found.variance.copy()
     for at, size in reversed([*line.steps()]):
         pull, information = every_pull[:, :size], every_information[..., :size]
-        own = found.covariances[:, at]
-        gain = own * precision[at]
+        with_path = found.covariances[:, at]
+        gain = with_path * precision[at]
         pull[_SEEN] += surprise[at] - (gain * pull).sum(axis=0)
         along = (information * gain).sum(axis=1)
         information[_SEEN] -= along
         information[:, _SEEN] -= along[:, None]
         information[_SEEN, _SEEN] += precision[at] + (gain * along).sum(axis=0)
-        mean[at] += (own * pull).sum(axis=0)
-        variance[at] -= (own * (information * own).sum(axis=1)).sum(axis=0)
+        mean[at] += (with_path * pull).sum(axis=0)
+        variance[at] -= (with_path * (information * with_path).sum(axis=1)).sum(axis=0)
         for each in pull, information, information.swapaxes(0, 1):
             each[SLOPE] += line.gaps[at] * each[LEVEL]
             _turn(each, turns[..., at])

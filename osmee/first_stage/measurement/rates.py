@@ -18,7 +18,10 @@ _LEAST_INFORMATION = 0.02
 
 
 def first_rates(spec: ClassSpec, readings: Readings, units: Units) -> Array:
-    """(L, L), with true classes in rows. Rates that cannot be used are refused."""
+    """Give the first (L, L) misclassification rates, with the true classes in rows.
+
+    Rates that cannot be used are refused.
+    """
     recorded, levels = readings.values[0], readings.levels
     if units.codes is not None and (varying := units.varies(readings.values)).any():
         raise OsmeeError(
@@ -59,9 +62,9 @@ def in_level_order(spec: ClassSpec, levels: pd.Index) -> Array:
     if spec.levels is not None:
         order = dtypes.level_codes(pd.Series(spec.levels, dtype=object), levels)
     if sorted(order) != list(range(len(levels))):
-        own = f"{len(rates)} classes" if spec.levels is None else listing(spec.levels)
+        classes = f"{len(rates)} classes" if spec.levels is None else listing(spec.levels)
         raise OsmeeError(
-            f"{spec.label}: the rates are for {own}, but {spec.reading} has the {len(levels)} "
+            f"{spec.label}: the rates are for {classes}, but {spec.reading} has the {len(levels)} "
             f"levels {listing(levels)}. Give matrix= with a row and a column for each of them."
         )
     return rates[np.ix_(np.argsort(order), np.argsort(order))]

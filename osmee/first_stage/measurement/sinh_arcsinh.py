@@ -18,7 +18,7 @@ _FARTHEST = 30.0
 
 
 class Derivatives(NamedTuple):
-    """A function of e, and its derivatives by e and by the two shape parameters."""
+    """This holds a function of e, and its derivatives by e and by the two shape parameters."""
 
     value: Array
     by_e: Array
@@ -27,7 +27,7 @@ class Derivatives(NamedTuple):
 
 
 def distribution_function(e: Array, shape: Array) -> Derivatives:
-    """`shape` holds the skew and the tail.
+    """Evaluate the distribution function and its derivatives. `shape` holds the skew and the tail.
 
     One log and one exp take about half as long as arcsinh, sinh and cosh.
     """

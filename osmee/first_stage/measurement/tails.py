@@ -14,7 +14,10 @@ _ROOT_2 = 2**0.5
 
 
 class Tails(NamedTuple):
-    """`name` is "normal", "laplace" or "t", which alone uses `df`."""
+    """This is a standardised error distribution.
+
+    `name` is "normal", "laplace" or "t", with `df`.
+    """
 
     name: str
     df: float
@@ -29,7 +32,10 @@ class Tails(NamedTuple):
         return constant - (df + 1) / 2 * np.log1p(z**2 / (df - 2))
 
     def log_cdf(self, z: Array) -> Array:
-        """Like `log_density`, it leaves out a factor of the root of 2 pi."""
+        """Give the log distribution function.
+
+        Like `log_density`, it leaves out a factor sqrt(2 pi).
+        """
         if self.name == "normal":
             result = log_ndtr(z)
         elif self.name == "laplace":
@@ -40,14 +46,14 @@ class Tails(NamedTuple):
         return np.asarray(result + 0.5 * np.log(2 * np.pi))
 
     def pull(self, z: Array) -> Array:
-        """Minus the derivative of the log density."""
+        """Give minus the derivative of the log density."""
         if self.name == "t":
             return (self.df + 1) * z / (self.df - 2 + z**2)
         return z if self.name == "normal" else _ROOT_2 * np.sign(z)
 
 
 def two_piece_log_density(error: Array, sides: Array, sd: Array) -> Array:
-    """Of the true value less a reading's mean, under the (2, N) `sides` of its error bar.
+    """Give the log density of x less a reading's mean, under the (2, N) `sides` of its error bar.
 
     Half a normal distribution lies on each side of the median, and the whole is scaled to `sd`.
     The step between the halves is rounded over a tenth of the SD, so that nodes can follow it.

@@ -1,4 +1,4 @@
-"""What the first stage needs of a model whose parameters it estimates."""
+"""The first stage needs this interface of any model whose parameters it estimates."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _COSINES = 12
 
 
 class Move(NamedTuple):
-    """k axes along which some parameters may move, by coordinates that have one prior SD.
+    """This is a set of k axes along which parameters may move, with one prior SD for them all.
 
     Axes are in SDs or on a log scale, so that no prior depends on the origin or units of a column.
 
@@ -37,7 +37,7 @@ class Move(NamedTuple):
     is_departure: bool = False
 
     def among(self, size: int, first: int) -> Array:
-        """The (size, k) axes among all parameters, of which its owner's start at `first`."""
+        """Give the (size, k) axes among all parameters, of which its owner's start at `first`."""
         axes = self.axes[:, None] if self.axes.ndim == 1 else self.axes
         start = first + (self.at.start if isinstance(self.at, slice) else self.at)
         return np.pad(axes, ((start, size - start - len(axes)), (0, 0)))
@@ -48,7 +48,7 @@ def departure(at: int | slice, axes: Array, sd: float = 1.0) -> Move:
 
 
 def smooth_functions(position: Array, counts: Array) -> Array:
-    """(n, k) functions of a position from 0 to 1, with mean 0: a line, and then cosines.
+    """Build (n, k) functions of a position from 0 to 1, with mean 0: a line, and then cosines.
 
     The cosine of order j is divided by j^2. Equal priors on the coefficients then make the slope of
     their sum a random walk, which is the prior behind a cubic spline.
@@ -60,19 +60,22 @@ def smooth_functions(position: Array, counts: Array) -> Array:
 
 
 def functions_of_cells(cells: int) -> Array:
-    """Cells are even in their normal scores, so the middle ones hold most of the units."""
+    """Build smooth functions of the cells of x.
+
+    The cells are even in their normal scores, so the middle ones hold most of the units.
+    """
     position = (np.arange(cells) + 0.5) / cells
     return smooth_functions(position, np.exp(-20 * (position - 0.5) ** 2))
 
 
 class Tunable:
-    """A frozen dataclass whose `parameters` are arrays, laid end to end in one vector."""
+    """This is a frozen dataclass whose `parameters` are arrays, laid end to end in one vector."""
 
     parameters: ClassVar[tuple[str, ...]]
 
     @property
     def places(self) -> dict[str, slice]:
-        """Where each parameter is in the vector."""
+        """Give the place of each parameter in the vector."""
         sizes = [np.size(getattr(self, name)) for name in self.parameters]
         ends = np.cumsum(sizes)
         return {
@@ -85,7 +88,7 @@ class Tunable:
         return sum(np.size(getattr(self, name)) for name in self.parameters)
 
     def moved(self: T, change: Array) -> T:
-        """A copy with `change` added to the vector."""
+        """Return a copy with `change` added to the vector."""
         this: Any = self
         changed = {name: getattr(self, name) + change[at] for name, at in self.places.items()}
         return replace(this, **changed)

@@ -14,7 +14,7 @@ from osmee.quadrature.nodes import Membership
 
 @dataclass(frozen=True, eq=False)
 class UnitReadings:
-    """N readings of u units, in the order of their units.
+    """This holds N readings of u units, in the order of their units.
 
     Attributes
     ----------
@@ -64,12 +64,12 @@ class UnitReadings:
 
     @cached_property
     def is_single(self) -> bool:
-        """Whether each unit has just one reading."""
+        """Tell whether each unit has just one reading."""
         return len(self.unit) == len(self.truth) and bool((self.weight == 1).all())
 
     @property
     def side(self) -> Array:
-        """(N,): -1 for a reading over a ceiling, and otherwise 1."""
+        """Give -1 for each reading that is over a ceiling, and 1 for the others."""
         return 1 - 2.0 * self.is_above
 
     @cached_property
@@ -78,17 +78,19 @@ class UnitReadings:
 
     @cached_property
     def number(self) -> Array:
-        """(u,): how many readings each unit has."""
+        """Count each unit's readings."""
         return self.total(np.ones(len(self.unit)))
 
     @cached_property
     def mean(self) -> Array:
-        """(u,): each unit's mean reading, or 0 if it has none."""
+        """Give each unit's mean reading, or 0 if it has none."""
         return self.total(self.value) / np.where(self.number, self.number, 1)
 
     @cached_property
     def pairs(self) -> tuple[Array, Array]:
-        """Positions of each unit's first measured reading, once beside each of its later ones."""
+        """Give the position of each unit's first measured reading, beside each of its
+        later ones.
+        """
         measured = np.flatnonzero((self.weight > 0) & ~self.is_limit)
         later = np.diff(self.unit[measured], prepend=-1) == 0
         return measured[~later][np.cumsum(~later) - 1][later], measured[later]
@@ -103,7 +105,7 @@ class UnitReadings:
         return UnitReadings(**parts, unit=np.asarray(owner), se=se, truth=truth, given=given)
 
     def singly(self, readings: Array) -> UnitReadings:
-        """The readings at these positions, each as a unit of its own."""
+        """Take the readings at these positions, each as a unit of its own."""
         owners = self.unit[readings]
         return UnitReadings(
             value=self.value[readings],
@@ -118,18 +120,21 @@ class UnitReadings:
         )
 
     def spread_out(self, by_unit: Array) -> Array:
-        """From (J, u or 1) to (J, N or 1)."""
+        """Copy (J, u or 1) values from the units to their readings, giving (J, N or 1)."""
         return by_unit if by_unit.shape[-1] in (1, len(self.unit)) else by_unit[..., self.unit]
 
     def total(self, by_reading: Array) -> Array:
-        """From (..., N) to each unit's weighted sum."""
+        """Sum (..., N) values over each unit's readings, with their weights."""
         if self.is_single:
             return by_reading
         return np.add.reduceat(by_reading * self.weight, self.starts, axis=-1)
 
 
 def _in_order(is_read: Array, units: Units, repeats: bool) -> tuple[Array, Array, Array, Array]:
-    """From (R, n) marks, each reading's row, column, weight and unit, in the order of the units."""
+    """Give the row, column, weight and unit of each marked reading, in the order of the units.
+
+    The marks are (R, n).
+    """
     columns = len(is_read)
     owner = units.to_rows(np.arange(len(units.counts)))
     rows, column = np.nonzero(is_read.T)

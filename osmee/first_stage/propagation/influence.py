@@ -1,4 +1,4 @@
-"""How the sampling error of the first stage moves each row's distribution.
+"""Find how the sampling error of the first stage moves each row's distribution.
 
 Every design takes the same path. All parameters move a little along one direction, each term gives
 its belief again, and the beliefs are joined again.
@@ -98,7 +98,10 @@ def _moments(
 
 
 def _adjusted(joint: Joint, moved: Joint, terms: Sequence[Term], at: int, shift: Array) -> Array:
-    """An adjustment takes back the linear part of any shift, and has its own sampling error."""
+    """Apply a term's adjustment to its effects.
+
+    An adjustment takes back the linear part of any shift, and has a sampling error of its own.
+    """
     if not (joint.adjustments and len(joint.adjustments[at])):
         return shift
     regressors, is_unknown = (

@@ -1,4 +1,4 @@
-"""How far each row's posterior mean m is off, judged without any model for the shape of x.
+"""Estimate the bias of each row's posterior mean m, without any model for the shape of x.
 
 The shift x - m is regressed on the functions that the fit itself regresses y on: the covariates z,
 and the posterior means E[b(x) | readings, z] of a spline b. That regression needs only the sums of
@@ -40,8 +40,10 @@ _UNPROVEN = 10.0
 
 
 class _Functions(NamedTuple):
-    """For u units: the posterior mean, (F, u) functions, and their posterior covariances
-    with x. Under a normal error those are s^2 dh/dw."""
+    """This holds u units' posterior means, (F, u) functions h, and their covariances with x.
+
+    Under a normal error those posterior covariances are s^2 dh/dw.
+    """
 
     mean: Array
     values: Array
@@ -49,7 +51,7 @@ class _Functions(NamedTuple):
 
 
 class _Moments(NamedTuple):
-    """(F, u) instruments h, and each unit's unbiased estimate of h (x - m)."""
+    """This holds (F, u) instruments h, and each unit's unbiased estimate of h (x - m)."""
 
     instruments: Array
     terms: Array
@@ -58,7 +60,7 @@ class _Moments(NamedTuple):
 def posterior_mean_biases(
     model: ErrorModel, posterior: Posterior, sample: Sample
 ) -> tuple[Influence, list[Influence], bool]:
-    """The estimated shifts of the means, and independent changes of one standard error in them.
+    """Estimate the biases of the posterior means, and independent changes of one SE in them.
 
     Stein's identity counts only as far as the error can be normal. The last result says whether
     some term's design proves nothing. Its shift is then 0, and its errors are the first stage's.
@@ -68,11 +70,17 @@ def posterior_mean_biases(
     # Repeats prove nothing of an error of another size. Its misfit is taken to scale with it.
     fitted = model.at_fitted_sizes
     for part, shares in fitted.parts:
-        own = posterior if fitted is model and model.textbook is None else part.posterior(sample)
+        part_posterior = (
+            posterior if fitted is model and model.textbook is None else part.posterior(sample)
+        )
         terms = part.terms(sample.readings, sample.counts)
-        for q in (q for q in own.noisy if shares[q] and not part.predictors[q].spec.is_direct):
+        for q in (
+            q for q in part_posterior.noisy if shares[q] and not part.predictors[q].spec.is_direct
+        ):
             is_validated = np.isfinite(terms[q].data.truth).any()
-            marginal = _as_if_unvalidated(part, sample, q) if is_validated else own.marginals[q]
+            marginal = (
+                _as_if_unvalidated(part, sample, q) if is_validated else part_posterior.marginals[q]
+            )
             found = terms[q].units.to_rows(_shifts(terms[q], marginal))
             found = found * model.predictors[q].spec.error_factor
             is_unproven |= len(found) == 0
@@ -90,7 +98,10 @@ def _as_if_unvalidated(model: ErrorModel, sample: Sample, predictor: int) -> Mar
 
 
 def _shifts(term: Term, marginal: Marginal) -> Array:
-    """(1 + D, u): the fitted shifts, and then their independent errors. Empty if unproven."""
+    """Give the fitted biases and then their independent errors, as (1 + D, u).
+
+    It is empty if the data show none.
+    """
     predictor, units, data, guide = term.predictor, term.units, term.data, term.summary
     censored = data.total(1.0 * data.is_limit) > 0
     read = (data.number > 0) & (marginal.sd > 0) & ~censored
@@ -123,7 +134,7 @@ def _unknown_share(data: UnitReadings, guide: PooledReading, spread: float) -> A
 
 
 def _functions(guide: PooledReading, marginal: Marginal, counts: Array) -> _Functions:
-    """The spline reaches two posterior SDs beyond the posterior means."""
+    """Build a spline that reaches two posterior SDs beyond the posterior means."""
     used = counts > 0
     reach = marginal.mean[used] + marginal.sd[used] * np.array([[-2], [0], [2]])
     spline = centred_spline("tp", _DIMENSION, reach.ravel(), np.tile(counts[used], 3))
@@ -134,10 +145,10 @@ def _functions(guide: PooledReading, marginal: Marginal, counts: Array) -> _Func
         x, weights = nodes.values[0], nodes.weights
         mean[nodes.rows] = centre = (weights * x).sum(axis=0)
         b = spline(x.ravel()).reshape(*x.shape, -1)
-        for result, own in (values, weights), (covariances, weights * (x - centre)):
+        for result, factor in (values, weights), (covariances, weights * (x - centre)):
             is_shared = x.shape[1] == 1
             result[:, nodes.rows] = (
-                b[:, 0].T @ own if is_shared else np.einsum("jmk,jm->km", b, own)
+                b[:, 0].T @ factor if is_shared else np.einsum("jmk,jm->km", b, factor)
             )
     first, covariates = marginal.units.first_rows, standardised_covariates(guide.given, counts)[0]
     return _Functions(
@@ -152,15 +163,18 @@ def _validated(data: UnitReadings, functions: _Functions) -> _Moments:
 
 
 def _stein(data: UnitReadings, guide: PooledReading, functions: _Functions) -> _Moments:
-    """Under a detection limit each instrument is faded out towards it, so that it stays smooth."""
+    """Build moment conditions from Stein's identity for a normal error.
+
+    Under a detection limit each instrument is faded out towards it, so that it stays smooth.
+    """
     is_usable = np.isfinite(guide.sd) & (guide.sd > 0)
     reading, sd = np.where(is_usable, guide.value, 0), np.where(is_usable, guide.sd, 1)
     fade, fade_slope = np.ones(1), np.zeros(1)
     for side in np.unique(data.side[data.is_limit]):
         limit = (side * data.value[data.is_limit & (data.side == side)]).max()
         inside = np.maximum(side * reading - limit, 0) / sd
-        own, own_slope = -np.expm1(-inside), side * np.exp(-inside) * (inside > 0) / sd
-        fade, fade_slope = fade * own, fade_slope * own + fade * own_slope
+        taper, own_slope = -np.expm1(-inside), side * np.exp(-inside) * (inside > 0) / sd
+        fade, fade_slope = fade * taper, fade_slope * taper + fade * own_slope
     weight = (reading - functions.mean) * fade - sd**2 * fade_slope
     terms = functions.values * weight - functions.covariances * fade
     return _Moments(functions.values * fade, terms)
@@ -173,7 +187,9 @@ def _repeated(
     counts: Array,
     is_selected: bool,
 ) -> _Moments:
-    """The instruments are z, and a spline of what one reading and z predict of the others.
+    """Build moment conditions from repeats.
+
+    The instruments are z, and a spline of what one reading and z predict of the other readings.
 
     If units were chosen by their first reading to be repeated, only that one is an instrument.
     """

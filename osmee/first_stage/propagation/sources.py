@@ -1,4 +1,4 @@
-"""All that is unsure in the first stage, as independent changes of one SD in each true value.
+"""List every source of uncertainty in the first stage, as independent changes of one SD.
 
 There are three sources: the sampling error of each model, the choice between the general and the
 textbook model, and the shape of an error of which only the size is known.
@@ -27,7 +27,10 @@ _COSINES = 6
 def first_stage_influences(
     model: ErrorModel, sample: Sample, posterior: Posterior
 ) -> Iterator[Influence]:
-    """`posterior` is that of the sample under the model."""
+    """Give the effect of each source of uncertainty on the rows' true values.
+
+    `posterior` is that of the sample under the model.
+    """
     yield from of_sampling(model, sample)
     yield from _of_model_choice(model, sample)
     yield from of_unknown_shapes(model, sample, posterior)
@@ -36,7 +39,7 @@ def first_stage_influences(
 
 
 def of_the_true_moments(posterior: Posterior) -> Iterator[Influence]:
-    """Even under a known model, the readings leave the true values' mean and variance unsure.
+    """Give the uncertainty of the sample's true mean and variance, which remains in a known model.
 
     If the sum of h(x) is one SD above its expectation, each unit's distribution is tilted by h(x)
     over that SD. Here h is x, and then (x - mean)^2 / 2.
@@ -59,7 +62,7 @@ def of_sampling(model: ErrorModel, sample: Sample) -> Iterator[Influence]:
 
 
 def _weighted(influence: Influence, shares: Array) -> Iterator[Influence]:
-    """What is left of one model's influence, if anything, under each predictor's share in it.
+    """Scale one model's influence by each predictor's share in that model, if any is left.
 
     Its variance is multiplied by the share. So is each unit's pull, since the units pull on both
     models at once.
@@ -73,7 +76,10 @@ def _weighted(influence: Influence, shares: Array) -> Iterator[Influence]:
 
 
 def _of_model_choice(model: ErrorModel, sample: Sample) -> Iterator[Influence]:
-    """A choice with the chance p has an SD of sqrt(p (1 - p)) times the gap between the models."""
+    """Give the uncertainty of the choice between the general model and the textbook one.
+
+    A choice with the chance p has an SD of sqrt(p (1 - p)) times the gap between the models.
+    """
     shares = model.parts[0][1]
     if model.textbook is None or not (shares * (1 - shares)).any():
         return
@@ -95,7 +101,7 @@ def _on_working_scale(posterior: Posterior) -> Posterior:
 def of_unknown_shapes(
     model: ErrorModel, sample: Sample, posterior: Posterior
 ) -> Iterator[Influence]:
-    """Of the errors of which only the size is known."""
+    """Give the uncertainty about the shapes of those errors of which only the size is known."""
     for q, term in enumerate(model.terms(sample.readings, sample.counts)):
         if term.predictor.model_weights.shape_sd:
             yield from _random_walks(q, term, posterior, term.predictor.model_weights.shape_sd)
@@ -104,7 +110,9 @@ def of_unknown_shapes(
 def of_unproven_shape(
     model: ErrorModel, sample: Sample, posterior: Posterior, predictor: int
 ) -> Iterator[Influence]:
-    """Repeats prove the mean and the variance of x, but its shape rests on the model.
+    """Give the uncertainty about the shape of x.
+
+    Repeats identify the mean and the variance of x, but its shape rests on the model.
 
     A curve hardly depends on that, but a percentile does. So it is as much in doubt as under an
     error of unknown shape, unless the formula states the error's.
@@ -117,7 +125,7 @@ def of_unproven_shape(
 
 
 def _random_walks(q: int, term: Term, posterior: Posterior, size: float) -> Iterator[Influence]:
-    """E[x | w] and log SD(x | w) may each wander, as a random walk over the ranks of the readings.
+    """Let E[x | w] and log SD(x | w) each vary as a random walk over the ranks of the readings.
 
     The walk is the sum of cos(j pi rank) / j, each with a standard normal coefficient. The means
     keep their regression on the reading and the covariates, which the error's SD does fix.

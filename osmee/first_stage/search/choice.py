@@ -54,7 +54,7 @@ _FITTED_SHAPES = ("auto", "flexible", "normal")
 
 
 class SecondStage(NamedTuple):
-    """What the rest of the model asks of one predictor.
+    """This says what the rest of the model asks of one predictor.
 
     Attributes
     ----------
@@ -73,15 +73,19 @@ class SecondStage(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """A `maximum` of None stands for the moment estimates. `x_dist` is the distribution that x is
-    to be given afterwards, unless the maximum has a shape already."""
+    """This is one model of a term's readings, before it is made into a predictor.
+
+    A `maximum` of None stands for the moment estimates. `x_dist` is the distribution that x is to
+    be given afterwards, unless the maximum has a shape already.
+    """
 
     maximum: Maximum | None
     x_dist: Any
 
 
 class Choice(NamedTuple):
-    """
+    """This holds the two models of a term's readings, and their weights.
+
     Attributes
     ----------
     general, textbook : Candidate
@@ -259,13 +263,13 @@ def _fit_general(
 
 
 def _leaves_shapes_open(spec: ErrorSpec) -> bool:
-    """Whether the formula states neither shape, for an unbiased reading on the scale of x."""
+    """Tell whether the formula states neither shape, for an unbiased reading on the scale of x."""
     is_unbiased = spec.form.is_additive and spec.truth is None
     return is_unbiased and spec.x_dist == "auto" and spec.error_dist == "auto"
 
 
 def _weight_beyond_moments(study: Study, normal: ReadingsModel) -> float:
-    """Of the evidence that the textbook model has the mean or variance of x wrong for some units.
+    """Weigh the signs that the textbook model has the mean or variance of x wrong for some units.
 
     That matters only if units differ in their error, and so in their weight. It is so if one column
     of repeats is noisier, or if x depends on its reading's SE.
@@ -278,7 +282,7 @@ def _weight_beyond_moments(study: Study, normal: ReadingsModel) -> float:
 
 
 def _weigh_shapes(study: Study, normal: ReadingsModel) -> ModelWeights:
-    """From a fair sample of readings whose error is taken as normal."""
+    """Weigh the shapes of x and of the error, from a fair sample whose error is taken as normal."""
     error, exposure = normal
     (value, sd), (mean, spread) = error.summarise(study.data), exposure.regression(study.covariates)
     seen, counts = np.isfinite(sd), study.counts * study.weights
@@ -296,7 +300,7 @@ def _weigh_shapes(study: Study, normal: ReadingsModel) -> ModelWeights:
 def stated_error(
     spec: ErrorSpec, readings: Readings, units: Units, error: ParametricError, may_reshape: bool
 ) -> ParametricError:
-    """The error as the formula has it, unless its SEs turn out to be computed from the readings."""
+    """Give the error that the formula states, unless its SEs were computed from the readings."""
     if readings.sigma is None or not may_reshape or spec.cv or spec.bars:
         return error
     return (
@@ -306,7 +310,7 @@ def stated_error(
 
 
 def _leaves_variation(study: Study, error: ParametricError) -> bool:
-    """False if moments prove that the error leaves x no variance, which `by_moments` refuses."""
+    """Tell whether the error leaves x any variance. If it does not, `by_moments` refuses it."""
     if not _has_plain_readings(study, error) or study.outside.any() or len(error.line):
         return True
     value, sd = error.summarise(study.data)
@@ -318,7 +322,7 @@ def _leaves_variation(study: Study, error: ParametricError) -> bool:
 
 
 def _moments_suffice(study: Study, error: ParametricError, readings: Readings) -> bool:
-    """Whether the textbook model of these data is the one that `by_moments` estimates."""
+    """Tell whether the textbook model of these data is the one that `by_moments` estimates."""
     states_spread = readings.spread is not None and len(readings.spread) > 0
     return (
         _has_plain_readings(study, error)
@@ -333,7 +337,7 @@ def _search(study: Study, origin: ReadingsModel, normal: ReadingsModel) -> Searc
 
 
 def _is_paired(study: Study, model: ReadingsModel) -> bool:
-    """Whether the error's shape is learned from repeats."""
+    """Tell whether the error's shape is learned from repeats."""
     has_cells, spec = len(model.error.cells) > 0, study.spec
     return has_cells and spec.truth is None and not spec.form.has_zeros
 

@@ -1,4 +1,4 @@
-"""Fit a model of the readings, with each departure from the textbook shrunk by its evidence.
+"""Fit a model of the readings, with each departure from the textbook shrunk by empirical Bayes.
 
 The parameters move away from a textbook model along D axes, by coordinates theta. The axes come in
 groups, and each group's coordinates have a normal prior with mean 0 and one SD. For a *departure*
@@ -30,7 +30,10 @@ _MOST_ITERATIONS = 60
 
 
 class Group(NamedTuple):
-    """(P, k) axes, and the SD of their coordinates. That of a departure is only its first value."""
+    """This holds (P, k) axes and the prior SD of their coordinates.
+
+    For a departure that SD is only the first value of an estimate.
+    """
 
     axes: Array
     sd: float
@@ -39,7 +42,7 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """Coordinates and the groups' SDs, with the likelihood's derivatives there."""
+    """This holds the coordinates and the groups' SDs, with the likelihood's derivatives there."""
 
     groups: Sequence[Group]
     theta: Array
@@ -48,7 +51,7 @@ class Point:
 
     @cached_property
     def owners(self) -> Array:
-        """The group of each coordinate."""
+        """Give the group of each coordinate."""
         return np.repeat(np.arange(len(self.groups)), [each.axes.shape[1] for each in self.groups])
 
     @cached_property
@@ -57,7 +60,7 @@ class Point:
 
     @cached_property
     def _inverse_factor(self) -> Array:
-        """L^-1, where L L' is the posterior precision in units of the prior SDs."""
+        """Give L^-1, where L L' is the posterior precision in units of the prior SDs."""
         sds = self.prior_sds
         precision = self.likelihood.information * sds * sds[:, None]
         precision.flat[:: len(sds) + 1] += 1 + 1e-13 * precision.diagonal()
@@ -65,7 +68,7 @@ class Point:
 
     @cached_property
     def root(self) -> Array:
-        """R, where R R' = (I + S)^-1."""
+        """Give a root R of the posterior covariance, so that R R' = (I + S)^-1."""
         return self.prior_sds[:, None] * self._inverse_factor.T
 
     @cached_property
@@ -74,7 +77,7 @@ class Point:
 
     @cached_property
     def step(self) -> Array:
-        """Newton's, with the scores' outer product for the information."""
+        """Give Newton's step, with the scores' outer product for the information."""
         return self.root @ (self.penalised_gradient @ self.root)
 
     @property
@@ -96,7 +99,7 @@ class Point:
 
     @property
     def is_active(self) -> Array:
-        """False for a departure that has dropped out."""
+        """Mark the groups that are still in the model, which a departure may drop out of."""
         return ~self.is_departure | (self.sds > _LEAST_SD)
 
     @property
@@ -108,11 +111,14 @@ class Point:
         return Point(self.groups, self.theta, sds, self.likelihood)
 
     def without_departures(self) -> Point:
-        """Meant for a point at which their coordinates are 0."""
+        """Drop the departures, at a point where their coordinates are 0."""
         return self.with_sds(np.where(self.is_departure, 1e-12, self.sds))
 
     def with_best_sds(self, rounds: int) -> Point:
-        """By MacKay's update: a group's variance is its squared length over its freedom."""
+        """Update the prior SDs by MacKay's rule.
+
+        A group's variance is the squared length of its coordinates over their degrees of freedom.
+        """
         point = self
         for _ in range(rounds if self.is_departure.any() else 0):
             squares = np.bincount(self.owners, (point.theta + point.step) ** 2)

@@ -1,4 +1,4 @@
-"""Where the search for a two-part model begins: at the NCI method's model, fitted roughly.
+"""Start the search for a two-part model at the NCI method's model, fitted roughly.
 
 There the log odds u of a reading above 0 are normal, and the log amount is a + b u plus a normal
 residual. That gives x a shape, and u a regression on x. The search departs from those only as far
@@ -65,7 +65,7 @@ def episodic_start(study: Study, normal: ErrorDesign) -> ReadingsModel:
 
 
 def _two_normal_parts(study: Study, amount_sd: float) -> tuple[Array, Array, Array]:
-    """Points u and log x over the population, with their masses."""
+    """Give points u and log x over the population, with their masses."""
     data, counts, is_above = study.data, study.counts, study.data.value > 0
     above = data.total(1.0 * is_above)
     kinds, kind = np.unique([above, data.number - above], axis=1, return_inverse=True)
@@ -101,7 +101,7 @@ def _first_of(value: float, size: int) -> Array:
 
 
 def _sd_of_log_amounts(study: Study) -> float:
-    """Within the units. The data must be able to show it."""
+    """Estimate the SD of the log amounts within units, which the data must be able to show."""
     data, spec = study.data, study.spec
     opening = f'{spec.label}: error="episodic" needs'
     if (read := data.value[data.weight > 0]).min() != 0:

@@ -24,7 +24,9 @@ _TOLERANCE, _PILOT_TOLERANCE, _TEXTBOOK_TOLERANCE = 0.05, 0.5, 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """The models that `groups` reach from an `origin`, and how to make their criterion."""
+    """This holds the models that `groups` reach from an `origin`, and how to make their
+    criterion.
+    """
 
     study: Study
     origin: ReadingsModel
@@ -52,7 +54,7 @@ class Search:
 
     @cached_property
     def start(self) -> Point:
-        """At the origin."""
+        """Give the point at the origin, from which the search starts."""
         return self.point()
 
     def on(self, study: Study) -> Search:
@@ -65,7 +67,10 @@ class Search:
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """`log_marginal_likelihood` is over that of the textbook model. It is infinite if that is not allowed."""
+    """This is a fitted model, with its log Bayes factor over the textbook model.
+
+    That factor is infinite if the textbook model is not allowed.
+    """
 
     search: Search
     point: Point
@@ -78,7 +83,7 @@ class Maximum:
     def under(
         self, criterion_for: Callable[[Study], Criterion], advance: Callable[[], object]
     ) -> Maximum:
-        """The maximum of another criterion, which lies close by."""
+        """Find the maximum of another criterion, which lies close by."""
         search = replace(self.search, criterion_for=criterion_for)
         start = search.point(self.point.theta, self.point.sds)
         point = maximise(search.derivatives, start, advance, _TOLERANCE)
@@ -86,7 +91,7 @@ class Maximum:
 
 
 def _maximised(start: Maximum, study: Study, advance: Callable[[], object]) -> Maximum:
-    """Only roughly, if the start is on a pilot sample of the `study`."""
+    """Maximise from a start, but only roughly if that is on a pilot sample of the `study`."""
     tolerance = _TOLERANCE if start.search.study is study else _PILOT_TOLERANCE
     return Maximum(
         start.search, maximise(start.search.derivatives, start.point, advance, tolerance)
@@ -94,8 +99,10 @@ def _maximised(start: Maximum, study: Study, advance: Callable[[], object]) -> M
 
 
 def _finished(near: Maximum, study: Study, advance: Callable[[], object]) -> Maximum:
-    """On all the `study`'s units. A departure that a pilot sample could not show gets another
-    chance, and is then left out."""
+    """Finish the maximisation on all the `study`'s units.
+
+    A departure that a pilot sample could not show gets another chance, and is then left out.
+    """
     if near.search.study is study:
         return near
     search = near.search.on(study)
@@ -103,15 +110,15 @@ def _finished(near: Maximum, study: Study, advance: Callable[[], object]) -> Max
     kept = point.is_active
     search = search.along(list(compress(search.groups, kept)))
     # The derivatives that were just found give the first step, unless that overshoots.
-    own, sds = kept[point.owners], point.sds[kept]
-    start = search.point((point.theta + point.step)[own], sds)
+    is_kept, sds = kept[point.owners], point.sds[kept]
+    start = search.point((point.theta + point.step)[is_kept], sds)
     if not start.likelihood.value > point.likelihood.value:
-        start = search.point(point.theta[own], sds)
+        start = search.point(point.theta[is_kept], sds)
     return _maximised(Maximum(search, start), study, advance)
 
 
 def textbook_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
-    """With no departure."""
+    """Fit the textbook model, which has no departure."""
     search = search.along([each for each in search.groups if not each.is_departure])
     return Maximum(
         search, maximise(search.derivatives, search.point(), advance, _TEXTBOOK_TOLERANCE)
@@ -119,14 +126,14 @@ def textbook_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
 
 
 def required_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
-    """Of a model that the formula states, with any departures that the readings show."""
+    """Fit a model that the formula states, with any departures that the readings show."""
     pilot = search.on(search.study.pilot)
     near = _maximised(Maximum(pilot, pilot.start), search.study, advance)
     return replace(_finished(near, search.study, advance), log_bayes_factor=np.inf)
 
 
 def score_log_bayes_factor(start: Point) -> float:
-    """The log Bayes factor for the departures that the scores at the textbook model foretell."""
+    """Approximate the departures' log Bayes factor from their scores at the textbook model."""
     return (
         start.with_best_sds(_ROUNDS).log_marginal_likelihood
         - start.without_departures().log_marginal_likelihood
@@ -136,7 +143,7 @@ def score_log_bayes_factor(start: Point) -> float:
 def general_maximum(
     search: Search, normal: ReadingsModel, is_required: bool, advance: Callable[[], object]
 ) -> Maximum | None:
-    """The general model's fit, or None if the readings give it no weight.
+    """Fit the general model, or return None if the readings give it no weight.
 
     The search's origin is the `normal` model, with the parameters by which it may depart. Its
     scores foretell the evidence, so textbook data never pay for the iterations.
@@ -164,7 +171,7 @@ def general_maximum(
 
 
 def _better_start(textbook: Maximum, normal: ReadingsModel, whole: Study) -> Maximum:
-    """The textbook model, or the one that turns the `whole` study's readings into normal scores.
+    """Choose a start: the textbook model, or one that gives the `whole` study normal scores.
 
     Readings that are far from normal need the second.
     """
@@ -180,7 +187,7 @@ def _better_start(textbook: Maximum, normal: ReadingsModel, whole: Study) -> Max
 
 
 def _coordinates(group: Group, change: Array) -> Array:
-    """Those that come nearest to a change in the parameters, apart from a constant."""
+    """Find the coordinates that come nearest to a change in the parameters, but for a constant."""
     rows = group.axes.any(axis=1)
     if not (group.is_departure and change[rows].any() and group.sd >= 1):
         return np.zeros(group.axes.shape[1])

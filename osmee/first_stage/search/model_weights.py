@@ -1,4 +1,4 @@
-"""How a term's general model is weighed against its textbook model.
+"""Weigh a term's general model against its textbook model.
 
 Neither is ever switched on. Each weight moves steadily with the data and with the stated error, so
 the estimate does too.
@@ -30,7 +30,7 @@ _ROUGHLY = 0.05
 
 @dataclass(frozen=True)
 class ModelWeights:
-    """The defaults are those of a term that has a single model, and no doubt about it.
+    """This holds the weights of a term's models. The defaults suit a term with one certain model.
 
     Attributes
     ----------
@@ -59,24 +59,28 @@ class ModelWeights:
 
     @property
     def of_normal_error(self) -> float:
-        """The weight of a normal error. It is 1 if the formula states a shape."""
+        """Give the weight of a normal error, which is 1 if the formula states a shape."""
         return self.normal_error if self.shape_sd else 1.0
 
 
 def weight_of(log_bayes_factor: float) -> float:
-    """Of a model that has this log Bayes factor over the textbook's."""
+    """Give the weight of a model that has this log Bayes factor over the textbook model."""
     return float(
         np.interp(log_bayes_factor, [LEAST_LOG_BAYES_FACTOR, _FULL_LOG_BAYES_FACTOR], [0, 1])
     )
 
 
 def not_normal_weight(residuals: Array, counts: Array) -> float:
-    """The evidence is half of the chi-squared, less the 1 that normal readings give on average."""
+    """Give the weight of an x that is not normal.
+
+    The log Bayes factor is half of the chi-squared, less the 1 that normal readings give on
+    average.
+    """
     return weight_of(normality_statistic(residuals, counts) / 2 - 1)
 
 
 def normal_error_weight(readings: Array, sd: Array, counts: Array) -> float:
-    """It falls from 1 to 0 as the evidence grows that the readings are too sharp for it.
+    """Give the weight of a normal error, which falls to 0 as the readings prove too peaked for it.
 
     An SD that is too large by a share e costs each reading a log likelihood of up to e^2. That much
     more evidence is needed, or in a large sample the weight would fall all at once.

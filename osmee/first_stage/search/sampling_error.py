@@ -25,13 +25,17 @@ _STEP = 0.01
 
 
 def principal_directions(errors: Uncertainty, effects: Array, counts: Array) -> Uncertainty:
-    """The principal components of (D, m) effects on the true values, which are far fewer."""
+    """Find the principal components of (D, m) effects on the true values, which are far fewer."""
     variances, vectors = np.linalg.eigh(outer_sum(effects, counts))
     return errors.along(vectors[:, variances.cumsum() >= _DROPPED_SHARE * variances.sum()])
 
 
 def uncertainty(maximum: Maximum, is_working_model: bool) -> Uncertainty:
-    """The scores' outer product stands for H, unless the model is only a working model."""
+    """Compute the sampling error of a fitted model of the readings.
+
+    The scores' outer product stands for the information H, unless the model is only a working
+    model.
+    """
     search, point = maximum.search, maximum.point
     # Along the columns of `root`, that outer product plus S is the identity.
     root = point.root
@@ -47,7 +51,9 @@ def uncertainty(maximum: Maximum, is_working_model: bool) -> Uncertainty:
 
 
 def _curvature(maximum: Maximum) -> Array:
-    """H along the columns of the point's root, by differences of the gradient."""
+    """Compute the information H along the columns of the point's root, by differences
+    of gradients.
+    """
     point = maximum.point
     thetas = point.theta + _STEP * point.root.T
     gradients = np.array([maximum.search.derivatives(theta).gradient for theta in thetas])

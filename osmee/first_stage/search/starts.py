@@ -1,4 +1,4 @@
-"""Where the search for a model of the readings begins: the textbook's, from moments."""
+"""Start the search for a model of the readings at the textbook model, estimated by moments."""
 
 from __future__ import annotations
 
@@ -32,12 +32,12 @@ def normal_start(study: Study, error: ParametricError) -> ReadingsModel:
     value, sd = error.summarise(study.data)
     seen, (given, varying) = np.isfinite(sd), study.covariates
     # Departures begin at 0, so the regression has only the covariates proper.
-    own = given[: len(study.data.given)]
-    fit = regress(value[seen], sd[seen], own[:, seen], study.counts[seen])
+    named = given[: len(study.data.given)]
+    fit = regress(value[seen], sd[seen], named[:, seen], study.counts[seen])
     variance = max(fit.variance, _LEAST_SHARE * robust_sd(value[seen], study.counts[seen]) ** 2)
     if study.sampling.truncated:  # the nodes are placed by the start, so it must not be too narrow
         variance = 2 * (variance + float(np.mean(sd[seen] ** 2)))
-    coef = np.pad(fit.coef, (0, len(given) - len(own)))
+    coef = np.pad(fit.coef, (0, len(given) - len(named)))
     log_sd = np.pad([np.log(variance) / 2], (0, len(varying) - 1))
     return ReadingsModel(error, Exposure(coef=coef, log_sd=log_sd))
 
@@ -73,7 +73,7 @@ def _spread_below(values: Array, below: Array, counts: Array) -> tuple[Array, Ar
 
 
 def _quantile_curve(scores: Array, values: Array) -> Callable[[Array], Array]:
-    """b (exp(c s) - 1) / c, fitted with a constant to values at normal scores s.
+    """Fit b (exp(c s) - 1) / c, with a constant, to values at normal scores s.
 
     These are the quantiles of a shifted lognormal, which is normal as c goes to 0.
     """
@@ -87,14 +87,14 @@ def _quantile_curve(scores: Array, values: Array) -> Callable[[Array], Array]:
 
 
 def _shrunk_guesses(study: Study, normal: ReadingsModel) -> Array:
-    """E[x | readings, z] under the normal model."""
+    """Compute E[x | readings, z] under the normal model."""
     value, sd = normal.error.summarise(study.data)
     mean, spread = normal.exposure.regression(study.covariates)
     return np.asarray(mean + (value - mean) / (1 + (sd / spread) ** 2))
 
 
 def rough_values(study: Study, normal: ReadingsModel) -> tuple[Array, Array]:
-    """Values that reach about as far as x does, and their frequencies."""
+    """Give values that reach about as far as x does, and their frequencies."""
     data = study.data
     value, sd = normal.error.summarise(data)
     seen = np.isfinite(sd)
@@ -109,25 +109,27 @@ def rough_values(study: Study, normal: ReadingsModel) -> tuple[Array, Array]:
 
 
 def with_free_shape(exposure: Exposure, edges: Array) -> Exposure:
-    """The same normal distribution, with the parameters that can reshape it."""
+    """Give a normal exposure model the parameters that can reshape it."""
     return replace(exposure, edges=edges, log_slopes=np.zeros(len(edges) - 1))
 
 
 def cells_needed(study: Study) -> float:
-    """How many cells put their centres one SD apart, for x given a unit's readings.
+    """Count the cells that put their centres one posterior SD of x apart.
 
     The cells are even in normal scores, so the SD is worked out on that scale.
     """
     data, checked = study.data, study.checked
     read = data.weight > 0
     distinct, scores = normal_scores(data.value[read], study.frequencies[read])
-    own = np.interp(data.value, distinct, scores)
-    mean = data.total(own) / np.maximum(data.number, 1)
+    reading_scores = np.interp(data.value, distinct, scores)
+    mean = data.total(reading_scores) / np.maximum(data.number, 1)
     if np.isfinite(data.truth).any():
         truth = np.interp(data.truth, *normal_scores(data.truth[checked], study.counts[checked]))
         variance = study.least_squares(truth, np.vstack([data.given, mean]), checked).variance
     else:
-        squares = data.total((own - mean[data.unit]) ** 2)[checked] @ study.counts[checked]
+        squares = (
+            data.total((reading_scores - mean[data.unit]) ** 2)[checked] @ study.counts[checked]
+        )
         error = squares / ((data.number - 1)[checked] @ study.counts[checked])
         error /= np.average(data.number[checked], weights=study.counts[checked])
         total = study.least_squares(mean, data.given, data.number > 0).variance
@@ -149,7 +151,7 @@ def can_learn(study: Study, normal: ReadingsModel) -> bool:
 
 
 def learned_start(study: Study, normal: ReadingsModel) -> LearnedError:
-    """The normal error of `normal`, on bins and cells."""
+    """Tabulate the normal error of `normal` on bins and cells, as the start of a learned error."""
     data, error = study.data, cast(ParametricError, normal.error)
     read = data.weight > 0
     counts = study.frequencies[read]
@@ -193,8 +195,11 @@ def learned_start(study: Study, normal: ReadingsModel) -> LearnedError:
 
 
 def _far_guesses(study: Study, normal: ReadingsModel) -> Array:
-    """Of x, from each reading. A long tail is shrunk less than a normal's, so these are not shrunk
-    at all, unless that more than doubles their distance from the middle."""
+    """Guess x from each reading, far enough out to cover a long tail.
+
+    A long tail is shrunk less than a normal one. So the guesses are not shrunk at all, unless that
+    more than doubles their distance from the middle.
+    """
     read = study.data.number > 0
     shrunk, plain = (
         _shrunk_guesses(study, normal)[read],
@@ -209,7 +214,7 @@ def _far_guesses(study: Study, normal: ReadingsModel) -> Array:
 
 
 def _extended(edges: Array, guesses: Array) -> Array:
-    """With ever wider cells at both ends, until they hold the straight calibration's `guesses`.
+    """Add ever wider cells at both ends, until they hold the straight calibration's `guesses`.
 
     The rows that were not validated may reach much further than those that were.
     """
@@ -225,7 +230,7 @@ def _extended(edges: Array, guesses: Array) -> Array:
 
 
 def _bin_edges(values: Array, counts: Array, limits: Array) -> Array:
-    """Each edge lies midway between two neighbouring values, so no bin is empty."""
+    """Place each edge midway between two neighbouring values, so that no bin is empty."""
     distinct = np.unique(values)
     distinct = distinct[np.diff(distinct, prepend=-np.inf) > 1e-9 * np.ptp(distinct)]
     gaps = centres(distinct)
@@ -240,7 +245,7 @@ def _bin_edges(values: Array, counts: Array, limits: Array) -> Array:
 
 
 def towards_normal_scores(model: ReadingsModel, study: Study) -> Array:
-    """The change in the parameters that makes A and T give normal scores, up to a constant.
+    """Find the change in the parameters that makes A and T give normal scores, up to a constant.
 
     Far from the textbook, as with lognormal readings, this is much the better start.
     """
@@ -253,7 +258,7 @@ def towards_normal_scores(model: ReadingsModel, study: Study) -> Array:
 def rescaled(
     textbook: ReadingsModel, reshaped: ReadingsModel, normal: ReadingsModel, study: Study
 ) -> ReadingsModel:
-    """`textbook`, with the means and SDs that suit the A and T of `reshaped`."""
+    """Give `textbook` the means and SDs that suit the A and T of `reshaped`."""
     (error, exposure), data = textbook, study.data
 
     def transformed(x: Array) -> Array:

@@ -247,8 +247,7 @@ def test_a_pilot_sample_leads_to_the_fit_that_all_units_give(term, monkeypatch):
         return osmee.gam(f"y ~ {term}", data).fit().smooth("me(w)", at=[1.5, 2, 3, 4, 5])
 
     piloted = curve()
-    for module in ("search", "by_likelihood"):
-        monkeypatch.setattr(f"osmee.calibration.{module}.PILOT_UNITS", 10**9)
+    monkeypatch.setattr("osmee.first_stage.likelihood.study._PILOT_UNITS", 10**9)
     whole = curve()
     assert not piloted.equals(whole)
     assert (abs(piloted.fit - whole.fit) < 0.25 * whole.se).all()
