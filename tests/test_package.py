@@ -17,11 +17,9 @@ import numpy as np
 import pytest
 import threadpoolctl
 import tqdm
-from scipy import stats
 
 import osmee
-from osmee.common import runtime as _runtime
-from osmee.common.normal import cdf_and_density
+from osmee.common import runtime
 from osmee.results.contrasts import ContrastResults
 from osmee.results.margins import MarginalEffects
 from osmee.results.prediction import PredictionResults
@@ -101,6 +99,20 @@ def test_only_the_table_of_forms_knows_an_error_by_name():
     assert [each.name for each in ROOT.rglob("*.py") if compared.search(each.read_text())] == []
 
 
+def test_no_docstring_opens_with_a_fragment():
+    """These openings cannot be read without the name of what they describe."""
+    fragment = re.compile(r"[(`a-z]|(Of|With|Without|For|From|By|At|As|Over|Whether|What|How) ")
+    typed = re.compile(r"[\w.]+( or [\w.]+)*: ")  # numpydoc's form for a property
+    found = []
+    for path in ROOT.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
+                text = ast.get_docstring(node) or ""
+                if fragment.match(text) and not typed.match(text):
+                    found.append(f"{path.name}: {node.name}")
+    assert found == []
+
+
 def test_no_modules_import_each_other_in_a_circle():
     imports = {}
     for path in (each for each in ROOT.rglob("*.py") if each.stem != "__init__"):
@@ -111,7 +123,7 @@ def test_no_modules_import_each_other_in_a_circle():
 
 
 def test_the_solver_names_no_family_basis_or_error_design():
-    allowed = ("osmee._", "osmee.solver", "osmee.quadrature", "osmee.terms.term")
+    allowed = ("osmee.common", "osmee.solver", "osmee.quadrature", "osmee.terms.term")
     interfaces = [
         f"osmee.responses.{name}"
         for name in ("family", "response", "two_moments", "details", "dependence")
@@ -137,10 +149,10 @@ def test_only_one_layer_words_a_warning():
 
 
 def test_the_tests_mirror_the_source():
-    layers = {each.parent.name for each in ROOT.glob("*/__init__.py")} - {"datasets"}
-    assert layers == {each.parent.name for each in Path(__file__).parent.glob("*/test_*.py")} - {
-        "laws"
-    }
+    here = Path(__file__).parent
+    tested = {each.parent.relative_to(here) for each in here.glob("*/**/test_*.py")}
+    assert tested - {each.relative_to(ROOT) for each in FOLDERS} == {Path("laws")}
+    assert {each.parts[0] for each in tested} >= set(FLOW) - {"datasets"}
 
 
 def test_public_members_have_docstrings():
@@ -180,7 +192,7 @@ def test_threads_do_not_change_the_result():
 
 def test_progress_shows_on_a_terminal(monkeypatch):
     terminal, bar = io.StringIO(), tqdm.tqdm
-    monkeypatch.setattr(_runtime, "_someone_is_watching", lambda: True)
+    monkeypatch.setattr(runtime, "_someone_is_watching", lambda: True)
     monkeypatch.setattr(
         tqdm, "tqdm", lambda **options: bar(**options | {"delay": 0, "file": terminal})
     )
@@ -225,13 +237,6 @@ with ThreadPoolExecutor(3) as pool:
     subprocess.run(
         [sys.executable, "-c", script], check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "2"}
     )
-
-
-def test_the_quick_normal_distribution_is_scipys():
-    z = np.append(np.linspace(-24, 9, 10_001), [0, np.inf])
-    cdf, density = cdf_and_density(z)
-    np.testing.assert_allclose(cdf, stats.norm.cdf(z), rtol=1e-10)
-    np.testing.assert_allclose(density, stats.norm.pdf(z), rtol=1e-12, atol=1e-130)
 
 
 def test_plans_and_reports_in_threads_leave_the_warnings_alone(tmp_path, monkeypatch):

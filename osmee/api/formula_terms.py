@@ -51,7 +51,7 @@ def me(
     shape: str | None = None,
     random: bool = False,
 ) -> NoReturn:
-    """A smooth curve of the true value x behind the noisy reading `w`.
+    """Fit a smooth curve of the true value x behind the noisy reading `w`.
 
     The term needs one source for the size of the error: `sigma_w`, `reliability`, `cv`,
     `replicates`, `truth`, `reference`, `instrument`,
@@ -143,7 +143,7 @@ def s(
     shape: str | None = None,
     random: bool = False,
 ) -> NoReturn:
-    """A smooth curve of an exact predictor, centred over the data.
+    """Fit a smooth curve of an exact predictor, centred over the data.
 
     Parameters
     ----------
@@ -183,7 +183,7 @@ def s(
 def te(
     a: Any, b: Any, *, bs: Any = "cr", k: Any = None, by: Any = None, period: Any = None
 ) -> NoReturn:
-    """A smooth surface of two variables, which includes both main effects.
+    """Fit a smooth surface of two variables, which includes both main effects.
 
     Parameters
     ----------
@@ -213,7 +213,7 @@ def mc(
     group: Any = None,
     differential: bool = False,
 ) -> NoReturn:
-    """A misclassified factor. Its coefficients are those of the true level.
+    """Fit a misclassified factor, whose coefficients are those of the true level.
 
     Give `sensitivity` with `specificity`, or `matrix`, or `truth`. On the left of the formula it
     is a misclassified 0/1 response, which takes no `given` and no `group`.
@@ -245,7 +245,7 @@ def mc(
 
 
 def re(group: Any, *, slope: Any = None) -> NoReturn:
-    """Random effects: one normal coefficient for each level, with a variance that is estimated.
+    """Fit random effects: one normal coefficient for each level, with an estimated variance.
 
     Parameters
     ----------
@@ -264,7 +264,7 @@ def re(group: Any, *, slope: Any = None) -> NoReturn:
 
 
 def Surv(*columns: Any) -> NoReturn:
-    """A time to an event, as the response of a Cox model.
+    """Make a time to an event the response of a Cox model.
 
     Parameters
     ----------
@@ -280,7 +280,7 @@ def Surv(*columns: Any) -> NoReturn:
 
 
 def strata(*columns: Any) -> NoReturn:
-    """A baseline hazard for each level in a Cox model, or the matched sets of a binomial one.
+    """Give each level its own baseline hazard, or name the matched sets of a binomial model.
 
     Parameters
     ----------

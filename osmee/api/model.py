@@ -31,7 +31,7 @@ from osmee.storage.archive import Stateful
 
 
 class GAM(Stateful):
-    """A generalized additive model whose predictors may be measured with error.
+    """This is a generalized additive model whose predictors may be measured with error.
 
     Make one with `GAM.from_formula`, which is also called `osmee.gam`.
     """
@@ -144,11 +144,11 @@ class GAM(Stateful):
             parsed = with_series(with_correlations(parsed, error_corr), correlation)
             default = "binomial" if parsed.response_classes else "gaussian"
             default = "cox" if parsed.survival else default
-            own = resolve_family(default if family is None else family)
+            resolved = resolve_family(default if family is None else family)
             warn(*option_cautions(family))
             inputs = learn_inputs(
                 parsed,
-                own,
+                resolved,
                 data,
                 namespace,
                 arguments,
@@ -194,7 +194,7 @@ class GAM(Stateful):
             and leaves the others to REML.
         prior : bool, default True
             Whether a noisy curve is kept from chasing waves: by a prior on the wiggles that the
-            noise hides, an allowance for overdispersion, and random effects for what is unsure in
+            noise hides, an allowance for overdispersion, and random effects for the uncertainty of
             the error model. Without it, lambda is chosen by plain REML, as in the paper.
         select : {"last", "qgcv"}, optional
             Which PQL iteration to keep: the converged one, or as in the paper that with the lowest
@@ -252,7 +252,7 @@ class GAM(Stateful):
 
     @property
     def family(self) -> Any:
-        """statsmodels family: Before fitting; None if statsmodels has no such family."""
+        """Family: The statsmodels family before fitting, or None if statsmodels has none."""
         return copy.deepcopy(self._state.inputs.family.to_statsmodels())
 
     @property

@@ -29,7 +29,7 @@ _POPULATION, _GRID = (
 
 
 class _Family(NamedTuple):
-    """The mean at a linear predictor, its default and its range, and a draw of the response."""
+    """This holds a family's inverse link, its default mean and range, and a way to draw from it."""
 
     mean: Callable[[Array], Array]
     default: float
@@ -68,7 +68,7 @@ class _Truth(NamedTuple):
 
     @property
     def targets(self) -> Array:
-        """The slope, or the curve against its value at the mean of x."""
+        """Give the true slope, or the true curve against its value at the mean of x."""
         return (
             self.curve(_GRID) - self.curve(np.zeros(1))
             if callable(self.effect)
@@ -223,7 +223,7 @@ def _read_design(n: Any, reliability: Any, repeated: Any, readings: Any, validat
 
 
 def _simulate(truth: _Truth, design: _Design, seed: int, batch: Array) -> Array:
-    """For each study: its SE, whether it rejects and covers, and the naive fit's errors.
+    """Simulate studies, giving each one's SE, whether it rejects and covers, and the naive errors.
 
     A study has the same random numbers in every design, which makes their differences more exact.
     """
@@ -282,7 +282,10 @@ def _judged(results: Any, truth: _Truth) -> list[float]:
 
 
 def _summarised(outcomes: Array) -> dict[str, float]:
-    """A median's standard error is half the gap between the quantiles at 1/2 -+ 1 / (2 sqrt n)."""
+    """Summarise the simulated studies, with Monte Carlo standard errors.
+
+    A median's standard error is half the gap between the quantiles at 1/2 -+ 1 / (2 sqrt n).
+    """
     (ses, rejects, covers), errors = outcomes[:, :3].T, outcomes[np.isfinite(outcomes[:, 0]), 3:]
     root, bias, bias_mc = len(ses) ** 0.5, np.nan, np.nan
     low, se, high = np.quantile(ses, 0.5 + np.array([-0.5, 0, 0.5]) / root, method="inverted_cdf")

@@ -1,4 +1,6 @@
-"""Spline bases.
+"""The spline bases turn the values of one variable into the columns of a penalised curve.
+
+Read `piecewise.py` first, which is the one form in which every basis is evaluated.
 
 A basis is a function of the sorted distinct values (standardised) and the dimension k. It
 returns its k - 2 penalised functions, scaled so that the penalty is the sum of their squared
@@ -32,7 +34,7 @@ LEAST_K = {name: least for name, (_, least) in SPLINES.items()} | {CYCLIC: 4}
 
 
 def centred_spline(name: str, k: int, values: Array, counts: Array) -> Piecewise:
-    """k - 1 functions with mean zero over the data: the line, then the penalised ones."""
+    """Build k - 1 functions with mean zero over the data: the line, then the penalised ones."""
     origin = float(counts @ values / counts.sum())
     unit = weighted_variance(values, counts) ** 0.5
     distinct = np.unique((values - origin) / unit)

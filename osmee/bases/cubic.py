@@ -10,13 +10,15 @@ from osmee.common.arrays import Array
 
 
 def cubic_regression(distinct: Array, k: int) -> PPoly:
-    """Knots at k evenly spaced quantiles of the distinct values."""
+    """Build natural cubic splines with knots at k evenly spaced quantiles of the
+    distinct values.
+    """
     knots = np.quantile(distinct, np.linspace(0, 1, k))
     return natural_splines(knots, np.eye(k - 2))
 
 
 def natural_splines(knots: Array, curvature: Array) -> PPoly:
-    """A basis with identity penalty for the natural splines with the given second derivatives.
+    """Build natural splines from their second derivatives, scaled to an identity penalty.
 
     `curvature` has a row per inner knot and a column per function. The second derivative is
     linear between knots, so the penalty is the Gram matrix of hat functions.

@@ -12,7 +12,7 @@ from osmee.common.arrays import Array
 
 
 def cyclic_spline(k: int, period: float, values: Array, counts: Array) -> Piecewise:
-    """k - 2 functions with mean zero over the data, from the smoothest to the roughest.
+    """Build k - 2 cyclic functions with mean zero over the data, from smoothest to roughest.
 
     The k knots are at quantiles of the distinct phases, and the last is the first again.
     """
@@ -36,7 +36,7 @@ def cyclic_spline(k: int, period: float, values: Array, counts: Array) -> Piecew
 
 
 def distinct_values(values: Array, period: float | None) -> int:
-    """How many knots they can bear. A cycle's first knot is also its last."""
+    """Count the knots that the values can bear. A cycle's first knot is also its last."""
     if period is None:
         return len(np.unique(values))
     return len(np.unique(np.round(values / period % 1, 9) % 1)) + 1

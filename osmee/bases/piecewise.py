@@ -14,7 +14,7 @@ from osmee.common.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Piecewise:
-    """k piecewise cubic functions of u = (x - origin) / unit.
+    """These are k piecewise cubic functions of u = (x - origin) / unit.
 
     Attributes
     ----------
@@ -53,14 +53,14 @@ class Piecewise:
         return np.concatenate([self.breaks[:1], self.breaks])
 
     def locate(self, x: Array) -> tuple[Array, Array]:
-        """Each value's piece, and its distance from that piece's anchor."""
+        """Find each value's piece, and its distance from that piece's anchor."""
         u = (x - self.origin) / self.unit
         u = u if self.period is None else u % self.period
         piece = np.searchsorted(self.breaks, u, side="right")
         return piece, u - self._anchors[piece]
 
     def __call__(self, x: Array) -> Array:
-        """The (n, k) basis matrix."""
+        """Evaluate the (n, k) basis matrix."""
         piece, distance = self.locate(x)
         return self.weighted_sum(piece[None], distance[None], np.ones((1, len(x))))
 
@@ -83,7 +83,9 @@ class Piecewise:
         return (matrix.toarray() if 20 * nodes > len(table) else matrix) @ table
 
     def curve(self, piece: Array, distance: Array, coefficients: Array) -> Array:
-        """One combination of the functions at located values, without forming the basis."""
+        """Evaluate one combination of the functions at located values, without forming
+        the basis.
+        """
         table = (self.coef @ coefficients).T
         result = table[-1].take(piece)
         for power in reversed(range(len(table) - 1)):

@@ -13,14 +13,14 @@ MAX_DEGREE = 6
 
 
 def powers(origin: float, unit: float, degree: int) -> Piecewise:
-    """The functions u, u^2, ... of u = (x - origin) / unit."""
+    """Build the functions u, u^2, ... of u = (x - origin) / unit."""
     coef = np.zeros((2, max(degree + 1, 4), degree))
     coef[:, 1 : degree + 1] = np.eye(degree)
     return Piecewise(origin, unit, np.zeros(1), coef)
 
 
 def centred_powers(degree: int, values: Array, counts: Array, unit: float) -> Piecewise:
-    """The same around the mean of the data, each less its own mean."""
+    """Build the powers of x around the mean of the data, each less its own mean."""
     origin = float(counts @ values / counts.sum())
     basis, u = powers(origin, unit, degree), (values - origin) / unit
     for power in range(2, degree + 1):
@@ -29,7 +29,9 @@ def centred_powers(degree: int, values: Array, counts: Array, unit: float) -> Pi
 
 
 def raw_coefficients(basis: Piecewise) -> Array:
-    """(degree + 1, degree): each function of a polynomial basis, in the powers 1, x, x^2, ...
+    """Express each function of a polynomial basis in the powers 1, x, x^2, ...
+
+    The result is (degree + 1, degree).
 
     By the binomial theorem, u^j is the sum over i of C(j, i) x^i (-origin)^(j - i) / unit^j.
     """

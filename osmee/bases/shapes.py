@@ -20,7 +20,8 @@ def is_monotone(shape: str) -> bool:
 
 
 def shape_rows(basis: Piecewise, shape: str) -> Array:
-    """(c, k): conditions under which the curve has the shape at every x, beyond the data too.
+    """Give the (c, k) conditions under which the curve has the shape at every x, in or out of
+    range.
 
     On a piece of width h the slope is c1 + 2 c2 t + 3 c3 t^2. That is a weighted mean of its three
     Bernstein coefficients, c1, c1 + c2 h and c1 + 2 c2 h + 3 c3 h^2, so it is not negative if they
@@ -44,7 +45,7 @@ def _not_zero(rows: Array, beside: Array) -> Array:
 
 
 def shape_contrasts(basis: Piecewise, shape: str, x: Array) -> Array:
-    """(c, k): what the shape implies of the curve at the rising values `x`, over every distance.
+    """Give the (c, k) contrasts that the shape implies at the rising values `x`, at any distance.
 
     For a monotone shape these are its rises between two points. For the others, they are how far
     a chord between two points passes above the curve at a third.

@@ -10,7 +10,7 @@ from osmee.common.arrays import Array, linear_bins
 
 
 def thin_plate(distinct: Array, k: int) -> PPoly:
-    """The k leading eigenvectors of the kernel |x - x'|^3, constrained to be natural splines.
+    """Build the k leading eigenvectors of the kernel |x - x'|^3, constrained to be natural splines.
 
     Many distinct values are binned onto fewer knots first. The leading eigenvectors are
     smooth, so they barely change, and the cost no longer grows with the data.
@@ -27,7 +27,9 @@ def thin_plate(distinct: Array, k: int) -> PPoly:
 
 
 def _knots(distinct: Array, most: int) -> Array:
-    """Values spaced half by rank and half by distance, so that tails keep their own knots."""
+    """Choose values spaced half by rank and half by distance, so that tails keep their
+    own knots.
+    """
     if len(distinct) <= most:
         return distinct
     spread = (distinct - distinct[0]) / (distinct[-1] - distinct[0])

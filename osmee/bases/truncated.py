@@ -9,7 +9,7 @@ from osmee.common.arrays import Array
 
 
 def truncated_lines(distinct: Array, k: int) -> PPoly:
-    """k - 2 knots at evenly spaced inner quantiles of the distinct values."""
+    """Build truncated lines with k - 2 knots, at evenly spaced quantiles of the distinct values."""
     breaks = np.quantile(distinct, np.linspace(0, 1, k))
     past_knot = breaks[:-1, None] - breaks[1:-1]
     return PPoly(np.stack([1.0 * (past_knot >= 0), np.maximum(past_knot, 0)]), breaks)

@@ -11,14 +11,14 @@ Array = NDArray[Any]
 
 
 def weighted_variance(values: Array, counts: Array) -> float:
-    """The sample variance, with divisor n - 1."""
+    """Compute the sample variance under frequency weights, with divisor n - 1."""
     total = counts.sum()
     deviation = values - counts @ values / total
     return float(counts @ deviation**2 / (total - 1 if total > 1 else total))
 
 
 def weighted_quantile(values: Array, counts: Array, probabilities: Any) -> Array:
-    """The smallest value at which the empirical distribution reaches each probability."""
+    """Find the smallest value at which the empirical distribution reaches each probability."""
     if counts.min() == counts.max():
         return np.quantile(values, probabilities, method="inverted_cdf")
     order = np.argsort(values)
@@ -28,7 +28,9 @@ def weighted_quantile(values: Array, counts: Array, probabilities: Any) -> Array
 
 
 def robust_sd(values: Array, counts: Array) -> float:
-    """The SD, or that of a normal distribution with the same central 80% if that is smaller."""
+    """Give the SD, or that of a normal distribution with the same central 80% if that
+    is smaller.
+    """
     sd = weighted_variance(values, counts) ** 0.5
     low, high = weighted_quantile(values, counts, [0.1, 0.9])
     return min(sd, float(high - low) / 2.563) if high > low else sd
@@ -45,7 +47,7 @@ def linear_bins(values: Array, counts: Array, grid: Array) -> Array:
 
 
 def matrix_root(covariance: Array, balanced: bool = False) -> Array:
-    """A matrix R with R R' equal to a covariance that may be singular.
+    """Find a matrix R with R R' equal to a covariance that may be singular.
 
     With `balanced` it keeps its precision when the variances differ by many orders.
     """
@@ -57,7 +59,9 @@ def matrix_root(covariance: Array, balanced: bool = False) -> Array:
 
 
 def inverse_root(information: Array) -> Array:
-    """R with R R' the inverse, leaving out the directions that have no information."""
+    """Find R with R R' equal to the inverse, leaving out the directions that have no
+    information.
+    """
     unit = np.sqrt(np.maximum(information.diagonal(), 1e-300))
     values, vectors = np.linalg.eigh(information / unit / unit[:, None])
     keep = values > 1e-11
@@ -65,7 +69,10 @@ def inverse_root(information: Array) -> Array:
 
 
 def least_squares_fit(target: Array, predictors: Array, counts: Array) -> Array:
-    """Fitted values from (p, n) predictors, which may be collinear. The first is a constant."""
+    """Give least squares fitted values from (p, n) predictors, which may be collinear.
+
+    The first predictor is a constant.
+    """
     centred = predictors - (predictors @ counts / counts.sum())[:, None]
     centred[0] = 1
     basis = inverse_root((centred * counts) @ centred.T).T @ centred
@@ -73,7 +80,7 @@ def least_squares_fit(target: Array, predictors: Array, counts: Array) -> Array:
 
 
 def log_linear_fit(squares: Array, predictors: Array, counts: Array) -> Array:
-    """Variances whose log is linear in the predictors, fitted to squares as a gamma GLM is."""
+    """Fit variances whose log is linear in the predictors to some squares, as a gamma GLM does."""
     log_variance = np.full(len(squares), np.log(np.average(squares, weights=counts)))
     for _ in range(15):
         step = least_squares_fit(squares / np.exp(log_variance) - 1, predictors, counts)

@@ -10,15 +10,19 @@ import numpy as np
 
 
 class OsmeeError(ValueError):
-    """A formula, a data set or an argument that cannot be used, with the way out."""
+    """A formula, a data set or an argument cannot be used. The message gives the way out."""
+
+    __module__ = "osmee"  # tracebacks name the class by its public home
 
 
 class OsmeeWarning(UserWarning):
-    """A result that was computed but should not be trusted without a look."""
+    """A result was computed, but should not be trusted without a look."""
+
+    __module__ = "osmee"
 
 
 def show(value: Any) -> str:
-    """A value as its owner would type it, cut short if it is long."""
+    """Write a value as its owner would type it, cut short if it is long."""
     text = repr(value.item() if isinstance(value, np.generic) else value)
     return text if len(text) <= 60 else text[:57] + "..."
 
@@ -30,14 +34,14 @@ def listing(values: Iterable[Any], most: int = 8) -> str:
 
 
 def name_rows(index: Any, bad: Any) -> str:
-    """The labels of the rows where `bad` holds, as "row 3" or "rows 3, 7 and 12 more"."""
+    """Name the rows where `bad` holds, as "row 3" or "rows 3, 7 and 12 more"."""
     positions = np.flatnonzero(bad)
     more = f" and {len(positions) - 5} more" if len(positions) > 5 else ""
     return f"row{'s' if len(positions) > 1 else ''} {listing(index[positions[:5]])}{more}"
 
 
 def suggest(name: Any, known: Iterable[Any]) -> str:
-    """A sentence that offers the nearest known name, or nothing if none is near."""
+    """Write a sentence that offers the nearest known name, or nothing if none is near."""
     by_lower = {str(item).lower(): item for item in known}
     near = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.55)
     return f" Did you mean {by_lower[near[0]]!r}?" if near else ""

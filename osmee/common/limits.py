@@ -32,7 +32,10 @@ def check_size(coefficients: float, rows: int, culprit: str) -> None:
 
 
 def check_effects(levels: int, effects: int, culprit: str) -> None:
-    """Each level of the random block has its own matrix, with a row and column for each effect."""
+    """Refuse a random block that would be too large.
+
+    Each of its levels has a matrix, with a row and a column for each effect.
+    """
     if levels * effects**2 > MAX_EFFECT_CELLS:
         raise OsmeeError(
             f"{culprit}: {levels:,} levels times the square of their {effects} random effects is "

@@ -18,7 +18,7 @@ _FARTHEST = 600**0.5
 
 
 def _mills_ratio(t: Array) -> Array:
-    """(1 - Phi(z)) / phi(z), which is smooth in t = (z - 4) / (z + 4) for z from 0 up."""
+    """Compute (1 - Phi(z)) / phi(z), which is smooth in t = (z - 4) / (z + 4) for z from 0 up."""
     return np.asarray(erfcx(4 * (1 + t) / (1 - t) / 2**0.5) * (np.pi / 2) ** 0.5)
 
 
@@ -27,7 +27,7 @@ _POWERS = Chebyshev.interpolate(_mills_ratio, 15, _DOMAIN).convert(kind=Polynomi
 
 
 def cdf_and_density(z: Array) -> tuple[Array, Array]:
-    """Phi(z) and phi(z). The smaller tail is right to about ten digits."""
+    """Compute Phi(z) and phi(z). The smaller tail is right to about ten digits."""
     size = np.minimum(np.abs(z), _FARTHEST)
     density = np.exp(-0.5 * size * size - LOG_ROOT_2_PI)
     t = (size - 4) / (size + 4)

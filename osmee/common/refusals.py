@@ -16,7 +16,10 @@ Features = Mapping[str, object]
 
 
 class Refusal(NamedTuple):
-    """None of `these` goes with any of `those`. The `advice` gives the reason and the way out."""
+    """This rule says that none of `these` goes with any of `those`.
+
+    The `advice` gives the reason and the way out.
+    """
 
     these: tuple[str, ...]
     those: tuple[str, ...]
@@ -275,11 +278,14 @@ REFUSALS = [*_OF_A_TERM, *_OF_A_MODEL, *_OF_A_CALL]
 
 
 def refuse_pairs(features: Features, label: str = "") -> None:
-    """`label` names the term that has these features, if one does."""
+    """Raise an error if any two features cannot be used together.
+
+    `label` names the term that has these features, if one does.
+    """
     for these, those, advice in REFUSALS:
         for pair in product(filter(features.get, these), filter(features.get, those)):
             first, second = (
-                own if isinstance(own := features[name], str) else name for name in pair
+                wording if isinstance(wording := features[name], str) else name for name in pair
             )
             text = f"{first} cannot be joined with {second}. {advice}"
             raise OsmeeError(f"{label}: {text}" if label else text)

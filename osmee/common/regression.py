@@ -11,7 +11,8 @@ from osmee.common.arrays import Array, weighted_quantile, weighted_variance
 
 
 class Regression(NamedTuple):
-    """
+    """This holds the moment estimates of the regression of a true value on covariates.
+
     Attributes
     ----------
     coef : (g,) array
@@ -30,7 +31,9 @@ class Regression(NamedTuple):
 
 
 def regress(values: Array, sd: Array, covariates: Array, counts: Array) -> Regression:
-    """Moment estimates from (u,) readings and (g, u) covariates, of which the first is a constant.
+    """Regress x on (g, u) covariates by moments, from (u,) readings with known error SDs.
+
+    The first covariate is a constant.
 
     Each reading is weighed by its precision. With equal errors this is least squares, and the
     residual variance minus sigma_w^2.
@@ -60,7 +63,7 @@ def regress(values: Array, sd: Array, covariates: Array, counts: Array) -> Regre
 
 
 def standardised_covariates(given: Array, counts: Array) -> tuple[Array, Array]:
-    """Covariates free of their units, and the matrix that takes coefficients back."""
+    """Standardise covariates, and give the matrix that takes coefficients back to their units."""
     mean = given @ counts / counts.sum()
     mean[0] = 0
     centred = given - mean[:, None]

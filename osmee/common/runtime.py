@@ -59,7 +59,10 @@ def numerics() -> Iterator[None]:
 
 
 def thread_map(function: Callable[[Any], T], items: Sequence[Any], large: bool) -> Iterator[T]:
-    """Results in the order of `items`, so that sums do not depend on the number of threads."""
+    """Apply a function in threads, keeping the order of `items`.
+
+    Sums of the results thus do not depend on the number of threads.
+    """
     if not large or _threads == 1:
         yield from map(function, items)
         return

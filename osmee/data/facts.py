@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, eq=False)
 class Facts:
-    """What a summary needs to know of the rows.
+    """This holds what a summary needs to know of the rows.
 
     Attributes
     ----------

@@ -12,7 +12,7 @@ from osmee.responses.inverse_links import link_name
 
 
 def model_features(formula: Formula, family: Family, given: Container[str]) -> Features:
-    """`given` names the optional arguments of gam() that the model has."""
+    """List a model's features. `given` names the optional arguments of gam() that it has."""
     latent, name = formula.latent, family.name
     groups = sorted({spec.group for spec in latent if spec.group})
     is_mixed = bool(formula.factors) and not all(spec.group for spec in latent)

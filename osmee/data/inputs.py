@@ -60,7 +60,8 @@ from osmee.responses.family import Family
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """
+    """This holds what was learned about the data's columns, and makes a `Sample` of any rows.
+
     Attributes
     ----------
     arguments : dict
@@ -165,7 +166,9 @@ class Inputs:
 
     @property
     def is_prospective(self) -> bool:
-        """Whether subjects wait for an event, so that a row must know nothing of its future."""
+        """Tell whether subjects wait for an event, so that a row must know nothing of
+        its future.
+        """
         return self.formula.survival or self.event_history
 
     def without_rows(self) -> Inputs:
@@ -215,7 +218,7 @@ class Inputs:
         return np.searchsorted(self.strata, flat)
 
     def refuse(self, wanted: Features) -> None:
-        """Unless the model's own features go with those that a call asks for."""
+        """Raise an error unless the model's features go with those that a call asks for."""
         features = {
             **model_features(self.formula, self.family, ["survey"] * (self.survey is not None)),
             "replicate weights": self.survey is not None and self.survey.scale is not None,
@@ -238,13 +241,13 @@ class Inputs:
         sample = self.sample(rows, True, self.visits.training if self.visits else None)
         is_sampled = self.survey is not None
         readings = (
-            replace(own, outside=self._outside(q), is_sampled=is_sampled)
-            for q, own in enumerate(sample.readings)
+            replace(term, outside=self._outside(q), is_sampled=is_sampled)
+            for q, term in enumerate(sample.readings)
         )
         sample = replace(
             sample,
             readings=tuple(readings),
-            recorded=tuple(replace(own, is_sampled=is_sampled) for own in sample.recorded),
+            recorded=tuple(replace(term, is_sampled=is_sampled) for term in sample.recorded),
             response=self.response.values,
             precision=precision * self.response.trials,
             counts=counts,
@@ -277,7 +280,10 @@ class Inputs:
         return [float(np.nanmean(self.each_reading(q).first)) for q in numbers]
 
     def _first(self, predictor: int, readings: Readings) -> Array:
-        """A row with no reading gets a typical one, which holds its place and has no weight."""
+        """Give each row's first reading.
+
+        A row with none gets a typical one, which holds its place and has no weight.
+        """
         gaps = np.isnan(first := readings.first)
         return np.where(gaps, self._typical_readings[predictor], first) if gaps.any() else first
 
@@ -291,7 +297,7 @@ class Inputs:
         return replace(readings, has_covariates=found[1] or not len(readings.given))
 
     def sample(self, rows: Rows, observed: bool, visits: Rows | None = None) -> Sample:
-        """The predictors of complete rows. If `observed`, me() columns are noisy readings.
+        """Read the predictors of complete rows. If `observed`, me() columns are noisy readings.
 
         Those of a term with a key are in `visits`, if there are any.
         """
@@ -329,9 +335,9 @@ class Inputs:
     def _with_records(self, rows: Rows, sample: Sample) -> Sample:
         formula, evaluator, recorded = self.formula, self.evaluator, []
         for number, spec in enumerate(formula.factors, len(formula.errors)):
-            own = read_classes(evaluator, spec, self.linear.levels[spec.label], rows)
-            own = self._with_given(number, own, rows, sample, [])
-            recorded.append(without_sets(own) if self.is_matched else own)
+            classes = read_classes(evaluator, spec, self.linear.levels[spec.label], rows)
+            classes = self._with_given(number, classes, rows, sample, [])
+            recorded.append(without_sets(classes) if self.is_matched else classes)
         labels = [spec.label for spec in formula.factors]
         changing = [at for at, term in enumerate(self.linear.terms) if formula.has_factor(term)]
         changes = [
@@ -355,7 +361,7 @@ class Inputs:
         return values
 
     def each_reading(self, predictor: int) -> Readings:
-        """The fit's readings in the rows that hold them, which may be those of readings=."""
+        """Give the fit's readings in the rows that hold them, which may be those of readings=."""
         spec = self.formula.errors[predictor]
         source = self.visits if spec.key and self.visits else self.evaluator
         by_subject = replace(spec, group=spec.group or spec.key)
@@ -363,23 +369,23 @@ class Inputs:
 
     def _readings(self, predictor: int, rows: Rows, visits: Rows | None) -> Readings:
         spec, evaluator = self.formula.errors[predictor], self.evaluator
-        own = visits if spec.key and visits else rows
-        each = read_readings(evaluator, spec, self.sigmas[predictor], own)
+        holder = visits if spec.key and visits else rows
+        each = read_readings(evaluator, spec, self.sigmas[predictor], holder)
         if spec.occasion:
             source = self.visits if spec.key and self.visits else evaluator
             design = self.occasions.get(spec.label)
-            each = _without_blank_occasions(source, spec, own, each)
-            each = replace(each, occasions=read_occasions(source, spec, design, own, each))
+            each = _without_blank_occasions(source, spec, holder, each)
+            each = replace(each, occasions=read_occasions(source, spec, design, holder, each))
         subjects = owner = np.asarray(each.subjects)
-        if own is not rows:
-            subjects, owner = subjects_of_visits(evaluator, str(spec.key), rows, own)
+        if holder is not rows:
+            subjects, owner = subjects_of_visits(evaluator, str(spec.key), rows, holder)
         if spec.time:
-            times = read_times(evaluator, spec, own, each), evaluator.numbers(spec.time, rows)
+            times = read_times(evaluator, spec, holder, each), evaluator.numbers(spec.time, rows)
             history = history_of(each, times[0], owner, subjects, times[1])
             history = replace(history, is_prospective=self.is_prospective)
             values, nothing = history.carried_forward()[None], np.zeros((0, len(subjects)))
             return Readings(values, nothing, rows.labels, subjects=subjects, history=history)
-        if own is rows:
+        if holder is rows:
             return each
         each = in_columns(spec, each, owner, subjects)
         return replace(each, index=rows.labels, subjects=subjects if spec.group else None)
@@ -387,37 +393,37 @@ class Inputs:
     def _with_covariates(
         self, predictor: int, rows: Rows, sample: Sample, readings: list[Readings]
     ) -> Readings:
-        spec, own = self.formula.errors[predictor], readings[predictor]
+        spec, term = self.formula.errors[predictor], readings[predictor]
         if spec.spread is not None:
             design = self.given[spec.spread]
             spread = design.matrix(self.evaluator, rows)[1:]
-            own = replace(own, spread=spread, spread_names=design.term_names[1:])
+            term = replace(term, spread=spread, spread_names=design.term_names[1:])
         if self.formula.correlation_columns(False):
             alike = [other.kind == spec.kind for other in self.formula.errors]
-            own = replace(
-                own, corr=correlations(self.formula, self.evaluator, rows, False)[predictor, alike]
+            term = replace(
+                term, corr=correlations(self.formula, self.evaluator, rows, False)[predictor, alike]
             )
-        own = self._with_given(predictor, own, rows, sample, readings)
+        term = self._with_given(predictor, term, rows, sample, readings)
         # Whatever one term is regressed on is a covariate of the terms that are joined to it.
         for other, theirs in zip(self.formula.errors, readings, strict=True):
             if other.is_regressed and other.kind == spec.kind and other is not spec:
-                given = np.vstack([own.given, theirs.stand_ins])
-                own = replace(own, given=given, names=(*own.names, *other.stand_ins))
-        return without_sets(own) if self.is_matched else own
+                given = np.vstack([term.given, theirs.stand_ins])
+                term = replace(term, given=given, names=(*term.names, *other.stand_ins))
+        return without_sets(term) if self.is_matched else term
 
     def _with_given(
-        self, predictor: int, own: Readings, rows: Rows, sample: Sample, readings: list[Readings]
+        self, predictor: int, term: Readings, rows: Rows, sample: Sample, readings: list[Readings]
     ) -> Readings:
         spec = self.formula.latent[predictor]
         if spec.given is not None:
             design = self.given[spec.given]
             given = design.matrix(self.evaluator, rows)[1:]
-            return replace(own, given=given, names=design.term_names[1:])
+            return replace(term, given=given, names=design.term_names[1:])
         left_out = self.left_out[predictor] if self.left_out else ()
-        found = enumerate(self.default_covariates(spec, sample, readings, own.subjects))
+        found = enumerate(self.default_covariates(spec, sample, readings, term.subjects))
         kept = [pair for number, pair in found if number not in left_out]
         given = np.reshape([values for _, values in kept], (len(kept), len(rows.labels)))
-        return replace(own, given=given, names=tuple(name for name, _ in kept))
+        return replace(term, given=given, names=tuple(name for name, _ in kept))
 
     def default_covariates(
         self,
@@ -426,7 +432,7 @@ class Inputs:
         readings: list[Readings],
         subjects: Array | None,
     ) -> Iterator[tuple[str, Array]]:
-        """Everything else that is known of a row, with the name of its term."""
+        """List everything else that is known of a row, with the name of its term."""
         for codes, values in zip(self.linear.terms, sample.linear, strict=True):
             if codes and not self.formula.has_factor(codes):
                 yield ":".join(codes), values

@@ -32,7 +32,7 @@ _NAMES = (
 
 
 def are_matched(rows: FollowUp) -> bool:
-    """Whether each stratum has one exit time and at most one event, as a matched set does."""
+    """Tell whether each stratum has one exit time and at most one event, as a matched set does."""
     first = np.unique(rows.stratum, return_index=True)[1]
     return bool(
         (rows.exit == rows.exit[first][rows.stratum]).all() and rows.stratum_events.max() <= 1
@@ -40,26 +40,32 @@ def are_matched(rows: FollowUp) -> bool:
 
 
 def without_sets(readings: Readings) -> Readings:
-    """New rows are taken as controls in a typical set."""
+    """Treat new rows as controls in a typical set."""
     given = np.pad(readings.given, ((0, len(_NAMES)), (0, 0)))
     return replace(readings, given=given, names=(*readings.names, *_NAMES))
 
 
 def before_sets(readings: Readings) -> Readings:
     """Undo `without_sets`."""
-    own = slice(-len(_NAMES))
+    ordinary = slice(-len(_NAMES))
     return replace(
-        readings, given=readings.given[own], names=readings.names[own], given_to_learn=None
+        readings,
+        given=readings.given[ordinary],
+        names=readings.names[ordinary],
+        given_to_learn=None,
     )
 
 
 def in_sets(formula: Formula, sample: Sample) -> Sample:
-    """The training rows. For a factor, the place of the recorded level serves as its reading."""
+    """Add to the training rows' covariates what the other members of their sets say.
+
+    For a factor, the place of the recorded level serves as its reading.
+    """
     assert sample.strata is not None
     sets = sample.strata, sample.response[0]
     pairs = zip(sample.readings, formula.errors, strict=True)
-    readings = tuple(_with_sets(own, spec.form.is_logged, *sets) for own, spec in pairs)
-    recorded = tuple(_with_sets(own, False, *sets) for own in sample.recorded)
+    readings = tuple(_with_sets(term, spec.form.is_logged, *sets) for term, spec in pairs)
+    recorded = tuple(_with_sets(term, False, *sets) for term in sample.recorded)
     return replace(sample, readings=readings, recorded=recorded)
 
 

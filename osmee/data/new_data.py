@@ -34,7 +34,9 @@ NEUTRAL = {"offset": 0.0, "exposure": 1.0}
 
 
 class NewData(NamedTuple):
-    """`sample` holds the rows where `complete` is true; it is None if there are none.
+    """This holds rows to predict for.
+
+    `sample` has the rows where `complete` is true, and is None if there are none.
 
     `codes` are the expressions that were read, and `assumed` the arguments that were not given.
     """
@@ -48,7 +50,7 @@ class NewData(NamedTuple):
 
 
 def training_rows(inputs: Inputs, without_readings: bool) -> NewData:
-    """The rows of the fit as new ones, so without their responses' details."""
+    """Give the rows of the fit as new ones, so without their responses' details."""
     training = replace(inputs.training, details=None, corr=None, series=None)
     known = training.has_readings | without_readings
     sample = training if known.all() else training.take(np.flatnonzero(known))
@@ -63,7 +65,10 @@ def read_new_data(
     stratified: bool = False,
     readings: Any = None,
 ) -> NewData:
-    """`arguments` are the offset and exposure for these rows, where the caller gave them."""
+    """Read the rows to predict for.
+
+    `arguments` are the offset and exposure for these rows, where the caller gave them.
+    """
     if data is None:
         raise OsmeeError(
             "offset=, exposure= and readings= are for new data. Pass the data as well."
@@ -101,7 +106,7 @@ def read_new_data(
         optional += [spec.truth for spec in formula.factors if spec.truth]
     needed += formula.strata if stratified else ()
     needed += [code for code in if_there if set(columns_of(code)) <= set(table.names)]
-    codes = [*needed, *(code for own in alternatives for code in own)]
+    codes = [*needed, *(code for choice in alternatives for code in choice)]
     names = [name for code in codes for name in columns_of(code)]
     names += [name for code in optional for name in columns_of(code) if name in table.names]
     labels = table.index(names)
@@ -116,7 +121,9 @@ def read_new_data(
             needed.append(inputs.arguments[name])
         elif arguments[name] is not None:
             raise OsmeeError(f"{name}= cannot be given here: the model was fitted without it.")
-    needs = Needs([*map(columns_of, needed)], [[*map(columns_of, own)] for own in alternatives], [])
+    needs = Needs(
+        [*map(columns_of, needed)], [[*map(columns_of, choice)] for choice in alternatives], []
+    )
     complete = complete_rows(columns, needs, len(labels))
     rows = tidy_rows(columns, labels, complete) if complete.any() else None
     visits = link.visits_of(rows, np.flatnonzero(complete)) if link and rows else None
@@ -125,7 +132,9 @@ def read_new_data(
 
 
 def at_readings(at: str | None, readings: Any) -> bool:
-    """Whether a prediction is from readings, as it is by default if a table of them is given."""
+    """Tell whether a prediction is from readings, as it is by default if a table of
+    them is given.
+    """
     default = "true" if readings is None else "observed"
     return check_choice("at", default if at is None else at, ("true", "observed")) == "observed"
 
@@ -157,7 +166,7 @@ def _argument(
 
 
 def count_argument(inputs: Inputs) -> str | None:
-    """The argument that says how many people each row stands for, if the model has one."""
+    """Name the argument that says how many people each row stands for, if the model has one."""
     return next((name for name in ("weights", "freq_weights") if name in inputs.arguments), None)
 
 

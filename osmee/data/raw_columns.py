@@ -39,7 +39,7 @@ def table_cautions(
 
 
 def _rounded(what: str, column: pd.Series) -> Iterator[str]:
-    """A float with m bits holds every whole number only up to 2^m."""
+    """Look for identifiers that a float has rounded. With m bits it is exact only up to 2^m."""
     dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
     if getattr(dtype, "kind", "") != "f":
         return

@@ -27,7 +27,7 @@ def are_computed(y: Array, variance: Array, counts: Array) -> bool:
 
 
 def expected_variances(variance: Array, sample: Sample) -> Array:
-    """A smooth function of what an additive model of the predictors expects of y."""
+    """Fit the stated variances as a smooth function of what an additive model expects of y."""
     counts, ones = sample.counts, np.ones(len(variance))
     curves = [_spline(values, counts, 6) for values in sample.variables]
     guess = least_squares_fit(sample.response[0], np.vstack([ones, sample.linear, *curves]), counts)

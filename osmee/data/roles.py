@@ -64,7 +64,7 @@ def check_roles(inputs: Inputs) -> None:
 
 
 def _refuse_hindsight(inputs: Inputs) -> None:
-    """A covariate must be known when its row's follow-up begins."""
+    """Refuse a covariate that is not known when its row's follow-up begins."""
     formula, columns_of = inputs.formula, inputs.evaluator.columns_of
     for spec, readings in zip(formula.errors, inputs.training.readings, strict=True):
         if readings.history and np.array_equal(readings.history.row_time, inputs.follow_up.exit):
@@ -73,24 +73,29 @@ def _refuse_hindsight(inputs: Inputs) -> None:
                 "known only afterwards. Give the time at which the row starts."
             )
     for outcome in formula.response[-2:]:
-        own = set(columns_of(outcome)) - set(columns_of(formula.entry or "0"))
-        for code in [*mean_codes(formula), *given_codes(formula.latent)] if len(own) == 1 else ():
-            if own <= set(columns_of(code)):
+        at_exit = set(columns_of(outcome)) - set(columns_of(formula.entry or "0"))
+        for code in (
+            [*mean_codes(formula), *given_codes(formula.latent)] if len(at_exit) == 1 else ()
+        ):
+            if at_exit <= set(columns_of(code)):
                 raise OsmeeError(
-                    f"{code} uses {own.pop()}, which is part of the response, so it is known only "
-                    "once the follow-up has ended. Remove it. For an effect that changes with "
-                    "time, split the rows and let it depend on their entry."
+                    f"{code} uses {at_exit.pop()}, which is part of the response, so it is known "
+                    "only once the follow-up has ended. Remove it. For an effect that changes "
+                    "with time, split the rows and let it depend on their entry."
                 )
 
 
 def _noisy_columns(spec: ErrorSpec | ClassSpec, evaluator: Evaluator) -> set[Hashable]:
-    """In a reading such as fat / energy, there is no telling which column holds the error."""
+    """List the columns that may hold a term's error.
+
+    In a reading such as fat / energy, there is no telling which of them does.
+    """
     used = (evaluator.columns_of(code) for code in spec.reading_names)
     return {columns[0] for columns in used if len(set(columns)) == 1}
 
 
 def _other_roles(inputs: Inputs, spec: ErrorSpec | ClassSpec) -> Iterator[tuple[str, str]]:
-    """Each expression that must be free of this predictor's error, and what to say if it is not."""
+    """List each expression that must be free of this predictor's error, with its message."""
     formula = inputs.formula
     repeats = formula.response_error.replicates if formula.response_error else ()
     for code in (*formula.response, *repeats):
@@ -114,7 +119,7 @@ def _other_roles(inputs: Inputs, spec: ErrorSpec | ClassSpec) -> Iterator[tuple[
 
 
 def _may_correlate(formula: Formula, *pair: ErrorSpec | ClassSpec) -> bool:
-    """Whether the correlation of two terms' errors is stated, or will be learned."""
+    """Tell whether the correlation of two terms' errors is stated, or will be learned."""
     first, second = pair
     if not (isinstance(first, ErrorSpec) and isinstance(second, ErrorSpec)):
         return False
@@ -129,9 +134,12 @@ def refuse_constants(inputs: Inputs) -> None:
     sample, linear = inputs.training, inputs.linear
     for smooth, values in zip(inputs.formula.smooths, sample.variables, strict=True):
         if smooth.predictor is not None:
-            spec, own = inputs.formula.errors[smooth.predictor], sample.readings[smooth.predictor]
-            if own.is_limit is not None and (~own.is_limit[0]).sum() < 3:
-                is_above = own.is_above is not None and own.is_above[0].mean() > 0.5
+            spec, readings = (
+                inputs.formula.errors[smooth.predictor],
+                sample.readings[smooth.predictor],
+            )
+            if readings.is_limit is not None and (~readings.is_limit[0]).sum() < 3:
+                is_above = readings.is_above is not None and readings.is_above[0].mean() > 0.5
                 side = "over its ceiling" if is_above else "under its detection limit"
                 option = f"upper={spec.upper}" if is_above else f"lod={spec.lod}"
                 raise OsmeeError(

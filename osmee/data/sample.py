@@ -16,7 +16,7 @@ from osmee.responses.details import Details
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Arrays whose last axis is the n rows.
+    """This holds a data set as arrays, whose last axis is the n rows.
 
     Attributes
     ----------
@@ -91,7 +91,9 @@ class Sample:
 
     @property
     def joined(self) -> Array | None:
-        """Codes for the rows that must be fitted together: a subject's, or those of a series."""
+        """Code the rows that must be fitted together, which are a subject's or those of
+        a series.
+        """
         return self.subjects if self.series is None else self.series.codes
 
     @property
@@ -101,7 +103,9 @@ class Sample:
 
     @property
     def complete_cases(self) -> Sample:
-        """As an uncorrected fit sees it: a row with no reading has no weight."""
+        """Give the sample as an uncorrected fit sees it, where a row with no reading
+        has no weight.
+        """
         rows, sample = self.has_readings, self
         if self.details is not None:
             response, details = self.details.uncorrected(self.response)
@@ -110,22 +114,25 @@ class Sample:
 
     @cached_property
     def sorted_rows(self) -> Array:
-        """An order of the rows that depends only on their values."""
+        """Give an order of the rows that depends only on their values."""
         return np.argsort(sum(self.variables, self.offset + self.linear.sum(axis=0) * 1e-9))
 
     def reweighed(self, counts: Array) -> Sample:
-        """Without the rows that then have no weight."""
+        """Reweigh the rows, and drop those that then have no weight."""
         return replace(self.take(np.flatnonzero(counts)), counts=counts[counts > 0].astype(float))
 
     def take(
         self, rows: Array, copies: Array | None = None, renumber: tuple[int, ...] = ()
     ) -> Sample:
-        """Some rows. Where `copies` differ, the same subject counts as different ones, and so
-        does the same level of the re() terms listed in `renumber`."""
+        """Take some rows.
+
+        Where `copies` differ, the same subject counts as different ones, and so does the same level
+        of the re() terms listed in `renumber`.
+        """
 
         def distinct(codes: Array) -> Array:
-            own = codes[rows] if copies is None else codes[rows] + (codes.max() + 1) * copies
-            return np.unique(own, return_inverse=True)[1]
+            part = codes[rows] if copies is None else codes[rows] + (codes.max() + 1) * copies
+            return np.unique(part, return_inverse=True)[1]
 
         subjects = None if self.subjects is None else distinct(self.subjects)
         groups = [
@@ -149,7 +156,7 @@ class Sample:
             tuple(each[rows] for each in self.slopes),
             tuple(levels),
             tuple(each.take(rows, subjects) for each in self.readings),
-            **{name: own[..., rows] for name, own in others.items() if own is not None},
+            **{name: part[..., rows] for name, part in others.items() if part is not None},
             details=None if self.details is None else self.details.take(rows),
             recorded=tuple(each.take(rows, subjects) for each in self.recorded),
             changing=self.changing,
@@ -160,7 +167,7 @@ class Sample:
 
 
 def is_nested(inner: Array, outer: Array) -> bool:
-    """Whether all rows with one `inner` code have one `outer` code."""
+    """Tell whether all rows with one `inner` code have one `outer` code."""
     lookup = np.empty(inner.max() + 1, outer.dtype)
     lookup[inner] = outer
     return bool((lookup[inner] == outer).all())

@@ -290,7 +290,10 @@ def _check_total_size(
 
 
 def _is_column(data: Any, name: str, values: Any) -> bool:
-    """np.log(df["t"]) is also named "t", so the name alone does not make it that column."""
+    """Tell whether an array is a column of the data.
+
+    np.log(df["t"]) is also named "t", so the name alone does not make it that column.
+    """
     return isinstance(data, pd.DataFrame) and name in data.columns and data[name].equals(values)
 
 

@@ -1,4 +1,4 @@
-"""Bundled data."""
+"""These data sets come with the package, for its examples."""
 
 from __future__ import annotations
 

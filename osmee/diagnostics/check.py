@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 
 class Check(NamedTuple):
-    """
+    """This is one assumption, with the outcome of its test and the warning that a failure gives.
+
     Attributes
     ----------
     term, assumption : str
@@ -41,5 +42,5 @@ class Check(NamedTuple):
 
 
 def messages(checks: Iterable[Check]) -> list[str]:
-    """The warnings that some checks give."""
+    """List the warnings that some checks give."""
     return [each.message for each in checks if each.warns]

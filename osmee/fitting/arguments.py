@@ -27,7 +27,7 @@ from osmee.solver.settings import Settings
 
 
 def check_seed(seed: Any) -> int:
-    """No seed is seed 0, so that the same input always gives the same result."""
+    """Check a seed. No seed is seed 0, so that the same input always gives the same result."""
     if isinstance(seed, np.random.Generator):
         return int(seed.integers(2**62))
     return 0 if seed is None else check_count("seed", seed, 0)
@@ -76,7 +76,7 @@ def check_options(
 
 
 def with_scale(setup: Setup, scale: Any) -> Setup:
-    """The same model with its intrinsic variance known."""
+    """Give the same model with its intrinsic variance known."""
     family, bars = setup.inputs.family, setup.inputs.training.details
     if not (isinstance(family, MeasuredGaussian) and isinstance(bars, ErrorBars)):
         raise OsmeeError(

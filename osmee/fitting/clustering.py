@@ -18,7 +18,10 @@ from osmee.formula.specs import Formula
 def read_clusters(
     inputs: Inputs, cov_type: Any, options: Any, data: Any, method: str
 ) -> Clusters | None:
-    """`data` are those that the model was made from, if it still has them."""
+    """Read the independent units that `cov_type` asks for.
+
+    `data` are those that the model was made from, if it still has them.
+    """
     kind = "HC0" if cov_type == "hc0" else cov_type
     check_choice("cov_type", kind, ("nonrobust", "HC0", "cluster"))
     allowed = {"groups", "use_correction"} if kind == "cluster" else set()
@@ -57,7 +60,7 @@ def read_clusters(
 
 
 def by_subject(inputs: Inputs, method: str) -> Clusters | None:
-    """The subjects, if their rows share an error in x that the fit takes as independent.
+    """Cluster by subject, if rows share an error in x that the fit takes as independent.
 
     Paths and regression calibration do that. Random effects allow for it, and an event is new
     whatever went before it.
@@ -70,7 +73,9 @@ def by_subject(inputs: Inputs, method: str) -> Clusters | None:
 
 
 def sharing_units(formula: Formula, sample: Sample) -> tuple[Array, str] | None:
-    """The coarsest grouping in which the others nest; if they cross, the one with most levels."""
+    """Find the coarsest grouping in which the others nest or, if they cross, the one with most
+    levels.
+    """
     options = [
         (codes, spec.group) for codes, spec in zip(sample.groups, formula.random, strict=True)
     ]

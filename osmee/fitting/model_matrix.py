@@ -30,13 +30,16 @@ def build_problem(
     posterior: Posterior | None,
     plug_in: bool = False,
 ) -> Problem:
-    """Without a `posterior` the readings are taken as true; with `plug_in`, its centres are."""
+    """Build the solver's arrays from the columns and a sample.
+
+    Without a `posterior` the readings are taken as true. With `plug_in`, its centres are.
+    """
     if posterior is not None:  # a predictor that no term uses only informs the others
         posterior = posterior.only({smooth.predictor for smooth in formula.smooths})
     noisy = [] if posterior is None or plug_in else posterior.noisy
 
     def source(curve: Curve) -> int | Array:
-        """The number of a variable that is not known, or else its values."""
+        """Give the number of a variable that is not known, or else its values."""
         if (q := formula.smooths[curve.smooth].predictor) is None or posterior is None:
             return sample.variables[curve.smooth]
         return q if q in noisy else posterior.centre(q)
@@ -58,15 +61,17 @@ def build_problem(
     exact = np.zeros((known.sum(), n))
     exact[: known[: len(linear)].sum()] = linear[known[: len(linear)]] if factors else linear
     penalties = []
-    for own in columns.smooths:
-        penalties += [Penalty(run, terms.get(own)) for run in own.penalties]
-        if own not in terms:
-            out = exact[position[own.columns.start] :][: own.columns.stop - own.columns.start]
-            if isinstance(own, Curve):
-                own.fill(out, np.asarray(sources[own]), sample)
+    for curve_of in columns.smooths:
+        penalties += [Penalty(run, terms.get(curve_of)) for run in curve_of.penalties]
+        if curve_of not in terms:
+            out = exact[position[curve_of.columns.start] :][
+                : curve_of.columns.stop - curve_of.columns.start
+            ]
+            if isinstance(curve_of, Curve):
+                curve_of.fill(out, np.asarray(sources[curve_of]), sample)
             else:
-                a, b = (sources[margin] for margin in own.margins)
-                own.fill(out, np.asarray(a), np.asarray(b), sample)
+                a, b = (sources[margin] for margin in curve_of.margins)
+                curve_of.fill(out, np.asarray(a), np.asarray(b), sample)
     for term, place in columns.dense.items():
         seen, levels = np.flatnonzero(sample.groups[term] >= 0), sample.levels[term]
         x = sources.get(columns.random_curves.get(term))
@@ -116,7 +121,7 @@ def _block_effects(
 def _linear_columns(
     columns: Columns, sample: Sample, posterior: Posterior | None, plug_in: bool
 ) -> tuple[Array, list[NoisyFactor]]:
-    """The linear columns, and a term for each run of them that depends on a true class."""
+    """Give the linear columns, and a term for each run of them that depends on a true class."""
     linear = columns.linear(sample)
     if posterior is None or posterior.classes is None or sample.reclassified is None:
         return linear, []
@@ -138,7 +143,7 @@ def _linear_columns(
 def _shared_errors(
     sample: Sample, noisy: list[int]
 ) -> tuple[Array, Details | None, dict[int, Array]]:
-    """The offset, details and known slopes, with the response's error regressed on the readings'.
+    """Regress the response's error on the readings' errors, giving the offset, details and slopes.
 
     At a possible true value a reading's error is known, and so is part of the response's.
     """
@@ -146,12 +151,12 @@ def _shared_errors(
         return sample.offset, sample.details, {}
     offset, variance, known_slopes = sample.offset, bars.variance, {}
     for q in noisy:
-        own, corr, slope = sample.readings[q], *sample.corr[:, q]
+        readings, corr, slope = sample.readings[q], *sample.corr[:, q]
         if slope.any():
-            assert own.sigma is not None
+            assert readings.sigma is not None
             known_slopes[q] = (
-                -slope * np.sqrt(bars.variance) / np.where(own.sigma, own.sigma, np.inf)
+                -slope * np.sqrt(bars.variance) / np.where(readings.sigma, readings.sigma, np.inf)
             )
-            offset = offset - known_slopes[q] * own.first
-            variance = variance - bars.variance * slope * corr * (own.sigma > 0)
+            offset = offset - known_slopes[q] * readings.first
+            variance = variance - bars.variance * slope * corr * (readings.sigma > 0)
     return offset, replace(bars, variance=variance), known_slopes

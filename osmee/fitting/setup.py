@@ -37,7 +37,9 @@ _REACH = 1.5
 
 
 class PenaltyName(NamedTuple):
-    """One lambda's label, that of its term, and the random term's number if it is one."""
+    """This holds one lambda's label, that of its term, and the random term's number if
+    it is one.
+    """
 
     label: str
     term: str
@@ -46,7 +48,9 @@ class PenaltyName(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """`columns` serve the corrected fit, and `naive_columns` the uncorrected one.
+    """This is all that `gam()` learns before any coefficient is fitted.
+
+    `columns` serve the corrected fit, and `naive_columns` the uncorrected one.
 
     They are one object unless true values and readings lie in different places.
     `cautions` are reasons to doubt the data or the error model.
@@ -60,7 +64,7 @@ class Setup:
 
     @property
     def class_prefixes(self) -> list[str]:
-        """What starts the labels of each linear predictor."""
+        """Give the text that starts the labels of each linear predictor."""
         if self.inputs.family.n_cuts or self.inputs.family.n_outputs == 1:
             return [""]
         return [f"{each}:" for each in self.inputs.facts.classes[1:]]
@@ -74,9 +78,9 @@ class Setup:
         return self.naive_columns if method == "naive" else self.columns
 
     def penalties(self) -> list[PenaltyName]:
-        """In the solver's order."""
+        """Name the penalties, in the solver's order."""
         columns, formula = self.columns, self.inputs.formula
-        own = [
+        of_smooths = [
             PenaltyName(c.label, formula.smooths[c.smooth].label)
             for c in columns.curves
             if c.is_spline
@@ -85,15 +89,17 @@ class Setup:
             a, b = (formula.smooths[margin.smooth].variable for margin in surface.margins)
             term = formula.surface_of(surface.margins[0].smooth).label
             directions = compress((a, b, f"{a}:{b}"), surface.blocks[1:])
-            own += [PenaltyName(f"{surface.label}[{each}]", term) for each in directions]
+            of_smooths += [PenaltyName(f"{surface.label}[{each}]", term) for each in directions]
         for number, run in columns.variances:
             term = formula.random[number].label
-            own.append(PenaltyName(f"{term}[{run}]" if run else term, term, number))
-        return [p._replace(label=prefix + p.label) for prefix in self.class_prefixes for p in own]
+            of_smooths.append(PenaltyName(f"{term}[{run}]" if run else term, term, number))
+        return [
+            p._replace(label=prefix + p.label) for prefix in self.class_prefixes for p in of_smooths
+        ]
 
     @property
     def with_uncertainty(self) -> Setup:
-        """Itself, unless it came from a file that lacks the first stage's sampling error.
+        """Estimate the first stage's sampling error, if the setup came from a file that lacks it.
 
         That is then learned again, as any fit needs it.
         """
@@ -112,11 +118,11 @@ class Setup:
         return replace(self, inputs=inputs, error_model=model)
 
     def with_errors(self, specs: Mapping[int, ErrorSpec]) -> Setup:
-        """The same model with the errors of some predictors described anew."""
+        """Give the same model with the errors of some predictors described anew."""
         if not specs:
             return self
         inputs = self.inputs
-        errors = tuple(specs.get(q, own) for q, own in enumerate(inputs.formula.errors))
+        errors = tuple(specs.get(q, present) for q, present in enumerate(inputs.formula.errors))
         texts = {text for spec in errors for text in spec.covariate_terms} - inputs.given.keys()
         inputs = replace(
             inputs,
@@ -152,7 +158,7 @@ class Setup:
         return self.with_errors({number: spec})
 
     def with_factor(self, number: int, spec: ClassSpec) -> Setup:
-        """The same model with one misclassified factor's rates replaced."""
+        """Give the same model with one misclassified factor's rates replaced."""
         formula = self.inputs.formula
         factors = (*formula.factors[:number], spec, *formula.factors[number + 1 :])
         inputs = replace(self.inputs, formula=replace(formula, factors=factors))
@@ -200,7 +206,7 @@ def _with_errors(inputs: Inputs, naive: Columns) -> Setup:
 
 
 def placed(inputs: Inputs, model: ErrorModel, naive: Columns | None = None) -> Setup:
-    """With the corrected fit's bases placed where this error model has the true values."""
+    """Place the corrected fit's bases where this error model has the true values."""
     sample = inputs.training
     columns = naive = naive or learn_columns(inputs, sample.variables)[0]
     variables = list(sample.variables)
@@ -224,18 +230,21 @@ def placed(inputs: Inputs, model: ErrorModel, naive: Columns | None = None) -> S
 
 
 def _likely_values(model: ErrorModel, predictor: int, sample: Sample) -> Array:
-    """The readings on the scale of x. Where there is none, or only a limit, (r, n) true values."""
-    own, readings = model.predictors[predictor], sample.readings[predictor]
-    term = own.applied_to(readings, sample.counts)
+    """Give the readings on the scale of x, or (r, n) likely true values where there is none.
+
+    A reading of which only a limit is known counts as none.
+    """
+    fitted_term, readings = model.predictors[predictor], sample.readings[predictor]
+    term = fitted_term.applied_to(readings, sample.counts)
     units, values = term.units, term.units.to_rows(term.summary.value)
     vague = np.isnan(readings.first) | (
         False if readings.is_limit is None else readings.is_limit[0]
     )
     # A calibration that may be curved does not always lead back to one value of x.
-    vague |= not term.values.is_normal and own.spec.truth is not None
-    vague |= own.spec.is_direct
+    vague |= not term.values.is_normal and fitted_term.spec.truth is not None
+    vague |= fitted_term.spec.is_direct
     if vague.any():
         marginal = model.posterior(sample).marginals[predictor]
         likely = marginal.mean + marginal.sd * _REACH * np.linspace(-1, 1, 5)[:, None]
         values = np.where(vague, units.to_rows(likely), values)
-    return own.spec.form.from_working_scale(values)
+    return fitted_term.spec.form.from_working_scale(values)

@@ -20,7 +20,7 @@ from osmee.responses.families.misclassified import Misclassification
 
 
 class Stated(NamedTuple):
-    """All that holds such a constant."""
+    """This gathers all the parts of a model that hold such a constant."""
 
     formula: Formula
     sample: Sample
@@ -49,7 +49,10 @@ def under_replicates(stated: Stated, ratios: Array) -> Iterator[Stated]:
 
 
 def _move_sigma(number: int, stated: Stated, z: float) -> Stated:
-    """On the log scale, so that it stays positive. SDs that differ by row keep their ratios."""
+    """Move an error SD on the log scale, so that it stays positive.
+
+    SDs by row keep their ratios.
+    """
     readings = list(stated.sample.readings)
     sigma, se = readings[number].sigma, stated.formula.errors[number].sigma_w_se
     assert sigma is not None and se is not None
@@ -59,7 +62,7 @@ def _move_sigma(number: int, stated: Stated, z: float) -> Stated:
 
 
 def _move_reliability(number: int, stated: Stated, z: float) -> Stated:
-    """On the logit scale, so that it stays between 0 and 1."""
+    """Move a reliability on the logit scale, so that it stays between 0 and 1."""
     errors = list(stated.formula.errors)
     r, se = errors[number].reliability, errors[number].reliability_se
     assert r is not None and se is not None

@@ -21,7 +21,9 @@ _CONSTANT_SHARE = 0.01
 
 
 def _textbook(predictor: Predictor, _: Readings) -> ErrorSpec | None:
-    """One normal error, and a normal x whose mean is linear in the covariates."""
+    """Restate a term with one normal error, and a normal x whose mean is linear in the
+    covariates.
+    """
     if (spec := predictor.spec).is_direct:
         return None
     error = spec.form.textbook
@@ -38,7 +40,7 @@ def _flexible(predictor: Predictor, readings: Readings) -> ErrorSpec | None:
 
 
 def _growing(predictor: Predictor, readings: Readings) -> ErrorSpec | None:
-    """Make the error's SD proportional to x. Its root mean square stays, and is as unsure.
+    """Make the error's SD proportional to x. Its root mean square stays, with its SE.
 
     If some readings are negative, x is measured from the lowest.
     """
@@ -87,13 +89,16 @@ def restated(setup: Setup, restatement: Restatement) -> Setup:
 
 
 def for_calibration(setup: Setup) -> Setup:
-    """The textbook model, with bases that are placed on its predictions of x.
+    """Give the textbook model, with bases that are placed on its predictions of x.
 
     Those are the best linear predictions, where each reading is measured and unbiased.
     """
     formula, sample = setup.inputs.formula, setup.inputs.training
     pairs = zip(setup.error_model.predictors, sample.readings, strict=True)
-    if any(_textbook(predictor, own) not in (None, predictor.spec) for predictor, own in pairs):
+    if any(
+        _textbook(predictor, readings) not in (None, predictor.spec)
+        for predictor, readings in pairs
+    ):
         setup = restated(setup, _textbook)
     if not setup.error_model.is_noisy:
         return setup

@@ -23,15 +23,17 @@ _LEVEL = 0.05
 
 
 def is_hidden_process(spec: SeriesSpec, family: Family) -> bool:
-    """A count or an event has independent noise around an autocorrelated mean. A stated rho
-    is that of the residuals themselves."""
+    """Tell whether the response has independent noise around an autocorrelated mean.
+
+    A count or an event does, unless rho is stated, which is then that of the residuals themselves.
+    """
     return spec.rho is None and not isinstance(family, Gaussian)
 
 
 def with_dependence(
     problem: Problem, formula: Formula, sample: Sample, family: Family, found: Sequence[float] = ()
 ) -> Problem:
-    """At the parameters `found`, or else at a start."""
+    """Give a problem its working correlation, at the parameters `found` or else at a start."""
     if formula.series is None or sample.series is None:
         return problem
     stated, chain = formula.series.rho, sample.series.chain(sample.counts > 0)
@@ -49,8 +51,11 @@ def with_dependence(
 
 
 def _foresight(problem: Problem, chain: Chain) -> float:
-    """The correlation, beyond chance, of a row's reading with its neighbours' predictors, given its
-    own exact ones. The neighbours' readings and their exact columns are tried in turn."""
+    """Measure how much a row's neighbours say of its reading, beyond its own exact predictors.
+
+    That is a partial correlation, less what chance would give. The neighbours' readings and their
+    exact columns are tried in turn.
+    """
     if (posterior := problem.posterior) is None:
         return 0.0
     centres = [posterior.centre(q) for q in posterior.noisy]
@@ -62,15 +67,15 @@ def _foresight(problem: Problem, chain: Chain) -> float:
     follows = np.isfinite(chain.lags)
     earlier = np.roll(readings, 1, axis=1) * follows
     around = np.roll(exact, 1, axis=1) * follows + np.roll(exact * follows, -1, axis=1)
-    own, most = _orthonormal(readings), 0.0
+    reading_span, most = _orthonormal(readings), 0.0
     for others in earlier, around:
         both = _orthonormal(np.vstack([known, others]))
         if (added := len(both) - len(known)) > 0:
-            chance = stats.chi2.isf(_LEVEL, added * len(own)) / len(chain.order)
-            most = max(most, ((own @ both.T) ** 2).sum() - chance)
+            chance = stats.chi2.isf(_LEVEL, added * len(reading_span)) / len(chain.order)
+            most = max(most, ((reading_span @ both.T) ** 2).sum() - chance)
     return float(most**0.5)
 
 
 def _orthonormal(rows: Array) -> Array:
-    """(r, n), with the span of (p, n) `rows`."""
+    """Give (r, n) orthonormal rows with the span of the (p, n) `rows`."""
     return np.asarray(inverse_root(rows @ rows.T).T @ rows)

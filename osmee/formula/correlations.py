@@ -15,9 +15,9 @@ _EXAMPLE = 'error_corr={("a", "b"): 0.3}'
 
 
 def names_term(name: Any, spec: ErrorSpec | ClassSpec) -> bool:
-    """Whether it is the term's label or its reading."""
+    """Tell whether a name is the term's label or its reading."""
     forms = (name, f"Q({name!r})") if isinstance(name, str) else ()
-    return any(same_code(own, known) for own in forms for known in (spec.label, spec.reading))
+    return any(same_code(form, known) for form in forms for known in (spec.label, spec.reading))
 
 
 def find_predictor(formula: Formula, name: Any) -> int | None:
@@ -45,24 +45,24 @@ def with_correlations(formula: Formula, pairs: Any) -> Formula:
                 f"{listing(spec.reading for spec in specs) or 'none'}."
             )
         if isinstance(value, str):
-            own: float | str = column_code(value)
+            given_value: float | str = column_code(value)
         elif is_number(value) and -1 < value < 1:
-            own = float(value)
+            given_value = float(value)
         else:
             raise OsmeeError(
                 f"error_corr: {show(value)} for {pair} must lie between -1 and 1, or be the name "
                 "of a column."
             )
-        if found.setdefault((places[0], places[1]), own) != own:
+        if found.setdefault((places[0], places[1]), given_value) != given_value:
             raise OsmeeError(f"error_corr gives {pair} two different values. Keep one.")
-        if own:
+        if given_value:
             first, second = (specs[at] for at in places)
             with_response = second is formula.response_error
             is_mixed = first.kind != second.kind and not with_response
             refuse_pairs({"error_corr=": True, "terms of different kinds": is_mixed}, str(pair))
             # The response may have upper limits, as a predictor may not.
             for spec in first, replace(second, lod=None):
-                check_error(spec, isinstance(own, str), with_response)
+                check_error(spec, isinstance(given_value, str), with_response)
     # A stated 0 between predictors is kept, since it overrides what their repeats show.
     stated = ((a, b, value) for (a, b), value in found.items() if value or b < len(formula.errors))
     return replace(formula, correlations=tuple(stated))

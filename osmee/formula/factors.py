@@ -21,7 +21,7 @@ _ROUNDING = 0.011
 def with_factors(
     terms: LinearTerms, constant: Constant
 ) -> tuple[LinearTerms, tuple[ClassSpec, ...]]:
-    """The terms with each mc() call cut down to its label, and what the calls said."""
+    """Cut each mc() call in the terms down to its label, and give what the calls said."""
     if is_callers("mc", constant):
         return terms, ()
     calls: dict[str, Call] = {}
@@ -71,7 +71,9 @@ _BINARY = ("sensitivity", "specificity")
 
 
 def with_rates(spec: ClassSpec, stated: Any, binary: bool) -> ClassSpec:
-    """`stated` is a matrix or, if `binary`, the sensitivity and the specificity."""
+    """Give a factor its `stated` rates: a matrix or, if `binary`, the sensitivity and
+    specificity.
+    """
     labels = None
     if binary:
         for name, value in zip(_BINARY, stated, strict=True):

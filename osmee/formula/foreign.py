@@ -12,7 +12,10 @@ _BARS = re.compile(r"(?<![\w)\]])\(([^()|~]+)\|\|?\s*([\w\s/:]+)\)")
 
 
 def refuse_bars(text: str) -> None:
-    """lme4's random terms. In (a | b) both may be logical columns, which only the data can tell."""
+    """Refuse lme4's random terms.
+
+    In (a | b) both may be logical columns, which only the data can tell.
+    """
     for found in _BARS.finditer(text):
         left, group = (each.strip() for each in found.groups())
         is_in_call = re.search(r"[\w\]]\s*\((?:[^()]|\([^()]*\))*$", text[: found.start()])
@@ -22,7 +25,7 @@ def refuse_bars(text: str) -> None:
 
 
 def mixed_model_advice(left: str, group: str) -> str:
-    """For lme4's (left | group)."""
+    """Say what to write in place of lme4's (left | group)."""
     parts = re.findall(r"([-+]?)\s*(\w+)", left)
     has_intercept = not any(part in (("", "0"), ("+", "0"), ("-", "1")) for part in parts)
     grouping = "".join(group.split())
@@ -36,7 +39,7 @@ def mixed_model_advice(left: str, group: str) -> str:
 
 
 def refuse_carets(tree: ast.expr) -> None:
-    """Between whole numbers Python's ^ is a bitwise operator, and raises no error."""
+    """Refuse ^ as a power. Between whole numbers it is a bitwise operator, and raises no error."""
     for node in ast.walk(tree):
         match node:
             case ast.BinOp(base, ast.BitXor(), ast.Constant(int() | float() as power)):

@@ -18,7 +18,7 @@ from osmee.formula.specs import LinearTerms
 
 
 def split_terms(text: str) -> tuple[LinearTerms, LinearTerms]:
-    """The terms on the left and on the right of `~`."""
+    """Split a formula into the terms on the left and on the right of `~`."""
     if not isinstance(text, str):
         raise OsmeeError(f"The formula must be text, such as 'y ~ s(x)', not {show(text)}.")
     if len(text) > MAX_FORMULA_LENGTH:
@@ -63,7 +63,7 @@ def split_terms(text: str) -> tuple[LinearTerms, LinearTerms]:
 
 
 def _refuse_squares(node: Any) -> None:
-    """patsy takes a term times itself as the term alone, which drops the square in silence."""
+    """Refuse a term times itself, which patsy would take in silence as the term alone."""
     codes = [each.token.extra if each.token else "" for each in node.args if not each.args]
     is_square = node.type == "**" or (
         node.type in ("*", ":") and len(codes) == 2 and same_code(*codes)
@@ -78,7 +78,7 @@ def _refuse_squares(node: Any) -> None:
 
 
 def _most_terms(node: Any) -> float:
-    """An upper bound on the number of terms, found without expanding them."""
+    """Bound the number of terms from above, without expanding them."""
     if not node.args:
         return 1
     sizes = [_most_terms(argument) for argument in node.args]
@@ -111,10 +111,10 @@ def parse_expression(code: str) -> ast.expr:
 
 
 def column_code(name: str) -> str:
-    """The expression that reads a column, whatever its name."""
+    """Write the expression that reads a column, whatever its name."""
     return name if name.isidentifier() else f"Q({name!r})"
 
 
 def same_code(first: str, second: str) -> bool:
-    """Whether two pieces of text differ at most in spaces and in the kind of quotes."""
+    """Tell whether two pieces of text differ at most in spaces and in the kind of quotes."""
     return "".join(first.split()).replace("'", '"') == "".join(second.split()).replace("'", '"')

@@ -30,7 +30,9 @@ def with_nested_groups(terms: LinearTerms) -> LinearTerms:
 
 
 def refuse_arithmetic(place: str, code: str, advice: str) -> None:
-    """Between two columns of codes, / and * would merge different levels in silence."""
+    """Refuse / and * between two columns of codes, which would merge different levels
+    in silence.
+    """
     match ast.parse(code, mode="eval").body:
         case ast.BinOp(ast.Name(a), ast.Div() | ast.Mult() as sign, ast.Name(b)):
             verb = "divide" if isinstance(sign, ast.Div) else "multiply"

@@ -40,7 +40,7 @@ _CLASS_OPTIONS = ("sensitivity", "specificity", "matrix", "truth", "given", "gro
 
 
 class Call:
-    """One special term, with its options checked by name.
+    """This is one special term, with its options checked by name.
 
     For one `side` of a surface, a setting that is a pair gives that side's part.
     """
@@ -90,11 +90,11 @@ class Call:
         return name in self._options
 
     def data(self, name: str) -> str | None:
-        """An option that is evaluated on the data. A quoted name stands for that column."""
+        """Read an option that is evaluated on the data. A quoted name stands for that column."""
         return data_code(self._options[name]) if self.has(name) else None
 
     def identifier(self, name: str) -> str | None:
-        """An option whose column names things, such as subjects."""
+        """Read an option whose column names things, such as subjects."""
         if (code := self.data(name)) is not None:
             advice = "Make a column with one label for each {b} within each {a}."
             refuse_arithmetic(f"{self.label}: {name}={code}", code, advice)
@@ -143,16 +143,16 @@ def data_code(node: ast.expr) -> str:
 
 
 def is_callers(name: str, constant: Constant) -> bool:
-    """Whether the caller has a function of this name, which then keeps its meaning.
+    """Tell whether the caller has a function of this name, which then keeps its meaning.
 
     A class such as another package's Surv is imported for its own use, and does not count.
     """
     try:
-        own = constant(name)
+        found = constant(name)
     except NameError:
         return False
-    provided = str(getattr(own, "__module__", "")).startswith("patsy")
-    return callable(own) and not (provided or isinstance(own, type))
+    provided = str(getattr(found, "__module__", "")).startswith("patsy")
+    return callable(found) and not (provided or isinstance(found, type))
 
 
 def response_spec(call: Call) -> ErrorSpec:

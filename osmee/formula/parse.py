@@ -138,7 +138,7 @@ def _misclassified_response(left: LinearTerms, constant: Constant) -> ClassSpec 
 
 
 def _margins(term: tuple[str, ...], constant: Constant, number: Numbering) -> list[SmoothSpec]:
-    """Those of a surface or a product, if the term is one."""
+    """Give the margins of a surface or a product, if the term is one."""
     trees = [parse_expression(code) for code in term]
     for code, tree in zip(term, trees, strict=True):
         if isinstance(tree, ast.Call) and is_surface(tree, constant):
@@ -157,7 +157,7 @@ def _margins(term: tuple[str, ...], constant: Constant, number: Numbering) -> li
 
 
 def _plain_call(code: str, name: str, constant: Constant) -> ast.Call | None:
-    """The code as a call of `name`, unless the caller has a function of that name."""
+    """Read the code as a call of `name`, unless the caller has a function of that name."""
     tree = parse_expression(code)
     if isinstance(tree, ast.Call) and ast.unparse(tree.func) == name:
         return None if is_callers(name, constant) else tree
@@ -189,7 +189,7 @@ def _stratifiers(term: tuple[str, ...], constant: Constant, survival: bool) -> l
 
 
 def parse_given(text: str) -> LinearTerms:
-    """The terms of a given= option, which always has an intercept."""
+    """Parse the terms of a given= option, which always has an intercept."""
     terms = split_terms(text)[1]
     _refuse_special(terms, "given=")
     return ((), *filter(None, terms))

@@ -69,7 +69,7 @@ ARGUMENTS = {
 
 
 class UnknownArgumentError(OsmeeError, TypeError):
-    """Python raises a TypeError for this, so programs may be catching that."""
+    """An argument is unknown. It is a TypeError too, since programs may be catching that."""
 
 
 def refuse_arguments(function: Callable[..., Any], others: Mapping[str, Any]) -> None:

@@ -21,14 +21,17 @@ _INVERSES: dict[str, Callable[[Any], Any]] = {
 
 
 class Scale(NamedTuple):
-    """Values that are shown as `name`, and the numpy `function` that the model applies to them."""
+    """This holds the `name` under which values are shown, and the `function` applied to them."""
 
     name: str
     function: str | None = None
 
     @classmethod
     def inside(cls, code: str) -> Scale:
-        """Of what is inside a known transformation. If there is none, of the code itself."""
+        """Find the scale inside a known transformation.
+
+        If there is none, it is that of the code.
+        """
         match parse_expression(code):
             case ast.Call(
                 ast.Name(name) | ast.Attribute(ast.Name("np" | "numpy"), name), [inner], []
@@ -50,7 +53,10 @@ class Scale(NamedTuple):
         return x if self.function is None else _INVERSES[self.function](x)
 
     def modelled(self, values: Any, name: str) -> Any:
-        """`name` is the argument that held them. Words, such as "median", pass as they are."""
+        """Put values on the model's scale. Words, such as "median", pass as they are.
+
+        `name` is the argument that held them.
+        """
         if self.function is None or values is None or isinstance(values, str):
             return values
         with np.errstate(all="ignore"):

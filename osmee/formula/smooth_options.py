@@ -94,7 +94,7 @@ def _is_random(call: Call, bs: str) -> bool:
 
 
 def _period(call: Call) -> float:
-    """Dates count in days, so a duration is converted to those."""
+    """Read a cycle's period. Dates count in days, so a duration is converted to those."""
     period = stated = call.setting("period")
     if isinstance(stated, str | timedelta | np.timedelta64):
         with suppress(ValueError):

@@ -11,7 +11,10 @@ from osmee.formula.forms import FORMS, ErrorForm
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorSpec:
-    """How one predictor was measured. `x_dist` is a name or a frozen scipy distribution."""
+    """This says how one predictor was measured.
+
+    `x_dist` is a name or a frozen scipy distribution.
+    """
 
     reading: str
     sigma_w: str | None = None
@@ -46,7 +49,7 @@ class ErrorSpec:
     cv_origin: float = 0.0
     #: The error SD over the one that the data show. Only a refit sets it.
     error_factor: float = 1.0
-    #: The SE of the log of that factor, if the error's size is unsure. Only a refit sets it.
+    #: The SE of the log of that factor, if the error's size is uncertain. Only a refit sets it.
     error_factor_se: float = 0.0
 
     @property
@@ -59,33 +62,35 @@ class ErrorSpec:
 
     @property
     def is_regressed(self) -> bool:
-        """Whether x is predicted by a regression, on the reading or on instruments."""
+        """Tell whether x is predicted by a regression, on the reading or on instruments."""
         return bool(self.reference or self.instrument)
 
     @property
     def is_direct(self) -> bool:
-        """Whether x scatters around what the readings give, so needs no distribution of its own."""
+        """Tell whether x scatters around what the readings give, so needs no distribution of its
+        own.
+        """
         return self.is_assigned or self.is_regressed
 
     @property
     def is_assigned(self) -> bool:
-        """Whether x scatters around a value with a known SD: an assigned one, or its path."""
+        """Tell whether x scatters with a known SD around a value: an assigned one, or its path."""
         return not self.form.is_measured or self.time is not None
 
     @property
     def is_plainly_normal(self) -> bool:
-        """Whether the formula states nothing but the size of a classical error."""
+        """Tell whether the formula states nothing but the size of a classical error."""
         is_shaped = self.cv or self.lod or self.upper or self.error_dist in ("t", "laplace")
         return self.form.is_additive and not is_shaped
 
     @property
     def true_scale(self) -> str | None:
-        """The column in whose units x is, if the reading may be in others."""
+        """Name the column in whose units x is, if the reading may be in others."""
         return self.reference[0] if self.reference else self.truth
 
     @property
     def kind(self) -> tuple[bool, bool, str]:
-        """Terms of one kind are modelled jointly. The readings of other kinds are covariates.
+        """Give the term's kind. Terms of one kind are modelled jointly, with others as covariates.
 
         A kind agrees in being Berkson's or not, and in being by subject or by row. A reading by
         which the rows were chosen is a kind of its own.
@@ -94,7 +99,7 @@ class ErrorSpec:
 
     @property
     def error_source(self) -> str:
-        """What gives the error its size: "stated", "repeats", "validation" or "regression"."""
+        """Say what sizes the error: "stated", "repeats", "validation" or "regression"."""
         if self.sigma_w is not None or self.reliability is not None:
             return "stated"
         if self.is_regressed:
@@ -107,12 +112,12 @@ class ErrorSpec:
 
     @property
     def learns_size(self) -> bool:
-        """Whether repeats or validated units give the error its size."""
+        """Tell whether repeats or validated units give the error its size."""
         return self.error_source in ("repeats", "validation")
 
     @property
     def keeps_gaps(self) -> bool:
-        """Whether a row needs no reading of its own."""
+        """Tell whether a row needs no reading of its own."""
         return self.missing == "keep" or self.time is not None
 
     @property
@@ -121,12 +126,12 @@ class ErrorSpec:
 
     @property
     def stand_ins(self) -> tuple[str, ...]:
-        """The columns on which x is regressed, if it is."""
+        """Name the columns on which x is regressed, if it is."""
         return self.instrument or (self.reading,) * bool(self.reference)
 
     @property
     def learns_shape(self) -> bool:
-        """Whether the formula leaves the error's whole distribution to the data."""
+        """Tell whether the formula leaves the error's whole distribution to the data."""
         is_stated = self.sigma_w is not None or self.reliability is not None or self.cv is not None
         shows_error = (
             bool(self.replicates or self.truth or self.group or self.key) and not self.time
@@ -166,13 +171,16 @@ class ErrorSpec:
         )
 
     def column_name(self, at: int) -> str:
-        """Of a column of repeats. From a table of readings, those are each subject's in turn."""
+        """Name a column of repeats. From a table of readings, those are each subject's in turn."""
         return f"reading {at + 1} of {self.reading}" if self.key else self.reading_names[at]
 
 
 @dataclass(frozen=True)
 class ClassSpec:
-    """A misclassified factor. Stated `rates` follow its levels, unless they have `levels` too."""
+    """This is a misclassified factor.
+
+    Stated `rates` follow its levels, unless they have `levels`.
+    """
 
     reading: str
     rates: tuple[tuple[float, ...], ...]
@@ -197,7 +205,7 @@ class ClassSpec:
 
 @dataclass(frozen=True)
 class SmoothSpec:
-    """An s() or me() term. `predictor` numbers the formula's errors; `k` is None if left out.
+    """This is an s() or me() term. `predictor` numbers the errors, and `k` is None if left out.
 
     A margin of a surface has no curve of its own. Nor has a random smooth, whose levels are those
     of a `RandomSpec`.
@@ -220,12 +228,12 @@ class SmoothSpec:
 
     @property
     def powers(self) -> int | None:
-        """How many unpenalised powers it has, if it is a line or a polynomial."""
+        """Count the term's unpenalised powers, if it is a line or a polynomial."""
         return 1 if self.bs == LINEAR else self.degree
 
     @property
     def dimension(self) -> int:
-        """The number of functions that it asks for, the constant among them."""
+        """Count the functions that the term asks for, the constant among them."""
         return self.powers + 1 if self.powers else self.k or self.default_k
 
     @property
@@ -241,7 +249,10 @@ class SmoothSpec:
 
 @dataclass(frozen=True)
 class SurfaceSpec:
-    """A te() term, or the product of two linear me(). `margins` are places among the smooths."""
+    """This is a te() term, or the product of two linear me() terms.
+
+    `margins` are places among the smooths.
+    """
 
     label: str
     margins: tuple[int, int]
@@ -250,7 +261,7 @@ class SurfaceSpec:
 
 @dataclass(frozen=True)
 class RandomSpec:
-    """An effect for each level of `group`, or a curve of the formula's smooth number `smooth`.
+    """This is an effect for each level of `group`, or a curve of the smooth numbered `smooth`.
 
     If the levels are the combinations of several columns, those are the `parts`. `term` is the
     smooth's label.
@@ -264,7 +275,7 @@ class RandomSpec:
 
     @property
     def codes(self) -> tuple[str, ...]:
-        """The expressions that give a row's level."""
+        """List the expressions that give a row's level."""
         return self.parts or (self.group,)
 
     @property
@@ -278,7 +289,9 @@ class RandomSpec:
 
 @dataclass(frozen=True)
 class SeriesSpec:
-    """Residuals that are autocorrelated along `time`, within each level of any `groups`."""
+    """This says that residuals are autocorrelated along `time`, within each level of
+    any `groups`.
+    """
 
     time: str
     groups: str | None
@@ -319,7 +332,7 @@ class Formula:
 
     @property
     def has_correction(self) -> bool:
-        """Whether the naive fit is another than the corrected one."""
+        """Tell whether the naive fit differs from the corrected one."""
         return bool(self.latent or self.response_classes)
 
     @property
@@ -331,7 +344,7 @@ class Formula:
 
     @property
     def latent(self) -> tuple[ErrorSpec | ClassSpec, ...]:
-        """Every predictor whose true value is unknown."""
+        """List every predictor whose true value is unknown."""
         return (*self.errors, *self.factors)
 
     def has_factor(self, term: tuple[str, ...]) -> bool:
@@ -339,7 +352,7 @@ class Formula:
 
     def correlation_columns(self, with_response: bool) -> list[str]:
         end = len(self.errors) + with_response
-        return [own for _, b, own in self.correlations if isinstance(own, str) and b < end]
+        return [value for _, b, value in self.correlations if isinstance(value, str) and b < end]
 
     @property
     def response_label(self) -> str:
@@ -348,7 +361,9 @@ class Formula:
 
     @property
     def is_conditional(self) -> bool:
-        """Whether it is case ~ ... + strata(set), which is fitted as a Cox model with one time."""
+        """Tell whether it is case ~ ... + strata(set), which is fitted as a Cox model with one
+        time.
+        """
         return self.survival and len(self.response) == 1
 
     @property
@@ -361,5 +376,5 @@ class Formula:
 
     @property
     def subject(self) -> str:
-        """The one group= expression, for a model that has one."""
+        """Give the one group= expression, for a model that has one."""
         return next(spec.group for spec in self.latent if spec.group)

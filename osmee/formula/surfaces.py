@@ -18,7 +18,7 @@ _PATSY_SPLINES = ("cr", "cc", "bs")
 
 
 def is_surface(tree: ast.expr, constant: Constant) -> bool:
-    """With patsy's own splines inside, te() stays patsy's."""
+    """Tell whether a term is our te(). With patsy's own splines inside, it stays patsy's."""
     if not (isinstance(tree, ast.Call) and ast.unparse(tree.func) == "te"):
         return False
     inner = (ast.unparse(each.func) for each in tree.args if isinstance(each, ast.Call))
@@ -38,8 +38,8 @@ def surface_margins(
     margins = []
     for side, node in enumerate(tree.args):
         noisy = isinstance(node, ast.Call) and ast.unparse(node.func) == "me"
-        own = Call(code, node, "me", constant) if isinstance(node, ast.Call) and noisy else None
-        if own is not None and (inside := [name for name in SMOOTH_OPTIONS if own.has(name)]):
+        margin = Call(code, node, "me", constant) if isinstance(node, ast.Call) and noisy else None
+        if margin is not None and (inside := [name for name in SMOOTH_OPTIONS if margin.has(name)]):
             raise OsmeeError(
                 f"{code}: give {inside[0]}= to te() itself, with a pair for the two margins if "
                 "they differ, as in te(me(w, 0.5), b, k=(8, 5))."
@@ -48,14 +48,14 @@ def surface_margins(
             code,
             ast.Call(
                 tree.func,
-                [node.args[0] if own and isinstance(node, ast.Call) else node],
+                [node.args[0] if margin and isinstance(node, ast.Call) else node],
                 tree.keywords,
             ),
             "te",
             constant,
             side,
         )
-        spec = smooth_spec(call, None if own is None else number(own), "cr")
+        spec = smooth_spec(call, None if margin is None else number(margin), "cr")
         if spec.bs == POLYNOMIAL:
             raise OsmeeError(f'{code}: a margin cannot be bs="poly". Use a spline or a line.')
         margins.append(replace(spec, is_margin=True))

@@ -32,7 +32,7 @@ from osmee.solver.working_model import Solution
 
 
 class FirstStage(NamedTuple):
-    """How the error model's sampling error moves the rows of `problem`.
+    """This says how the error model's sampling error moves the rows of `problem`.
 
     That is the fitted problem, or a thinned one whose rows stand for all.
     """
@@ -42,8 +42,10 @@ class FirstStage(NamedTuple):
 
 
 class _Kept(NamedTuple):
-    """The working model at the kept iterate, and its score's (P, D) derivatives by the error
-    model's directions."""
+    """This holds the working model at the kept iterate.
+
+    It also has the score's (P, D) derivatives by the error model's directions.
+    """
 
     state: State
     solution: Solution
@@ -51,7 +53,7 @@ class _Kept(NamedTuple):
 
 
 class _Covariance(NamedTuple):
-    """With a sandwich, `score_variance` is its (P, P) middle."""
+    """This holds a covariance. With a sandwich, `score_variance` is its (P, P) middle."""
 
     matrix: Array
     score_variance: Array | None = None
@@ -64,9 +66,12 @@ def conclude(
     chosen_lambdas: Array,
     units: Independent | Array | None = None,
 ) -> Estimate:
-    """`tested` are the smooths' coefficients, and `chosen_lambdas` marks those that the data chose.
+    """Keep one iterate, and add up its covariance.
+
+    `tested` are the smooths' coefficients, and `chosen_lambdas` marks those that the data chose.
     With `units` the covariance is a sandwich over them, or around that (P, P) variance of the
-    score."""
+    score.
+    """
     problem, layout, path = solved.task.problem, solved.objective.layout, solved.path
     influences = first_stage.influences if units is None else list(first_stage.influences)
     directions = layout.influences or stacked_influences(first_stage.problem.posterior, influences)
@@ -114,7 +119,7 @@ def conclude(
 
 
 def _moves(kept: _Kept, covariance: Array, noisiness: float) -> Moves:
-    """From the joint precision of the coefficients and the error model's directions.
+    """Find what the fit knows of the error model's directions, from the joint precision.
 
     Its cross block is G. Its last is I + G' B G, or I plus their information if they were fitted.
     A penalty S biases the coefficients b by about -covariance S b.
@@ -137,7 +142,7 @@ def _moves(kept: _Kept, covariance: Array, noisiness: float) -> Moves:
 
 
 def _penalised_edf(solution: Solution) -> Array:
-    """What a curve's constraints take away is charged to its penalty."""
+    """Give each penalty's degrees of freedom, less what a curve's constraints take away."""
     layout, held = solution.layout, solution.held_edf
     edf = np.array([solution.edf[place].sum() for place in layout.penalties])
     for place, _ in layout.constrained:
@@ -148,7 +153,10 @@ def _penalised_edf(solution: Solution) -> Array:
 def _at_kept_iterate(
     solved: Solved, selection: Selection, directions: Influences, moved: Problem
 ) -> _Kept:
-    """The `directions` move the rows of `moved`. The last pass serves if none is needed."""
+    """Build the working model at the kept iterate, or reuse the last pass if that serves.
+
+    The `directions` move the rows of `moved`.
+    """
     objective, path, layout = solved.objective, solved.path, solved.objective.layout
     state, solution, best = path.state, path.solution, path.iterates[selection.number]
     is_thinned = moved is not solved.task.problem
@@ -177,8 +185,10 @@ def _given_lambdas(
     influences: Iterable[Influence],
     units: Independent | Array | None,
 ) -> _Covariance:
-    """With B the inverse of the penalised information, S the penalty and G the score's derivatives
-    by the error model, this is B + B G G' B. As a sandwich it is B (Var(score) + S) B.
+    """Compute the covariance of the coefficients, with the lambdas taken as known.
+
+    With B the inverse of the penalised information, S the penalty and G the score's derivatives by
+    the error model, this is B + B G G' B. As a sandwich it is B (Var(score) + S) B.
 
     If the error model's moves are among the coefficients, B holds G already. A sandwich counts them
     in Var(score), and so leaves their prior out of S.
@@ -218,7 +228,10 @@ def _needs_observed_information(solved: Solved, units: Independent | Array | Non
 
 
 def _dispersion_se(problem: Problem, state: State, covariance: Array) -> float:
-    """At least that of a normal variance, which also serves where the dispersion is at a bound."""
+    """Give the dispersion's standard error, which is at least that of a normal variance.
+
+    That floor also serves where the dispersion is at a bound.
+    """
     if not (covariance.size and state.family.estimated):
         return 0.0
     family, shares = state.family, state.family.dispersion * state.scaled[0] / state.variance[0]

@@ -17,7 +17,7 @@ from osmee.solver.working_model import Solution, WorkingModel
 
 
 def lambda_covariance(solved: Solved, state: State, solution: Solution, chosen: Array) -> Array:
-    """What the uncertainty of the lambdas that the data have `chosen` adds to the covariance."""
+    """Compute what the uncertainty of the lambdas that were `chosen` adds to the covariance."""
     objective, total = solved.objective, np.zeros_like(solution.covariance)
     priors = objective.wiggles(state)
     for penalty in map(int, np.flatnonzero(chosen)):
@@ -27,7 +27,7 @@ def lambda_covariance(solved: Solved, state: State, solution: Solution, chosen: 
 
 
 def _smoothing_covariance(solution: Solution, penalty: int, prior: WigglePrior | None) -> Array:
-    """What averaging over one lambda's posterior adds to the covariance.
+    """Compute what averaging over one lambda's posterior adds to the covariance.
 
     That is the mean square of the estimate's shift, plus the mean rise in its variance.
     """
@@ -60,7 +60,7 @@ def stacked_influences(posterior: Posterior | None, influences: Iterable[Influen
 
 
 def error_model_derivatives(solution: Solution, extended: WorkingModel) -> Array:
-    """(P, D): how the score moves along each standard error of the error model.
+    """Give the (P, D) changes in the score along each standard error of the error model.
 
     `extended` has those directions as further columns. The score has mean zero given all that the
     error model was estimated from, so the two stages' errors are uncorrelated.

@@ -23,8 +23,9 @@ def observed_information(
     influences: Influences,
     by_error_model: Array,
 ) -> tuple[Array, Array]:
-    """The inverse of the penalised information, and the score's (P, D) derivatives by the error
-    model, from differences of the score.
+    """Invert the penalised observed information, which is found from differences of the score.
+
+    It also gives the score's (P, D) derivatives by the error model.
 
     Along directions A that the data determine, the working model's information is the identity. If
     the observed one is C there, its inverse B becomes B + A (C^-1 - I) A'.
@@ -57,7 +58,7 @@ def observed_information(
 
 
 def _determined_directions(solution: Solution, state: State) -> Array:
-    """(P, d) directions of one SE. A parameter at its bound cannot move."""
+    """Give (P, d) directions of one standard error. A parameter at its bound cannot move."""
     layout, covariance = solution.layout, solution.covariance
     moves = np.ones(layout.n_fixed, bool)
     moves[layout.free] = ~state.family.at_bounds if layout.has_free else False

@@ -33,7 +33,9 @@ from osmee.solver.working_model import Solution, WorkingModel
 
 
 class _Linearised(NamedTuple):
-    """`extended` is the working model with any directions of the error model as more columns."""
+    """This holds a working model, which is `extended` by the error model's directions
+    as columns.
+    """
 
     solution: Solution
     extended: WorkingModel
@@ -42,7 +44,10 @@ class _Linearised(NamedTuple):
 
 
 class CurveTests:
-    """With `is_sandwich` the estimate's components allow for their rows' scatter already."""
+    """This computes the components of the tests of a fit's curves.
+
+    With `is_sandwich` the estimate's components allow for their rows' scatter already.
+    """
 
     def __init__(self, problem: Problem, estimate: Estimate, is_sandwich: bool) -> None:
         problem = replace(problem, constraints=())  # the tests are against a free curve
@@ -52,15 +57,21 @@ class CurveTests:
         self.fitted = self._linearised(estimate.coef, estimate.precisions, Influences())
 
     def flatness(self, tested: Sequence[Tested]) -> tuple[Array, ...]:
-        """For each of the estimate's tests, components that are standard normal if it is flat."""
+        """Give, for each of the estimate's tests, components that are standard normal if it is
+        flat.
+        """
         components = self.estimate.components
         if self.is_sandwich:
             return components
         sds = self._sds(self.fitted.solution, tested)
-        return tuple(own / np.resize(sd, len(own)) for own, sd in zip(components, sds, strict=True))
+        return tuple(
+            of_test / np.resize(sd, len(of_test))
+            for of_test, sd in zip(components, sds, strict=True)
+        )
 
     def linearity(self, splines: Sequence[slice], biases: Sequence[Influence]) -> tuple[Array, ...]:
-        """For each spline of a noisy fit, components that are standard normal if it is straight.
+        """Give, for each spline of a noisy fit, components that are standard normal if it is
+        straight.
 
         A wrong distribution of x bends a line. The first of the `biases` is the estimate of what
         that does to the rows' means, which is taken out. The others are its errors, which are
@@ -81,7 +92,7 @@ class CurveTests:
         return tuple(found)
 
     def _straightened(self, place: slice, influences: Influences) -> _Linearised:
-        """The working model with one curve made straight, for a score test.
+        """Build the working model with one curve made straight, for a score test.
 
         A noisy curve's wiggles also move the rows' weights, which is why it is needed. As the noise
         vanishes, this moves back to the fit itself.
@@ -117,12 +128,17 @@ class CurveTests:
         return family if nuisance is None else nuisance.maximised(family, expect, False)
 
     def _sds(self, solution: Solution, tested: Sequence[Tested]) -> list[Array]:
-        """Of each test's components: the model's 1, or what the rows' squares give if more."""
+        """Give the SDs of each test's components: the model's 1, or the empirical SD if that is
+        more.
+        """
         return [np.maximum(sds, 1) for sds in component_sds(solution, tested, self._score_squares)]
 
     @cached_property
     def _score_squares(self) -> Array:
-        """(P, P), at the fit. At a straight line, a real bend would pass for noise."""
+        """Sum the (P, P) squares of the rows' scores at the fit.
+
+        At a straight line, a real bend would pass for noise.
+        """
         layout, at, solution = self.layout, self.fitted, self.fitted.solution
         by_row = likelihood_scores if self.problem.nuisance else quasi_scores
         squares = np.zeros((layout.n_fixed,) * 2)

@@ -13,7 +13,7 @@ from osmee.responses.family import Family
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """What is known after the fit of the first stage's D independent errors, each in its SEs.
+    """This is what the fit knows of the first stage's D independent errors, each in its SEs.
 
     They are normal, with the mean `fitted` + `gain` (coefficients - their estimate) and the
     covariance `conditional`. `shrinkage` (P,) estimates what smoothing took from the noisy curves.
@@ -29,7 +29,7 @@ class Moves:
         return cls(np.zeros(0), np.zeros((0, coefficients)), np.eye(0), np.zeros(coefficients))
 
     def among(self, directions: int) -> Moves:
-        """As the last of so many directions. Nothing is known of the others."""
+        """Place these as the last of so many directions. Nothing is known of the others."""
         more = directions - len(self.fitted)
         fitted, gain = np.pad(self.fitted, (more, 0)), np.pad(self.gain, ((more, 0), (0, 0)))
         return Moves(fitted, gain, block_diag(np.eye(more), self.conditional), self.shrinkage)
@@ -37,7 +37,9 @@ class Moves:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Coefficients in the order of `Layout`, without the family's own parameters.
+    """This holds a fit's coefficients and their covariance.
+
+    They are in the order of `Layout`, without the family's own parameters.
 
     Attributes
     ----------

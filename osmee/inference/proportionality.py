@@ -31,7 +31,7 @@ from osmee.solver.problem import Layout, Problem
 def proportionality_tests(
     problem: Problem, estimate: Estimate, terms: Sequence[Array], clusters: Array | None
 ) -> Array:
-    """A p-value for each term, which is a list of columns of the model matrix."""
+    """Give a p-value for each term, which is a list of columns of the model matrix."""
     scores, count = _scores(problem, estimate, terms), len(terms)
     squares, sums = _outer(scores, problem.counts, problem.subjects)
     layout = Layout(problem, estimate.family)
@@ -46,7 +46,7 @@ def proportionality_tests(
 
 
 def _scores(problem: Problem, estimate: Estimate, terms: Sequence[Array]) -> Array:
-    """Each row's scores for the terms' trends, the baseline's trend, and the coefficients."""
+    """Give each row's scores for the terms' trends, the baseline's trend, and the coefficients."""
     family, nuisance, size = estimate.family, problem.nuisance, problem.width
     assert isinstance(nuisance, ProfiledBaseline)
     layout, sets = Layout(problem, family), nuisance.risk_sets
@@ -83,14 +83,14 @@ def _scores(problem: Problem, estimate: Estimate, terms: Sequence[Array]) -> Arr
 
 
 def _trend(sets: RiskSets) -> Array:
-    """(Q,): the share of a stratum's events that have happened, less a half."""
+    """Give, at each of Q steps, the share of a stratum's events that have happened, less a half."""
     before = sets.events.running_sums(sets.totals)[:-1] - sets.totals / 2
     whole = np.bincount(sets.events.strata, sets.totals)[sets.events.strata]
     return sets.to_steps(before / (whole + 1e-300) - 0.5)
 
 
 def _outer(scores: Array, counts: Array, codes: Array | None) -> tuple[Array, Array]:
-    """The sums of squares and products of the independent units' scores, and the scores' sum."""
+    """Sum the squares and products of the independent units' scores, and the scores themselves."""
     if codes is None:
         return (scores * counts) @ scores.T, scores @ counts
     totals = scores @ sparse.csr_array((counts, (np.arange(len(codes)), codes)))

@@ -13,14 +13,14 @@ from osmee.common.arrays import Array, inverse_root
 
 
 def orthonormal(columns: Array, counts: Array) -> Array:
-    """(k, n) centred, uncorrelated combinations of some columns, each with a variance of 1."""
+    """Give (k, n) centred, uncorrelated combinations of some columns, each with a variance of 1."""
     shares = counts / counts.sum()
     centred = columns - (columns @ shares)[:, None]
     return np.asarray(inverse_root((centred * shares) @ centred.T).T @ centred)
 
 
 def raked_shares(columns: Array, counts: Array) -> Array | None:
-    """(m,) shares, proportional to counts * exp(t @ columns), under which the columns have mean 0.
+    """Find (m,) shares, proportional to counts * exp(t @ columns), that give the columns mean 0.
 
     That t minimises log sum(counts * exp(t @ columns)). None if there is no such t.
     """
@@ -36,7 +36,7 @@ def raked_shares(columns: Array, counts: Array) -> Array | None:
 
 
 def raked_parts(scores: Array, columns: Array, weights: Array, counts: Array) -> Array:
-    """(P, n): each row's part in the sum of the (P, n) scores under the raked `weights`.
+    """Give each row's (P, n) part in the sum of the scores under the raked `weights`.
 
     Those are 0 outside the subsample. Regress its scores on the (k, n) columns. The fitted values f
     are known in every row, and the residuals e only there, so a row's part is

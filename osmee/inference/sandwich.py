@@ -15,7 +15,7 @@ from osmee.solver.passes.state import State
 
 
 class Independent(NamedTuple):
-    """Each row's cluster, if rows are not independent, and each cluster's stratum, if sampled."""
+    """This gives each row's cluster, if rows are not independent, and each cluster's stratum."""
 
     codes: Array | None
     strata: Array | None
@@ -23,7 +23,7 @@ class Independent(NamedTuple):
 
 
 class RowParts(NamedTuple):
-    """Some rows, their (m,) counts, and the (P, m) parts that they have in a total."""
+    """This holds some rows, their (m,) counts, and the (P, m) parts that they have in a total."""
 
     rows: slice | Array
     counts: Array
@@ -38,7 +38,9 @@ def score_variance(
     units: Independent,
     edf: float,
 ) -> Array:
-    """(P, P). A row moves the score itself, and also by moving the error model.
+    """Estimate the (P, P) variance of the score.
+
+    A row moves the score itself, and also moves it by moving the error model.
 
     `by_error_model` (P, D) holds the score's derivatives along the `influences`.
     """
@@ -50,8 +52,8 @@ def score_variance(
     def row_parts() -> Iterator[RowParts]:
         for block, scores in objective.row_scores(state):
             through_model = by_error_model[:, known] @ (moves[:, block.rows] * block.counts)
-            own = scores[: layout.n_fixed] / state.excess - through_model
-            yield RowParts(block.rows, block.counts, own)
+            in_total = scores[: layout.n_fixed] / state.excess - through_model
+            yield RowParts(block.rows, block.counts, in_total)
 
     return variance_of_total(row_parts(), units, problem.nobs, edf) + elsewhere
 
@@ -59,16 +61,19 @@ def score_variance(
 def variance_of_total(
     parts: Iterable[RowParts], units: Independent, nobs: float, edf: float
 ) -> Array:
-    """(P, P), of the sum of all the rows' parts."""
+    """Estimate the (P, P) variance of the sum of all the rows' parts."""
     if (codes := units.codes) is None:
-        sums = [((own / np.where(n, n, 1)) @ own.T, own.sum(axis=1)) for _, n, own in parts]
+        sums = [
+            ((of_rows / np.where(n, n, 1)) @ of_rows.T, of_rows.sum(axis=1))
+            for _, n, of_rows in parts
+        ]
         squares, total = (np.sum(each, axis=0) for each in zip(*sums, strict=True))
         return np.asarray(squares - np.outer(total, total) / nobs)
     strata = np.zeros(codes.max() + 1, int) if units.strata is None else units.strata
     totals = np.zeros(0)
-    for rows, _, own in parts:
-        totals = totals if totals.size else np.zeros((len(strata), len(own)))
-        np.add.at(totals, codes[rows], own.T)
+    for rows, _, of_rows in parts:
+        totals = totals if totals.size else np.zeros((len(strata), len(of_rows)))
+        np.add.at(totals, codes[rows], of_rows.T)
     sizes = np.bincount(strata)
     members = sparse.csr_array((1 / sizes[strata], (strata, np.arange(len(strata)))))
     totals -= (members @ totals)[strata]

@@ -11,7 +11,7 @@ _DRAWS = 4000
 
 
 def shape_test(contrasts: Array, coef: Array, covariance: Array) -> tuple[float, float]:
-    """The most negative of the `contrasts`, in its SEs, and the chance of one so negative.
+    """Find the most negative of the `contrasts`, in its SEs, and the chance of one so negative.
 
     `coef` is the estimate without the constraint. The chance is that for a truth whose contrasts
     are all 0, which is the worst case among the curves that have the shape.

@@ -17,14 +17,16 @@ _CELLS = 100
 
 
 class Tested(NamedTuple):
-    """Coefficients that are tested together, of which the first few, `lines`, are unpenalised."""
+    """These coefficients are tested together. The first few, `lines`, are unpenalised."""
 
     place: slice | Array
     lines: int = 1
 
 
 def standard_components(solution: Solution, tested: Tested, changes: Array | None = None) -> Array:
-    """A curve's line, then its wiggles from smooth to rough, each standard normal if it is flat.
+    """Split a curve into components that are standard normal if it is flat.
+
+    They are its line, and then its wiggles from smooth to rough.
 
     They do not involve the curve's own lambda, so choosing that from the data cannot bias a test.
     They are the first column. The others are their changes under (P, D) changes of the score.
@@ -46,7 +48,7 @@ def standard_components(solution: Solution, tested: Tested, changes: Array | Non
 
 
 def component_sds(solution: Solution, tested: Sequence[Tested], variance: Array) -> list[Array]:
-    """The SDs of each test's components, if the score has this (P, P) variance."""
+    """Give the SDs of each test's components, if the score has this (P, P) variance."""
     root, found = matrix_root(variance, balanced=True), []
     for each in tested:
         others = np.sqrt(solution.ridge[: len(root)])
@@ -57,7 +59,7 @@ def component_sds(solution: Solution, tested: Sequence[Tested], variance: Array)
 
 
 def _chi2_tail(x: Array, df: int) -> Array:
-    """P(chi-squared > x), for a small whole df. This is much quicker than the general routine.
+    """Compute P(chi-squared > x) for a small whole df, far quicker than the general routine does.
 
     Raising df from k to k + 2 adds (x / 2)^(k / 2) exp(-x / 2) / Gamma(k / 2 + 1).
     """
@@ -72,7 +74,7 @@ def _chi2_tail(x: Array, df: int) -> Array:
 
 
 def chance_of_least(p_value: float, ranks: Array) -> float:
-    """The chance that the least of the p-values of nested chi-squared tests is this small.
+    """Compute the chance that the least p-value of nested chi-squared tests is this small.
 
     The statistics are partial sums S_1, S_2, ... of independent squares, with critical values c_k.
     The chance is the sum over k of P(S_k > c_k, and no earlier sum passed its own). The

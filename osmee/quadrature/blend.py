@@ -35,7 +35,10 @@ class _Blend(Factor):
 
 
 def blended(first: Marginal, second: Marginal, share: float) -> Marginal:
-    """This `share` of the first, and the rest of the second. They know the same units exactly."""
+    """Mix this `share` of one distribution with the rest of another.
+
+    Both must know the same units exactly.
+    """
     if share in (0, 1):
         return first if share else second
     parts, shares = (first, second), np.array([share, 1 - share])

@@ -15,7 +15,9 @@ from osmee.quadrature.nodes import Membership, Nodes, Plan, Rule, normalise
 
 @dataclass(frozen=True, eq=False)
 class ClassPosterior:
-    """The C combinations of true classes of u units, given their covariates and true values.
+    """This gives the chances of C combinations of true classes, for each of u units.
+
+    They are given the units' covariates and true values.
 
     Attributes
     ----------
@@ -23,14 +25,14 @@ class ClassPosterior:
         Their log odds, with each noisy predictor at its centre in `centres` (Q, u).
     slopes : (C, Q) array
         How those change with each predictor, on its working scale.
-    evidence : (C, u) array
+    log_likelihood : (C, u) array
         The log probability of what was recorded, and validated.
     """
 
     logits: Array
     slopes: Array
     centres: Array
-    evidence: Array
+    log_likelihood: Array
     units: Units
 
     def plan(self, others: Plan | None, rule: Rule) -> Plan:
@@ -42,13 +44,15 @@ class ClassPosterior:
         return [partial(self._joined, build) for build in others]
 
     def weights(self, nodes: Nodes) -> Array:
-        """(C J, m): the joint probabilities of each class with each of the J `nodes`."""
+        """Give the (C J, m) joint probabilities of each class with each of the J `nodes`."""
         units = nodes.rows if self.units.codes is None else self.units.codes[nodes.rows]
         logits = self.logits[:, None, units]
         for q, x in nodes.values.items():
             gap = (np.log(x) if q in nodes.logged else x) - self.centres[q, units]
             logits = logits + self.slopes[:, q, None, None] * gap
-        joint = normalise(logits, 0)[1] * np.exp(self.evidence[:, None, units]) * nodes.weights
+        joint = (
+            normalise(logits, 0)[1] * np.exp(self.log_likelihood[:, None, units]) * nodes.weights
+        )
         return np.asarray(joint / joint.sum(axis=(0, 1))).reshape(-1, len(units))
 
     def _joined(self, build: Callable[[], Nodes]) -> Nodes:

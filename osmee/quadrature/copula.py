@@ -22,7 +22,7 @@ _SPACING = 0.4
 
 @cache
 def normal_scores(dimensions: int, size: int) -> tuple[Array, Array]:
-    """Points (dimensions, J) and weights (J,) with the standard normal's first three moments.
+    """Give points (dimensions, J) and weights (J,) with the standard normal's first three moments.
 
     A rank-one lattice is mapped to a wider normal and reweighted. The weights then vanish
     towards the edge of the cube, which makes the integrand periodic, as lattices like it.
@@ -49,13 +49,18 @@ def normal_scores(dimensions: int, size: int) -> tuple[Array, Array]:
 
 
 def _score_grid(scores: Array, spacing: float) -> tuple[Array, Array]:
-    """An even grid over the scores, and the (J, G) matrix that interpolates from it to them."""
+    """Give an even grid over the scores, and the (J, G) matrix that interpolates from
+    it to them.
+    """
     grid = np.linspace(scores.min(), scores.max(), int(np.ptp(scores) / spacing) + 2)
     return CubicSpline(grid, np.eye(len(grid)))(scores), grid
 
 
 class Copula:
-    """`correlation` (n or 1, Q, Q) is by row, and ordered like `marginals`."""
+    """This joins several predictors' distributions by a normal copula.
+
+    `correlation` (n or 1, Q, Q) is by row, and ordered like `marginals`.
+    """
 
     def __init__(self, marginals: dict[int, Marginal], correlation: Array, rule: Rule) -> None:
         self.marginals, self.rule = marginals, rule
@@ -84,7 +89,9 @@ class Copula:
         return [partial(self._block, chunk) for chunk in chunks]
 
     def _scores(self, units: Array, owner: Array | slice, rows: int) -> tuple[Array, Array]:
-        """Independent scores (Q, J, m or 1), the shared predictors' first, and weights (J,)."""
+        """Give independent scores (Q, J, m or 1), the shared predictors' first, and
+        weights (J,).
+        """
         parts = []
         rng = np.random.default_rng([self.rule.seed, int(units[0])])
         for level, (count, size) in enumerate(zip(self.kinds, self.sizes, strict=True)):
@@ -110,15 +117,15 @@ class Copula:
         values, grids = {}, {}
         for q, (predictor, marginal) in enumerate(self.marginals.items()):
             mixed = sum(root[:, q, other] * scores[other] for other in range(q + 1))
-            own = rows if marginal.units.codes is None else marginal.units.codes[rows]
+            row_units = rows if marginal.units.codes is None else marginal.units.codes[rows]
             # Draws, and correlations that differ by row, give a block scores of its own.
             if self.rule.draws is not None or len(self.root) > 1:
-                values[predictor] = marginal.to_x(marginal.quantiles(own, np.asarray(mixed)))
+                values[predictor] = marginal.to_x(marginal.quantiles(row_units, np.asarray(mixed)))
                 continue
             if q not in self._grids:
                 self._grids[q] = _score_grid(np.ravel(mixed), _SPACING / self.rule.refine**0.5)
             to_nodes, grid = self._grids[q]
-            working = marginal.quantiles(own, grid[:, None])
+            working = marginal.quantiles(row_units, grid[:, None])
             values[predictor] = marginal.to_x(to_nodes @ working)
             grids[predictor] = to_nodes, marginal.to_x(working)
         logged = frozenset(key for key, each in self.marginals.items() if each.logged)

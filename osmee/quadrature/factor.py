@@ -11,16 +11,19 @@ from osmee.common.arrays import Array
 
 
 class Factor(ABC):
-    """Up to a constant for each unit. Measurement and exposure each give one."""
+    """This is a log density of the true value, up to a constant for each unit.
+
+    The measurement model and the exposure model each give one.
+    """
 
     @property
     def resolution(self) -> float:
-        """The widest node spacing that follows its shape."""
+        """Give the widest spacing of nodes that follows the factor's shape."""
         return np.inf
 
     @abstractmethod
     def log_density(self, units: Array, nodes: Array, spacing: Array | float) -> Array:
-        """At the evenly spaced `nodes` (J, m or 1) of m units."""
+        """Evaluate the factor at the evenly spaced `nodes` (J, m or 1) of m units."""
 
     def window(
         self, units: Array, low: Array, high: Array, sd: Array, reach: float
@@ -31,7 +34,7 @@ class Factor(ABC):
 
 @dataclass(frozen=True, eq=False)
 class NormalReading(Factor):
-    """One normal reading for each unit, which may stand for several."""
+    """This factor is one normal reading for each unit, which may stand for several."""
 
     value: Array
     sd: Array
@@ -52,7 +55,7 @@ class NormalReading(Factor):
 
 @dataclass(frozen=True, eq=False)
 class NormalDensity(NormalReading):
-    """A normal density that, unlike a reading, draws no nodes towards its centre."""
+    """This factor is a normal density that, unlike a reading, draws no nodes towards its centre."""
 
     def window(
         self, units: Array, low: Array, high: Array, sd: Array, reach: float

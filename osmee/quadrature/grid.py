@@ -18,7 +18,7 @@ _QUANTILES = 13
 
 
 def normal_scores(values: Array, counts: Array) -> tuple[Array, Array]:
-    """The distinct values, and the normal quantile at the middle of each one's share of rows.
+    """Give the distinct values, and the normal quantile at the middle of each one's share of rows.
 
     Values that differ only by rounding are one.
     """
@@ -29,7 +29,7 @@ def normal_scores(values: Array, counts: Array) -> tuple[Array, Array]:
 
 
 def quantile_edges(values: Array, counts: Array, cells: int) -> Array:
-    """Edges of cells that cover the values, and are evenly spaced in their normal scores.
+    """Give edges of cells that cover the values, and are evenly spaced in their normal scores.
 
     So the cells are of one width for normal values, and widen geometrically for lognormal ones.
     """
@@ -44,19 +44,19 @@ def centres(edges: Array) -> Array:
 
 
 def cell_of(edges: Array, values: Array) -> Array:
-    """The cell that holds each value. The first and last reach out without end."""
+    """Find the cell that holds each value. The first and last reach out without end."""
     return np.searchsorted(edges[1:-1], values)
 
 
 @dataclass(frozen=True, eq=False)
 class CellTable:
-    """Each unit's chances (G, u) of lying in the cells between `edges` (G + 1,)."""
+    """This holds each unit's chances (G, u) of lying in the cells between `edges` (G + 1,)."""
 
     edges: Array
     chances: Array
 
     def moments(self) -> tuple[Array, Array]:
-        """Each unit's mean and SD, with the chance of a cell spread evenly over it."""
+        """Give each unit's mean and SD, with the chance of a cell spread evenly over it."""
         x, widths = centres(self.edges), np.diff(self.edges)
         middle = x[len(x) // 2]
         mean = (x - middle) @ self.chances
@@ -64,14 +64,14 @@ class CellTable:
         return middle + mean, np.sqrt(square - mean**2)
 
     def times(self, log_factor: Array) -> CellTable:
-        """Multiplied by a factor, whose log is (G, u or 1), and scaled to sum to 1 again."""
+        """Multiply the chances by a factor, whose log is (G, u or 1), and normalise them again."""
         product = self.chances * np.exp(np.maximum(log_factor - log_factor.max(axis=0), -200))
         return CellTable(self.edges, product / product.sum(axis=0))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GridMarginal(Marginal):
-    """A distribution that is a table. Units with an `sd` of 0 are known, and do not use it."""
+    """This distribution is a table. Units with an `sd` of 0 are known, and do not use it."""
 
     table: CellTable
 
@@ -100,7 +100,7 @@ class GridMarginal(Marginal):
 
 
 def plan_for(predictor: int, marginal: Marginal, rule: Rule) -> Plan:
-    """Blocks of nodes for one predictor: a table's own cells, or else an even lattice."""
+    """Plan blocks of nodes for one predictor, on a table's own cells or else an even lattice."""
     if not isinstance(marginal, GridMarginal):
         return Lattice(predictor, marginal, rule).plan()
     members, edges = Membership(marginal.units.codes), marginal.table.edges
@@ -125,7 +125,7 @@ def plan_for(predictor: int, marginal: Marginal, rule: Rule) -> Plan:
 
 
 def moments_of(marginal: Marginal) -> tuple[Array, Array]:
-    """Each unit's mean and SD of the true value."""
+    """Give each unit's mean and SD of the true value."""
     if marginal.is_normal and not marginal.logged:
         return marginal.mean, marginal.sd
     mean, sd = np.empty((2, len(marginal.units.row_counts)))

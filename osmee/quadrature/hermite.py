@@ -22,13 +22,17 @@ _SHIFT, _FACTOR = 0.75, 3.0
 
 
 class Prior(NamedTuple):
-    """Normal effects with these (D,) precisions, and `order` nodes along each dimension."""
+    """This is a prior of normal effects with (D,) precisions, and `order` nodes in each
+    dimension.
+    """
 
     precisions: Array
     order: int
 
     def nodes(self, mean: Array, covariance: Array) -> tuple[Array, Array]:
-        """(Q, ..., D) nodes that suit these distributions, and their (Q, ...) log prior masses."""
+        """Give (Q, ..., D) nodes that suit these distributions, and their (Q, ...) log prior
+        masses.
+        """
         z, masses = _standard_rule(len(self.precisions), self.order)
         root = np.sqrt(covariance) if z.shape[1] == 1 else np.linalg.cholesky(covariance)
         nodes = mean + np.einsum("...de,qe->q...d", root, z)
@@ -37,7 +41,9 @@ class Prior(NamedTuple):
 
 
 class Posteriors(NamedTuple):
-    """Nodes (Q, ..., levels, D) with their probabilities, and each level's log likelihood."""
+    """This holds nodes (Q, ..., levels, D), their probabilities, and each level's log
+    likelihood.
+    """
 
     nodes: Array
     weights: Array
@@ -52,7 +58,7 @@ class Posteriors(NamedTuple):
 
 @cache
 def _standard_rule(dimensions: int, order: int) -> tuple[Array, Array]:
-    """Nodes, and their log masses over the standard normal kernel."""
+    """Give the Gauss-Hermite nodes, and their log masses over the standard normal kernel."""
     z, masses = (np.array([*product(each, repeat=dimensions)]) for each in hermegauss(order))
     return z, (np.log(masses) + 0.5 * (z**2 - np.log(2 * np.pi))).sum(axis=1)
 
@@ -65,7 +71,10 @@ def weigh(nodes: Array, log_terms: Array) -> Posteriors:
 def integrate_levels(
     log_likelihoods: Callable[[Array], Array], prior: Prior, placed: Normals, adapt: bool
 ) -> tuple[Posteriors, Normals, Normals]:
-    """The distributions, the normals on which their nodes were placed, and those that match them.
+    """Integrate each level's effects out.
+
+    It gives the posteriors, the normals on which their nodes were placed, and the normals that
+    match them.
 
     `log_likelihoods` takes effects (levels, D) to each level's log likelihood. With `adapt`, the
     nodes are moved until nearly all of them fit.

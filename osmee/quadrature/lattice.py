@@ -61,7 +61,7 @@ class Lattice:
         return plan
 
     def _cells(self, units: Array) -> list[Array]:
-        """Runs of units with one spacing and nearby windows."""
+        """Split the units into runs with one spacing and nearby windows."""
         if len(units) == 0:
             return []
         # Many rows can afford to be sorted by width as well, which leaves fewer idle nodes.

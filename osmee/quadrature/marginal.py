@@ -16,7 +16,9 @@ _QUANTILE_NODES = 200
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """On the working scale, the product of `factors`. Without any, it is a normal distribution.
+    """This is each unit's distribution of one true value: the product of `factors`.
+
+    It is on the working scale. Without any factor, it is a normal distribution.
 
     Attributes
     ----------
@@ -47,7 +49,7 @@ class Marginal:
 
     @property
     def unknown_share(self) -> float:
-        """How much of the true values' variance the data leave unknown."""
+        """Give the share of the true values' variance that the data leave unknown."""
         unknown = float(np.average(self.sd**2, weights=self.units.counts))
         return unknown / (unknown + weighted_variance(self.mean, self.units.counts))
 
@@ -55,7 +57,7 @@ class Marginal:
         return np.exp(working) if self.logged else working
 
     def moved(self, shift: Array, stretch: Array | float = 1.0) -> Marginal:
-        """With each unit's distribution shifted and stretched, unless its value is known."""
+        """Shift and stretch each unit's distribution, unless its value is known."""
         mean, sd = self.mean + shift * (self.sd > 0), self.sd * stretch
         if self.is_normal:
             return replace(self, mean=mean, sd=sd)
@@ -64,7 +66,7 @@ class Marginal:
         return _Moved(**parts, unmoved=self)
 
     def window(self, units: Array, reach: float) -> tuple[Array, Array]:
-        """For each unit, the interval outside which no weight is worth keeping."""
+        """Give, for each unit, the interval outside which no weight is worth keeping."""
         mean, sd = self.mean[units], self.sd[units]
         low, high = mean - reach * sd, mean + reach * sd
         for factor in self.factors:
@@ -72,7 +74,9 @@ class Marginal:
         return low, high
 
     def weights(self, units: Array, nodes: Array, spacing: Array | float, inside: Array) -> Array:
-        """(J, m) probabilities of evenly spaced `nodes` (J, m or 1), zero where not `inside`."""
+        """Give (J, m) probabilities of evenly spaced `nodes` (J, m or 1), zero where
+        not `inside`.
+        """
         first, *others = self.factors or [NormalReading(self.mean, self.sd)]
         log_weight = first.log_density(units, nodes, spacing)
         for factor in others:
@@ -85,7 +89,7 @@ class Marginal:
         return weights
 
     def quantiles(self, units: Array, scores: Array) -> Array:
-        """Each unit's quantiles (J, m) on the working scale, at normal scores (J, m or 1)."""
+        """Give each unit's quantiles (J, m) on the working scale, at normal scores (J, m or 1)."""
         values = self.mean[units] + self.sd[units] * scores
         noisy = np.flatnonzero(self.sd[units])
         if not self.factors or len(noisy) == 0:

@@ -12,7 +12,7 @@ from osmee.common.arrays import Array
 
 @dataclass(frozen=True)
 class Rule:
-    """How finely to integrate.
+    """This says how finely to integrate.
 
     Attributes
     ----------
@@ -33,7 +33,9 @@ class Rule:
     cells: int = 30_000
 
     def sampled(self, weights: Array, units: Array) -> Array:
-        """The nodes' weights (J, m) or, if draws are wanted, the share of them that each gets."""
+        """Give the nodes' weights (J, m) or, if draws are wanted, the share of those that each
+        gets.
+        """
         if self.draws is None:
             return weights
         # Draws among the nodes need only be counted, so their number costs no memory.
@@ -43,7 +45,7 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
-    """J possible true values for each of m rows, with their probabilities.
+    """These are J possible true values for each of m rows, with their probabilities.
 
     Attributes
     ----------
@@ -82,7 +84,7 @@ class Nodes:
 
     @property
     def half(self) -> Array:
-        """Marks a fair half of the nodes.
+        """Mark a fair half of the nodes.
 
         That is every other one of a lattice, for one predictor or several. Every other midpoint
         would lie to one side in all cells, so those are taken from each side in turn.
@@ -92,7 +94,7 @@ class Nodes:
         return np.asarray((place + turns) % 2 == 0)
 
     def changed(self, predictor: int, change: Callable[[Array], Array], step: float) -> Nodes:
-        """With each true value x replaced by change(x), whose slope is taken over `step`."""
+        """Replace each true value x by change(x), whose slope is taken over `step`."""
         x, motions = self.values[predictor], self.motions(predictor)
         reach = step * motions[0]
         slope = (change(x + reach) - change(x - reach)) / (2 * reach)
@@ -104,7 +106,7 @@ class Nodes:
         )
 
     def motions(self, predictor: int) -> tuple[Array, Array]:
-        """How each node moves per unit change in its row's mean, and in its row's log SD."""
+        """Say how each node moves per unit change in its row's mean, and in its row's log SD."""
         if predictor in self.changed_motions:
             return self.changed_motions[predictor]
         x = self.values[predictor]
@@ -117,7 +119,7 @@ Plan = list[Callable[[], Nodes]]
 
 
 class Membership:
-    """The rows of each unit."""
+    """This lists the rows of each unit."""
 
     def __init__(self, codes: Array | None) -> None:
         self.shared = codes is not None
@@ -128,7 +130,7 @@ class Membership:
             self.mean_size = float(self._sizes.mean())
 
     def rows(self, units: Array) -> tuple[Array, Array | slice, Array | None]:
-        """The units' rows, each row's position among `units`, and where each unit starts."""
+        """Give the units' rows, each row's position among `units`, and where each unit starts."""
         if not self.shared:
             return units, slice(None), None
         sizes = self._sizes[units]
@@ -142,7 +144,7 @@ class Membership:
 
 
 def normalise(log_terms: Array, axis: int) -> tuple[Array, Array]:
-    """The log of a sum of exponentials, and each term's share of it."""
+    """Compute the log of a sum of exponentials, and each term's share of it."""
     peak = log_terms.max(axis=axis, keepdims=True)
     terms = log_terms - peak
     np.exp(np.maximum(terms, -200, out=terms), out=terms)

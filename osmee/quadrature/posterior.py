@@ -24,7 +24,9 @@ _NEGLIGIBLE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """Margins joined by a normal copula, with `correlation` (n or 1, Q, Q) by row.
+    """This is the joint distribution of the true values, given the readings.
+
+    Its margins are joined by a normal copula, with `correlation` (n or 1, Q, Q) by row.
 
     Any misclassified factors depend on them.
     """
@@ -40,7 +42,9 @@ class Posterior:
     is_at_means: bool = False
 
     def keeping_nodes(self) -> Posterior:
-        """A copy that trades memory for time, unless there are too many rows for that."""
+        """Give a copy that keeps its nodes to save time, unless there are too many rows
+        for that.
+        """
         rows = max((len(units.row_counts) for units in self.units), default=0)
         return replace(self, kept={}) if rows <= _MOST_KEPT_ROWS else self
 
@@ -50,18 +54,18 @@ class Posterior:
 
     @property
     def subjects(self) -> Array | None:
-        """Each row's subject, if rows share an unknown value."""
+        """Give each row's subject, if rows share an unknown value."""
         return next((each.codes for each in self.units if each.codes is not None), None)
 
     @property
     def units(self) -> list[Units]:
-        """Those of everything that is unknown."""
-        own = [self.marginals[q].units for q in self.noisy]
-        return own if self.classes is None else [*own, self.classes.units]
+        """List the units of everything that is unknown."""
+        of_predictors = [self.marginals[q].units for q in self.noisy]
+        return of_predictors if self.classes is None else [*of_predictors, self.classes.units]
 
     @cached_property
     def class_probabilities(self) -> Array:
-        """(C, n), for each combination of true classes."""
+        """Give the (C, n) probabilities of each combination of true classes."""
         assert self.classes is not None
         result = np.empty((len(self.classes.logits), len(self.classes.units.row_counts)))
         for nodes in (build() for build in self.plan(Rule())):
@@ -70,38 +74,50 @@ class Posterior:
 
     @cached_property
     def unknown_share(self) -> float:
-        """The largest share of a predictor's variance that the data leave unknown."""
+        """Give the largest share of a predictor's variance that the data leave unknown."""
         shares = [self.marginals[q].unknown_share for q in self.noisy]
         if self.classes is not None:
-            own, counts = self.class_probabilities, self.classes.units.row_counts
-            overall = np.average(own, 1, counts)
-            shares.append(np.average(1 - (own**2).sum(0), weights=counts) / (1 - overall @ overall))
+            chances, counts = self.class_probabilities, self.classes.units.row_counts
+            overall = np.average(chances, 1, counts)
+            shares.append(
+                np.average(1 - (chances**2).sum(0), weights=counts) / (1 - overall @ overall)
+            )
         return float(max(shares, default=0))
 
     def at_means(self) -> Posterior:
-        """As if each row's true values were their means. The first stage can still move those."""
+        """Take each row's true values to be their means. The first stage can still move those."""
         marginals = []
-        for q, own in enumerate(self.marginals):
+        for q, marginal in enumerate(self.marginals):
             mean, sd = self.moments(q)
-            mean, units = np.log(mean) if own.logged else mean, Units(own.units.row_counts)
-            sd = _NEGLIGIBLE * own.resolution * (sd > 0)
-            marginals.append(Marginal(mean, sd, units, own.logged, own.origin, own.resolution))
+            mean, units = (
+                np.log(mean) if marginal.logged else mean,
+                Units(marginal.units.row_counts),
+            )
+            sd = _NEGLIGIBLE * marginal.resolution * (sd > 0)
+            marginals.append(
+                Marginal(mean, sd, units, marginal.logged, marginal.origin, marginal.resolution)
+            )
         return replace(self, marginals=tuple(marginals), is_at_means=True)
 
     def only(self, predictors: Container[int | None]) -> Posterior:
-        """With nothing to integrate for the others."""
+        """Keep only some predictors unknown, with nothing to integrate for the others."""
         pairs = enumerate(self.marginals)
-        marginals = (own if q in predictors else replace(own, sd=0 * own.sd) for q, own in pairs)
+        marginals = (
+            marginal if q in predictors else replace(marginal, sd=0 * marginal.sd)
+            for q, marginal in pairs
+        )
         return replace(self, marginals=tuple(marginals))
 
     def centre(self, predictor: int) -> Array:
-        """Each row's central true value; the value itself where it is known."""
+        """Give each row's central true value, which is the value itself where that is known."""
         marginal = self.marginals[predictor]
         centres = marginal.units.to_rows(marginal.to_x(marginal.mean))
         return self.changes.get(predictor, np.asarray)(centres)
 
     def plan(self, rule: Rule) -> Plan:
-        """Blocks of nodes for the noisy predictors, which between them cover every row once."""
+        """Plan blocks of nodes for the noisy predictors, which between them cover every
+        row once.
+        """
         if self.changes:
             return [partial(self._changed, build) for build in replace(self, changes={}).plan(rule)]
         if self.kept is None:
@@ -125,11 +141,11 @@ class Posterior:
             )
             logged = frozenset(q for q in noisy if self.marginals[q].logged)
 
-            def block(own: Array) -> Nodes:
-                values = {q: each[None, own] for q, each in centres.items()}
-                return Nodes(own, values, np.ones((1, len(own))), logged)
+            def block(chunk: Array) -> Nodes:
+                values = {q: each[None, chunk] for q, each in centres.items()}
+                return Nodes(chunk, values, np.ones((1, len(chunk))), logged)
 
-            return [partial(block, own) for own in Membership(None).chunks(rows, 1, rule)]
+            return [partial(block, chunk) for chunk in Membership(None).chunks(rows, 1, rule)]
         if self.classes is not None:
             rule = replace(rule, cells=rule.cells // len(self.classes.logits))
             within = replace(self, classes=None)._plan(rule) if noisy else None
@@ -140,15 +156,17 @@ class Posterior:
         return Copula({q: self.marginals[q] for q in noisy}, correlation, rule).plan()
 
     def moments(self, predictor: int) -> tuple[Array, Array]:
-        """Each row's mean and SD of the true value."""
+        """Give each row's mean and SD of the true value."""
         marginal = self.marginals[predictor]
         mean, sd = moments_of(marginal)
         return marginal.units.to_rows(mean), marginal.units.to_rows(sd)
 
 
 class Influence(NamedTuple):
-    """The change in each row's mean and log SD of every predictor, when one independent
-    estimate in the error model moves by its standard error. Unmoved predictors are left out.
+    """This is the effect of one source of uncertainty in the first stage on the rows' true values.
+
+    It holds the change in each row's mean and log SD of every predictor, when one independent
+    estimate moves by its standard error. Unmoved predictors are left out.
 
     `scores` (n,) is how far each row moved that estimate, if that is known. The share of its
     variance that they leave out is `elsewhere`. An estimate that moves the true classes gives

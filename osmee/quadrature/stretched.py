@@ -21,7 +21,7 @@ _PRIOR_REACH, UNITS_AT_ONCE = 6.0, 1000
 def stretched_nodes(
     value: Array, sd: Array, mean: Array, spread: Array, even: bool = False
 ) -> tuple[Array, Array]:
-    """(J, u) nodes and their log widths, for a rough reading and a rough prior.
+    """Give (J, u) nodes and their log widths, for a rough reading and a rough prior.
 
     A likelihood that is flat on one side needs them `even`: twice as many, and hardly stretched.
     """
@@ -36,7 +36,7 @@ def stretched_nodes(
 def product_moments(
     factors: Sequence[Factor], value: Array, sd: Array, mean: Array, spread: Array
 ) -> tuple[Array, Array]:
-    """Each unit's mean and SD under a product of factors. An `sd` of 0 marks a known value."""
+    """Give each unit's mean and SD under a product of factors. An `sd` of 0 marks a known value."""
     result, noisy = np.array([value, sd]), np.flatnonzero(sd)
     for start in range(0, len(noisy), UNITS_AT_ONCE):
         units = noisy[start : start + UNITS_AT_ONCE]

@@ -1,4 +1,9 @@
-"""p(y given x): the families, from a name or from a statsmodels family object."""
+"""The responses give p(y | x), the distribution of the response at the true values.
+
+A `Family` is that distribution, and a `Response` is a family bound to one block of rows. `families`
+and `cox` hold the kinds, which this file registers by name. Read `family.py` first, and then
+`two_moments.py`, which is the paper's case.
+"""
 
 from __future__ import annotations
 
@@ -47,7 +52,10 @@ FAMILIES: dict[str, Family] = {
 
 
 def resolve_family(family: Any) -> Family:
-    """A name estimates its shape; an object keeps its link and shape, and is never modified."""
+    """Make a family from a name or from a statsmodels object, which is never modified.
+
+    A name estimates its shape, and an object keeps its link and shape.
+    """
     if isinstance(family, str):
         return FAMILIES[check_choice("family", family, list(FAMILIES))]
     if isinstance(family, type) and issubclass(family, sm.Family):
@@ -79,7 +87,7 @@ def resolve_family(family: Any) -> Family:
 
 
 def _check_variance(family: Any) -> None:
-    """A family's variance function must still be the one that its class gives it."""
+    """Refuse a family whose variance function is no longer the one that its class gives it."""
     kind, means = type(family), np.array([0.2, 0.7])
     if kind is sm.NegativeBinomial:  # assigning alpha leaves the function's own copy behind
         same = type(family.variance) is type(kind(alpha=1).variance)

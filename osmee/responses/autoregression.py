@@ -20,8 +20,10 @@ MOST_RHO, _MOST_INDEPENDENT = 0.999, 0.99
 
 
 class Chain(NamedTuple):
-    """Some of n rows in `order` of series and time, and the steps `lags` from each to the one
-    before. A series starts with an infinite lag."""
+    """This holds some of n rows in `order` of series and time, with the `lags` between them.
+
+    A lag is in steps from the row before. A series starts with an infinite one.
+    """
 
     order: Array
     lags: Array
@@ -29,7 +31,8 @@ class Chain(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Autoregression(Dependence):
-    """
+    """This is a first-order autoregression of the residuals, of which a share may be independent.
+
     Attributes
     ----------
     is_stated : bool
@@ -75,9 +78,12 @@ class Autoregression(Dependence):
 
     @property
     def log_prior(self) -> float:
-        """Where a share may be independent, the likelihood is as high for rho = 0 as for any rho
-        with no lasting share. So both are given flat priors, and the mode is that of arctanh(rho)
-        and of the log of the lasting share, which is at rho = 0."""
+        """Give the log prior that identifies rho when a share of the variance may be independent.
+
+        The likelihood is then as high for rho = 0 as for any rho with no lasting share. So both are
+        given flat priors, and the mode is that of arctanh(rho) and of the log of the lasting share,
+        which is at rho = 0.
+        """
         if not self._is_free.all():
             return 0.0
         lasting = 1 - self.independent if self.is_hidden else 1.0
@@ -98,8 +104,9 @@ class Autoregression(Dependence):
 
 
 class _Root:
-    """R = D A D + N, with A the autoregression's correlation, D^2 its `lasting` shares and N
-    the independent ones. All of it is done with matrices of two bands.
+    """This is a root of R = D A D + N, computed with matrices of two bands.
+
+    A is the autoregression's correlation, D^2 its `lasting` shares and N the independent ones.
 
     F whitens A: (F r)_t = (r_t - c_t r_(t-1)) / sqrt(1 - c_t^2), where c_t = rho^lag is `carried`.
     So F D^-1 R D^-1 F' = I + F (N / D^2) F'. If that is K K', then L = D F^-1 K.
@@ -107,13 +114,15 @@ class _Root:
 
     def __init__(self, order: Array, carried: Array, lasting: Array, independent: Array) -> None:
         self.order, self.d = order, np.sqrt(np.maximum(lasting, 1e-12))
-        own = 1 / np.sqrt(1 - carried**2)
-        before = np.append(-(carried * own)[1:], 0)
-        self.f = np.array([own, before])
+        inverse_sd = 1 / np.sqrt(1 - carried**2)
+        before = np.append(-(carried * inverse_sd)[1:], 0)
+        self.f = np.array([inverse_sd, before])
         ratio = independent / self.d**2
-        diagonal = 1 + own**2 * ratio + np.roll(before**2 * ratio, 1)
-        self.k = cholesky_banded([diagonal, before * own * ratio], lower=True, check_finite=False)
-        self.log_determinant = float(2 * np.log(self.d * self.k[0] / own).sum())
+        diagonal = 1 + inverse_sd**2 * ratio + np.roll(before**2 * ratio, 1)
+        self.k = cholesky_banded(
+            [diagonal, before * inverse_sd * ratio], lower=True, check_finite=False
+        )
+        self.log_determinant = float(2 * np.log(self.d * self.k[0] / inverse_sd).sum())
 
     def whitened(self, rows: Array) -> Array:
         scaled = rows[:, self.order] / self.d

@@ -9,28 +9,34 @@ from osmee.common.arrays import Array
 
 
 class VarianceShares(NamedTuple):
-    """Of each of n rows' variance: the part that has no dispersion, and what a process that
-    multiplies the mean would add, relative to its average over the rows."""
+    """This holds two shares of each of n rows' variance.
+
+    They are the part that has no dispersion, and what a process that multiplies the mean would add,
+    relative to its average over the rows.
+    """
 
     known: Array
     multiplied: Array
 
 
 class CorrelationRoot(Protocol):
-    """A matrix L, with L L' the covariance R of the n rows' standardised residuals."""
+    """This is a matrix L, with L L' the covariance R of the n rows' standardised residuals."""
 
     #: Of R.
     log_determinant: float
 
     def whitened(self, rows: Array) -> Array:
-        """L^-1 times each of (W, n) `rows`."""
+        """Multiply each of (W, n) `rows` by L^-1."""
 
     def transposed_times(self, rows: Array) -> Array:
-        """L' times each of (W, n) `rows`."""
+        """Multiply each of (W, n) `rows` by L'."""
 
 
 class Dependence(ABC):
-    """A working correlation. It has no likelihood, so it goes with the two-moment equations."""
+    """This is a working correlation.
+
+    It has no likelihood, so goes with the two-moment equations.
+    """
 
     #: Whether it stands for a hidden process, which also adds to the family's variance.
     is_hidden: bool
@@ -40,17 +46,17 @@ class Dependence(ABC):
     @property
     @abstractmethod
     def parameters(self) -> tuple[float, ...]:
-        """All of them, as a fit keeps them."""
+        """Give all the parameters, as a fit keeps them."""
 
     @property
     @abstractmethod
     def free(self) -> Array:
-        """Those to be estimated, on a scale that suits a search."""
+        """Give the parameters that are to be estimated, on a scale that suits a search."""
 
     @property
     @abstractmethod
     def bounds(self) -> list[tuple[float, float]]:
-        """Of `free`."""
+        """Give the bounds of the `free` parameters."""
 
     @abstractmethod
     def with_free(self, free: Array) -> Dependence: ...
@@ -58,12 +64,12 @@ class Dependence(ABC):
     @property
     @abstractmethod
     def log_prior(self) -> float:
-        """What is added to the restricted log likelihood of the `free` parameters."""
+        """Give what is added to the restricted log likelihood of the `free` parameters."""
 
     @property
     @abstractmethod
     def magnification(self) -> float:
-        """The most by which whitening raises the variance of independent noise."""
+        """Give the most by which whitening raises the variance of independent noise."""
 
     @abstractmethod
     def root(self, shares: VarianceShares) -> CorrelationRoot: ...

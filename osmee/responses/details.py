@@ -18,7 +18,10 @@ D = TypeVar("D", bound="Details")
 
 @dataclass(frozen=True, eq=False)
 class Details:
-    """Such as error bars or follow-up. Each array has an entry for every row."""
+    """This is what a response holds beside y, such as error bars or follow-up.
+
+    Each array has an entry for every row.
+    """
 
     def take(self: D, rows: Array | slice) -> D:
         return replace(self, **{name: values[rows] for name, values in self._arrays().items()})
@@ -30,7 +33,7 @@ class Details:
         return all(map(np.allclose, self._arrays().values(), other._arrays().values()))
 
     def uncorrected(self, response: Array) -> tuple[Array, Details | None]:
-        """The response and its details, as the naive fit sees them."""
+        """Give the response and its details, as the naive fit sees them."""
         return response, self
 
     def nuisance(self, counts: Array, subjects: Array | None) -> Nuisance | None:
@@ -42,7 +45,7 @@ class Details:
 
 
 class Nuisance(ABC):
-    """Parameters that are maximised out at every value of the coefficients, for n rows.
+    """These parameters are maximised out at every value of the coefficients, for n rows.
 
     The family keeps their present value. One of its `free` parameters is their overall level. That
     stays among the coefficients of a fit, because the mean of any random effects is confounded with
@@ -53,27 +56,34 @@ class Nuisance(ABC):
     def maximised(
         self, family: Family, expect: Callable[[Family], Array], keeps_level: bool
     ) -> Family:
-        """By EM. `expect` gives the (S, n) `Response.nuisance_statistics` under a family."""
+        """Maximise by EM.
+
+        `expect` gives the (S, n) `Response.nuisance_statistics` under a family.
+        """
 
     @abstractmethod
     def projection(
         self, family: Family, mean: Array, slopes: Array, keeps_level: bool
     ) -> Projection:
-        """For rows with this (n,) `mean`, whose (n, P) derivatives are `slopes`."""
+        """Project on the nuisance scores, for rows with an (n,) `mean` and its (n, P) `slopes`."""
 
 
 class Projection(ABC):
-    """The part of P coefficients' scores that the nuisance parameters' scores account for."""
+    """This is the part of P coefficients' scores that the nuisance parameters' scores
+    account for.
+    """
 
     @property
     @abstractmethod
     def information(self) -> Array:
-        """(P, P): what estimating the nuisance parameters takes from the information."""
+        """Give what estimating the nuisance parameters takes from the (P, P) information."""
 
     @abstractmethod
     def of_slopes(self) -> Array:
-        """(n, P): the part of the derivatives of each row's mean."""
+        """Give the projected part of the (n, P) derivatives of the rows' means."""
 
     @abstractmethod
     def of_scores(self, level_scores: Array) -> Array:
-        """(n, P): the part of each row's score, given its (n,) score for the overall level."""
+        """Give the projected part of the (n, P) scores, from the (n,) scores for the
+        overall level.
+        """

@@ -18,7 +18,10 @@ _DIFFERENCE = 1e-3
 
 
 class AtNodes(NamedTuple):
-    """The response's mean at J nodes of m rows, for K outputs, L predictors and C cut points."""
+    """This is the response's mean at J nodes of m rows.
+
+    It has K outputs, L linear predictors and C cut points.
+    """
 
     mean: Array  # (K, J, m)
     slope: Array  # (K, L, J, m): derivative by each linear predictor
@@ -27,7 +30,7 @@ class AtNodes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """A response distribution, with the current value of its parameters. Never changed in place.
+    """This is a response distribution at some value of its parameters. It is never changed.
 
     The variance of y given x is ``known(mean) + dispersion * scaled(mean)``, over the row's
     weight. `dispersion` is the scale of an exponential family, or the shape that enters the
@@ -73,17 +76,17 @@ class Family:
 
     @property
     def has_own_level(self) -> bool:
-        """Whether cut points or a baseline take the place of the intercept."""
+        """Tell whether cut points or a baseline take the place of the intercept."""
         return self.n_cuts > 0
 
     @property
     def needs_likelihood(self) -> bool:
-        """True if the mean and variance of y given w cannot fit it."""
+        """Tell whether the mean and variance of y given w are too little to fit the family."""
         return False
 
     @property
     def is_exponential(self) -> bool:
-        """Whether its score is the quasi-score, (y - mean) / variance."""
+        """Tell whether the family's score is the quasi-score, (y - mean) / variance."""
         return type(self).score_by_mean is Family.score_by_mean
 
     @property
@@ -100,12 +103,14 @@ class Family:
 
     @property
     def estimates_shape(self) -> bool:
-        """Whether a parameter other than the scale is estimated, which changes the deviance."""
+        """Tell whether a parameter other than the scale is estimated, which changes the
+        deviance.
+        """
         return len(self.free) > self.dispersion_is_scale
 
     @property
     def n_shapes(self) -> int:
-        """The estimated parameters that an AIC counts. As in statsmodels, a scale is not one."""
+        """Count the estimated parameters for an AIC. As in statsmodels, a scale is not one."""
         return max(len(self.free) - self.dispersion_is_scale, 0)
 
     @property
@@ -114,7 +119,7 @@ class Family:
 
     @property
     def has_gentle_link(self) -> bool:
-        """Whether the mean is linear in eta, or bends only over about one unit of it."""
+        """Tell whether the mean is linear in eta, or bends only over about one unit of it."""
         name = link_name(self.link)
         if self.is_probability:
             return name in ("logit", "probit", "cloglog", "loglog")
@@ -125,7 +130,7 @@ class Family:
         return self.support == (0, 1)
 
     def is_one_draw(self, precision: Array) -> bool:
-        """Whether y is one class among several, so that its mean is all there is to know."""
+        """Tell whether y is one class among several, so that its mean is all there is to know."""
         return bool(self.is_probability and not self.estimated and precision.max() <= 1)
 
     def on_link_scale(self, mean: Array) -> Array:
@@ -139,7 +144,9 @@ class Family:
         return np.asarray(1 / mean if self.has_log_link else self.link.deriv(mean))
 
     def link_unit(self, mean: Array, variance: Array, counts: Array) -> float:
-        """A large change on the link scale: the scatter of y there, but at most 1 for a log."""
+        """Give a large change on the link scale: the scatter of y there, but at most 1
+        for a log.
+        """
         if self.is_probability:
             return 1.0
         information = np.average(1 / (variance[0] * self.link_slope(mean[0]) ** 2), weights=counts)
@@ -149,7 +156,7 @@ class Family:
         return (y >= self.support[0]) & (y <= self.support[1])
 
     def prepared(self: F, y: Array) -> F:
-        """A copy that knows how far the mean may stray, for links that do not confine it."""
+        """Give a copy that knows how far the mean may stray, for links that do not confine it."""
         positive = self.support[0] == 0 or (getattr(self.link, "power", None) != 1 and y.min() >= 0)
         if not positive or y.max() <= 0:
             return self
@@ -158,11 +165,11 @@ class Family:
         return replace(self, bounds=(1e-9 * float(y[y > 0].min()), 3 * float(y.max())))
 
     def start(self, y: Array, weights: Array) -> tuple[Array, Array]:
-        """Linear predictors (L,) and cut points (C,) of the model without covariates."""
+        """Give the linear predictors (L,) and cut points (C,) of the model without covariates."""
         return np.asarray(self.on_link_scale(y @ weights / weights.sum()), float), np.zeros(0)
 
     def beside_offset(self: F, offset: float) -> F:
-        """The family as a fit starts it, when the offset has this mean."""
+        """Give the family as a fit starts it, when the offset has this mean."""
         return self
 
     def at_nodes(self, rows: Array, nodes: Array, cuts: Array) -> AtNodes:
@@ -171,11 +178,13 @@ class Family:
         return AtNodes(mean[None], slope[None, None])
 
     def factorise(self, rows: Array, nodes: Array) -> tuple[Array, Array] | None:
-        """The mean as a (m,) factor by row times a (J,) factor by node, if it is such a product."""
+        """Write the mean as an (m,) factor by row times a (J,) factor by node, if it is
+        a product.
+        """
         return factorise(self.link, rows[0], nodes[0]) if self.support[1] == np.inf else None
 
     def variance_parts(self, mean: Array) -> tuple[Array | float, Array | float]:
-        """The known and the scaled part of the variance function."""
+        """Give the known and the scaled part of the variance function."""
         raise NotImplementedError
 
     def variance(self, mean: Array) -> Array:
@@ -189,7 +198,7 @@ class Family:
         power_mean: Callable[[float], Array],
         precision: Array,
     ) -> tuple[Array, Array]:
-        """Equation 13 as (known, scaled): only the scaled part carries the dispersion.
+        """Compute equation 13 as (known, scaled). Only the scaled part carries the dispersion.
 
         Over the nodes, the (K, m) node means have this `mean`, the variance `spread()` and the
         raw moments `power_mean(p)`. The default holds for quadratic variance functions, whose
@@ -201,28 +210,28 @@ class Family:
         return variance + (below[0] + above[0]) * half, (below[1] + above[1]) * half
 
     def unit_deviance(self, y: Array, mean: Array) -> Array:
-        """Elementwise, and broadcasting."""
+        """Compute the unit deviance of each element, with broadcasting."""
         raise NotImplementedError
 
     def row_deviances(self, y: Array, mean: Array, precision: Array, details: Any) -> Array:
-        """(K, m), with the variance weights."""
+        """Compute the rows' (K, m) deviances, with the variance weights."""
         return np.asarray(self.unit_deviance(y, mean) * precision)
 
     def saturated(self, y: Array, precision: Array) -> Array:
-        """The log density of y (m,) when its mean is y: the part free of the mean."""
+        """Give the log density of y (m,) when its mean is y, which is the part free of the mean."""
         raise NotImplementedError
 
     def log_density(self, y: Array, node_means: Array, precision: Array) -> Array:
-        """(J, m) log densities of y (K, m) at node means (K, J, m)."""
+        """Give the (J, m) log densities of y (K, m) at the nodes' means (K, J, m)."""
         kernel = self.unit_deviance(y[0], node_means[0]) * (-0.5 * precision / self.scale)
         return kernel + self.saturated(y[0], precision)
 
     def score_by_mean(self, y: Array, node_means: Array, precision: Array) -> Array:
-        """(K, J, m) derivatives of the log density by the means."""
+        """Give the (K, J, m) derivatives of the log density by the means."""
         return (y[:, None] - node_means) * precision / self.variance(node_means)
 
     def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
-        """P(Y <= y) for this mean and variance: by default, under a gamma or a beta."""
+        """Give P(Y <= y) for this mean and variance, by default under a gamma or a beta."""
         if not self.is_probability:
             return np.asarray(
                 special.gammainc(mean**2 / variance, np.maximum(y, 0) * mean / variance)
@@ -232,7 +241,7 @@ class Family:
 
     @property
     def free(self) -> Array:
-        """The estimated parameters, on an unbounded scale. Log dispersion comes first."""
+        """Give the estimated parameters on an unbounded scale, with the log dispersion first."""
         return np.log([self.dispersion]) if self.estimated else np.zeros(0)
 
     def with_free(self: F, free: Array) -> F:
@@ -243,12 +252,12 @@ class Family:
 
     @property
     def at_bounds(self) -> Array:
-        """Marks the `free` parameters that cannot move both ways."""
+        """Mark the `free` parameters that cannot move both ways."""
         up, down = (self.with_free(self.free + step).free for step in (1e-6, -1e-6))
         return np.asarray(up - down < 1.5e-6)
 
     def free_scores(self, y: Array, node_means: Array, precision: Array, shares: Array) -> Array:
-        """(len(free), m) derivatives of the log density by `free`, averaged under `shares`."""
+        """Give (len(free), m) derivatives of the log density by `free`, averaged under `shares`."""
         if self.estimates_shape:
             return self._differences(
                 lambda f: np.einsum("jm,jm->m", f.log_density(y, node_means, precision), shares)
@@ -265,9 +274,9 @@ class Family:
         return (np.array(above) - np.array(below)) / (2 * _DIFFERENCE)
 
     def shapes(self) -> dict[str, float]:
-        """Parameters other than the scale, by the names that users know."""
+        """Give the parameters other than the scale, by the names that users know."""
         return {}
 
     def to_statsmodels(self) -> Any:
-        """A new statsmodels family with these parameters, or None if there is no such family."""
+        """Make a statsmodels family with these parameters, or None if there is no such family."""
         return None

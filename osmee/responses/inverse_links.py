@@ -29,7 +29,7 @@ def _separable(rows: Array, nodes: Array, limit: float) -> bool:
 
 
 def _exp_of_sum(rows: Array, nodes: Array, limit: float) -> Array:
-    """exp(rows + nodes), as an outer product when the nodes are shared by all rows."""
+    """Compute exp(rows + nodes), as an outer product when all rows share their nodes."""
     if _separable(rows, nodes, limit):
         return np.exp(nodes) * np.exp(rows)
     return np.exp(np.clip(rows + nodes, -limit, limit))
@@ -78,7 +78,7 @@ _KERNELS: dict[type, tuple[Kernel, tuple[float, float]]] = {
 def inverse_link(
     link: Any, rows: Array, nodes: Array, support: tuple[float, float], bounds: tuple[float, float]
 ) -> tuple[Array, Array]:
-    """The mean and d mean / d eta at eta = rows + nodes, for rows (m,) and nodes (J, m or 1).
+    """Give the mean and d mean / d eta at eta = rows (m,) + nodes (J, m or 1).
 
     A link that can leave the family's `support` (identity for counts, say) has its mean held
     within `bounds`, because a node far in a row's tail may lie where the model is undefined.
@@ -103,13 +103,13 @@ def inverse_link(
 
 
 def _hinge(x: Array, width: float) -> tuple[Array, Array]:
-    """max(x, 0), made quadratic within `width` of zero, and its derivative."""
+    """Compute max(x, 0), made quadratic within `width` of zero, and its derivative."""
     slope = np.clip(0.5 + x / (2 * width), 0, 1)
     return np.where(x > width, x, width * slope**2), slope
 
 
 def factorise(link: Any, rows: Array, nodes: Array) -> tuple[Array, Array] | None:
-    """Under a log link, with nodes that all rows share, the mean is an outer product."""
+    """Factor the mean as an outer product, under a log link with nodes that all rows share."""
     if type(link) is links.Log and _separable(rows, nodes, _LOG_LIMIT):
         return np.exp(rows), np.exp(nodes[:, 0])
     return None

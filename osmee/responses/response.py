@@ -18,7 +18,7 @@ from osmee.responses.family import AtNodes, Family
 
 
 class Rows(Protocol):
-    """A block of rows, with the nodes of their true values.
+    """This is a block of rows, with the nodes of their true values.
 
     Attributes
     ----------
@@ -47,14 +47,14 @@ class Rows(Protocol):
 
     @property
     def owner(self) -> Array:
-        """Each row's subject, counted within the block."""
+        """Give each row's subject, counted within the block."""
 
     def integrate(self, log_density: Array) -> tuple[Array, Array]:
-        """Each unit's log integral of a (J, m) density, and the nodes' shares in it."""
+        """Give each unit's log integral of a (J, m) density, and the nodes' shares in it."""
 
 
 class Predictors(NamedTuple):
-    """eta = `by_row` (L, m) + `by_node` (L, J, m or 1), and the (C,) cut points."""
+    """This holds eta = `by_row` (L, m) + `by_node` (L, J, m or 1), and the (C,) cut points."""
 
     by_row: Array
     by_node: Array
@@ -62,7 +62,7 @@ class Predictors(NamedTuple):
 
 
 class NodeDerivatives(NamedTuple):
-    """Of one number for each row: by eta (L, J, m), and by the cut points (C, J, m).
+    """These are a row's derivatives by eta (L, J, m), and by the cut points (C, J, m).
 
     `by_log_weight` gives the (J, m) derivatives by the logs of the nodes' weights. Only a
     misclassified factor needs them. `by_free` (F, m) is by the family's own parameters.
@@ -75,37 +75,40 @@ class NodeDerivatives(NamedTuple):
 
 
 class WorkingResiduals(NamedTuple):
-    """(K, m) roots of the rows' weights in the working model, and residuals of unit variance."""
+    """These are (K, m) roots of the rows' working weights, and residuals of unit variance."""
 
     root_weights: Array
     residuals: Array
 
 
 class Response(ABC):
-    """The variance of y given the readings is ``known + dispersion * scaled``, each (K, m)."""
+    """This is a family bound to one block of rows, at given linear predictors.
+
+    The variance of y given the readings is ``known + dispersion * scaled``, each (K, m).
+    """
 
     def __init__(self, family: Family, rows: Rows, predictors: Predictors) -> None:
         self.family, self.rows, self.predictors = family, rows, predictors
 
     @cached_property
     def nodes(self) -> AtNodes:
-        """The mean of y at each node."""
+        """Give the mean of y at each node."""
         return self.family.at_nodes(*self.predictors)
 
     @property
     def factors(self) -> tuple[Array, Array] | None:
-        """A shortcut, if the mean at a node is a (m,) factor by row times a (J,) factor by node."""
+        """Factor the mean as (m,) by row times (J,) by node, if it is such a product."""
         return None
 
     @property
     @abstractmethod
     def mean(self) -> Array:
-        """(K, m), given the readings."""
+        """Give the (K, m) mean of y given the readings."""
 
     @property
     @abstractmethod
     def variance_parts(self) -> tuple[Array, Array]:
-        """The known and the scaled part."""
+        """Give the known and the scaled part of the variance of y given the readings."""
 
     @cached_property
     def variance(self) -> Array:
@@ -116,41 +119,45 @@ class Response(ABC):
     def mean_derivatives(self, output: int) -> NodeDerivatives: ...
 
     def working_residuals(self) -> WorkingResiduals:
-        """Weights of counts / variance, and Pearson's residuals."""
+        """Give the weights, counts / variance, and Pearson's residuals."""
         root = np.sqrt(self.rows.counts / self.variance)
         return WorkingResiduals(root, (self.rows.response - self.mean) * root)
 
     @property
     def shared_scatter(self) -> Array | None:
-        """(K, J, m) node means less `mean`, if the working model should allow for the correlation
-        that they give a subject's rows."""
+        """Give the (K, J, m) node means less `mean`, which correlate a subject's rows.
+
+        It is None unless the working model should allow for that correlation.
+        """
         return None
 
     @property
     def log_density(self) -> Array:
-        """(J, m): of each row's response, at each node."""
+        """Give the (J, m) log density of each row's response at each node."""
         return self.family.log_density(self.rows.response, self.nodes.mean, self.rows.precision)
 
     def score_by_mean(self) -> Array:
-        """(K, J, m) derivatives of `log_density` by the nodes' means."""
+        """Give the (K, J, m) derivatives of `log_density` by the nodes' means."""
         return self.family.score_by_mean(self.rows.response, self.nodes.mean, self.rows.precision)
 
     def node_information(self) -> Array:
-        """(K, J, m or 1): the information on each node's mean, were x known to lie there."""
+        """Give the (K, J, m or 1) information on each node's mean, were x known to lie there."""
         return np.asarray(self.rows.precision / self.family.variance(self.nodes.mean))
 
     def scores(self, shares: Array) -> tuple[Array, Array | None]:
-        """The derivatives of `log_density` by eta and the cut points, times (J, m) `shares`."""
+        """Give the derivatives of `log_density` by eta and the cut points, times (J, m)
+        `shares`.
+        """
         by_mean, nodes = (self.score_by_mean() * shares)[:, None], self.nodes
         by_eta = by_mean * nodes.slope
         by_cut = None if nodes.cut_slope is None else (by_mean * nodes.cut_slope).sum(axis=0)
         return by_eta[0] if len(by_eta) == 1 else by_eta.sum(axis=0), by_cut
 
     def free_scores(self, shares: Array) -> Array:
-        """(F, m) derivatives of `log_density` by the family's parameters, averaged by `shares`."""
+        """Give the (F, m) scores for the family's parameters, averaged under `shares`."""
         rows = self.rows
         return self.family.free_scores(rows.response, self.nodes.mean, rows.precision, shares)
 
     def nuisance_statistics(self, shares: Array) -> Array:
-        """(S, m) averages under `shares`, from which a `Nuisance` is estimated."""
+        """Give the (S, m) averages under `shares` from which a `Nuisance` is estimated."""
         raise NotImplementedError

@@ -12,7 +12,9 @@ from osmee.responses.response import NodeDerivatives, Predictors, Response, Rows
 
 
 class MomentResponse(Response):
-    """With node weights p and node means mu (Hattab and Ruppert, equations 12 and 13),
+    """This response is known by its mean and variance given the readings.
+
+    With node weights p and node means mu (Hattab and Ruppert, equations 12 and 13),
 
     E[y | w] = sum of p mu,
     Var(y | w) = sum of p Var(y | x) + sum of p (mu - E[y | w])^2.
@@ -43,7 +45,7 @@ class MomentResponse(Response):
         return np.asarray(self.nodes.mean - self.mean[:, None])
 
     def _power_mean(self, power: float) -> Array:
-        """The average over the nodes of a power of the mean."""
+        """Average a power of the mean over the nodes."""
         if self.factors is None:
             means = self.nodes.mean if power == 1 else self.nodes.mean**power
             return np.einsum("kjm,jm->km", means, self.rows.weights)
@@ -51,7 +53,7 @@ class MomentResponse(Response):
         return (by_row**power * (by_node**power @ self.rows.weights))[None]
 
     def _spread(self) -> Array:
-        """The variance over the nodes of the mean."""
+        """Compute the variance of the mean over the nodes."""
         if len(self.rows.weights) == 1:
             return np.zeros_like(self.mean)
         if self.factors is not None:
@@ -62,5 +64,5 @@ class MomentResponse(Response):
 
 @singledispatch
 def bind(family: Family, rows: Rows, predictors: Predictors) -> Response:
-    """The response of some rows. A family that needs another than this one registers it."""
+    """Make the response of some rows. A family that needs another than this one registers it."""
     return MomentResponse(family, rows, predictors)

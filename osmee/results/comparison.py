@@ -58,13 +58,19 @@ def compare(*results: GAMResults) -> pd.DataFrame:
                 "likelihood to compare. Test its terms with wald_test_terms() or smooth_tests()."
             )
     with numerics():
-        for own, refit in zip(results, common_fits(fits), strict=True):
-            estimate = own._state.estimate if refit is None else refit[1]
-            llf = own.llf if refit is None else log_likelihood(*refit)
-            count = replace(own._state, estimate=estimate).n_parameters
+        for original, refit in zip(results, common_fits(fits), strict=True):
+            estimate = original._state.estimate if refit is None else refit[1]
+            llf = original.llf if refit is None else log_likelihood(*refit)
+            count = replace(original._state, estimate=estimate).n_parameters
             rows.append(
-                (estimate.edf, llf, 2 * count - 2 * llf, np.log(own.nobs) * count - 2 * llf)
+                (estimate.edf, llf, 2 * count - 2 * llf, np.log(original.nobs) * count - 2 * llf)
             )
-            warn(*(() if refit is None else fit_cautions(estimate, own._state.columns, "common")))
+            warn(
+                *(
+                    ()
+                    if refit is None
+                    else fit_cautions(estimate, original._state.columns, "common")
+                )
+            )
     index = pd.Index([each.setup.inputs.formula.text for each in fits], name="model")
     return pd.DataFrame(rows, index, ["edf", "llf", "aic", "bic"])

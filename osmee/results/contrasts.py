@@ -23,7 +23,7 @@ from osmee.results.tables.population import population_shares
 
 
 class ContrastResults(PredictionTable):
-    """Differences or ratios of predictions with their uncertainty, from `GAMResults.contrast`."""
+    """This holds differences or ratios of predictions, from `GAMResults.contrast`."""
 
     def __init__(
         self, fitted: Fitted, a: Any, b: Any, which: str, average: bool, ratio: bool
@@ -85,7 +85,7 @@ class ContrastResults(PredictionTable):
 
 
 def _logarithm(means: Estimand) -> Estimand:
-    """By the delta method: d log(m) = dm / m."""
+    """Take the log of an estimand by the delta method, d log(m) = dm / m."""
     if (means.value <= 0).any():
         raise OsmeeError(
             f"ratio=True needs positive predictions, but one is {means.value.min():.4g}. Drop it "

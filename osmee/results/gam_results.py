@@ -57,7 +57,7 @@ from osmee.storage.archive import Stateful, read_file, write_file
 
 
 class GAMResults(Stateful):
-    """A fitted model, from `GAM.fit` or `osmee.load`.
+    """This is a fitted model, from `GAM.fit` or `osmee.load`.
 
     The members follow statsmodels' GLM results. Standard errors carry the uncertainty of the
     smoothing parameters and of the estimated error model.
@@ -228,7 +228,7 @@ class GAMResults(Stateful):
 
     @property
     def family(self) -> Any:
-        """statsmodels family: With its fitted shape; None if statsmodels has no such family."""
+        """Family: The statsmodels family with its fitted shape, or None if there is none."""
         return copy.deepcopy(self._state.estimate.family.to_statsmodels())
 
     @cached_property
@@ -267,8 +267,8 @@ class GAMResults(Stateful):
     def lambdas(self) -> pd.Series:
         """pandas.Series: Of each spline, each direction of a surface, and each random variance."""
         rows = term_rows(self._state)
-        own = (r.lambdas if r.penalty is None else [(r.label, r.penalty)] for r in rows)
-        return pd.Series(dict(pair for pairs in own for pair in pairs), dtype=float)
+        by_term = (r.lambdas if r.penalty is None else [(r.label, r.penalty)] for r in rows)
+        return pd.Series(dict(pair for pairs in by_term for pair in pairs), dtype=float)
 
     @property
     def df_model(self) -> float:
@@ -1139,7 +1139,9 @@ class GAMResults(Stateful):
 
     @property
     def _results(self) -> SimpleNamespace:
-        """The estimates as bare arrays, under the name by which statsmodels' MICE reads them."""
+        """Give the estimates as bare arrays, under the name by which statsmodels' MICE
+        reads them.
+        """
         return SimpleNamespace(params=self.params.to_numpy(), cov_params=self.cov_params().to_numpy)
 
 

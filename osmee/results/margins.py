@@ -65,9 +65,11 @@ class MarginalEffects:
             return change.combined(np.eye(len(change.value)) / (2 * step)).carried(moves)
 
         for name, step, move, factor in _moves(fitted):
-            own = effect(move, step)
+            of_move = effect(move, step)
             names.append(name)
-            parts.append(own if factor is None else _times(own, factor, fitted.estimate.fixed))
+            parts.append(
+                of_move if factor is None else _times(of_move, factor, fitted.estimate.fixed)
+            )
         if not parts:
             raise OsmeeError(
                 "The model has no term but the intercept, so it has no marginal effect."
@@ -138,7 +140,7 @@ class MarginalEffects:
 
 
 def _shifted(fitted: Fitted, label: str, columns: Columns, step: float) -> Columns:
-    """The columns as they would be if the variable of a smooth were larger by `step`."""
+    """Give the columns as they would be if the variable of a smooth were larger by `step`."""
     smooths = fitted.setup.inputs.formula.smooths
 
     def moved(curve: _AnyCurve) -> _AnyCurve:
@@ -154,13 +156,13 @@ def _shifted(fitted: Fitted, label: str, columns: Columns, step: float) -> Colum
 
 
 def _times(estimand: Estimand, factor: Array, fixed: Array) -> Estimand:
-    """The estimand times factor @ fixed, by the product rule."""
+    """Multiply the estimand by factor @ fixed, by the product rule."""
     product = estimand.combined(np.eye(len(estimand.value)) * (factor @ fixed))
     return replace(product, jacobian=product.jacobian + np.outer(estimand.value, factor))
 
 
 def _moves(fitted: Fitted) -> Iterator[tuple[str, float, _Move, Array | None]]:
-    """Each effect's name, a small step, the columns and rows after any step, and any factor.
+    """List each effect's name, a small step, the columns and rows after a step, and any factor.
 
     A column that enters one linear predictor only through its coefficient b has the effect
     b * mean(d mu / d eta). All such columns share one move, of the offset, and b is their factor.
@@ -172,8 +174,8 @@ def _moves(fitted: Fitted) -> Iterator[tuple[str, float, _Move, Array | None]]:
         linear, name = sample.linear.copy(), inputs.linear.names[row]
         linear[row] += step
         by = [
-            own + step if s.by == name and own is not None else own
-            for s, own in zip(smooths, sample.by, strict=True)
+            by_values + step if s.by == name and by_values is not None else by_values
+            for s, by_values in zip(smooths, sample.by, strict=True)
         ]
         return columns, replace(sample, linear=linear, by=tuple(by))
 

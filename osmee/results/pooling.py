@@ -30,7 +30,7 @@ class _Pooled(NamedTuple):
 
     @classmethod
     def of(cls, values: Array, errors: Array, complete_df: float) -> _Pooled:
-        """From (m, k) estimates and their standard errors (Rubin, 1987).
+        """Pool (m, k) estimates and their standard errors by Rubin's (1987) rules.
 
             total = mean(se^2) + (1 + 1/m) var(estimates),    g = the second part's share of it,
             1 / df = g^2 / (m - 1) + (v + 3) / (v (v + 1) (1 - g)),
@@ -53,7 +53,11 @@ class _Pooled(NamedTuple):
 
 
 def _complete_df(fits: list[Fitted]) -> float:
-    """A survey's own. Otherwise, as in mice, the rows less the edf; in a Cox model, the events."""
+    """Give the complete data's degrees of freedom.
+
+    A survey has its own. Otherwise, as in mice, they are the rows less the edf, or in a Cox model
+    the events.
+    """
     first = fits[0]
     if first.df < np.inf:
         return first.df
@@ -63,7 +67,7 @@ def _complete_df(fits: list[Fitted]) -> float:
 
 
 class PooledResults:
-    """Estimates pooled over imputations, from `osmee.pool`.
+    """This holds estimates that are pooled over imputations, from `osmee.pool`.
 
     Attributes
     ----------
@@ -75,8 +79,8 @@ class PooledResults:
     def __init__(self, fits: list[Fitted]) -> None:
         self._fits, each = fits, [Coefficients(fitted) for fitted in fits]
         names = each[0].params.index[each[0].linear]
-        values = np.array([own.params[own.linear] for own in each])
-        errors = np.array([own.bse[own.linear] for own in each])
+        values = np.array([single.params[single.linear] for single in each])
+        errors = np.array([single.bse[single.linear] for single in each])
         self._linear = _Pooled.of(values, errors, _complete_df(fits))
         self.params, self.bse, self.df = (pd.Series(part, names) for part in self._linear)
         self.pvalues = pd.Series(2 * stats.t.sf(abs(self.params / self.bse), self.df), names)
@@ -117,11 +121,11 @@ class PooledResults:
         rows = [["Linear terms", ratio_name(family) if exp else "coef", "std err", "df", "P>|t|"]]
         rows[0] += ends
         table = self._linear.frame(alpha, exp).to_numpy()
-        for name, (fit, se, *own), df, p in zip(
+        for name, (fit, se, *limits), df, p in zip(
             self.params.index, table, self.df, self.pvalues, strict=True
         ):
             test = f"{df:.1f}" if df < 1e4 else "inf", f"{p:.3f}"
-            rows.append([name, number(fit), number(se), *test, *map(number, own)])
+            rows.append([name, number(fit), number(se), *test, *map(number, limits)])
         facts = [
             ("Dep. Variable:", formula.response_label),
             ("Family:", family.name),
@@ -170,8 +174,8 @@ class PooledResults:
 
     def _curve(self, label: str, view: View, x: Array, alpha: float) -> pd.DataFrame:
         linear, first = view._replace(exp=False), self._fits[0]
-        each = [linear.frame(own, traces(own, label)[0], x, 0.05) for own in self._fits]
-        values, errors = (np.array([own[name] for own in each]) for name in ("fit", "se"))
+        each = [linear.frame(single, traces(single, label)[0], x, 0.05) for single in self._fits]
+        values, errors = (np.array([single[name] for single in each]) for name in ("fit", "se"))
         frame = _Pooled.of(values, errors, _complete_df(self._fits)).frame(alpha, view.exp)
         frame.insert(0, "x", axis_values(first, traces(first, label)[0].curve, x))
         return frame
@@ -205,9 +209,12 @@ class PooledResults:
         figure, axes = panels(len(shown), ax, size=style.pop("figsize", None))
         with numerics():
             for panel, (label, curve, _) in zip(axes, shown, strict=True):
-                own, x = view.resolved(first, curve), np.linspace(*likely_span(first, curve), 200)
-                draw_line(panel, self._curve(label, own, x, alpha), {"color": "C0"}, style)
-                label_view(panel, first, curve, "linear", own, label)
+                resolved, x = (
+                    view.resolved(first, curve),
+                    np.linspace(*likely_span(first, curve), 200),
+                )
+                draw_line(panel, self._curve(label, resolved, x, alpha), {"color": "C0"}, style)
+                label_view(panel, first, curve, "linear", resolved, label)
         return figure
 
     def __repr__(self) -> str:

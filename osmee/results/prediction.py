@@ -24,7 +24,7 @@ from osmee.results.tables.evaluation import Evaluation
 
 
 class PredictionTable(ABC):
-    """Values for some rows, of which those that are not `complete` are NaN.
+    """This holds values for some rows, of which those that are not `complete` are NaN.
 
     For an ordinal or multinomial response every result has a column for each class.
     """
@@ -109,7 +109,7 @@ class PredictionTable(ABC):
 
 
 class PredictionResults(PredictionTable):
-    """Predictions with their uncertainty, from `GAMResults.get_prediction`."""
+    """This holds predictions with their uncertainty, from `GAMResults.get_prediction`."""
 
     def __init__(
         self,
@@ -214,7 +214,7 @@ class PredictionResults(PredictionTable):
 
 
 def _new_level_variance(fitted: Fitted, sample: Sample) -> Array:
-    """(n,): a level that the fit has not seen brings new effects."""
+    """Give the (n,) variance that the new effects of an unseen level bring."""
     columns, variance = fitted.columns, np.zeros(len(sample.counts))
     owners = [penalty.random for penalty in fitted.setup.penalties()]
     for term, codes in enumerate(sample.groups):

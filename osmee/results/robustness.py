@@ -35,7 +35,7 @@ _COLOURS = dict(zip(_PHRASES, ["0.25", "C1", "C2", "C4", "C3", "C0", "C0"], stri
 
 
 class RobustnessResults:
-    """One coefficient or curve under several models of the error, from `GAMResults.robustness`.
+    """This holds one estimate under several models of the error, from `GAMResults.robustness`.
 
     Attributes
     ----------
@@ -60,18 +60,18 @@ class RobustnessResults:
         variants: dict[str, tuple[Callable[[], Setup], str | None]]
         variants = {"calibration": (partial(setup.with_errors, {}), "calibration")}
         variants |= {
-            name: (partial(restated, setup, own), None) for name, own in RESTATEMENTS.items()
+            name: (partial(restated, setup, way), None) for name, way in RESTATEMENTS.items()
         }
         others, self.notes = refits(fitted, variants, "robustness", n_jobs)
         with numerics():
-            own = fitted if fitted.corrected else refit(fitted, setup)
+            corrected = fitted if fitted.corrected else refit(fitted, setup)
         is_default = all(
             (s.x_dist, s.error_dist, s.spread) == ("auto", "auto", None) for s in specs
         )
         self._fits = {
             "naive": fitted.naive,
             **others,
-            "default" if is_default else "as fitted": own,
+            "default" if is_default else "as fitted": corrected,
         }
         for name, each in others.items():
             if new := each.cautions_beyond(setup):
@@ -136,11 +136,11 @@ class RobustnessResults:
         -------
         matplotlib.figure.Figure
         """
-        frame, claim, own = self.to_frame(alpha, exp), self._claim, [*self._fits.values()][-1]
-        if claim.is_curve and own.estimate.family.n_predictors == 1:
+        frame, claim, corrected = self.to_frame(alpha, exp), self._claim, [*self._fits.values()][-1]
+        if claim.is_curve and corrected.estimate.family.n_predictors == 1:
             figure, (left, forest) = panels(2, ax)
             # A reading in other units has no place on the axis of x.
-            is_apart = any(spec.true_scale for spec in own.setup.inputs.formula.errors)
+            is_apart = any(spec.true_scale for spec in corrected.setup.inputs.formula.errors)
             fits = {
                 name: each for name, each in self._fits.items() if name != "naive" or not is_apart
             }
@@ -148,9 +148,9 @@ class RobustnessResults:
                 {"color": _COLOURS[name], "ls": "--" if name == "naive" else "-"} for name in fits
             ]
             view = View("median" if ref is None else ref, None, exp)
-            labels = [traces(own, claim.label)[0].curve.label]
+            labels = [traces(corrected, claim.label)[0].curve.label]
             with numerics():
-                draw_curves([left], fits, styles, own, labels, "linear", view, alpha)
+                draw_curves([left], fits, styles, corrected, labels, "linear", view, alpha)
             left.legend(frameon=False, fontsize="small")
         else:
             figure, (forest,) = panels(1, ax, size=(6.4, 3.2))
@@ -160,7 +160,7 @@ class RobustnessResults:
             )
         forest.set_yticks(np.arange(len(frame)), frame["model"])
         forest.set_ylim(len(frame) - 0.5, -0.5)
-        forest.set_xlabel(plain(fill(claim.name(own, exp), 45)))
+        forest.set_xlabel(plain(fill(claim.name(corrected, exp), 45)))
         return figure
 
     def __repr__(self) -> str:

@@ -26,7 +26,7 @@ from osmee.results.tables.variations import Range, Variation
 
 
 class SensitivityResults:
-    """Fits under several sizes of error, from `GAMResults.sensitivity`.
+    """This holds fits under several sizes of error, from `GAMResults.sensitivity`.
 
     Attributes
     ----------
@@ -53,7 +53,7 @@ class SensitivityResults:
         return [each for each in self._range.variations if each.key in self._fits]
 
     def _sizes(self, variation: Variation) -> dict[str, float]:
-        """What was stated and, for an me() term, the other measure of its error."""
+        """Give what was stated and, for an me() term, the other measure of its error."""
         if (number := self._range.predictor) is None:
             return variation.columns
         sizes = {"sigma_w": np.nan, "reliability": np.nan}
@@ -81,9 +81,9 @@ class SensitivityResults:
         """
         rows, smooths = [], self._fitted.setup.inputs.formula.smooths
         curves = self._fitted.columns.variables
-        own = [c.label for c in curves if smooths[c.smooth].label == self._range.label]
+        of_term = [c.label for c in curves if smooths[c.smooth].label == self._range.label]
         labels = [
-            p + label for label in dict.fromkeys(own) for p in self._fitted.setup.class_prefixes
+            p + label for label in dict.fromkeys(of_term) for p in self._fitted.setup.class_prefixes
         ]
         for variation in self._range.variations:
             row = self._sizes(variation) | ({"edf": np.nan} if labels else {})
@@ -225,7 +225,7 @@ class SensitivityResults:
         return figure
 
     def _plot_coefficients(self, shown: list[Claim], exp: bool, alpha: float, ax: Any) -> Any:
-        """Against the reliability or, for a factor, each set of rates in turn."""
+        """Plot coefficients against the reliability or, for a factor, each set of rates in turn."""
         figure, (panel,) = panels(1, ax)
         variable = self._range.label.partition("(")[2][:-1]
         for number, claim in enumerate(shown):

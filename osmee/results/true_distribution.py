@@ -26,7 +26,9 @@ _LEAST_SHARE = 1e-9
 
 
 class DistributionResults:
-    """The distribution of a true value, from `osmee.distribution` or `GAMResults.distribution`.
+    """This is the distribution of a true value.
+
+    It comes from `osmee.distribution` or `GAMResults.distribution`.
 
     Each table has the columns ``estimate``, ``se``, ``lower`` and ``upper``. Beside them, ``naive``
     is the same figure for each unit's first reading, and ``naive_mean`` for the mean of its
@@ -67,7 +69,9 @@ class DistributionResults:
             raise OsmeeError(f"q={show(q)} must lie between 0 and 1. The 95th percentile is 0.95.")
 
         def estimate(population: Population, members: Array) -> Sequence[Array]:
-            """Woodruff's (1952) interval: that of the share below the quantile, inverted."""
+            """Give Woodruff's (1952) interval, which inverts that of the share below
+            the quantile.
+            """
             found = pooled(population.predictor, population.marginal, population.weights * members)
             cuts = found.quantiles(levels)
             covariance = population.average(population.expected(at_or_below(cuts)), members)[1]
@@ -210,7 +214,9 @@ class DistributionResults:
 
     @cached_property
     def _readings(self) -> Array:
-        """(2, n): in each row, its unit's first reading and its mean one. NaN if it has none."""
+        """Give each row's unit's first reading and its mean one, as (2, n), with NaN if it has
+        none.
+        """
         sample = self._described.inputs.training
         readings, units = (
             sample.readings[self._described.predictor],
@@ -235,7 +241,7 @@ class DistributionResults:
         return self._known_groups[by]
 
     def _share_interval(self, share: Array, se: Array, alpha: float) -> Array:
-        """On the logit scale."""
+        """Give the interval of a share, made on the logit scale."""
         share = np.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE)
         return np.asarray(
             expit(interval(logit(share), se / (share * (1 - share)), None, alpha, self._df))
@@ -284,7 +290,7 @@ def _numbers(name: str, values: Any) -> Array:
 
 
 def _limits(above: Any, below: Any) -> tuple[Array, Array, pd.Index]:
-    """The lower and upper ends of some ranges, and their labels."""
+    """Give the lower and upper ends of some ranges, and their labels."""
     if above is None and below is None:
         raise OsmeeError("share() needs a limit, as in share(above=50) or share(below=25).")
     low = np.full(1, -np.inf) if above is None else _numbers("above", above)

@@ -15,14 +15,14 @@ _ROUNDING = 1e-12
 
 
 class Cone(NamedTuple):
-    """The coefficients b at `places` must have ``rows @ b >= 0``."""
+    """This constraint says that the coefficients b at `places` have ``rows @ b >= 0``."""
 
     places: Array
     rows: Array
 
 
 class Projector:
-    """Onto a cone, with distance measured by a covariance B = R R' of its coefficients.
+    """This projects onto a cone, with distance measured by a covariance B = R R'.
 
     The nearest point to b is b + B C' m, for multipliers m >= 0. With G = C R, they minimise
     |R^-1 b + G' m|, which is a problem of non-negative least squares.
@@ -56,13 +56,14 @@ class Projection(NamedTuple):
 
     @property
     def reaction(self) -> Array:
-        """C' m: what the constraints add to the gradient, in order to hold the coefficients."""
+        """Give C' m, which the constraints add to the gradient in order to hold the
+        coefficients.
+        """
         return np.asarray(self.multipliers @ self.projector.rows)
 
     @property
     def held(self) -> Array:
-        """(k, r): the constraints that bind, as combinations that are uncorrelated under B and
-        have a variance of 1."""
+        """Give the binding constraints as (k, r) combinations that are orthonormal under B."""
         root, binding = self.projector.root, self.projector.rows[self.multipliers > 0]
         axes = orth((binding @ root).T, 1e-8) if len(binding) else binding.T
         return np.asarray(solve_triangular(root.T, axes)) if axes.size else axes

@@ -19,7 +19,7 @@ class Engine(Enum):
 
 
 def choose_method(wanted: str, family: Family, is_event_history: bool) -> str:
-    """The `method` that a fit uses and reports, given the one that was asked for.
+    """Choose the `method` that a fit uses and reports, given the one that was asked for.
 
     In an event history those who last longer have other true values, which only the likelihood
     allows for.
@@ -29,8 +29,11 @@ def choose_method(wanted: str, family: Family, is_event_history: bool) -> str:
 
 
 def choose_engine(method: str, family: Family, is_noisy: bool, is_dependent: bool) -> Engine:
-    """Without noise every method maximises the likelihood. In an exponential family whose only
-    parameter is its scale, two moments do just that."""
+    """Choose the equations that a fit solves.
+
+    Without noise every method maximises the likelihood. In an exponential family whose only
+    parameter is its scale, two moments do just that.
+    """
     if is_dependent:
         return Engine.DEPENDENT_MOMENTS
     if family.needs_likelihood:

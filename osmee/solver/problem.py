@@ -26,7 +26,7 @@ LARGE = 50_000
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """The random effects that are solved block by block: d of them for each level.
+    """These are the random effects that are solved block by block, d of them for each level.
 
     `codes` (n,) is each row's level, or -1 for an unseen one; `values` is (d, n). The effects
     of each of the `runs` have one variance. Those of the `terms` multiply functions of unknown true
@@ -42,7 +42,7 @@ class Effects:
 
 @dataclass(frozen=True, eq=False)
 class Influences:
-    """D directions of the error model. The first move the true values, and the rest the classes.
+    """These are D directions of the error model. The first move true values, the rest classes.
 
     `moves` has, by predictor, the (D, n) changes in its rows' means and log SDs.
     """
@@ -56,7 +56,7 @@ class Influences:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Everything that the solver knows.
+    """This holds everything that the solver knows of a model and its data.
 
     Attributes
     ----------
@@ -113,35 +113,40 @@ class Problem:
 
     @cached_property
     def is_binary(self) -> bool:
-        """Whether y is only ever 0 or 1. Then it cannot be overdispersed, whatever its family."""
+        """Tell whether y is only ever 0 or 1, and so cannot be overdispersed in any family."""
         return bool(np.isin(self.response, (0, 1)).all() and self.precision.max() <= 1)
 
     @property
     def subjects(self) -> Array | None:
-        """Each row's subject, if rows share an unknown value."""
+        """Give each row's subject, if rows share an unknown value."""
         return None if self.posterior is None else self.posterior.subjects
 
     @cached_property
     def copies(self) -> Array:
-        """How often each row counts within its subject. The rest of its count is the subject's."""
+        """Say how often each row counts within its subject.
+
+        The rest of its count is the subject's.
+        """
         is_sampled = self.posterior is not None and any(u.is_sampled for u in self.posterior.units)
         return 1.0 * (self.counts > 0) if is_sampled else self.counts
 
     @cached_property
     def n_units(self) -> float:
-        """The number of subjects if rows share true values, and otherwise of observations."""
+        """Count the subjects if rows share true values, and otherwise the observations."""
         return self.nobs if self.subjects is None else float(self.subjects.max() + 1)
 
     @cached_property
     def noisiness(self) -> float:
-        """From 0 to 1, so that what is done on account of noise fades out as the noise does."""
+        """Measure the noise from 0 to 1, so that what is done on its account can fade
+        out with it.
+        """
         if self.posterior is None:
             return 0.0
         return min(self.posterior.unknown_share / _NOISY, 1.0)
 
 
 class Layout:
-    """Places in the flat coefficient vector.
+    """This gives each coefficient's place in the flat vector.
 
     The fixed part holds each linear predictor's columns, the cut points, then the family's free
     parameters if they are solved for jointly, and then the `moves` of the error model along any
@@ -192,7 +197,7 @@ class Layout:
 
     @property
     def constrained(self) -> list[tuple[slice, Constraint]]:
-        """Each constraint with its coefficients, predictor by predictor."""
+        """List each constraint with its coefficients, predictor by predictor."""
         places = self.in_each_predictor([each.columns for each in self._constraints])
         return list(zip(places, self._constraints * self.predictors, strict=True))
 
@@ -204,13 +209,13 @@ class Layout:
         return Cone(np.r_[places], block_diag(*(each.rows for each in constraints)))
 
     def penalties_within(self, place: slice) -> Array:
-        """Marks the penalties whose coefficients are all among these fixed ones."""
+        """Mark the penalties whose coefficients are all among these fixed ones."""
         inside = np.zeros(self.size, bool)
         inside[place] = True
-        return np.array([inside[own].all() for own in self.penalties], bool)
+        return np.array([inside[places].all() for places in self.penalties], bool)
 
     def in_each_predictor(self, runs: Sequence[slice]) -> list[slice]:
-        """Where these columns' coefficients are, predictor by predictor."""
+        """Give the places of these columns' coefficients, predictor by predictor."""
         bases = range(0, self.design.stop, self.width) if runs else ()
         return [slice(base + run.start, base + run.stop) for base in bases for run in runs]
 
@@ -218,11 +223,11 @@ class Layout:
         return penalty in self._block_penalties
 
     def random(self, flat: Array) -> Array:
-        """The (levels, L d) view of the random part."""
+        """Give the (levels, L d) view of the random part."""
         return flat[self.n_fixed :].reshape(self.levels, self.predictors * self.depth)
 
     def ridge(self, precisions: Array) -> Array:
-        """The diagonal of the penalty matrix."""
+        """Give the diagonal of the penalty matrix."""
         ridge = np.zeros(self.size)
         ridge[self.moves] = 1
         for place, precision in zip(self.penalties, precisions, strict=True):

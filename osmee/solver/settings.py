@@ -9,7 +9,10 @@ from osmee.common.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """`lambdas` has one entry for each penalty: NaN where `smoothing` is to choose it."""
+    """This holds the options of a fit.
+
+    `lambdas` has one entry for each penalty, which is NaN where `smoothing` is to choose it.
+    """
 
     method: str
     smoothing: str

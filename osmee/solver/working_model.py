@@ -22,7 +22,7 @@ from osmee.solver.problem import Layout
 
 
 class Contribution(NamedTuple):
-    """One block's share of a `WorkingModel`. `random` has a row for each level in `levels`."""
+    """This is one block's share of a `WorkingModel`. `random` has a row for each of `levels`."""
 
     hessian: Array
     levels: Array
@@ -40,7 +40,9 @@ def outer_products(rows: Array, n_fixed: int, codes: Array) -> Contribution:
 
 
 def sums_by_level(by_row: Array, effects: Array, codes: Array) -> tuple[Array, Array]:
-    """The levels that occur, and each one's (D, W) sum of (D, m) `effects` times (m, W) rows."""
+    """Give the levels that occur, and each one's (D, W) sum of (D, m) `effects` times
+    (m, W) rows.
+    """
     levels, local = np.unique(codes, return_inverse=True)
     starts, shape = np.arange(len(codes) + 1), (len(levels), len(codes))
     sums = [sparse.csc_array((effect, local, starts), shape=shape) @ by_row for effect in effects]
@@ -49,7 +51,7 @@ def sums_by_level(by_row: Array, effects: Array, codes: Array) -> tuple[Array, A
 
 @dataclass(eq=False)
 class WorkingModel:
-    """A quadratic model of the log (quasi-)likelihood around some coefficients.
+    """This is a quadratic model of the log (quasi-)likelihood around some coefficients.
 
     Attributes
     ----------
@@ -94,27 +96,29 @@ class WorkingModel:
         return WorkingModel(self.hessian[:n_fixed, :n_fixed], random, self.gradient, self.rss)
 
     def after(self, step: Array) -> WorkingModel:
-        """The same quadratic, around coefficients that are further by a flat `step`."""
+        """Give the same quadratic, around coefficients that are further by a flat `step`."""
         change = self.times(step)
         rss = float(self.rss - step @ (2 * self.gradient - change))
         return WorkingModel(self.hessian, self.random, self.gradient - change, rss)
 
     def times(self, vector: Array) -> Array:
-        """The information times a flat vector."""
+        """Multiply a flat vector by the information."""
         size = len(self.hessian)
         fixed = self.hessian @ vector[:size]
         if not self.random.size:
             return fixed
         effects, cross = vector[size:].reshape(self.random.shape[:2]), self.random[:, :, :size]
-        own = cross @ vector[:size] + (self.random[:, :, size:] @ effects[:, :, None])[:, :, 0]
-        return np.concatenate([fixed + np.einsum("ldp,ld->p", cross, effects), own.ravel()])
+        of_effects = (
+            cross @ vector[:size] + (self.random[:, :, size:] @ effects[:, :, None])[:, :, 0]
+        )
+        return np.concatenate([fixed + np.einsum("ldp,ld->p", cross, effects), of_effects.ravel()])
 
     def is_finite(self) -> bool:
         return bool(np.isfinite(self.hessian.sum() + self.gradient.sum() + self.rss))
 
 
 class Cholesky:
-    """A factor of a symmetric matrix, nudged to be definite if rounding has spoilt that."""
+    """This factors a symmetric matrix, which is nudged to be definite if rounding spoilt that."""
 
     def __init__(self, matrix: Array) -> None:
         self.scale = 1 / np.sqrt(np.maximum(matrix.diagonal(), 1e-150))
@@ -133,7 +137,7 @@ class Cholesky:
 
     @property
     def root(self) -> Array:
-        """Lower triangular, with the matrix as its product with its transpose."""
+        """Give the lower triangular L for which the matrix is L L'."""
         return np.asarray(self.factor / self.scale[:, None])
 
     def inverse(self) -> Array:
@@ -145,7 +149,7 @@ class Cholesky:
 
 
 class Solution:
-    """A working model under one set of penalties, with the random block eliminated.
+    """This is a working model under one set of penalties, with the random block eliminated.
 
     Attributes
     ----------
@@ -167,10 +171,14 @@ class Solution:
         self.information, self.gradient = working.hessian, working.gradient[:size]
         self.conditional, self.gain = working.random[:, :, size:], working.random[:, :, :size]
         if layout.depth:
-            own = self.conditional + np.diag(layout.random(self.ridge)[0])
-            self.conditional = 1 / own if own.shape[1] == 1 else np.linalg.inv(own)
+            penalised = self.conditional + np.diag(layout.random(self.ridge)[0])
+            self.conditional = (
+                1 / penalised if penalised.shape[1] == 1 else np.linalg.inv(penalised)
+            )
             cross = self.gain
-            self.gain = self.conditional * cross if own.shape[1] == 1 else self.conditional @ cross
+            self.gain = (
+                self.conditional * cross if penalised.shape[1] == 1 else self.conditional @ cross
+            )
             flat_gain = self.gain.reshape(-1, size)
             self.information = self.information - cross.reshape(-1, size).T @ flat_gain
             self.gradient = (
@@ -183,12 +191,12 @@ class Solution:
 
     @cached_property
     def step(self) -> Array:
-        """The flat change that takes `coef` to the penalised optimum."""
+        """Give the flat change that takes `coef` to the penalised optimum."""
         return self.allowed(self.free_step)
 
     @cached_property
     def free_step(self) -> Array:
-        """The same, were there no constraints."""
+        """Give the step to the penalised optimum, were there no constraints."""
         return self.solve(self.working.gradient - self.ridge * self.coef)
 
     @cached_property
@@ -203,7 +211,7 @@ class Solution:
         return self._projector.project((self.coef + self.free_step)[self.layout.cone.places])
 
     def reaction(self, step: Array) -> Array:
-        """What the constraints add to the flat gradient, to hold the end of this step."""
+        """Give what the constraints add to the flat gradient, to hold the end of this step."""
         reaction = np.zeros(self.layout.size)
         if (cone := self.layout.cone) is not None:
             if step is self.free_step:
@@ -214,12 +222,12 @@ class Solution:
         return reaction
 
     def allowed(self, step: Array) -> Array:
-        """The nearest step, in standard errors, whose end satisfies the constraints."""
+        """Find the nearest step, in standard errors, whose end satisfies the constraints."""
         return step if self.layout.cone is None else step + self.solve(self.reaction(step))
 
     @cached_property
     def held_edf(self) -> Array:
-        """(P,): the part of each fixed coefficient's `edf` that the binding constraints take away.
+        """Give the part of each fixed coefficient's `edf` that the binding constraints take away.
 
         If they hold the directions D still, the covariance loses D D', and the edf diag(D D' H).
         """
@@ -231,50 +239,52 @@ class Solution:
 
     @property
     def rss(self) -> float:
-        """The weighted residual sum of squares that the working model expects after `step`."""
+        """Give the weighted residual sum of squares that the working model expects after `step`."""
         return self.working.after(self.step).rss
 
     @cached_property
     def step_size(self) -> float:
-        """Its length in standard errors."""
+        """Give the length of a step in standard errors."""
         return max(float(self.step @ self.times(self.step)), 0.0) ** 0.5
 
     def solve(self, right: Array) -> Array:
-        """(H + penalty)^-1 times a flat vector."""
+        """Multiply a flat vector by (H + penalty)^-1."""
         size = self.layout.n_fixed
         if not self.layout.depth:
             return self.factor.solve(right)
         fixed = self.factor.solve(right[:size] - right[size:] @ self.gain.reshape(-1, size))
-        own = (self.conditional @ self.layout.random(right)[:, :, None])[:, :, 0]
-        return np.concatenate([fixed, (own - self.gain @ fixed).ravel()])
+        of_effects = (self.conditional @ self.layout.random(right)[:, :, None])[:, :, 0]
+        return np.concatenate([fixed, (of_effects - self.gain @ fixed).ravel()])
 
     @cached_property
     def covariance(self) -> Array:
-        """(H + penalty)^-1 for the fixed coefficients."""
+        """Give the block of (H + penalty)^-1 that belongs to the fixed coefficients."""
         return self.factor.inverse()
 
     @cached_property
     def _through_fixed(self) -> Array:
-        """The variance that each random effect inherits from the fixed coefficients."""
+        """Give the variance that each random effect inherits from the fixed coefficients."""
         gain = self.gain.reshape(-1, self.layout.n_fixed)
         return np.einsum("ip,ip->i", gain @ self.covariance, gain)
 
     @cached_property
     def random_variances(self) -> Array:
-        """The flat diagonal of (H + penalty)^-1, with zeros in the fixed coefficients' places."""
-        own = np.diagonal(self.conditional, axis1=1, axis2=2).ravel()
-        return np.pad(own + self._through_fixed, (self.layout.n_fixed, 0))
+        """Give the flat diagonal of (H + penalty)^-1, with zeros in the fixed
+        coefficients' places.
+        """
+        within = np.diagonal(self.conditional, axis1=1, axis2=2).ravel()
+        return np.pad(within + self._through_fixed, (self.layout.n_fixed, 0))
 
     @cached_property
     def edf(self) -> Array:
-        """Each coefficient's effective degrees of freedom: the diagonal of equation 16."""
+        """Give each coefficient's effective degrees of freedom, the diagonal of equation 16."""
         size = self.layout.n_fixed
         edf = np.ones(self.layout.size)
         if self.ridge[:size].any():
             edf[:size] -= self.ridge[:size] * self.covariance.diagonal()
         if self.layout.depth:  # in a form that keeps its precision under a huge penalty
-            own = np.einsum("lde,lde->ld", self.working.random[:, :, size:], self.conditional)
-            edf[size:] = own.ravel() - self.ridge[size:] * self._through_fixed
+            within = np.einsum("lde,lde->ld", self.working.random[:, :, size:], self.conditional)
+            edf[size:] = within.ravel() - self.ridge[size:] * self._through_fixed
         edf[self.layout.free] = edf[self.layout.moves] = 0
         return np.maximum(edf, 0)
 
@@ -282,7 +292,7 @@ class Solution:
         return self.working.times(vector) + self.ridge * vector
 
     def log_occam_factor(self) -> float:
-        """What the Laplace approximation adds to the log likelihood at `coef`."""
+        """Give what the Laplace approximation adds to the log likelihood at `coef`."""
         size = self.layout.free.start  # the family's parameters are maximised, not integrated
         factor = self.factor
         if size < self.layout.n_fixed:
@@ -295,11 +305,11 @@ class Solution:
     def profile(self, place: slice | Array) -> Profile:
         """Solve for all other fixed coefficients, leaving those at `place` unpenalised."""
         size = self.layout.n_fixed
-        rest, own = np.delete(np.arange(size), place), self.information[:, place]
-        cross = own[rest]
+        rest, of_place = np.delete(np.arange(size), place), self.information[:, place]
+        cross = of_place[rest]
         others = self.information[rest[:, None], rest] + np.diag(self.ridge[rest])
         response = Cholesky(others).solve(cross) if len(rest) else cross
-        information = own[place] - cross.T @ response
+        information = of_place[place] - cross.T @ response
         left = (
             self.gradient[place] - (self.gradient[rest] - (self.ridge * self.coef)[rest]) @ response
         )
@@ -309,7 +319,7 @@ class Solution:
 
 
 class Profile(NamedTuple):
-    """Normal equations for some coefficients, and how all (P, k) move with them."""
+    """This holds normal equations for some coefficients, and how all (P, k) move with them."""
 
     information: Array
     right: Array

@@ -15,8 +15,8 @@ import numpy as np
 from osmee._version import __version__
 from osmee.common.errors import OsmeeError
 from osmee.storage import version_1, version_2, version_3
-from osmee.storage.arrays import read_array
 from osmee.storage.codec import Encoder, decode
+from osmee.storage.portable import read_array
 from osmee.storage.schema import from_document, to_document
 
 S = TypeVar("S", bound="Stateful")
@@ -111,7 +111,7 @@ def read_file(path: str | os.PathLike[str]) -> Any:
 
 
 class Stateful:
-    """An object whose whole state is one record, which pickling and copying go through."""
+    """This is an object whose whole state is one record, which pickling and copying go through."""
 
     #: The caller's data, in which a later call may look up a column of groups. It is never saved.
     _data: Any = None
@@ -131,7 +131,10 @@ class Stateful:
         return type(self)(self._state)
 
     def __deepcopy__(self: S, memo: dict[int, Any]) -> S:
-        """A copy stays in this process, so it may share what a file could not hold."""
+        """Copy the object.
+
+        A copy stays in this process, so may share what a file could not hold.
+        """
         encoder = Encoder(borrowed=[])
         document = encoder.encode(to_document(self._state))
         arrays = [array.copy() for array in encoder.arrays]

@@ -13,11 +13,14 @@ from osmee.storage.values import BUILDERS, take_apart
 
 
 class Section(dict[str, Any]):
-    """Part of a document whose keys are the format's, and not the user's."""
+    """This is a part of a document whose keys are the format's, and not the user's."""
 
 
 class Encoder:
-    """With `borrowed`, what cannot be stored is put there instead of being refused."""
+    """This turns a document into JSON and arrays.
+
+    With `borrowed`, what cannot be stored is put there instead of being refused.
+    """
 
     def __init__(self, borrowed: list[Any] | None = None) -> None:
         self.arrays: list[Array] = []

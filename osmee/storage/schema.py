@@ -54,7 +54,7 @@ from osmee.terms.term_columns import Columns
 
 
 class Field(NamedTuple):
-    """An attribute, and how its value is written and read. None stays None."""
+    """This names an attribute, and how its value is written and read. None stays None."""
 
     attribute: str
     write: Callable[[Any], Any] = lambda value: value
@@ -62,7 +62,7 @@ class Field(NamedTuple):
 
 
 class Record:
-    """A section of the file that maps, key by key, onto one class."""
+    """This is a section of the file that maps, key by key, onto one class."""
 
     def __init__(self, cls: type, /, **keys: str | Field) -> None:
         self.cls = cls
@@ -80,7 +80,7 @@ class Record:
 
 
 class OneOf:
-    """A section whose "kind" names one of several registered classes.
+    """This is a section whose "kind" names one of several registered classes.
 
     `parts` are the keys that hold sections of their own.
     """
@@ -194,7 +194,7 @@ SAMPLING = Record(
     Sampling, censored="censored", gaps="gaps", selected="selected", reweighted="reweighted",
     truncated="truncated",
 )
-WEIGHING = Record(
+MODEL_WEIGHTS = Record(
     ModelWeights, own_model="general", not_normal="not_normal", normal_error="normal_error",
     doubt="shape_sd", beyond_moments="beyond_moments",
 )
@@ -211,7 +211,8 @@ VISITS = OneOf(
 PREDICTOR = Record(
     Predictor, measurement=one("design", OneOf(DESIGNS)), exposure=one("exposure", EXPOSURE),
     mean="centre", sd="spread", node_spacing="resolution", reliability="reliability",
-    remark="remark", sampling=one("sampling", SAMPLING), weights=one("model_weights", WEIGHING),
+    remark="remark", sampling=one("sampling", SAMPLING),
+    weights=one("model_weights", MODEL_WEIGHTS),
     se_unit="se_unit", strength="strength", reweighed="is_reweighed", visits=one("visits", VISITS),
 )
 JOINT = Record(
@@ -250,7 +251,8 @@ ESTIMATE = Record(
     effects_covariance="conditional", family=one("family", FAMILY), precisions="precisions",
     penalised_edf="penalised_edf", edf="edf", test_components=many("components"),
     converged="converged", history="history", node_refinement="refine", at_boundary="boundary",
-    warnings=many("cautions"), test_design_effects=many("design_effects"),
+    warnings=Field("cautions", lambda cautions: [*map(str, cautions)], tuple),
+    test_design_effects=many("design_effects"),
     log_dispersion_se="dispersion_se", shape_tests=many("shape_tests"),
     correlation=many("dependence"), first_stage=one("moves", MOVES),
 )
@@ -270,7 +272,7 @@ def _write_error_model(model: ErrorModel) -> Section:
 def _read_error_model(section: dict[str, Any], specs: Sequence[ErrorSpec]) -> ErrorModel:
     pairs = zip(section["predictors"], specs, strict=True)
     return ErrorModel(
-        predictors=tuple(PREDICTOR.read(own, spec=spec) for own, spec in pairs),
+        predictors=tuple(PREDICTOR.read(stored, spec=spec) for stored, spec in pairs),
         joints=tuple(map(JOINT.read, section["joint"])),
         classes=CLASSES.read(section["classes"]) if section.get("classes") else None,
         textbook=_read_error_model(section["textbook"], specs) if section.get("textbook") else None,
@@ -278,7 +280,7 @@ def _read_error_model(section: dict[str, Any], specs: Sequence[ErrorSpec]) -> Er
 
 
 def to_document(state: Setup | Fitted) -> Section:
-    """The "model", and its "fit" if it has one. A naive part that is no different is null."""
+    """Write the "model", and its "fit" if it has one. A naive part that is no different is null."""
     setup = state if isinstance(state, Setup) else state.setup
     same_columns = setup.naive_columns is setup.columns
     model = Section(

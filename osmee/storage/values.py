@@ -38,7 +38,7 @@ _COLLECTIONS = {"tuple": tuple, "set": set, "frozenset": frozenset}
 
 
 def take_apart(value: Any) -> Parts | None:
-    """The name of a builder in `BUILDERS` and its arguments, or None if there is none."""
+    """Give the name of a builder in `BUILDERS` and its arguments, or None if there is none."""
     return _plain(value) or _labelled(value) or _temporal(value) or _statistical(value)
 
 
@@ -112,7 +112,10 @@ def _temporal(value: Any) -> Parts | None:
 
 
 def _zone(zone: datetime.tzinfo) -> Parts:
-    """A place, or a fixed offset. Any other rule is stored as UTC, which keeps the instants."""
+    """Store a time zone as a place or a fixed offset.
+
+    Any other becomes UTC, at the same instants.
+    """
     if isinstance(zone, tz.tzlocal):  # the place that this machine is set to
         zone = tz.gettz() or zone
     place = getattr(zone, "key", None) or getattr(zone, "zone", None)

@@ -120,7 +120,10 @@ class _Reader:
 
 
 def _zoned_dates(utc: Array, printed: str) -> Any:
-    """A named offset such as "EDT" was stored without its size, so its instants stay in UTC."""
+    """Read dates with a time zone.
+
+    A named offset such as "EDT" was stored without its size, so its instants stay in UTC.
+    """
     zone: Any = "UTC"
     if minutes := re.fullmatch(r"pytz\.FixedOffset\((-?\d+)\)", printed):
         zone = datetime.timezone(datetime.timedelta(minutes=int(minutes[1])))

@@ -23,7 +23,7 @@ Section = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class SinhArcsinh(Distribution):
-    """The residual of a transformed x, which only format 3 fitted. `shape` is its skew and tail."""
+    """This is the residual of a transformed x, as format 3 fitted it, with a skew and a tail."""
 
     shape: Array
 
@@ -72,7 +72,10 @@ def _first_stage(model: Section, specs: list[Section]) -> None:
 
 
 def _uncertainty(predictor: Section) -> Section:
-    """Any shape of the residual had the last parameters. Now the joint's two do, and are fixed."""
+    """Migrate the sampling error of the first stage.
+
+    Any shape of the residual had the last parameters. Now the joint's two do, and are fixed.
+    """
     directions = predictor["uncertainty"].T
     kept = len(directions) - len(predictor["exposure"]["shape"])
     directions = np.pad(directions[:kept], ((0, 2), (0, 0)))
@@ -80,7 +83,10 @@ def _uncertainty(predictor: Section) -> Section:
 
 
 def _exposure(predictor: Section, regression: tuple[Array, float] | None) -> Section:
-    """`regression` is the coefficients and the residual SD of the normal model, if there is one."""
+    """Migrate the model of x.
+
+    `regression` is the coefficients and the residual SD of the normal model, if there is one.
+    """
     error = predictor["measurement"]
     if error["kind"] == "regression":
         return {"coef": error["coef"], "log_sd_coef": np.log([error["variance"]]) / 2}

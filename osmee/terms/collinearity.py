@@ -11,7 +11,7 @@ _COLLINEAR = 1e-11
 
 
 class Span:
-    """The unpenalised columns accepted so far, to which only independent ones are added."""
+    """This holds the unpenalised columns accepted so far, and adds only independent ones."""
 
     def __init__(self, counts: Array, most: int) -> None:
         self.root_counts, self.size = np.sqrt(counts), 0
@@ -25,16 +25,16 @@ class Span:
         for j, column in enumerate(weighted):
             size, total = self.size, products[before + j, j]
             known = self.inverse_root[:size, :size] @ products[places, j]
-            if (own := total - known @ known) > _COLLINEAR * total:
+            if (unexplained := total - known @ known) > _COLLINEAR * total:
                 self.inverse_root[size, :size] = -known @ self.inverse_root[:size, :size]
                 self.inverse_root[size, size] = 1
-                self.inverse_root[size] /= np.sqrt(own)
+                self.inverse_root[size] /= np.sqrt(unexplained)
                 self.columns[size], accepted[j], self.size = column, True, size + 1
                 places.append(before + j)
         return accepted
 
     def coefficients(self, target: Array, first: int) -> Array | None:
-        """The combination of the `first` columns that equals `target`, if there is one."""
+        """Find the combination of the `first` columns that equals `target`, if there is one."""
         weighted, root = target * self.root_counts, self.inverse_root[:first, :first]
         known = root @ (self.columns[:first] @ weighted)
         return known @ root if known @ known > (1 - 1e-9) * (weighted @ weighted) else None

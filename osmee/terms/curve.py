@@ -22,7 +22,7 @@ _TESTED_POINTS = 12
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """One curve of the formula's smooth number `smooth`, for one `level` of a by-factor.
+    """This is one curve of the smooth numbered `smooth`, for one `level` of a by-factor.
 
     Its `columns` begin with `free` unpenalised ones. `span` is the range of the data.
     """
@@ -59,7 +59,7 @@ class Curve:
         return Constraint(self.columns, rows, contrasts)
 
     def noisy(self, predictor: int, sample: Sample) -> NoisyTerm:
-        """The curve as a function of that predictor's unknown true value."""
+        """Give the curve as a function of that predictor's unknown true value."""
         multiplier = self.multiplier(sample)
         return NoisyCurve((predictor,), self.columns, self.null_space, multiplier, self.basis)
 

@@ -57,7 +57,7 @@ def n_curves(inputs: Inputs, smooth: SmoothSpec) -> int:
 
 
 def check_width(inputs: Inputs, dimensions: Sequence[int], dense: Mapping[str, int]) -> None:
-    """`dense` has the columns of the random terms that are outside the block."""
+    """Refuse a model with too many columns. `dense` has those of random terms outside the block."""
     formula, sample = inputs.formula, inputs.training
     parts = {"the linear terms": len(inputs.linear.names)}
     terms = [

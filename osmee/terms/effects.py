@@ -10,7 +10,9 @@ from osmee.data.sample import is_nested
 
 
 def block_terms(inputs: Inputs, depths: Sequence[int]) -> tuple[int, ...]:
-    """The random terms of the grouping with most effects, among those that keep whole any rows
+    """Choose the random terms that are solved block by block.
+
+    They are those of the grouping with most effects, among the groupings that keep whole any rows
     that share a true value or a series. A level of each term has `depths` effects.
 
     A noisy curve is integrated only in the block, so its grouping goes first.
@@ -45,7 +47,7 @@ def block_terms(inputs: Inputs, depths: Sequence[int]) -> tuple[int, ...]:
 
 
 def consecutive(start: int, sizes: Mapping[int, int]) -> dict[int, slice]:
-    """Places of these sizes, one after another."""
+    """Lay out places of these sizes, one after another."""
     places = {}
     for key, size in sizes.items():
         places[key], start = slice(start, start + size), start + size

@@ -29,7 +29,7 @@ class NoisyCurve(NoisyTerm):
 
 
 class _CurveAtNodes:
-    """A small matrix if the rows share their nodes, and otherwise each node's piece."""
+    """This is a curve at the nodes: a small matrix if rows share them, or else each one's piece."""
 
     def __init__(self, curve: NoisyCurve, nodes: Nodes) -> None:
         (self.input,), self.basis = curve.inputs, curve.basis
@@ -72,7 +72,7 @@ class _CurveAtNodes:
 
 @dataclass(frozen=True, eq=False)
 class NoisyRandomCurve(NoisyCurve):
-    """Each row has its own level's coefficients, so they come as (L, k, m)."""
+    """This is each level's curve of a true value, so its coefficients come by row, as (L, k, m)."""
 
     def at(self, nodes: Nodes) -> TermAtNodes:
         return _RandomCurveAtNodes(self, nodes)

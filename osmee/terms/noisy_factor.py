@@ -14,7 +14,10 @@ from osmee.terms.term import NoisyTerm, TermAtNodes
 
 @dataclass(frozen=True, eq=False)
 class NoisyFactor(NoisyTerm):
-    """`by_class` (C, k, n) holds each row's columns, were each class its true one."""
+    """These columns depend on a true class.
+
+    `by_class` (C, k, n) holds each row's columns, were each class its true one.
+    """
 
     by_class: Array
 
@@ -27,8 +30,8 @@ class NoisyFactor(NoisyTerm):
         return np.asarray((shares * deviation**2).sum(axis=0) @ counts / counts.sum())
 
     def at(self, nodes: Nodes) -> TermAtNodes:
-        own = self.by_class[:, :, nodes.rows]
-        return _FactorAtNodes(own, len(nodes.weights) // nodes.classes, own.nbytes)
+        by_class = self.by_class[:, :, nodes.rows]
+        return _FactorAtNodes(by_class, len(nodes.weights) // nodes.classes, by_class.nbytes)
 
 
 @dataclass

@@ -22,13 +22,19 @@ from osmee.terms.term import (
 
 @dataclass(frozen=True, eq=False)
 class NoisySurface(NoisyTerm):
-    """Each margin's source is the number of a noisy predictor, or its (n,) known values."""
+    """This is a surface of at least one unknown true value.
+
+    Each margin's source is the number of a noisy predictor, or its (n,) known values.
+    """
 
     surface: Surface
     sources: tuple[int | Array, int | Array]
 
     def design(self, *values: Array) -> Array:
-        """A known margin runs through its quantiles, out of step with the other."""
+        """Give the columns at these inputs.
+
+        A known margin runs through its quantiles, out of step with the other.
+        """
         given = iter(values)
         spread = np.arange(len(values[0])) * 0.618 % 1
         points = (
@@ -37,16 +43,19 @@ class NoisySurface(NoisyTerm):
         return self.surface.design(*points)
 
     def hidden_variances(self, posterior: Posterior, counts: Array) -> Array:
-        """With the margins taken as independent, the moments of a product are products."""
+        """Give each column's variance over a typical row's true values.
+
+        With the margins taken as independent, the moments of a product are products.
+        """
         squares, squared_means = np.ones((2, self.surface.pairs.shape[1]))
-        for margin, source, own in zip(
+        for margin, source, places in zip(
             self.surface.margins, self.sources, self.surface.pairs, strict=True
         ):
             if isinstance(source, int):
                 x = typical_values(posterior.marginals[source])
             else:
                 x = np.tile(weighted_quantile(source, counts, TYPICAL_QUANTILES), (3, 1))
-            values = with_constant(margin.basis(x.ravel()))[:, own]
+            values = with_constant(margin.basis(x.ravel()))[:, places]
             means = np.tensordot(TYPICAL_MASSES, values.reshape(*x.shape, -1), 1)
             squared_means *= (means**2).mean(axis=0)
             squares *= (means**2).mean(axis=0) + variance_over_scores(values)
@@ -57,7 +66,10 @@ class NoisySurface(NoisyTerm):
 
 
 class _SurfaceAtNodes:
-    """Each margin's functions are (m or 1, J or 1, k + 1): by row, by node, or by both."""
+    """This is a surface at the nodes.
+
+    Each margin's functions are (m or 1, J or 1, k + 1): by row, by node, or by both.
+    """
 
     def __init__(self, term: NoisySurface, nodes: Nodes) -> None:
         self.surface, self.sources = term.surface, term.sources
@@ -105,15 +117,15 @@ class _SurfaceAtNodes:
 
     def contract(self, weights: Array, node_factor: Array, out: Array) -> None:
         first, second = self.functions[:: self.order]
-        own, other = self.surface.pairs[:: self.order]
+        noisy, other = self.surface.pairs[:: self.order]
         if second.shape[1] > 1:
             products = (first * weights.T[:, :, None]).swapaxes(1, 2) @ second
-            out[:], total = products[:, own, other].T, products[:, 0, 0]
+            out[:], total = products[:, noisy, other].T, products[:, 0, 0]
         else:
             sums = (
                 first[0].T @ weights if len(first) == 1 else np.einsum("mjk,jm->km", first, weights)
             )
-            np.multiply(sums[own], second[:, 0].T[other], out=out)
+            np.multiply(sums[noisy], second[:, 0].T[other], out=out)
             total = sums[0]
         out -= self.surface.centre[:, None] * total
         if self.multiplier is not None:

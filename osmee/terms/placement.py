@@ -65,7 +65,10 @@ def learn_columns(inputs: Inputs, variables: Sequence[Array]) -> tuple[Columns, 
 def _random_curves(
     inputs: Inputs, variables: Sequence[Array], dimensions: Sequence[int]
 ) -> dict[int, RandomCurve]:
-    """A level has one constant: that of its re() if there is one, or else of its first curve."""
+    """Build the random curves.
+
+    A level has one constant: that of its re() if there is one, or else of its first curve.
+    """
     formula, found = inputs.formula, {}
     has_constant = {s.group for s in formula.random if s.slope is None and s.smooth is None}
     for term, spec in enumerate(formula.random):
@@ -80,7 +83,7 @@ def _random_curves(
 
 
 class _Builder:
-    """Starts with the linear columns, standardised and independent; curves are then added."""
+    """This starts with the linear columns, standardised and independent, and then adds curves."""
 
     def __init__(self, inputs: Inputs) -> None:
         self.inputs, linear = inputs, inputs.linear
@@ -113,7 +116,7 @@ class _Builder:
         self.products: dict[int, dict[int, float]] = {}
 
     def _own(self, columns: Array, which: Array | bool = True) -> Array:
-        """What the baseline hazards of a survival model's strata cannot take up."""
+        """Keep the part of some columns that the strata's baseline hazards cannot take up."""
         sample = self.inputs.training
         if (strata := sample.strata) is None:
             return columns
@@ -148,7 +151,9 @@ class _Builder:
             [self.inputs.formula.smooths[at] for at in spec.margins],
             self.inputs.training,
         )
-        bases = [_basis(s, *own, sample.people) for s, own in zip(smooths, margins, strict=True)]
+        bases = [
+            _basis(s, *margin, sample.people) for s, margin in zip(smooths, margins, strict=True)
+        ]
         a, b = (np.atleast_2d(values).mean(axis=0) for values, _ in margins)
         bases = self._product_lines(smooths, bases) if spec.is_product else [*map(as_margin, bases)]
         for label, level in curve_labels(self.inputs, smooths[0], spec.label):
@@ -200,22 +205,24 @@ class _Builder:
     def _product_lines(
         self, smooths: Sequence[SmoothSpec], lines: list[Piecewise]
     ) -> list[Piecewise]:
-        """A product may be centred only if both slopes and a constant can absorb the shifts."""
+        """Add a product of lines, centred only if both slopes and a constant can absorb
+        the shifts.
+        """
         slopes = {c.label: c.columns.start for c in self.curves if not c.is_spline}
         constant = self.span.coefficients(np.ones(len(self.inputs.training.counts)), len(self.kept))
         size = 1 / (lines[0].unit * lines[1].unit)
-        own = self.products[len(self.names)] = {len(self.names): size}
+        raw = self.products[len(self.names)] = {len(self.names): size}
         if constant is None or any(each.label not in slopes for each in smooths):
             return [powers(0.0, each.unit, 1) for each in lines]
-        own |= dict(enumerate(lines[0].origin * lines[1].origin * size * self.to_raw @ constant))
-        own |= {
+        raw |= dict(enumerate(lines[0].origin * lines[1].origin * size * self.to_raw @ constant))
+        raw |= {
             slopes[s.label]: -other.origin * size
             for s, other in zip(smooths, lines[::-1], strict=True)
         }
         return lines
 
     def _centre_if_possible(self, curve: Curve, weight: Array) -> Curve:
-        """A line or a polynomial may be centred only if the linear terms can absorb the shift."""
+        """Centre a line or a polynomial, if the linear terms can absorb the shift."""
         basis, absorbed = curve.basis, self.span.coefficients(weight, len(self.kept))
         if absorbed is None:
             basis, absorbed = powers(0.0, basis.unit, basis.size), np.zeros(len(self.kept))
@@ -223,7 +230,7 @@ class _Builder:
         return replace(curve, basis=basis)
 
     def finish(self) -> Columns:
-        """Without random terms as yet."""
+        """Give the columns, which as yet have no random terms."""
         size = len(self.kept)
         transform = np.eye(len(self.names))
         transform[:size, :size] = self.to_raw
@@ -264,13 +271,13 @@ def _basis(smooth: SmoothSpec, values: Array, k: int, counts: Array) -> Piecewis
 
 
 def _curve(label: str, smooth: int, level: int | None, basis: Piecewise, values: Array) -> Curve:
-    """Without columns as yet. A cycle has no line."""
+    """Build a curve, which as yet has no columns. A cycle has no line."""
     free, span = int(basis.period is None), (values.min(), values.max())
     return Curve(label, smooth, level, basis, slice(0), free, span)
 
 
 def _most_free(inputs: Inputs, smooth: SmoothSpec) -> int:
-    """At least as many as the unpenalised columns that a smooth or a margin brings."""
+    """Bound the number of unpenalised columns that a smooth or a margin brings."""
     return max(smooth.powers or 0, 2) * n_curves(inputs, smooth)
 
 
@@ -282,15 +289,15 @@ def _names(curve: Curve, smooth: SmoothSpec) -> list[str]:
 
 
 def _constant(inputs: Inputs) -> Array:
-    """Marks the linear columns that add up to 1: the intercept, or a factor's full dummies."""
+    """Mark the linear columns that add up to 1: the intercept, or a factor's full dummies."""
     linear = inputs.linear
     for term in dict.fromkeys(linear.terms):
-        own = np.array([each == term for each in linear.terms], float)
+        in_term = np.array([each == term for each in linear.terms], float)
         if (
             all(code in linear.levels for code in term)
-            and (own @ inputs.training.linear == 1).all()
+            and (in_term @ inputs.training.linear == 1).all()
         ):
-            return own
+            return in_term
     return np.zeros(len(linear.names))
 
 

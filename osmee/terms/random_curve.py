@@ -16,7 +16,9 @@ from osmee.terms.term import NoisyTerm
 
 @dataclass(frozen=True, eq=False)
 class RandomCurve(Curve):
-    """The functions that all levels share. `columns` are their places among one level's effects.
+    """These are the functions that all levels share.
+
+    `columns` are their places among one level's effects.
 
     `runs` names the functions that have one variance, with their number: any "constant", any
     "line", and the "wiggles".
@@ -29,7 +31,7 @@ class RandomCurve(Curve):
 
 
 def random_curve(curve: Curve, values: Array, has_constant: bool) -> RandomCurve:
-    """From the centred curve over the same `values`."""
+    """Build a random curve from the centred curve over the same `values`."""
     basis = _uncorrelated(curve.basis, curve.free, values.ravel())
     sizes = {"constant": int(has_constant), "line": curve.free, "wiggles": basis.size - curve.free}
     if has_constant:

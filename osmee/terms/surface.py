@@ -23,7 +23,7 @@ def with_constant(values: Array, level: float = 1.0) -> Array:
 
 
 def as_margin(basis: Piecewise) -> Piecewise:
-    """The same functions, with the wiggles free of the constant and the line over the knots.
+    """Make a basis a margin, with its wiggles free of the constant and the line over the knots.
 
     Which block a shape falls into depends on that choice. This one is closest to mgcv's t2.
     """
@@ -34,14 +34,15 @@ def as_margin(basis: Piecewise) -> Piecewise:
         coef = basis.coef.copy()
         coef[:, 0] -= basis(knots[1:]).mean(axis=0)
         return replace(basis, coef=coef)
-    own = replace(basis, coef=basis.coef[:, :, 1:]).detrended(knots, np.ones(len(knots)))
-    own.coef[:, :, 0] = basis.coef[:, :, 0]
-    return own
+    wiggles = replace(basis, coef=basis.coef[:, :, 1:]).detrended(knots, np.ones(len(knots)))
+    wiggles.coef[:, :, 0] = basis.coef[:, :, 0]
+    return wiggles
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """
+    """This is a function of two variables, made of products of its margins' functions.
+
     Attributes
     ----------
     margins : pair of Curve
@@ -75,7 +76,7 @@ class Surface:
         return tuple(slice(int(low), int(high)) for low, high in pairwise(ends) if high > low)
 
     def design(self, a: Array, b: Array) -> Array:
-        """The (n, k) columns, without any multiplier."""
+        """Give the (n, k) columns, without any multiplier."""
         first, second = (
             with_constant(m.basis(x)) for m, x in zip(self.margins, (a, b), strict=True)
         )

@@ -18,15 +18,15 @@ _SCORES, TYPICAL_MASSES = 3**0.5 * np.arange(-1, 2), np.array([1, 4, 1]) / 6
 
 
 class TermAtNodes(Protocol):
-    """A term at the J nodes of m rows, for L linear predictors with k coefficients each."""
+    """This is a term at the J nodes of m rows, for L linear predictors of k coefficients each."""
 
     nbytes: int
 
     def values(self, coef: Array) -> Array:
-        """(L, J, m or 1), from (L, k) coefficients."""
+        """Give the term's (L, J, m or 1) values, from (L, k) coefficients."""
 
     def slopes(self, coef: Array) -> dict[int, Array]:
-        """The derivatives of `values` by each input."""
+        """Give the derivatives of `values` by each input."""
 
     def contract(self, weights: Array, node_factor: Array, out: Array) -> None:
         """Write the (k, m) sums of the columns over the nodes, under (J, m) weights. If rows
@@ -35,7 +35,7 @@ class TermAtNodes(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class NoisyTerm(ABC):
-    """Columns of the model matrix that depend on unknown true values.
+    """These are columns of the model matrix that depend on unknown true values.
 
     Attributes
     ----------
@@ -54,21 +54,21 @@ class NoisyTerm(ABC):
 
     @abstractmethod
     def design(self, *values: Array) -> Array:
-        """The (n, k) columns at these values of the inputs, without the multiplier."""
+        """Give the (n, k) columns at these values of the inputs, without the multiplier."""
 
     @property
     def is_shared(self) -> bool:
-        """Whether it is the same function of its inputs in every row."""
+        """Tell whether the term is the same function of its inputs in every row."""
         return False
 
     def typical_columns(self, posterior: Posterior, counts: Array, quantiles: Array) -> Array:
-        """The columns at these quantiles of its inputs' centres."""
+        """Give the columns at these quantiles of the inputs' centres."""
         return self.design(
             *(weighted_quantile(posterior.centre(q), counts, quantiles) for q in self.inputs)
         )
 
     def hidden_variances(self, posterior: Posterior, counts: Array) -> Array:
-        """(k,): each column's variance over a typical row's true values, without the multiplier."""
+        """Give each column's variance over a typical row's true values, without the multiplier."""
         points = (typical_values(posterior.marginals[q]).ravel() for q in self.inputs)
         return variance_over_scores(self.design(*points))
 
@@ -77,7 +77,7 @@ class NoisyTerm(ABC):
 
 
 def typical_values(marginal: Marginal) -> Array:
-    """(3, 15): the true values of typical rows, at their means and to either side."""
+    """Give the (3, 15) true values of typical rows, at their means and to either side."""
     counts = marginal.units.counts
     sd = float(np.average(marginal.sd**2, weights=counts)) ** 0.5
     return marginal.to_x(
@@ -86,14 +86,16 @@ def typical_values(marginal: Marginal) -> Array:
 
 
 def variance_over_scores(columns: Array) -> Array:
-    """From (45, k) columns at `typical_values`, the mean of the rows' variances."""
+    """Average the rows' variances of (45, k) columns at `typical_values`."""
     values = columns.reshape(len(_SCORES), len(TYPICAL_QUANTILES), -1)
     deviation = values - np.tensordot(TYPICAL_MASSES, values, 1)
     return np.asarray(np.tensordot(TYPICAL_MASSES, deviation**2, 1).mean(axis=0))
 
 
 class Penalty(NamedTuple):
-    """Columns whose squared coefficients share a lambda, and their term if it is a noisy one."""
+    """This names columns whose squared coefficients share a lambda, and their term if
+    it is noisy.
+    """
 
     columns: slice
     term: NoisyTerm | None = None
@@ -101,7 +103,7 @@ class Penalty(NamedTuple):
 
 
 class Constraint(NamedTuple):
-    """The coefficients b of some columns must have ``rows @ b >= 0``.
+    """This says that the coefficients b of some columns must have ``rows @ b >= 0``.
 
     That implies ``contrasts @ b >= 0``, which is what the data are tested against.
     """

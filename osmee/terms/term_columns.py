@@ -18,7 +18,8 @@ from osmee.terms.surface import Surface
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """
+    """This describes every column of the model matrix.
+
     Attributes
     ----------
     kept, centre, scale : arrays
@@ -56,7 +57,7 @@ class Columns:
 
     @property
     def variables(self) -> tuple[Curve, ...]:
-        """The curves, the surfaces' margins and the random curves."""
+        """List the curves, the surfaces' margins and the random curves."""
         margins = (margin for each in self.surfaces for margin in each.margins)
         return (*self.curves, *margins, *self.random_curves.values())
 
@@ -65,37 +66,41 @@ class Columns:
         return max((place.stop for place in self.dense.values()), default=len(self.names))
 
     def runs(self, term: int) -> tuple[tuple[str, int], ...]:
-        """The name and the number of those of a level's effects that have one variance."""
+        """Name and count each run of a level's effects that has one variance."""
         return self.random_curves[term].runs if term in self.random_curves else (("", 1),)
 
     def depth(self, term: int) -> int:
-        """How many effects a level of this random term has."""
+        """Count the effects that a level of this random term has."""
         return sum(size for _, size in self.runs(term))
 
     @property
     def in_block(self) -> dict[int, slice]:
-        """Each of the block's terms, with its places among a level's effects."""
+        """List each of the block's terms, with its places among a level's effects."""
         return consecutive(0, {term: self.depth(term) for term in self.block})
 
     @property
     def variances(self) -> list[tuple[int, str]]:
-        """The random term and the run of each variance, in the solver's order."""
+        """List the random term and the run of each variance, in the solver's order."""
         return [(term, name) for term in (*self.dense, *self.block) for name, _ in self.runs(term)]
 
     def with_levels(self, levels: Sequence[int]) -> Columns:
-        """The same columns for a sample whose random terms have these numbers of levels."""
+        """Give the same columns for a sample whose random terms have these numbers of levels."""
         sizes = {t: n * self.depth(t) for t, n in enumerate(levels) if t not in self.block}
         return replace(self, dense=consecutive(len(self.names), sizes))
 
     def effect_values(self, term: int, sample: Sample, x: Array | None = None) -> Array:
-        """(depth, n): what a level's effects multiply. A curve is at `x`, or else its variable."""
+        """Give the (depth, n) values that a level's effects multiply.
+
+        A curve is evaluated at `x`, or else at its variable.
+        """
         if (curve := self.random_curves.get(term)) is None:
             return sample.slopes[term][None]
         return curve.basis(sample.variables[curve.smooth] if x is None else x).T
 
     def reported(self, family: Family) -> Array:
-        """Where `names`, for each linear predictor, and the cut points are among the fixed
-        coefficients."""
+        """Find `names`, for each linear predictor, and the cut points among the fixed
+        coefficients.
+        """
         starts = self.width * np.arange(family.n_predictors)[:, None]
         cuts = self.width * family.n_predictors + np.arange(family.n_cuts)
         return np.concatenate([(starts + np.arange(len(self.names))).ravel(), cuts])

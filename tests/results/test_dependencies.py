@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import osmee
-from osmee.storage.arrays import read_array
+from osmee.storage.portable import read_array
 from tests.simulate import noisy
 
 

@@ -1,5 +1,7 @@
 """A range of errors as a result, regression calibration, and robustness to the model."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -202,3 +204,16 @@ def test_robustness_names_the_models_that_disagree():
     )
     with pytest.raises(osmee.OsmeeError, match="Did you mean 'treated'"):
         results.robustness("treat")
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_too_large_an_error_is_a_note_and_its_fit_can_be_saved(n_jobs, tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=400)
+    data = {"y": rng.normal(x, 0.1), "w": rng.normal(x, 0.2)}
+    results = osmee.gam("y ~ me(w, 0.2, bs='linear')", data).fit()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        found = results.sensitivity(sigma_w=[0.2, 0.6], n_jobs=n_jobs)
+    found.results[0.6].save(tmp_path / "fit")
+    assert "is too large" in " ".join(osmee.load(tmp_path / "fit").summary().as_text().split())

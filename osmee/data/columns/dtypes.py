@@ -67,7 +67,7 @@ def with_gaps(column: pd.Series) -> pd.Series:
 
 
 def tidy(column: pd.Series, name: Hashable, index: pd.Index) -> pd.Series:
-    """The same values in a plain dtype. Infinities are refused."""
+    """Give the same values in a plain dtype. Infinities are refused."""
     dtype = column.dtype
     if dtype in (np.float64, np.int64):
         check_finite(column.to_numpy(), name, index, gaps=True)
@@ -106,7 +106,7 @@ def has_long_integers(column: pd.Series) -> bool:
 
 
 def _as_durations(column: pd.Series) -> Array:
-    """In the column's own unit, since nanoseconds hold only 292 years."""
+    """Convert to durations in the column's own unit, since nanoseconds hold only 292 years."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "m":
         return np.asarray(column.to_numpy())
     each = [None if pd.isna(value) else value for value in column]
@@ -114,7 +114,7 @@ def _as_durations(column: pd.Series) -> Array:
 
 
 def with_categories(column: pd.Series, dtype: pd.CategoricalDtype) -> pd.Series:
-    """New values under the categories of a fit, and then any that it did not have."""
+    """Put new values under the categories of a fit, followed by any that it did not have."""
     known, present = (
         pd.Index(dtype.categories, dtype=object, tupleize_cols=False),
         ~is_missing(column),
@@ -135,7 +135,7 @@ def _as_text(value: Any) -> Any:
 
 
 def as_dates(column: pd.Series) -> pd.Series:
-    """In microseconds, and in the column's own time zone. Several zones become UTC."""
+    """Convert to dates in microseconds, in the column's time zone. Several zones become UTC."""
     if column.dtype.kind != "M":
         # By name, since pytz has an object for summer and another for winter.
         held = {getattr(each, "tzinfo", None) for each in column.dropna()}
@@ -150,7 +150,7 @@ def as_dates(column: pd.Series) -> pd.Series:
 
 
 def in_zone(dates: pd.Series, zone: Any) -> pd.Series:
-    """Dates without a zone are clock times in `zone`. Without a `zone`, others become UTC."""
+    """Put dates in a `zone`, or in UTC if there is none. Dates without a zone are clock times."""
     if dates.dt.tz is not None:
         return dates.dt.tz_convert(zone)
     first = np.ones(len(dates), bool)  # of a clock time that comes twice
@@ -179,7 +179,7 @@ def check_finite(values: Array, name: Hashable, index: pd.Index, gaps: bool = Fa
 
 
 def reads_as_numbers(column: pd.Series) -> bool:
-    """Whether text is meant as numbers: half of its rows, or of its values, are numbers.
+    """Tell whether text is meant as numbers, as it is if half of its rows or its values are.
 
     So does "1,5". Among many distinct values, near misses such as "<5" count too; among few they
     are bands.
@@ -195,7 +195,7 @@ def reads_as_numbers(column: pd.Series) -> bool:
 
 
 def reads_as_codes(column: pd.Series) -> bool:
-    """Whether text is a few whole numbers, which is how .astype(str) marks a factor."""
+    """Tell whether text is a few whole numbers, which is how .astype(str) marks a factor."""
     if column.dtype != object:
         return False
     distinct = column.dropna().unique()
@@ -215,7 +215,7 @@ def parse_numbers(column: Any) -> Array:
 
 
 def as_numbers(column: pd.Series, name: Hashable, index: pd.Index) -> Array:
-    """Floats, with NaN for gaps. Dates count days since 1970."""
+    """Convert to floats, with NaN for gaps. Dates count days since 1970."""
     if column.dtype == np.float64:
         return column.to_numpy()
     if column.dtype.kind == "M":
@@ -244,7 +244,7 @@ def as_numbers(column: pd.Series, name: Hashable, index: pd.Index) -> Array:
 
 
 def levels_of(column: pd.Series) -> pd.Index:
-    """The values that occur, in a categorical's own order or else sorted."""
+    """List the values that occur, in a categorical's own order or else sorted."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         found = list(column.cat.remove_unused_categories().cat.categories)
     elif column.dtype.kind in "biuf":
@@ -258,7 +258,7 @@ def levels_of(column: pd.Series) -> pd.Index:
 
 
 def level_codes(column: pd.Series, levels: pd.Index) -> Array:
-    """Each value's position among `levels`, or -1. 7, 7.0 and "7" are one level."""
+    """Find each value's position among `levels`, or -1. 7, 7.0 and "7" are one level."""
     codes, distinct = pd.factorize(column)
     if levels.dtype.kind in "iuf" and distinct.dtype.kind in "iuf":
         return np.asarray(levels.get_indexer(np.asarray(distinct)))[codes]

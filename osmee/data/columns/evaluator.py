@@ -25,7 +25,7 @@ _ARITHMETIC = ("pow", "rpow", "mul", "rmul", "multiply", "prod", "cumprod", "dot
 
 
 class Rows(NamedTuple):
-    """Tidy columns with a positional index, and the rows' own labels."""
+    """This holds tidy columns with a positional index, and the rows' own labels."""
 
     columns: dict[Hashable, pd.Series]
     labels: pd.Index
@@ -36,7 +36,7 @@ class Rows(NamedTuple):
 
 
 class Labels(NamedTuple):
-    """A categorical value, with what C() said about it."""
+    """This is a categorical value, with what C() said about it."""
 
     values: pd.Series
     contrast: Any = None
@@ -45,7 +45,7 @@ class Labels(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Evaluator:
-    """The training columns and the caller's variables.
+    """This evaluates expressions, from the training columns and the caller's variables.
 
     Stateful transforms such as center() learn from the training columns when first needed, so
     they need not be stored. Without those columns, what they `learned` is kept, by code and call,
@@ -63,7 +63,7 @@ class Evaluator:
     as_held: bool = True
 
     def without_rows(self, codes: Iterable[str]) -> Evaluator:
-        """With one made-up row, which says only how each column is to be read."""
+        """Keep one made-up row, which says only how each column is to be read."""
         codes = list(codes)
         inside = {
             name for code in codes if code not in self.columns for name in self.columns_of(code)
@@ -113,7 +113,9 @@ class Evaluator:
         return [use.name for use in found if use.is_column(self.columns, self.variables)]
 
     def _column(self, rows: Rows, name: Hashable, role: str, action: str = "") -> pd.Series:
-        """In arithmetic a number is a float, which cannot overflow, and a duration is in days."""
+        """Read a column for arithmetic: numbers as floats, which cannot overflow, durations as
+        days.
+        """
         column, trained = rows.columns[name], self.columns[name]
         if column.dtype.kind == "m":
             return (
@@ -182,7 +184,7 @@ class Evaluator:
         return apply
 
     def value(self, code: str, rows: Rows, label: bool = False) -> Array | Labels:
-        """Labels, or finite numbers of shape (n,) or (n, c)."""
+        """Evaluate an expression to labels, or to finite numbers of shape (n,) or (n, c)."""
         label = label or self._is_coded(code)
         result = self.evaluate(code, rows, label)
         if hasattr(result, "contrast"):  # what C() returns
@@ -198,13 +200,15 @@ class Evaluator:
         return self._finite(vector, code, rows)
 
     def _is_coded(self, code: str) -> bool:
-        """Whether the code is just a text column of a few whole numbers."""
+        """Tell whether the code is just a text column of a few whole numbers."""
         tree = parse_expression(code)
         alone = [self.columns.get(use.name) for use in uses(tree) if use.node is tree]
         return any(c is not None and dtypes.reads_as_codes(c) for c in alone)
 
     def numbers(self, code: str, rows: Rows, gaps: bool = False, scalar: bool = False) -> Any:
-        """One number for each row; or, if `scalar` allows it and the code gives one, a float."""
+        """Evaluate an expression to a number for each row, or to one float if `scalar`
+        allows it.
+        """
         result = self.evaluate(code, rows)
         if scalar and np.ndim(result) == 0:
             if not (is_number(result) or getattr(result, "dtype", np.dtype("O")).kind in "iuf"):
@@ -224,7 +228,7 @@ class Evaluator:
         return values
 
     def compares_a_blank(self, code: str, rows: Rows) -> Array:
-        """Marks the rows in which an expression would take a missing value for a False."""
+        """Mark the rows in which an expression would take a missing value for a False."""
         found = [] if code in self.columns else compared_names(parse_expression(code))
         blanks = [
             dtypes.is_missing(rows.columns[use.name]) for use in found if use.name in rows.columns
@@ -247,7 +251,9 @@ class Evaluator:
         return values
 
     def is_rowwise(self, code: str) -> bool:
-        """False if a row's value depends on the other rows, as in x - x.mean()."""
+        """Tell whether each row's value is free of the other rows, as that of x -
+        x.mean() is not.
+        """
         if self.learned is not None or isinstance(parse_expression(code), ast.Name):
             return code not in self.pooled
         few = np.arange(len(self.labels)) < 3
@@ -265,7 +271,7 @@ class Evaluator:
 
 
 def _check_dimension(code: str, transform: Any, arguments: Any, options: Any) -> None:
-    """Of a patsy spline, however its size is given."""
+    """Refuse a patsy spline that is too large, however its size is given."""
     if transform.__name__ == "TE":
         widths = [np.shape(each)[1] if np.ndim(each) == 2 else 1 for each in arguments]
         check_size(math.prod(widths), len(arguments[0]), code)
@@ -298,7 +304,9 @@ def _dates(column: pd.Series, name: Hashable) -> pd.Series:
 
 
 class _Rewrite(ast.NodeTransformer):
-    """Swap columns for their aliases, and number the calls so that each can keep its state."""
+    """This swaps columns for their aliases, and numbers the calls so that each can keep
+    its state.
+    """
 
     def __init__(self, aliases: dict[ast.expr, str]) -> None:
         self.aliases, self.sites = aliases, 0

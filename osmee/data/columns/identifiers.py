@@ -21,25 +21,27 @@ def read_labels(evaluator: Evaluator, code: str, rows: Rows) -> pd.Series:
 
 
 def combinations_of(evaluator: Evaluator, rows: Rows, levels: dict[str, pd.Index]) -> Array:
-    """Each row's flat position among all combinations of the levels, or -1 if one is unseen."""
-    codes = [dtypes.level_codes(read_labels(evaluator, c, rows), own) for c, own in levels.items()]
-    flat = np.ravel_multi_index(codes, [len(own) for own in levels.values()], mode="clip")
+    """Find each row's place among all combinations of the levels, or -1 if one is unseen."""
+    codes = [
+        dtypes.level_codes(read_labels(evaluator, c, rows), known) for c, known in levels.items()
+    ]
+    flat = np.ravel_multi_index(codes, [len(known) for known in levels.values()], mode="clip")
     return np.where(np.min(codes, axis=0) < 0, -1, flat)
 
 
 def learn_groups(evaluator: Evaluator, codes: Sequence[str]) -> pd.Index:
-    """The levels of one expression, or the combinations of several that occur."""
+    """Learn the levels of one expression, or the combinations of several that occur."""
     rows = evaluator.training
     levels = {code: dtypes.levels_of(read_labels(evaluator, code, rows)) for code in codes}
     if len(levels) == 1:
         return levels[codes[0]]
     flat = np.unique(combinations_of(evaluator, rows, levels))
-    positions = np.unravel_index(flat, [len(own) for own in levels.values()])
+    positions = np.unravel_index(flat, [len(found) for found in levels.values()])
     return pd.MultiIndex([*levels.values()], positions, names=[*levels])
 
 
 def read_groups(evaluator: Evaluator, codes: Sequence[str], rows: Rows, levels: pd.Index) -> Array:
-    """Each row's position among the `levels`: -1 if it is unseen, or the rows lack a column."""
+    """Find each row's place among the `levels`: -1 if it is unseen, or the rows lack a column."""
     if not all(evaluator.has(rows, code) for code in codes):
         return np.full(len(rows.labels), -1)
     if not isinstance(levels, pd.MultiIndex):
@@ -51,7 +53,7 @@ def read_groups(evaluator: Evaluator, codes: Sequence[str], rows: Rows, levels: 
 
 
 def read_subjects(evaluator: Evaluator, code: str | None, rows: Rows) -> Array | None:
-    """Each row's subject, from 0. Rows that lack the column are each their own."""
+    """Number each row's subject from 0. Rows that lack the column are each their own subject."""
     if code is None or not evaluator.has(rows, code):
         return None if code is None else np.arange(len(rows.labels))
     column = read_labels(evaluator, code, rows)

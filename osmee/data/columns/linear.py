@@ -26,7 +26,8 @@ _MANY_LEVELS = 50
 
 @dataclass(frozen=True, eq=False)
 class LinearDesign:
-    """
+    """This holds the coding of a model's ordinary linear terms.
+
     Attributes
     ----------
     names, terms : tuples
@@ -53,7 +54,9 @@ class LinearDesign:
     def matrix(
         self, evaluator: Evaluator, rows: Rows, held: Mapping[str, int] | None = None
     ) -> Array:
-        """(p, n), a row for each of `names`, with any factors in `held` at those levels."""
+        """Build the (p, n) matrix, a row for each of `names`, with factors in `held` at those
+        levels.
+        """
         n = len(rows.labels)
         values = {
             code: factor_values(evaluator, code, rows, self.levels.get(code))
@@ -64,18 +67,18 @@ class LinearDesign:
         for product in self.products:
             part = np.ones((1, n))
             for code, contrast in product.items():
-                own = (
+                block = (
                     np.atleast_2d(values[code].T)
                     if contrast is None
                     else contrast.T[:, values[code]]
                 )
-                part = (own[:, None] * part).reshape(-1, n)
+                part = (block[:, None] * part).reshape(-1, n)
             parts.append(part)
         return np.concatenate(parts)
 
 
 def factor_values(evaluator: Evaluator, code: str, rows: Rows, levels: pd.Index | None) -> Array:
-    """Numbers or, given the `levels` that were learned, each row's position among them."""
+    """Give a factor's numbers or, given its learned `levels`, each row's position among them."""
     value = evaluator.value(code, rows)
     if levels is None:
         return evaluator.numbers(code, rows) if isinstance(value, Labels) else value
@@ -108,7 +111,7 @@ def learn_levels(code: str, labels: Labels) -> pd.Index:
 
 
 def _refuse_foreign(code: str, evaluator: Evaluator) -> None:
-    """Terms of lme4 that patsy would evaluate in silence, as something else."""
+    """Refuse terms of lme4 that patsy would evaluate in silence, as something else."""
     columns = [evaluator.columns[name] for name in evaluator.columns_of(code)]
     match parse_expression(code):
         case ast.BinOp(ast.Name() | ast.Constant() as left, ast.BitOr(), ast.Name() as right):

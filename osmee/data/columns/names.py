@@ -27,7 +27,10 @@ PROVIDED: dict[str, Any] = {
 
 
 class Use(NamedTuple):
-    """One occurrence of a name. `role` is "call", "owner" (of an attribute), "label" or "value"."""
+    """This is one occurrence of a name in an expression.
+
+    `role` is "call", "owner" (of an attribute), "label" or "value".
+    """
 
     node: ast.expr
     name: Hashable
@@ -41,7 +44,9 @@ class Use(NamedTuple):
         return isinstance(self.node, ast.Call)
 
     def is_column(self, columns: Container[Hashable], variables: Mapping[str, Any]) -> bool:
-        """A column hides a variable, but not a function that is called or a module."""
+        """Tell whether the name is a column, which hides a variable but not a function
+        or a module.
+        """
         if self.role == "call" or self.name not in columns:
             return False
         meaning = variables.get(str(self.name), PROVIDED.get(str(self.name)))
@@ -49,7 +54,7 @@ class Use(NamedTuple):
 
 
 def uses(tree: ast.expr, label: bool = False) -> Iterator[Use]:
-    """The free names of an expression. Labels are values that must not be read as numbers."""
+    """List the free names of an expression. Labels are values that must not be read as numbers."""
     bound = {
         n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
     }
@@ -90,8 +95,10 @@ def _action(node: ast.AST) -> str:
 
 
 def compared_names(tree: ast.expr) -> list[Use]:
-    """The names inside comparisons, which turn a missing value into False. None are listed if the
-    expression deals with missing values itself."""
+    """List the names inside comparisons, which turn a missing value into False.
+
+    None are listed if the expression deals with missing values itself.
+    """
     attributes = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
     if attributes & {"isna", "isnull", "notna", "notnull", "isnan", "isfinite", "fillna"}:
         return []
@@ -111,7 +118,7 @@ def _compares_text(node: ast.AST) -> bool:
 
 
 class Resolver:
-    """Collects the columns, and copies of the caller's variables, that expressions use."""
+    """This collects the columns, and copies of the caller's variables, that expressions use."""
 
     def __init__(self, table: Table, namespace: Mapping[str, Any], n_rows: int) -> None:
         self.table, self.namespace, self.n_rows = table, namespace, n_rows
@@ -161,7 +168,7 @@ class Resolver:
 
 
 def _snapshot(value: Any) -> Any:
-    """A copy, so that the model does not change when the caller's variable does."""
+    """Copy a variable, so that the model does not change when the caller's variable does."""
     if isinstance(value, ModuleType) or callable(value):
         return value
     try:

@@ -14,7 +14,7 @@ from osmee.data.columns import dtypes
 
 
 class Table:
-    """A pandas or polars frame, an Arrow table, a mapping of arrays or a structured array.
+    """This wraps a pandas or polars frame, an Arrow table, a mapping or a structured array.
 
     A Series is one column if its name is among the `expected` columns, and otherwise one row.
     """
@@ -39,14 +39,14 @@ class Table:
         self._added: Mapping[Hashable, pd.Series] = {}
 
     def with_columns(self, columns: Mapping[Hashable, pd.Series]) -> Table:
-        """A copy in which these, which have a positional index, hide any of the same name."""
+        """Add columns with a positional index to a copy, where they hide any of the same name."""
         other = copy.copy(self)
         other._added = {**self._added, **columns}
         other.names = [*self.names, *(name for name in columns if name not in self.names)]
         return other
 
     def index(self, used: Iterable[Hashable]) -> pd.Index:
-        """The row labels. A mapping takes them from the columns that are `used`."""
+        """Give the row labels. A mapping takes them from the columns that are `used`."""
         if isinstance(self._data, pd.DataFrame):
             return self._data.index
         if not isinstance(self._data, Mapping):
@@ -57,7 +57,7 @@ class Table:
         return labelled[0] if labelled else pd.RangeIndex(len(vectors[0]) if vectors else 1)
 
     def column(self, name: Hashable, index: pd.Index) -> pd.Series:
-        """The column with a plain positional index."""
+        """Give a column, with a plain positional index."""
         if name in self._added:
             return self._added[name]
         if name not in self.names:
@@ -79,7 +79,7 @@ class Table:
 
 
 def aligned(values: Any, index: pd.Index, what: str) -> pd.Series:
-    """One value for each row: by label if `values` has the rows' labels, else by position."""
+    """Give each row one value: by label if `values` has the rows' labels, or else by position."""
     if not (isinstance(values, pd.Series) or np.ndim(values) == 1) or len(values) != len(index):
         raise OsmeeError(
             f"{what} has shape {np.shape(values)}, but the data have {len(index)} rows. Give one "

@@ -36,7 +36,7 @@ def is_missing_word(value: Any) -> bool:
 
 
 def has_separators(value: Any) -> bool:
-    """Whether it is a number with a decimal comma or with marks between the thousands."""
+    """Tell whether text is a number with a decimal comma, or with marks between the thousands."""
     return isinstance(value, str) and _SEPARATED.fullmatch(value.strip()) is not None
 
 
@@ -49,7 +49,7 @@ def is_date(value: Any) -> bool:
 
 
 def identity(label: Any) -> Hashable:
-    """The same for 7, 7.0, "7" and " 7", and for True and "TRUE"."""
+    """Give a key that is the same for 7, 7.0, "7" and " 7", and for True and "TRUE"."""
     if isinstance(label, bool | np.bool_):
         return str(label).lower()
     if not isinstance(label, str | numbers.Number):
@@ -62,7 +62,7 @@ def identity(label: Any) -> Hashable:
 
 
 def look(label: Any) -> Hashable:
-    """The same for labels that differ only in case, spaces or form."""
+    """Give a key that is the same for labels that differ only in case, spaces or form."""
     text = " ".join(normalize("NFKC", str(label)).strip(" .\u200b\ufeff").casefold().split())
     # As text, "1.1" and "1.10" or "01" and "1" may well be two things; "7" and "7.0" are not.
     return re.sub(r"^(-?\d+)\.0$", r"\1", text)

@@ -13,8 +13,10 @@ from osmee.data.design.survey import Clusters, Survey
 
 
 def read_replicates(survey: Survey, table: Table, index: pd.Index, kept: Array) -> Clusters:
-    """For a fit to the rows at the positions `kept`. The degrees of freedom are as in R's survey:
-    the rank of the replicate weights, less one."""
+    """Read the replicate weights, for a fit to the rows at the positions `kept`.
+
+    The degrees of freedom are as in R's survey: the rank of the replicate weights, less one.
+    """
 
     def read(name: str) -> Array:
         column = table.column(name, index).iloc[kept].reset_index(drop=True)

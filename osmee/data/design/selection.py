@@ -22,8 +22,11 @@ from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 
 
 class Needs(NamedTuple):
-    """Expressions, or their columns: a row needs all of `each`, and from each of `any_of` all of
-    one alternative. It can do without `optional`."""
+    """This lists the expressions, or their columns, that a row must have.
+
+    A row needs all of `each`, and from each of `any_of` all of one alternative. It can do without
+    `optional`.
+    """
 
     each: list[Any]
     any_of: list[list[Any]]
@@ -31,7 +34,7 @@ class Needs(NamedTuple):
 
 
 def mean_codes(formula: Formula) -> list[str]:
-    """What the mean needs, but for the me() readings and the re() groups."""
+    """List the expressions that the mean needs, but for the me() readings and the re() groups."""
     codes = [code for term in formula.linear for code in term] + list(formula.offsets)
     codes += [smooth.variable for smooth in formula.smooths if smooth.predictor is None]
     return codes + [spec.slope for spec in formula.random if spec.slope]
@@ -48,7 +51,7 @@ def occasion_codes(spec: ErrorSpec) -> list[str]:
 
 
 def default_given_codes(formula: Formula) -> list[str]:
-    """What the default model of x needs beyond `mean_codes`."""
+    """List the expressions that the default model of x needs beyond `mean_codes`."""
     default = any(spec.given is None for spec in formula.latent)
     return [*formula.strata, *filter(None, [formula.entry])] if default else []
 
@@ -72,12 +75,15 @@ def training_needs(formula: Formula, arguments: Iterable[str]) -> Needs:
 
 
 def reading_codes(spec: ErrorSpec, replicates: Iterable[str]) -> list[str]:
-    """A row needs one of these. A constant, which needs no column, keeps every row."""
+    """List the readings, of which a row needs one.
+
+    A constant needs no column, so keeps every row.
+    """
     return [spec.reading, *replicates, *filter(None, [spec.lod, "0" * spec.keeps_gaps])]
 
 
 def complete_rows(columns: Mapping[Hashable, pd.Series], needs: Needs, n_rows: int) -> Array:
-    """`needs` holds lists of columns in place of expressions."""
+    """Mark the rows that have what they need. `needs` holds lists of columns, not expressions."""
     present = {name: ~dtypes.is_missing(column) for name, column in columns.items()}
 
     def has(names: Iterable[Hashable]) -> Array:
@@ -96,13 +102,15 @@ def tidy_rows(columns: Mapping[Hashable, pd.Series], index: pd.Index, keep: Arra
 
 
 def argument_column(name: str) -> str:
-    """The hidden column that holds an array passed as offset=, exposure= or a weight."""
+    """Name the hidden column that holds an array passed as offset=, exposure= or a weight."""
     return f"{name}="
 
 
 class Selection(NamedTuple):
-    """With each argument's code, how many rows were lost and for which columns, and where the
-    others are in `index`."""
+    """This holds the rows of a fit, with each argument's code.
+
+    It says how many rows were lost and for which columns, and where the others are in `index`.
+    """
 
     evaluator: Evaluator
     codes: dict[str, str]

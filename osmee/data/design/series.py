@@ -21,7 +21,7 @@ _NEARLY_WHOLE = 0.1
 
 @dataclass(frozen=True)
 class AR1:
-    """Residuals that are correlated along time, for the ``correlation=`` of `osmee.gam`.
+    """This states that residuals are correlated along time, as ``correlation=`` in `osmee.gam`.
 
     Two residuals of one series that are d steps apart have a correlation of rho^d. A step is the
     commonest interval between neighbouring times, or the median one if none repeats. Rows may be in
@@ -77,7 +77,10 @@ def with_series(formula: Formula, correlation: Any) -> Formula:
 
 
 def in_time_order(codes: Array, times: Array, used: Array | None = None) -> tuple[Array, Array]:
-    """The rows by series and time, and each one's gap from the last: infinite for the first."""
+    """Order the rows by series and time, and give each one's gap from the one before.
+
+    The gap of a series' first row is infinite.
+    """
     order = np.lexsort((times, codes))
     order = order if used is None else order[used[order]]
     is_first = np.diff(codes[order], prepend=-1) != 0
@@ -86,7 +89,7 @@ def in_time_order(codes: Array, times: Array, used: Array | None = None) -> tupl
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Each row's series and time, (n,) each, and the length of one step."""
+    """This holds each row's series and time, (n,) each, and the length of one step."""
 
     codes: Array
     times: Array
@@ -132,7 +135,7 @@ def read_series(spec: SeriesSpec | None, evaluator: Evaluator) -> Series | None:
 
 
 def _step(intervals: Array) -> float:
-    """The commonest interval, to within rounding, or the median if hardly any repeat."""
+    """Find the commonest interval, to within rounding, or the median if hardly any repeat."""
     _, first, counts = np.unique(np.log(intervals).round(4), return_index=True, return_counts=True)
     is_common = counts.max() > max(1, len(intervals) / 20)
     return float(intervals[first[counts.argmax()]] if is_common else np.median(intervals))

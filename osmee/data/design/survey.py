@@ -17,7 +17,7 @@ from osmee.data.columns.text import look
 
 @dataclass(frozen=True, repr=False)
 class Survey:
-    """A sampling design, for the ``survey=`` of `osmee.gam`. Each part names a column.
+    """This states a sampling design, as ``survey=`` in `osmee.gam`. Each part names a column.
 
     Parameters
     ----------
@@ -84,7 +84,7 @@ class Survey:
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
-    """What is independent, for a sandwich covariance.
+    """These are the independent units of a sandwich covariance.
 
     Attributes
     ----------
@@ -120,14 +120,17 @@ class Clusters:
 
     @property
     def df(self) -> float:
-        """The design's degrees of freedom. A file from before format 3 has the whole design's."""
+        """Give the design's degrees of freedom.
+
+        A file from before format 3 has the whole design's.
+        """
         if self.strata is None:
             return np.inf
         return self.domain_df or float(len(self.strata) - self.strata.max() - 1)
 
 
 def label_codes(column: pd.Series, what: str, index: pd.Index) -> tuple[Array, pd.Index]:
-    """Each row's position among the distinct labels, none of which may be missing."""
+    """Find each row's position among the distinct labels, none of which may be missing."""
     if (gaps := dtypes.is_missing(column)).any():
         raise OsmeeError(
             f"{what} is missing in {name_rows(index, gaps)}. Fill it in, or drop those rows."
@@ -146,7 +149,9 @@ def twin_labels(levels: pd.Index) -> tuple[str, ...]:
 
 
 def _design_rows(survey: Survey, table: Table, index: pd.Index, kept: Array) -> Array:
-    """All but the rows that are blank in the whole design, as a spreadsheet's last may be."""
+    """Mark all rows but those that are blank in the whole design, as a spreadsheet's
+    last may be.
+    """
     names = filter(None, [survey.weights, survey.strata, survey.psu])
     blanks = [dtypes.is_missing(table.column(name, index)) for name in names]
     is_blank = np.all(blanks, axis=0) & np.full(len(index), bool(blanks))
@@ -155,7 +160,7 @@ def _design_rows(survey: Survey, table: Table, index: pd.Index, kept: Array) -> 
 
 
 def read_design(survey: Survey, table: Table, index: pd.Index, kept: Array) -> Clusters:
-    """The design of all the data's rows, for a fit to those at the positions `kept`."""
+    """Read the design of all the data's rows, for a fit to those at the positions `kept`."""
     rows = _design_rows(survey, table, index, kept)
 
     def read(part: str, name: str) -> tuple[Array, pd.Index]:
@@ -190,7 +195,7 @@ def read_design(survey: Survey, table: Table, index: pd.Index, kept: Array) -> C
 
 
 def subset_rows(subset: Any, table: Table, index: pd.Index) -> Array:
-    """A mask of the rows, from booleans, row labels or the name of a boolean column."""
+    """Make a mask of the rows from booleans, row labels or the name of a boolean column."""
     if subset is None:
         return np.ones(len(index), bool)
     values = table.column(subset, index) if isinstance(subset, str) else subset

@@ -21,7 +21,7 @@ def read_weights(evaluator: Evaluator, arguments: dict[str, str], name: str) -> 
 
 
 def effective_counts(sampling: Array) -> Array:
-    """Sampling weights, scaled to sum to Kish's effective sample size."""
+    """Scale sampling weights to sum to Kish's effective sample size."""
     counts = sampling / sampling.max()
     return np.asarray(counts * (counts.sum() / (counts @ counts)))
 
@@ -29,7 +29,7 @@ def effective_counts(sampling: Array) -> Array:
 def read_offset(
     evaluator: Evaluator, terms: tuple[str, ...], arguments: dict[str, str], rows: Rows
 ) -> Array:
-    """The sum of the offset() `terms`, the offset= and the log of the exposure=."""
+    """Add up the offset() `terms`, the offset= and the log of the exposure=."""
     total = np.zeros(len(rows.labels))
     for code in [*terms, *filter(None, [arguments.get("offset")])]:
         total += evaluator.numbers(code, rows, scalar=True)

@@ -48,7 +48,7 @@ def read_follow_up(
 
 
 def _matched_sets(evaluator: Evaluator, formula: Formula, sets: Array, case: Array) -> FollowUp:
-    """All of a set's members are at risk at its one time."""
+    """Read matched sets as follow-up, with all of a set's members at risk at its one time."""
     cases = np.bincount(sets, case)[sets]
     if (several := cases > 1).any():
         name = formula.response[0]
@@ -61,7 +61,7 @@ def _matched_sets(evaluator: Evaluator, formula: Formula, sets: Array, case: Arr
 
 
 def _tied(times: Array) -> Array:
-    """Each run of nearly equal times gets its first, as in R's survival package.
+    """Give each run of nearly equal times its first value, as R's survival package does.
 
     Times far from their origin, as dates are, are judged by their range.
     """
@@ -77,7 +77,9 @@ def is_dated(evaluator: Evaluator, code: str) -> bool:
 
 
 def check_periods(formula: Formula, rows: FollowUp, subjects: Array, index: pd.Index) -> None:
-    """A subject can be at risk only once at a time, in any one stratum."""
+    """Refuse overlapping periods: a subject can be at risk only once at a time in any
+    one stratum.
+    """
     order = np.lexsort((rows.entry, rows.stratum, subjects))
     same = (np.diff(subjects[order]) == 0) & (np.diff(rows.stratum[order]) == 0)
     overlaps = np.zeros(len(order), bool)
@@ -91,7 +93,7 @@ def check_periods(formula: Formula, rows: FollowUp, subjects: Array, index: pd.I
 
 
 def first_entry(entry: Array, subjects: Array | None) -> Array:
-    """When each row's subject came under observation, which says nothing of what followed."""
+    """Give the time at which each row's subject entered, which says nothing of what followed."""
     if subjects is None:
         return entry
     first = np.full(subjects.max() + 1, np.inf)

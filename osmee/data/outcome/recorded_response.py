@@ -18,7 +18,7 @@ _LEAST_VALIDATED = 5
 def read_misclassified(
     evaluator: Evaluator, spec: ClassSpec, classes: tuple[object, ...], y: Array, counts: Array
 ) -> tuple[Array, Misclassification]:
-    """The (n,) response with the true values in its validated rows, and its details."""
+    """Read the (n,) response, with the true values in its validated rows, and its details."""
     if not np.isin(y, (0, 1)).all():
         raise OsmeeError(
             f"{spec.label}: a misclassified response must be 0 or 1, or have two labels, but "
@@ -68,7 +68,9 @@ def _true_values(evaluator: Evaluator, spec: ClassSpec, classes: tuple[object, .
 
 
 def _estimated(spec: ClassSpec, y: Array, truth: Array, counts: Array) -> Misclassification:
-    """From P(wrong | recorded), by Bayes' rule, so that rows may be chosen by their record.
+    """Estimate the rates from P(wrong | recorded), by Bayes' rule.
+
+    The validated rows may therefore be chosen by their record.
 
     Each such share has half a row added to both of its counts, which keeps it off 0.
     """

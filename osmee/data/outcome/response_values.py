@@ -24,7 +24,9 @@ _BINARY_WORDS = ({"no": 0, "yes": 1}, {"false": 0, "true": 1}, {"n": 0, "y": 1},
 
 
 class Response(NamedTuple):
-    """`values` is (K, n). `classes` name its rows, or are the non-event and the event.
+    """This holds the (K, n) `values` of the response.
+
+    `classes` name its rows, or are the non-event and the event.
 
     `errors` are those of a measured response.
     """
@@ -99,7 +101,10 @@ def _measured(evaluator: Evaluator, spec: ErrorSpec, counts: Array) -> Response:
 
 
 def _mean_of_repeats(evaluator: Evaluator, spec: ErrorSpec, counts: Array) -> tuple[Array, Array]:
-    """With its SD. One reading's is the stated share of that mean, or else is pooled."""
+    """Give the mean of each row's repeated responses, with its SD.
+
+    One reading's SD is the stated share of that mean, or else is pooled.
+    """
     rows = evaluator.training
     values = np.array([evaluator.numbers(code, rows, gaps=True) for code in spec.reading_names])
     number = np.isfinite(values).sum(axis=0)

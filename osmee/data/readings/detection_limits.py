@@ -15,7 +15,7 @@ _SINGLE = float(np.finfo(np.float32).eps)
 
 
 def read_limit(evaluator: Evaluator, spec: ErrorSpec, rows: Rows, option: str = "lod") -> Array:
-    """(n,), with NaN where there is none. `option` is "lod" or "upper"."""
+    """Read each row's limit, with NaN where there is none. `option` is "lod" or "upper"."""
     code, limit = getattr(spec, option), np.full(len(rows.labels), np.nan)
     if code is None or not evaluator.has(rows, code):
         return limit
@@ -33,7 +33,10 @@ def read_limit(evaluator: Evaluator, spec: ErrorSpec, rows: Rows, option: str = 
 
 
 def read_reading(evaluator: Evaluator, code: str, limit: Array, rows: Rows) -> Array:
-    """(n,), with NaN for a gap. The log of a 0 is under any limit, so it is put at its own."""
+    """Read each row's reading, with NaN for a gap.
+
+    The log of a 0 is under any limit, so it is put at its own.
+    """
     if not np.isnan(limit).all() and code not in evaluator.columns:
         found = evaluator.evaluate(code, rows)
         if isinstance(found, pd.Series | np.ndarray) and found.dtype.kind == "f":
@@ -50,6 +53,9 @@ def read_reading(evaluator: Evaluator, code: str, limit: Array, rows: Rows) -> A
 
 
 def is_below(values: Array, limit: Array, spec: ErrorSpec) -> Array:
-    """At or under the limit. On a log scale a relative rounding error is an absolute one."""
+    """Mark the readings at or under the limit.
+
+    On a log scale a relative rounding error is an absolute one.
+    """
     size = np.abs(limit) + ("log" in spec.reading)
     return np.asarray(values <= limit + _SINGLE * size)

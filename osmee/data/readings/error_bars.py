@@ -13,7 +13,7 @@ from osmee.formula.specs import ErrorSpec
 
 
 class Bars(NamedTuple):
-    """The (2, n) distances b below the reading and a above it, with NaN where one is missing.
+    """This holds the (2, n) distances b below the reading and a above it, with NaN for a gap.
 
     The reading is the median of the true value, and the bars reach its 16th and 84th percentiles.
     With half a normal distribution on each side, the true value less the reading has

@@ -23,7 +23,10 @@ from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
 def read_readings(
     evaluator: Evaluator, spec: ErrorSpec, constant: float | None, rows: Rows
 ) -> Readings:
-    """One predictor's, without covariates. `constant` is its sigma_w, if that is one number."""
+    """Read one predictor's readings, without covariates.
+
+    `constant` is its sigma_w, if that is one number.
+    """
     n = len(rows.labels)
 
     def optional(code: str) -> Array:
@@ -79,7 +82,7 @@ def read_readings(
 
 
 def read_classes(evaluator: Evaluator, spec: ClassSpec, levels: pd.Index, rows: Rows) -> Readings:
-    """One misclassified factor's, without covariates."""
+    """Read one misclassified factor's records, without covariates."""
     codes, truth = factor_values(evaluator, spec.label, rows, levels), None
     if spec.truth is not None:
         truth = np.full(len(codes), np.nan)
@@ -92,7 +95,7 @@ def read_classes(evaluator: Evaluator, spec: ClassSpec, levels: pd.Index, rows: 
 def _validated_classes(
     evaluator: Evaluator, spec: ClassSpec, rows: Rows, levels: pd.Index
 ) -> Array:
-    """Each row's true class, as its place among the recorded `levels`, or NaN."""
+    """Give each row's true class, as its place among the recorded `levels`, or NaN."""
     value = evaluator.value(str(spec.truth), rows, label=True)
     assert isinstance(value, Labels)
     known, codes = ~dtypes.is_missing(value.values), np.full(len(rows.labels), np.nan)
@@ -109,19 +112,21 @@ def _validated_classes(
 
 
 def correlations(formula: Formula, evaluator: Evaluator, rows: Rows, with_response: bool) -> Array:
-    """(Q, Q, n or 1) between the predictors' errors, and after them the response's if wanted."""
+    """Read the (Q, Q, n or 1) correlations of the predictors' errors, then the response's if
+    wanted.
+    """
     size = len(formula.errors) + with_response
     matrix = np.eye(size)[:, :, None]
     if formula.correlation_columns(with_response):
         matrix = np.repeat(matrix, len(rows.labels), axis=2)
     for a, b, value in (each for each in formula.correlations if each[1] < size):
-        own = evaluator.numbers(value, rows) if isinstance(value, str) else np.array([value])
-        if (bad := np.abs(own) >= 1).any():
+        by_row = evaluator.numbers(value, rows) if isinstance(value, str) else np.array([value])
+        if (bad := np.abs(by_row) >= 1).any():
             raise OsmeeError(
-                f"error_corr: {value} is {own[bad][0]:g} in {name_rows(rows.labels, bad)}, but "
+                f"error_corr: {value} is {by_row[bad][0]:g} in {name_rows(rows.labels, bad)}, but "
                 "must lie between -1 and 1. If it is a covariance, divide it by both SDs."
             )
-        matrix[a, b] = matrix[b, a] = own
+        matrix[a, b] = matrix[b, a] = by_row
     if size > 2 and (bad := np.linalg.eigvalsh(matrix.T)[:, 0] <= 1e-8).any():
         where = f" in {name_rows(rows.labels, bad)}" * (len(bad) > 1)
         raise OsmeeError(
@@ -132,12 +137,12 @@ def correlations(formula: Formula, evaluator: Evaluator, rows: Rows, with_respon
 
 
 def response_correlations(formula: Formula, evaluator: Evaluator) -> Array | None:
-    """As `Sample.corr`."""
+    """Read the correlations of the response's error, in the form of `Sample.corr`."""
     if not any(b == len(formula.errors) for _, b, _ in formula.correlations):
         return None
     matrix = correlations(formula, evaluator, evaluator.training, True).T
-    own = matrix[:, :-1, -1:]
-    slopes = np.linalg.solve(matrix[:, :-1, :-1], own)
+    with_response = matrix[:, :-1, -1:]
+    slopes = np.linalg.solve(matrix[:, :-1, :-1], with_response)
     for q in np.flatnonzero(slopes.any(axis=(0, 2))):
         check_error(formula.errors[q], False, True)
-    return np.array([own[:, :, 0].T, slopes[:, :, 0].T]) * np.ones(len(evaluator.labels))
+    return np.array([with_response[:, :, 0].T, slopes[:, :, 0].T]) * np.ones(len(evaluator.labels))

@@ -11,7 +11,7 @@ from osmee.common.arrays import Array
 
 
 class Occasions(NamedTuple):
-    """What may shift a reading without being part of x.
+    """These are the circumstances that may shift a reading without being part of x.
 
     Attributes
     ----------
@@ -36,7 +36,7 @@ class Occasions(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """N dated readings, by subject and then by time, and the n rows whose true values are wanted.
+    """This holds N dated readings, by subject and time, and the n rows whose x is wanted.
 
     Attributes
     ----------
@@ -68,7 +68,9 @@ class History:
         )
 
     def take(self, rows: Array, subjects: Array) -> History:
-        """Some rows, whose `subjects` are numbered anew, with all of those subjects' readings."""
+        """Take some rows, whose `subjects` are numbered anew, with all of those
+        subjects' readings.
+        """
         old = self.row_subject[rows][np.unique(subjects, return_index=True)[1]]
         starts, ends = (np.searchsorted(self.subject, old, side) for side in ("left", "right"))
         owner = np.repeat(np.arange(len(old)), ends - starts)
@@ -77,14 +79,17 @@ class History:
         return replace(kept, subject=owner, row_subject=subjects, row_time=self.row_time[rows])
 
     def carried_forward(self) -> Array:
-        """(n,): each row's latest reading. If it has none yet, the next one, if it may use that."""
+        """Give each row's latest reading.
+
+        A row with none yet takes the next, if it may use that.
+        """
         at = latest(self.subject, self.time, self.row_subject, self.row_time)
         value, time = np.append(self.value, np.nan)[at], np.append(self.time, np.nan)[at]
         return np.where(self.is_prospective & (time > self.row_time), np.nan, value)
 
 
 def latest(subject: Array, time: Array, at_subject: Array, at_time: Array) -> Array:
-    """For each wanted subject and time, the place of that subject's latest entry up to then.
+    """Find, for each wanted subject and time, the place of that subject's latest entry up to then.
 
     If there is none so early it is the subject's first, and if there is none at all it is -1.
     """
@@ -97,7 +102,7 @@ def latest(subject: Array, time: Array, at_subject: Array, at_time: Array) -> Ar
 
 
 def places_within(owner: Array) -> Array:
-    """For each entry, how many earlier ones have the same owner."""
+    """Count, for each entry, the earlier ones that have the same owner."""
     order = np.argsort(owner, kind="stable")
     places = np.empty(len(owner), int)
     places[order] = np.arange(len(owner)) - np.searchsorted(owner[order], owner[order])

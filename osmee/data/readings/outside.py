@@ -54,7 +54,7 @@ def _is_learned(spec: ErrorSpec) -> bool:
 def outside_rows(
     formula: Formula, predictor: int, main: Evaluator, outside: Rows
 ) -> tuple[Rows, bool] | None:
-    """The rows that bear on one predictor, if any do, and whether they have its covariates.
+    """Give any outside rows that bear on one predictor, and whether they have its covariates.
 
     A column that the study lacks is filled with a value from the main data.
     """
@@ -79,9 +79,9 @@ def outside_rows(
     needed = columns([spec.reading, spec.group]) | (covariates if has_covariates else set())
     needs = Needs([needed & set(outside.columns)], [], [])
     rows = outside.take(complete_rows(outside.columns, needs, len(outside.labels)))
-    own = columns([*extra, spec.lod]) | needed
-    filled = {name: each for name, each in rows.columns.items() if name in own}
-    for name in main.columns.keys() - own:
+    wanted = columns([*extra, spec.lod]) | needed
+    filled = {name: each for name, each in rows.columns.items() if name in wanted}
+    for name in main.columns.keys() - wanted:
         held = main.columns[name].dropna()
         filled[name] = (
             held.iloc[[0] * len(rows.labels)] if len(held) else pd.Series(np.nan, rows.labels)

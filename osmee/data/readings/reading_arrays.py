@@ -15,7 +15,7 @@ from osmee.data.readings.history import History, Occasions
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The things that have one true value each: rows, or subjects.
+    """These are the things that have one true value each: rows, or subjects.
 
     Attributes
     ----------
@@ -33,7 +33,7 @@ class Units:
 
     @cached_property
     def copies(self) -> Array:
-        """(n,): how often each row counts within its subject."""
+        """Say how often each of the n rows counts within its subject."""
         return 1.0 * (self.row_counts > 0) if self.is_sampled else self.row_counts
 
     @cached_property
@@ -53,7 +53,7 @@ class Units:
 
     @cached_property
     def head_counts(self) -> Array:
-        """(u,): how many units each one is in the data, whatever its sampling weight."""
+        """Say how many units each of the u is in the data, whatever its sampling weight."""
         return 1.0 * (self.counts > 0) if self.is_sampled else self.counts
 
     def total(self, values: Array) -> Array:
@@ -73,17 +73,17 @@ class Units:
         which are an outside study's; or 1 if there are no scores."""
         if not len(scores):
             return None, 1.0
-        own, outside = np.split(scores, [len(self.counts)])
+        main, outside = np.split(scores, [len(self.counts)])
         rows = np.zeros(len(self.row_counts), np.float32)
-        rows[self.first_rows] = own if self.codes is None else own / self.copies[self.first_rows]
+        rows[self.first_rows] = main if self.codes is None else main / self.copies[self.first_rows]
         return rows, float(outside @ outside)
 
     def with_constant(self, covariates: Array) -> Array:
-        """(1 + g, u): a constant, and each unit's mean of (g, n) covariates."""
+        """Stack a constant and each unit's mean of (g, n) covariates, as (1 + g, u)."""
         return np.array([np.ones(len(self.counts)), *map(self.mean, covariates)])
 
     def known(self, values: Array | None) -> Array:
-        """Each unit's value, from whichever of its rows holds one."""
+        """Give each unit's value, from whichever of its rows holds one."""
         result = np.full(len(self.counts), np.nan)
         if values is not None:
             held = np.isfinite(values)
@@ -91,14 +91,16 @@ class Units:
         return result
 
     def varies(self, values: Array) -> Array:
-        """Rows (n,) where any of `values` (R, n) differs from its subject's first row."""
+        """Mark the rows where any of `values` (R, n) differs from its subject's first row."""
         first = self.to_rows(values[:, self.first_rows])
         return ((values != first) & ~(np.isnan(values) & np.isnan(first))).any(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """One noisy predictor's data. Missing values are NaN, and a factor's are places in `levels`.
+    """This holds one noisy predictor's data.
+
+    Missing values are NaN, and a factor's values are places in `levels`.
 
     Attributes
     ----------
@@ -161,14 +163,14 @@ class Readings:
 
     @cached_property
     def first(self) -> Array:
-        """Each row's first recorded reading: what an uncorrected fit uses."""
+        """Give each row's first recorded reading, which is what an uncorrected fit uses."""
         if len(self.values) == 1:
             return np.asarray(self.values[0])
         return np.take_along_axis(self.values, np.isnan(self.values).argmin(axis=0)[None], 0)[0]
 
     @property
     def at_known_spike(self) -> Array:
-        """Marks rows that are stated to be exact and mostly share one value, as the unexposed do.
+        """Mark rows that are stated to be exact and mostly share one value, as the unexposed do.
 
         They are another population than the noisy rows, and say nothing of those rows' true values.
         """
@@ -182,12 +184,12 @@ class Readings:
 
     @property
     def stand_ins(self) -> Array:
-        """(k, n): what x is regressed on, under reference= or instrument=."""
+        """Give the (k, n) columns on which x is regressed, under reference= or instrument=."""
         return self.values if self.instruments is None else self.instruments
 
     @property
     def unchecked(self) -> Readings:
-        """As if no row had been validated, or had any other unbiased reading beside a stand-in."""
+        """Drop the true values, and any other unbiased reading beside a stand-in."""
         name = "values" if self.instruments is not None else "references"
         name = name if self.truth is None else "truth"
         if (checks := getattr(self, name)) is None:
@@ -202,18 +204,18 @@ class Readings:
         return replace(self, given=self.given_to_learn, given_to_learn=None)
 
     def take(self, rows: Array, subjects: Array | None) -> Readings:
-        parts = {name: own[..., rows] for name, own in self._by_row().items()}
+        parts = {name: array[..., rows] for name, array in self._by_row().items()}
         shared = None if self.subjects is None else subjects
         parts["occasions"] = self.occasions and self.occasions.take((slice(None), rows))
         parts["history"] = self.history and self.history.take(rows, np.asarray(subjects))
         return replace(self, **parts, index=self.index[rows], subjects=shared)
 
     def with_outside(self) -> Readings:
-        """These rows, and then the outside study's."""
+        """Append the outside study's rows to these."""
         if (other := self.outside) is None:
             return self
         theirs, subjects = other._by_row(), self.subjects
-        parts = {name: np.append(own, theirs[name], -1) for name, own in self._by_row().items()}
+        parts = {name: np.append(array, theirs[name], -1) for name, array in self._by_row().items()}
         if subjects is not None:
             subjects = np.append(subjects, subjects.max() + 1 + np.asarray(other.subjects))
         index = self.index.to_flat_index().append(other.index.to_flat_index())
@@ -224,10 +226,13 @@ class Readings:
     def _by_row(self) -> dict[str, Any]:
         names = ["values", "given", "sigma", "truth", "is_limit", "spread", "corr"]
         names += ["references", "instruments", "is_above", "bars", "given_to_learn"]
-        return {name: own for name in names if (own := getattr(self, name)) is not None}
+        return {name: array for name in names if (array := getattr(self, name)) is not None}
 
     def logged(self, label: str, names: tuple[str, ...]) -> Readings:
-        """The same on the log scale. `names` are those of `values`, then that of `truth`."""
+        """Put the readings on the log scale.
+
+        `names` are those of `values`, then that of `truth`.
+        """
         columns = [*self.values, *([] if self.truth is None else [self.truth])]
         for name, column in zip(names, columns, strict=False):
             if (bad := column <= 0).any():

@@ -32,7 +32,7 @@ def _names(codes: Iterable[str | None]) -> list[Hashable]:
 
 
 def _described(spec: ErrorSpec) -> list[Hashable]:
-    """The names that may describe a single reading, apart from its subject and its time."""
+    """List the names that may describe a single reading, apart from its subject and its time."""
     options = spec.sigma_w, spec.lod, spec.upper, spec.truth
     return _names([*spec.reading_names, *options, *occasion_codes(spec)])
 
@@ -85,7 +85,7 @@ def _tidied(table: Table, name: Hashable) -> pd.Series:
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """The `visits` of the subjects in `data`, for a formula that has been given its keys."""
+    """This links the `visits` to the subjects in `data`, for a formula that has its keys."""
 
     formula: Formula
     data: Table
@@ -105,7 +105,7 @@ class Link:
 
     @cached_property
     def _codes(self) -> tuple[Array, Array]:
-        """The subject of each row of data, and that of each visit. It is -1 if there is none."""
+        """Number the subject of each row of data and of each visit, with -1 where there is none."""
         ours, theirs = (_tidied(table, self.key) for table in (self.data, self.visits))
         of_rows, subjects = pd.factorize(ours.mask(dtypes.is_missing(ours)))
         of_visits, named = pd.factorize(theirs.mask(dtypes.is_missing(theirs)))
@@ -132,7 +132,10 @@ class Link:
                 )
 
     def orphan_cautions(self) -> list[str]:
-        """Readings with no subject. If that is all of them, the tables do not belong together."""
+        """Warn of readings with no subject.
+
+        If that is all of them, the tables do not belong together.
+        """
         lost = self._codes[1] < 0
         if lost.all():
             ours, theirs = (_tidied(t, self.key).head(3) for t in (self.data, self.visits))
@@ -154,8 +157,8 @@ class Link:
         """List the columns that are the whole of some term's time."""
         found = []
         for spec in self.specs:
-            own = [name for name in _names([spec.time]) if name != "np"]
-            for name in own if len(own) == 1 else ():
+            in_time = [name for name in _names([spec.time]) if name != "np"]
+            for name in in_time if len(in_time) == 1 else ():
                 self._check_time(spec, name)
                 found.append(name)
         return found
@@ -195,8 +198,8 @@ class Link:
                 columns[name] = dtypes.in_zone(times, ours) if ours else times.dt.tz_localize(None)
         for spec in self.specs:
             if (blank := self._lacks_occasion(spec)).any():
-                own = set(_names(spec.reading_names)) & set(columns)
-                columns |= {name: columns[name].mask(blank) for name in own}
+                in_readings = set(_names(spec.reading_names)) & set(columns)
+                columns |= {name: columns[name].mask(blank) for name in in_readings}
         return columns
 
     def _lacks_occasion(self, spec: ErrorSpec) -> Array:
@@ -219,7 +222,7 @@ class Link:
                 )
 
     def _check_time(self, spec: ErrorSpec, name: Hashable) -> None:
-        """Both tables must have the column, and on one clock."""
+        """Refuse times that are not in both tables, or not on one clock."""
         if name not in self.visits.names:
             raise OsmeeError(f"{spec.label}: readings= has no column {name!r}, for time=.")
         if name not in self.data.names:
@@ -237,7 +240,7 @@ class Link:
             )
 
     def completed_data(self) -> Table:
-        """The data, with each subject's first entry in each column that describes readings."""
+        """Give the data each subject's first entry in each column that describes readings."""
         of_rows, of_visits = self._codes
         shared = {self.key, *_names(spec.time for spec in self.specs)}
         firsts = {}
@@ -250,7 +253,7 @@ class Link:
         return self.data.with_columns(firsts)
 
     def visits_of(self, rows: Rows, positions: Array) -> Rows:
-        """Of the subjects of `rows`, which are at `positions` in the data.
+        """Give the visits of the subjects of `rows`, which are at `positions` in the data.
 
         A column that only the data have is copied from the subject's first row.
         """

@@ -21,7 +21,7 @@ from osmee.formula.specs import ErrorSpec
 def read_occasions(
     evaluator: Evaluator, spec: ErrorSpec, design: LinearDesign | None, rows: Rows, each: Readings
 ) -> Occasions:
-    """Of the (R, n) readings of some rows. Without a `design`, each column is an occasion."""
+    """Read the occasions of (R, n) readings. Without a `design`, each column is an occasion."""
     columns, is_read = len(each.values), np.isfinite(each.first)
     if design is None:
         which = np.broadcast_to(np.arange(columns)[:, None], each.values.shape)
@@ -37,7 +37,7 @@ def read_occasions(
 def subjects_of_visits(
     evaluator: Evaluator, key: str, rows: Rows, visits: Rows
 ) -> tuple[Array, Array]:
-    """Each row's subject, as `read_subjects` numbers them, and each visit's."""
+    """Give each row's subject, as `read_subjects` numbers them, and each visit's."""
     ours, theirs = (read_labels(evaluator, key, each) for each in (rows, visits))
     levels = dtypes.levels_of(ours)
     return dtypes.level_codes(ours, levels), dtypes.level_codes(theirs, levels)
@@ -80,7 +80,9 @@ def in_columns(spec: ErrorSpec, each: Readings, owner: Array, subjects: Array) -
 
 
 def _weighted_means(spec: ErrorSpec, each: Readings, owner: Array) -> tuple[Readings, Array]:
-    """Normal readings with their own SEs say no more than their precision-weighted mean."""
+    """Reduce normal readings with their own SEs to their precision-weighted mean, which says as
+    much.
+    """
     assert each.sigma is not None
     if not spec.is_plainly_normal or spec.occasion:
         raise OsmeeError(
@@ -105,7 +107,10 @@ def read_times(evaluator: Evaluator, spec: ErrorSpec, visits: Rows, each: Readin
 
 
 def history_of(each: Readings, times: Array, owner: Array, subjects: Array, at: Array) -> History:
-    """`times` and `owner` are those of the visits, and `subjects` and `at` those of the rows."""
+    """Build the history of some rows' readings.
+
+    `times` and `owner` are those of the visits, and `subjects` and `at` those of the rows.
+    """
     column, visit = np.nonzero(np.isfinite(each.values))
     order = np.lexsort((times[visit], owner[visit]))
     column, visit = column[order], visit[order]

@@ -56,7 +56,10 @@ def unweighted_cautions(inputs: Inputs, rows: int) -> Iterator[str]:
 
 
 def ignored_repeat_cautions(inputs: Inputs, data: Any) -> Iterator[str]:
-    """Rows that hold repeats are readings. `data` is None for the rows of the fit."""
+    """Warn if rows that hold repeats, and so are readings, are taken as true values.
+
+    `data` is None for the rows of the fit.
+    """
     names = inputs.evaluator.columns if data is None else Table(data).names
     for spec in inputs.formula.errors:
         if spec.key and data is None:
@@ -83,7 +86,7 @@ def far_cautions(label: str, values: Array, span: tuple[float, float], index: An
 
 
 def change_cautions(label: str, share: float, span: tuple[float, float]) -> Iterator[str]:
-    """For a scenario that takes this share of the true values outside their span."""
+    """Warn of a scenario that takes this share of the true values outside their span."""
     if share > _BEYOND:
         yield (
             f"{label}: the change takes {share:.0%} of the true values beyond the data, "

@@ -57,7 +57,9 @@ def outlier_cautions(inputs: Inputs) -> Iterator[str]:
 
 
 def _in_a_term(spec: ErrorSpec, readings: Readings, place: str) -> Iterator[str]:
-    """Every column that it reads, and then the differences of those that measure one thing."""
+    """Look for an outlier in each column of a term, then in the differences of those that should
+    agree.
+    """
     values = np.where(
         False if readings.is_limit is None else readings.is_limit, np.nan, readings.values
     )
@@ -98,7 +100,7 @@ def _in_a_term(spec: ErrorSpec, readings: Readings, place: str) -> Iterator[str]
 def _within_subjects(
     spec: ErrorSpec, readings: Readings, scaled: Array, place: str
 ) -> Iterator[str]:
-    """Repeats in rows, as departures from their subject's median."""
+    """Look for an outlier among repeats in rows, as departures from their subject's median."""
     if readings.subjects is None:
         return
     by_subject = pd.Series(scaled).groupby(readings.subjects)
@@ -114,7 +116,7 @@ def _within_subjects(
 
 
 def _disagreement(first: Array, second: Array) -> Array:
-    """The difference, once the second is put in the first's units by their central ranges."""
+    """Subtract two columns, once the second is put in the first's units by their central ranges."""
     both = np.isfinite(first + second)
     if both.sum() < 10:
         return np.full(len(first), np.nan)
@@ -127,7 +129,10 @@ def _disagreement(first: Array, second: Array) -> Array:
 def _in_a_column(
     name: str, values: Array, scaled: Array, index: object, spans: float
 ) -> Iterator[str]:
-    """`scaled` are the `values` on the scale of the model. Blanks are passed over."""
+    """Look for an outlier in one column, passing over blanks.
+
+    `scaled` are the `values` on the scale of the model.
+    """
     known = scaled[np.isfinite(scaled)]
     if (n := len(known)) < 10:
         return
@@ -146,7 +151,7 @@ def _in_a_column(
 
 
 def _lone_extreme(values: Array, are_errors: bool = False) -> int | None:
-    """The place of a value that matters, and is too far out for the tail that the others show.
+    """Find a value that matters to the fit, and is too far out for the tail that the others show.
 
     Sort the values as d_1 > d_2 > ... In an exponential tail the spacings j (d_j - d_(j+1)) are
     independent exponentials. So the first, over the sum of the next k, exceeds r with the chance

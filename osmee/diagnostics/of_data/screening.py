@@ -19,7 +19,7 @@ from osmee.formula.specs import SmoothSpec
 
 
 def data_cautions(inputs: Inputs, collinear: Sequence[str]) -> Iterator[str]:
-    """Suspect values, outliers, heavy ties, and values that are copied onto a subject's rows."""
+    """Warn of suspect values, outliers, heavy ties, and values copied onto a subject's rows."""
     if collinear:
         yield (
             f"Collinear columns were left out: {listing(collinear)}. Each is a combination of "
@@ -67,7 +67,7 @@ def _is_two_valued(values: Array) -> bool:
 
 
 def _shared_records(inputs: Inputs) -> Iterator[str]:
-    """A class that is recorded once for a subject has one error, not one for each row."""
+    """Warn if a class was recorded once for a subject, and so has one error for all its rows."""
     sample, formula = inputs.training, inputs.formula
     for spec, readings in zip(formula.factors, sample.recorded, strict=True):
         record = readings.values[0]
@@ -91,7 +91,7 @@ def _shared_records(inputs: Inputs) -> Iterator[str]:
 
 
 def _missing_level(inputs: Inputs) -> Iterator[str]:
-    """Curves are centred, so something else must carry the mean."""
+    """Warn if nothing carries the response's mean, which the centred curves cannot."""
     formula, sample = inputs.formula, inputs.training
     curves = [s for s in formula.smooths if not (s.powers or s.by or s.is_random)]
     if not curves or () in formula.linear or inputs.family.has_own_level:
@@ -126,7 +126,9 @@ def _cycles(inputs: Inputs) -> Iterator[str]:
 
 
 def _ties(smooth: SmoothSpec, values: Array, counts: Array, learned: bool) -> Iterator[str]:
-    """An error whose shape is `learned` allows for ties."""
+    """Warn of heavily tied readings, unless the error's shape is `learned`, which
+    allows for them.
+    """
     middle, lowest, noisy = np.median(values), values.min(), smooth.predictor is not None
     if not learned and (share := np.average(values == middle, weights=counts)) > 0.5:
         effect = "The rest of the curve rests on the other rows."
@@ -142,7 +144,7 @@ def _ties(smooth: SmoothSpec, values: Array, counts: Array, learned: bool) -> It
 
 
 def _shared_readings(inputs: Inputs, predictor: int, values: Array) -> Iterator[str]:
-    """One reading copied onto a subject's rows has one error, not one for each row."""
+    """Warn if one reading is copied onto a subject's rows, and so has one error for them all."""
     spec, sample = inputs.formula.errors[predictor], inputs.training
     if spec.group or spec.key or not spec.form.is_measured or inputs.sigmas[predictor] == 0:
         return
@@ -159,7 +161,7 @@ def _shared_readings(inputs: Inputs, predictor: int, values: Array) -> Iterator[
 
 
 def _copied_response(inputs: Inputs) -> Iterator[str]:
-    """A subject's one response, copied onto its rows, would count once for each of them."""
+    """Warn if a subject's one response is copied onto its rows, and would count once for each."""
     sample, formula, family = inputs.training, inputs.formula, inputs.family
     groupings = dict(zip((term.group for term in formula.random), sample.groups, strict=True))
     has_effects = set(groupings)

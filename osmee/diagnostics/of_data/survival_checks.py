@@ -15,7 +15,10 @@ from osmee.diagnostics.check import Check
 
 
 def proportionality_checks(p_values: dict[str, float]) -> Iterator[Check]:
-    """At 5% over all terms. The estimate is still an average, so a failure is not harmful."""
+    """Test proportional hazards at 5% over all terms.
+
+    The estimate is still an average over time, so a failure is not harmful.
+    """
     for term, p_value in p_values.items():
         yield Check(
             term,
@@ -30,7 +33,7 @@ def proportionality_checks(p_values: dict[str, float]) -> Iterator[Check]:
 
 
 def period_cautions(inputs: Inputs) -> Iterator[str]:
-    """A reading that is carried from one period into the next has one error, not two."""
+    """Warn if a reading is carried from one period into the next, and so has one error for both."""
     formula, sample = inputs.formula, inputs.training
     if not formula.survival or formula.is_conditional:
         return

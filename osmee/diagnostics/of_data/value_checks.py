@@ -70,7 +70,7 @@ def is_zero_apart(values: Array) -> bool:
 
 
 def new_value_cautions(inputs: Inputs, rows: Rows) -> Iterator[str]:
-    """New rows are judged against the training data."""
+    """Warn of suspect values in new rows, which are judged against the training data."""
     groups = _group_levels(inputs)
     identifiers = {name for code in groups for name in inputs.evaluator.columns_of(code)}
     for name, column in rows.columns.items():
@@ -108,7 +108,7 @@ def new_value_cautions(inputs: Inputs, rows: Rows) -> Iterator[str]:
 
 
 def _group_levels(inputs: Inputs) -> dict[str, pd.Index]:
-    """Those of each expression that a random term is grouped by."""
+    """List the levels of each expression that a random term is grouped by."""
     found: dict[str, pd.Index] = {}
     for code, levels in inputs.group_levels.items():
         is_nested = isinstance(levels, pd.MultiIndex)
@@ -125,7 +125,9 @@ def _numbers(column: pd.Series) -> Array | None:
 
 
 def missing_codes(values: Array, is_identifier: bool = False) -> list[float]:
-    """Values at either end that lie far from the rest, and are repeated or look like a code."""
+    """Find values at either end that lie far from the rest, and are repeated or look
+    like a code.
+    """
     values, found = values[~np.isnan(values)], []
     if len(values) < 10:
         return []
@@ -157,7 +159,10 @@ def _looks_like_code(value: float) -> bool:
 
 
 def _is_code(value: float, count: int, low: float, high: float) -> bool:
-    """The shorter the code, the likelier that it is a real value, so the further it must lie."""
+    """Tell whether a value looks like a code for a missing one.
+
+    The shorter the code, the likelier that it is a real value, so the further it must lie.
+    """
     if not _looks_like_code(value) or count < (1 if abs(value) > 100 or value < -10 else 2):
         return False
     gap, span = max(low - value, value - high), high - low
@@ -180,7 +185,7 @@ def _code_message(
 
 
 def _labels(inputs: Inputs, groups: Sequence[str]) -> dict[str, Sequence[Any]]:
-    """The levels of every factor, identifier and class."""
+    """List the levels of every factor, identifier and class."""
     found: dict[str, Sequence[Any]] = {}
     for design in (inputs.linear, *inputs.given.values(), *inputs.occasions.values()):
         found |= design.levels

@@ -23,7 +23,10 @@ _MATERIAL = 3.0
 
 
 def frequency_cautions(inputs: Inputs) -> Iterator[str]:
-    """Frequencies are whole, and rows of continuous values are seldom all repeated."""
+    """Warn if frequency weights look like sampling weights.
+
+    Frequencies are whole, and rows of continuous values are seldom all repeated.
+    """
     sample = inputs.training
     if "freq_weights" not in inputs.arguments or np.ptp(counts := sample.counts) == 0:
         return
@@ -39,7 +42,9 @@ def frequency_cautions(inputs: Inputs) -> Iterator[str]:
 
 
 def precision_cautions(problem: Problem, state: State) -> tuple[str, ...]:
-    """Under true precisions, weighted residuals are no larger where the weights are larger.
+    """Warn if variance weights do not act as precisions.
+
+    Under true precisions, weighted residuals are no larger where the weights are larger.
 
     Under sampling weights their squares grow in proportion. This asks for half of that, at 0.1%.
     """

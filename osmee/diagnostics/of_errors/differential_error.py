@@ -31,14 +31,17 @@ _SPARE_ROWS = 20
 
 
 class _Dependence(NamedTuple):
-    """`bias` is that of a corrected slope, in SEs of the slope from the validated rows alone."""
+    """This is how much a reading tells of the response beyond its true value.
+
+    `bias` is that of a corrected slope, in SEs of the slope from the validated rows alone.
+    """
 
     z: float
     bias: float
 
 
 class _Validated(NamedTuple):
-    """Arrays over the validated rows: the true values, and functions of them and of the reading."""
+    """This holds the validated rows' true values, and functions of those and of the reading."""
 
     targets: Array
     of_truth: Array
@@ -81,7 +84,7 @@ def _classes(true: Array, recorded: Array) -> _Validated:
 
 
 def _dependences(readings: Readings, sample: Sample) -> list[_Dependence]:
-    """One for each true value, and each row of the response."""
+    """Measure the dependence for each true value and each row of the response."""
     units = readings.units(sample.counts)
     truth = units.to_rows(units.known(readings.truth))
     rows = np.isfinite(truth + readings.first) & (sample.counts > 0)

@@ -31,7 +31,7 @@ _MOST_SPREAD = 100
 
 
 def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
-    """The assumptions of the error model that the data can test."""
+    """Test those assumptions of the error model that the data can test."""
     formula, sample = inputs.formula, inputs.training
     for term, readings in zip(
         model.terms(sample.readings, sample.counts), sample.readings, strict=True
@@ -51,10 +51,10 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
             yield from clock_checks(spec, readings.history)
         if not spec.is_direct and sd.any():
             seen = np.isfinite(sd)
-            own = PooledReading(value[seen], sd[seen], given[:, seen])
-            has_own_ses = spec.sigma_w and not spec.group and np.ptp(own.sd) > 0
+            observed = PooledReading(value[seen], sd[seen], given[:, seen])
+            has_own_ses = spec.sigma_w and not spec.group and np.ptp(observed.sd) > 0
             if has_own_ses and predictor.has_normal_error and not (spec.replicates or spec.key):
-                yield _shrunken(spec, own, term.units.counts[seen])
+                yield _shrunken(spec, observed, term.units.counts[seen])
             is_plain = not (predictor.se_unit or predictor.sampling.truncated)
             if is_plain and (term.values.is_normal or spec.learns_shape):
                 yield _weakness(term)
@@ -62,8 +62,8 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
             is_explained = any(each.warns for each in of_readings)
             yield from (c._replace(is_harmful=not is_explained) for c in _runaway_spread(term))
             if seen.all():
-                yield from _clustering(formula, sample, spec, own)
-                yield from () if inputs.is_matched else _matching(formula, sample, spec, own)
+                yield from _clustering(formula, sample, spec, observed)
+                yield from () if inputs.is_matched else _matching(formula, sample, spec, observed)
     for factor, recorded in zip(formula.factors, sample.recorded, strict=True):
         yield from differential_check(factor, recorded, sample)
 
@@ -151,8 +151,11 @@ def _few_validated(predictor: Predictor, readings: Readings, counts: Array) -> I
 
 
 def _runaway_spread(term: Term) -> Iterator[Check]:
-    """With a flexible shape, a vast change in the spread of x can imitate a mean that is not linear
-    in the covariates. The statistic is the ratio of the SDs at their 90th and 10th percentiles."""
+    """Check that the spread of x does not change vastly with the covariates.
+
+    With a flexible shape, such a change can imitate a mean that is not linear in the covariates.
+    The statistic is the ratio of the SDs at their 90th and 10th percentiles.
+    """
     exposure, model_weights = term.predictor.exposure, term.predictor.model_weights
     is_used = exposure.is_transformed and model_weights.general * model_weights.beyond_moments > 0
     if not (is_used and exposure.log_sd[1:].any()):
@@ -200,7 +203,9 @@ def _shrunken(spec: ErrorSpec, data: PooledReading, counts: Array) -> Check:
 def _clustering(
     formula: Formula, sample: Sample, spec: ErrorSpec, data: PooledReading
 ) -> Iterator[Check]:
-    """Random intercepts leave a curve to the contrasts within their levels."""
+    """Check the model of x against random intercepts, which leave a curve to contrasts within
+    levels.
+    """
     for term, codes in zip(formula.random, sample.groups, strict=True):
         # One reading for a whole level draws another warning.
         if term.slope or spec.group or is_nested(codes, data.value):
@@ -223,7 +228,10 @@ def _clustering(
 def _matching(
     formula: Formula, sample: Sample, spec: ErrorSpec, data: PooledReading
 ) -> Iterator[Check]:
-    """Strata too leave a curve to the contrasts within them, unless x has a mean in each."""
+    """Check the model of x against strata, which leave a curve to the contrasts within them.
+
+    That does no harm if x has a mean in each stratum.
+    """
     if sample.strata is None or spec.group:
         return
     strata = f"strata({', '.join(formula.strata)})"
@@ -242,7 +250,7 @@ def _matching(
 
 
 def _lost_within_levels(data: PooledReading, counts: Array, codes: Array) -> tuple[float, float]:
-    """The share by which a slope comes out too flat if it rests on contrasts within levels.
+    """Compute the share by which a slope is too flat if it rests on contrasts within levels.
 
     Those contrasts are less reliable than the readings as a whole, so they are corrected too
     little. Also returns the p-value for no difference between the levels.

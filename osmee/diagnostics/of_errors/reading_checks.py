@@ -54,7 +54,10 @@ def reading_checks(inputs: Inputs, predictor: Predictor, raw: Readings) -> Itera
 
 
 def _spikes(predictor: Predictor) -> Iterator[Check]:
-    """A flexible x can imitate readings that are too sharp for their error only by collapsing."""
+    """Check for readings that are too peaked for their error.
+
+    A flexible x can imitate them only by collapsing.
+    """
     spec, model_weights = predictor.spec, predictor.model_weights
     is_forced = spec.x_dist == "flexible" or (spec.x_dist, spec.error_dist) == ("auto", "normal")
     if not (is_forced and model_weights.not_normal) or spec.learns_size:
@@ -74,7 +77,10 @@ def _spikes(predictor: Predictor) -> Iterator[Check]:
 
 
 def _zeros(spec: ErrorSpec, readings: Readings) -> Iterator[Check]:
-    """Readings with only a few values are counts or classes, and not amounts."""
+    """Check for an excess of zeros.
+
+    Readings with only a few values are counts or classes instead.
+    """
     values = readings.values[np.isfinite(readings.values)]
     if values.min() != 0 or spec.lod or len(np.unique(values)) <= _MANY_VALUES:
         return
@@ -94,7 +100,9 @@ def _zeros(spec: ErrorSpec, readings: Readings) -> Iterator[Check]:
 
 
 def _piles(spec: ErrorSpec, values: Array, counts: Array) -> Iterator[Check]:
-    """Rounded readings tie everywhere. A pile is far higher than the values beside it.
+    """Check for a pile of readings at one value, far higher than at the values beside it.
+
+    Rounded readings tie everywhere, and so make no pile.
 
     An error whose shape is learned allows for a ceiling, and for readings that are truly 0.
     """
@@ -125,7 +133,7 @@ def _piles(spec: ErrorSpec, values: Array, counts: Array) -> Iterator[Check]:
 
 
 def _cuts(spec: ErrorSpec, values: Array, counts: Array, sd: float) -> Iterator[Check]:
-    """Normal noise leaves no sharp edge, whatever the distribution of x.
+    """Check for a sharp edge in the readings, which normal noise cannot leave whatever x is like.
 
     The most extreme of n readings lies about z = sqrt(2 log n) error SDs out. There the density
     falls by exp(-z / 4) in a quarter of an SD, so the number of readings that close is geometric.
@@ -158,7 +166,7 @@ def _cuts(spec: ErrorSpec, values: Array, counts: Array, sd: float) -> Iterator[
 def _derived_columns(
     inputs: Inputs, predictor: Predictor, reading: Array, measured: Array
 ) -> Iterator[Check]:
-    """A covariate that was computed from the reading shares its error, so it is not exact."""
+    """Check for a covariate that was computed from the reading, and so shares its error."""
     sample, spec, formula = inputs.training, predictor.spec, inputs.formula
     columns = dict(zip(inputs.linear.names, sample.linear, strict=True))
     for smooth, values in zip(formula.smooths, sample.variables, strict=True):
@@ -188,8 +196,11 @@ def _derived_columns(
 
 
 def _explained_by_reading(columns: Array, reading: Array) -> Array:
-    """For each of (p, n) columns in the order of the reading: the share of what the other columns
-    leave, that is explained by functions of the reading and its products with them."""
+    """Measure how well the reading explains each of (p, n) columns, which are in its order.
+
+    That is the share of what the other columns leave, that is explained by functions of the reading
+    and its products with them.
+    """
     both = np.vstack([columns, reading])
     both = (both - both.mean(axis=1, keepdims=True)) / both.std(axis=1, keepdims=True)
     z, w, size, rank = both[:-1], both[-1], len(columns), np.linspace(-1, 1, len(reading))
@@ -219,7 +230,10 @@ def _explained_by_reading(columns: Array, reading: Array) -> Array:
 
 
 def _outside_scale(spec: ErrorSpec, main: Array, outside: Array) -> Check:
-    """Other people may differ from yours, but seldom by as much as other units do."""
+    """Check that an outside study's readings are in the same units.
+
+    Other people may differ from the main study's, but seldom by as much as other units do.
+    """
     main, outside = (each[np.isfinite(each)] for each in (main, outside))
     sds = [weighted_variance(each, np.ones(len(each))) ** 0.5 + 1e-300 for each in (main, outside)]
     ratio, shift = sds[1] / sds[0], abs(outside.mean() - main.mean()) / max(sds)

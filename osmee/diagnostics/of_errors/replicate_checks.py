@@ -23,7 +23,7 @@ _LEVEL, _FEW_COLUMNS = 0.001, 5
 
 
 class _Pair(NamedTuple):
-    """Two columns of repeats in the rows that have both, among `n_pairs` such pairs."""
+    """This holds two columns of repeats in the rows that have both, among `n_pairs` such pairs."""
 
     names: tuple[str, str]
     first: Array
@@ -77,8 +77,11 @@ def replicate_checks(
 
 
 def _same_scale(label: str, pair: _Pair, y: Array, selected: bool) -> Iterator[Check]:
-    """On one scale, neither column's slope on the other exceeds 1, and their difference is
-    unrelated to the response. If rows were chosen by the first, only its slope can be trusted."""
+    """Test whether two columns of repeats are on one scale.
+
+    If they are, neither column's slope on the other exceeds 1, and their difference is unrelated to
+    the response. If rows were chosen by the first, only its slope can be trusted.
+    """
     (name, other), first, second, counts, _ = pair
     instruments = [(first, 1)] if selected else [(y, 0), (first, 1), (second, -1)]
     for instrument, side in instruments:
@@ -108,8 +111,11 @@ def _same_scale(label: str, pair: _Pair, y: Array, selected: bool) -> Iterator[C
 
 
 def _same_level(label: str, pair: _Pair, centre: float | None, is_own: bool) -> Check:
-    """A reading that was repeated for being high is expected to fall. So if rows were chosen by the
-    first, the difference is taken where that is at its `centre` over all rows."""
+    """Test whether two columns of repeats have one mean.
+
+    A reading that was repeated for being high is expected to fall. So if rows were chosen by the
+    first, the difference is taken where that is at its `centre` over all rows.
+    """
     (name, other), first, second, counts, _ = pair
     difference, n = second - first, counts.sum()
     shares, left = np.full(len(first), 1 / n), difference - counts @ difference / n

@@ -24,7 +24,10 @@ _OTHER_UNIT = 6
 
 
 def steadiness_checks(term: Term, entry: Array | None) -> Iterator[Check]:
-    """Readings are taken in the order of their rows, or in a survival model of their `entry`."""
+    """Test whether each subject's readings can be of one true value.
+
+    Readings are taken in the order of their rows, or in a survival model of their `entry`.
+    """
     predictor, readings, units = term.predictor, term.readings, term.units
     if readings.is_limit is not None:
         readings = replace(readings, values=np.where(readings.is_limit, np.nan, readings.values))
@@ -75,7 +78,7 @@ def clock_checks(spec: ErrorSpec, history: History) -> Iterator[Check]:
 
 
 def _drift(term: Term, data: UnitReadings, counts: Array) -> Iterator[Check]:
-    """Two signs of change, which the order of a steady subject's readings cannot give.
+    """Test for two signs of change, which the order of a steady subject's readings cannot give.
 
     Half the squared step between neighbours should average the variance within the subject (von
     Neumann 1941). And the last reading should equal the first on average, unless the first decided
@@ -114,7 +117,7 @@ def _drift(term: Term, data: UnitReadings, counts: Array) -> Iterator[Check]:
 
 
 def _scatter(term: Term, data: UnitReadings) -> Iterator[Check]:
-    """With one true value for each subject, its readings scatter only by their stated error."""
+    """Test whether a subject's readings scatter by more than their stated error."""
     assert data.se is not None
     spec, precision = term.predictor.spec, np.where(data.se, data.se, np.inf) ** -2
     means = data.total(precision * data.value) / (data.total(precision) + 1e-300)

@@ -68,8 +68,11 @@ def _separated(estimate: Estimate, columns: Columns) -> list[str]:
 
 
 def _broken_down(estimate: Estimate, columns: Columns) -> list[str]:
-    """Terms whose variance is not a finite positive number or, on a link scale that has a natural
-    unit, whose curve is uncertain beyond all meaning where the data are."""
+    """List the terms whose fit has broken down.
+
+    Their variance is not a finite positive number or, on a link scale that has a natural unit,
+    their curve is uncertain beyond all meaning where the data are.
+    """
     family, size = estimate.family, estimate.family.n_predictors * columns.width
     variances = estimate.covariance.diagonal()[:size].reshape(-1, columns.width)
     broken = np.asarray(~(np.isfinite(variances) & (variances >= 0)).all(axis=0))
@@ -89,7 +92,7 @@ def _broken_down(estimate: Estimate, columns: Columns) -> list[str]:
 
 
 def search_cautions(lost: list[float]) -> list[str]:
-    """`lost` are the error SDs at which the search for a tipping point had no fit."""
+    """Warn of the `lost` error SDs, at which the search for a tipping point had no fit."""
     values = ", ".join(f"{each:.3g}" for each in lost)
     caution = f"tipping_point: sigma_w={values} could not be fitted, so a change there is missed."
     return [f"{caution} sensitivity() says why."] * bool(lost)

@@ -24,8 +24,8 @@ from osmee.solver.iteration.stages import solve
 from osmee.solver.working_model import Solution
 from osmee.terms.term_columns import Columns
 
-#: The least gain in log evidence that marks a negative binomial as the better family.
-_EVIDENCE = 2.0
+#: The least log Bayes factor that marks a negative binomial as the better family.
+_LEAST_LOG_BAYES_FACTOR = 2.0
 #: Past this many rows the curve is known well enough for Pearson's statistic to stand alone.
 _MOST_ROWS_TO_REFIT = 10_000
 _Z = 3.0
@@ -34,7 +34,7 @@ _MATERIAL = 0.1
 
 
 def option_cautions(family: object) -> list[str]:
-    """Of the caller's family object, whose options are otherwise all kept."""
+    """Warn of any option of the caller's family object that is not kept."""
     message = (
         "Tweedie(eql=True) asks for an approximate likelihood, but llf and aic use the exact one. "
         "The estimates are the same. Drop eql=."
@@ -60,8 +60,11 @@ def family_cautions(solved: Solved) -> tuple[str, ...]:
 
 
 def mode_biases(solved: Solved) -> Array:
-    """For each penalty, roughly how many standard errors too flat a noisy slope comes out because
-    that penalty's coefficients, at their modes, absorb some of the scatter of y."""
+    """Estimate, for each penalty, by how many standard errors a noisy slope is too flat.
+
+    The bias arises because the penalty's coefficients, at their modes, absorb some of the scatter
+    of y.
+    """
     problem, objective, posterior = (
         solved.task.problem,
         solved.objective,
@@ -80,7 +83,7 @@ def mode_biases(solved: Solved) -> Array:
 
 
 def _disagreement(solved: Solved) -> str:
-    """How a likelihood fit disagrees with the mean of y, if it does.
+    """Say how a likelihood fit disagrees with the mean of y, if it does.
 
     Under the right family it nearly solves the moment equations, which gives a score test.
     """
@@ -158,16 +161,19 @@ def wider_family_advice(family: Family) -> str:
 
 
 def _negative_binomial_is_better(solved: Solved, moments: Trajectory, clearly: bool) -> bool:
-    """Pearson's statistic alone is a poor judge for counts: the variance that comes from x
-    dilutes an overdispersion, and an oversmoothed curve feigns one. So both families are
-    fitted by likelihood, the wider one from both engines' curves."""
+    """Tell whether a negative binomial fits the counts better.
+
+    Pearson's statistic alone is a poor judge for counts: the variance that comes from x dilutes an
+    overdispersion, and an oversmoothed curve feigns one. So both families are fitted by likelihood,
+    the wider one from both engines' curves.
+    """
     settings = replace(solved.task.settings, method="likelihood", draws=None, tol=0.3, maxiter=15)
     task = replace(solved.task, settings=settings, is_warm=False)
     if solved.moment_path is None:
         solved = solve(task, solved.path.end)
     if solved.is_too_rough and clearly:
         return True  # a curve that has gone wrong can mimic any response
-    alpha, own = task.family.shapes().get("alpha", 0.0), solved.path.log_marginal_likelihood
+    alpha, present = task.family.shapes().get("alpha", 0.0), solved.path.log_marginal_likelihood
     family = NegativeBinomial(task.family.link, alpha + 0.05, True, task.family.bounds)
     for start in (moments.end, solved.path.end):
         other = solve(
@@ -177,19 +183,22 @@ def _negative_binomial_is_better(solved: Solved, moments: Trajectory, clearly: b
         added = (other.state.family.dispersion - alpha) * other.state.scaled / other.state.variance
         if np.average(added[0], weights=solved.task.problem.counts) < _MATERIAL:
             break
-        if other.log_marginal_likelihood - own > _EVIDENCE:
+        if other.log_marginal_likelihood - present > _LEAST_LOG_BAYES_FACTOR:
             return True
     return False
 
 
 def random_effect_cautions(formula: Formula, columns: Columns, biases: Array) -> tuple[str, ...]:
-    """`biases` is `mode_biases`, with a row for each linear predictor."""
+    """Warn if random effects flatten a noisy slope.
+
+    `biases` is `mode_biases`, with a row for each linear predictor.
+    """
     terms = [term for term, _ in columns.variances]
-    own = biases.max(axis=0)[biases.shape[1] - len(terms) :]
-    if own.sum() < 1:
+    by_term = biases.max(axis=0)[biases.shape[1] - len(terms) :]
+    if by_term.sum() < 1:
         return ()
     return (
-        f"{formula.random[terms[int(own.argmax())]].label} has few rows for each level, and the "
-        "likelihood engine cannot integrate it out in this model. That flattens the corrected "
-        f'curves, by about {own.sum():.1f} standard errors. Use method="pql".',
+        f"{formula.random[terms[int(by_term.argmax())]].label} has few rows for each level, and "
+        "the likelihood engine cannot integrate it out in this model. That flattens the corrected "
+        f'curves, by about {by_term.sum():.1f} standard errors. Use method="pql".',
     )

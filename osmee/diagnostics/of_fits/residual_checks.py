@@ -23,7 +23,10 @@ _MATERIAL_RATIO = 1.3
 
 
 class _Ordering(NamedTuple):
-    """The rows as series along `time`, within any `groups`. `label` is the term that shows it."""
+    """This arranges the rows as series along `time`, within any `groups`.
+
+    `label` is the term that shows it.
+    """
 
     label: str
     time: str
@@ -33,7 +36,7 @@ class _Ordering(NamedTuple):
 
 
 def autocorrelation_checks(formula: Formula, sample: Sample, residuals: Array) -> Iterator[Check]:
-    """Along the stated series, or else along each exact smooth that looks like time.
+    """Test for autocorrelation along the stated series, or any exact smooth that looks like time.
 
     `residuals` (n,) are Pearson's, less what a stated correlation predicts. The statistic is the
     rank correlation of neighbouring ones.
@@ -67,7 +70,7 @@ def autocorrelation_checks(formula: Formula, sample: Sample, residuals: Array) -
 def scatter_checks(
     formula: Formula, sample: Sample, mean: Array, residuals: Array
 ) -> Iterator[Check]:
-    """Whether the sizes of Pearson's residuals follow the fitted mean or any smooth's variable.
+    """Test whether the sizes of Pearson's residuals follow the mean or any smooth's variable.
 
     The test is of a rank correlation. The statistic is the ratio of their root mean squares in the
     top and bottom thirds. Only prediction intervals rest on this, so only they warn of it.
@@ -125,7 +128,7 @@ def _orderings(formula: Formula, sample: Sample) -> Iterator[_Ordering]:
         yield _Ordering(time, time, groups, series.codes, series.times)
         return
     groupings: dict[str | None, Array] = {None: np.zeros(len(sample.counts), int)}
-    groupings |= {s.group: own for s, own in zip(formula.random, sample.groups, strict=True)}
+    groupings |= {s.group: levels for s, levels in zip(formula.random, sample.groups, strict=True)}
     seen = set()
     for smooth, values in zip(formula.smooths, sample.variables, strict=True):
         if smooth.predictor is None and not smooth.by and smooth.label not in seen:
@@ -135,7 +138,7 @@ def _orderings(formula: Formula, sample: Sample) -> Iterator[_Ordering]:
 
 
 def _is_time(values: Array, codes: Array) -> bool:
-    """Evenly spaced, with one row of a series at each value."""
+    """Tell whether values are evenly spaced, with one row of a series at each value."""
     first = np.column_stack([codes[:100], values[:100]])
     if len(values) < _FEWEST_ROWS or len(np.unique(first, axis=0)) < len(first):
         return False

@@ -14,7 +14,7 @@ _LEVEL = 0.05
 
 
 def shape_checks(estimate: Estimate, columns: Columns, prefixes: list[str]) -> Iterator[Check]:
-    """`prefixes` start the labels of each linear predictor."""
+    """Test each stated shape against the data. `prefixes` start each linear predictor's labels."""
     shaped = product(prefixes, (curve for curve in columns.curves if curve.shape))
     for (prefix, curve), (z, p_value) in zip(shaped, estimate.shape_tests, strict=True):
         yield Check(

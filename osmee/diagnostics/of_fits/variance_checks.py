@@ -19,7 +19,7 @@ class TooLarge(str):
 
 
 def _overstated(problem: Problem, path: Trajectory) -> tuple[str, ...]:
-    """With no intrinsic variance left, the residuals must still be as large as the errors.
+    """Warn if the residuals are smaller than the errors, though no intrinsic variance is left.
 
     This asks for a shortfall of a quarter of the variance, at 0.5%.
     """
@@ -36,7 +36,7 @@ def _overstated(problem: Problem, path: Trajectory) -> tuple[str, ...]:
 
 
 def variance_cautions(solved: Solved, model: ErrorModel) -> tuple[str, ...]:
-    """The residuals must be at least as large as the error in x alone would make them.
+    """Warn if the residuals are smaller than the error in x alone would make them.
 
     The test is at 1%. For a line, the variance that comes from x is proportional to
     s / (1 - s), where s is the error's share of the readings' variance; that gives the bound.
@@ -54,9 +54,9 @@ def variance_cautions(solved: Solved, model: ErrorModel) -> tuple[str, ...]:
         return ()
     squares, known, scaled = squared_residuals(moments.state, problem, moments.solution.edf.sum())
     variance, counts = known + family.dispersion * scaled, problem.counts
-    own = (squares - known) / variance
-    se = (weighted_variance(own, counts) / problem.n_units) ** 0.5
-    if not np.average(own, weights=counts) < stats.norm.ppf(0.01) * se:
+    excess = (squares - known) / variance
+    se = (weighted_variance(excess, counts) / problem.n_units) ** 0.5
+    if not np.average(excess, weights=counts) < stats.norm.ppf(0.01) * se:
         return ()
     ratio = counts @ (squares / variance) / (counts @ (known / variance))
     worst = max(posterior.noisy, key=lambda q: posterior.marginals[q].unknown_share)

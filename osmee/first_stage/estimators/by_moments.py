@@ -28,7 +28,7 @@ from osmee.formula.specs import ErrorSpec
 def around_readings(
     spec: ErrorSpec, sized: SizedError, readings: Readings, units: Units, spacing: float
 ) -> TermEstimate:
-    """Berkson error: x has the assigned value as its mean, and the stated SD. Nothing is fitted."""
+    """Give x the assigned value as its mean and the stated SD, which is Berkson error."""
     assigned, counts = units.mean(readings.first), units.counts
     explained = weighted_variance(assigned, counts)
     variance = explained + sized.error.sigma**2

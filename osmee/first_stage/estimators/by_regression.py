@@ -129,7 +129,7 @@ def _mean(values: Array, rows: Array, counts: Array) -> Estimated:
 def _error_variance(
     spec: ErrorSpec, unbiased: Array, mean: Array, counts: Array
 ) -> Estimated | None:
-    """Of one reference: as stated, or from the rows that have several. None if there are none."""
+    """Give one reference's error variance: as stated, from its repeats, or else None."""
     if spec.reference_sd is not None:
         return Estimated(spec.reference_sd**2, 0 * counts)
     others = np.isfinite(unbiased).sum(axis=0) - 1

@@ -113,7 +113,7 @@ def along_paths(spec: ErrorSpec, recorded: Readings, counts: Array, spacing: flo
     model = MixedModel.of(values, columns, relative, history.subject, time, units.counts)
     fit = model.fit((np.arange(N_VARIANCES) != ERROR) | spec.learns_size, held)
     design = _error(spec, history, fit, paths.unit * float(np.mean(relative**2)) ** 0.5)
-    if spec.error_factor != 1:  # the paths take up what the error leaves, and are as unsure
+    if spec.error_factor != 1:  # the paths take up what the error leaves, and keep their SEs
         held[ERROR] = fit.theta[ERROR] + np.log(spec.error_factor)
         fit = model.fit(np.arange(N_VARIANCES) != ERROR, held)._replace(uncertainty=fit.uncertainty)
     paths = replace(

@@ -58,7 +58,7 @@ class _Point(NamedTuple):
 
 
 class MixedFit(NamedTuple):
-    """The `uncertainty` is of `theta` and then of `coef`."""
+    """This is a fitted mixed model. Its `uncertainty` is that of `theta` and then of `coef`."""
 
     theta: Array
     coef: Array

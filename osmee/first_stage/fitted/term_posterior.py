@@ -82,7 +82,7 @@ class TermPosterior(ABC):
     def marginal(self, joined: Marginal) -> Marginal:
         """Give the distributions with their real shapes, in place of the normal `approximation`.
 
-        `joined` is the normal distribution that the belief has, given all terms' readings.
+        `joined` is the normal approximation to x, given all terms' readings.
         """
 
     @abstractmethod
@@ -150,7 +150,7 @@ class _FromNormal(TermPosterior):
         if residual.is_normal:
             return joined, ()
         if residual.centre is not None:
-            # This is the distribution of x itself, so the covariates count as evidence instead.
+            # This is the distribution of x itself, so the covariates enter as a likelihood instead.
             prior = Normal(*(np.full(len(prior.sd), each) for each in self.overall))
         total = joined.without(prior)
         if not self.is_normal:
@@ -182,7 +182,7 @@ class _FromNormal(TermPosterior):
 
 
 class Integrated(TermPosterior):
-    """Each unit's integral is done on nodes, as it is for the likelihood of the readings."""
+    """This posterior integrates each unit on nodes, as the likelihood of the readings does."""
 
     @cached_property
     def _tabulated(self) -> tuple[Normal, list[Array]]:

@@ -111,7 +111,7 @@ class Study:
 
     @cached_property
     def checked(self) -> Array:
-        """Marks the units that show an error: the validated ones, or else those with repeats."""
+        """Mark the units that show an error: the validated ones, or else those with repeats."""
         validated = np.isfinite(self.data.truth)
         return validated if validated.any() else self.data.number > 1
 

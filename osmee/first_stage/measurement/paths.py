@@ -57,7 +57,7 @@ class Process(NamedTuple):
         return np.array([[cos, sin / self.frequency], [-sin * self.frequency, cos]])
 
     def shocks(self, turns: Array) -> Array:
-        """The covariance that they gain meanwhile: S - F S F', where S is the steady one."""
+        """Give the covariance that the states gain meanwhile, S - F S F', with S the steady one."""
         drift = [[-self.rate, 1], [-(self.frequency**2), -self.rate]]
         steady = solve_continuous_lyapunov(drift, -(np.diag([self.step, self.bend]) ** 2))
         return np.asarray(steady[:, :, None] - np.einsum("ajn,bjn->abn", steady @ turns, turns))

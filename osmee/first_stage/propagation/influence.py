@@ -1,7 +1,7 @@
 """Find how the sampling error of the first stage moves each row's distribution.
 
 Every design takes the same path. All parameters move a little along one direction, each term gives
-its belief again, and the beliefs are joined again.
+its posterior again, and the posteriors are joined again.
 """
 
 from __future__ import annotations

@@ -35,8 +35,8 @@ from osmee.quadrature.posterior import Influence, Posterior
 _DIMENSION = 10
 #: The regression needs this many units for each function, or its own variance is a poor guide.
 _UNITS_PER_FUNCTION = 4
-#: In SDs of x, the doubt about a mean that nothing proves.
-_UNPROVEN = 10.0
+#: In SDs of x, the prior SD of a bias that the data do not identify.
+_VAGUE_SD = 10.0
 
 
 class _Functions(NamedTuple):
@@ -66,7 +66,7 @@ def posterior_mean_biases(
     some term's design proves nothing. Its shift is then 0, and its errors are the first stage's.
     """
     shift, errors = Influence({}, {}), [*of_unknown_shapes(model, sample, posterior)]
-    is_unproven = any(model.predictors[q].spec.is_regressed for q in posterior.noisy)
+    is_unidentified = any(model.predictors[q].spec.is_regressed for q in posterior.noisy)
     # Repeats prove nothing of an error of another size. Its misfit is taken to scale with it.
     fitted = model.at_fitted_sizes
     for part, shares in fitted.parts:
@@ -83,12 +83,12 @@ def posterior_mean_biases(
             )
             found = terms[q].units.to_rows(_shifts(terms[q], marginal))
             found = found * model.predictors[q].spec.error_factor
-            is_unproven |= len(found) == 0
+            is_unidentified |= len(found) == 0
             if len(found):
                 share = shares[q] * model.predictors[q].model_weights.of_normal_error
                 shift.mean[q] = shift.mean.get(q, 0) + share * found[0]
                 errors += [Influence({q: shares[q] ** 0.5 * each}, {}) for each in found[1:]]
-    return shift, errors, is_unproven
+    return shift, errors, is_unidentified
 
 
 def _as_if_unvalidated(model: ErrorModel, sample: Sample, predictor: int) -> Marginal:
@@ -107,7 +107,7 @@ def _shifts(term: Term, marginal: Marginal) -> Array:
     read = (data.number > 0) & (marginal.sd > 0) & ~censored
     counts = units.counts * read
     free_directions = (
-        _UNPROVEN * predictor.spread * standardised_covariates(guide.given, units.counts)[0]
+        _VAGUE_SD * predictor.spread * standardised_covariates(guide.given, units.counts)[0]
     )
     free_directions = free_directions[: len(free_directions) * censored.any()] * censored
     if len(np.unique(data.mean[read])) < _DIMENSION:
@@ -213,7 +213,7 @@ def _repeated(
 
 
 def _regression(functions: Array, moments: _Moments, counts: Array) -> Array:
-    """By instrumental variables: the fitted values, and then their independent errors."""
+    """Regress by instrumental variables, giving the fitted values and their independent errors."""
     instruments, terms = moments
     whiten = inverse_root((instruments * counts) @ instruments.T).T
     functions = inverse_root((functions * counts) @ functions.T).T @ functions

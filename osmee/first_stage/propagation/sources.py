@@ -107,7 +107,7 @@ def of_unknown_shapes(
             yield from _random_walks(q, term, posterior, term.predictor.model_weights.shape_sd)
 
 
-def of_unproven_shape(
+def of_the_shape_of_x(
     model: ErrorModel, sample: Sample, posterior: Posterior, predictor: int
 ) -> Iterator[Influence]:
     """Give the uncertainty about the shape of x.

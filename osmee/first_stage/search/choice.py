@@ -91,7 +91,7 @@ class Choice(NamedTuple):
     general, textbook : Candidate
     design : ErrorDesign
         The textbook's error, by moments.
-    weighing : Weighing
+    model_weights : ModelWeights
     se_unit : float
         If x may depend on its reading's SE, a typical SE; otherwise 0.
     """

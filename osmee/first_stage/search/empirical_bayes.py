@@ -2,8 +2,8 @@
 
 The parameters move away from a textbook model along D axes, by coordinates theta. The axes come in
 groups, and each group's coordinates have a normal prior with mean 0 and one SD. For a *departure*
-that SD is chosen to maximise the evidence, which is the likelihood with theta integrated out. With
-information I, gradient g and prior precision S, Laplace's approximation to the log evidence is
+that SD is chosen to maximise the marginal likelihood, in which theta is integrated out. With
+information I, gradient g and prior precision S, Laplace's approximation to its log is
 
     log likelihood - theta' S theta / 2 + r' (I + S)^-1 r / 2 - log det(1 + S^-1 I) / 2,
 
@@ -104,7 +104,7 @@ class Point:
 
     @property
     def degrees_of_freedom(self) -> Array:
-        """By group: its size, less the share of its prior variance that remains."""
+        """Give each group's size, less the share of its prior variance that remains."""
         return np.bincount(self.owners, 1 - (self._inverse_factor**2).sum(axis=0))
 
     def with_sds(self, sds: Array) -> Point:

@@ -146,7 +146,7 @@ def general_maximum(
     """Fit the general model, or return None if the readings give it no weight.
 
     The search's origin is the `normal` model, with the parameters by which it may depart. Its
-    scores foretell the evidence, so textbook data never pay for the iterations.
+    scores approximate the Bayes factor, so textbook data never pay for the iterations.
     """
     if not any(group.is_departure for group in search.groups):
         return None

@@ -22,7 +22,7 @@ from osmee.first_stage.exposure.normality import normality_statistic, sharpness
 #: A model's weight rises from 0 to 1 between Bayes factors of 20 and 40 over the simpler one. So
 #: textbook data nearly always get the textbook fit, and a model that is 97% sure gets all of it.
 LEAST_LOG_BAYES_FACTOR, _FULL_LOG_BAYES_FACTOR = float(np.log(20)), float(np.log(40))
-#: The log evidence against a normal error grows fast with the stated SD, so its run is longer.
+#: The log Bayes factor against a normal error grows fast with the stated SD, so its run is longer.
 _TOO_SHARP = 6.0
 #: A stated SD may be too large by this share, and its error still be normal.
 _ROUGHLY = 0.05
@@ -40,7 +40,7 @@ class ModelWeights:
         From 0 to 1: how clearly the readings, given the covariates, are not normal.
     normal_error : float
         From 0 to 1: how well they could hold a normal error of the stated size.
-    doubt : float
+    shape_sd : float
         How far an error of unknown shape may move each unit's true value, in its SDs.
     beyond_moments : float
         The share of `general` that the coefficients need. A Gaussian line rests on the mean and
@@ -83,7 +83,7 @@ def normal_error_weight(readings: Array, sd: Array, counts: Array) -> float:
     """Give the weight of a normal error, which falls to 0 as the readings prove too peaked for it.
 
     An SD that is too large by a share e costs each reading a log likelihood of up to e^2. That much
-    more evidence is needed, or in a large sample the weight would fall all at once.
+    a larger factor is needed, or in a large sample the weight would fall all at once.
     """
     full = _TOO_SHARP + counts.sum() * _ROUGHLY**2
     return float(np.interp(sharpness(readings, sd, counts), [LEAST_LOG_BAYES_FACTOR, full], [1, 0]))

@@ -29,7 +29,7 @@ from osmee.terms.collinearity import Span
 
 
 def check_same_rows(fits: Sequence[Fitted]) -> list[Array]:
-    """For each fit, its rows in the order of the first fit's."""
+    """Give each fit's rows in the order of the first fit's, and refuse fits to other rows."""
     first, orders = fits[0].sample, []
     for number, each in enumerate(each.sample for each in fits):
         order = np.arange(len(each.labels))
@@ -55,7 +55,7 @@ def check_same_rows(fits: Sequence[Fitted]) -> list[Array]:
 
 
 def common_fits(fits: Sequence[Fitted]) -> Iterator[tuple[Problem, Estimate] | None]:
-    """For each fit, its refit on the common model of x, or None if it has that model already."""
+    """Refit each fit on the common model of x, or give None if it has that model already."""
     orders = check_same_rows(fits)
     _check_same_factors([each for each in fits if each.corrected])
     samples = [each.sample.take(order) for each, order in zip(fits, orders, strict=True)]
@@ -68,23 +68,28 @@ def common_fits(fits: Sequence[Fitted]) -> Iterator[tuple[Problem, Estimate] | N
                 known[spec.reading] = spec, readings
     common = {name: _with_all_covariates(name, known, fits, samples) for name in known}
     for each, sample in zip(fits, samples, strict=True):
-        own = {
+        accounts = {
             s.reading: (s, r)
             for s, r in zip(each.setup.inputs.formula.errors, sample.readings, strict=True)
         }
         merged = {
-            name: _merged(own.get(name), common[name]) for name in own | common if name in common
+            name: _merged(accounts.get(name), common[name])
+            for name in accounts | common
+            if name in common
         }
-        same = merged.keys() == own.keys() and all(
-            spec == own[name][0] and set(readings.names) == set(own[name][1].names)
-            and len(readings.given) <= len(own[name][1].given)
+        same = merged.keys() == accounts.keys() and all(
+            spec == accounts[name][0] and set(readings.names) == set(accounts[name][1].names)
+            and len(readings.given) <= len(accounts[name][1].given)
             for name, (spec, readings) in merged.items()
         )  # fmt: skip
         yield None if same or not each.corrected else _refit(each, sample, list(merged.values()))
 
 
 def _check_same_factors(fits: Sequence[Fitted]) -> None:
-    """The model of a true class, and correlations by row, are not refitted. So they must agree."""
+    """Refuse fits that differ in their model of a true class or in their correlations by row.
+
+    Those are not refitted.
+    """
 
     def known(fitted: Fitted) -> tuple[set[str], dict[str, set[str]]]:
         formula = fitted.setup.inputs.formula
@@ -113,13 +118,13 @@ def _with_all_covariates(
     pairs: list[tuple[str, Array]] = []
     for each, sample in zip(fits, samples, strict=True):
         inputs = each.setup.inputs
-        own = [
+        of_each = [
             r
             for s, r in zip(inputs.formula.errors, sample.readings, strict=True)
             if s.reading == name
         ]
-        if own:
-            pairs += zip(own[0].names, own[0].given, strict=True)
+        if of_each:
+            pairs += zip(of_each[0].names, of_each[0].given, strict=True)
         elif spec.given is None:
             found = inputs.default_covariates(
                 spec, sample, list(sample.readings), readings.subjects
@@ -142,17 +147,17 @@ def _with_all_covariates(
 
 
 def _merged(
-    own: tuple[ErrorSpec, Readings] | None, common: tuple[ErrorSpec, Readings]
+    present: tuple[ErrorSpec, Readings] | None, common: tuple[ErrorSpec, Readings]
 ) -> tuple[ErrorSpec, Readings]:
-    """A model keeps its own account of the error, and takes the common one of x."""
-    if own is None:
+    """Combine a model's own account of the error with the common account of x."""
+    if present is None:
         return common
     spec, shared = common
     readings = replace(
-        own[1], given=shared.given, names=shared.names, spread=shared.spread,
+        present[1], given=shared.given, names=shared.names, spread=shared.spread,
         spread_names=shared.spread_names, outside=shared.outside,
     )  # fmt: skip
-    return replace(own[0], x_dist=spec.x_dist, spread=spec.spread), readings
+    return replace(present[0], x_dist=spec.x_dist, spread=spec.spread), readings
 
 
 def _refit(

@@ -16,8 +16,10 @@ from osmee.solver.problem import Layout
 
 
 class Innovations(NamedTuple):
-    """(n,) Pearson residuals less what the earlier ones predict, and the log determinant of the
-    responses' covariance."""
+    """This holds the (n,) Pearson residuals less what the earlier ones predict.
+
+    It also has the log determinant of the responses' covariance.
+    """
 
     values: Array
     log_determinant: float
@@ -34,7 +36,10 @@ def innovations(fitted: Fitted) -> Innovations:
 
 
 def correlated_log_likelihood(fitted: Fitted) -> float:
-    """That of a normal vector, at its best scale. Other correlated fits have only two moments."""
+    """Compute the log likelihood of a normal vector, at its best scale.
+
+    Other correlated fits have only two moments, and so no likelihood.
+    """
     if type(fitted.estimate.family) is not Gaussian or fitted.own_problem.posterior is not None:
         return np.nan
     found, nobs = innovations(fitted), fitted.nobs

@@ -83,7 +83,9 @@ class Fitted:
 
     @property
     def df(self) -> float:
-        """Of Student's t for tests and intervals: infinite, unless a sampling design sets it."""
+        """Give the degrees of freedom of Student's t, which are infinite unless a
+        design sets them.
+        """
         return np.inf if self.clusters is None else self.clusters.df
 
     @property
@@ -97,7 +99,7 @@ class Fitted:
 
     @property
     def is_york(self) -> bool:
-        """Whether it is Deming's or York's regression."""
+        """Tell whether the fit is Deming's or York's regression."""
         formula, family = self.setup.inputs.formula, self.estimate.family
         is_pql = self.corrected and self.settings.method == "pql"
         return is_pql and suits_york(formula, family, self.setup.error_model)
@@ -112,14 +114,16 @@ class Fitted:
 
     @property
     def n_parameters(self) -> float:
-        """What an information criterion counts: the edf, any shapes and any estimated rho."""
+        """Count an information criterion's parameters: the edf, any shapes and any
+        estimated rho.
+        """
         series = self.setup.inputs.formula.series
         has_rho = series is not None and series.rho is None
         return self.estimate.edf + self.estimate.family.n_shapes + has_rho
 
     @cached_property
     def sample(self) -> Sample:
-        """The training rows, as this fit weighs them."""
+        """Give the training rows, as this fit weighs them."""
         training = self.setup.inputs.training
         return training if self.corrected else training.complete_cases
 
@@ -138,14 +142,16 @@ class Fitted:
 
     @property
     def cautions(self) -> list[str]:
-        own = fit_cautions(self.estimate, self.columns, "corrected" if self.corrected else "model")
+        of_fit = fit_cautions(
+            self.estimate, self.columns, "corrected" if self.corrected else "model"
+        )
         if self.settings.method in ("pql", "calibration") and not self.setup.inputs.event_history:
             has_likelihood = self.estimate.family.has_likelihood and not self.estimate.dependence
-            own += gap_cautions(self.setup.error_model, has_likelihood)
-        own += cluster_cautions(self.clusters)
-        own += messages(self.shape_checks)
-        if own or not self.corrected:
-            return own
+            of_fit += gap_cautions(self.setup.error_model, has_likelihood)
+        of_fit += cluster_cautions(self.clusters)
+        of_fit += messages(self.shape_checks)
+        if of_fit or not self.corrected:
+            return of_fit
         return fit_cautions(self.naive_estimate, self.setup.naive_columns, "naive")
 
     def cautions_beyond(self, earlier: Setup) -> list[str]:
@@ -158,7 +164,9 @@ class Fitted:
 
     @cached_property
     def scatter_checks(self) -> list[Check]:
-        """Of a response whose scale is estimated, unless its rows have been removed."""
+        """Test the scatter of a response whose scale is estimated, unless its rows have been
+        removed.
+        """
         inputs, family = self.setup.inputs, self.estimate.family
         is_scaled = family.estimated and family.dispersion_is_scale and not family.needs_likelihood
         if not is_scaled or inputs.kept_facts is not None:
@@ -170,7 +178,7 @@ class Fitted:
 
     @property
     def own_problem(self) -> Problem:
-        """The one that was solved, with any correlation between its rows."""
+        """Give the problem that was solved, with any correlation between its rows."""
         problem, formula = self.problem(self.sample, observed=True), self.setup.inputs.formula
         family, found = self.estimate.family, self.estimate.dependence
         return with_dependence(problem, formula, self.sample, family, found)
@@ -180,7 +188,7 @@ class Fitted:
         return self.setup.error_model.posterior(self.setup.inputs.training)
 
     def first_stage(self) -> tuple[Influences, Moves]:
-        """All that is unsure of the training rows' true values, and what the fit knows of it.
+        """Give the uncertainty of the training rows' true values, and what the fit knows of it.
 
         Every average over those values has derivatives along these, for `Estimand.carried`.
         """
@@ -195,7 +203,9 @@ class Fitted:
 
     @cached_property
     def test_components(self) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-        """What the tests of flatness are made from, and then the splines' tests of linearity."""
+        """Give the components of the tests of flatness, and then of the splines' tests of
+        linearity.
+        """
         estimate = self.estimate
         if (
             self.corrected and self.setup.inputs.formula.is_differential
@@ -211,14 +221,14 @@ class Fitted:
         is_integrated = self.corrected and self.settings.method != "calibration"
         if not (is_integrated and splines and self.posterior.noisy):
             return flatness, tuple(each[1:] for each in flatness)
-        shift, errors, is_unproven = posterior_mean_biases(model, self.posterior, sample)
-        if is_unproven:
+        shift, errors, is_unidentified = posterior_mean_biases(model, self.posterior, sample)
+        if is_unidentified:
             errors += of_sampling(self.setup.with_uncertainty.error_model, sample)
         return flatness, tests.linearity(splines, [shift, *errors])
 
     @cached_property
     def proportionality(self) -> dict[str, float]:
-        """For each term of a Cox model, the p-value for a constant hazard ratio."""
+        """Give the p-value for a constant hazard ratio, for each term of a Cox model."""
         if self.statistics:
             return dict(self.statistics[0].get("proportionality", {}))
         if not self.estimate.family.is_hazard or self.setup.inputs.formula.is_conditional:
@@ -264,7 +274,7 @@ class Fitted:
 
     @cached_property
     def draws(self) -> Array | None:
-        """(reps, P) fixed coefficients, one row for each bootstrap resample."""
+        """Give the (reps, P) fixed coefficients, one row for each bootstrap resample."""
         if self.bootstrap is None:
             return None
         draws = np.tile(self.estimate.fixed, (len(self.bootstrap.draws), 1))
@@ -273,7 +283,7 @@ class Fitted:
 
 
 def null_fit(fitted: Fitted) -> tuple[Problem, Estimate]:
-    """The model of an intercept and the offset, under the family as fitted without correction."""
+    """Fit an intercept and the offset, under the family as it was fitted without correction."""
     sample, family = fitted.sample, fitted.naive_estimate.family
     ones = np.ones((1, len(sample.counts)))
     parts = sample.response, sample.precision, sample.counts, sample.offset

@@ -29,7 +29,7 @@ def nodes_of(predictor: int, marginal: Marginal) -> Iterator[Nodes]:
 
 
 def at_or_below(cuts: Array) -> Functions:
-    """A node stands for the whole cell around it."""
+    """Give the share of each node that is at or below a value. A node stands for its whole cell."""
 
     def functions(x: Array, widths: Array) -> Array:
         if len(x) == 1:
@@ -40,7 +40,7 @@ def at_or_below(cuts: Array) -> Functions:
 
 
 def covariance_of_parts(parts: Array, counts: Array, design: Clusters | None) -> Array:
-    """Of the total of the rows' (T, n) parts, which already hold the rows' counts."""
+    """Compute the covariance of the total of the rows' (T, n) parts, which hold their counts."""
     if design is not None and design.ratios is not None:
         changes = (design.ratios - 1) @ parts.T
         return np.asarray((changes.T * design.scale) @ changes)
@@ -53,7 +53,7 @@ def covariance_of_parts(parts: Array, counts: Array, design: Clusters | None) ->
 
 
 def _tilts(x: Array, weights: Array) -> tuple[Array, Array]:
-    """The changes in (J, m) weights that raise each row's mean by 1, and its log SD by 1.
+    """Find the changes in (J, m) weights that raise each row's mean by 1, and its log SD by 1.
 
     They are the weights times a quadratic in x. For a normal distribution that is a shift and a
     stretch. For any other it leaves a floor where it is.
@@ -69,7 +69,7 @@ def _tilts(x: Array, weights: Array) -> tuple[Array, Array]:
 
 
 class ByRow(NamedTuple):
-    """(T, n) expectations, and their derivatives by each row's mean and log SD."""
+    """This holds (T, n) expectations, and their derivatives by each row's mean and log SD."""
 
     value: Array
     by_mean: Array
@@ -78,7 +78,10 @@ class ByRow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """One predictor's true values. `design` says which rows were sampled together."""
+    """This is the population of one predictor's true values.
+
+    `design` says which rows were sampled together.
+    """
 
     predictor: int
     marginal: Marginal
@@ -87,7 +90,7 @@ class Population:
 
     @property
     def weights(self) -> Array:
-        """(n,): each unit's count, on its first row."""
+        """Give each unit's count on its first row, and 0 on its other rows."""
         units = self.marginal.units
         return np.bincount(units.first_rows, units.counts, len(units.row_counts))
 
@@ -105,7 +108,7 @@ class Population:
         return ByRow(*found)
 
     def average(self, rows: ByRow, members: Array) -> tuple[Array, Array]:
-        """Over the marked rows: the (T,) averages, and their covariance."""
+        """Average over the marked rows, giving the (T,) averages and their covariance."""
         counts, shares = self.marginal.units.row_counts, self.weights * members
         shares = shares / shares.sum()
         value = rows.value @ shares

@@ -19,14 +19,14 @@ from osmee.data.inputs import Inputs
 from osmee.data.readings.reading_arrays import Readings
 from osmee.data.sample import Sample
 from osmee.first_stage.fitted.error_model import ErrorModel
-from osmee.first_stage.propagation.sources import first_stage_influences, of_unproven_shape
+from osmee.first_stage.propagation.sources import first_stage_influences, of_the_shape_of_x
 from osmee.fitting.finished.population_averages import Population
 from osmee.fitting.setup import learn_errors
 
 
 @dataclass(frozen=True, eq=False)
 class Described:
-    """One term of a first stage. `data` are the caller's, if they are still at hand."""
+    """This is one term of a first stage. `data` are the caller's, if they are still at hand."""
 
     inputs: Inputs
     model: ErrorModel
@@ -43,11 +43,11 @@ class Described:
         if design is None and sample.subjects is not None:
             design = Clusters("HC0", "subjects", sample.subjects)
         influences = [*first_stage_influences(model, sample, posterior)]
-        influences += of_unproven_shape(model, sample, posterior, self.predictor)
+        influences += of_the_shape_of_x(model, sample, posterior, self.predictor)
         return Population(self.predictor, posterior.marginals[self.predictor], influences, design)
 
     def groups(self, by: Any) -> tuple[Population, pd.Index, Array]:
-        """The population, the levels of `by`, and (L, n) marks of each level's rows.
+        """Give the population, the levels of `by`, and (L, n) marks of each level's rows.
 
         A model of x that knows nothing of the groups would shrink them towards each other. So it is
         learned again with them among its covariates, unless they are there already.
@@ -85,7 +85,7 @@ class Described:
 
 
 def _with(readings: Readings, covariates: Array, name: str) -> Readings:
-    """An outside study does not have them."""
+    """Add covariates to the model of x. An outside study does not have them."""
     outside, to_learn = readings.outside, readings.given_to_learn
     if outside is not None:
         blank = np.pad(outside.given, ((0, len(covariates)), (0, 0)))

@@ -24,7 +24,7 @@ _MOST_TASKS = 50
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
-    """The (reps, P) coefficients of the resamples that could be fitted, converged or not."""
+    """This holds the (reps, P) coefficients of the resamples that were fitted, converged or not."""
 
     draws: Array
     unit: str
@@ -33,7 +33,7 @@ class Bootstrap:
 
 
 def resample(job: Job, reps: int, seed: int, n_jobs: int | None) -> Bootstrap:
-    """Each resample has its own seed, so the answer does not depend on how they are shared out."""
+    """Refit on resamples. Each has its own seed, so it does not matter how they are shared out."""
     codes, name = sharing_units(job.formula, job.sample) or (None, "rows")
     clusters = job.clusters or Clusters("HC0", name, codes)
     name = {"survey": "PSUs within strata", "cluster": "clusters"}.get(clusters.kind, name)
@@ -56,7 +56,7 @@ def resample(job: Job, reps: int, seed: int, n_jobs: int | None) -> Bootstrap:
 
 
 def _draw_psus(sample: Sample, design: Clusters, rng: np.random.Generator) -> Sample:
-    """Rao and Wu's bootstrap: one PSU fewer than a stratum has, with the weights scaled up."""
+    """Draw Rao and Wu's bootstrap: one PSU fewer than a stratum has, with the weights scaled up."""
     assert design.strata is not None
     sizes = np.bincount(design.strata)
     owners = np.repeat(np.arange(len(sizes)), sizes - 1)
@@ -83,7 +83,7 @@ def _draw(job: Job, design: Clusters, rng: np.random.Generator) -> Sample:
 
 
 def _with_outside_drawn(sample: Sample, rng: np.random.Generator) -> Sample:
-    """An outside study is resampled on its own, by its rows or subjects."""
+    """Resample any outside study on its own, by its rows or subjects."""
     drawn = []
     for readings in sample.readings:
         if (outside := readings.outside) is not None:
@@ -97,7 +97,7 @@ def _with_outside_drawn(sample: Sample, rng: np.random.Generator) -> Sample:
 
 
 def _refit(job: Job, clusters: Clusters, seed: int, batch: Array) -> list[tuple[Array, bool] | str]:
-    """The bases stay as they are, so that coefficients compare. All else is estimated again."""
+    """Fit one resample. The bases stay, so that coefficients compare, and all else is estimated."""
     outcomes: list[tuple[Array, bool] | str] = []
     for number in batch:
         rng = np.random.default_rng([seed, number])
@@ -111,8 +111,8 @@ def _refit(job: Job, clusters: Clusters, seed: int, batch: Array) -> list[tuple[
             for move in [*moves(stated)]:
                 stated = move(stated, rng.normal())
             with numerics():
-                own = replace(job.restated(stated), columns=columns, naive_columns=naive)
-                estimate = fit(own)[0]
+                resampled = replace(job.restated(stated), columns=columns, naive_columns=naive)
+                estimate = fit(resampled)[0]
         except OsmeeError as error:
             outcomes.append(str(error))
             continue

@@ -31,7 +31,7 @@ _ROWS_PER_COLUMN = 10
 
 
 class Raking(NamedTuple):
-    """The (n,) raked weights, the counts that they replace, and the (k, n) columns matched.
+    """This holds the (n,) raked weights, the counts they replace, and the (k, n) columns matched.
 
     Rows that are not validated stay, with no weight, so that a Cox model keeps its event times.
     """
@@ -67,7 +67,7 @@ def fit_differential(job: Job, sandwich: SandwichRule = model_based) -> Estimate
 
 
 def row_scores(solved: Solved) -> Array:
-    """(P, n): each row's score, for one count."""
+    """Give the (P, n) scores of the rows, each for one count."""
     objective, state = solved.objective, solved.path.state
     result = np.zeros((objective.layout.n_fixed, objective.problem.n_rows))
     for block, scores in objective.row_scores(state):

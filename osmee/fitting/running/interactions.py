@@ -28,7 +28,7 @@ def with_interaction_tests(
     clusters: Clusters | None,
     estimates: tuple[Estimate, Estimate],
 ) -> tuple[Estimate, Estimate]:
-    """The estimate and the naive one, each with the larger model's tests of interaction."""
+    """Give the estimate and the naive one the larger model's tests of interaction."""
     count = sum(each.is_spline for each in setup.columns.surfaces) * len(setup.class_prefixes)
     try:
         if not count or (larger := _with_main_effects(setup)) is None:
@@ -45,7 +45,10 @@ def with_interaction_tests(
 
 
 def _taking(estimate: Estimate, refit: Estimate, surfaces: int) -> Estimate:
-    """The tests end with two for each surface, of which the second is of its interaction."""
+    """Take the tests of interaction from the larger model.
+
+    The tests end with two for each surface, of which the second is of its interaction.
+    """
     components, effects = [*estimate.components], [*estimate.design_effects]
     for at in range(-1, -2 * surfaces, -2):
         components[at] = refit.components[at]
@@ -55,7 +58,7 @@ def _taking(estimate: Estimate, refit: Estimate, surfaces: int) -> Estimate:
 
 
 def _with_main_effects(setup: Setup) -> Setup | None:
-    """None if every wiggly margin has a curve already."""
+    """Add a curve for each wiggly margin, or return None if every one has a curve already."""
     formula, sample = setup.inputs.formula, setup.inputs.training
     smooths, sources = [*formula.smooths], [*range(len(formula.smooths))]
     for at, margin in enumerate(formula.smooths):

@@ -32,18 +32,18 @@ _MAXITER, _TOLERANCE, _STEP = 500, 1e-12, 1e-3
 
 
 def suits_york(formula: Formula, family: Family, model: ErrorModel) -> bool:
-    """Whether the model is such lines, in unbiased readings of which only the error SD is said."""
+    """Tell whether the model is such lines, in unbiased readings with only a stated error SD."""
     if not isinstance(family, MeasuredGaussian) or family.estimated:
         return False
     is_measured = not (family.censored or family.computed) and link_name(family.link) == "identity"
     are_lines = all(each.powers == 1 and each.is_curve for each in formula.smooths)
     are_plain = all(
-        own.spec.is_plainly_normal
-        and own.spec.x_dist == "auto"
-        and not (own.spec.true_scale or own.spec.is_direct or own.spec.group)
-        and own.sampling.is_complete
-        and own.sampling.is_representative
-        for own in model.predictors
+        predictor.spec.is_plainly_normal
+        and predictor.spec.x_dist == "auto"
+        and not (predictor.spec.true_scale or predictor.spec.is_direct or predictor.spec.group)
+        and predictor.sampling.is_complete
+        and predictor.sampling.is_representative
+        for predictor in model.predictors
     )
     others = formula.random or formula.factors or formula.series
     return is_measured and are_lines and are_plain and bool(model.predictors) and not others
@@ -66,7 +66,7 @@ def fit_york(job: Job, start: Estimate) -> Estimate:
 
 
 class _Equations(NamedTuple):
-    """Each row's (P, n) best columns, its residual and its weight, and the (P, P) derivative."""
+    """This holds each row's (P, n) best columns, residual and weight, and the (P, P) derivative."""
 
     columns: Array
     residual: Array
@@ -80,7 +80,8 @@ class _Equations(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """
+    """This holds the arrays of a regression on straight lines with known error variances.
+
     Attributes
     ----------
     columns, by_reading : (P, n) and (Q, P, n) arrays
@@ -106,7 +107,10 @@ class Lines:
 
         def at(readings: Array) -> Array:
             pairs = zip(formula.smooths, sample.variables, strict=True)
-            values = (own if s.predictor is None else readings[s.predictor] for s, own in pairs)
+            values = (
+                predictor if s.predictor is None else readings[s.predictor]
+                for s, predictor in pairs
+            )
             moved = replace(sample, variables=tuple(values))
             return build_problem(formula, job.columns, moved, None).exact
 
@@ -121,7 +125,10 @@ class Lines:
         steps = np.ptp(readings, axis=1)  # X is linear in each reading, so any step is exact
         moved = (readings + step[:, None] for step in np.diag(steps))
         by_reading = np.array([at(each) - at(readings) for each in moved]) / steps[:, None, None]
-        size_ses = [own.design.sigma_se / (own.design.sigma or 1) for own in model.predictors]
+        size_ses = [
+            predictor.design.sigma_se / (predictor.design.sigma or 1)
+            for predictor in model.predictors
+        ]
         repeats = len(formula.response_error.replicates) if formula.response_error else 0
         size_ses.append((2 * repeats * sample.counts.sum() or np.inf) ** -0.5)
         y = sample.response[0] - sample.offset
@@ -141,7 +148,9 @@ class Lines:
         return _Equations(columns, residual, weight, slope)
 
     def solved(self, coef: Array) -> tuple[Array, bool]:
-        """York's iteration is weighted least squares, with the best columns as instruments."""
+        """Run York's iteration, which is weighted least squares with the best columns as
+        instruments.
+        """
         for _ in range(_MAXITER):
             found = self.equations(coef)
             instruments = found.columns * found.weight * self.counts
@@ -152,7 +161,7 @@ class Lines:
         return coef, False
 
     def _by_sizes(self, coef: Array) -> Array:
-        """(Q + 1, P): how the coefficients move when each error SD moves by its SE."""
+        """Give the (Q + 1, P) changes in the coefficients when each error SD moves by its SE."""
         changes = []
         for stretch in np.exp(_STEP * np.diag(self.size_ses)):
             other = replace(self, errors=self.errors * np.outer(stretch, stretch)[:, :, None])
@@ -160,7 +169,7 @@ class Lines:
         return np.array(changes)
 
     def covariance(self, coef: Array, units: Independent | None) -> Array:
-        """The model's, or a sandwich over `units`."""
+        """Give the model's covariance, or a sandwich over `units`."""
         found = self.equations(coef)
         middle = (found.columns * found.weight * self.counts) @ found.columns.T
         if units is not None:

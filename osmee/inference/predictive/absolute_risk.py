@@ -29,28 +29,32 @@ from osmee.solver.problem import Layout, Problem
 
 
 class Periods(NamedTuple):
-    """The baseline hazard in Q periods, the variances of its logs, and (Q, P) `risk_set_means`."""
+    """This is the baseline hazard in Q periods, with its logs' variances and (Q, P)
+    risk set means.
+    """
 
     hazards: Array
     variances: Array
     risk_set_means: Array
 
-    def through(self, own: Array, later: Array, ends: Array) -> tuple[Array, Array]:
-        """What the baseline adds to the (m, T, P) derivatives of some risks by the coefficients,
-        and to their (m, T) variances. The arguments are as in `Incidence`."""
+    def through(self, within: Array, later: Array, ends: Array) -> tuple[Array, Array]:
+        """Find what the baseline adds to some risks' (m, T, P) derivatives and (m, T) variances.
+
+        The derivatives are by the coefficients. The arguments are as in `Incidence`.
+        """
 
         def so_far(by_period: Array) -> Array:
             return by_period.cumsum(axis=1)[:, ends]
 
         hazards, variances, means = (each[None] for each in self)
-        slopes = so_far(own[..., None] * means)
+        slopes = so_far(within[..., None] * means)
         slopes += later[..., None] * so_far(hazards[..., None] * means)
-        variance = so_far(own**2 * variances) + 2 * later * so_far(own * hazards * variances)
+        variance = so_far(within**2 * variances) + 2 * later * so_far(within * hazards * variances)
         return -slopes, np.maximum(variance + later**2 * so_far(hazards**2 * variances), 0)
 
 
 class Jumps(NamedTuple):
-    """A baseline's K jumps, the variances of their logs, and their (K, P) `risk_set_means`."""
+    """This holds a baseline's K jumps, the variances of their logs, and (K, P) `risk_set_means`."""
 
     events: EventTimes
     hazards: Array
@@ -79,37 +83,41 @@ class Jumps(NamedTuple):
         return cls(family.baseline.events, jumps * np.exp(family.log_level), variances, means)
 
     def merged(self, stratum: int, cuts: Array) -> Periods:
-        """One stratum's jumps, added up in each period that ends at one of the sorted `cuts`."""
-        own = slice(*self.events.starts[stratum : stratum + 2])
-        period = np.searchsorted(cuts, self.events.times[own])
-        size, hazards = (len(cuts) + 1, len(period)), self.hazards[own]
+        """Add up one stratum's jumps in each period that ends at one of the sorted `cuts`."""
+        of_stratum = slice(*self.events.starts[stratum : stratum + 2])
+        period = np.searchsorted(cuts, self.events.times[of_stratum])
+        size, hazards = (len(cuts) + 1, len(period)), self.hazards[of_stratum]
         adding = sparse.csr_array((hazards, (period, np.arange(len(period)))), size)[:-1]
         totals = adding @ np.ones(len(period))
         divisor = np.where(totals, totals, 1)
-        variances = adding @ (hazards * self.variances[own]) / divisor**2
-        return Periods(totals, variances, adding @ self.risk_set_means[own] / divisor[:, None])
+        variances = adding @ (hazards * self.variances[of_stratum]) / divisor**2
+        return Periods(
+            totals, variances, adding @ self.risk_set_means[of_stratum] / divisor[:, None]
+        )
 
 
 class Incidence(NamedTuple):
-    """For C causes, J nodes, m rows and Q periods, of which T end at a time that is asked for.
+    """This is the cumulative incidence under C causes, for J nodes, m rows and Q periods.
+
+    T of the periods end at a time that is asked for.
 
     Attributes
     ----------
     risk : (m, T) array
     by_eta : (C, J, m, T) array
         Its derivatives by each cause's linear predictor at each node.
-    own, later : (C, m, Q) and (C, m, T) arrays
-        Its derivative by the log of an earlier period's hazard h_j is own_j + h_j later(t).
+    within, later : (C, m, Q) and (C, m, T) arrays
+        Its derivative by the log of an earlier period's hazard h_j is within_j + h_j later(t).
     """
 
     risk: Array
     by_eta: Array
-    own: Array
+    within: Array
     later: Array
 
 
 def incidence(jumps: Array, eta: Array, weights: Array, ends: Array) -> Incidence:
-    """From (C, Q) jumps, (C, J, m) linear predictors and the nodes' (J, m) weights.
+    """Compute the incidence from (C, Q) jumps, (C, J, m) linear predictors and (J, m) weights.
 
     `ends` (T,) are the periods that end at the times. With phi(A) = (1 - exp(-A)) / A, and R_j the
     risk that is still to come after period j,
@@ -124,9 +132,9 @@ def incidence(jumps: Array, eta: Array, weights: Array, ends: Array) -> Incidenc
     first = weights[..., None] * np.exp(-before) * hazards[0]
     steps, to_come = first * phi, np.zeros(total.shape)
     to_come[..., :-1] = steps[..., :0:-1].cumsum(axis=-1)[..., ::-1]
-    own = hazards * (first * (np.exp(-total) - phi) / total - to_come)
-    own[0] += steps
+    within = hazards * (first * (np.exp(-total) - phi) / total - to_come)
+    within[0] += steps
     later = ratios * to_come[..., ends]
-    by_eta = own.cumsum(axis=-1)[..., ends] + jumps.cumsum(axis=-1)[..., ends] * later
+    by_eta = within.cumsum(axis=-1)[..., ends] + jumps.cumsum(axis=-1)[..., ends] * later
     risk = steps.sum(axis=0).cumsum(axis=-1)[:, ends]
-    return Incidence(risk, by_eta, own.sum(axis=1), later.sum(axis=1))
+    return Incidence(risk, by_eta, within.sum(axis=1), later.sum(axis=1))

@@ -19,7 +19,7 @@ from osmee.solver.problem import Layout, Problem
 
 @dataclass(frozen=True, eq=False)
 class Estimand:
-    """m quantities, linearised around the estimate.
+    """This holds m quantities, linearised around the estimate.
 
     Attributes
     ----------
@@ -28,7 +28,7 @@ class Estimand:
         By the fixed coefficients, with the random block following them. Any further columns are
         by the directions of the first stage, until `carried` takes them in.
     random : (m, levels * D) sparse array or None
-        Loadings on independent standard normals: what the fixed coefficients leave unsure of the
+        Loadings on independent standard normals: what the fixed coefficients leave unknown of the
         random block and of the first stage.
     biases : (m, B) array or None
         Estimates of the values' biases, from separate causes.
@@ -54,7 +54,7 @@ class Estimand:
         return cls(value, jacobian, random, np.vstack(biases) if biases else None)
 
     def combined(self, weights: Any) -> Estimand:
-        """Linear combinations, by a dense or sparse (r, m) matrix."""
+        """Take linear combinations of the quantities, by a dense or sparse (r, m) matrix."""
         random = None if self.random is None else sparse.csr_array(weights) @ self.random
         biases = None if self.biases is None else weights @ self.biases
         return Estimand(weights @ self.value, weights @ self.jacobian, random, biases)
@@ -65,7 +65,7 @@ class Estimand:
         return Estimand(self.value - other.value, self.jacobian - other.jacobian, random, biases)
 
     def carried(self, moves: Moves) -> Estimand:
-        """An average over the true values, with the first stage's part in its standard error.
+        """Add the first stage's part to the standard error of an average over the true values.
 
         Averaging removes much of the variance and little of any bias. So two biases are estimated:
         that of smoothing, and the fit's own move of the first stage.
@@ -75,16 +75,16 @@ class Estimand:
             return self
         jacobian = by_coef + by_moves @ moves.gain
         biases = np.column_stack([jacobian @ moves.shrinkage, by_moves @ moves.fitted])
-        own = Estimand(self.value, jacobian, self.random, biases)
-        return own.with_loadings(by_moves @ matrix_root(moves.conditional))
+        with_biases = Estimand(self.value, jacobian, self.random, biases)
+        return with_biases.with_loadings(by_moves @ matrix_root(moves.conditional))
 
     def with_loadings(self, loadings: Array) -> Estimand:
-        """With these (m, D) loadings on further independent standard normals."""
+        """Add these (m, D) loadings on further independent standard normals."""
         parts = [sparse.csr_array(loadings)] + ([] if self.random is None else [self.random])
         return replace(self, random=sparse.hstack(parts, "csr"))
 
     def se(self, estimate: Estimate) -> Array:
-        """The root of the variance plus the squared biases, which may at most double it.
+        """Give the root of the variance plus the squared biases, which may at most double it.
 
         The variance is a posterior one, so it holds the squared bias that is to be expected. An
         estimate of that square which exceeds the whole variance is mostly noise.
@@ -97,11 +97,11 @@ class Estimand:
         return np.sqrt(np.maximum(variance, 0))
 
     def draws(self, estimate: Estimate, fixed: Array) -> Array:
-        """(r, m) values at (r, P) other fixed coefficients."""
+        """Give the (r, m) values at (r, P) other fixed coefficients."""
         return self.value + (fixed - estimate.fixed) @ self.jacobian.T
 
     def posterior_draws(self, estimate: Estimate, count: int) -> Array:
-        """(count, m), from the normal approximation. The seed is fixed."""
+        """Draw (count, m) values from the normal approximation, with a fixed seed."""
         used = np.flatnonzero(self.jacobian.any(axis=0))
         root = self.jacobian[:, used] @ matrix_root(estimate.covariance[np.ix_(used, used)])
         return self.value + np.random.default_rng(0).standard_normal((count, len(used))) @ root.T
@@ -114,7 +114,7 @@ def mean_estimands(
     weights: Array | None = None,
     rule: Rule = FINE,
 ) -> list[Estimand]:
-    """For each output, the rows' means or linear predictors; with `weights`, their weighted sum.
+    """Linearise each output's means or linear predictors: by row, or summed with `weights`.
 
     The means have derivatives along any directions of the problem's first stage.
     """
@@ -134,8 +134,8 @@ def mean_estimands(
                 places = np.maximum(block.codes, 0)[:, None] * depth + np.arange(depth)
                 parts = loadings.ravel(), places.ravel(), depth * np.arange(size + 1)
                 random = sparse.csr_array(parts, (size, layout.levels * depth))
-            own = Estimand(value, np.vstack([fixed, slopes[moves]]).T, random)
-            found.append(own if weights is None else own.combined(weights[None, rows]))
+            of_output = Estimand(value, np.vstack([fixed, slopes[moves]]).T, random)
+            found.append(of_output if weights is None else of_output.combined(weights[None, rows]))
         return rows, found
 
     rows, found = zip(*Blocks(problem, estimate.family, rule).map(visit, keep=False), strict=True)

@@ -20,7 +20,7 @@ FINE = Rule(refine=4, reach=8.5)
 
 
 class Predicted(NamedTuple):
-    """(K, n) arrays, or (L, n) on the link scale. Those not asked for are None."""
+    """This holds (K, n) predictions, or (L, n) on the link scale. Those not asked for are None."""
 
     value: Array
     variance: Array | None  # of the response
@@ -34,7 +34,10 @@ def predict(
     se: bool = False,
     origin: Array | None = None,
 ) -> Predicted:
-    """The linear predictor is measured from that of the design row `origin`, if one is given."""
+    """Evaluate an estimate on the rows of a problem.
+
+    The linear predictor is measured from that of the design row `origin`, if one is given.
+    """
     family = estimate.family
     layout = Layout(problem, family)
     zero = np.zeros(layout.n_fixed + layout.predictors * layout.depth)
@@ -65,7 +68,7 @@ def block_means(
     linear: bool,
     directions: Influences | None = None,
 ) -> tuple[Array, Array, Iterable[Array]]:
-    """Means or linear predictors, the response's variance, and each output's derivatives."""
+    """Give a block's means or linear predictors, its variances, and each output's derivatives."""
     family, coef = estimate.family, estimate.coef
     if linear:
         by_row, by_node = block.predictors(layout, coef)
@@ -79,8 +82,10 @@ def block_means(
 
 
 def through_fixed(estimate: Estimate, codes: Array, slopes: Array) -> tuple[Array, Array]:
-    """Derivatives by the fixed coefficients when a seen level's effects follow them, and by those
-    effects themselves."""
+    """Give the derivatives by the fixed coefficients and by a seen level's effects.
+
+    In the first, the level's effects follow the fixed coefficients.
+    """
     fixed, effects = np.split(slopes, [len(estimate.fixed)])
     if len(effects):
         effects = effects * (codes >= 0)
@@ -89,7 +94,7 @@ def through_fixed(estimate: Estimate, codes: Array, slopes: Array) -> tuple[Arra
 
 
 def _standard_error(estimate: Estimate, codes: Array, slopes: Array) -> Array:
-    """As `Estimand.se`, without keeping every row's derivatives."""
+    """Compute what `Estimand.se` does, without keeping every row's derivatives."""
     fixed, effects = through_fixed(estimate, codes, slopes)
     variance = (fixed * (estimate.covariance @ fixed)).sum(axis=0)
     if len(effects):
@@ -98,7 +103,9 @@ def _standard_error(estimate: Estimate, codes: Array, slopes: Array) -> Array:
 
 
 def log_likelihood(problem: Problem, estimate: Estimate) -> float:
-    """The marginal log likelihood of y given the readings, at the estimated coefficients."""
+    """Compute the marginal log likelihood of y given the readings, at the estimated
+    coefficients.
+    """
     family, coef = estimate.family, estimate.coef
     layout = Layout(problem, family)
 

@@ -18,7 +18,10 @@ _POINTS, _REACH, _HALVINGS = 61, 6.0, 36
 def response_quantiles(
     problem: Problem, estimate: Estimate, variance: Array, levels: Sequence[float]
 ) -> Array:
-    """(levels, n). `variance` (n,) is each row's linear predictor's, given its true values."""
+    """Compute the (levels, n) quantiles of a new response.
+
+    `variance` (n,) is that of each row's linear predictor, given its true values.
+    """
     family = estimate.family
     layout = Layout(problem, family)
 
@@ -47,7 +50,7 @@ def response_quantiles(
 
 
 def _on_a_grid(eta: Array, weights: Array, variance: Array) -> tuple[Array, Array]:
-    """Values (J, m), each blurred by a normal of this `variance`, as masses on an even grid."""
+    """Blur (J, m) values by a normal of this `variance`, giving masses on an even grid."""
     centre = (weights * eta).sum(axis=0)
     sd = np.sqrt((weights * (eta - centre) ** 2).sum(axis=0) + variance) + 1e-300
     grid = np.linspace(-_REACH, _REACH, _POINTS)[:, None]

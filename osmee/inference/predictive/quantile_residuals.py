@@ -13,7 +13,7 @@ from osmee.solver.problem import Layout, Problem
 
 
 def quantile_residuals(problem: Problem, estimate: Estimate) -> Array | None:
-    """(n,) Phi^-1(u), with u uniform between P(Y < y) and P(Y <= y), each averaged over x.
+    """Compute Phi^-1(u), with u uniform between P(Y < y) and P(Y <= y), each averaged over x.
 
     The seed is fixed. None for classes, shares of trials and censored or measured responses.
     """
@@ -39,7 +39,7 @@ def quantile_residuals(problem: Problem, estimate: Estimate) -> Array | None:
         return block.rows, np.array([(block.weights * p).sum(axis=0) for p in (below, through)])
 
     ends = np.empty((2, problem.n_rows))
-    for rows, own in Blocks(problem, family, Rule()).map(visit, keep=False):
-        ends[:, rows] = own
+    for rows, of_block in Blocks(problem, family, Rule()).map(visit, keep=False):
+        ends[:, rows] = of_block
     uniform = ends[0] + np.random.default_rng(0).random(problem.n_rows) * (ends[1] - ends[0])
     return np.asarray(special.ndtri(np.clip(uniform, 1e-12, 1 - 1e-12)))

@@ -12,7 +12,7 @@ from osmee.common.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class EventTimes:
-    """The K distinct event times of S strata.
+    """These are the K distinct event times of S strata.
 
     Attributes
     ----------
@@ -41,7 +41,7 @@ class EventTimes:
 
     @cached_property
     def strata(self) -> Array:
-        """(K,): the stratum of each time."""
+        """Give the stratum of each of the K times."""
         return np.repeat(np.arange(len(self.last)), np.diff(self.starts))
 
     @cached_property
@@ -49,12 +49,12 @@ class EventTimes:
         return _keys(self.strata, self.times)
 
     def latest(self, stratum: Array, time: Array) -> Array:
-        """The place of a stratum's last event time that is not after `time`, or K if none is."""
+        """Find a stratum's last event time that is not after `time`, or give K if none is."""
         passed = np.searchsorted(self._sorted_keys, _keys(stratum, time), "right")
         return np.where(passed > self.starts[stratum], passed - 1, len(self.times))
 
     def running_sums(self, values: Array) -> Array:
-        """(K + 1, ...): sums of (K, ...) values up to each time, within its stratum, and then 0.
+        """Sum (K, ...) values up to each time within its stratum, and append a 0.
 
         Each stratum is summed on its own, so that a large one cannot drown a small one's digits.
         """
@@ -64,7 +64,7 @@ class EventTimes:
         return result
 
     def remaining_sums(self, values: Array) -> Array:
-        """(K, ...): sums from each time to the end of its stratum."""
+        """Sum (K, ...) values from each time to the end of its stratum."""
         result = np.empty(values.shape)
         for places in self._strata_by_size:
             result[places[:, ::-1]] = values[places[:, ::-1]].cumsum(axis=1)
@@ -72,20 +72,20 @@ class EventTimes:
 
     @cached_property
     def _strata_by_size(self) -> list[Array]:
-        """For each number of times that a stratum may have, the places (strata, times) of those."""
+        """Group the strata by their number of times, giving each group's places (strata, times)."""
         sizes = np.diff(self.starts)
         distinct = np.unique(sizes[sizes > 0])
         return [self.starts[:-1][sizes == size, None] + np.arange(size) for size in distinct]
 
 
 def _keys(stratum: Array, time: Array) -> Array:
-    """Complex numbers sort as pairs."""
+    """Make sortable keys of strata and times. Complex numbers sort as pairs."""
     return np.asarray(stratum + 1j * np.clip(time, -1e300, 1e300))
 
 
 @dataclass(frozen=True, eq=False)
 class Baseline:
-    """(K,) arrays, one entry for each event time.
+    """This is a baseline hazard, as (K,) arrays with one entry for each event time.
 
     Attributes
     ----------
@@ -104,17 +104,19 @@ class Baseline:
     log_rates: Array
 
     def times(self, log_factors: Array | float) -> Baseline:
-        """With the hazard at each time multiplied by a factor."""
+        """Multiply the hazard at each time by a factor."""
         factors = np.exp(log_factors)
         parts = self.jumps * factors, self.spared * factors, self.log_rates + log_factors
         return Baseline(self.events, *parts)
 
     @cached_property
     def cumulative(self) -> Array:
-        """(K + 1,), to be indexed by `EventTimes.latest`."""
+        """Give the (K + 1,) cumulative hazard, to be indexed by `EventTimes.latest`."""
         return self.events.running_sums(self.jumps)
 
     def exposures(self, entry: Array, exit: Array, event: Array) -> Array:
-        """The baseline hazard that rows meet, from their `EventTimes.latest` at entry and exit."""
+        """Give the baseline hazard that rows meet, from their `EventTimes.latest` at entry and
+        exit.
+        """
         met = self.cumulative[exit] - self.cumulative[entry]
         return np.asarray(np.maximum(met - event * self.spared.take(exit, mode="clip"), 0))

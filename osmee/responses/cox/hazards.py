@@ -24,7 +24,7 @@ FEWEST_EVENTS = 20
 
 @dataclass(frozen=True, eq=False)
 class FollowUp(Details):
-    """A row is at risk after `entry`, up to and including `exit`.
+    """This says when each row is at risk: after `entry`, up to and including `exit`.
 
     `stratum_events` is the number of events in its stratum. With `is_weighted`, a row's count is a
     sampling weight, and not a number of subjects.
@@ -38,7 +38,7 @@ class FollowUp(Details):
     is_weighted: bool = False
 
     def places(self, events: EventTimes) -> tuple[Array, Array]:
-        """The last event time up to each row's entry, and up to its exit."""
+        """Find the last event time up to each row's entry, and up to its exit."""
         if self._placed[0] is not events:
             found = [events.latest(self.stratum, time) for time in (self.entry, self.exit)]
             self._placed[:] = events, *found
@@ -57,7 +57,7 @@ class FollowUp(Details):
 
 @dataclass(frozen=True, eq=False)
 class Cox(Family):
-    """The hazard is exp(`log_level`) times the baseline's, times exp(eta).
+    """In this family the hazard is exp(`log_level`) times the baseline's, times exp(eta).
 
     For rows without follow-up the mean is the hazard ratio. A stratum with under `fewest_events` is
     sparse, and partly so within `margin_of_events` of that: see `HazardResponse`.
@@ -119,13 +119,18 @@ class Cox(Family):
 
 @dataclass(frozen=True, eq=False)
 class ConditionalLogit(Cox):
-    """With one case in a set, its chance exp(eta) / sum of exp(eta) is Cox's partial likelihood."""
+    """This family is Cox's model for matched sets.
+
+    With one case in a set, its chance exp(eta) / sum of exp(eta) is Cox's partial likelihood.
+    """
 
     name = "conditional logistic"
 
 
 class HazardResponse(Response):
-    """A row with the event indicator d, that meets the baseline hazard H, has the log density
+    """This is the response of a Cox model.
+
+    A row with the event indicator d, that meets the baseline hazard H, has the log density
 
         d (eta + log h) - H exp(eta),
 
@@ -141,7 +146,7 @@ class HazardResponse(Response):
 
     @cached_property
     def _baseline(self) -> tuple[Array, Array]:
-        """log H and log h, (m,) each."""
+        """Give the log cumulative baseline hazard log H and the log hazard log h, (m,) each."""
         baseline, follow_up, level = self.family.baseline, self.rows.details, self.family.log_level
         assert baseline is not None
         entry, exit = follow_up.places(baseline.events)
@@ -166,7 +171,7 @@ class HazardResponse(Response):
 
     @cached_property
     def _hazards(self) -> Array:
-        """(J, m): the cumulative hazard that the likelihood takes at each node."""
+        """Give the (J, m) cumulative hazard that the likelihood takes at each node."""
         hazards = self.nodes.mean[0]
         if not (share := self._sparseness).any():
             return hazards
@@ -178,7 +183,7 @@ class HazardResponse(Response):
 
     @cached_property
     def _survivors(self) -> tuple[Array, Array]:
-        """The cumulative hazard given the readings, and its (J, m) derivatives by eta.
+        """Give the cumulative hazard given the readings, and its (J, m) derivatives by eta.
 
         It is -log E[exp(-H exp(eta)) | w], so both come from the true values of those who last that
         long. A subject's is shared out among its rows.
@@ -196,7 +201,7 @@ class HazardResponse(Response):
 
     @property
     def variance_parts(self) -> tuple[Array, Array]:
-        """A martingale residual's variance is its expected number of events."""
+        """Give a martingale residual's variance, which is its expected number of events."""
         return np.zeros_like(self.mean), self.mean
 
     def mean_derivatives(self, output: int) -> NodeDerivatives:
@@ -217,7 +222,7 @@ class HazardResponse(Response):
         return np.asarray(of_event - self._hazards)
 
     def _expected(self, shares: Array) -> Array:
-        """(J, m): each node's part in a row's expected number of events."""
+        """Give each node's (J, m) part in a row's expected number of events."""
         if (share := self._sparseness).any():
             shares = share * self.rows.weights * shares.sum(axis=0) + (1 - share) * shares
         return np.asarray(self.nodes.mean[0] * shares)
@@ -226,11 +231,11 @@ class HazardResponse(Response):
         return self.rows.response[:, None] * shares - self._expected(shares), None
 
     def free_scores(self, shares: Array) -> Array:
-        """The level of the baseline acts as an intercept does."""
+        """Give the score for the level of the baseline, which acts as an intercept does."""
         return np.asarray(self.rows.response - self._expected(shares).sum(axis=0))
 
     def nuisance_statistics(self, shares: Array) -> Array:
-        """The expected number of events, and its square."""
+        """Give the expected number of events, and its square."""
         parts = self._expected(shares)
         return np.array([parts.sum(axis=0), np.einsum("jm,jm->m", parts, self._hazards)])
 

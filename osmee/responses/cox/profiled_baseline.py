@@ -23,7 +23,10 @@ _MOST_SWEEPS, _MOST_UPDATES, _MEMORY = 40, 50, 4
 
 
 class ProfiledBaseline(Nuisance):
-    """The family is a `Cox`. `subjects` (n,) marks the rows that share a true value."""
+    """This maximises the baseline hazard of a `Cox` family out of the likelihood.
+
+    `subjects` (n,) marks the rows that share a true value.
+    """
 
     def __init__(self, risk_sets: RiskSets, subjects: Array | None) -> None:
         self.risk_sets, self.subjects = risk_sets, subjects
@@ -54,7 +57,9 @@ class ProfiledBaseline(Nuisance):
         return RiskSetMeans(self.risk_sets, family.baseline, mean, slopes, keeps_level)
 
     def _suits(self, baseline: Baseline | None) -> bool:
-        """Whether an earlier baseline was fitted to the same events, and so can be the start."""
+        """Tell whether an earlier baseline was fitted to the same events, and so can be
+        the start.
+        """
         if baseline is None or not baseline.events.is_like(self.risk_sets.events):
             return False
         return bool(np.array_equal(baseline.jumps > 0, self.risk_sets.totals > 0))
@@ -62,7 +67,7 @@ class ProfiledBaseline(Nuisance):
     def _updated(
         self, baseline: Baseline, expected: Array, spread: Array, keeps_level: bool
     ) -> Baseline:
-        """The EM updates that follow one sweep over the nodes, with no further sweep.
+        """Make the EM updates that follow one sweep over the nodes, with no further sweep.
 
         `expected` is each row's number of events, and `spread` the squared coefficient of variation
         of its relative hazard. More exposure makes a frail row less likely. Were the relative
@@ -89,7 +94,7 @@ class ProfiledBaseline(Nuisance):
         return updated
 
     def _extrapolation(self, past: list[tuple[Array, Array]]) -> Array | float:
-        """Anderson's mixing of the sweeps, which are slow where rows share random effects."""
+        """Apply Anderson's mixing to the sweeps, which are slow where rows share random effects."""
         if len(past) < 3:
             return 0.0
         places, changes = (np.diff(each, axis=0) for each in zip(*past, strict=True))
@@ -101,12 +106,14 @@ class ProfiledBaseline(Nuisance):
         return np.asarray(np.log((new.jumps + 1e-300) / (old.jumps + 1e-300)))
 
     def _size(self, log_ratio: Array) -> float:
-        """In standard errors: the information on the log of a jump is its number of events."""
+        """Measure a change in standard errors. A log jump's information is its number of events."""
         return float(self.risk_sets.totals @ log_ratio**2) ** 0.5
 
 
 class RiskSetMeans(Projection):
-    """The baseline takes up the mean of g = d log(relative hazard) / d coefficients in a risk set.
+    """This holds the risk sets' means of g = d log(relative hazard) / d coefficients.
+
+    The baseline hazard takes those means up.
 
     `means` (Q, P) is that mean at each step, weighted by relative hazard, and `hazards` (Q,) are
     the steps' own. The information that is lost is the sum of (expected events) * mean mean'.
@@ -138,7 +145,7 @@ class RiskSetMeans(Projection):
         return self.against_martingales(self.means, level_scores)
 
     def against_martingales(self, values: Array, residuals: Array) -> Array:
-        """(n, P) integrals of (Q, P) values against each row's martingale (Lin and Wei 1989).
+        """Integrate (Q, P) values against each row's martingale (Lin and Wei 1989), giving (n, P).
 
         `residuals` (n,) are the rows' events, less those expected of them.
         """

@@ -21,7 +21,7 @@ _MOST_STEPS_PER_ROW = 64
 
 
 class RiskSets:
-    """For n rows and K event times, with Q steps in all.
+    """These are the risk sets of n rows at K event times, with Q steps in all.
 
     `entry` and `exit` (n,) are places from `EventTimes.latest`. `subjects` (n,) is how many people
     each row stands for in a tie.
@@ -58,7 +58,7 @@ class RiskSets:
         self._has_ties = len(self._time) > size
 
     def at_risk(self, values: Array) -> Array:
-        """(Q, ...) sums of (n, ...) values over those at risk at each step."""
+        """Sum (n, ...) values over those at risk at each step, giving (Q, ...)."""
         sums = self.events.remaining_sums(self._changes @ values)
         if not self._has_ties:
             return sums
@@ -67,28 +67,31 @@ class RiskSets:
         )
 
     def by_time(self, values: Array) -> Array:
-        """(K, ...) sums of (Q, ...) values over each time's steps."""
+        """Sum (Q, ...) values over each time's steps, giving (K, ...)."""
         if not self._has_ties:
             return values
         return np.add.reduceat(values, self._steps.cumsum() - self._steps)
 
     def while_at_risk(self, values: Array) -> Array:
-        """(n, ...) sums of (Q, ...) values over the steps at which each row is at risk."""
+        """Sum (Q, ...) values over the steps at which each row is at risk, giving (n, ...)."""
         met = self._changes.T @ self.events.running_sums(self.by_time(values))[:-1]
         if not self._has_ties:
             return np.asarray(met)
         return np.asarray(met - self._failures.T @ self.by_time(_times(self._gone, values)))
 
     def at_failure(self, values: Array) -> Array:
-        """(n, ...) means of (Q, ...) values over a row's own time, or 0 if it does not fail."""
+        """Average (Q, ...) values over each row's time of failure, with 0 if it does not fail."""
         return np.asarray(self._failures.T @ _times(1 / self._steps, self.by_time(values)))
 
     def to_steps(self, values: Array) -> Array:
-        """(Q,) from (K,)."""
+        """Copy (K,) values from the times to their Q steps."""
         return np.asarray(values[self._time])
 
     def total_risk(self, relative_hazards: Array) -> Array:
-        """(Q,). Subtracting late entrants must not round it below those who fail."""
+        """Give the total risk at each step.
+
+        Subtracting late entrants must not round it below the risk of those who fail.
+        """
         risks = self.counts * relative_hazards
         least = (self._failures @ risks)[self._time] * (1 - self._gone)
         return np.asarray(np.maximum(self.at_risk(risks), least) + 1e-300)
@@ -106,5 +109,5 @@ class RiskSets:
 
 
 def _times(factors: Array, values: Array) -> Array:
-    """Each entry along the first axis of `values`, times its factor."""
+    """Multiply each entry along the first axis of `values` by its factor."""
     return np.asarray(factors.reshape(-1, *[1] * (values.ndim - 1)) * values)

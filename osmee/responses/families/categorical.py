@@ -17,7 +17,7 @@ C = TypeVar("C", bound="Categorical")
 
 @dataclass(frozen=True, eq=False)
 class Categorical(Family):
-    """One draw from K classes.
+    """This response is one draw from K classes.
 
     Given its reading, a row is still one draw, with the averaged probabilities p. Its covariance
     diag(p) - p p' has the generalised inverse diag(1 / p), so K outputs with variances p carry
@@ -57,7 +57,7 @@ class Categorical(Family):
 
 @dataclass(frozen=True, eq=False)
 class Ordinal(Categorical):
-    """P(y <= k) = expit(cut_k - eta), so a larger eta favours the higher classes."""
+    """This is the model P(y <= k) = expit(cut_k - eta), so a larger eta favours higher classes."""
 
     name = "ordinal"
 
@@ -83,7 +83,7 @@ class Ordinal(Categorical):
 
 @dataclass(frozen=True, eq=False)
 class Multinomial(Categorical):
-    """One linear predictor for the log odds of each class against the first."""
+    """This model has one linear predictor for the log odds of each class against the first."""
 
     name = "multinomial"
 
@@ -98,5 +98,5 @@ class Multinomial(Categorical):
     def at_nodes(self, rows: Array, nodes: Array, cuts: Array) -> AtNodes:
         eta = np.clip(rows[:, None] + nodes, -100, 100)
         mean = softmax(np.concatenate([np.zeros_like(eta[:1]), eta]), axis=0)
-        own = np.eye(self.classes)[:, 1:, None, None]
-        return AtNodes(mean, mean[:, None] * (own - mean[1:]))
+        is_class = np.eye(self.classes)[:, 1:, None, None]
+        return AtNodes(mean, mean[:, None] * (is_class - mean[1:]))

@@ -38,7 +38,7 @@ class Gaussian(Family):
 
 @dataclass(frozen=True, eq=False)
 class PowerVariance(Family):
-    """A positive response whose variance is a power of its mean."""
+    """This is a positive response whose variance is a power of its mean."""
 
     support = (0.0, np.inf)
     allowed = "above 0"
@@ -106,7 +106,10 @@ class InverseGaussian(PowerVariance):
 
 @dataclass(frozen=True, eq=False)
 class Beta(Family):
-    """Variance mean (1 - mean) / (1 + precision); the dispersion is 1 / (1 + precision)."""
+    """This response has the variance mean (1 - mean) / (1 + precision).
+
+    Its dispersion is 1 / (1 + precision).
+    """
 
     name = "beta"
     support = (0.0, 1.0)
@@ -121,7 +124,7 @@ class Beta(Family):
         return 0.0, mean * (1 - mean)
 
     def unit_deviance(self, y: Array, mean: Array) -> Array:
-        """The deviance of the variance function, which unlike the beta's is never negative."""
+        """Give the deviance of the variance function, which unlike the beta's is never negative."""
         return binomial_deviance(y, mean) / self.dispersion
 
     def _total(self, precision: Array) -> Array:

@@ -23,7 +23,7 @@ def _y_log_y(y: Array) -> Array:
 
 
 def _count_cdf(y: Array, mean: Array, variance: Array) -> Array:
-    """Of the negative binomial with these moments, or the Poisson if the variance is no larger."""
+    """Give P(Y <= y) for a negative binomial, or for a Poisson if the variance is no larger."""
     count, excess = np.floor(np.maximum(y, 0)), variance / mean - 1
     if (excess < 1e-6).all():
         return np.asarray(special.pdtr(count, mean) * (y >= 0))
@@ -44,7 +44,7 @@ def poisson_deviance(y: Array, mean: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Binomial(Family):
-    """A proportion, whose number of trials is the row's weight."""
+    """This response is a proportion, whose number of trials is the row's weight."""
 
     name = "binomial"
     is_count = True
@@ -77,7 +77,7 @@ class Binomial(Family):
         return ways + xlogy(successes, y) + xlogy(failures, 1 - y)
 
     def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
-        """Of one trial."""
+        """Give the distribution function of one trial."""
         if not self.is_count:
             return super().cdf(y, mean, variance)
         return np.where(y < 0, 0, np.where(y < 1, 1 - mean, 1))
@@ -130,7 +130,7 @@ class QuasiPoisson(Poisson):
 
 @dataclass(frozen=True, eq=False)
 class NegativeBinomial(Family):
-    """Variance mean + alpha mean^2; the dispersion is alpha."""
+    """This count has the variance mean + alpha mean^2. Its dispersion is alpha."""
 
     name = "negative_binomial"
     is_count = True

@@ -21,7 +21,7 @@ _LOG_ROOT_2_PI = 0.5 * np.log(2 * np.pi)
 
 @dataclass(frozen=True, eq=False)
 class ErrorBars(Details):
-    """Each row's error variance, and whether its y is only an upper limit."""
+    """This holds each row's error variance, and whether its y is only an upper limit."""
 
     variance: Array
     is_limit: Array
@@ -29,7 +29,7 @@ class ErrorBars(Details):
 
 @dataclass(frozen=True, eq=False)
 class MeasuredGaussian(Family):
-    """The variance is an intrinsic one over the row's weight, plus that of the row's error.
+    """This family's variance is an intrinsic one over the row's weight, plus that of its error.
 
     The dispersion is the intrinsic variance plus a `typical` error variance, so that its log stays
     finite where the intrinsic one is 0. Rows without `ErrorBars` are measured exactly. `computed`
@@ -75,11 +75,11 @@ class MeasuredGaussian(Family):
         return -self.typical, 1.0
 
     def sd(self, precision: Array, bars: ErrorBars) -> Array:
-        """(m,): of the measured y, given x."""
+        """Give the (m,) SDs of the measured y, given x."""
         return np.sqrt((self.dispersion - self.typical) / precision + bars.variance)
 
     def row_deviances(self, y: Array, mean: Array, precision: Array, details: Any) -> Array:
-        """z^2, or -2 log Phi(z) for a limit, where z = (y - mean) / SD."""
+        """Give z^2, or -2 log Phi(z) for a limit, where z = (y - mean) / SD."""
         z = (y - mean) / self.sd(precision, details)
         squares = z**2
         squares[:, details.is_limit] = -2 * log_ndtr(z[:, details.is_limit])
@@ -93,7 +93,7 @@ class MeasuredGaussian(Family):
 
 
 class MeasuredResponse(MomentResponse):
-    """y given x is normal. Its standardised residual is z = (y - mean) / SD."""
+    """This response is normal given x, with the standardised residual z = (y - mean) / SD."""
 
     family: MeasuredGaussian
 
@@ -103,7 +103,7 @@ class MeasuredResponse(MomentResponse):
 
     @cached_property
     def _z(self) -> Array:
-        """(J, m)."""
+        """Give the (J, m) standardised residuals at the nodes."""
         return np.asarray((self.rows.response[0] - self.nodes.mean[0]) / self._sd)
 
     @cached_property
@@ -122,7 +122,7 @@ class MeasuredResponse(MomentResponse):
         return self._sd[None, None] ** -2
 
     def free_scores(self, shares: Array) -> Array:
-        """(z^2 - 1) / 2, times the derivative of the log variance by the log dispersion."""
+        """Give (z^2 - 1) / 2, times the derivative of the log variance by the log dispersion."""
         return self._by_log_dispersion(((self._z**2 - 1) * shares).sum(axis=0))
 
     def _by_log_dispersion(self, excess: Array) -> Array:
@@ -131,7 +131,7 @@ class MeasuredResponse(MomentResponse):
 
 
 class CensoredResponse(MeasuredResponse):
-    """Tobit's model: an upper limit has the probability Phi(z).
+    """This is Tobit's model, in which an upper limit has the probability Phi(z).
 
     Its expected residual is E[e | e < z] = -phi(z) / Phi(z), which takes the place of z in the
     scores. If that is r, the row keeps the share r (r - z) of a measured row's information.

@@ -15,7 +15,9 @@ from osmee.responses.two_moments import MomentResponse
 
 @dataclass(frozen=True, eq=False)
 class Misclassification(Details):
-    """The response of a row that `is_validated` is its true one, and `recorded` what it replaced.
+    """This says how a 0/1 response was recorded.
+
+    The response of a row that `is_validated` is its true one, and `recorded` is what that replaced.
 
     Attributes
     ----------
@@ -39,7 +41,9 @@ class Misclassification(Details):
 
 
 class MisclassifiedResponse(MomentResponse):
-    """P(recorded = 1) = a + (1 - a - b) P(true = 1), with false positive and negative rates a, b.
+    """This response has P(recorded = 1) = a + (1 - a - b) P(true = 1).
+
+    a and b are the false positive and false negative rates.
 
     The model's linear predictor is that of the true response.
     """

@@ -18,7 +18,7 @@ _LEAST_DF, _MOST_DF = 3.0, 1000.0
 
 @dataclass(frozen=True, eq=False)
 class StudentT(Family):
-    """y = mean + s t, where t has `df` degrees of freedom and s^2 is the dispersion.
+    """This is y = mean + s t, where t has `df` degrees of freedom and s^2 is the dispersion.
 
     The variance is s^2 df / (df - 2). It is fitted by likelihood, since two moments would give
     least squares.
@@ -43,7 +43,7 @@ class StudentT(Family):
         return 0.0, self.df / (self.df - 2)
 
     def unit_deviance(self, y: Array, mean: Array) -> Array:
-        """s^2 (df + 1) log(1 + t^2 / df), which tends to the squared residual as df grows."""
+        """Give s^2 (df + 1) log(1 + t^2 / df), which tends to the squared residual as df grows."""
         squares = (y - mean) ** 2 / (self.df * self.dispersion)
         return np.asarray(self.dispersion * (self.df + 1) * np.log1p(squares))
 
@@ -61,7 +61,7 @@ class StudentT(Family):
 
     @property
     def free(self) -> Array:
-        """The log dispersion, and 1 / df, in which the normal is an ordinary point."""
+        """Give the log dispersion and 1 / df, in which the normal is an ordinary point."""
         return np.array([np.log(self.dispersion), 1 / self.df])
 
     def with_free(self, free: Array) -> StudentT:
@@ -76,7 +76,7 @@ class StudentResponse(MomentResponse):
     family: StudentT
 
     def working_residuals(self) -> WorkingResiduals:
-        """Those of a t whose s^2 includes the variance that comes from x.
+        """Give the working residuals of a t whose s^2 includes the variance that comes from x.
 
         The score is (df + 1) r / (df s^2 + r^2), and the information (df + 1) / ((df + 3) s^2).
         """

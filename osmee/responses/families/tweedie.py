@@ -19,7 +19,9 @@ _POWER_LOGIT_LIMIT = 4.0
 
 @dataclass(frozen=True, eq=False)
 class Tweedie(PowerVariance):
-    """Variance dispersion * mean^power. An estimated power stays between 1.02 and 1.98.
+    """This response has the variance dispersion * mean^power.
+
+    An estimated power stays between 1.02 and 1.98.
 
     Beside an estimated power, the fit moves log(dispersion) + power * `log_mean`, which is the log
     variance at a typical mean. The dispersion itself has the units of y^(2 - power), so in other
@@ -77,7 +79,7 @@ class Tweedie(PowerVariance):
         return result
 
     def cdf(self, y: Array, mean: Array, variance: Array) -> Array:
-        """The exact chance of a zero, and a gamma with the right moments for the rest."""
+        """Give the exact chance of a zero, and use a gamma with the right moments for the rest."""
         if not 1 < self.power < 2:
             return super().cdf(y, mean, variance)
         positive = -np.expm1(-(mean**2) / variance / (2 - self.power))

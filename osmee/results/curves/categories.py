@@ -37,7 +37,7 @@ class Bins(NamedTuple):
     levels: Array | None
 
     def averages(self, found: WeightedValues, function: Callable[[Array], Array]) -> Array:
-        """(bins, k): the mean in each bin of a function from (n,) values to (n, k)."""
+        """Average a function, from (n,) values to (n, k), within each bin, giving (bins, k)."""
         cuts = self.cuts if self.levels is None else found.quantiles(self.levels)
         places = np.searchsorted(found.values, cuts, "right")
         parts = zip(np.split(found.values, places), np.split(found.masses, places), strict=True)
@@ -45,7 +45,7 @@ class Bins(NamedTuple):
         return np.array([_mean(*part, function) if len(part[0]) else empty for part in parts])
 
     def shares(self, cells: WeightedValues) -> Array:
-        """(bins, cells): each bin's make-up. A cut splits a cell, so they change steadily."""
+        """Give each bin's (bins, cells) make-up. A cut splits a cell, so they change steadily."""
         below = np.append(0, cells.masses.cumsum())
         levels = self.levels
         if levels is None:
@@ -94,7 +94,7 @@ def read_bins(fitted: Fitted, curve: Curve, found: WeightedValues, bins: Any) ->
 def bin_estimand(
     fitted: Fitted, curve: Curve, found: WeightedValues, bins: Bins, rows: Callable[[Array], Array]
 ) -> Estimand:
-    """E[rows(x) | x in bin] times the coefficients."""
+    """Give E[rows(x) | x in bin] times the coefficients, as an estimand."""
     estimand = Estimand.linear(bins.averages(found, rows), fitted.estimate)
     if (predictor := noisy_predictor(fitted, curve)) is None:
         return estimand
@@ -156,8 +156,12 @@ def _one_curve(
 
 
 def _naive_averages(fitted: Fitted, trace: Trace, bins: Bins) -> Array:
-    """The naive curve over the same quantile groups of the reading, or the same cut points."""
+    """Average the naive curve over the reading's quantile groups, or between the same
+    cut points.
+    """
     naive = fitted.naive
-    own = traces(naive, trace.label)[0]
-    rows = bins.averages(true_values(naive, own.curve), partial(curve_rows, naive, own))
+    naive_trace = traces(naive, trace.label)[0]
+    rows = bins.averages(
+        true_values(naive, naive_trace.curve), partial(curve_rows, naive, naive_trace)
+    )
     return np.asarray(rows @ naive.estimate.fixed)

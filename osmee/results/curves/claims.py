@@ -21,7 +21,7 @@ COLUMNS = ["estimate", "se", "lower", "upper", "naive"]
 
 
 class Claim(NamedTuple):
-    """A coefficient, or a curve's top quartile against its bottom one."""
+    """This is a coefficient, or a curve's top quartile against its bottom one."""
 
     label: str
     is_curve: bool
@@ -45,7 +45,7 @@ class Claim(NamedTuple):
         )
 
     def row(self, fitted: Fitted, alpha: float, exp: bool) -> pd.Series:
-        """As in an estimate frame."""
+        """Give the claim's estimate and interval, as a row of an estimate frame."""
         if not self.is_curve:
             return coefficient_frame(fitted, alpha, exp).loc[self.label, COLUMNS]
         if exp:
@@ -69,7 +69,7 @@ def claims(fitted: Fitted) -> list[Claim]:
 
 
 def claims_of(fitted: Fitted, term: str) -> list[Claim]:
-    """Those that belong to one noisy term."""
+    """List the claims that belong to one noisy term."""
     if not (found := [each for each in claims(fitted) if term in each.label]):
         raise OsmeeError(f"{term} has no coefficient or curve of its own. Name another as label.")
     return found
@@ -80,19 +80,19 @@ def with_interval(row: pd.Series, alpha: float) -> str:
 
 
 def verdict(frame: pd.DataFrame, names: Sequence[str], exp: bool, everywhere: str) -> str:
-    """A clause on where the rows' intervals lie. `names` complete "it is above 0 ..."."""
+    """Write a clause on where the rows' intervals lie. `names` complete "it is above 0 ..."."""
     null = int(exp)
     sides = np.select([frame.lower > null, frame.upper < null], [0, 1], 2)
     words = [f"is above {null}", f"is below {null}", f"includes {null}"]
     if len(set(sides)) == 1:
         return f"its interval {words[sides[0]]} {everywhere}, so the conclusion holds"
     by_side = {side: [*compress(names, sides == side)] for side in sides}
-    parts = [f"{words[side]} {_joined(own)}" for side, own in by_side.items()]
+    parts = [f"{words[side]} {_joined(models)}" for side, models in by_side.items()]
     return f"its interval {', but '.join(parts)}, so the conclusion does not hold {everywhere}"
 
 
 def _joined(phrases: list[str]) -> str:
-    """They begin with the same preposition, which is said once."""
+    """Join phrases that begin with the same preposition, which is said once."""
     first, *rest = phrases
     *others, last = [first, *(each.split(" ", 1)[1] for each in rest)]
     return f"{', '.join(others)} and {last}" if others else last

@@ -28,7 +28,7 @@ _TURNING_POINTS, _TURNING_DRAWS = 801, 4000
 
 
 class View(NamedTuple):
-    """What is asked of a curve, in the user's terms."""
+    """This says what is asked of a curve, in the user's terms."""
 
     ref: Any = None
     minus: Any = None
@@ -49,7 +49,7 @@ class View(NamedTuple):
             )
 
     def shown(self, fitted: Fitted, term: Any) -> list[Trace]:
-        """The term's curves, without the one that is subtracted from the others."""
+        """List the term's curves, without the one that is subtracted from the others."""
         self.check()
         found = traces(fitted, term)
         if self.minus is None:
@@ -73,7 +73,7 @@ class View(NamedTuple):
         return self.tabulated(fitted, estimand, places, alpha, simultaneous)
 
     def resolved(self, fitted: Fitted, curve: Curve) -> View:
-        """With "median" replaced by its value, so that other fits are compared at that value."""
+        """Replace "median" by its value, so that other fits are compared at that value."""
         if not _is_median(self.ref):
             return self
         median = axis_values(fitted, curve, on_axis(fitted, curve, self.ref, "ref"))
@@ -101,14 +101,14 @@ class View(NamedTuple):
     def table(
         self, places: dict[str, Any], fit: Array, se: Array, low: Array, high: Array
     ) -> pd.DataFrame:
-        """From numbers on the link scale."""
+        """Make the view's table from numbers on the link scale."""
         if self.exp:
             fit, low, high = np.exp([fit, low, high])
             se = se * fit
         return pd.DataFrame(places | {"fit": fit, "se": se, "lower": low, "upper": high})
 
     def rows(self, fitted: Fitted, trace: Trace, x: Array) -> Array:
-        """(n, P): the combinations of the fixed coefficients that give this view at `x`."""
+        """Give the (n, P) combinations of the fixed coefficients that make this view at `x`."""
         if self.ref is not None:
             at = np.append(x, on_axis(fitted, trace.curve, self.ref, "ref"))
             rows = self._replace(ref=None).rows(fitted, trace, at)
@@ -124,7 +124,7 @@ class View(NamedTuple):
         return rows
 
     def _subtracted(self, fitted: Fitted, trace: Trace) -> Trace:
-        """`minus` is a level, or the label of its curve."""
+        """Find the curve that `minus` names, by its level or by its label."""
         inputs, curve = fitted.setup.inputs, trace.curve
         levels = inputs.linear.levels[str(inputs.formula.smooths[curve.smooth].by)]
         level = dtypes.level_codes(pd.Series([self.minus], dtype=object), levels)[0]
@@ -142,7 +142,7 @@ class View(NamedTuple):
 
 
 def _level_means(fitted: Fitted, curve: Curve) -> Array:
-    """The average of each linear column, were every row at this curve's level."""
+    """Average each linear column, as if every row were at this curve's level."""
     inputs, sample = fitted.setup.inputs, fitted.sample
     rows, by = inputs.evaluator.training, str(inputs.formula.smooths[curve.smooth].by)
     example = np.full(
@@ -163,7 +163,7 @@ def _is_median(value: Any) -> bool:
 
 
 def on_axis(fitted: Fitted, curve: Curve, values: Any, name: str) -> Array:
-    """The user's numbers or dates, as the basis takes them."""
+    """Convert the user's numbers or dates to those that the basis takes."""
     if name == "ref" and _is_median(values):
         return true_values(fitted, curve).quantiles(np.array([0.5]))
     inputs = fitted.setup.inputs
@@ -185,7 +185,7 @@ def on_axis(fitted: Fitted, curve: Curve, values: Any, name: str) -> Array:
 
 
 def grid(fitted: Fitted, curve: Curve, n: int, at: Any) -> Array:
-    """The user's values, or else n over the range of the data."""
+    """Give the user's values, or else n values over the range of the data."""
     return np.linspace(*curve.span, n) if at is None else on_axis(fitted, curve, at, "at")
 
 
@@ -205,7 +205,7 @@ def find_turning_point(fitted: Fitted, term: Any, kind: str, alpha: float) -> pd
 
 
 def _lowest(x: Array, values: Array) -> float:
-    """The vertex of the parabola through the lowest of evenly spaced points and its neighbours."""
+    """Find the vertex of the parabola through the lowest of even points and its neighbours."""
     at = int(values.argmin())
     if not 0 < at < len(x) - 1:
         return float(x[at])

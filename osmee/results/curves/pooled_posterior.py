@@ -20,7 +20,7 @@ _CELLS = 400
 
 
 class WeightedValues(NamedTuple):
-    """Sorted `values`, with `masses` that add up to 1."""
+    """This holds sorted `values`, with `masses` that add up to 1."""
 
     values: Array
     masses: Array
@@ -32,19 +32,19 @@ class WeightedValues(NamedTuple):
         return cls(values[used][order], weights[used][order] / weights[used].sum())
 
     def quantiles(self, levels: Array) -> Array:
-        """The smallest value at which the distribution reaches each level."""
+        """Find the smallest value at which the distribution reaches each level."""
         places = np.searchsorted(self.masses.cumsum(), levels - 1e-10)
         return self.values[np.minimum(places, len(self.values) - 1)]
 
 
 def noisy_predictor(fitted: Fitted, curve: Curve) -> int | None:
-    """The number of the curve's predictor, if this fit does not know its true values."""
+    """Give the number of the curve's predictor, if this fit does not know its true values."""
     number = fitted.setup.inputs.formula.smooths[curve.smooth].predictor
     return number if fitted.corrected and number in fitted.posterior.noisy else None
 
 
 def true_values(fitted: Fitted, curve: Curve) -> WeightedValues:
-    """The mixture over rows, sum_i c_i p(x | readings_i, covariates_i) / sum_i c_i.
+    """Give the mixture over rows, sum_i c_i p(x | readings_i, covariates_i) / sum_i c_i.
 
     This is the distribution of x itself. The rows' posterior means would be too close together,
     and their readings too far apart.
@@ -57,7 +57,7 @@ def true_values(fitted: Fitted, curve: Curve) -> WeightedValues:
 
 
 def pooled(number: int, marginal: Marginal, counts: Array) -> WeightedValues:
-    """The mixture of the rows' distributions, under (n,) weights."""
+    """Mix the rows' distributions, under (n,) weights."""
     values, weights = [], []
     for nodes in nodes_of(number, marginal):
         x, masses = nodes.values[number], nodes.weights * counts[nodes.rows]
@@ -74,7 +74,7 @@ def pooled(number: int, marginal: Marginal, counts: Array) -> WeightedValues:
 def moving_cells(
     fitted: Fitted, predictor: int, found: WeightedValues, directions: Influences
 ) -> tuple[WeightedValues, Array]:
-    """The distribution in a few cells, and how fast each moves along each direction, (D, cells).
+    """Give the distribution in a few cells, and how fast each moves along D directions.
 
     That is the mean, over the rows' nodes in the cell, of how fast the node moves.
     """

@@ -19,7 +19,7 @@ from osmee.terms.random_curve import RandomCurve
 
 
 class Bundle(NamedTuple):
-    """The curves of some `levels`, for one random term and one linear predictor."""
+    """This holds the curves of some `levels`, for one random term and one linear predictor."""
 
     label: str
     curve: RandomCurve
@@ -29,7 +29,7 @@ class Bundle(NamedTuple):
 
 
 def bundles(fitted: Fitted, name: Any) -> list[Bundle]:
-    """Those that are named, or all. One level is named as s(t):id[7].
+    """List the random curves that are named, or all. One level is named as s(t):id[7].
 
     A smooth's own label means its common curve, if there is one.
     """
@@ -42,7 +42,9 @@ def bundles(fitted: Fitted, name: Any) -> list[Bundle]:
             names += [] if smooth.label in common else [smooth.label, smooth.variable]
             is_whole = name is None or any(same_code(str(name), each) for each in names)
             levels = level_labels(fitted, label, term)
-            chosen = [at for at, own in enumerate(levels) if is_whole or same_code(str(name), own)]
+            chosen = [
+                at for at, each in enumerate(levels) if is_whole or same_code(str(name), each)
+            ]
             found += [Bundle(label, curve, term, predictor, np.array(chosen))] * bool(chosen)
     return found
 
@@ -53,7 +55,7 @@ def level_labels(fitted: Fitted, label: str, term: int) -> list[str]:
 
 
 def bundle_values(fitted: Fitted, bundle: Bundle, view: View, x: Array) -> tuple[Array, Array]:
-    """(levels, n) values and standard errors."""
+    """Give the (levels, n) values and standard errors."""
     view.check()
     if view.minus is not None:
         raise OsmeeError(f"{bundle.label} takes no minus=. Use contrast() to compare two levels.")
@@ -69,7 +71,7 @@ def bundle_values(fitted: Fitted, bundle: Bundle, view: View, x: Array) -> tuple
 def bundle_frames(
     fitted: Fitted, bundle: Bundle, view: View, x: Array, alpha: float, simultaneous: bool
 ) -> dict[str, pd.DataFrame]:
-    """By the label of each level's curve."""
+    """Tabulate each level's curve, by its label."""
     if simultaneous:
         raise OsmeeError(f"{bundle.label} has only pointwise bands. Drop simultaneous=.")
     fit, se = bundle_values(fitted, bundle, view, x)

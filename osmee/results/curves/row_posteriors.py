@@ -21,8 +21,8 @@ def latent_frame(fitted: Fitted, term: Any) -> pd.DataFrame:
         levels = [inputs.linear.levels[spec.label] for spec in formula.factors]
         with numerics():
             joint = fitted.posterior.class_probabilities.reshape(*map(len, levels), -1)
-        own = np.moveaxis(joint, factor, 0).reshape(len(levels[factor]), -1, len(labels))
-        return pd.DataFrame(own.sum(axis=1).T, labels, list(levels[factor]))
+        by_level = np.moveaxis(joint, factor, 0).reshape(len(levels[factor]), -1, len(labels))
+        return pd.DataFrame(by_level.sum(axis=1).T, labels, list(levels[factor]))
     if (predictor := find_predictor(formula, term)) is None:
         known = listing(spec.label for spec in formula.latent) or "none"
         raise OsmeeError(

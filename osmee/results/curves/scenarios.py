@@ -67,20 +67,20 @@ def scenario_frame(
     curve = _curve_of(fitted, term)
     smooth = inputs.formula.smooths[curve.smooth]
     found = true_values(fitted, curve)
-    own = _checked(
+    on_scale = _checked(
         change,
         Scale.of(variable_code(fitted, curve), original),
         found.quantiles(np.linspace(0, 1, 41)[1:-1]),
     )
     low, high = found.quantiles(_ENDS)
-    moved = own(found.values)
+    moved = on_scale(found.values)
     beyond = found.masses @ (
         ((moved < low) | (moved > high)) & ~np.isclose(moved, found.values, 0, 1e-9 * (high - low))
     )
     if not smooth.period:
         warn(*change_cautions(smooth.label, beyond, (low, high)))
     labels, at = (None, [None]) if times is None else read_times(inputs, times)
-    ours, naive = (_Worlds.of(each, smooth.label, own) for each in (fitted, fitted.naive))
+    ours, naive = (_Worlds.of(each, smooth.label, on_scale) for each in (fitted, fitted.naive))
     frames = {}
     for number, time in enumerate(at):
         pairs = zip(ours.means(time), naive.means(time), strict=True)
@@ -107,10 +107,10 @@ def _curve_of(fitted: Fitted, term: Any) -> Curve:
 
 
 def _checked(change: Any, scale: Scale, typical: Array) -> Change:
-    """The user's function on the model's scale. It must treat each value on its own."""
+    """Put the user's function on the model's scale. It must treat each value on its own."""
     advice = "Write a function of an array, as in lambda x: np.minimum(x, 25) or lambda x: 0.9 * x."
 
-    def own(x: Array) -> Array:
+    def apply(x: Array) -> Array:
         try:
             result = np.broadcast_to(np.asarray(change(scale.shown(x.copy())), float), x.shape)
         except Exception as error:  # the code is the user's, so it may raise anything
@@ -127,17 +127,17 @@ def _checked(change: Any, scale: Scale, typical: Array) -> Change:
             )
         return np.asarray(np.where(np.isfinite(result), result, x))
 
-    if not np.allclose(own(typical)[:9], own(typical[:9]), rtol=1e-12, atol=0):
+    if not np.allclose(apply(typical)[:9], apply(typical[:9]), rtol=1e-12, atol=0):
         raise OsmeeError(
             "change= must give each true value its new one whatever the others are, so it cannot "
             "use their mean or quantiles. Take such a number from distribution() first."
         )
-    return own
+    return apply
 
 
 @dataclass(frozen=True, eq=False)
 class _Worlds:
-    """A fit's rows as they are and as they would be, with each row's share of the population."""
+    """This holds a fit's rows as they are and as they would be, with their population shares."""
 
     fitted: Fitted
     problems: tuple[Problem, ...]
@@ -169,7 +169,7 @@ class _Worlds:
         return cls(fitted, problems, counts / counts.sum())
 
     def means(self, time: float | None) -> list[Estimand]:
-        """For each output, the observed mean and the scenario's."""
+        """Give, for each output, the observed mean and the scenario's."""
         fitted, sample = self.fitted, self.fitted.sample
         estimate, problems = fitted.estimate, self.problems
         if time is not None:
@@ -197,7 +197,10 @@ class _Worlds:
                 slopes = (np.array([predict(p, estimate).value for p in raised]) - by_row)[:, 0]
                 slopes = (
                     np.array(
-                        [np.bincount(strata, own * self.shares, len(variances)) for own in slopes]
+                        [
+                            np.bincount(strata, by_output * self.shares, len(variances))
+                            for by_output in slopes
+                        ]
                     )
                     / _STEP
                 )
@@ -208,7 +211,7 @@ class _Worlds:
 
 
 def _risk_model(fitted: Fitted, time: float) -> tuple[Estimate, Array, Array, Array]:
-    """A Cox model's risk by some time is a complementary log-log model with the offset log H(t).
+    """Restate a Cox model's risk by time t as a complementary log-log model, offset by log H(t).
 
     Returns that model, and for each stratum log H, its slopes by the coefficients and its variance.
     """
@@ -230,7 +233,10 @@ def _derived(observed: float, scenario: float) -> Array:
 
 
 def _table(fitted: Fitted, pair: Estimand, naive: Array, alpha: float) -> pd.DataFrame:
-    """If the response cannot be negative, the interval of a mean or a ratio is made for its log."""
+    """Tabulate a scenario.
+
+    If the response cannot be negative, the interval of a mean or a ratio is made for its log.
+    """
     value = _derived(*pair.value)
     observed, ratio = value[0], value[3]
     slopes = np.array([[1, 0], [0, 1], [-1, 1], [-ratio / observed, 1 / observed]])

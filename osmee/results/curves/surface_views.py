@@ -18,7 +18,7 @@ from osmee.terms.surface import Surface
 
 
 class Sheet(NamedTuple):
-    """One surface of one linear predictor."""
+    """This is one surface of one linear predictor."""
 
     label: str
     surface: Surface
@@ -26,7 +26,7 @@ class Sheet(NamedTuple):
 
 
 def sheets(fitted: Fitted, term: Any = None) -> list[Sheet]:
-    """Those of a term, named by its label or one surface's; or all but mere products."""
+    """List a term's surfaces, named by its label or one surface's, or all but mere products."""
     formula, found = fitted.setup.inputs.formula, []
     for predictor, prefix in enumerate(fitted.setup.class_prefixes):
         for surface in fitted.columns.surfaces:
@@ -51,9 +51,9 @@ def _pair(value: Any, name: str, sheet: Sheet) -> Any:
 
 def _rows(fitted: Fitted, sheet: Sheet, x: Array, y: Array) -> Array:
     columns, rows = fitted.columns, np.zeros((len(x), len(fitted.estimate.fixed)))
-    own = rows[:, sheet.predictor * columns.width :]
-    own[:, sheet.surface.columns] = sheet.surface.design(x, y)
-    add_multiplier(fitted, sheet.surface.margins[0], own)
+    of_predictor = rows[:, sheet.predictor * columns.width :]
+    of_predictor[:, sheet.surface.columns] = sheet.surface.design(x, y)
+    add_multiplier(fitted, sheet.surface.margins[0], of_predictor)
     return rows
 
 
@@ -89,4 +89,4 @@ def grid_axes(fitted: Fitted, sheet: Sheet, n: int, at: Any) -> list[Array]:
     if at is None:
         return [np.linspace(*margin.span, n) for margin in sheet.surface.margins]
     pairs = zip(sheet.surface.margins, _pair(at, "at", sheet), strict=True)
-    return [on_axis(fitted, margin, own, "at") for margin, own in pairs]
+    return [on_axis(fitted, margin, given, "at") for margin, given in pairs]

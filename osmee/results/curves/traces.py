@@ -25,7 +25,7 @@ _TAIL = 0.005
 
 
 class Trace(NamedTuple):
-    """One curve of one linear predictor."""
+    """This is one curve of one linear predictor."""
 
     label: str
     curve: Curve
@@ -33,7 +33,7 @@ class Trace(NamedTuple):
 
 
 def traces(fitted: Fitted, term: Any = None) -> list[Trace]:
-    """The curves of a term, named by its label, its variable or one curve's label; or all."""
+    """List the curves of a term, named by its label, its variable or one curve's label; or all."""
     smooths = fitted.setup.inputs.formula.smooths
     found = [
         Trace(prefix + curve.label, curve, predictor)
@@ -77,7 +77,7 @@ def traces(fitted: Fitted, term: Any = None) -> list[Trace]:
 
 
 def variable_code(fitted: Fitted, curve: Curve) -> str:
-    """What a curve is of. A validated or referenced reading's is on the scale of that column."""
+    """Name a curve's variable. That of a validated or referenced reading is the other column."""
     formula = fitted.setup.inputs.formula
     smooth = formula.smooths[curve.smooth]
     is_noisy = fitted.corrected and smooth.predictor is not None
@@ -85,7 +85,7 @@ def variable_code(fitted: Fitted, curve: Curve) -> str:
 
 
 def scale_of(fitted: Fitted, term: Any, original: bool) -> Scale:
-    """That on which a term's values are to be shown."""
+    """Give the scale on which a term's values are to be shown."""
     return (
         Scale.of(variable_code(fitted, traces(fitted, term)[0].curve), True)
         if original
@@ -94,12 +94,12 @@ def scale_of(fitted: Fitted, term: Any, original: bool) -> Scale:
 
 
 def axis_values(fitted: Fitted, curve: Curve, x: Array) -> Any:
-    """`x` as the user knows it: dates again, if the variable is a date."""
+    """Give `x` as the user knows it, which is dates again if the variable is a date."""
     return to_dates(x) if fitted.setup.inputs.facts.dates[curve.smooth] else x
 
 
 def likely_span(fitted: Fitted, curve: Curve) -> tuple[float, float]:
-    """Where the true values lie. Readings reach further, where no data bear on the curve."""
+    """Give the span of the true values. Readings reach further, where no data bear on the curve."""
     inputs = fitted.setup.inputs
     number = inputs.formula.smooths[curve.smooth].predictor
     if number is None or not fitted.corrected:
@@ -129,25 +129,25 @@ def likely_values(fitted: Fitted, number: int) -> Array:
 
 
 def curve_rows(fitted: Fitted, trace: Trace, x: Array, derivative: bool = False) -> Array:
-    """(n, P): the combinations of the fixed coefficients that give a curve at `x`."""
+    """Give the (n, P) combinations of the fixed coefficients that make a curve at `x`."""
     curve, columns = trace.curve, fitted.columns
     contrast = np.zeros((len(x), len(fitted.estimate.fixed)))
-    own = contrast[:, trace.predictor * columns.width :]
-    own[:, curve.columns] = (curve.basis.derivative if derivative else curve.basis)(x)
+    of_predictor = contrast[:, trace.predictor * columns.width :]
+    of_predictor[:, curve.columns] = (curve.basis.derivative if derivative else curve.basis)(x)
     if not derivative:
-        add_multiplier(fitted, curve, own)
+        add_multiplier(fitted, curve, of_predictor)
     return contrast
 
 
 def add_multiplier(fitted: Fitted, curve: Curve, rows: Array) -> None:
-    """What multiplies a number is its own coefficient plus the centred curve."""
+    """Add a numeric by-variable's own coefficient to the centred curve that multiplies it."""
     columns, by = fitted.columns, fitted.setup.inputs.formula.smooths[curve.smooth].by
     if curve.level is None and by in (names := columns.names[: len(columns.kept)]):
         rows[:, names.index(by)] = 1 / columns.scale[names.index(by)]
 
 
 def response_frames(fitted: Fitted, curve: Curve, x: Array, alpha: float) -> list[pd.DataFrame]:
-    """For each output, the mean along a curve."""
+    """Tabulate the mean along a curve, for each output."""
     smooths = fitted.setup.inputs.formula.smooths
     same = (
         c for c in fitted.columns.curves if smooths[c.smooth].label == smooths[curve.smooth].label
@@ -162,7 +162,7 @@ def response_frames(fitted: Fitted, curve: Curve, x: Array, alpha: float) -> lis
 def along_terms(
     fitted: Fitted, curve: Curve, changed: Sequence[tuple[slice, Array, Curve]]
 ) -> Evaluation:
-    """The mean as some columns take these (n, k) values, times their curves' multipliers.
+    """Give the mean as some columns take these (n, k) values, times their curves' multipliers.
 
     All else is at its average in the rows of `curve`.
     """

@@ -22,7 +22,7 @@ def plain(text: Any) -> str:
 
 
 def column_name(code: str) -> str:
-    """A quoted column without its Q()."""
+    """Give a quoted column's name without its Q()."""
     match parse_expression(code):
         case ast.Call(ast.Name("Q"), [ast.Constant(name)]):
             return str(name)
@@ -30,7 +30,7 @@ def column_name(code: str) -> str:
 
 
 def panels(count: int, ax: Any, across: int = 3, size: Any = None) -> tuple[Any, list[Any]]:
-    """A figure and `count` axes: the caller's, or new ones."""
+    """Give a figure and `count` axes, which are the caller's or else new ones."""
     if ax is not None:
         axes = list(np.ravel(ax))
         if len(axes) == 1 and count > 1:  # divide its area
@@ -55,7 +55,7 @@ def panels(count: int, ax: Any, across: int = 3, size: Any = None) -> tuple[Any,
 
 
 def axis_name(fitted: Fitted, curve: Curve, code: str = "") -> str:
-    """`code` stands for the curve's variable, if it is shown in other units."""
+    """Name an axis. `code` stands for the curve's variable, if that is shown in other units."""
     name = column_name(code or variable_code(fitted, curve))
     is_noisy = fitted.setup.inputs.formula.smooths[curve.smooth].predictor is not None
     return f"{name} (true value)" if fitted.corrected and is_noisy else name
@@ -79,7 +79,7 @@ def original_ticks(axis: Any, scale: Scale) -> None:
 
 
 def line_style(defaults: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:
-    """The user's properties of a line over the defaults, under matplotlib's long names."""
+    """Lay the user's properties of a line over the defaults, under matplotlib's long names."""
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
 
@@ -93,7 +93,7 @@ def line_style(defaults: dict[str, Any], style: dict[str, Any]) -> dict[str, Any
 
 
 def ratio_ticks(axis: Any) -> None:
-    """Plain numbers on a log axis."""
+    """Label a log axis with plain numbers."""
     from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
     decades = np.ptp(np.log10(axis.get_view_interval()))

@@ -49,7 +49,7 @@ def lines(
     span: tuple[float, float],
     view: View | None = None,
 ) -> list[tuple[str, pd.DataFrame]]:
-    """Each line of one panel, with the name that tells it from the others."""
+    """List each line of one panel, with the name that tells it from the others."""
     x, view = np.linspace(*span, _POINTS), view or View()
     if view.ref is not None:  # so that the band pinches there
         x = np.sort(np.append(x, on_axis(fitted, curves[0], view.ref, "ref")))
@@ -84,7 +84,7 @@ def check_scale(which: str, view: View) -> None:
 
 
 class Layers(NamedTuple):
-    """What is drawn beside the curves, and the user's properties of their lines."""
+    """This says what is drawn beside the curves, and holds the user's properties of their lines."""
 
     points: bool | None
     residuals: bool
@@ -108,7 +108,7 @@ def plot_terms(
                 "ax= and styles. Use contrast() to compare predictions."
             )
         figure, (panel,) = panels(1, ax, size=size)
-        names = [name for own in linear.values() for name in own]
+        names = [name for of_term in linear.values() for name in of_term]
         draw_coefficients(panel, fitted, names, alpha, view.exp, layers.style)
         return figure
     by_smooth: dict[int, list[Curve]] = {}
@@ -145,7 +145,10 @@ def plot_terms(
 
 
 def _random_panels(fitted: Fitted, term: Any, is_plain: bool) -> list[Bundle]:
-    """Options that suit only the other curves leave these out, unless they were asked for."""
+    """List the panels of random curves.
+
+    Options that suit only the other curves leave these out, unless they were asked for.
+    """
     found = bundles(fitted, term)
     if found and not is_plain and (term is not None or not fitted.columns.smooths):
         raise OsmeeError(
@@ -164,11 +167,11 @@ def draw_line(
     shade: float = 0.18,
 ) -> Any:
     """Draw a curve and its band, which `band` names in the legend. Return their colour."""
-    own = line_style({"linewidth": 2} | defaults, style)
-    ax.plot(frame["x"], frame["fit"], **own)
-    fill = {"color": own["color"], "label": band, "alpha": shade, "lw": 0}
+    properties = line_style({"linewidth": 2} | defaults, style)
+    ax.plot(frame["x"], frame["fit"], **properties)
+    fill = {"color": properties["color"], "label": band, "alpha": shade, "lw": 0}
     ax.fill_between(frame["x"], frame["lower"], frame["upper"], **fill)
-    return own["color"]
+    return properties["color"]
 
 
 def _draw_smooth(
@@ -195,8 +198,15 @@ def _draw_smooth(
     # A reference value of x need not be a value that the reading can take.
     if fitted.corrected and not (validated and view.ref is not None):
         labels = [curve.label for curve in curves]
-        own = [curve for curve in fitted.naive.columns.curves if curve.label in labels]
-        naive = lines(fitted.naive, own, which, alpha, own[0].span if validated else span, view)
+        naive_curves = [curve for curve in fitted.naive.columns.curves if curve.label in labels]
+        naive = lines(
+            fitted.naive,
+            naive_curves,
+            which,
+            alpha,
+            naive_curves[0].span if validated else span,
+            view,
+        )
     for number, (_, frame) in enumerate(naive):
         colour, label = "0.25" if single else colours[number], "" if number else naive_label
         ax.plot(frame["x"], frame["fit"], color=colour, ls="--", lw=1.3, label=label)

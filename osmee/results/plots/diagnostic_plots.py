@@ -18,7 +18,7 @@ _MOST_POINTS = 5000
 
 
 def plot_diagnostics(fitted: Fitted, fit: Array, residual: Array, ax: Any) -> Any:
-    """Means and Pearson residuals (K, n), or log hazard ratios and martingale residuals."""
+    """Plot (K, n) Pearson residuals by means, or martingale residuals by log hazard ratios."""
     predictors = fitted.setup.error_model.predictors if fitted.corrected else ()
     evidence = [*evidence_panels(fitted)] if fitted.corrected else []
     basic = 2 + len(predictors)

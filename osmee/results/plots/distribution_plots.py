@@ -18,7 +18,7 @@ _BARS, _POINTS = 40, 240
 def plot_distributions(
     drawn: Mapping[str, tuple[WeightedValues, ...]], xlabel: str, ax: Any
 ) -> Any:
-    """By each panel's title: the true values, the first readings, and the mean readings."""
+    """Plot the true values, the first readings and the mean readings, in a panel for each title."""
     figure, axes = panels(len(drawn), ax)
     every = [each for group in drawn.values() for each in group if len(each.values)]
     ends = np.array([each.quantiles(np.array([0.005, 0.99])) for each in every])
@@ -38,7 +38,7 @@ def plot_distributions(
 
 
 def _bar_edges(readings: WeightedValues, span: tuple[float, float]) -> Array:
-    """Rounded readings get bars of a whole number of their steps."""
+    """Choose the bars' edges. Rounded readings get bars of a whole number of their steps."""
     distinct, width = np.unique(readings.values), (span[1] - span[0]) / _BARS
     if len(distinct) < 2 or (step := np.diff(distinct).min()) < width / 10:
         return np.linspace(*span, _BARS + 1)

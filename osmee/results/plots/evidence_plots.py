@@ -21,7 +21,7 @@ _MOST_POINTS, _PATHS = 3000, 5
 
 
 def evidence_panels(fitted: Fitted) -> Iterator[Callable[[Any], None]]:
-    """For each panel, a function that draws it on some axes."""
+    """Give, for each panel, a function that draws it on some axes."""
     for predictor, raw in zip(
         fitted.setup.error_model.predictors, fitted.sample.readings, strict=True
     ):
@@ -66,21 +66,21 @@ def _repeats(predictor: Predictor, data: UnitReadings, ax: Any) -> None:
 
 
 def _paths(predictor: Predictor, recorded: Readings, ax: Any) -> None:
-    """Subjects that lie evenly from low to high, among those with the most readings."""
+    """Draw subjects that lie evenly from low to high, among those with the most readings."""
     assert recorded.history is not None
     history, spec = recorded.history, predictor.spec
     sizes = np.bincount(history.subject)
     long = np.flatnonzero(sizes >= np.median(sizes[sizes > 0]))
     long = long[np.argsort(np.bincount(history.subject, history.value)[long] / sizes[long])]
     for number, subject in enumerate(long[(np.arange(_PATHS) * 2 + 1) * len(long) // (2 * _PATHS)]):
-        own = history.subject == subject
-        times = np.linspace(history.time[own].min(), history.time[own].max(), 60)
+        is_subject = history.subject == subject
+        times = np.linspace(history.time[is_subject].min(), history.time[is_subject].max(), 60)
         rows = np.flatnonzero(history.row_subject == subject)
         rows = rows[latest(0 * rows, history.row_time[rows], np.zeros(60, int), times)]
         along = recorded.take(rows, 0 * rows)
         assert along.history is not None
         along = replace(along, history=replace(along.history, row_time=times, is_prospective=False))
-        ax.plot(history.time[own], history.value[own], ".", color=f"C{number}")
+        ax.plot(history.time[is_subject], history.value[is_subject], ".", color=f"C{number}")
         ax.plot(times, predictor.adjusted(along).first, color=f"C{number}")
     reading, time = (plain(column_name(str(code))) for code in (spec.reading, spec.time))
     ax.set(title="Some subjects' readings and paths", xlabel=time, ylabel=reading)

@@ -14,7 +14,7 @@ from osmee.results.tables.ratios import ratio_name
 
 
 def linear_terms(fitted: Fitted, term: Any) -> dict[str, list[str]]:
-    """The coefficients of the term that is named, or of every term but the intercept."""
+    """List the coefficients of the term that is named, or of every term but the intercept."""
     linear = fitted.setup.inputs.linear
     found: dict[str, list[str]] = {}
     for prefix in fitted.setup.class_prefixes:
@@ -32,9 +32,9 @@ def draw_coefficients(
     table = coefficient_frame(fitted, alpha, exp).loc[names]
     places, gap = -np.arange(len(names)), 0.1 * fitted.corrected
     label = "corrected" if fitted.corrected else "fit"
-    own = line_style({"color": "C0", "marker": "o", "linestyle": "", "label": label}, style)
-    ax.hlines(places + gap, table["lower"], table["upper"], color=own["color"], lw=2)
-    ax.plot(table["estimate"], places + gap, **own)
+    properties = line_style({"color": "C0", "marker": "o", "linestyle": "", "label": label}, style)
+    ax.hlines(places + gap, table["lower"], table["upper"], color=properties["color"], lw=2)
+    ax.plot(table["estimate"], places + gap, **properties)
     if fitted.corrected:
         ax.hlines(places - gap, table["naive_lower"], table["naive_upper"], color="0.4", lw=1)
         ax.plot(table["naive"], places - gap, "o", color="0.4", mfc="white", label="naive")

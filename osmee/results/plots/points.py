@@ -38,7 +38,7 @@ def wants_points(fitted: Fitted, points: Any, view: View) -> bool:
 
 
 def draw_points(ax: Any, fitted: Fitted, curve: Curve, colour: str) -> None:
-    """A row is drawn at its reading, with what the other terms explain taken from its response."""
+    """Draw each row at its reading, with what the other terms explain taken from its response."""
     sample, formula = fitted.sample, fitted.setup.inputs.formula
     x, sd = sample.variables[curve.smooth], np.zeros(len(sample.counts))
     if fitted.corrected and (q := formula.smooths[curve.smooth].predictor) is not None:
@@ -70,7 +70,7 @@ def draw_points(ax: Any, fitted: Fitted, curve: Curve, colour: str) -> None:
 
 
 def label_points(ax: Any, fitted: Fitted, curve: Curve) -> None:
-    """The axes hold readings as well as true values, so they name only the variables."""
+    """Label the axes with the variables alone, since they hold readings as well as true values."""
     formula = fitted.setup.inputs.formula
     has_others = len(fitted.columns.kept) + len(formula.smooths) + len(formula.random) > 2
     response = column_name(formula.response[0]) + ", adjusted for the other terms" * has_others
@@ -88,7 +88,7 @@ def check_residuals(fitted: Fitted, which: str, view: View) -> None:
 
 
 def draw_residuals(ax: Any, fitted: Fitted, trace: Trace, colour: str) -> None:
-    """Partial residuals, f(x) + (y - mean) g'(mean), with x at each row's expected true value."""
+    """Draw partial residuals, f(x) + (y - mean) g'(mean), at each row's expected true value x."""
     sample, curve = fitted.sample, trace.curve
     number, multiplier = noisy_predictor(fitted, curve), curve.multiplier(sample)
     x = sample.variables[curve.smooth] if number is None else fitted.posterior.centre(number)
@@ -105,7 +105,7 @@ def draw_residuals(ax: Any, fitted: Fitted, trace: Trace, colour: str) -> None:
 def draw_categories(
     ax: Any, fitted: Fitted, trace: Trace, view: View, given: Any, alpha: float, colour: str
 ) -> None:
-    """Each bin's average of the curve as it is drawn, at the bin's mean true value."""
+    """Draw each bin's average of the plotted curve, at the bin's mean true value."""
     curve = trace.curve
     found = true_values(fitted, curve)
     bins = read_bins(fitted, curve, found, given)

@@ -25,7 +25,7 @@ def draw_curves(
     view: View,
     alpha: float,
 ) -> None:
-    """A line for each named fit. Their bands would hide each other, so one envelope holds them all.
+    """Draw a line for each named fit, and one envelope in place of bands that would overlap.
 
     `labels` are those of the curves, and the `middle` fit sets their range.
     """
@@ -51,7 +51,10 @@ def draw_curves(
 def draw_estimates(
     ax: Any, places: Any, frame: pd.DataFrame, exp: bool, is_across: bool = False, **style: Any
 ) -> None:
-    """Points with their intervals, and a line at no effect. They may lie across, as in a forest."""
+    """Draw points with their intervals, and a line at no effect.
+
+    They may lie as in a forest plot.
+    """
     value = frame["estimate"].to_numpy()
     margins = np.abs(frame[["lower", "upper"]].to_numpy().T - value)
     if is_across:

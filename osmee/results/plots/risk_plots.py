@@ -16,11 +16,11 @@ def plot_risks(fitted: Fitted, table: pd.DataFrame, n_times: int, ax: Any) -> An
         raise OsmeeError(f"plot_risk() draws at most 10 rows, not {count}. Use average=True.")
     figure, (panel,) = panels(1, ax)
     for number in range(count):
-        own, colour = table.iloc[number * n_times :][:n_times], f"C{number}"
-        label = plain(own["row"].iloc[0])
-        panel.step(own["time"], own["risk"], where="post", color=colour, label=label)
+        of_row, colour = table.iloc[number * n_times :][:n_times], f"C{number}"
+        label = plain(of_row["row"].iloc[0])
+        panel.step(of_row["time"], of_row["risk"], where="post", color=colour, label=label)
         band = {"step": "post", "color": colour, "alpha": 0.18, "lw": 0}
-        panel.fill_between(own["time"], own["lower"], own["upper"], **band)
+        panel.fill_between(of_row["time"], of_row["lower"], of_row["upper"], **band)
     time = column_name(fitted.setup.inputs.formula.response[-2])
     panel.set(xlabel=plain(time), ylabel="cumulative risk", ylim=(0, None))
     panel.legend(frameon=False, fontsize="small")

@@ -28,7 +28,7 @@ def fits_shown(fitted: Fitted, sheet: Sheet) -> list[Fitted]:
 
 
 def draw_sheet(axes: list[Any], fitted: Fitted, sheet: Sheet, which: str, view: View) -> None:
-    """The corrected surface and the naive one share their colours."""
+    """Draw the corrected surface and the naive one, which share their colours."""
     from matplotlib.ticker import MaxNLocator
 
     margins, fits = sheet.surface.margins, fits_shown(fitted, sheet)
@@ -36,20 +36,22 @@ def draw_sheet(axes: list[Any], fitted: Fitted, sheet: Sheet, which: str, view: 
     x, y = (each.ravel() for each in np.meshgrid(*grid, indexing="ij"))
     heights, far = [], _far_from_data(fitted, margins, grid)
     for each in fits:
-        own = next(other for other in sheets(each, sheet.label) if other.label == sheet.label)
+        shown = next(other for other in sheets(each, sheet.label) if other.label == sheet.label)
         if which == "mean":
-            changed = [(own.surface.columns, own.surface.design(x, y), own.surface.margins[0])]
-            value = along_terms(each, own.surface.margins[0], changed).value[
+            changed = [
+                (shown.surface.columns, shown.surface.design(x, y), shown.surface.margins[0])
+            ]
+            value = along_terms(each, shown.surface.margins[0], changed).value[
                 sheet.predictor - len(fitted.setup.class_prefixes)
             ]
         else:
-            value = grid_frame(each, own, view, grid, 0.05)["fit"].to_numpy()
+            value = grid_frame(each, shown, view, grid, 0.05)["fit"].to_numpy()
         heights.append(np.ma.masked_array(value, far).reshape(_GRID, _GRID).T)
     levels = MaxNLocator(12).tick_values(
         min(h.min() for h in heights), max(h.max() for h in heights)
     )
     across, up = (
-        axis_values(fitted, margin, own) for margin, own in zip(margins, grid, strict=True)
+        axis_values(fitted, margin, shown) for margin, shown in zip(margins, grid, strict=True)
     )
     for ax, each, height in zip(axes, fits, heights, strict=True):
         filled = ax.contourf(across, up, height, levels)
@@ -66,10 +68,10 @@ def _far_from_data(fitted: Fitted, margins: tuple[Curve, Curve], grid: list[Arra
     if fitted.setup.inputs.kept_facts is not None:
         return np.zeros(_GRID**2, bool)
     sample, smooths, points = fitted.sample, fitted.setup.inputs.formula.smooths, []
-    for margin, own in zip(margins, grid, strict=True):
+    for margin, along in zip(margins, grid, strict=True):
         x, q = sample.variables[margin.smooth], smooths[margin.smooth].predictor
         x = fitted.posterior.centre(q) if fitted.corrected and q is not None else x
-        points.append((x - own[0]) / np.ptp(own))
+        points.append((x - along[0]) / np.ptp(along))
     multiplier = margins[0].multiplier(sample)
     data = np.column_stack(points)[slice(None) if multiplier is None else multiplier != 0]
     cells = np.indices((_GRID, _GRID)).reshape(2, -1).T / (_GRID - 1)

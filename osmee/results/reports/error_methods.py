@@ -16,8 +16,11 @@ _NOT_OF_THE_ERROR = (
 def predictor_sentences(
     predictor: Predictor, conditioned: bool, is_prospective: bool
 ) -> Iterator[str]:
-    """`conditioned` says whether its true value depends on covariates, and `is_prospective` whether
-    a row knows only of earlier readings."""
+    """Write the sentences on one noisy predictor.
+
+    `conditioned` says whether its true value depends on covariates, and `is_prospective` whether a
+    row knows only of earlier readings.
+    """
     if not predictor.is_noisy:
         yield f"The predictor {predictor.spec.reading} was taken as exact."
         return
@@ -110,7 +113,9 @@ def _design(predictor: Predictor) -> Iterator[str]:
 
 
 def _findings(predictor: Predictor) -> Iterator[str]:
-    """Those of the summary's remark that are facts of the error and of the study."""
+    """Pick out those sentences of the summary's remark that are facts of the error and
+    the study.
+    """
     remark = re.sub(
         _NOT_OF_THE_ERROR, "", predictor.remark.removeprefix(predictor.spec.label + ": ")
     )

@@ -159,7 +159,7 @@ def correlation_sentences(fitted: Fitted) -> Iterator[str]:
 
 
 def response_error(fitted: Fitted) -> str:
-    """Its size, if a measured response has one."""
+    """Describe the size of the response's error, if it has one."""
     if (spec := fitted.setup.inputs.formula.response_error) is None:
         return ""
     sizes = [f"a known error SD of {spec.sigma_w}"] * bool(spec.sigma_w)
@@ -231,7 +231,7 @@ def _errors(fitted: Fitted) -> Iterator[str]:
 
 
 def response_rates(fitted: Fitted) -> str:
-    """A sentence on the rates of a misclassified response."""
+    """Write a sentence on the rates of a misclassified response."""
     spec = fitted.setup.inputs.formula.response_classes
     assert spec is not None
     false_positive, false_negative = fitted.setup.inputs.facts.response_rates
@@ -284,7 +284,7 @@ def _estimation(fitted: Fitted) -> Iterator[str]:
 
 
 def _has_estimated_errors(fitted: Fitted) -> bool:
-    """Under Berkson error and for a response's stated rates, nothing is estimated."""
+    """Tell whether a first stage was estimated, as it is not for Berkson error or stated rates."""
     formula, predictors = fitted.setup.inputs.formula, fitted.setup.error_model.predictors
     is_validated = formula.response_classes is not None and formula.response_classes.truth
     has_model_of_x = any(each.is_noisy and each.spec.form.is_measured for each in predictors)

@@ -45,7 +45,7 @@ img { max-width: 100%; break-inside: avoid }
 
 
 def write_report(results: Any, fitted: Fitted, path: str | os.PathLike[str]) -> None:
-    """`results` is the `GAMResults` of `fitted`."""
+    """Write the report of a fit. `results` is the `GAMResults` of `fitted`."""
     if not Path(path).parent.is_dir() or Path(path).is_dir():
         raise OsmeeError(f"The report cannot be written to {path}. Name a file in a folder.")
     formula, ratio = fitted.setup.inputs.formula, ratio_name(fitted.estimate.family)
@@ -85,7 +85,7 @@ def write_report(results: Any, fitted: Fitted, path: str | os.PathLike[str]) -> 
 
 
 def _has_original_units(fitted: Fitted) -> dict[str, bool]:
-    """By term, whether its variable is a transformation such as a log, which the report undoes."""
+    """Tell, by term, whether its variable is a transformation such as a log, to be undone."""
     smooths, curves = fitted.setup.inputs.formula.smooths, fitted.columns.variables
     scales = {smooths[c.smooth].label: Scale.inside(variable_code(fitted, c)) for c in curves}
     return {smooth.label: False for smooth in smooths} | {
@@ -94,7 +94,7 @@ def _has_original_units(fitted: Fitted) -> dict[str, bool]:
 
 
 def _part(make: Callable[[], str]) -> str:
-    """Its HTML and any warnings, or the reason why this model has no such part."""
+    """Give one part's HTML and any warnings, or the reason why this model has no such part."""
     with held_warnings() as caught:
         try:
             made = make()
@@ -117,7 +117,7 @@ def _distribution(results: Any, label: str, original: bool) -> str:
 
 
 def _scenario(results: Any, fitted: Fitted, label: str, original: bool) -> str:
-    """In a Cox model, half way to the last event."""
+    """Write the report's scenario. In a Cox model it is half way to the last event."""
     median = results.distribution(label, original=original).quantiles(0.5)["estimate"].item()
     time, when = None, ""
     if fitted.setup.inputs.formula.survival:
@@ -138,9 +138,9 @@ def _sensitivity(results: Any, label: str) -> list[str]:
 
     def table() -> str:
         frame = varied().to_frame()
-        own = [name for name in frame if label in name]
+        of_term = [name for name in frame if label in name]
         facts = list(frame.columns[: frame.columns.get_loc("converged") + 1])
-        return _table(frame[[*facts, *own, "note"]], "words")
+        return _table(frame[[*facts, *of_term, "note"]], "words")
 
     parts = [_part(table), _part(lambda: _image(varied().plot(), f"Refits of {label}"))]
     return list(dict.fromkeys(parts))

@@ -90,8 +90,8 @@ def _linear(fitted: Fitted, alpha: float, exp: bool) -> list[Panel]:
         name = row.Index
         naive = [number(row.naive), f"({number(row.naive_se)})"] * fitted.corrected
         z = f"{scores[name]:.2f}" if abs(scores[name]) < 1e6 else f"{scores[name]:.1e}"
-        own = [number(row.estimate), number(row.se), z, f"{row.p:.3f}"]
-        rows.append([str(name), *naive, *own, number(row.lower), number(row.upper)])
+        cells = [number(row.estimate), number(row.se), z, f"{row.p:.3f}"]
+        rows.append([str(name), *naive, *cells, number(row.lower), number(row.upper)])
     return [Panel(title, rows)]
 
 
@@ -178,7 +178,8 @@ def _occasions(fitted: Fitted, alpha: float) -> Iterator[Panel]:
             ends = interval(visits.shifts, visits.shift_ses, None, alpha, fitted.df)
             table = np.transpose([visits.shifts, visits.shift_ses, *ends])
             rows = [
-                [name, *map(number, own)] for name, own in zip(visits.names, table, strict=True)
+                [name, *map(number, numbers)]
+                for name, numbers in zip(visits.names, table, strict=True)
             ]
             shift = "shift in the log" if visits.is_logged else "shift"
             yield Panel(title, [[title, shift, "std err", *_ends(alpha)], *rows])
@@ -202,8 +203,8 @@ def _factors(fitted: Fitted) -> Iterator[Panel]:
     for spec, rates, shares in zip(inputs.formula.factors, model.rates, model.shares, strict=True):
         levels, title = inputs.linear.levels[spec.label], f"Misclassification: {spec.label}"
         rows = [[title, "share", *(f"recorded {level}" for level in levels)]]
-        for level, share, own in zip(levels, shares, rates, strict=True):
-            rows.append([f"true {level}", *(f"{value:.3f}" for value in (share, *own))])
+        for level, share, of_level in zip(levels, shares, rates, strict=True):
+            rows.append([f"true {level}", *(f"{value:.3f}" for value in (share, *of_level))])
         yield Panel(title, rows)
 
 
@@ -250,7 +251,10 @@ def _response_notes(fitted: Fitted) -> Iterator[str]:
 
 
 def _doubtful_bends(fitted: Fitted) -> Iterator[str]:
-    """One reading cannot tell a skewed x from a skewed error, and the latter bends a line."""
+    """Note any bend that a skewed error could have made of a line.
+
+    One reading cannot tell a skewed x from a skewed error.
+    """
     smooths = fitted.setup.inputs.formula.smooths
     curved = {smooths[each.smooth].predictor for each in fitted.columns.curves if each.is_spline}
     for place, predictor in enumerate(fitted.setup.error_model.predictors):

@@ -31,14 +31,17 @@ def number(value: float) -> str:
 
 
 class Panel(NamedTuple):
-    """A table whose first row is its header, and whose first column holds labels."""
+    """This is a table whose first row is its header, and whose first column holds labels."""
 
     title: str
     rows: list[list[str]]
 
 
 class _Table(SimpleTable):
-    """statsmodels' table puts its cells into HTML as they are, and only some signs into LaTeX."""
+    """This table escapes its cells.
+
+    statsmodels' puts them into HTML as they are, and escapes only some signs for LaTeX.
+    """
 
     def __init__(self, *parts: Any, title: str = "") -> None:
         self._parts: Any = parts if len(parts) == 4 else (*parts, None, None, title)
@@ -63,11 +66,11 @@ class _Table(SimpleTable):
         return _as_csv([[title, *(header or [])], *rows])
 
     def _repr_latex_(self) -> None:
-        """Notebooks get the HTML."""
+        """Give no LaTeX, so that notebooks show the HTML."""
 
 
 class GAMSummary(Summary):
-    """A statsmodels summary in which the user's text stays text."""
+    """This is a statsmodels summary in which the user's text stays text."""
 
     def __init__(
         self,
@@ -90,7 +93,7 @@ class GAMSummary(Summary):
 
     @property
     def _notes(self) -> list[str]:
-        """Those of the fit, and any from `add_extra_txt`."""
+        """List the notes of the fit, and any from `add_extra_txt`."""
         return (self.extra_txt or "").splitlines()
 
     def add_extra_txt(self, etext: list[str]) -> None:
@@ -105,7 +108,9 @@ class GAMSummary(Summary):
         sizes = [
             [max(map(len, column)) for column in zip(*s.rows, strict=True)] for s in self._sections
         ]
-        width = max([_WIDTH, *(sum(own) + 2 * len(own) - 2 for own in sizes)])
+        width = max(
+            [_WIDTH, *(sum(column_sizes) + 2 * len(column_sizes) - 2 for column_sizes in sizes)]
+        )
         half = (width - 4) // 2
         lines = [
             self._title.center(width).rstrip(),
@@ -116,12 +121,12 @@ class GAMSummary(Summary):
             lines.append(
                 f"{a} {b:>{half - len(a) - 1}}    {c} {d:>{width - half - len(c) - 5}}".rstrip()
             )
-        for section, own in zip(self._sections, sizes, strict=True):
-            gap = min(6, (width - sum(own)) // (len(own) - 1))
-            first = width - sum(own[1:]) - gap * (len(own) - 1)
+        for section, column_sizes in zip(self._sections, sizes, strict=True):
+            gap = min(6, (width - sum(column_sizes)) // (len(column_sizes) - 1))
+            first = width - sum(column_sizes[1:]) - gap * (len(column_sizes) - 1)
             header, *body = (
                 row[0].ljust(first)
-                + "".join(c.rjust(n + gap) for c, n in zip(row[1:], own[1:], strict=True))
+                + "".join(c.rjust(n + gap) for c, n in zip(row[1:], column_sizes[1:], strict=True))
                 for row in section.rows
             )
             lines += ["=" * width, header, "-" * width, *body]
@@ -155,11 +160,14 @@ class GAMSummary(Summary):
         return "\n\n".join([*tables, *map(_escape_latex, self._notes)])
 
     def _repr_latex_(self) -> None:
-        """Notebooks get the HTML, even when they are exported."""
+        """Give no LaTeX, so that notebooks show the HTML even when they are exported."""
 
 
 def _as_csv(rows: list[list[str]]) -> str:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    """Write a table as CSV.
+
+    A spreadsheet runs text that starts like a formula, unless an apostrophe comes first.
+    """
 
     def as_text(cell: str) -> str:
         is_number = re.fullmatch(r"-?(inf|[\d.]+(e[-+]\d+)?)", cell)
@@ -177,5 +185,8 @@ def _escape_latex(text: str) -> str:
 
 
 def _escape(text: str) -> str:
-    """Notebooks typeset what lies between dollar signs, unless a tag parts them."""
+    """Escape text for HTML.
+
+    Notebooks typeset what lies between dollar signs, unless tagged apart.
+    """
     return html.escape(text, quote=False).replace("$", "<span>$</span>")

@@ -22,12 +22,15 @@ _COLUMNS = ["ok", "statistic", "p", "advice"]
 
 
 def assumption_table(fitted: Fitted, residuals: Array) -> pd.DataFrame:
-    """`residuals` (K, n) are Pearson's, with a variance of 1 if the model is right."""
+    """Tabulate every assumption that the data can test.
+
+    `residuals` (K, n) are Pearson's, with a variance of 1 if the model is right.
+    """
     setup, formula = fitted.setup, fitted.setup.inputs.formula
     checks = list(error_checks(setup.inputs, setup.error_model)) if fitted.corrected else []
     if len(residuals) == 1 and not formula.survival:
-        own = residuals[0] if formula.series is None else innovations(fitted).values
-        checks += autocorrelation_checks(formula, fitted.sample, own)
+        serial = residuals[0] if formula.series is None else innovations(fitted).values
+        checks += autocorrelation_checks(formula, fitted.sample, serial)
         checks += _dispersion(fitted, residuals[0])
     checks += fitted.scatter_checks
     checks += fitted.shape_checks
@@ -48,7 +51,7 @@ def assumption_table(fitted: Fitted, residuals: Array) -> pd.DataFrame:
 
 
 def _dispersion(fitted: Fitted, residuals: Array) -> Iterator[Check]:
-    """Pearson's statistic, where the family fixes the variance and y is more than a 0/1 draw."""
+    """Test Pearson's statistic, where the family fixes the variance and y is not a 0/1 draw."""
     family, sample = fitted.estimate.family, fitted.sample
     if family.estimated or family.is_one_draw(sample.precision):
         return

@@ -21,16 +21,18 @@ _COLUMNS = ["estimate", "se", "lower", "upper", "p"]
 
 
 class Coefficients:
-    """`linear` marks those that mean something alone: all but a spline's."""
+    """This holds the coefficients. `linear` marks all but a spline's, which mean nothing alone."""
 
     def __init__(self, fitted: Fitted) -> None:
         columns, estimate, prefixes = fitted.columns, fitted.estimate, fitted.setup.class_prefixes
         family, size = estimate.family, len(prefixes) * len(columns.names)
         names = fitted.setup.parameter_names(columns)
-        own = np.ones(len(columns.names), bool)
+        is_linear = np.ones(len(columns.names), bool)
         for smooth in columns.smooths:
-            own[smooth.columns] = not smooth.is_spline
-        self.linear = np.concatenate([np.tile(own, len(prefixes)), np.ones(family.n_cuts, bool)])
+            is_linear[smooth.columns] = not smooth.is_spline
+        self.linear = np.concatenate(
+            [np.tile(is_linear, len(prefixes)), np.ones(family.n_cuts, bool)]
+        )
         transform = np.eye(size + family.n_cuts)
         transform[:size, :size] = np.kron(np.eye(len(prefixes)), columns.transform)
         if family.n_cuts:
@@ -56,7 +58,7 @@ class Coefficients:
         return np.array(interval(self._values, self._se, self._draws, alpha, self._df))
 
     def frame(self, alpha: float, exp: bool) -> pd.DataFrame:
-        """The linear terms. The SE of a ratio is by the delta method: ratio * SE(log ratio)."""
+        """Tabulate the linear terms. By the delta method, a ratio's SE is ratio * SE(log ratio)."""
         estimate, se, ends = self._values, self._se, self._ends(alpha)
         if exp:
             estimate, se, ends = np.exp(estimate), se * np.exp(estimate), np.exp(ends)
@@ -64,26 +66,31 @@ class Coefficients:
         return pd.DataFrame(table, self._names[self.linear], _COLUMNS)
 
     def tester(self) -> Any:
-        """A statsmodels results object that knows just enough to test linear hypotheses."""
+        """Make a statsmodels results object that knows just enough to test linear hypotheses."""
         names = list(self.params.index)
         model = SimpleNamespace(data=SimpleNamespace(param_names=names, cov_names=names))
         return LikelihoodModelResults(model, self.params.to_numpy(), self.covariance.to_numpy())
 
 
 def coefficient_frame(fitted: Fitted, alpha: float, exp: bool) -> pd.DataFrame:
-    """The linear terms, and then the same for the naive fit."""
+    """Tabulate the linear terms, and then the same for the naive fit."""
     if exp:
         check_ratios(fitted.estimate.family)
-    own = Coefficients(fitted).frame(alpha, exp)
-    naive = Coefficients(fitted.naive).frame(alpha, exp) if fitted.corrected else own
+    corrected = Coefficients(fitted).frame(alpha, exp)
+    naive = Coefficients(fitted.naive).frame(alpha, exp) if fitted.corrected else corrected
     names = [*_COLUMNS, "naive", *(f"naive_{name}" for name in _COLUMNS[1:])]
     return pd.DataFrame(
-        np.hstack([own.to_numpy(), naive.reindex(own.index).to_numpy()]), own.index, names
+        np.hstack([corrected.to_numpy(), naive.reindex(corrected.index).to_numpy()]),
+        corrected.index,
+        names,
     )
 
 
 def intrinsic_frame(fitted: Fitted, alpha: float) -> pd.DataFrame:
-    """The interval is symmetric in the log of (intrinsic variance + a typical error variance)."""
+    """Tabulate the intrinsic scatter.
+
+    Its interval is symmetric in the log of (intrinsic variance + a typical error variance).
+    """
     if not isinstance(family := fitted.estimate.family, MeasuredGaussian):
         raise OsmeeError(
             "Only a response with a known error, me(y, sigma_w=...), has an intrinsic scatter. "

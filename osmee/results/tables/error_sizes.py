@@ -27,7 +27,7 @@ _STEPS = 12
 
 
 def sigma_at(predictor: Predictor, reliability: float) -> float:
-    """The error SD at which one reading would have this reliability."""
+    """Find the error SD at which one reading would have this reliability."""
     sigma, share = predictor.sigma, 1 - predictor.reliability
     if not predictor.spec.form.is_measured:  # Var(x) = Var(w) + sigma^2, and Var(w) is fixed
         readings = predictor.spread**2 * predictor.reliability
@@ -37,7 +37,9 @@ def sigma_at(predictor: Predictor, reliability: float) -> float:
 
 
 def default_sigmas(predictor: Predictor) -> list[float]:
-    """Five values from 0 that include the present one, up to twice it if that is plausible."""
+    """Choose five values from 0 that include the present one, up to twice it if that is
+    plausible.
+    """
     sigma = predictor.sigma or predictor.spread / 3
     top = min(2 * sigma, sigma_at(predictor, _LOWEST_SHOWN))
     if top <= sigma:
@@ -45,8 +47,8 @@ def default_sigmas(predictor: Predictor) -> list[float]:
     return [0, sigma / 2, sigma, (sigma + top) / 2, top]
 
 
-def _evidence(fitted: Fitted, label: str, test: str | None) -> float:
-    """The normal score z with 2 (1 - Phi(|z|)) = p, signed as the coefficient is."""
+def _normal_score(fitted: Fitted, label: str, test: str | None) -> float:
+    """Give the normal score z with 2 (1 - Phi(|z|)) = p, signed as the coefficient is."""
     coefficients = Coefficients(fitted)
     if test is None:
         p, sign = coefficients.pvalues[label], np.sign(coefficients.params[label])
@@ -88,16 +90,19 @@ def find_tipping_point(
     def fit_at(sigma: float) -> Fitted:
         if sigma == present:
             return fitted
-        own = refit(fitted, fitted.setup.with_sigma(number, sigma))
-        if not own.estimate.converged:
+        resized = refit(fitted, fitted.setup.with_sigma(number, sigma))
+        if not resized.estimate.converged:
             raise OsmeeError(f"the fit at sigma_w={sigma:.3g} does not converge")
-        return own
+        return resized
 
-    first = _evidence(fitted, label, test)
+    first = _normal_score(fitted, label, test)
 
     def margin(sigma: float) -> float:
-        """Positive while the conclusion stands. A change of sign passes through no effect."""
-        z = _evidence(fit_at(sigma), label, test)
+        """Give a margin that is positive while the conclusion stands.
+
+        A change of sign passes through no effect.
+        """
+        z = _normal_score(fit_at(sigma), label, test)
         return np.sign(first) * z - critical if abs(first) > critical else critical - abs(z)
 
     sigma, lost = _nearest_root(margin, present, top)
@@ -111,7 +116,7 @@ def find_tipping_point(
 def _nearest_root(
     margin: Callable[[float], float], present: float, top: float
 ) -> tuple[float, list[float]]:
-    """The root nearest to `present`, or NaN, and any values short of it that gave no fit."""
+    """Find the root nearest to `present`, or NaN, and any values short of it that gave no fit."""
     grid, root = np.linspace(0, top, _STEPS + 1), np.nan
     lost: list[float] = []
     for side in (grid[grid < present][::-1], grid[grid > present]):

@@ -18,7 +18,7 @@ from osmee.solver.problem import Problem
 
 
 class Evaluation:
-    """A fit's mean or linear predictor on some rows, as (K, n) arrays."""
+    """This is a fit's mean or linear predictor on some rows, as (K, n) arrays."""
 
     def __init__(self, fitted: Fitted, problem: Problem, linear: bool) -> None:
         self.fitted, self.problem, self.linear = fitted, problem, linear
@@ -37,7 +37,7 @@ class Evaluation:
         return self._predict(self.fitted.estimate.fixed, se=True).se
 
     def interval(self, alpha: float) -> tuple[Array, Array]:
-        """For a mean, the interval is made on the link scale, so that it stays in range."""
+        """Give the interval. For a mean it is made on the link scale, so that it stays in range."""
         draws, family, df = self.fitted.draws, self.fitted.estimate.family, self.fitted.df
         if draws is not None and not self.fitted.setup.inputs.formula.random:
             values = np.array([self._predict(each).value for each in draws])

@@ -25,7 +25,7 @@ TOTALS = ("deviance", "llf", "llnull", "null_deviance", "pearson_chi2")
 
 @dataclass(frozen=True, eq=False)
 class FitStatistics:
-    """Each statistic is computed when it is first asked for. Arrays are (K, n)."""
+    """This computes each statistic of a fit when it is first asked for. Arrays are (K, n)."""
 
     fitted: Fitted
 

@@ -17,7 +17,7 @@ _BAND_DRAWS, _BAND_POINTS = 10_000, 500
 def interval(
     value: Array, se: Array, draws: Array | None, alpha: float, df: float
 ) -> tuple[Array, Array]:
-    """Percentiles of bootstrap `draws` if there are any; otherwise Student's t on `df`."""
+    """Give percentiles of any bootstrap `draws`, or else an interval from Student's t on `df`."""
     if draws is not None:
         low, high = np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0)
         return low, high
@@ -31,7 +31,7 @@ def two_sided(z: Any, df: float) -> Array:
 
 
 def draws_of(fitted: Fitted, estimand: Estimand, count: int) -> Array:
-    """The bootstrap's, or else `count` from the posterior."""
+    """Give the bootstrap's draws, or else `count` from the posterior."""
     if fitted.draws is None:
         draws = estimand.posterior_draws(fitted.estimate, count)
         if fitted.df == np.inf:
@@ -44,7 +44,7 @@ def draws_of(fitted: Fitted, estimand: Estimand, count: int) -> Array:
 def summarised(
     fitted: Fitted, estimand: Estimand, alpha: float, simultaneous: bool = False
 ) -> tuple[Array, Array, Array, Array]:
-    """The values, their standard errors, and the ends of their intervals."""
+    """Give the values, their standard errors, and the ends of their intervals."""
     value, se = estimand.value, estimand.se(fitted.estimate)
     # A bootstrap draws other levels each time, so it has no draws of one level's effect.
     resampled = fitted.draws is not None and not (

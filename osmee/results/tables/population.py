@@ -15,7 +15,7 @@ from osmee.diagnostics.warn import warn
 
 
 def population_shares(inputs: Inputs, data: Any, labels: pd.Index, complete: Array) -> Array:
-    """For the `complete` rows, adding up to 1. They follow any weights and binomial trials."""
+    """Give the `complete` rows' shares, which add up to 1 and follow any weights and trials."""
     counts = read_counts(inputs, data, labels)
     if counts is None:
         warn(*unweighted_cautions(inputs, len(labels)))

@@ -9,7 +9,7 @@ from osmee.responses.inverse_links import link_name
 
 
 def ratio_name(family: Family) -> str:
-    """Plain "ratio" if the link gives it no meaning of its own."""
+    """Name the ratio, which is plain "ratio" if the link gives it no meaning of its own."""
     if family.n_predictors > 1:
         return "relative risk ratio"
     if isinstance(family, ConditionalLogit):
@@ -22,7 +22,10 @@ def ratio_name(family: Family) -> str:
 
 
 def check_ratios(family: Family) -> None:
-    """The identity link passes, since the response may be a logarithm."""
+    """Refuse ratios that the link does not allow.
+
+    The identity link passes, since the response may be a logarithm.
+    """
     if ratio_name(family) == "ratio" and (link := link_name(family.link)) != "identity":
         raise OsmeeError(
             f"exp=True gives no ratio under the {link} link. Drop it, or use "

@@ -17,7 +17,7 @@ Key = TypeVar("Key")
 
 
 def refit(fitted: Fitted, setup: Setup, method: str | None = None) -> Fitted:
-    """By this fit's own method unless another is given. That of a naive fit is the default one."""
+    """Fit again, by this fit's method unless another is given. A naive fit's is the default one."""
     method = method or (fitted.settings.method if fitted.corrected else "pql")
     method = choose_method(method, fitted.estimate.family, setup.inputs.event_history)
     setup.inputs.refuse({f'method="{method}"': True})
@@ -32,7 +32,10 @@ def refits(
     label: str,
     n_jobs: int | None,
 ) -> tuple[dict[Key, Fitted], dict[Key, str]]:
-    """From the way to each setup and its method, to the fits, and the reasons for any failures."""
+    """Fit each variant, and give the fits and the reasons for any failures.
+
+    A variant is the way to its setup, and its method.
+    """
     fitted = replace(fitted)  # without what it has cached, which workers do not need
     tasks = [(fitted, *each) for each in variants.values()]
     outcomes = dict(zip(variants, parallel_map(_attempt, tasks, label, n_jobs), strict=True))

@@ -33,7 +33,7 @@ _PERIODS = 500
 
 
 class _Cause(NamedTuple):
-    """`strata` are those of the `sample`'s rows, and each has its `periods`."""
+    """This is one cause's model. `strata` are those of the `sample`'s rows, each with `periods`."""
 
     fitted: Fitted
     sample: Sample
@@ -46,16 +46,19 @@ class _Cause(NamedTuple):
         return cls(fitted, sample, strata, {at: jumps.merged(at, cuts) for at in np.unique(strata)})
 
     def variance(self, by_coef: Array, parts: Mapping[int, Sequence[Array]], ends: Array) -> Array:
-        """(m, T). `parts` holds `own` and `later`, as in `Incidence`, for each stratum."""
+        """Give the (m, T) variances.
+
+        `parts` holds each stratum's `within` and `later` of `Incidence`.
+        """
         variance = np.zeros(by_coef.shape[:2])
-        for stratum, (own, later) in parts.items():
-            slopes, of_jumps = self.periods[stratum].through(own, later, ends)
+        for stratum, (within, later) in parts.items():
+            slopes, of_jumps = self.periods[stratum].through(within, later, ends)
             by_coef, variance = by_coef + slopes, variance + of_jumps
         return variance + (by_coef @ self.fitted.estimate.covariance * by_coef).sum(axis=-1)
 
 
 class _Piece(NamedTuple):
-    """Some rows with the same strata, and each cause's (J or 1, m, P) columns at their nodes."""
+    """This holds rows with the same strata, and each cause's (J or 1, m, P) columns at nodes."""
 
     rows: Array
     strata: Array
@@ -72,7 +75,7 @@ def risk_frame(
     readings: Any,
     alpha: float,
 ) -> pd.DataFrame:
-    """`fits` are the cause of interest, and then those that compete with it."""
+    """Tabulate absolute risks. `fits` are the cause of interest, and then its competitors."""
     observed = at_readings(at, readings)
     _check_models(fits, observed)
     labels, values = read_times(fits[0].setup.inputs, times)
@@ -86,12 +89,12 @@ def risk_frame(
     if complete.any():
         jumps = [Jumps.of(each.problem(each.sample, True), each.estimate) for each in fits]
         cuts, causes = _cuts(values, jumps), []
-        for fitted, rows, own in zip(fits, found, jumps, strict=True):
+        for fitted, rows, cause_jumps in zip(fits, found, jumps, strict=True):
             assert rows.sample is not None
             columns = fitted.setup.naive_columns if observed else fitted.columns
             warn(*new_row_cautions(fitted.setup.inputs, columns, rows))
             sample = rows.sample.take(np.flatnonzero(complete[rows.complete]))
-            causes.append(_Cause.of(fitted, sample, own, cuts))
+            causes.append(_Cause.of(fitted, sample, cause_jumps, cuts))
         warn(*late_time_cautions(values, jumps[0].events.last[[*causes[0].periods]]))
         ends = np.searchsorted(cuts, values)
         pieces = _pieces(causes, ends, observed)
@@ -125,7 +128,10 @@ def _check_models(fits: Sequence[Fitted], observed: bool) -> None:
 
 
 def _cuts(times: Array, jumps: Sequence[Jumps]) -> Array:
-    """The ends of the periods. The order of the events in one matters only to competing causes."""
+    """Choose the ends of the periods.
+
+    The order of events in one matters only to competing causes.
+    """
     events = np.unique(np.concatenate([each.events.times for each in jumps]))
     events = events[(events < times.max()) & (len(jumps) > 1)]
     return np.union1d(times, events[:: 1 + len(events) // _PERIODS])
@@ -147,28 +153,32 @@ def _pieces(causes: Sequence[_Cause], ends: Array, observed: bool) -> Iterator[_
             first = np.array([block.contract(layout, (at * ones)[None])[:size].T for at in nodes])
             columns = [first, *(each.jacobian[None, rows] for each in competing)]
             cells = max(ends.max() + 1, len(ends)) * max(len(ones), size)
-            for own, at in _runs(strata[:, rows], max(_CELLS // cells, 1)):
-                jumps = [each.periods[s].hazards for each, s in zip(causes, own, strict=True)]
+            for shared_strata, at in _runs(strata[:, rows], max(_CELLS // cells, 1)):
+                jumps = [
+                    each.periods[s].hazards for each, s in zip(causes, shared_strata, strict=True)
+                ]
                 found = incidence(np.array(jumps), eta[..., at], block.weights[:, at], ends)
-                yield _Piece(rows[at], own, found, [each[:, at] for each in columns])
+                yield _Piece(rows[at], shared_strata, found, [each[:, at] for each in columns])
                 advance(len(at))
 
 
 def _runs(strata: Array, size: int) -> Iterator[tuple[Array, Array]]:
-    """Each combination of the (C, m) strata, with at most `size` of its rows at a time."""
-    for own in np.unique(strata, axis=1).T:
-        rows = np.flatnonzero((own == strata.T).all(axis=1))
-        yield from ((own, rows[start : start + size]) for start in range(0, len(rows), size))
+    """Yield each combination of the (C, m) strata, with at most `size` of its rows at a time."""
+    for combination in np.unique(strata, axis=1).T:
+        rows = np.flatnonzero((combination == strata.T).all(axis=1))
+        yield from (
+            (combination, rows[start : start + size]) for start in range(0, len(rows), size)
+        )
 
 
 def _by_row(pieces: Iterator[_Piece], causes: Sequence[_Cause], ends: Array) -> tuple[Array, Array]:
-    """The (n, T) risks and their standard errors."""
+    """Give the (n, T) risks and their standard errors."""
     risk, variance = np.zeros((2, len(causes[0].strata), len(ends)))
     for rows, strata, found, columns in pieces:
         risk[rows] = found.risk
         for k, cause in enumerate(causes):
             by_coef = found.by_eta[k].transpose(1, 2, 0) @ columns[k].transpose(1, 0, 2)
-            parts = {strata[k]: (found.own[k], found.later[k])}
+            parts = {strata[k]: (found.within[k], found.later[k])}
             variance[rows] += cause.variance(by_coef, parts, ends)
     return risk, np.sqrt(variance)
 
@@ -176,24 +186,26 @@ def _by_row(pieces: Iterator[_Piece], causes: Sequence[_Cause], ends: Array) -> 
 def _averaged(
     pieces: Iterator[_Piece], causes: Sequence[_Cause], shares: Array, ends: Array
 ) -> tuple[Array, Array]:
-    """The (1, T) average risks and their standard errors."""
+    """Give the (1, T) average risks and their standard errors."""
     risk = np.zeros((1, len(ends)))
     by_coef = [np.zeros((1, len(ends), len(each.fitted.estimate.fixed))) for each in causes]
     parts: list[dict[int, list[Any]]] = [{} for _ in causes]
     for rows, strata, found, columns in pieces:
         weights = shares[None, rows]
         risk += weights @ found.risk
-        for k, own in enumerate(columns):
-            by_coef[k] += np.tensordot(found.by_eta[k], own * weights.T, ((0, 1), (0, 1)))
+        for k, of_cause in enumerate(columns):
+            by_coef[k] += np.tensordot(found.by_eta[k], of_cause * weights.T, ((0, 1), (0, 1)))
             totals = parts[k].setdefault(strata[k], [0.0, 0.0])
-            totals[0] += weights @ found.own[k]
+            totals[0] += weights @ found.within[k]
             totals[1] += weights @ found.later[k]
     variance = sum(each.variance(by_coef[k], parts[k], ends) for k, each in enumerate(causes))
     return risk, np.sqrt(variance)
 
 
 def _interval(risk: Array, se: Array, alpha: float) -> Array:
-    """Symmetric in the log of the cumulative hazard, -log(1 - risk), so it stays within 0 and 1."""
+    """Give an interval that is symmetric in log(-log(1 - risk)), so that it stays
+    within 0 and 1.
+    """
     hazard = -np.log1p(-np.minimum(risk, 1 - 1e-12))
     relative = se / np.maximum(np.exp(-hazard) * hazard, 1e-300)
     ends = interval(np.zeros(risk.shape), np.minimum(relative, 100), None, alpha, np.inf)

@@ -54,12 +54,12 @@ def survival_frame(
         def visit(block: Block) -> tuple[Array | slice, Array]:
             by_row, by_node = block.predictors(layout, estimate.coef)
             ratio = np.exp(np.minimum(by_row[0] + by_node[0] + family.log_level, 200))
-            each = (np.exp(-ratio * own) for own in hazards[stratum[block.rows]].T)
+            each = (np.exp(-ratio * hazard) for hazard in hazards[stratum[block.rows]].T)
             return block.rows, np.array([(block.weights * s).sum(axis=0) for s in each]).T
 
         survival = np.empty((problem.n_rows, len(values)))
-        for place, own in Blocks(problem, family, FINE).map(visit, keep=False):
-            survival[place] = np.minimum(own, 1)
+        for place, of_block in Blocks(problem, family, FINE).map(visit, keep=False):
+            survival[place] = np.minimum(of_block, 1)
         result[rows.complete] = survival
     return pd.DataFrame(result, rows.labels, labels)
 
@@ -84,7 +84,7 @@ def read_times(inputs: Inputs, times: Any) -> tuple[pd.Index, Array]:
 
 
 def plotted_times(fitted: Fitted) -> Any:
-    """From the origin, or just before the first event if that is far from it, to the last event."""
+    """Choose times from the origin, or from just before a late first event, to the last event."""
     family, inputs = fitted.estimate.family, fitted.setup.inputs
     if not isinstance(family, Cox) or family.baseline is None or inputs.formula.is_conditional:
         return np.zeros(1)  # get_risk() refuses such a model

@@ -20,7 +20,10 @@ _NO_TEST = (np.nan, 0, np.nan)
 
 
 class TermRow(NamedTuple):
-    """`penalty` is lambda, and `variance` that of a random effect. Lines have neither."""
+    """This is one term's row. `penalty` is lambda, and `variance` that of a random effect.
+
+    Lines have neither.
+    """
 
     label: str
     edf: float
@@ -72,11 +75,11 @@ def term_rows(fitted: Fitted) -> list[TermRow]:
         names = [name for name in penalties if name.startswith(label + "[")][
             : len(surface.penalties)
         ]
-        own = [penalties[name] for name in names]
-        row = TermRow(label, surface.blocks[0] + estimate.penalised_edf[own].sum())
-        if own:
+        of_term = [penalties[name] for name in names]
+        row = TermRow(label, surface.blocks[0] + estimate.penalised_edf[of_term].sum())
+        if of_term:
             lambdas = tuple(
-                zip(names, estimate.precisions[own] * estimate.family.scale, strict=True)
+                zip(names, estimate.precisions[of_term] * estimate.family.scale, strict=True)
             )
             row, splines = (
                 row._replace(components=splines, shape="surface", lambdas=lambdas),
@@ -99,20 +102,23 @@ def _random_rows(fitted: Fitted) -> list[TermRow]:
                 row
             )
     return [
-        own[0]
-        if own[0].label == label
+        part[0]
+        if part[0].label == label
         else TermRow(
             label,
-            sum(each.edf for each in own),
-            lambdas=tuple((each.label, float(each.penalty or 0)) for each in own),
-            parts=tuple(own),
+            sum(each.edf for each in part),
+            lambdas=tuple((each.label, float(each.penalty or 0)) for each in part),
+            parts=tuple(part),
         )
-        for label, own in parts.items()
+        for label, part in parts.items()
     ]
 
 
 def wald_test(values: Array, covariance: Array, df: float) -> _Test:
-    """That all the values are 0: chi-squared, its rank, and the p-value, by F for a finite `df`."""
+    """Test that all the values are 0, giving the chi-squared, its rank and the p-value.
+
+    For a finite `df` the p-value is from the F distribution.
+    """
     root = inverse_root(covariance)
     chi2, rank = float(((values @ root) ** 2).sum()), root.shape[1]
     p_value = stats.chi2.sf(chi2, rank) if df == np.inf else stats.f.sf(chi2 / rank, rank, df)
@@ -120,7 +126,7 @@ def wald_test(values: Array, covariance: Array, df: float) -> _Test:
 
 
 def curve_tests(fitted: Fitted, row: TermRow) -> tuple[_Test, _Test]:
-    """The test of a curve's flatness, and that of its linearity or of a surface's additivity."""
+    """Test a curve's flatness, and its linearity or a surface's additivity."""
     if (place := row.powers) is not None:
         coef, covariance = fitted.estimate.fixed[place], fitted.estimate.covariance[place, place]
         bends = wald_test(coef[1:], covariance[1:, 1:], fitted.df)
@@ -142,7 +148,10 @@ def curve_tests(fitted: Fitted, row: TermRow) -> tuple[_Test, _Test]:
 
 
 def smooth_test_frame(fitted: Fitted, p_values: pd.Series) -> pd.DataFrame:
-    """`p_values` are the coefficients'. A linear me() has no test of linearity."""
+    """Tabulate the smooths' tests.
+
+    `p_values` are the coefficients'. A linear me() has no test of linearity.
+    """
     found = {}
     for row in term_rows(fitted):
         if row.is_tested:
@@ -158,7 +167,7 @@ def smooth_test_frame(fitted: Fitted, p_values: pd.Series) -> pd.DataFrame:
 
 
 def level_effects(fitted: Fitted, term: int, predictor: int) -> tuple[Array, Array]:
-    """A random term's (levels, d) effects, and each level's (d, d) covariance."""
+    """Give a random term's (levels, d) effects, and each level's (d, d) covariance."""
     estimate, columns = fitted.estimate, fitted.columns
     if term in columns.dense:
         places = predictor * columns.width + np.r_[columns.dense[term]]

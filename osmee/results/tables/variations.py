@@ -20,7 +20,7 @@ from osmee.results.tables.error_sizes import default_sigmas, sigma_at
 
 
 class Variation(NamedTuple):
-    """One value that is tried: its key among the results, its columns in a table, and its model."""
+    """This is one value that is tried, with its key, its columns in a table, and its model."""
 
     key: Any
     columns: dict[str, float]
@@ -32,7 +32,7 @@ class Variation(NamedTuple):
 
 
 class Range(NamedTuple):
-    """The label of the term that is varied, its number if it is an me() term, and its values."""
+    """This holds the varied term's label, its number if it is an me() term, and its values."""
 
     label: str
     predictor: int | None
@@ -116,7 +116,9 @@ def _rates(setup: Setup, number: int, values: Any) -> Iterator[Variation]:
     if values is None:
         right = np.eye(len(rates))
         errors = rates - right if (rates != right).any() else 0.1 * (1 / len(rates) - right)
-        values = [own for times in np.arange(5) / 2 if (own := right + times * errors).min() >= 0]
+        values = [
+            tried for times in np.arange(5) / 2 if (tried := right + times * errors).min() >= 0
+        ]
     for value in (not isinstance(values, pd.DataFrame) and _listed(values)) or [()]:
         if np.ndim(value) not in (1, 2) or (np.ndim(value) == 1 and len(value) != 2):
             raise OsmeeError(

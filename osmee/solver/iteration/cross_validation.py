@@ -25,7 +25,7 @@ _EDF_GRID = (0.01, 0.4, 1, 1.7, 2.5, 3.5, 4.5, 6, 8, 11, 15, 20, 27)
 def cross_validate(
     problem: Problem, settings: Settings, pilot: Trajectory, penalties: list[int]
 ) -> Array:
-    """Lambdas for all penalties: those listed by one sweep of CV, the rest as in `pilot`."""
+    """Choose the listed lambdas by one sweep of cross-validation, and the rest as in `pilot`."""
     family, solution = pilot.state.family, pilot.solution
     lambdas = solution.precisions * family.scale
     start = pilot.end
@@ -61,8 +61,8 @@ def _held_out_losses(
     training = replace(problem, counts=problem.counts * ~held_out)
     losses = []
     for lambdas in grid:
-        own = replace(settings, lambdas=lambdas, tol=max(settings.tol, 0.03))
-        path = solve(Task(training, family, own, is_warm=True), start).path
+        fixed = replace(settings, lambdas=lambdas, tol=max(settings.tol, 0.03))
+        path = solve(Task(training, family, fixed, is_warm=True), start).path
         losses.append(problem.deviance(family, path.state.mean, problem.counts * held_out))
         start = path.end
     return np.array(losses)

@@ -25,9 +25,12 @@ _REACH = 2.0
 
 
 def solve_dependent(task: Task, start: Start, tol: float) -> Solved:
-    """A wiggly curve and a strong correlation explain the same pattern, so REML can have a peak for
+    """Fit the coefficients and the correlation between the rows, from the better of two starts.
+
+    A wiggly curve and a strong correlation explain the same pattern, so REML can have a peak for
     each. The second is sought from the fit that ignores the correlation. A noisy fit begins at the
-    naive one, which has chosen already."""
+    naive one, which has chosen already.
+    """
     smooth = _alternate(task, start, tol)
     if task.is_warm or task.problem.posterior is not None or not task.smoothing.free.any():
         return smooth
@@ -39,7 +42,7 @@ def solve_dependent(task: Task, start: Start, tol: float) -> Solved:
 
 
 def _criterion(solved: Solved) -> float:
-    """-2 times the restricted log likelihood, were the responses normal."""
+    """Compute -2 times the restricted log likelihood, were the responses normal."""
     problem, state, solution = solved.task.problem, solved.path.state, solved.path.solution
     determinant = state.log_determinant(problem) + problem.nobs * np.log(state.excess)
     assert problem.dependence is not None
@@ -69,7 +72,7 @@ def _objective(task: Task) -> QuasiLikelihood:
 
 
 def _best_correlation(task: Task, path: Trajectory) -> tuple[Dependence, Array, float]:
-    """By REML on the working rows, with the precisions that go with it, and what its move gains.
+    """Find the correlation by REML on the working rows, with its precisions and its gain.
 
     Random effects explain what a correlation does, so their precisions are searched over too.
     """
@@ -112,7 +115,7 @@ def _best_correlation(task: Task, path: Trajectory) -> tuple[Dependence, Array, 
 
 
 def _restricted_deviance(solution: Solution, nobs: float, has_scale: bool) -> float:
-    """-2 times the restricted log likelihood of independent rows: Q + log|H + S| - log|S|.
+    """Compute -2 times the restricted log likelihood of independent rows, Q + log|H + S| - log|S|.
 
     Q is the penalised sum of squares. At the best scale it becomes (n - p) log Q, for p unpenalised
     coefficients.

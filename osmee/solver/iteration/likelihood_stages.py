@@ -29,7 +29,7 @@ _LEAST_START = 0.05
 
 
 class _Nodes(NamedTuple):
-    """An objective on some nodes, and whether they suffice."""
+    """This holds an objective on some nodes, and whether they suffice."""
 
     objective: Likelihood
     is_accurate: bool = True
@@ -67,7 +67,10 @@ def maximise_noisy_likelihood(task: Task, start: Start, moment_path: Trajectory 
 
 
 def _with_enough_dispersion(task: Task, start: Start, moment_path: Trajectory | None) -> Start:
-    """Two moments can put the dispersion near zero, where the likelihood is all spikes."""
+    """Keep the start's dispersion away from zero.
+
+    Two moments can put it near zero, where the likelihood is all spikes.
+    """
     if moment_path is None or not start.family.estimated:
         return start
     ratios = (moment_path.state.known / moment_path.state.scaled)[0]
@@ -124,7 +127,7 @@ def _enough_nodes(task: Task, objective: Likelihood, at: Start, most: int) -> _N
 
 
 def _integration_error(objective: Likelihood, finer: Blocks, at: Start) -> float:
-    """The mean change in a unit's log likelihood under the `finer` nodes, in a sample of blocks."""
+    """Measure the mean change in a unit's log likelihood under `finer` nodes, in a few blocks."""
 
     def errors(block: Block) -> Array:
         fit = BlockFit(block, objective.layout, at.family, at.coef)

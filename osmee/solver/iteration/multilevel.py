@@ -60,7 +60,7 @@ def likelihood_objective(blocks: Blocks, family: Family, has_prior: bool) -> Lik
 
 
 class _Multilevel(Likelihood):
-    """The random coefficients are posterior means."""
+    """This objective integrates the random effects out, and reports their posterior means."""
 
     def __init__(self, blocks: Blocks, family: Family, has_prior: bool, order: int) -> None:
         super().__init__(blocks, family, has_prior)
@@ -80,14 +80,14 @@ class _Multilevel(Likelihood):
         if not (working.is_finite() and np.isfinite(working.random.sum() + covariance.sum())):
             return replace(state, working=replace(working, rss=np.nan))
         precisions, effects = prior.precisions, self.layout.random(state.coef)
-        cross, own = working.random[:, :, :size], working.random[:, :, size:]
+        cross, within = working.random[:, :, :size], working.random[:, :, size:]
         unit = np.sqrt(precisions * precisions[:, None])
         values, vectors = np.linalg.eigh(covariance * unit)
         # A distribution may be wider than its prior, but information may not be negative.
         gained = 1 / np.clip(values, 1e-14, 1) - 1
-        wanted = (vectors * gained[:, None]) @ vectors.swapaxes(1, 2) * unit + 1e-3 * own
-        lean = (np.linalg.pinv(own / unit, 1e-10, hermitian=True) / unit) @ cross
-        cross, before = wanted @ lean, own @ lean
+        wanted = (vectors * gained[:, None]) @ vectors.swapaxes(1, 2) * unit + 1e-3 * within
+        lean = (np.linalg.pinv(within / unit, 1e-10, hermitian=True) / unit) @ cross
+        cross, before = wanted @ lean, within @ lean
         hessian = working.hessian + lean.reshape(-1, size).T @ (cross - before).reshape(-1, size)
         gap, total = mean - effects, wanted + np.diag(precisions)
         towards_mean = np.einsum("lde,le->ld", total, gap)
@@ -106,7 +106,7 @@ class _Multilevel(Likelihood):
         return replace(state, working=working, llf=state.llf + 0.5 * float(spent.sum()))
 
     def accepts(self, state: State, trial: State, solution: Solution) -> bool:
-        """The nodes move between passes, so the likelihood can only show a gross overshoot."""
+        """Accept any step but a gross overshoot, since the nodes move between passes."""
         if not trial.working.is_finite():
             return False
         after = Solution(trial.working, self.layout, trial.coef, solution.precisions).conditional
@@ -118,15 +118,18 @@ class _Multilevel(Likelihood):
         return gain > -1 - allowed and self._climbs(state, trial, solution)
 
     def variance_covariance(self, state: State, solution: Solution, penalty: int) -> Array | float:
-        """The scatter that a steeper curve would explain, a larger variance explains too."""
+        """Give what the uncertainty of a random effect's variance adds to the covariance.
+
+        The scatter that a steeper curve would explain, a larger variance explains too.
+        """
         if not self.layout.in_block(penalty):
             return 0.0
         precisions = solution.precisions.copy()
         precisions[penalty] *= np.exp(_DELTA)
         moved = self.evaluate(state.coef, state.family, Near(precisions, solution, state))
         gradients = [
-            Solution(each.working, self.layout, state.coef, own).gradient
-            for each, own in ((moved, precisions), (state, solution.precisions))
+            Solution(each.working, self.layout, state.coef, under).gradient
+            for each, under in ((moved, precisions), (state, solution.precisions))
         ]
         cross = (gradients[0] - gradients[1]) / _DELTA
         response = solution.covariance @ cross
@@ -135,7 +138,7 @@ class _Multilevel(Likelihood):
 
 
 class _ByLevel(_Multilevel):
-    """A level's rows lie in many blocks, so its distribution takes passes of its own."""
+    """This integrates each level's effects in passes of their own, since its rows span blocks."""
 
     most_refine = 8
 
@@ -163,7 +166,7 @@ class _ByLevel(_Multilevel):
     def _levels(
         self, coef: Array, family: Family, near: Near
     ) -> tuple[Posteriors, tuple[Array, Normals], Normals]:
-        """The levels' distributions, where their nodes were placed, and their moments."""
+        """Give the levels' distributions, where their nodes were placed, and their moments."""
         layout, prior = self.layout, self._prior(near)
 
         def by_level(effects: Array) -> Array:
@@ -183,7 +186,7 @@ class _ByLevel(_Multilevel):
         return levels, (precisions, placed), found
 
     def _guess(self, coef: Array, family: Family, near: Near) -> Normals:
-        """The effects that a working model expects at these fixed coefficients."""
+        """Give the effects that a working model expects at these fixed coefficients."""
         guide, layout = near.guide, self.layout
         if guide is None:
             working = self._pass(coef, family, None, block_scores).working
@@ -193,7 +196,7 @@ class _ByLevel(_Multilevel):
 
 
 def _averaged(fit: BlockFit, levels: Posteriors, function: Callable[[BlockFit], Array]) -> Array:
-    """A function of a block's rows, averaged over the distribution of their levels' effects."""
+    """Average a function of a block's rows over the distribution of their levels' effects."""
     codes, total = fit.block.codes, np.zeros(())
     for nodes, weights in zip(levels.nodes, levels.weights, strict=True):
         total = total + function(fit.with_effects(nodes[None, codes])) * weights[codes]
@@ -201,7 +204,7 @@ def _averaged(fit: BlockFit, levels: Posteriors, function: Callable[[BlockFit], 
 
 
 class _BySubject(_Multilevel):
-    """The levels are the subjects that share true values, so each is integrated in its block."""
+    """This integrates each level in its block, where the levels are the subjects that share x."""
 
     def evaluate(
         self, coef: Array, family: Family, near: Near, influences: Influences | None = None

@@ -23,7 +23,7 @@ _PATIENCE = 8
 
 
 class Iterate(NamedTuple):
-    """The outcome of one iteration. `mean` is kept only if the deviance may need redoing."""
+    """This is the outcome of one iteration. `mean` is kept only if the deviance may be redone."""
 
     coef: Array
     family: Family
@@ -38,7 +38,7 @@ class Iterate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """Every iterate, and at the last: the pass as made (`raw`), as adjusted, and its solution."""
+    """This holds every iterate, and the last pass: as made (`raw`), as adjusted, and solved."""
 
     raw: State
     state: State
@@ -52,11 +52,13 @@ class Trajectory:
 
     @property
     def log_marginal_likelihood(self) -> float:
-        """The Laplace approximation to the marginal likelihood, with what the next step adds."""
+        """Give the Laplace approximation to the marginal likelihood, with what the next
+        step adds.
+        """
         return self.state.llf + self.solution.log_occam_factor() + self.solution.step_size**2 / 2
 
     def after(self, earlier: Trajectory) -> Trajectory:
-        """With the iterates that led up to this run."""
+        """Put the iterates that led up to this run before its own."""
         is_repeated = self.iterates[0].coef is earlier.state.coef
         return replace(
             self, iterates=earlier.iterates[: -1 if is_repeated else None] + self.iterates
@@ -124,7 +126,7 @@ def _first_accepted(
 def _as_iterate(
     state: State, solution: Solution, source: Solution, smoothing: Smoothing
 ) -> Iterate:
-    """`source` is the solution that led to this state's coefficients."""
+    """Record a state as an iterate. `source` is the solution that led to its coefficients."""
     return Iterate(
         coef=state.coef,
         family=state.family,
@@ -139,7 +141,10 @@ def _as_iterate(
 
 
 def _holds_nodes(number: int, solution: Solution) -> bool:
-    """Under a sharp likelihood, nodes that follow the random effects never come to rest."""
+    """Tell whether the nodes must be held still.
+
+    Under a sharp likelihood, nodes that follow the random effects never come to rest.
+    """
     return number >= (_PATIENCE if solution.step_size < 1 else 2 * _PATIENCE)
 
 

@@ -31,8 +31,11 @@ from osmee.solver.working_model import Solution
 
 
 class Near(NamedTuple):
-    """Where a pass is made: under these precisions, near the solution `guide`, and on the nodes
-    of the pass `like`. Only an objective that integrates random effects out depends on it."""
+    """This says where a pass is made, which matters only if random effects are integrated out.
+
+    It is made under these precisions, near the solution `guide`, and on the nodes of the pass
+    `like`.
+    """
 
     precisions: Array
     guide: Solution | None = None
@@ -40,7 +43,7 @@ class Near(NamedTuple):
 
 
 class Objective(ABC):
-    """What the Newton loop needs. `joint` says that it has a value, and not only a gradient."""
+    """This is what the Newton loop needs. `joint` says that it has a value beside its gradient."""
 
     joint: ClassVar[bool]
     #: The most by which the nodes of the true values may be multiplied.
@@ -66,21 +69,21 @@ class Objective(ABC):
 
     @abstractmethod
     def adjust(self, state: State, edf: Array) -> tuple[State, float]:
-        """Re-estimate the dispersion. Also returns the mean relative change in the variances."""
+        """Estimate the dispersion again, and give the mean relative change in the variances."""
 
     @abstractmethod
     def accepts(self, state: State, trial: State, solution: Solution) -> bool:
-        """Whether a step has not overshot."""
+        """Tell whether a step has not overshot."""
 
     @abstractmethod
     def row_scores(self, state: State) -> Iterator[RowScores]:
-        """Each row's part in the equations that are solved."""
+        """Give each row's part in the equations that are solved."""
 
     def wiggles(self, state: State) -> dict[int, WigglePrior]:
         return self.priors.wiggles(state)
 
     def variance_covariance(self, state: State, solution: Solution, penalty: int) -> Array | float:
-        """What the uncertainty of a random effect's variance adds to the covariance."""
+        """Give what the uncertainty of a random effect's variance adds to the covariance."""
         return 0.0
 
     def _pass(
@@ -117,7 +120,7 @@ class Objective(ABC):
         )
 
     def _climbs(self, state: State, trial: State, solution: Solution) -> bool:
-        """The gain is taken by the trapezoid rule on the score along the step."""
+        """Tell whether a step gains, by the trapezoid rule on the score along it."""
         step, ridge = trial.coef - state.coef, solution.ridge
         before = step @ (state.working.gradient - ridge * state.coef)
         along = step @ trial.working.gradient + self._allowance(state, trial)
@@ -126,7 +129,7 @@ class Objective(ABC):
 
 
 class QuasiLikelihood(Objective):
-    """The paper's estimator: match the mean of y given w, weighing by its variance.
+    """This is the paper's estimator, which matches the mean of y given w, weighed by its variance.
 
     A family's shape comes from the likelihood. So does the rest as the noise vanishes, since a
     fit without noise maximises it.
@@ -143,8 +146,11 @@ class QuasiLikelihood(Objective):
         return self._pass(coef, family, influences, scorer, 1 - self.problem.noisiness)
 
     def _in_scale(self, state: State) -> State:
-        """If the variances are c times too small, the squares of the dispersion's scores overstate
-        its information c^2 times, and its steps would crawl. At the solution c is 1."""
+        """Rescale the dispersion's information, while the variances are still far off.
+
+        If they are c times too small, the squares of the dispersion's scores overstate its
+        information c^2 times, and its steps would crawl. At the solution c is 1.
+        """
         problem, free, hessian = self.problem, self.layout.free, state.working.hessian
         weights = problem.counts * state.scaled[0] / state.variance[0]
         squares = (problem.response[0] - state.mean[0]) ** 2 / state.variance[0]
@@ -170,7 +176,9 @@ class QuasiLikelihood(Objective):
         return rescaled(state, self.problem, edf.sum())
 
     def accepts(self, state: State, trial: State, solution: Solution) -> bool:
-        """A wild step can silence the score by inflating the variances. The deviance catches it."""
+        """Judge a step by its deviance too, since a wild one can silence the score by huge
+        variances.
+        """
         if not (trial.working.is_finite() and np.isfinite(trial.deviance)):
             return False
         family, deviance, unit = state.family, trial.deviance, state.family.scale * state.excess
@@ -182,7 +190,7 @@ class QuasiLikelihood(Objective):
 
 
 class Likelihood(Objective):
-    """Penalised marginal likelihood, with the family's parameters among the coefficients."""
+    """This is the penalised marginal likelihood, with the family's parameters as coefficients."""
 
     joint = True
 
@@ -192,7 +200,7 @@ class Likelihood(Objective):
         return self._pass(coef, self.with_nuisance(coef, family, near), influences, block_scores)
 
     def with_nuisance(self, coef: Array, family: Family, near: Near) -> Family:
-        """The family at these coefficients, with any nuisance parameters at their best."""
+        """Give the family at these coefficients, with any nuisance parameters at their best."""
         family = family.with_free(coef[self.layout.free])
         if self.problem.nuisance is None:
             return family
@@ -200,7 +208,7 @@ class Likelihood(Objective):
         return self.problem.nuisance.maximised(family, expect, keeps_level=True)
 
     def _statistics(self, coef: Array, near: Near, family: Family) -> Array:
-        """The E step for a nuisance."""
+        """Make the E step for a nuisance."""
         return self.blocks.by_row(
             lambda block: nuisance_statistics(BlockFit(block, self.layout, family, coef))
         )

@@ -14,14 +14,17 @@ from osmee.solver.problem import Problem
 
 
 class Selection(NamedTuple):
-    """The number of the iterate that is kept, and every iterate's QGCV score."""
+    """This holds the number of the iterate that is kept, and every iterate's QGCV score."""
 
     number: int
     scores: Array
 
 
 def select_iterate(solved: Solved) -> Selection:
-    """The one with the lowest score, if QGCV is asked for or the two moments did not converge."""
+    """Choose the iterate to keep.
+
+    It is the one with the lowest score, if QGCV is asked for or the two moments did not converge.
+    """
     path = solved.path
     scores = qgcv_scores(solved.task.problem, path.iterates)
     by_score = not solved.objective.joint and (_qgcv_applies(solved) or not path.converged)
@@ -29,9 +32,12 @@ def select_iterate(solved: Solved) -> Selection:
 
 
 def _qgcv_applies(solved: Solved) -> bool:
-    """Random effects take up what an early iterate leaves unexplained, so with them the score
-    cannot tell. Nor can it beside error bars, since its deviance ignores the error in x,
-    nor where residuals are correlated."""
+    """Tell whether QGCV can compare the iterates.
+
+    Random effects take up what an early iterate leaves unexplained, so with them the score cannot
+    tell. Nor can it beside error bars, since its deviance ignores the error in x, nor where
+    residuals are correlated.
+    """
     task, problem = solved.task, solved.task.problem
     if problem.posterior is None or not problem.penalties or problem.effects is not None:
         return False
@@ -41,7 +47,7 @@ def _qgcv_applies(solved: Solved) -> bool:
 
 
 def qgcv_scores(problem: Problem, iterates: Sequence[Iterate]) -> Array:
-    """n * deviance / (n - EDF)^2 (equation 15), with every deviance at the last iterate's shape."""
+    """Compute n * deviance / (n - EDF)^2 (equation 15), at the last iterate's shape."""
     deviances = [
         each.deviance if each.mean is None else problem.deviance(iterates[-1].family, each.mean)
         for each in iterates

@@ -22,7 +22,10 @@ ROUGH = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """`is_warm` says that the start solves nearly this problem, so no other start is tried."""
+    """This is what a stage of a fit is given.
+
+    `is_warm` says that the start solves nearly this problem, so no other start is tried.
+    """
 
     problem: Problem
     family: Family
@@ -47,7 +50,7 @@ class Task:
         most: int | None = None,
         smoothing: Smoothing | None = None,
     ) -> Trajectory:
-        """The Newton loop, for at most `most` iterations and never more than `maxiter`."""
+        """Run the Newton loop, for at most `most` iterations and never more than `maxiter`."""
         if isinstance(start, Trajectory):
             state, precisions = start.raw, start.solution.precisions
         else:
@@ -59,7 +62,8 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """
+    """This is the outcome of a fit, which is all that the diagnostics and the inference read.
+
     Attributes
     ----------
     moment_path : Trajectory or None

@@ -19,7 +19,7 @@ class Start(NamedTuple):
     precisions: Array
 
     def laid_out(self, layout: Layout) -> Start:
-        """With the places that `layout` keeps for the family's parameters and the error model."""
+        """Add the places that `layout` keeps for the family's parameters and the error model."""
         free = self.family.free[: layout.free.stop - layout.free.start]
         effects = self.coef[len(self.coef) - (layout.size - layout.n_fixed) :]
         parts = self.coef[: layout.free.start], free, np.zeros(len(layout.influences)), effects
@@ -27,7 +27,7 @@ class Start(NamedTuple):
 
 
 def null_start(problem: Problem, family: Family) -> Start:
-    """The constant fit, or its least-squares likeness if the model has no constant."""
+    """Start from the constant fit, or its least-squares likeness if the model has no constant."""
     layout = Layout(problem, family)
     level, cuts = family.start(problem.response, problem.counts * problem.precision)
     offset = problem.counts @ problem.offset / problem.nobs
@@ -49,7 +49,7 @@ def null_start(problem: Problem, family: Family) -> Start:
 
 
 def first_pass(objective: Objective, start: Start) -> tuple[State, Array]:
-    """The first pass and its precisions: from `start`, or from a constant if that fits better.
+    """Make the first pass and its precisions, from `start` or from a constant if that fits better.
 
     An uncorrected fit can be rough, and shoot up beyond its data. Averaged over the true values,
     that gives means and variances so vast that they silence the quasi-score.

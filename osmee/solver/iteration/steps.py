@@ -18,7 +18,7 @@ _STRIDE, _PROBED = 2.0, np.linspace(0.02, 0.98, 13)
 
 
 class StepLimits:
-    """How far one step may move the terms. This changes the path to a fit, not where it ends."""
+    """This limits how far one step may move the terms, which changes the path but not its end."""
 
     def __init__(self, problem: Problem, layout: Layout, family: Family) -> None:
         self.problem, self.layout, self.log = problem, layout, family.has_log_link
@@ -29,11 +29,11 @@ class StepLimits:
             assert problem.posterior is not None
             by, counts = term.multiplier, problem.counts
             size = 1.0 if by is None else float(np.average(by**2, weights=counts)) ** 0.5
-            own = term.typical_columns(problem.posterior, counts, _PROBED)
-            self.probes.append((term.columns, own * size))
+            typical = term.typical_columns(problem.posterior, counts, _PROBED)
+            self.probes.append((term.columns, typical * size))
 
     def reach(self, step: Array) -> float:
-        """How far a step moves the terms, as a multiple of the most that is safe."""
+        """Measure how far a step moves the terms, as a multiple of the most that is safe."""
         design = step[self.layout.design].reshape(self.layout.predictors, -1)
         if self.problem.posterior is None and self.log:
             # One large y can throw a log mean far up, from where it returns by 1 an iteration.
@@ -43,8 +43,11 @@ class StepLimits:
 
 
 class Steps:
-    """The steps to try in turn. Mixed ones come first, and from iteration `secants_from` those
-    of BFGS. Each ends with its halves."""
+    """These are the steps to try in turn.
+
+    Mixed ones come first, and from iteration `secants_from` those of BFGS. Each ends with its
+    halves.
+    """
 
     def __init__(self, limits: StepLimits, secants_from: float) -> None:
         self.reach, self.secants_from = limits.reach, secants_from
@@ -65,14 +68,14 @@ class Steps:
 
 
 class _Mixing:
-    """Anderson mixing: the combination of recent iterates whose own step is shortest."""
+    """This is Anderson mixing, which combines recent iterates so that the next step is shortest."""
 
     def __init__(self) -> None:
         self.past: list[tuple[Array, Array]] = []
         self.size, self.relaxation, self.stretch, self.crawling = np.inf, 1.0, 1, False
 
     def step(self, solution: Solution) -> Array | None:
-        """The mixed step, if it can be trusted."""
+        """Give the mixed step, if it can be trusted."""
         coef, step, size = solution.coef, solution.step, solution.step_size
         self.past = [*self.past[-_MEMORY:], (coef, step)]
         # Steps that grow while turning back are an oscillation, which shorter ones calm.
@@ -95,13 +98,13 @@ class _Mixing:
         self.past = self.past[-1:]
 
     def length(self) -> float:
-        """Of the plain step. Far from the optimum, squared scores overstate the curvature."""
+        """Give the length of the plain step. Far off, squared scores overstate the curvature."""
         self.stretch = min(2 * self.stretch, 32) if self.crawling else 1
         return self.relaxation * self.stretch
 
 
 class _Secants:
-    """Limited-memory BFGS around the working model, for an engine that has an objective.
+    """This is limited-memory BFGS around the working model, for an engine with an objective.
 
     One isolated row with a sharp likelihood can have far more, or far less, curvature than its
     information says. The changes in the gradient show how much.

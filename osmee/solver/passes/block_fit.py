@@ -17,7 +17,7 @@ from osmee.solver.problem import Influences, Layout
 
 
 class WorkingRows(NamedTuple):
-    """A block's part of the working model, whitened to unit variance.
+    """This is a block's part of the working model, whitened to unit variance.
 
     Attributes
     ----------
@@ -34,9 +34,12 @@ class WorkingRows(NamedTuple):
 
 
 class BlockFit:
-    """Derivatives are (W, m), with a column for each row of data. Their rows are the fixed
+    """This is one block of rows at given coefficients, with the chain rule back to them.
+
+    Derivatives are (W, m), with a column for each row of data. Their rows are the fixed
     coefficients, then any `influences`, and then the random effects of that row's level. A layout
-    that has the error model's directions among its coefficients takes no further `influences`."""
+    that has the error model's directions among its coefficients takes no further `influences`.
+    """
 
     def __init__(
         self,
@@ -54,7 +57,7 @@ class BlockFit:
         self.response = bind(family, block, predictors)
 
     def with_effects(self, effects: Array) -> BlockFit:
-        """The same rows with other random effects, (J or 1, m, D)."""
+        """Give the same rows with other random effects, (J or 1, m, D)."""
         block, layout, predictors = self.block, self.layout, self.response.predictors
         change = effects - layout.random(self.coef)[block.codes]
         change = change.reshape(len(change), block.size, layout.predictors, layout.depth)
@@ -70,7 +73,7 @@ class BlockFit:
         return self.block.motions(self.layout, self.coef)
 
     def chain(self, derivatives: NodeDerivatives) -> Array:
-        """(W, m): the sum over the nodes of (d / d eta) times (d eta / d coefficient)."""
+        """Sum (d / d eta) times (d eta / d coefficient) over the nodes, giving (W, m)."""
         layout, directions = self.layout, self._directions
         result = self.block.contract(layout, derivatives.by_eta, len(self.influences))
         if derivatives.by_cut is not None:
@@ -90,7 +93,7 @@ class BlockFit:
         return result
 
     def jacobian(self, output: int, weight: Array | float = 1.0) -> Array:
-        """(W, m) derivatives of one output's mean, times `weight`: the paper's M, transposed."""
+        """Give the (W, m) derivatives of one output's mean, times `weight`: the paper's M'."""
         if (factors := self.response.factors) is not None and not self._directions:
             by_row, by_node = factors
             result = self.block.contract(self.layout, self.block.weights[None], node_factor=by_node)
@@ -101,7 +104,7 @@ class BlockFit:
         return result
 
     def working_rows(self) -> WorkingRows:
-        """The paper's equation 14: y - E[y | w] = M (change in coefficients) + error."""
+        """Build the paper's equation 14, y - E[y | w] = M (change in coefficients) + error."""
         root_weights, residuals = self.response.working_residuals()
         slopes = [self.jacobian(output, root) for output, root in enumerate(root_weights)]
         if self.block.starts is None or (scatter := self.response.shared_scatter) is None:

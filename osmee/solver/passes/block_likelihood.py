@@ -14,7 +14,7 @@ from osmee.solver.passes.block_fit import BlockFit
 
 
 def integrate(fit: BlockFit) -> tuple[Array, Array]:
-    """Each unit's weighted log likelihood, and the nodes' (J, m) shares."""
+    """Give each unit's weighted log likelihood, and the nodes' (J, m) shares."""
     block = fit.block
     log_likelihood, shares = block.integrate(fit.response.log_density)
     return log_likelihood * block.unit_counts, shares
@@ -25,11 +25,11 @@ def log_likelihoods(fit: BlockFit) -> Array:
 
 
 def row_scores(fit: BlockFit, shares: Array) -> Array:
-    """(W, m): each row's part in the derivative of the log likelihood."""
+    """Give each row's (W, m) part in the derivative of the log likelihood."""
     block, response = fit.block, fit.response
 
     def by_log_weight() -> Array:
-        """A subject has its weights once, however many rows share them."""
+        """Differentiate by the log weights, which a subject has once however many rows it has."""
         if block.starts is None:
             return shares
         rows = np.add.reduceat(block.copies, block.starts).clip(1e-300)
@@ -40,13 +40,13 @@ def row_scores(fit: BlockFit, shares: Array) -> Array:
 
 
 def block_scores(fit: BlockFit) -> tuple[float, Array]:
-    """The block's log likelihood, and its rows' scores."""
+    """Give the block's log likelihood, and its rows' scores."""
     log_likelihood, shares = integrate(fit)
     return float(log_likelihood.sum()), row_scores(fit, shares)
 
 
 def pseudo_scores(fit: BlockFit) -> tuple[float, Array]:
-    """The score of the log dispersion alone, were y given w normal with its variance V:
+    """Give the score of the log dispersion alone, were y given w normal with its variance V:
 
     (r^2 / V - 1) / 2, times d log V / d log dispersion.
     """
@@ -64,7 +64,7 @@ def nuisance_statistics(fit: BlockFit) -> Array:
 
 
 def integration_errors(fit: BlockFit, shares: Array | None = None) -> Array:
-    """How far each unit's log likelihood moves if half of the nodes are left out."""
+    """Measure how far each unit's log likelihood moves if half of the nodes are left out."""
     block = fit.block
     shares, weights = integrate(fit)[1] if shares is None else shares, block.weights
     if block.nodes is None or len(weights) < 4 * block.inner * block.nodes.classes:

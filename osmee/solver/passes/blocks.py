@@ -27,7 +27,10 @@ _CACHE_BYTES, _CACHE_BYTES_PER_ROW = 250e6, 400
 
 
 class Block:
-    """Some rows of a problem with their nodes. Exact rows have one node, of weight one."""
+    """This holds some rows of a problem with their nodes.
+
+    Exact rows have one node, of weight one.
+    """
 
     def __init__(self, problem: Problem, source: slice | Callable[[], Nodes]) -> None:
         self.rows: slice | Array
@@ -46,7 +49,7 @@ class Block:
         self.effect_terms: list[tuple[slice, TermAtNodes]] = []
         self.nbytes, self.known_slopes = (
             0,
-            {q: own[self.rows] for q, own in problem.known_slopes.items()},
+            {q: slope[self.rows] for q, slope in problem.known_slopes.items()},
         )
         if (nodes := self.nodes) is not None:
             self.weights, self.starts, self.inner = nodes.weights, nodes.starts, nodes.inner
@@ -64,13 +67,13 @@ class Block:
 
     @cached_property
     def owner(self) -> Array:
-        """Each row's subject, counted within the block."""
+        """Give each row's subject, counted within the block."""
         assert self.starts is not None
         return np.repeat(np.arange(len(self.starts)), np.diff(self.starts, append=self.size))
 
     @property
     def unit_counts(self) -> Array:
-        """The weight of each subject or, if rows share nothing, of each row."""
+        """Give the weight of each subject or, if rows share nothing, of each row."""
         if self.starts is None:
             return self.counts
         counts, copies = np.add.reduceat([self.counts, self.copies], self.starts, axis=1)
@@ -78,18 +81,22 @@ class Block:
 
     @property
     def unit_codes(self) -> Array:
-        """The random block's level for each subject or, if rows share nothing, for each row."""
+        """Give the random block's level for each subject or, if rows share nothing, for
+        each row.
+        """
         return self.codes if self.starts is None or not len(self.codes) else self.codes[self.starts]
 
     @property
     def log_weights(self) -> Array:
-        """Kept only if the problem is small, since they double a block's memory."""
+        """Give the nodes' log weights, which double a block's memory so are kept only if it is
+        small.
+        """
         logs = np.log(self.weights) if self._logs is None else self._logs
         self._logs = logs if self._small else None
         return logs
 
     def integrate(self, log_density: Array) -> tuple[Array, Array]:
-        """Each unit's log integral of a (J, m) density, and the nodes' shares in it.
+        """Give each unit's log integral of a (J, m) density, and the nodes' shares in it.
 
         A subject's rows count as often as their `copies` say, but a lone row once.
         """
@@ -107,12 +114,12 @@ class Block:
         return total, (inner_shares * outer_shares[:, None, self.owner]).reshape(-1, self.size)
 
     def _effects(self, layout: Layout, coef: Array) -> Array:
-        """(L, d, m): those of each row's level, and 0 for an unseen one."""
+        """Give the (L, d, m) random effects of each row's level, with 0 for an unseen one."""
         effects = layout.random(coef)[self.codes].reshape(self.size, layout.predictors, -1)
         return np.asarray(effects.transpose(1, 2, 0) * (self.codes >= 0))
 
     def _noisy_terms(self, layout: Layout, coef: Array) -> Iterator[tuple[TermAtNodes, Array]]:
-        """Each with its coefficients."""
+        """List the noisy terms, each with its coefficients."""
         design = coef[layout.design].reshape(layout.predictors, layout.width)
         for columns, term in self.terms:
             yield term, design[:, columns]
@@ -120,14 +127,14 @@ class Block:
             yield term, self._effects(layout, coef)[:, columns]
 
     def predictors(self, layout: Layout, coef: Array) -> tuple[Array, Array]:
-        """The linear predictors as a part by row (L, m) and a part by node (L, J, m or 1)."""
+        """Give the linear predictors as a part by row (L, m) and a part by node (L, J, m or 1)."""
         design = coef[layout.design].reshape(layout.predictors, layout.width)
         by_row = design[:, self.exact_columns] @ self.exact + self.offset
         if layout.depth:
             by_row += np.einsum("ldm,dm->lm", self._effects(layout, coef), self.effect_values)
         by_node = np.zeros((layout.predictors, 1, 1))
-        for term, own in self._noisy_terms(layout, coef):
-            by_node = by_node + term.values(own)
+        for term, term_coef in self._noisy_terms(layout, coef):
+            by_node = by_node + term.values(term_coef)
         for predictor, slope in self.known_slopes.items():
             assert self.nodes is not None
             by_node = by_node + slope * self.nodes.values[predictor]
@@ -136,8 +143,9 @@ class Block:
     def contract(
         self, layout: Layout, weights: Array, extra: int = 0, node_factor: Array | None = None
     ) -> Array:
-        """Chain (L, J, m) derivatives by eta, times a (J,) `node_factor` if the nodes are shared,
-        through to the coefficients.
+        """Chain (L, J, m) derivatives by eta through to the coefficients.
+
+        If the nodes are shared, the derivatives are first multiplied by a (J,) `node_factor`.
 
         The result has a column per row of data. Its rows are the fixed coefficients, `extra`
         spare rows, then the L d random effects of that row's level. Those that eta does not
@@ -147,33 +155,37 @@ class Block:
         factor = np.ones(weights.shape[1]) if node_factor is None else node_factor
         out = np.empty((n_fixed + layout.predictors * layout.depth, self.size))
         out[layout.design.stop : n_fixed] = 0
-        for predictor, own in enumerate(weights):
+        for predictor, by_eta in enumerate(weights):
             part = out[predictor * layout.width : (predictor + 1) * layout.width]
-            total = factor @ own if len(own) > 1 else own[0] * factor
+            total = factor @ by_eta if len(by_eta) > 1 else by_eta[0] * factor
             if self.terms:
                 part[self.exact_columns] = self.exact * total
             else:
                 np.multiply(self.exact, total, out=part)
             for columns, term in self.terms:
-                term.contract(own, factor, part[columns])
+                term.contract(by_eta, factor, part[columns])
             first = n_fixed + predictor * layout.depth
             out[first : first + layout.depth] = self.effect_values * total
             for columns, term in self.effect_terms:
-                term.contract(own, factor, out[first:][columns])
+                term.contract(by_eta, factor, out[first:][columns])
         return out
 
     def reweighed(self, moved: ClassPosterior, step: float) -> Array:
-        """(J, m): how the log weights change along a direction, of which `moved` is a `step`."""
+        """Give the (J, m) change in the log weights along a direction, of which `moved` is a
+        `step`.
+        """
         assert self.nodes is not None and self.nodes.within is not None
         change = moved.weights(self.nodes.within) - self.weights
         return np.asarray(change / (step * np.maximum(self.weights, 1e-300)))
 
     def motions(self, layout: Layout, coef: Array) -> dict[int, tuple[Array, Array]]:
-        """By predictor, how eta (L, J, m or 1) moves with each row's mean and with its log SD."""
+        """Say, by predictor, how eta (L, J, m or 1) moves with each row's mean and with
+        its log SD.
+        """
         assert self.nodes is not None
         slopes = dict(self.known_slopes)
-        for term, own in self._noisy_terms(layout, coef):
-            for predictor, slope in term.slopes(own).items():
+        for term, term_coef in self._noisy_terms(layout, coef):
+            for predictor, slope in term.slopes(term_coef).items():
                 slopes[predictor] = slopes.get(predictor, 0) + slope
         result = {}
         for predictor, slope in slopes.items():
@@ -183,7 +195,7 @@ class Block:
 
 
 class Blocks:
-    """All rows of a problem, in blocks that fit the processor's cache."""
+    """This holds all rows of a problem, in blocks that fit the processor's cache."""
 
     def __init__(self, problem: Problem, family: Family, rule: Rule) -> None:
         self.problem, self.rule = problem, rule
@@ -194,7 +206,7 @@ class Blocks:
 
     @cached_property
     def _plan(self) -> tuple[list[slice | Callable[[], Nodes]], bool]:
-        """Where each block comes from, and whether there is enough work for threads."""
+        """Plan where each block comes from, and whether there is enough work for threads."""
         problem, family = self.problem, self._family
         sources: list[slice | Callable[[], Nodes]] = []
         outputs = family.n_outputs * family.n_predictors
@@ -220,11 +232,11 @@ class Blocks:
         return function(block)
 
     def one_by_one(self) -> Iterator[Block]:
-        """None is built before it is asked for, and none is kept."""
+        """Yield the blocks, building none before it is asked for and keeping none."""
         return (Block(self.problem, source) for source in self._plan[0])
 
     def by_row(self, function: Callable[[Block], Array]) -> Array:
-        """(S, n), from a function that gives (S, m) values for each block."""
+        """Gather (S, n) values from a function that gives (S, m) values for each block."""
         result = np.empty(0)
         for rows, values in self.map(lambda block: (block.rows, function(block))):
             if not result.size:

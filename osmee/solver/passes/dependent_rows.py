@@ -27,7 +27,9 @@ _ALIKE = 1e-9
 
 
 class AllRows(NamedTuple):
-    """Standardised `slopes` (W, n) and `residuals` (n,), with their variances' shares."""
+    """This holds standardised `slopes` (W, n) and `residuals` (n,), with their
+    variances' shares.
+    """
 
     slopes: Array
     residuals: Array
@@ -35,7 +37,7 @@ class AllRows(NamedTuple):
 
 
 def variance_shares(family: Family, moments: Array, counts: Array) -> VarianceShares:
-    """From the (3, 1, n) mean, and the known and scaled parts of the variance V.
+    """Compute the shares from the (3, 1, n) mean, and known and scaled parts of the variance V.
 
     Under a log link, a process on the link scale adds to V in proportion to mean^2.
     """
@@ -46,15 +48,15 @@ def variance_shares(family: Family, moments: Array, counts: Array) -> VarianceSh
 
 
 def gathered(blocks: Sequence[tuple[slice | Array, Array]], shares: VarianceShares) -> AllRows:
-    """From each block's rows, with their slopes and then their residuals."""
+    """Gather all rows from each block's, which have their slopes and then their residuals."""
     stacked = np.empty((len(blocks[0][1]), len(shares.known)))
-    for rows, own in blocks:
-        stacked[:, rows] = own
+    for rows, of_block in blocks:
+        stacked[:, rows] = of_block
     return AllRows(stacked[:-1], stacked[-1], shares)
 
 
 class Decorrelated(NamedTuple):
-    """Slopes and residuals that may be taken as independent, and the log determinant of R."""
+    """This holds slopes and residuals that are independent, and the log determinant of R."""
 
     slopes: Array
     residuals: Array
@@ -76,27 +78,29 @@ class Decorrelated(NamedTuple):
 def decorrelate(
     rows: AllRows, dependence: Dependence, problem: Problem, layout: Layout
 ) -> Decorrelated:
-    root, own = dependence.root(rows.shares), layout.design
+    root, design = dependence.root(rows.shares), layout.design
     slopes = root.whitened(rows.slopes)
     if (caution := _caution(problem, dependence)) > 0:
-        instruments = (1 - caution) * slopes[own] + caution * root.transposed_times(
-            rows.slopes[own]
+        instruments = (1 - caution) * slopes[design] + caution * root.transposed_times(
+            rows.slopes[design]
         )
         effects = slopes[len(slopes) - layout.depth :]
-        slopes[own] = _projected(slopes[own], instruments, effects, problem)
+        slopes[design] = _projected(slopes[design], instruments, effects, problem)
     return Decorrelated(slopes, root.whitened(rows.residuals[None])[0], root.log_determinant)
 
 
 def _caution(problem: Problem, dependence: Dependence) -> float:
-    """From 0 to 1: roughly the bias that generalised least squares could have, in units of
-    1 / sqrt(n). So the equations pass over to it as the noise vanishes, or if neighbouring
-    readings are unrelated."""
+    """Measure from 0 to 1 the bias that generalised least squares could have.
+
+    Its unit is roughly 1 / sqrt(n). So the equations pass over to generalised least squares as the
+    noise vanishes, or if neighbouring readings are unrelated.
+    """
     share = 0.0 if problem.posterior is None else problem.posterior.unknown_share
     return min(share * dependence.foresight * dependence.magnification * problem.nobs**0.5, 1.0)
 
 
 def _projected(slopes: Array, instruments: Array, effects: Array, problem: Problem) -> Array:
-    """The regression of (P, n) `slopes` on the instruments and on each level's (D, n) effects."""
+    """Regress (P, n) `slopes` on the instruments and on each level's (D, n) effects."""
     squares = (instruments**2).sum(axis=1)
     instruments = instruments - _within_levels(instruments, effects, problem)
     gram = Cholesky(instruments @ instruments.T + np.diag(_ALIKE * squares))
@@ -105,7 +109,7 @@ def _projected(slopes: Array, instruments: Array, effects: Array, problem: Probl
 
 
 def _within_levels(rows: Array, effects: Array, problem: Problem) -> Array | float:
-    """The fit to (P, n) `rows` of each level's own regression on the effects."""
+    """Give the fit to (P, n) `rows` of each level's own regression on the effects."""
     if problem.effects is None:
         return 0.0
     levels, sums = sums_by_level(np.vstack([effects, rows]).T, effects, problem.effects.codes)

@@ -23,12 +23,12 @@ def least_scale(known: Array, scaled: Array, counts: Array) -> float:
 
 
 def inflation(nobs: float, edf: float) -> float:
-    """What squared residuals are multiplied by, for the degrees of freedom that were used."""
+    """Give the factor for squared residuals that allows for the degrees of freedom used."""
     return nobs / max(nobs - edf, 0.05 * nobs)
 
 
 def squared_residuals(state: State, problem: Problem, edf: float) -> tuple[Array, Array, Array]:
-    """With the known and the scaled part of their expectation, (n,) each."""
+    """Give the squared residuals, and the known and scaled parts of their mean, (n,) each."""
     residual, known = state.own_scatter(problem)
     floor = (1e-13 * np.abs(problem.response).max()) ** 2 + 1e-200  # for a perfect fit
     return residual**2 * inflation(problem.nobs, edf) + floor, known, state.scaled[0]
@@ -47,7 +47,7 @@ def overdispersed(state: State, problem: Problem, edf: float, weight: float) -> 
 
 
 def rescaled(state: State, problem: Problem, edf: float) -> tuple[State, float]:
-    """The state under the moment estimate of the scale, and the mean change in its variances.
+    """Give the state under the moment estimate of the scale, and its variances' mean change.
 
     It solves sum (r^2 / V - 1) dlog V = 0, where V = known + scale * scaled (equation 13).
     Without noise this is Pearson's estimate.
@@ -73,8 +73,10 @@ def rescaled(state: State, problem: Problem, edf: float) -> tuple[State, float]:
 def with_allowance(
     state: State, problem: Problem, free: slice, edf: float, penalised: float
 ) -> State:
-    """For a dispersion among the coefficients, at `free`: allow for the `penalised` degrees of
-    freedom, and keep the family's steps within its bounds.
+    """Adjust the equation of a dispersion that is among the coefficients, at `free`.
+
+    It allows for the `penalised` degrees of freedom, and keeps the family's steps within its
+    bounds.
 
     With p such degrees of freedom, and a share s of the variance that is the dispersion's, the
     score of the log dispersion gains s p / 2. A scale's gains (1 - s) (p + 1) / 4 more.

@@ -18,7 +18,7 @@ from osmee.solver.problem import Layout
 
 
 class RowScores(NamedTuple):
-    """(W, m) scores, each times its row's frequency."""
+    """These are (W, m) scores, each times its row's frequency."""
 
     block: Block
     scores: Array
@@ -27,7 +27,7 @@ class RowScores(NamedTuple):
 def quasi_scores(
     blocks: Blocks, layout: Layout, family: Family, coef: Array, scorer: Scorer = block_scores
 ) -> Iterator[RowScores]:
-    """M r. Any parameters of the family take their score from `scorer`."""
+    """Compute the quasi-scores M r. Any parameters of the family take theirs from `scorer`."""
     problem, joint = blocks.problem, None
     if problem.dependence is not None:
         rows = make_pass(blocks, layout, coef, family, None, None).decorrelated
@@ -51,7 +51,7 @@ def quasi_scores(
 def likelihood_scores(
     blocks: Blocks, layout: Layout, family: Family, coef: Array
 ) -> Iterator[RowScores]:
-    """Less what the scores of any nuisance parameters account for."""
+    """Compute the likelihood's scores, less what those of any nuisance parameters account for."""
     problem, size = blocks.problem, layout.n_fixed
     if problem.nuisance is not None:
         mean, level_scores = np.empty((2, problem.n_rows))

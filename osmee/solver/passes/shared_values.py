@@ -11,15 +11,17 @@ from osmee.solver.passes.blocks import Block
 
 
 class Whitening(NamedTuple):
-    """Each row's whitened residual, and the share of its variance that its subject's other rows
-    leave unexplained."""
+    """This holds each row's whitened residual, and the share of its variance that is its own.
+
+    That is the share which its subject's other rows leave unexplained.
+    """
 
     residual: Array
     unexplained: Array
 
 
 def whiten_subjects(rows: Array, block: Block, scatter: Array, variance: Array) -> Whitening:
-    """In place, for (K, W, m) standardised rows whose last is the residual.
+    """Whiten (K, W, m) standardised rows in place. The last of the W is the residual.
 
     `scatter` (K, J, m) is the nodes' means less their average, and `variance` (K, m) is that of y.
     A subject's correlation is taken to have one common factor: R = diag(1 - l^2) + l l'. That is
@@ -47,7 +49,7 @@ def whiten_subjects(rows: Array, block: Block, scatter: Array, variance: Array) 
 
 
 def _loadings(block: Block, scatter: Array) -> Array:
-    """(K, m): each row's covariance with its subject's most variable row, in that row's SDs."""
+    """Give each row's (K, m) covariance with its subject's most variable row, in that row's SDs."""
     weights = block.weights.reshape(-1, block.inner, block.size)
     chances = weights.sum(axis=1)  # of the shared values
     shared = (scatter.reshape(-1, *weights.shape) * weights).sum(axis=2)

@@ -29,17 +29,17 @@ _ROWS_AT_ONCE = 100_000
 
 
 class SharedIntegrals:
-    """Each row's place among the grid's means, which is the same in every pass."""
+    """This holds each row's place among the grid's means, which is the same in every pass."""
 
     def __init__(self, problem: Problem, layout: Layout, family: Family, rule: Rule) -> None:
         assert problem.posterior is not None
         self.problem, self.layout, self.rule = problem, layout, rule
-        self.marginal = own = problem.posterior.marginals[problem.posterior.noisy[0]]
+        self.marginal = marginal = problem.posterior.marginals[problem.posterior.noisy[0]]
         self.curved = family.has_log_link or family.is_probability
         # A linear link needs few points of its own, which leaves more for the means.
-        step = _MEAN_STEP * own.sd[0] / (1 if self.curved else 8)
-        position = (own.mean - own.mean.min()) / step + 1
-        self.means = own.mean.min() + step * np.arange(-1, position.max() + 2)
+        step = _MEAN_STEP * marginal.sd[0] / (1 if self.curved else 8)
+        position = (marginal.mean - marginal.mean.min()) / step + 1
+        self.means = marginal.mean.min() + step * np.arange(-1, position.max() + 2)
         self.cell, self.fraction = position.astype(np.int32), position % 1
         self.noisy = np.setdiff1d(np.arange(problem.width), problem.exact_columns)
         self._grids: dict[int, Blocks] = {}
@@ -55,13 +55,13 @@ class SharedIntegrals:
         plain &= problem.dependence is None and not family.estimates_shape
         if not (plain and all(term.is_shared for term in problem.terms)):
             return False
-        own = posterior.marginals[posterior.noisy[0]]
-        equal = np.ptp(own.sd) == 0 and np.ptp(problem.precision) == 0
-        compact = own.is_normal and np.ptp(own.mean) < 500 * own.sd[0]
+        marginal = posterior.marginals[posterior.noisy[0]]
+        equal = np.ptp(marginal.sd) == 0 and np.ptp(problem.precision) == 0
+        compact = marginal.is_normal and np.ptp(marginal.mean) < 500 * marginal.sd[0]
         return bool(equal and compact and family.has_gentle_link)
 
     def _grid(self, steps: int, family: Family) -> Blocks:
-        """Rows for each point. Two columns put the known part of the predictor on its grid."""
+        """Make a row for each point of the grid. Two columns hold the predictor's known part."""
         if steps not in self._grids:
             assert self.problem.posterior is not None
             ones = np.ones(len(self.means) * steps)
@@ -72,7 +72,9 @@ class SharedIntegrals:
                 units=replace(self.marginal.units, row_counts=ones),
             )
             posterior, width = self.problem.posterior, self.problem.width
-            marginals = tuple(grid if own is self.marginal else own for own in posterior.marginals)
+            marginals = tuple(
+                grid if margin is self.marginal else margin for margin in posterior.marginals
+            )
             problem = replace(
                 self.problem,
                 response=ones[None],
@@ -89,12 +91,12 @@ class SharedIntegrals:
         return self._grids[steps]
 
     def _tables(self, coef: Array, family: Family, low: float, step: float, steps: int) -> Array:
-        """(4 + k, G): the mean, the variance's two parts, the slope, and the noisy columns'."""
+        """Tabulate the mean, the variance's two parts and k + 1 slopes, as (4 + k, G)."""
         blocks = self._grid(steps, family)
-        layout, own = Layout(blocks.problem, family), np.append(coef, [low, step])
+        layout, extended = Layout(blocks.problem, family), np.append(coef, [low, step])
 
         def visit(block: Block) -> tuple[Array | slice, Array]:
-            fit = BlockFit(block, layout, family, own)
+            fit = BlockFit(block, layout, family, extended)
             slopes = fit.jacobian(0)[[len(coef), *self.noisy]]
             return block.rows, np.vstack([fit.response.mean, *fit.response.variance_parts, slopes])
 
@@ -107,7 +109,7 @@ class SharedIntegrals:
         return tables.reshape(len(tables), -1)
 
     def make_pass(self, coef: Array, family: Family) -> State | None:
-        """None if the grid would be too large to save any work."""
+        """Make a pass, or return None if the grid would be too large to save any work."""
         problem, exact, noisy = self.problem, self.problem.exact_columns, self.noisy
         eta = coef[exact] @ problem.exact + problem.offset
         step = _LINK_STEP if self.curved else np.ptp(eta) + 1
@@ -138,11 +140,11 @@ class SharedIntegrals:
 
         chunks = [slice(at, at + _ROWS_AT_ONCE) for at in range(0, problem.n_rows, _ROWS_AT_ONCE)]
         found = zip(*thread_map(visit, chunks, True), strict=True)
-        own, binned, deviance = (reduce(np.add, each) for each in found)
+        sums, binned, deviance = (reduce(np.add, each) for each in found)
         working, cross = WorkingModel.empty(self.layout), tables[4:] @ binned[:, 1:]
-        working.rss = own[0, 0]
-        working.gradient[exact], working.gradient[noisy] = own[0, 1:], cross[:, 0]
-        working.hessian[np.ix_(exact, exact)] = own[1:, 1:]
+        working.rss = sums[0, 0]
+        working.gradient[exact], working.gradient[noisy] = sums[0, 1:], cross[:, 0]
+        working.hessian[np.ix_(exact, exact)] = sums[1:, 1:]
         working.hessian[np.ix_(noisy, exact)] = cross[:, 1:]
         working.hessian[np.ix_(exact, noisy)] = cross[:, 1:].T
         working.hessian[np.ix_(noisy, noisy)] = (tables[4:] * binned[:, 0]) @ tables[4:].T

@@ -36,7 +36,7 @@ Scorer = Callable[[BlockFit], tuple[float, Array]]
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """What a pass found.
+    """This holds what a pass found.
 
     Attributes
     ----------
@@ -77,18 +77,18 @@ class State:
         return self.known + self.family.dispersion * self.scaled
 
     def log_determinant(self, problem: Problem) -> float:
-        """Of the covariance of correlated responses."""
+        """Give the log determinant of the covariance of correlated responses."""
         assert self.decorrelated is not None
         return float(self.decorrelated.log_determinant + np.log(self.variance[0]) @ problem.counts)
 
     def innovations(self, problem: Problem) -> Array:
-        """(n,) Pearson residuals, less what any correlation lets the earlier ones predict."""
+        """Give the (n,) Pearson residuals, less what any correlation lets earlier ones predict."""
         if problem.dependence is not None and self.whitening is not None:
             return self.whitening.residual
         return np.asarray((problem.response[0] - self.mean[0]) / np.sqrt(self.variance[0]))
 
     def own_scatter(self, problem: Problem) -> tuple[Array, Array]:
-        """Residuals (n,), and the part of their variance that has no dispersion.
+        """Give the (n,) residuals, and the part of their variance that has no dispersion.
 
         Random effects take up some of what a subject's rows share, so it is then whitened out. So
         is any correlation of the residuals.
@@ -101,7 +101,7 @@ class State:
 
 
 class _BlockSums(NamedTuple):
-    """A block's part in a pass. `slopes` (m, P) is kept only for a nuisance.
+    """This is a block's part in a pass. `slopes` (m, P) is kept only for a nuisance.
 
     Rows that depend on those of other blocks cannot be added up yet, so they are `pending`.
     """
@@ -159,7 +159,10 @@ def _block_sums(fit: BlockFit, scorer: Scorer | None, share: float, problem: Pro
 
 
 def _remainder(fit: BlockFit, scores: Array, working: WorkingRows, share: float) -> Array:
-    """In place of `scores`. The family's parameters get all of it, and the others a `share`."""
+    """Give what the likelihood's scores add to the quasi-scores, in place of `scores`.
+
+    The family's parameters get all of it, and the others a `share`.
+    """
     scores *= fit.block.counts
     for slopes, residual in zip(working.slopes, working.residuals, strict=True):
         scores -= slopes * residual
@@ -170,7 +173,7 @@ def _remainder(fit: BlockFit, scores: Array, working: WorkingRows, share: float)
 
 
 def _by_unit(block: Block, scores: Array) -> Array:
-    """Columns whose squares sum to the variance of the scores' total."""
+    """Give columns whose squares sum to the variance of the scores' total."""
     if block.starts is not None:
         scores = np.add.reduceat(scores, block.starts, axis=1)
     scores /= np.sqrt(np.where(block.unit_counts, block.unit_counts, 1))
@@ -186,8 +189,11 @@ def make_pass(
     scorer: Scorer | None,
     share: float = 1.0,
 ) -> State:
-    """With a `scorer`, the family's parameters get its score, and the other coefficients this
-    `share` of its difference from the quasi-score."""
+    """Pass over all the rows, and build the working model at these coefficients.
+
+    With a `scorer`, the family's parameters get its score, and the other coefficients this `share`
+    of its difference from the quasi-score.
+    """
     problem, extra = blocks.problem, len(influences or ())
     has_nuisance = problem.nuisance is not None
 

@@ -14,7 +14,7 @@ _MOST_STEPS = 15
 def integrate_subjects(
     fit: BlockFit, prior: Prior, stride: float
 ) -> tuple[Posteriors, list[BlockFit]]:
-    """For a block whose levels are its subjects: effects with their own nodes at each true value.
+    """Integrate a block whose levels are its subjects, with nodes for the effects at each x.
 
     Given x, a subject's effects are nearly normal. Averaged over x they need not be, and nodes
     that all x shared would miss the spikes. The nodes are (Q, J, subjects, D), and each of the Q
@@ -30,7 +30,9 @@ def integrate_subjects(
 
 
 def _modes(fit: BlockFit, precisions: Array, stride: float) -> tuple[Array, Array]:
-    """Fisher scoring for every subject and true value at once: the modes, and the covariances."""
+    """Find the effects' modes and covariances for every subject and x at once, by
+    Fisher scoring.
+    """
     block, layout = fit.block, fit.layout
     starts, values = block.starts, block.effect_values
     assert starts is not None

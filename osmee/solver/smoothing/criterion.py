@@ -27,7 +27,7 @@ _LEAP, _MOST_LEAPS = 3.0, 2
 
 
 class Spectrum:
-    """One penalty's coefficients as independent components.
+    """This holds one penalty's coefficients as independent components.
 
     Under precision t, component i is estimated as ``signal[i] / (information[i] + t)``, so one
     eigendecomposition prices every t. For the random block the components are the levels,
@@ -52,7 +52,7 @@ class Spectrum:
 
     @cached_property
     def grid(self) -> Array:
-        """Log precisions from no smoothing to no wiggle, falling."""
+        """Give log precisions that cover the range from no smoothing to no wiggle, falling."""
         step = _GRID_STEP if len(self.signal) < 1000 else 3 * _GRID_STEP
         strongest = np.max(self.signal**2 / np.maximum(self.information, 1e-300) ** 2)
         lowest = max(min(self.bottom * 1e-3, 0.1 / max(strongest, 1e-300)), self.top * 1e-16)
@@ -70,7 +70,7 @@ class Spectrum:
         return self.edf(self.grid)
 
     def with_edf(self, edf: Array | float) -> Array:
-        """The precision that leaves about this many degrees of freedom."""
+        """Find the precision that leaves about this many degrees of freedom."""
         return np.exp(np.interp(edf, self.grid_edf, self.grid))
 
     @cached_property
@@ -81,11 +81,11 @@ class Spectrum:
 
     @cached_property
     def reml(self) -> Array:
-        """The restricted log likelihood over `grid`, up to a constant."""
+        """Compute the restricted log likelihood over `grid`, up to a constant."""
         return np.subtract(*self._fit_and_complexity)
 
     def optimum(self, is_local: bool) -> float:
-        """The precision with the highest restricted likelihood.
+        """Find the precision with the highest restricted likelihood.
 
         With `is_local`, it is the peak that lies uphill from the present precision.
         """
@@ -107,7 +107,7 @@ class Spectrum:
         return float(np.exp(log_precision))
 
     def posterior(self, prior: WigglePrior | None) -> Array:
-        """The probabilities of the `grid` that bands use.
+        """Give the posterior probabilities of the `grid`, which the bands use.
 
         Without noise, lambda's prior is flat in the degrees of freedom.
         """
@@ -122,7 +122,7 @@ class Spectrum:
         return np.asarray(softmax(variance_factor * fit - complexity + log_prior))
 
     def chosen(self, prior: WigglePrior | None, is_local: bool) -> float:
-        """The `optimum`, or under a `prior` the posterior mean of the log precision.
+        """Give the `optimum`, or under a `prior` the posterior mean of the log precision.
 
         Unlike a peak, a mean cannot leap when the data change a little.
         """
@@ -133,7 +133,7 @@ class Spectrum:
         return float(np.exp(prior.weight * mean + (1 - prior.weight) * peak))
 
     def roughest(self, noisy: bool) -> float:
-        """The least precision for the next iteration, as the working model is only local."""
+        """Give the least precision for the next iteration, as the working model is only local."""
         if self.directions is not None:
             growth = 1.3 if noisy else 2
             return float(self.with_edf(growth * (self.current_edf + 1.15)))
@@ -152,7 +152,7 @@ def _uphill(values: Array, at: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Smoothing:
-    """How precisions are set: through `lambdas` or, where those are NaN, by `criterion`."""
+    """This says how precisions are set: by `lambdas` or, where those are NaN, by `criterion`."""
 
     criterion: str
     lambdas: Array
@@ -163,7 +163,7 @@ class Smoothing:
 
 
 class LambdaUpdates:
-    """The lambdas of one run of the Newton loop, updated once at each iteration."""
+    """This holds the lambdas of one run of the Newton loop, and updates them at each iteration."""
 
     def __init__(self, smoothing: Smoothing, problem: Problem) -> None:
         self.smoothing, self.nobs = smoothing, problem.nobs
@@ -172,7 +172,7 @@ class LambdaUpdates:
         self.limit = np.full(len(smoothing.lambdas), np.inf)
 
     def update(self, start: Solution, scale: float, priors: dict[int, WigglePrior]) -> Solution:
-        """One sweep over the penalties, each with the others at their latest values."""
+        """Sweep once over the penalties, each with the others at their latest values."""
         smoothing, solution = self.smoothing, start
         precisions = np.where(smoothing.free, start.precisions, smoothing.lambdas / scale)
         for penalty in map(int, np.flatnonzero(smoothing.free)):

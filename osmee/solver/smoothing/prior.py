@@ -26,7 +26,7 @@ _AIC_DISPERSION = 2.0
 
 
 class WigglePrior(NamedTuple):
-    """A half-Cauchy prior on a, the root mean square of a curve's hidden wiggles.
+    """This is a half-Cauchy prior on a, the root mean square of a curve's hidden wiggles.
 
     Attributes
     ----------
@@ -47,12 +47,12 @@ class WigglePrior(NamedTuple):
         return np.asarray(np.log(self.variance / self.variance_factor + 1e-300) - log_precision) / 2
 
     def log_density(self, log_precision: Array) -> Array:
-        """Of log a, up to a constant: log(r / (1 + r^2)), where r is a over its prior median."""
+        """Give the log density of log a, log(r / (1 + r^2)), where r is a over its prior median."""
         log_ratio = self._log_size(log_precision) - np.log(_MEDIAN_WIGGLE)
         return np.asarray(log_ratio - np.logaddexp(0, 2 * log_ratio))
 
     def log_density_for_bands(self, log_precision: Array) -> Array:
-        """Of log a, if a is exponential with a mean of one unit.
+        """Give the log density of log a, if a is exponential with a mean of one unit.
 
         A band must allow for wiggles that the curve left out, so its prior is the wider one. Its
         tail is the lighter, or wiggles that the data cannot see would make the band endless.
@@ -62,7 +62,7 @@ class WigglePrior(NamedTuple):
 
 
 def hidden_variances(problem: Problem, term: NoisyTerm) -> Array:
-    """By column of the model matrix, a term's variance over a typical row's true values."""
+    """Give each noisy column's variance over a typical row's true values."""
     assert problem.posterior is not None
     by = term.multiplier
     size = 1.0 if by is None else np.average(by**2, weights=problem.counts * (by != 0) + 1e-300)
@@ -93,7 +93,7 @@ class Priors:
         self._spreads = np.array([spread for _, spread in lines])
 
     def wiggles(self, state: State) -> dict[int, WigglePrior]:
-        """The prior of each noisy curve's lambda, by penalty, given y's fitted moments."""
+        """Give the prior of each noisy curve's lambda, by penalty, given y's fitted moments."""
         if not self._wiggles:
             return {}
         variance_factor = min(state.excess, self._most_variance_factor)

@@ -18,7 +18,7 @@ _ROUGH_EDF = 6
 def rough_start(
     solution: Solution, smoothing: Smoothing, noisy: Iterable[int], scale: float
 ) -> Smoothing | None:
-    """Lambdas that hold the smoother of the `noisy` penalties rough; None if there are none."""
+    """Give lambdas that hold the smoother of the `noisy` penalties rough, or None if none is."""
     lambdas, changed = solution.precisions * scale, False
     for penalty in noisy if smoothing.criterion == "reml" else ():
         spectrum = Spectrum(solution, penalty)
@@ -28,7 +28,9 @@ def rough_start(
 
 
 def is_too_rough(moments: Solution, penalty: int, precision: float) -> bool:
-    """Under the right family, the likelihood estimates the same lambda as the two-moment fit.
+    """Tell whether the likelihood's curve is much rougher than the two-moment fit's.
+
+    Under the right family, the two estimate the same lambda.
 
     That fit's REML gives a likelihood ratio test of this, at 5%.
     """
