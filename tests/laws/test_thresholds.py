@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import osmee
+from tests.laws.designs import DESIGNS, Case
 
 pytestmark = pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
 LINE = "bs='linear'"
@@ -81,3 +82,13 @@ def test_the_summary_says_when_strata_are_too_many_for_x(strata):
     data = {"w": rng.normal(size=300), "t": rng.exponential(size=300), "g": np.arange(300) % strata}
     results = osmee.gam(f"Surv(t, t < 2) ~ me(w, 0.5, {LINE}) + strata(g)", data).fit()
     assert ("no mean of its own" in " ".join(str(results.summary()).split())) == (strata > 20)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
+def test_rounding_does_not_change_the_cells_of_a_cut_sample():
+    """The cells span ten SDs at eight to an SD, so their number is on the edge of a whole one."""
+    data = Case.of(DESIGNS["cut"]).data
+    formula = "y ~ me(w, 0.6, selected=(3.8, None), x_dist='flexible', bs='linear')"
+    nudged = (data.assign(w=data.w * (1 + change)) for change in (0, 1e-14, 1e-13, 1e-12))
+    assert np.ptp([osmee.gam(formula, each).fit().params["me(w)"] for each in nudged]) < 1e-6

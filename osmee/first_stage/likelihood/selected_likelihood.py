@@ -40,7 +40,8 @@ def _common_cells(study: Study, near: ReadingsModel, prior: Exposure) -> Array |
     width = min(sd[seen].min(), spread.min() / _CELLS_PER_SD)
     if np.ptp(ends) > _MOST_CELLS * width:
         return None
-    return np.linspace(ends.min(), ends.max(), int(np.ptp(ends) / width) + 2)
+    # The ratio is often a whole number, which rounding must not take to the one below.
+    return np.linspace(ends.min(), ends.max(), int(np.ptp(ends) / width + 1e-6) + 2)
 
 
 class SelectedLikelihood(Criterion):
