@@ -115,6 +115,7 @@ def learn_inputs(
         check_varies(response, formula.response_label, family)
     if (bars := response.errors) is not None and (bars.variance.any() or bars.is_limit.any()):
         family = _measured(formula, family, response.values[0], bars, precision[weighted], counts)
+        family = replace(family, error_df=response.error_df)
         refuse_pairs(model_features(formula, family, given))
     rows, family = evaluator.training, family.prepared(response.values)
     # Cut points or a baseline stand for the intercept, so factors are coded as if there were one.

@@ -116,6 +116,12 @@ class ErrorSpec:
         return self.error_source in ("repeats", "validation")
 
     @property
+    def has_only_size(self) -> bool:
+        """Tell whether the size of a measured reading's error is stated, and its shape unknown."""
+        is_stated = self.error_source == "stated" and not self.is_assigned
+        return is_stated and self.error_dist == "auto"
+
+    @property
     def keeps_gaps(self) -> bool:
         """Tell whether a row needs no reading of its own."""
         return self.missing == "keep" or self.time is not None

@@ -20,12 +20,14 @@ from osmee.inference.sandwich import Independent, score_variance
 from osmee.inference.shape_tests import shape_test
 from osmee.inference.smooth_tests import Tested, component_sds, standard_components
 from osmee.quadrature.posterior import Influence
+from osmee.responses.family import Family
 from osmee.solver.iteration.newton import Iterate
 from osmee.solver.iteration.objectives import Near
 from osmee.solver.iteration.qgcv import Selection, select_iterate
 from osmee.solver.iteration.runs import Solved
 from osmee.solver.iteration.start import Start
 from osmee.solver.passes.blocks import Blocks
+from osmee.solver.passes.dispersion import overdispersed
 from osmee.solver.passes.state import State, make_pass
 from osmee.solver.problem import Influences, Problem
 from osmee.solver.working_model import Solution
@@ -214,7 +216,18 @@ def _given_lambdas(
     is_glm = problem.posterior is None and not layout.penalties
     if state.family.estimated and not (is_glm or layout.has_free):
         bread = bread * (1 + 2 / max(problem.nobs - edf - 2, 2))  # the variance of Student's t
+    if _has_likelihood_scale(state.family):
+        bread = bread * overdispersed(state, problem, edf, 1.0).excess / state.excess
     return _Covariance(bread + shifts @ shifts.T)
+
+
+def _has_likelihood_scale(family: Family) -> bool:
+    """Tell whether a scale is fitted by likelihood for the sake of a shape, as a Tweedie's is.
+
+    The coefficients' variance follows the response's, which Pearson's statistic estimates whatever
+    the distribution. Under a long tail the likelihood's scale falls far short of that.
+    """
+    return family.dispersion_is_scale and family.estimates_shape and not family.needs_likelihood
 
 
 def _needs_observed_information(solved: Solved, units: Independent | Array | None) -> bool:

@@ -81,3 +81,15 @@ def variance_of_total(
     if units.strata is None:
         factor = (factor * (nobs - 1) / max(nobs - edf, 1)) ** units.corrected
     return np.asarray((totals.T * factor) @ totals)
+
+
+def larger_variance(model: Array, empirical: Array) -> Array:
+    """Take the larger of two (P, P) variances, along each direction that both leave uncorrelated.
+
+    With model = L L' and L^-1 empirical L^-T = V D V', this is L V max(D, 1) V' L'. It does not
+    depend on the units or the coding of the P quantities.
+    """
+    root = np.linalg.cholesky(model)
+    ratios, directions = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, empirical).T))
+    spread = root @ directions * np.sqrt(np.maximum(ratios, 1))
+    return np.asarray(spread @ spread.T)

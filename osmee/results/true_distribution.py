@@ -42,7 +42,6 @@ class DistributionResults:
             described.inputs.formula.errors[described.predictor],
         )
         self._scale = Scale.of(self._spec.true_scale or self._spec.reading, original)
-        self._df = np.inf if described.design is None else described.design.df
         self._known_groups: dict[str, tuple[Population, pd.Index, Array]] = {}
 
     def quantiles(
@@ -68,18 +67,18 @@ class DistributionResults:
         if not ((levels > 0) & (levels < 1)).all():
             raise OsmeeError(f"q={show(q)} must lie between 0 and 1. The 95th percentile is 0.95.")
 
-        def estimate(population: Population, members: Array) -> Sequence[Array]:
+        def estimate(population: Population, members: Array, df: float) -> Sequence[Array]:
             """Give Woodruff's (1952) interval, which inverts that of the share below
             the quantile.
             """
             found = pooled(population.predictor, population.marginal, population.weights * members)
             cuts = found.quantiles(levels)
             covariance = population.average(population.expected(at_or_below(cuts)), members)[1]
-            ends = self._share_interval(levels, _ses(covariance), alpha)
+            ends = _share_interval(levels, _ses(covariance), alpha, df)
             value, low, high = (
                 self._scale.shown(found.quantiles(each)) for each in (levels, *ends)
             )
-            width = np.ptp(interval(np.zeros(1), np.ones(1), None, alpha, self._df))
+            width = np.ptp(interval(np.zeros(1), np.ones(1), None, alpha, df))
             return value, (high - low) / width, low, high
 
         def naive(values: Array, weights: Array) -> Array:
@@ -109,11 +108,11 @@ class DistributionResults:
         cuts[is_given] = self._scale.modelled(cuts[is_given], "the limit")
         between = np.hstack([-np.eye(len(low)), np.eye(len(low))])
 
-        def estimate(population: Population, members: Array) -> Sequence[Array]:
+        def estimate(population: Population, members: Array, df: float) -> Sequence[Array]:
             rows = population.expected(at_or_below(cuts))
             value, covariance = population.average(rows, members)
             value, se = between @ value, _ses(between @ covariance @ between.T)
-            return value, se, *self._share_interval(value, se, alpha)
+            return value, se, *_share_interval(value, se, alpha, df)
 
         def naive(values: Array, weights: Array) -> Array:
             return np.average((values > low[:, None]) & (values <= high[:, None]), 1, weights)
@@ -133,13 +132,13 @@ class DistributionResults:
         pandas.DataFrame
         """
 
-        def estimate(population: Population, members: Array) -> Sequence[Array]:
+        def estimate(population: Population, members: Array, df: float) -> Sequence[Array]:
             rows = population.expected(lambda x, _: self._scale.shown(x)[None])
             value, covariance = population.average(rows, members)
             return (
                 value,
                 _ses(covariance),
-                *interval(value, _ses(covariance), None, alpha, self._df),
+                *interval(value, _ses(covariance), None, alpha, df),
             )
 
         def naive(values: Array, weights: Array) -> Array:
@@ -160,13 +159,13 @@ class DistributionResults:
         pandas.DataFrame
         """
 
-        def estimate(population: Population, members: Array) -> Sequence[Array]:
+        def estimate(population: Population, members: Array, df: float) -> Sequence[Array]:
             rows = population.expected(lambda x, _: self._scale.shown(x)[None])
             centre = population.average(rows, members)[0]
             rows = population.expected(lambda x, _: (self._scale.shown(x)[None] - centre) ** 2)
             variance, covariance = population.average(rows, members)
             sd, relative = variance**0.5, _ses(covariance) / (2 * variance)
-            return sd, sd * relative, *np.exp(interval(np.log(sd), relative, None, alpha, self._df))
+            return sd, sd * relative, *np.exp(interval(np.log(sd), relative, None, alpha, df))
 
         def naive(values: Array, weights: Array) -> Array:
             return np.sqrt([weighted_variance(values, weights)])
@@ -240,17 +239,10 @@ class DistributionResults:
             self._known_groups[by] = self._described.groups(by)
         return self._known_groups[by]
 
-    def _share_interval(self, share: Array, se: Array, alpha: float) -> Array:
-        """Give the interval of a share, made on the logit scale."""
-        share = np.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE)
-        return np.asarray(
-            expit(interval(logit(share), se / (share * (1 - share)), None, alpha, self._df))
-        )
-
     def _table(
         self,
         index: pd.Index,
-        estimate: Callable[[Population, Array], Sequence[Array]],
+        estimate: Callable[[Population, Array, float], Sequence[Array]],
         naive: Callable[[Array, Array], Array],
         by: Any,
         alpha: float,
@@ -266,13 +258,22 @@ class DistributionResults:
                     naive(each[read], weights[read]) if read.any() else np.full(len(index), np.nan)
                     for each in self._readings
                 ]
-                columns = np.transpose([*estimate(population, members), *plain])
+                found = estimate(population, members, population.df(members))
+                columns = np.transpose([*found, *plain])
+                if population.size(members) <= 1:  # one unit shows nothing of its group's spread
+                    columns[:, 1:4] = np.nan
                 frames.append(pd.DataFrame(columns, index, _COLUMNS))
         if by is None:
             return frames[0]
         # A level may be a tuple, which the keys of pd.concat would take apart.
         table, groups = pd.concat(frames), levels.repeat(len(index))
         return table.set_axis([groups, table.index] if index.name else groups)
+
+
+def _share_interval(share: Array, se: Array, alpha: float, df: float) -> Array:
+    """Give the interval of a share, made on the logit scale."""
+    share = np.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE)
+    return np.asarray(expit(interval(logit(share), se / (share * (1 - share)), None, alpha, df)))
 
 
 def _ses(covariance: Array) -> Array:

@@ -28,13 +28,15 @@ class Response(NamedTuple):
 
     `classes` name its rows, or are the non-event and the event.
 
-    `errors` are those of a measured response.
+    `errors` are those of a measured response. If repeats gave them their size, that estimate has
+    `error_df` degrees of freedom.
     """
 
     values: Array
     trials: Array | float = 1.0
     classes: tuple[object, ...] = ()
     errors: ErrorBars | None = None
+    error_df: float | None = None
 
 
 def read_response(
@@ -72,9 +74,9 @@ def read_response(
 def _measured(evaluator: Evaluator, spec: ErrorSpec, counts: Array) -> Response:
     rows = evaluator.training
     limit, sd = read_limit(evaluator, spec, rows), np.zeros(len(rows.labels))
-    y = read_reading(evaluator, spec.reading, limit, rows)
+    y, error_df = read_reading(evaluator, spec.reading, limit, rows), None
     if spec.replicates:
-        y, sd = _mean_of_repeats(evaluator, spec, counts)
+        y, sd, error_df = _mean_of_repeats(evaluator, spec, counts)
     elif spec.bars:
         bars = read_bars(evaluator, spec, rows)
         y, sd = y + np.nan_to_num(bars.mean), bars.sd
@@ -97,11 +99,13 @@ def _measured(evaluator: Evaluator, spec: ErrorSpec, counts: Array) -> Response:
             "negative. Correct or drop those rows."
         )
     sd = np.where(np.isnan(sd), np.nanmedian(sd), sd)
-    return Response(y[None], errors=ErrorBars(sd**2, below > 0))
+    return Response(y[None], errors=ErrorBars(sd**2, below > 0), error_df=error_df)
 
 
-def _mean_of_repeats(evaluator: Evaluator, spec: ErrorSpec, counts: Array) -> tuple[Array, Array]:
-    """Give the mean of each row's repeated responses, with its SD.
+def _mean_of_repeats(
+    evaluator: Evaluator, spec: ErrorSpec, counts: Array
+) -> tuple[Array, Array, float]:
+    """Give the mean of each row's repeated responses, its SD, and that SD's degrees of freedom.
 
     One reading's SD is the stated share of that mean, or else is pooled.
     """
@@ -110,14 +114,15 @@ def _mean_of_repeats(evaluator: Evaluator, spec: ErrorSpec, counts: Array) -> tu
     number = np.isfinite(values).sum(axis=0)
     mean = np.nansum(values, axis=0) / number
     if spec.cv:
-        return mean, spec.cv * np.abs(mean) / np.sqrt(number)
+        return mean, spec.cv * np.abs(mean) / np.sqrt(number), np.inf
     if not (squares := np.nansum((values - mean) ** 2, axis=0) @ counts):
         raise OsmeeError(
             f"{spec.label}: no row has two different readings among "
             f"{', '.join(spec.reading_names)}, so the error variance cannot be estimated. Check "
             "that the columns are not copies of each other, or state sigma_w instead."
         )
-    return mean, np.sqrt(squares / (counts @ (number - 1)) / number)
+    df = float(counts @ (number - 1))
+    return mean, np.sqrt(squares / df / number), df
 
 
 def _cases(evaluator: Evaluator, name: str) -> Response:

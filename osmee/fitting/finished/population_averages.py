@@ -94,6 +94,11 @@ class Population:
         units = self.marginal.units
         return np.bincount(units.first_rows, units.counts, len(units.row_counts))
 
+    def size(self, members: Array) -> float:
+        """Count the units among the marked rows, whatever their sampling weights."""
+        units = self.marginal.units
+        return float(units.head_counts @ members[units.first_rows])
+
     def expected(self, functions: Functions) -> ByRow:
         found = np.empty(0)
         for nodes in nodes_of(self.predictor, self.marginal):
@@ -119,4 +124,19 @@ class Population:
             elsewhere += each.elsewhere * np.outer(slope, slope)
             if each.scores is not None:
                 parts += np.outer(slope, each.scores * counts)
-        return value, covariance_of_parts(parts, counts, self.design) + elsewhere
+        # A group of n units, centred at its own mean, shows only (n - 1) / n of its variance.
+        n_all, n = self.size(np.ones(len(members), bool)), max(self.size(members), 2)
+        factor = 1 if self.is_survey else (1 - 1 / n_all) / (1 - 1 / n)
+        return value, factor * covariance_of_parts(parts, counts, self.design) + elsewhere
+
+    @property
+    def is_survey(self) -> bool:
+        """Tell whether a sampling design gives the variances, by its own rules for a domain."""
+        return self.design is not None and self.design.kind not in ("HC0", "cluster")
+
+    def df(self, members: Array) -> float:
+        """Give the degrees of freedom of an average. A subgroup's are its units less one."""
+        of_design = np.inf if self.design is None else self.design.df
+        if self.is_survey or members.all():
+            return of_design
+        return min(of_design, max(self.size(members) - 1, 1))

@@ -23,7 +23,7 @@ from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.stated_errors import Stated, under_replicates
 from osmee.formula.specs import Formula
 from osmee.inference.estimate import Estimate
-from osmee.inference.sandwich import Independent, RowParts, variance_of_total
+from osmee.inference.sandwich import Independent, RowParts, larger_variance, variance_of_total
 from osmee.responses.families.measured import ErrorBars, MeasuredGaussian
 from osmee.responses.family import Family
 from osmee.responses.inverse_links import link_name
@@ -101,9 +101,9 @@ class Lines:
 
     @classmethod
     def of(cls, job: Job) -> Lines:
-        formula, sample, model = job.formula, job.sample, job.error_model
+        formula, family, sample, model = job.formula, job.family, job.sample, job.error_model
         terms, bars = model.terms(sample.readings, sample.counts), sample.details
-        assert isinstance(bars, ErrorBars)
+        assert isinstance(bars, ErrorBars) and isinstance(family, MeasuredGaussian)
 
         def at(readings: Array) -> Array:
             pairs = zip(formula.smooths, sample.variables, strict=True)
@@ -121,7 +121,7 @@ class Lines:
         if sample.corr is not None:
             correlation[-1, :-1] = correlation[:-1, -1] = sample.corr[0]
         errors = correlation * sds * sds[:, None]
-        errors[-1, -1] += job.family.reported_scale / sample.precision
+        errors[-1, -1] += family.reported_scale / sample.precision
         steps = np.ptp(readings, axis=1)  # X is linear in each reading, so any step is exact
         moved = (readings + step[:, None] for step in np.diag(steps))
         by_reading = np.array([at(each) - at(readings) for each in moved]) / steps[:, None, None]
@@ -130,7 +130,9 @@ class Lines:
             for predictor in model.predictors
         ]
         repeats = len(formula.response_error.replicates) if formula.response_error else 0
-        size_ses.append((2 * repeats * sample.counts.sum() or np.inf) ** -0.5)
+        # An older file lacks the degrees of freedom, and is taken to have every repeat.
+        error_df = family.error_df or repeats * sample.counts.sum() or np.inf
+        size_ses.append((2 * error_df) ** -0.5)
         y = sample.response[0] - sample.offset
         return cls(y, at(readings), by_reading, errors, np.array(size_ses), sample.counts)
 
@@ -169,11 +171,23 @@ class Lines:
         return np.array(changes)
 
     def covariance(self, coef: Array, units: Independent | None) -> Array:
-        """Give the model's covariance, or a sandwich over `units`."""
+        """Give the model's covariance, or a sandwich over `units`.
+
+        An SD that is pooled from repeats is right only on average over the rows. So the score's
+        variance is then the model's or the rows' own, whichever is larger.
+        """
         found = self.equations(coef)
         middle = (found.columns * found.weight * self.counts) @ found.columns.T
+        parts, nobs = (
+            [RowParts(slice(None), self.counts, found.scores * self.counts)],
+            self.counts.sum(),
+        )
         if units is not None:
-            parts = [RowParts(slice(None), self.counts, found.scores * self.counts)]
-            middle = variance_of_total(parts, units, self.counts.sum(), len(coef))
+            middle = variance_of_total(parts, units, nobs, len(coef))
+        elif self.size_ses.any():
+            # Dividing by 1 - leverage gives what each row's residual would be without that row.
+            leverage = (np.linalg.solve(middle, found.columns) * found.columns).sum(axis=0)
+            left_out = found.scores / np.maximum(1 - leverage * found.weight, 1 / nobs)
+            middle = larger_variance(middle, (left_out * self.counts) @ left_out.T)
         bread, changes = np.linalg.inv(found.slope), self._by_sizes(coef)
         return np.asarray(bread @ middle @ bread + changes.T @ changes)

@@ -40,7 +40,8 @@ def response_quantiles(
                 middle = (low + high) / 2
                 under = (masses * family.cdf(middle, mean, spread)).sum(axis=0) < level
                 low, high = np.where(under, middle, low), np.where(under, high, middle)
-            ends.append(np.clip(np.rint(high) if family.is_count else high, *family.support))
+            # A quantile that lies on a mass at the floor, as a Tweedie's 0 can, is above `low`.
+            ends.append(np.clip(np.rint(high) if family.is_count else low, *family.support))
         return block.rows, np.array(ends)
 
     result = np.empty((len(levels), problem.n_rows))

@@ -34,17 +34,20 @@ class MeasuredGaussian(Family):
     The dispersion is the intrinsic variance plus a `typical` error variance, so that its log stays
     finite where the intrinsic one is 0. Rows without `ErrorBars` are measured exactly. `computed`
     says that the stated SEs were computed from y, and are replaced by what the predictors expect.
+    `error_df` is the degrees of freedom of an error SD that is pooled from repeats.
     """
 
     typical: float = 0.0
     censored: bool = False
     computed: bool = False
+    error_df: float | None = None
 
     name = "gaussian with error"
     stored = Family.stored | {
         "typical_error_variance": "typical",
         "censored": "censored",
         "computed_errors": "computed",
+        "error_df": "error_df",
     }
     dispersion_is_scale = False
     dispersion_by_moments = True

@@ -12,6 +12,7 @@ from osmee.fitting.finished.subgroups import Described
 from osmee.fitting.working_correlation import is_hidden_process
 from osmee.responses.inverse_links import link_name
 from osmee.results.reports.error_methods import error_sentences, predictor_sentences
+from osmee.results.tables.term_table import with_unidentified_bends
 
 #: By the words that cite them.
 _REFERENCES = {
@@ -130,6 +131,11 @@ def _terms(fitted: Fitted) -> Iterator[str]:
             yield f"The term {smooth.label} was a polynomial of degree {smooth.degree}."
         if smooth.shape:
             yield f"The curve {smooth.label} was held to be {smooth.shape} on the link scale."
+    for label in with_unidentified_bends(fitted):
+        yield (
+            f"Only the size of the error in {label} was known, so its test of linearity cannot "
+            "tell a bend from a skewed error."
+        )
     for spec in formula.random:
         if spec.parts:
             yield f"In {spec.label}, each combination of {' and '.join(spec.parts)} was a level."

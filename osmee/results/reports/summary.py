@@ -17,7 +17,7 @@ from osmee.results.reports.summary_layout import GAMSummary, Panel, number
 from osmee.results.tables.coefficients import Coefficients, coefficient_frame, intrinsic_frame
 from osmee.results.tables.intervals import interval
 from osmee.results.tables.ratios import ratio_name
-from osmee.results.tables.term_table import curve_tests, term_rows
+from osmee.results.tables.term_table import curve_tests, term_rows, with_unidentified_bends
 
 
 def summarise(
@@ -250,24 +250,6 @@ def _response_notes(fitted: Fitted) -> Iterator[str]:
         yield f"{factor.label}: the rates are {source}{depends}."
 
 
-def _doubtful_bends(fitted: Fitted) -> Iterator[str]:
-    """Note any bend that a skewed error could have made of a line.
-
-    One reading cannot tell a skewed x from a skewed error.
-    """
-    smooths = fitted.setup.inputs.formula.smooths
-    curved = {smooths[each.smooth].predictor for each in fitted.columns.curves if each.is_spline}
-    for place, predictor in enumerate(fitted.setup.error_model.predictors):
-        spec = predictor.spec
-        has_only_size = spec.error_dist == "auto" and not spec.learns_size
-        is_skewed = predictor.model_weights.not_normal == 1
-        if fitted.corrected and place in curved and has_only_size and is_skewed:
-            yield (
-                f"{spec.label}: the readings are non-normal, and only the error's SD is known. A "
-                "small p (linear) may then come from a skewed error and not from a real bend."
-            )
-
-
 def _notes(fitted: Fitted) -> list[str]:
     inputs, notes = fitted.setup.inputs, []
     classes, response = inputs.facts.classes, inputs.formula.response[0]
@@ -305,7 +287,11 @@ def _notes(fitted: Fitted) -> list[str]:
             "p (flat) tests for no association, and p (linear) for a straight line. A spline is "
             "tested on several df, and its smallest p-value is adjusted for multiple testing."
         )
-    notes += _doubtful_bends(fitted)
+    notes += (
+        f"{label}: only the error's SD is known, so a small p (linear) may come from a skewed "
+        "error and not from a real bend. Repeats or validated rows can tell those apart."
+        for label in with_unidentified_bends(fitted)
+    )
     if any(each.is_spline for each in fitted.columns.surfaces):
         notes.append("p (additive) tests for no interaction between a surface's two variables.")
     for smooth, switched in zip(inputs.formula.smooths, inputs.facts.switched, strict=True):

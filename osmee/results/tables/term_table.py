@@ -147,6 +147,21 @@ def curve_tests(fitted: Fitted, row: TermRow) -> tuple[_Test, _Test]:
     return flat, smooth_test(wiggles, df_resid) if len(wiggles) else (0.0, 0, 1.0)
 
 
+def with_unidentified_bends(fitted: Fitted) -> list[str]:
+    """List the noisy terms whose test of linearity rests on an error's shape that is not known.
+
+    One reading cannot tell a skewed x from a skewed error, and the second bends a true line.
+    """
+    smooths = fitted.setup.inputs.formula.smooths
+    tested = (each for each in fitted.columns.curves if each.is_spline or each.free > 1)
+    curved = {smooths[each.smooth].predictor for each in tested} if fitted.corrected else set()
+    return [
+        predictor.spec.label
+        for place, predictor in enumerate(fitted.setup.error_model.predictors)
+        if place in curved and predictor.is_noisy and predictor.spec.has_only_size
+    ]
+
+
 def smooth_test_frame(fitted: Fitted, p_values: pd.Series) -> pd.DataFrame:
     """Tabulate the smooths' tests.
 

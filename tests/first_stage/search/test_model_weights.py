@@ -206,10 +206,19 @@ def test_a_true_spike_under_a_true_normal_error_does_not_warn():
 
 @pytest.mark.slow
 def test_the_summary_says_what_a_bend_rests_on():
-    note, data = "may then come from a skewed error", floored()
-    assert note in words(osmee.gam("y ~ me(w, 0.6)", data).fit())
-    for term in ("me(w, 0.6, error_dist='normal')", "me(w, 0.6, bs='linear')", "me(z, 0.3)"):
-        assert note not in words(osmee.gam(f"y ~ {term}", data).fit())
+    data = pd.DataFrame(floored())
+    data["a"], data["b"] = np.random.default_rng(99).normal(data.z, 0.3, (2, len(data)))
+    for term, is_said in {
+        "me(w, 0.6)": True,
+        "me(z, 0.3)": True,
+        "me(w, 0.6, error_dist='normal')": False,
+        "me(w, 0.6, bs='linear')": False,
+        "me(a, replicates=[b])": False,
+        "me(z, 0.3, error='berkson')": False,
+    }.items():
+        results = osmee.gam(f"y ~ {term}", data).fit()
+        assert ("may come from a skewed error" in words(results)) == is_said
+        assert ("cannot tell a bend from a skewed error" in results.methods()) == is_said
 
 
 @pytest.mark.slow
