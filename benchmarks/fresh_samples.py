@@ -21,7 +21,7 @@ from benchmarks.scorecard.trials import Rng, Trial, generator
 from benchmarks.shared import real_repeats
 from benchmarks.shared.runner import Study, grid_of
 
-_ALPHA, _DRAWS = 0.05, 4
+_ALPHA, _DRAWS = 0.05, 3
 _EFFECT = 0.5
 SIZES = (150, 1000)
 READINGS = ("two repeats", "a stated SD")

@@ -377,8 +377,8 @@ class _BinChances:
         return np.transpose(data.totals @ np.vstack([*map(np.matmul, runs, tables)]))
 
     def _summed(self, kind: Array, weights: Array, axes: Array) -> Array:
-        """Give (n, D) derivatives for n readings in the order of their kinds, under (n,
-        G) weights.
+        """Give (n, D) derivatives for n readings in the order of their kinds, under
+        (n, G) weights.
         """
         error, data, rows = self.error, self.data, np.arange(len(kind))
         along = {name: axes[at] for name, at in error.places.items()}
