@@ -117,7 +117,7 @@ def learn_inputs(
         family = _measured(formula, family, response.values[0], bars, precision[weighted], counts)
         family = replace(family, error_df=response.error_df)
         refuse_pairs(model_features(formula, family, given))
-    rows, family = evaluator.training, family.prepared(response.values)
+    rows, family = evaluator.training, family.prepared(response.values, counts)
     # Cut points or a baseline stand for the intercept, so factors are coded as if there were one.
     terms = ((), *filter(None, formula.linear)) if family.has_own_level else formula.linear
     linear = learn_linear(evaluator, terms)

@@ -155,7 +155,7 @@ class Family:
     def allows(self, y: Array) -> Array:
         return (y >= self.support[0]) & (y <= self.support[1])
 
-    def prepared(self: F, y: Array) -> F:
+    def prepared(self: F, y: Array, counts: Array) -> F:
         """Give a copy that knows how far the mean may stray, for links that do not confine it."""
         positive = self.support[0] == 0 or (getattr(self.link, "power", None) != 1 and y.min() >= 0)
         if not positive or y.max() <= 0:

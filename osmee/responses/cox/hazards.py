@@ -94,7 +94,7 @@ class Cox(Family):
     def link_unit(self, mean: Array, variance: Array, counts: Array) -> float:
         return 1.0
 
-    def prepared(self, y: Array) -> Cox:
+    def prepared(self, y: Array, counts: Array) -> Cox:
         return replace(self, fewest_events=FEWEST_EVENTS, margin_of_events=FEWEST_EVENTS // 2)
 
     def start(self, y: Array, weights: Array) -> tuple[Array, Array]:

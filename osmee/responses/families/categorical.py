@@ -33,7 +33,7 @@ class Categorical(Family):
     def n_outputs(self) -> int:
         return self.classes
 
-    def prepared(self: C, y: Array) -> C:
+    def prepared(self: C, y: Array, counts: Array) -> C:
         return replace(self, classes=len(y))
 
     def variance_parts(self, mean: Array) -> tuple[float, Array]:

@@ -65,8 +65,9 @@ class MeasuredGaussian(Family):
         intrinsic = self.dispersion - self.typical
         return intrinsic if intrinsic > 1e-8 * self.typical else 0.0
 
-    def prepared(self, y: Array) -> MeasuredGaussian:
-        return replace(super().prepared(y), dispersion=self.typical + float(y.var()))
+    def prepared(self, y: Array, counts: Array) -> MeasuredGaussian:
+        variance = float(np.cov(y[0], aweights=counts, ddof=0))
+        return replace(super().prepared(y, counts), dispersion=self.typical + variance)
 
     def with_free(self, free: Array) -> MeasuredGaussian:
         if not self.estimated:

@@ -33,8 +33,8 @@ class StudentT(Family):
     def needs_likelihood(self) -> bool:
         return True
 
-    def prepared(self, y: Array) -> StudentT:
-        return replace(super().prepared(y), dispersion=robust_sd(y[0], np.ones(y.size)) ** 2)
+    def prepared(self, y: Array, counts: Array) -> StudentT:
+        return replace(super().prepared(y, counts), dispersion=robust_sd(y[0], counts) ** 2)
 
     def start(self, y: Array, weights: Array) -> tuple[Array, Array]:
         return self.on_link_scale(weighted_quantile(y[0], weights, [0.5])), np.zeros(0)

@@ -88,10 +88,11 @@ class Tweedie(PowerVariance):
             (1 - positive + positive * super().cdf(y, mean / positive, rest)) * (y >= 0)
         )
 
-    def prepared(self, y: Array) -> Tweedie:
-        mean, family = float(y.mean()) or 1.0, super().prepared(y)
-        if self.power_estimated and y.var():  # start from a dispersion in the units of y
-            family = replace(family, dispersion=float(y.var()) / mean**self.power)
+    def prepared(self, y: Array, counts: Array) -> Tweedie:
+        mean, family = float(np.average(y[0], weights=counts)) or 1.0, super().prepared(y, counts)
+        variance = float(np.average((y[0] - mean) ** 2, weights=counts))
+        if self.power_estimated and variance:  # start from a dispersion in the units of y
+            family = replace(family, dispersion=variance / mean**self.power)
         return replace(family, log_mean=float(np.log(mean)))
 
     @property

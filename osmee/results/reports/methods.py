@@ -54,7 +54,8 @@ _CRITERIA = {
 
 
 def methods_text(fitted: Fitted, include: Sequence[str] = ()) -> str:
-    parts = (_model, _weights, _terms, correlation_sentences, _errors, _estimation, _uncertainty)
+    design = (_model, _weights, _terms, correlation_sentences, _errors)
+    parts = (*design, _estimation, _uncertainty, _bends)
     paragraph = " ".join(sentence for part in parts for sentence in part(fitted))
     for name in include:
         paragraph += " " + _FURTHER[check_choice("include", name, [*_FURTHER])]
@@ -131,11 +132,6 @@ def _terms(fitted: Fitted) -> Iterator[str]:
             yield f"The term {smooth.label} was a polynomial of degree {smooth.degree}."
         if smooth.shape:
             yield f"The curve {smooth.label} was held to be {smooth.shape} on the link scale."
-    for label in with_unidentified_bends(fitted):
-        yield (
-            f"Only the size of the error in {label} was known, so its test of linearity cannot "
-            "tell a bend from a skewed error."
-        )
     for spec in formula.random:
         if spec.parts:
             yield f"In {spec.label}, each combination of {' and '.join(spec.parts)} was a level."
@@ -246,6 +242,14 @@ def response_rates(fitted: Fitted) -> str:
         f"{spec.reading} has a sensitivity of {1 - false_negative:.3g} and a specificity of "
         f"{1 - false_positive:.3g}, {source}, which are taken as the same for all rows."
     )
+
+
+def _bends(fitted: Fitted) -> Iterator[str]:
+    for label in with_unidentified_bends(fitted):
+        yield (
+            f"Only the size of the error in {label} was known, so its test of linearity cannot "
+            "tell a bend from a skewed error."
+        )
 
 
 def _estimation(fitted: Fitted) -> Iterator[str]:

@@ -19,7 +19,7 @@ ONES = np.ones(9)
 def prepared(name):
     y = respond(name, ETA, np.random.default_rng(0))
     y = np.eye(4)[:, y] if name in ("ordinal", "multinomial") else y[None] * 1.0
-    family = resolve_family(name).prepared(y)
+    family = resolve_family(name).prepared(y, np.ones(y.shape[1]))
     return replace(family, dispersion=0.3) if family.estimated else family, y
 
 
