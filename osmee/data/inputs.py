@@ -13,6 +13,7 @@ from osmee.bases.piecewise import Piecewise
 from osmee.common.arrays import Array
 from osmee.common.errors import OsmeeError, name_rows
 from osmee.common.refusals import Features, refuse_pairs
+from osmee.data.clustered_values import LevelMeans, with_level_means
 from osmee.data.columns.evaluator import Evaluator, Rows
 from osmee.data.columns.identifiers import combinations_of, read_groups
 from osmee.data.columns.linear import LinearDesign, factor_values
@@ -132,6 +133,8 @@ class Inputs:
     visits: Evaluator | None = None
     occasions: dict[str, LinearDesign] = field(default_factory=dict)
     cautions: tuple[str, ...] = ()
+    #: The random intercepts of the true values.
+    level_means: tuple[LevelMeans, ...] = ()
 
     @cached_property
     def facts(self) -> Facts:
@@ -170,6 +173,11 @@ class Inputs:
         its future.
         """
         return self.formula.survival or self.event_history
+
+    def clustered_within(self, predictor: int) -> list[str]:
+        """Name the groupings in which a predictor's true value has a random intercept."""
+        terms = (each.term for each in self.level_means if each.predictor == predictor)
+        return [self.formula.random[term].group for term in terms]
 
     def without_rows(self) -> Inputs:
         codes = [*mean_codes(self.formula), *given_codes(self.formula.latent)]
@@ -409,6 +417,9 @@ class Inputs:
             if other.is_regressed and other.kind == spec.kind and other is not spec:
                 given = np.vstack([term.given, theirs.stand_ins])
                 term = replace(term, given=given, names=(*term.names, *other.stand_ins))
+        if spec.given is None:
+            means = [each for each in self.level_means if each.predictor == predictor]
+            term = with_level_means(self.formula, sample, term, means)
         return without_sets(term) if self.is_matched else term
 
     def _with_given(

@@ -18,6 +18,7 @@ from osmee.common.arrays import Array, weighted_quantile
 from osmee.common.errors import OsmeeError, name_rows, show
 from osmee.common.limits import MAX_CLASSES, check_size
 from osmee.common.refusals import refuse_pairs
+from osmee.data.clustered_values import learn_level_means
 from osmee.data.columns import dtypes
 from osmee.data.columns.evaluator import Evaluator
 from osmee.data.columns.identifiers import combinations_of, learn_groups, read_labels
@@ -177,7 +178,10 @@ def learn_inputs(
         check_periods(formula, inputs.follow_up, subjects, inputs.training.labels)
     if formula.strata and not formula.has_subjects and are_matched(inputs.follow_up):
         inputs = replace(inputs, is_matched=True)
-    return _without_hindsight(inputs) if formula.latent else inputs
+    inputs = _without_hindsight(inputs) if formula.latent else inputs
+    if formula.random and not inputs.is_matched:
+        inputs = replace(inputs, level_means=(*learn_level_means(formula, inputs.training),))
+    return inputs
 
 
 def _learn_occasions(spec: ErrorSpec, evaluator: Evaluator) -> LinearDesign:

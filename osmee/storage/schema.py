@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from osmee.bases.piecewise import Piecewise
+from osmee.data.clustered_values import LevelMeans
 from osmee.data.columns.evaluator import Evaluator
 from osmee.data.columns.linear import LinearDesign
 from osmee.data.design.survey import Clusters
@@ -178,6 +179,10 @@ CODING = Record(
     LinearDesign, names=many("names"), terms=many("terms"), contrasts=many("products"),
     levels="levels",
 )
+LEVEL_MEANS = Record(
+    LevelMeans, predictor="predictor", random_term="term", coefficients="coef", totals="totals",
+    sizes="sizes", variance_ratio="ratio",
+)
 INPUTS = Record(
     Inputs, formula=one("formula", FORMULA), family=one("family", FAMILY),
     data=one("evaluator", DATA), arguments="arguments", argument_columns="aliases",
@@ -188,7 +193,7 @@ INPUTS = Record(
     removed_rows=one("kept_facts", FACTS), strata_levels="strata_levels", strata="strata",
     survey=one("survey", CLUSTERS), gaps_by_column="gaps", matched_sets="is_matched",
     rows_outside_subset="outside_subset", readings=one("visits", DATA),
-    occasions=by_name("occasions", CODING),
+    occasions=by_name("occasions", CODING), level_means=many("level_means", LEVEL_MEANS),
 )
 SAMPLING = Record(
     Sampling, censored="censored", gaps="gaps", selected="selected", reweighted="reweighted",

@@ -206,6 +206,7 @@ DESIGNS = {
     "beside a smooth": Design(f"y ~ s(z, k=5) + me(w, 0.6E, {CURVE})"),
     "surface": Design("y ~ te(me(w, 0.6E), z, k=(4, 4))"),
     "random intercepts": Design(f"y_site ~ {STATED} + re(id)"),
+    "true values that cluster": Design(f"y_level ~ z + me(often, 0.6E, {LINE}) + re(id)"),
     "random curves": Design(f"y ~ me(w, 0.6E, {CURVE}) + me(w, 0.6E, k=4, by=site, random=True)"),
     "autocorrelation": Design(f"y_site ~ {STATED}", gam={"correlation": osmee.AR1("t", "id")}),
     # Responses.

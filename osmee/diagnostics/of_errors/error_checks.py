@@ -220,8 +220,8 @@ def _clustering(
             lost > _MOST_LOST,
             f"true values cluster within {term.group}, which their distribution ignores, so beside "
             f"{term.label} the curve is up to {lost:.0%} too flat.",
-            f"Make a column of the mean {spec.reading} in the other rows of each row's "
-            f"{term.group}, and list it in given= with the exact covariates.",
+            f"Without given= or validation=, x has a random intercept for each {term.group}. With "
+            f"them, list in given= a column of the mean {spec.reading} in the level's other rows.",
         )
 
 

@@ -206,6 +206,8 @@ def _errors(fitted: Fitted) -> Iterator[str]:
         yield from predictor_sentences(
             predictor, inputs.facts.conditioned[number], inputs.is_prospective
         )
+        if groupings := inputs.clustered_within(number):
+            yield f"The true value had a random intercept for each {' and each '.join(groupings)}."
     names = [each.reading for each in (*formula.errors, *filter(None, [response]))]
     for a, b, value in formula.correlations:
         yield f"The errors of {names[a]} and {names[b]} had a stated correlation of {value}."

@@ -326,6 +326,8 @@ def _notes(fitted: Fitted) -> list[str]:
             details.append(
                 f"the true value x is modelled on {spec.given or 'the exact covariates'}"
             )
+        if groupings := inputs.clustered_within(place):
+            details.append(f"x has a random intercept for each {' and each '.join(groupings)}")
         is_default = spec.form.is_measured and spec.given is None
         if is_default and inputs.has_many_strata and not inputs.is_matched:
             details.append(

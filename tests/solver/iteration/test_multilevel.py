@@ -157,7 +157,9 @@ def test_true_values_that_cluster_draw_a_warning_whose_advice_works():
     y = rng.normal(x + rng.normal(0, 0.5, 2000)[ids], 0.4)
     data = pd.DataFrame({"y": y, "w": rng.normal(x, SIGMA), "id": ids})
     with pytest.warns(osmee.OsmeeWarning, match="cluster within id.*up to 2.% too flat"):
-        assert 0.75 < fit(data, "gaussian", False, "pql").params["me(w)"] < 0.9
+        unclustered = fit(data, "gaussian", False, "pql", "bs='linear', given='1'")
+    assert 0.75 < unclustered.params["me(w)"] < 0.9
+    assert fit(data, "gaussian", False, "pql").params["me(w)"] == pytest.approx(1, abs=0.04)
     data["others"] = (data.groupby("id").w.transform("sum") - data.w) / 3
     advised = fit(data, "gaussian", False, "pql", "bs='linear', given='others'")
     assert advised.params["me(w)"] == pytest.approx(1, abs=0.04)
