@@ -18,6 +18,7 @@ from osmee.diagnostics.of_errors.reading_checks import reading_checks
 from osmee.diagnostics.of_errors.regression_checks import regression_checks
 from osmee.diagnostics.of_errors.replicate_checks import replicate_checks
 from osmee.diagnostics.of_errors.steadiness import clock_checks, steadiness_checks
+from osmee.diagnostics.of_errors.unequal_errors import unequal_error_checks
 from osmee.diagnostics.of_errors.zero_checks import zero_checks
 from osmee.first_stage.fitted.error_model import ErrorModel
 from osmee.first_stage.fitted.normal_approximation import LEAST_EIGENVALUE
@@ -33,14 +34,14 @@ _MOST_SPREAD = 100
 def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
     """Test those assumptions of the error model that the data can test."""
     formula, sample = inputs.formula, inputs.training
-    for term, readings in zip(
-        model.terms(sample.readings, sample.counts), sample.readings, strict=True
-    ):
+    terms = model.terms(sample.readings, sample.counts)
+    for number, (term, readings) in enumerate(zip(terms, sample.readings, strict=True)):
         predictor, spec, (value, sd, given) = term.predictor, term.predictor.spec, term.summary
         yield from (of_readings := [*reading_checks(inputs, predictor, readings)])
         yield from differential_check(spec, readings, sample)
         yield from regression_checks(predictor)
         yield from zero_checks(spec, term, readings, sample)
+        yield from unequal_error_checks(inputs, number, term)
         yield from _few_validated(predictor, readings, sample.counts)
         if ((spec.replicates and not spec.key) or len(spec.reference) > 1) and not spec.time:
             adjusted = predictor.adjusted(readings)
