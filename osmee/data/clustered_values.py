@@ -27,6 +27,9 @@ from osmee.data.readings.reading_arrays import Readings
 from osmee.data.sample import Sample
 from osmee.formula.specs import ErrorSpec, Formula
 
+#: The name of the covariate begins so, and ends with its grouping.
+OTHER_READINGS = "the other readings in its"
+
 
 @dataclass(frozen=True, eq=False)
 class LevelMeans:
@@ -72,7 +75,7 @@ def with_level_means(
     """Add the predicted intercepts of one term's groupings to the covariates of its true value."""
     for each in found:
         column = each.covariate(formula.errors[each.predictor], readings, sample.groups[each.term])
-        name = f"the other readings in its {formula.random[each.term].group}"
+        name = f"{OTHER_READINGS} {formula.random[each.term].group}"
         given = np.vstack([readings.given, column])
         readings = replace(readings, given=given, names=(*readings.names, name))
     return readings

@@ -48,3 +48,12 @@ def test_the_slope_is_unbiased_and_covers(sizes, between):
     slopes, ses = np.transpose([(each.params["me(w)"], each.bse["me(w)"]) for each in fits])
     assert slopes.mean() == pytest.approx(1, abs=0.06)
     assert np.mean(abs(slopes - 1) < 1.96 * ses) >= 0.85
+
+
+def test_an_error_that_a_level_shares_is_refused_with_a_way_out():
+    data = pupils(2, [10] * 50)
+    data["w"] = data.groupby("school").w.transform("mean") + data.x / 10
+    with pytest.raises(osmee.OsmeeError, match="other readings in its school.*given="):
+        osmee.gam(FORMULA, data)
+    with pytest.warns(osmee.OsmeeWarning, match="cluster within school"):
+        osmee.gam(FORMULA.replace("bs=", "given='1', bs="), data)

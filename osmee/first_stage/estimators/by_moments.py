@@ -11,6 +11,7 @@ from scipy.linalg import block_diag
 from osmee.common.arrays import Array, robust_sd, weighted_variance
 from osmee.common.errors import OsmeeError
 from osmee.common.regression import Regression, regress
+from osmee.data.clustered_values import OTHER_READINGS
 from osmee.data.readings.reading_arrays import Readings, Units
 from osmee.first_stage.exposure import ESTIMATORS
 from osmee.first_stage.exposure.distribution import NORMAL, Distribution
@@ -61,7 +62,7 @@ def by_moments(
     prior = fit.coef @ data.given
     variance = fit.variance + weighted_variance(prior, counts)
     if fit.variance <= 1e-9 * abs(variance):
-        raise OsmeeError(_no_variation(spec, design, summary, fit, counts))
+        raise OsmeeError(_no_variation(spec, design, summary, fit, counts, readings.names))
     labels = readings.index[units.first_rows[seen]]
     residual = residual_shape(spec, x_dist, summary, prior, fit.variance**0.5, 1.0, counts, labels)
     predictor = Predictor(
@@ -173,7 +174,12 @@ def reliability_of(
 
 
 def _no_variation(
-    spec: ErrorSpec, design: ErrorDesign, data: PooledReading, fit: Regression, counts: Array
+    spec: ErrorSpec,
+    design: ErrorDesign,
+    data: PooledReading,
+    fit: Regression,
+    counts: Array,
+    covariates: tuple[str, ...],
 ) -> str:
     name = spec.form.working_name(spec.reading)
     error, total = (
@@ -202,6 +208,11 @@ def _no_variation(
         advice = f"The error SD must be below {left**0.5:.4g}, in the units of {name}."
     if total > error and len(data.given) > 1:
         advice += f" If a covariate was computed from {spec.reading}, remove it."
+        if levels := [each for each in covariates if each.startswith(OTHER_READINGS)]:
+            advice += (
+                f" One covariate of a row is {levels[0]}. If those share its error, name the "
+                "other covariates in given=."
+            )
     return (
         f"{spec.label}: {cause} gives an error variance of {error:.3g}, but {name} varies by only "
         f"{amount}, which leaves no true variation. {advice}"
