@@ -180,7 +180,8 @@ def learn_inputs(
         inputs = replace(inputs, is_matched=True)
     inputs = _without_hindsight(inputs) if formula.latent else inputs
     if formula.random and not inputs.is_matched:
-        inputs = replace(inputs, level_means=(*learn_level_means(formula, inputs.training),))
+        means = (*learn_level_means(formula, inputs.training),)
+        inputs = replace(inputs, level_means=means) if means else inputs  # a copy reads rows again
     return inputs
 
 

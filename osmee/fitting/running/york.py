@@ -178,11 +178,9 @@ class Lines:
         """
         found = self.equations(coef)
         middle = (found.columns * found.weight * self.counts) @ found.columns.T
-        parts, nobs = (
-            [RowParts(slice(None), self.counts, found.scores * self.counts)],
-            self.counts.sum(),
-        )
+        nobs = self.counts.sum()
         if units is not None:
+            parts = [RowParts(slice(None), self.counts, found.scores * self.counts)]
             middle = variance_of_total(parts, units, nobs, len(coef))
         elif self.size_ses.any():
             # Dividing by 1 - leverage gives what each row's residual would be without that row.
