@@ -15,15 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from osmee.common.arrays import Array
-from osmee.inference.covariance import error_model_derivatives, stacked_influences
+from osmee.inference.covariance import error_model_derivatives
 from osmee.inference.estimate import Estimate
+from osmee.inference.repeat_tests import StraightRows
 from osmee.inference.smooth_tests import Tested, component_sds, standard_components
 from osmee.quadrature.nodes import Rule
-from osmee.quadrature.posterior import Influence
 from osmee.responses.family import Family
 from osmee.solver.passes.block_fit import BlockFit
 from osmee.solver.passes.block_likelihood import block_scores, nuisance_statistics
-from osmee.solver.passes.blocks import Blocks
+from osmee.solver.passes.blocks import Block, Blocks
 from osmee.solver.passes.dispersion import overdispersed
 from osmee.solver.passes.scores import likelihood_scores, quasi_scores
 from osmee.solver.passes.state import make_pass
@@ -69,30 +69,50 @@ class CurveTests:
             for of_test, sd in zip(components, sds, strict=True)
         )
 
-    def linearity(self, splines: Sequence[slice], biases: Sequence[Influence]) -> tuple[Array, ...]:
-        """Give, for each spline of a noisy fit, components that are standard normal if it is
-        straight.
+    def linearity(self, place: slice, number: int, biases: Influences) -> Array:
+        """Give components that are standard normal if the spline at `place` is straight.
 
-        A wrong distribution of x bends a line. The first of the `biases` is the estimate of what
-        that does to the rows' means, which is taken out. The others are its errors, which are
-        allowed for.
+        It is the estimate's test `number`. A wrong distribution of x bends a line. The first of the
+        `biases` is the estimate of what that does to the rows' means, which is taken out. The
+        others are its errors, which are allowed for.
         """
-        stacked, found = stacked_influences(self.problem.posterior, biases), []
-        for number, place in enumerate(self.layout.in_each_predictor(splines)):
-            straight = self._straightened(place, stacked)
-            changes = error_model_derivatives(straight.solution, straight.extended)
-            columns = standard_components(straight.solution, Tested(place), changes)[1:]
-            shift, errors = columns[:, 1:2].sum(axis=1), columns[:, 2:]
-            if self.is_sandwich:
-                sds = np.resize(self.estimate.design_effects[number][1:], len(columns))
-            else:
-                sds = self._sds(straight.solution, [Tested(place)])[0][1:]
-            spread = np.linalg.cholesky(np.diag(sds**2) + errors @ errors.T)
-            found.append(np.linalg.solve(spread, columns[:, 0] - shift))
-        return tuple(found)
+        straight = self._linearised(*self._straightened(place), biases)
+        changes = error_model_derivatives(straight.solution, straight.extended)
+        columns = standard_components(straight.solution, Tested(place), changes)[1:]
+        shift, errors = columns[:, 1:2].sum(axis=1), columns[:, 2:]
+        if self.is_sandwich:
+            sds = np.resize(self.estimate.design_effects[number][1:], len(columns))
+        else:
+            sds = self._sds(straight.solution, [Tested(place)])[0][1:]
+        spread = np.linalg.cholesky(np.diag(sds**2) + errors @ errors.T)
+        return np.linalg.solve(spread, columns[:, 0] - shift)
 
-    def _straightened(self, place: slice, influences: Influences) -> _Linearised:
-        """Build the working model with one curve made straight, for a score test.
+    def straight_rows(self, place: slice, predictor: int) -> StraightRows:
+        """Give the rows' residuals and derivatives when the spline at `place` is straight.
+
+        Several outputs are combined along the direction in which its linear predictor moves them.
+        """
+        layout, coef = self.layout, self._straightened(place)[0]
+        family, ones = self._with_nuisance(coef), np.ones((1, self.problem.n_rows))
+        shift = Influences({predictor: (ones, 0 * ones)})
+
+        def visit(block: Block) -> Array:
+            fit = BlockFit(block, layout, family, coef, shift)
+            roots, residuals = fit.response.working_residuals()
+            derivatives = [fit.response.mean_derivatives(k) for k in range(len(roots))]
+            by_eta = np.array(
+                [each.by_eta[place.start // layout.width].sum(0) for each in derivatives]
+            )
+            by_x = np.array([fit.chain(each)[layout.n_fixed] for each in derivatives])
+            along = by_eta / np.maximum(np.linalg.norm(by_eta, axis=0), 1e-300)
+            by_output = np.array([residuals / np.where(roots, roots, 1), by_eta, by_x])
+            combined = np.vstack([(by_output * along).sum(axis=1), np.ones(block.size)])
+            return np.asarray(combined * block.counts * block.precision)
+
+        return StraightRows(*self.blocks.by_row(visit))
+
+    def _straightened(self, place: slice) -> tuple[Array, Array]:
+        """Find the coefficients and precisions with one curve made straight, for a score test.
 
         A noisy curve's wiggles also move the rows' weights, which is why it is needed. As the noise
         vanishes, this moves back to the fit itself.
@@ -103,8 +123,7 @@ class CurveTests:
         rough = with_precisions(self.fitted.solution, precisions)
         closer = self._linearised(estimate.coef + share * rough.step, precisions, Influences())
         straight = closer.solution.coef + closer.solution.step
-        coef = estimate.coef + share * (straight - estimate.coef)
-        return self._linearised(coef, precisions, influences)
+        return estimate.coef + share * (straight - estimate.coef), precisions
 
     def _linearised(self, coef: Array, precisions: Array, influences: Influences) -> _Linearised:
         problem = self.problem

@@ -18,12 +18,11 @@ from osmee.diagnostics.of_errors.error_checks import gap_cautions
 from osmee.diagnostics.of_fits.convergence import fit_cautions
 from osmee.diagnostics.of_fits.residual_checks import scatter_checks
 from osmee.diagnostics.of_fits.shape_checks import shape_checks
-from osmee.first_stage.propagation.mean_bias import posterior_mean_biases
 from osmee.first_stage.propagation.sources import (
     first_stage_influences,
-    of_sampling,
     of_the_true_moments,
 )
+from osmee.fitting.finished.linearity import Linearity
 from osmee.fitting.job import Job
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.running.bootstrap import Bootstrap, resample
@@ -214,17 +213,14 @@ class Fitted:
         if self.statistics or not estimate.components:
             kept = self.statistics[0] if self.statistics else {}
             return tuple(kept.get("flatness", estimate.components)), tuple(kept.get("wiggles", ()))
-        sample, model = self.sample, self.setup.error_model
         tests = CurveTests(self.own_problem, estimate, bool(estimate.design_effects))
         flatness = tests.flatness(tested_coefficients(self.columns, estimate.family))
-        splines = [curve.columns for curve in self.columns.curves if curve.is_spline]
         is_integrated = self.corrected and self.settings.method != "calibration"
-        if not (is_integrated and splines and self.posterior.noisy):
+        if not (is_integrated and self.posterior.noisy):
             return flatness, tuple(each[1:] for each in flatness)
-        shift, errors, is_unidentified = posterior_mean_biases(model, self.posterior, sample)
-        if is_unidentified:
-            errors += of_sampling(self.setup.with_uncertainty.error_model, sample)
-        return flatness, tests.linearity(splines, [shift, *errors])
+        return flatness, Linearity(
+            self.setup, self.columns, self.posterior, self.clusters, tests
+        ).components()
 
     @cached_property
     def proportionality(self) -> dict[str, float]:

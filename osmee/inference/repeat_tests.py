@@ -1,0 +1,159 @@
+"""A test of linearity from repeats, which assumes no shape for x or for its error.
+
+Let w be one of a unit's readings, and o the mean of its others. If the errors are independent and
+unbiased, then E[o | w, z] = E[x | w, z]. So for a straight line in the mean of y,
+
+    y - a - b o   is uncorrelated with every function h(w, z),
+
+and the test asks whether one line can satisfy that for all the instruments h at once. This is the
+overidentification test of the generalized method of moments (Hansen 1982). Each reading takes its
+turn as w.
+
+In terms of the fitted mean mu, the posterior mean m of x, and d = d mu / d m, that residual is
+
+    y - mu - d (o - m).
+
+In this form it also serves other links. It is then exact under the fitted shapes, and it takes out
+the first-order effect of any error in them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr
+
+from osmee.common.arrays import Array, inverse_root, least_squares_fit
+from osmee.common.regression import standardised_covariates
+from osmee.first_stage.fitted.predictor import Term
+from osmee.first_stage.propagation.mean_bias import UNITS_PER_FUNCTION
+from osmee.quadrature.grid import normal_scores
+
+#: One of them goes to the line, which leaves tests of 1, 2, 4 and 8 bends.
+_COSINES = 9
+
+#: From the rows' (T, n) parts and (n,) counts to the covariance of the parts' total.
+VarianceOfTotal = Callable[[Array, Array], Array]
+
+
+class StraightRows(NamedTuple):
+    """This holds (n,) values at a fit whose curve is straight, each times its row's weight.
+
+    They are y - mu, and the derivatives of mu by the linear predictor and by the mean of x.
+    """
+
+    residual: Array
+    by_eta: Array
+    by_x: Array
+    weight: Array
+
+
+class Repeats(NamedTuple):
+    """This holds N readings of one term, each as the instrument of its unit's other readings.
+
+    Attributes
+    ----------
+    term : Term
+    owners, shares : (N,) arrays
+        Each reading's unit, and its share of that unit.
+    covariates, cosines : (g, N) and (K, N) arrays
+        The instruments. The cosines are of the rank of what the reading and z predict of x.
+    others, is_repeated : (N,) arrays
+        The mean of the unit's other readings, where it has any.
+    """
+
+    term: Term
+    owners: Array
+    shares: Array
+    covariates: Array
+    cosines: Array
+    others: Array
+    is_repeated: Array
+
+    @classmethod
+    def of(cls, term: Term) -> Repeats | None:
+        """Arrange a term's repeats, unless they are too few or prove nothing.
+
+        If units were chosen for a repeat by their first reading, only that one is an instrument.
+        """
+        spec, data, counts = term.predictor.spec, term.data, term.units.counts
+        if spec.error_source != "repeats" or not spec.learns_shape or spec.is_direct:
+            return None
+        repeated = term.units.head_counts @ (data.number > 1)
+        if data.is_limit.any() or repeated < UNITS_PER_FUNCTION * (len(data.given) + _COSINES):
+            return None
+
+        chosen = (data.weight > 0) & (counts[data.unit] > 0)
+        if term.predictor.sampling.selected:
+            chosen &= np.diff(data.unit, prepend=-1) > 0
+        owners, value, copies = data.unit[chosen], data.value[chosen], data.weight[chosen]
+        shares, number = copies / np.bincount(owners, copies)[owners], data.number[owners]
+        others = (data.total(data.value)[owners] - value) / np.maximum(number - 1, 1)
+
+        weights = counts[owners] * shares
+        covariates = standardised_covariates(data.given[:, owners], weights)[0]
+        guess = least_squares_fit(others, np.vstack([covariates, value]), weights * (number > 1))
+        rank = ndtr(np.interp(guess, *normal_scores(guess, weights)))
+        cosines = np.cos(np.pi * np.arange(1, _COSINES + 1)[:, None] * rank)
+        return cls(term, owners, shares, covariates, cosines, others, number > 1)
+
+    def bends(
+        self, rows: StraightRows, multiplier: Array | float, mean: Array, variance: VarianceOfTotal
+    ) -> Array:
+        """Give components, from smooth to rough, that are standard normal if a curve is straight.
+
+        The curve is multiplied by `multiplier`, and `mean` is each row's posterior mean of x.
+        """
+        units, owners = self.term.units, self.owners
+        instruments = np.vstack([self.covariates, self.cosines])
+        weights = units.counts[owners] * self.shares
+
+        def per_unit(by_row: Array) -> Array:
+            totals = np.bincount(units.to_rows(np.arange(len(units.counts))), by_row)
+            return np.asarray(totals[owners] / units.counts[owners])
+
+        # 1. Neither d nor the prediction of x may use the other readings, so both are regressions
+        # on the instruments. A repeated unit also stands for those that have one reading.
+        scaled = instruments * per_unit(rows.weight * multiplier)
+        basis = _orthonormal(scaled, weights)
+        slope = basis @ (weights * per_unit(rows.by_x * multiplier)) @ basis
+        basis = _orthonormal(instruments, weights * self.is_repeated)
+        predicted = basis @ (weights * self.is_repeated * self.others) @ basis
+        stands_for = basis @ weights @ basis * self.is_repeated
+        x = predicted + stands_for * (self.others - predicted)
+
+        # 2. Total each unit's moments on its first row, and find the covariance of their sum.
+        residual = per_unit(rows.residual * multiplier) - slope * (
+            x - mean[units.first_rows][owners]
+        )
+        first_rows, n = units.first_rows[owners], len(rows.weight)
+        to_rows = sparse.csr_array(
+            (weights, (first_rows, np.arange(len(owners)))), (n, len(owners))
+        )
+        parts = (to_rows @ (instruments * residual).T).T
+        whiten = inverse_root(variance(parts, to_rows.sum(axis=1))).T
+
+        # 3. Take out what another line would explain, and split the rest among the bends.
+        line = np.vstack([self.covariates, predicted - np.average(predicted, weights=weights)])
+        effects = whiten @ (instruments * weights * per_unit(rows.by_eta * multiplier**2))
+        directions, is_new = _in_turn(effects @ np.vstack([line, self.cosines[1:]]).T)
+        of_bends = directions[len(line) :][is_new[len(line) :]]
+        return np.asarray(of_bends @ whiten @ parts.sum(axis=1))
+
+
+def _orthonormal(functions: Array, weights: Array) -> Array:
+    """Recombine (F, N) functions so that they are orthonormal under the weights."""
+    return np.asarray(inverse_root((functions * weights) @ functions.T).T @ functions)
+
+
+def _in_turn(columns: Array) -> tuple[Array, Array]:
+    """Make each column orthogonal to those before it, and mark those that have anything left."""
+    directions = np.zeros(columns.shape[::-1])
+    for at, column in enumerate(columns.T):
+        left = column - directions @ column @ directions
+        if np.linalg.norm(left) > 1e-5 * np.linalg.norm(column):
+            directions[at] = left / np.linalg.norm(left)
+    return directions, np.asarray(directions.any(axis=1))
