@@ -1,14 +1,14 @@
 """The scorecard: the default beside the naive fit, regression calibration and the textbook model.
 
-Each cell shows the gain over the naive fit, the worst study's gain in brackets, and the coverage
-of 95% intervals. The last column names every rival that beats the default.
+Each cell shows the gain over the naive fit, and the worst study's gain in brackets. The last column
+names every rival that beats the default. Coverage has its own table, which is from fresh samples.
 """
 
 from __future__ import annotations
 
 import pandas as pd
 
-from benchmarks.scorecard import picture, scores
+from benchmarks.scorecard import fresh, picture, scores
 from benchmarks.scorecard.methods import METHODS
 from benchmarks.scorecard.trials import ROWS
 from benchmarks.shared.runner import Study
@@ -30,7 +30,8 @@ def main() -> None:
     study.publish("scorecard_studies", studies, show=False)
     study.publish("scorecard_cells", cells, show=False)
     study.publish("scorecard", scores.card(cells))
-    picture.draw(cells, study.results / "scorecard.png")
+    study.publish("fresh_samples", coverage := fresh.table(study))
+    picture.draw(cells, coverage, study.results / "scorecard.png")
 
 
 if __name__ == "__main__":

@@ -33,25 +33,44 @@ _METHODS = {
 }
 
 
-def draw(cells: pd.DataFrame, path: Path) -> None:
-    curves, places = cells.xs("curve", level="column"), np.arange(len(_ROWS))
-    figure, axes = plt.subplots(1, 2, figsize=(10, 5.6), sharey=True, layout="constrained")
-    for ax, score in zip(axes, ["gain", "coverage"], strict=True):
-        for row in places[::2]:
-            ax.axhspan(row - 0.5, row + 0.5, color="0.95", lw=0, zorder=0)
-        for method, (label, marker, colour) in _METHODS.items():
-            table = curves.xs(method, level="method").loc[list(_ROWS)]
-            at = places + {"calibration": -0.22, "textbook": 0.22}.get(method, 0)
-            ax.plot(table[score], at, marker, color=colour, ms=6, label=label)
-        ax.hlines(places, table[f"worst_{score}"], table[score], "C0", lw=1)
-    names = [f"{name} ({n})" for name, n in zip(_ROWS.values(), table["studies"], strict=True)]
-    axes[0].set_yticks(places, names)
-    axes[0].set(xscale="log", ylim=(len(places) - 0.5, -0.5), title="Gain in accuracy")
-    axes[0].set_xlabel("ordinary GAM's squared error over the method's")
-    axes[0].xaxis.set_major_formatter("{x:g}")
-    axes[1].set(title="Coverage", xlabel="share of the true curve inside the 95% band")
-    axes[0].axvline(1, color="0.3", lw=0.8)
-    axes[1].axvline(0.95, color="0.3", lw=0.8)
-    handles = axes[0].get_legend_handles_labels()
+def draw(cells: pd.DataFrame, coverage: pd.DataFrame, path: Path) -> None:
+    figure, (left, right) = plt.subplots(1, 2, figsize=(12, 6), layout="constrained")
+    _gains(left, cells.xs("curve", level="column"))
+    _coverages(right, coverage)
+    handles = left.get_legend_handles_labels()
     figure.legend(*handles, loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(path, dpi=100, metadata={"Software": None})
+
+
+def _rows(ax: plt.Axes, names: list[str], values: dict[str, pd.Series]) -> np.ndarray:
+    """Draw each method's value on each named row."""
+    places = np.arange(len(names))
+    for row in places[::2]:
+        ax.axhspan(row - 0.5, row + 0.5, color="0.95", lw=0, zorder=0)
+    for method, each in values.items():
+        label, marker, colour = _METHODS[method]
+        at = places + {"calibration": -0.22, "textbook": 0.22}.get(method, 0)
+        ax.plot(each, at, marker, color=colour, ms=6, label=label)
+    ax.set_yticks(places, names)
+    ax.set_ylim(len(places) - 0.5, -0.5)
+    return places
+
+
+def _gains(ax: plt.Axes, curves: pd.DataFrame) -> None:
+    tables = {method: curves.xs(method, level="method").loc[list(_ROWS)] for method in _METHODS}
+    ours = tables["default"]
+    names = [f"{name} ({n})" for name, n in zip(_ROWS.values(), ours["studies"], strict=True)]
+    places = _rows(ax, names, {method: table["gain"] for method, table in tables.items()})
+    ax.hlines(places, ours["worst_gain"], ours["gain"], "C0", lw=1)
+    ax.set(xscale="log", title="Gain in accuracy")
+    ax.set_xlabel("ordinary GAM's squared error over the method's")
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.axvline(1, color="0.3", lw=0.8)
+
+
+def _coverages(ax: plt.Axes, coverage: pd.DataFrame) -> None:
+    largest = coverage.xs(coverage.index.unique("n").max(), level="n")["coverage"]
+    values = {m: largest.xs(m, level="method") for m in ("naive", "calibration", "default")}
+    _rows(ax, [f"{name}, with {readings}" for readings, name in values["naive"].index], values)
+    ax.set(title="Coverage in fresh samples of 1,000", xlabel="share of 95% intervals that cover")
+    ax.axvline(0.95, color="0.3", lw=0.8)

@@ -27,10 +27,11 @@ def _fit(method: str, trial: Trial, is_line: bool) -> osmee.GAMResults:
 
 
 def _scored(found: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    """`holds` is the coverage of a simulation. Of the same units' true fit it is too flattering."""
     estimate, lower, upper = found
     return {
         "mse": float(np.mean((estimate - truth) ** 2)),
-        "coverage": float(np.mean((lower <= truth) & (truth <= upper))),
+        "holds": float(np.mean((lower <= truth) & (truth <= upper))),
     }
 
 
@@ -93,8 +94,8 @@ def by_cell(studies: pd.DataFrame) -> pd.DataFrame:
             .groupby(keys, sort=False)
             .sum()
             .where(cells["gain"].count() > 0),
-            "coverage": cells["coverage"].mean(),
-            "worst_coverage": cells["coverage"].min(),
+            "holds": cells["holds"].mean(),
+            "worst_holds": cells["holds"].min(),
             "mean_slope": cells["mean"].mean(),
             "rejects": cells["rejects"].mean(),
             "warned": cells["warned"].mean(),
@@ -117,7 +118,7 @@ def card(cells: pd.DataFrame) -> pd.DataFrame:
             texts = own["rejects"].map("rejects {:.2f}".format)
         else:
             merit = own["gain"].round(2)
-            texts = own.apply("{0.gain:.2f} ({0.worst_gain:.2f}) {0.coverage:.2f}".format, axis=1)
+            texts = own.apply("{0.gain:.2f} ({0.worst_gain:.2f})".format, axis=1)
         winners = [rival for rival in RIVALS if merit[rival] > merit["default"]]
         lines[row, column] = texts.to_dict() | {"we lose to": ", ".join(winners)}
     return pd.DataFrame(lines).T.rename_axis(["row", "column"])

@@ -173,7 +173,7 @@ class GAM(Stateful):
         seed: int | None = None,
         maxiter: int = 100,
         tol: float = 1e-3,
-        cov_type: str = "nonrobust",
+        cov_type: str = "auto",
         cov_kwds: Mapping[str, Any] | None = None,
         start_params: Any = None,
         scale: float | None = None,
@@ -209,9 +209,10 @@ class GAM(Stateful):
             The most iterations from one start.
         tol : float, default 0.001
             Stop when the remaining step is shorter than this many standard errors.
-        cov_type : {"nonrobust", "HC0", "cluster"}, default "nonrobust"
-            The model's covariance, or a sandwich over rows or clusters, through both the error
-            model and the fit.
+        cov_type : {"auto", "nonrobust", "HC0", "cluster"}, default "auto"
+            "nonrobust" is the model's covariance. "HC0" and "cluster" are sandwiches over rows or
+            clusters, through both the error model and the fit. "auto" is the model's, except that
+            a noisy straight line takes the sandwich's variance where that is the larger.
         cov_kwds : mapping, optional
             For "cluster": ``groups``, a column name or a label for each row, and as in
             statsmodels ``use_correction``.
@@ -234,7 +235,7 @@ class GAM(Stateful):
             If the fit has not converged, the data are separated, or the family does not suit them.
         """
         refuse_arguments(self.fit, others)
-        options = method, smoothing, select, draws, seed, maxiter, tol, prior
+        options = method, smoothing, select, draws, seed, maxiter, tol, prior, cov_type
         setup = self._state if scale is None else with_scale(self._state, scale)
         settings = check_options(setup, *options)
         with numerics():

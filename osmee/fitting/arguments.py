@@ -43,6 +43,7 @@ def check_options(
     maxiter: Any,
     tol: Any,
     prior: Any,
+    cov_type: Any,
 ) -> Settings:
     family = setup.inputs.family
     check_choice("method", method, ("pql", "likelihood", "calibration", "naive"))
@@ -72,6 +73,7 @@ def check_options(
         check_count("maxiter", maxiter, 1),
         float(tol),
         bool(prior),
+        isinstance(cov_type, str) and cov_type == "auto",
     )
 
 

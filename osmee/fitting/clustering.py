@@ -14,6 +14,8 @@ from osmee.data.inputs import Inputs
 from osmee.data.sample import Sample, is_nested
 from osmee.formula.specs import Formula
 
+_MODEL_BASED = ("auto", "nonrobust")
+
 
 def read_clusters(
     inputs: Inputs, cov_type: Any, options: Any, data: Any, method: str
@@ -23,7 +25,7 @@ def read_clusters(
     `data` are those that the model was made from, if it still has them.
     """
     kind = "HC0" if cov_type == "hc0" else cov_type
-    check_choice("cov_type", kind, ("nonrobust", "HC0", "cluster"))
+    check_choice("cov_type", kind, ("auto", "nonrobust", "HC0", "cluster"))
     allowed = {"groups", "use_correction"} if kind == "cluster" else set()
     if not (options is None or (isinstance(options, Mapping) and set(options) <= allowed)) or (
         kind == "cluster" and (options or {}).get("groups") is None
@@ -32,8 +34,8 @@ def read_clusters(
             f"cov_kwds={show(options)} does not suit cov_type={kind!r}. Only cov_type='cluster' "
             'takes it, as in cov_kwds={"groups": "school"}, with "use_correction" if wanted.'
         )
-    inputs.refuse({"cov_type=": kind != "nonrobust" and f"cov_type={kind!r}"})
-    if kind == "nonrobust":
+    inputs.refuse({"cov_type=": kind not in _MODEL_BASED and f"cov_type={kind!r}"})
+    if kind in _MODEL_BASED:
         return inputs.survey or by_subject(inputs, method)
     shared = sharing_units(inputs.formula, inputs.training)
     if kind == "HC0":

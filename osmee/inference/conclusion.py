@@ -16,7 +16,7 @@ from osmee.inference.covariance import (
 )
 from osmee.inference.curvature import observed_information
 from osmee.inference.estimate import Estimate, Moves
-from osmee.inference.sandwich import Independent, score_variance
+from osmee.inference.sandwich import Independent, larger_variance, score_variance
 from osmee.inference.shape_tests import shape_test
 from osmee.inference.smooth_tests import Tested, component_sds, standard_components
 from osmee.quadrature.posterior import Influence
@@ -55,9 +55,14 @@ class _Kept(NamedTuple):
 
 
 class _Covariance(NamedTuple):
-    """This holds a covariance. With a sandwich, `score_variance` is its (P, P) middle."""
+    """This holds a covariance, with the inverse information and the G that it was made from.
+
+    With a sandwich, `score_variance` is its (P, P) middle.
+    """
 
     matrix: Array
+    bread: Array
+    by_error_model: Array
     score_variance: Array | None = None
 
 
@@ -75,15 +80,19 @@ def conclude(
     score.
     """
     problem, layout, path = solved.task.problem, solved.objective.layout, solved.path
-    influences = first_stage.influences if units is None else list(first_stage.influences)
+    lines = _guarded_lines(solved) if units is None else np.zeros(0, int)
+    needs_scores = units is not None or len(lines) > 0
+    influences = list(first_stage.influences) if needs_scores else first_stage.influences
     directions = layout.influences or stacked_influences(first_stage.problem.posterior, influences)
 
     selection = select_iterate(solved)
     kept = _at_kept_iterate(solved, selection, directions, first_stage.problem)
     covariance = _given_lambdas(solved, kept, directions, influences, units)
-    matrix = covariance.matrix + lambda_covariance(
-        solved, kept.state, kept.solution, chosen_lambdas
-    )
+    matrix = covariance.matrix
+    if len(lines):
+        moving = _moving(influences, directions)
+        matrix = _with_guarded_lines(solved, kept, covariance, lines, first_stage.problem, moving)
+    matrix = matrix + lambda_covariance(solved, kept.state, kept.solution, chosen_lambdas)
 
     state, solution = kept.state, kept.solution
     components = [standard_components(solution, each)[:, 0] for each in tested]
@@ -203,22 +212,70 @@ def _given_lambdas(
             objective, state, solution, directions, by_error_model
         )
     if units is not None:
-        # Influences on predictors that are known exactly come first, and have no direction.
-        moving = list(influences)[-len(directions) :] if directions else []
         middle = units
         if isinstance(units, Independent):
-            middle = score_variance(objective, state, by_error_model, moving, units, edf)
+            middle = score_variance(
+                objective, state, by_error_model, _moving(influences, directions), units, edf
+            )
         assert not isinstance(middle, Independent)
-        penalty = solution.ridge[: layout.n_fixed].copy()
-        penalty[layout.moves] = 0
-        return _Covariance(bread @ (middle + np.diag(penalty)) @ bread, middle)
+        return _Covariance(_sandwich(solution, bread, middle), bread, by_error_model, middle)
     shifts = bread @ by_error_model * (not layout.influences)
-    is_glm = problem.posterior is None and not layout.penalties
+    is_glm, factor = problem.posterior is None and not layout.penalties, 1.0
     if state.family.estimated and not (is_glm or layout.has_free):
-        bread = bread * (1 + 2 / max(problem.nobs - edf - 2, 2))  # the variance of Student's t
+        factor *= 1 + 2 / max(problem.nobs - edf - 2, 2)  # the variance of Student's t
     if _has_likelihood_scale(state.family):
-        bread = bread * overdispersed(state, problem, edf, 1.0).excess / state.excess
-    return _Covariance(bread + shifts @ shifts.T)
+        factor *= overdispersed(state, problem, edf, 1.0).excess / state.excess
+    return _Covariance(factor * bread + shifts @ shifts.T, bread, by_error_model)
+
+
+def _moving(influences: Iterable[Influence], directions: Influences) -> list[Influence]:
+    """Drop the influences on predictors that are known exactly, which come first."""
+    return list(influences)[-len(directions) :] if directions else []
+
+
+def _sandwich(solution: Solution, bread: Array, middle: Array) -> Array:
+    penalty = solution.ridge[: solution.layout.n_fixed].copy()
+    penalty[solution.layout.moves] = 0
+    return np.asarray(bread @ (middle + np.diag(penalty)) @ bread)
+
+
+def _guarded_lines(solved: Solved) -> Array:
+    """List the coefficients of the noisy lines, if the rows' own scores can check their variance.
+
+    They cannot where rows are tied together by a block of random effects or by a series.
+    """
+    problem, layout = solved.task.problem, solved.objective.layout
+    if not solved.task.settings.guards_lines or layout.depth or problem.dependence is not None:
+        return np.zeros(0, int)
+    lines = [t.columns for t in problem.terms if t.inputs and t.null_space == t.columns]
+    return np.r_[tuple(layout.in_each_predictor(lines))] if lines else np.zeros(0, int)
+
+
+def _with_guarded_lines(
+    solved: Solved,
+    kept: _Kept,
+    model: _Covariance,
+    lines: Array,
+    rows: Problem,
+    influences: Sequence[Influence],
+) -> Array:
+    """Raise the variance V of some coefficients to the sandwich's, where that is the larger.
+
+    A corrected slope rests on the errors' squares, whose variance the model gets right only for a
+    normal error. The other coefficients follow by their regression on these, K = covariance V^-1.
+    `rows` are those that the `influences` move, which may be a subsample that stands for all.
+    """
+    objective, (state, solution, _) = solved.objective.for_scoring(rows), kept
+    subjects = rows.subjects if rows.n_units > 1 else None
+    units, edf = Independent(subjects, None, False), float(solution.edf.sum())
+    middle = score_variance(objective, state, model.by_error_model, influences, units, edf)
+    among = np.ix_(lines, lines)
+    own, empirical = model.matrix[among], _sandwich(solution, model.bread, middle)[among]
+    if not (np.isfinite(own + empirical).all() and np.linalg.eigvalsh(own).min() > 0):
+        return model.matrix
+    follow = np.linalg.solve(own, model.matrix[lines])
+    excess = solved.task.problem.noisiness * (larger_variance(own, empirical) - own)
+    return np.asarray(model.matrix + follow.T @ excess @ follow)
 
 
 def _has_likelihood_scale(family: Family) -> bool:

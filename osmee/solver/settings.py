@@ -24,3 +24,5 @@ class Settings:
     tol: float
     #: Whether a noisy curve's lambda has a prior.
     prior: bool = True
+    #: Whether a noisy line's variance is raised to the sandwich's, where that is the larger.
+    guards_lines: bool = False

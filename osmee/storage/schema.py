@@ -247,6 +247,7 @@ MATRIX = Record(
 SETTINGS = Record(
     Settings, method="method", smoothing="smoothing", lambdas="lambdas", select="select",
     draws="draws", seed="seed", maxiter="maxiter", tol="tol", prior="prior",
+    guards_lines="guards_lines",
 )
 MOVES = Record(
     Moves, fitted="fitted", by_coef="gain", covariance="conditional", shrinkage="shrinkage"

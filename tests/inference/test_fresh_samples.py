@@ -90,3 +90,78 @@ def test_a_small_subgroup_of_exact_values_has_students_interval():
     wanted = sm.stats.DescrStatsW(data.w[group == "four"]).tconfint_mean()
     assert_allclose(table.loc["four", ["lower", "upper"]], wanted, rtol=1e-3)
     assert table.loc["one", ["se", "lower", "upper"]].isna().all()
+
+
+def heavy_tailed(seed, n=1000):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=n)
+    error = rng.normal(size=n) * (rng.random(n) < 0.05) / 0.05**0.5
+    return pd.DataFrame({"w": x + 0.7 * error, "y": rng.normal(2 * x, 0.5)})
+
+
+def test_a_line_has_the_variance_of_its_estimating_equation():
+    data = heavy_tailed(0)
+    model = osmee.gam("y ~ me(w, 0.7, bs='linear')", data)
+    results = model.fit()
+    slope, (w, y) = results.params["me(w)"], (data - data.mean()).to_numpy().T
+    scores = w * (y - slope * w) + slope * 0.7**2
+    se = np.linalg.norm(scores) / (w @ w - len(w) * 0.7**2)
+    assert results.bse["me(w)"] == pytest.approx(se, rel=0.02)
+    assert model.fit(cov_type="nonrobust").bse["me(w)"] < 0.7 * se
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n", "repeated"), [(60, 5), (150, 10), (150, 30)])
+@pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
+def test_few_repeats(n, repeated):
+    hits = []
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        x = rng.normal(size=n)
+        again = pd.Series(rng.normal(x, 0.8)[:repeated])
+        data = pd.DataFrame({"y": rng.normal(x, 0.7), "w": rng.normal(x, 0.8), "again": again})
+        try:
+            results = osmee.gam("y ~ me(w, replicates=[again], bs='linear')", data).fit()
+        except osmee.OsmeeError:  # no interval is given, so none misleads
+            continue
+        hits.append(abs(results.params["me(w)"] - 1) < 1.96 * results.bse["me(w)"])
+    assert len(hits) > 130
+    assert np.mean(hits) >= 0.9
+
+
+def straight_paths(seed, followed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"id": np.repeat(range(200), 4), "t": np.tile([0.0, 1, 2, 3], 200)})
+    x = rng.normal(0, 1, 200)[data.id] + rng.normal(0.2, 0.3, 200)[data.id] * data.t
+    data = data.assign(w=rng.normal(x, 0.7), y=rng.normal(x, 0.5))
+    data = data[(data.t == 0) | (data.id < followed)]
+    return osmee.gam("y ~ me(w, group=id, time=t, bs='linear')", data).fit()
+
+
+def test_few_followed_subjects_warn_that_the_interval_is_too_narrow():
+    with pytest.warns(osmee.OsmeeWarning, match="only 24 readings.*too narrow"):
+        straight_paths(0, 12)
+
+
+def test_a_spurious_swing_widens_the_interval():
+    """These readings give the error an SD of 0.46 for 0.7, and so a slope of 0.86 for 1."""
+    low, high = straight_paths(5, 200).conf_int().loc["me(w)"]
+    assert low < 1 < high
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
+def test_the_low_percentiles_of_a_rare_food():
+    def people(rng, n):
+        taste, appetite = rng.normal(size=(2, n))
+        return 1 / (1 + np.exp(2 - taste)), 100 * np.exp(0.2 * taste + 0.3 * appetite)
+
+    true, hits = np.quantile(np.prod(people(np.random.default_rng(99), 10**6), 0), [0.05, 0.1]), []
+    for seed in range(100, 112):
+        rng = np.random.default_rng(seed)
+        chance, amount = people(rng, 1000)
+        a, b = (rng.random((2, 1000)) < chance) * amount * rng.gamma(4, 1 / 4, (2, 1000))
+        found = osmee.distribution("me(a, replicates=[b], error='episodic')", {"a": a, "b": b})
+        table = found.quantiles([0.05, 0.1])
+        hits.append((table["lower"] <= true) & (true <= table["upper"]))
+    assert np.mean(hits) >= 0.8

@@ -57,6 +57,16 @@ class History:
     row_time: Array
     is_prospective: bool = False
 
+    @property
+    def readings_of_the_error(self) -> int:
+        """Count the readings that show the error: those beyond a subject's second, or at one time.
+
+        Two readings at different times fit a line exactly, so they show nothing of it.
+        """
+        is_again = (np.diff(self.subject) == 0) & (np.diff(self.time) == 0)
+        beyond_a_line = np.maximum(np.bincount(self.subject) - 2, 0).sum()
+        return int(max(beyond_a_line, is_again.sum()))
+
     def of_readings(self, places: Array) -> History:
         return replace(
             self,

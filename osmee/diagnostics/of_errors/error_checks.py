@@ -29,6 +29,8 @@ from osmee.formula.specs import ErrorSpec, Formula
 _LOW_RELIABILITY = 0.15
 _MOST_LOST = 0.1
 _MOST_SPREAD = 100
+#: In simulations, 95% intervals cover 80% with 24 such readings, and about 90% with 60 or more.
+_FEWEST_VISITS = 50
 
 
 def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
@@ -43,6 +45,7 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
         yield from zero_checks(spec, term, readings, sample)
         yield from unequal_error_checks(inputs, number, term)
         yield from _few_validated(predictor, readings, sample.counts)
+        yield from _few_visits(predictor, readings)
         if ((spec.replicates and not spec.key) or len(spec.reference) > 1) and not spec.time:
             adjusted = predictor.adjusted(readings)
             yield from replicate_checks(predictor, adjusted, term.units, sample.response)
@@ -148,6 +151,25 @@ def _few_validated(predictor: Predictor, readings: Readings, counts: Array) -> I
         f"{validated:g} validated {spec.unit_name} are few to show how {covariates} covariates "
         "shift the reading. Those shifts are shrunk towards 0, and the intervals are too narrow.",
         f"Validate {3 * covariates} or more, or list fewer covariates in given=.",
+    )
+
+
+def _few_visits(predictor: Predictor, readings: Readings) -> Iterator[Check]:
+    """Count the readings from which the error is told apart from real change."""
+    spec = predictor.spec
+    if not (spec.time and spec.learns_size and readings.history is not None):
+        return
+    found = readings.history.readings_of_the_error
+    yield Check(
+        spec.label,
+        "there are enough visits to tell error from change",
+        found,
+        np.nan,
+        found < _FEWEST_VISITS,
+        True,
+        f"only {found} readings can tell error from real change. Some error then passes for "
+        "change, so the correction tends to be too small and the intervals are too narrow.",
+        "State sigma_w or reliability beside time=, or follow more subjects.",
     )
 
 

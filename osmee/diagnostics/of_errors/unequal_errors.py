@@ -1,7 +1,8 @@
 """Test whether repeats are noisier in some groups, which would pass for an interaction.
 
 A slope is flattened by the reliability of its readings. If that differs between the levels of a
-by-variable, one pooled error SD corrects some levels too much and the others too little.
+by-variable, one pooled error SD corrects some levels too much and the others too little. A learned
+error allows for that itself, and is tested on what it leaves.
 """
 
 from __future__ import annotations
@@ -29,6 +30,7 @@ def unequal_error_checks(inputs: Inputs, number: int, term: Term) -> Iterator[Ch
         return
     repeated = (data.number > 1) & (units.counts > 0)
     squares = data.total((data.value - data.mean[data.unit]) ** 2)[repeated]
+    squares /= np.exp(2 * term.predictor.design.log_sd_by_covariates(data.given)[repeated])
     variances, counts = squares / (data.number[repeated] - 1), units.counts[repeated]
     pairs = zip(inputs.formula.smooths, inputs.training.by, strict=True)
     for name, values in {s.by: by for s, by in pairs if s.predictor == number and s.by}.items():

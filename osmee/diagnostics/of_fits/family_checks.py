@@ -122,7 +122,7 @@ def _wrong_spread(solved: Solved) -> list[str]:
     over = z > _Z and ratio > 1 + 2 * _MATERIAL
     suspect = over or (likelihood and z > 1 and ratio > 1.03)
     if counted and suspect and problem.n_rows <= _MOST_ROWS_TO_REFIT and not problem.dependence:
-        over = _negative_binomial_is_better(solved, moments, over)
+        over = _negative_binomial_is_better(solved, moments)
     if isinstance(family, MeasuredGaussian):
         return [
             f"The rows scatter {ratio**0.5:.2g} times as much as their errors and "
@@ -160,7 +160,7 @@ def wider_family_advice(family: Family) -> str:
     return 'Use family="quasibinomial".'
 
 
-def _negative_binomial_is_better(solved: Solved, moments: Trajectory, clearly: bool) -> bool:
+def _negative_binomial_is_better(solved: Solved, moments: Trajectory) -> bool:
     """Tell whether a negative binomial fits the counts better.
 
     Pearson's statistic alone is a poor judge for counts: the variance that comes from x dilutes an
@@ -171,8 +171,6 @@ def _negative_binomial_is_better(solved: Solved, moments: Trajectory, clearly: b
     task = replace(solved.task, settings=settings, is_warm=False)
     if solved.moment_path is None:
         solved = solve(task, solved.path.end)
-    if solved.is_too_rough and clearly:
-        return True  # a curve that has gone wrong can mimic any response
     alpha, present = task.family.shapes().get("alpha", 0.0), solved.path.log_marginal_likelihood
     family = NegativeBinomial(task.family.link, alpha + 0.05, True, task.family.bounds)
     for start in (moments.end, solved.path.end):

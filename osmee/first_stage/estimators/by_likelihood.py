@@ -72,6 +72,7 @@ def by_likelihood(
     bulk = robust_sd(x.values[seen], study.counts[seen])
     sentences = (
         *findings.of_error(design, study, x.values[seen], study.counts[seen]),
+        *findings.of_error_size(design, study, readings),
         *findings.of_exposure(model.exposure, study, readings),
         *findings.of_sampling(whole),
     )

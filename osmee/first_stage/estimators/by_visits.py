@@ -17,17 +17,18 @@ from osmee.first_stage.fitted.mixed_model import (
     ERROR,
     LEVEL,
     N_VARIANCES,
-    SPEED,
-    SWING,
+    NO_SWING,
+    OF_A_LINE,
     MixedFit,
     MixedModel,
 )
 from osmee.first_stage.fitted.predictor import Predictor, TermEstimate, working_scale
 from osmee.first_stage.fitted.visit_model import Paths, Shifts
-from osmee.first_stage.measurement.estimates import Uncertainty
+from osmee.first_stage.measurement.estimates import Uncertainty, small_sample_factor
 from osmee.first_stage.measurement.moments import MIN_VALIDATED, rows_are_repeats
 from osmee.first_stage.measurement.parametric import ParametricError
 from osmee.first_stage.measurement.unit_readings import UnitReadings
+from osmee.first_stage.search.model_weights import weight_of
 from osmee.formula.specs import ErrorSpec
 
 #: The dimension of the mean's spline in time.
@@ -57,8 +58,7 @@ def fit_shifts(spec: ErrorSpec, recorded: Readings, counts: Array) -> tuple[Shif
         data.value[read] / unit, columns, relative, subject, 0.0 * subject, units.counts
     )
     # No time passes, so only the level matters among the states.
-    held = np.where(np.isin(places, (SWING, SPEED)), -20.0, 0)
-    fit = model.fit((places == LEVEL) | ((places == ERROR) & (data.se is None)), held)
+    fit = model.fit((places == LEVEL) | ((places == ERROR) & (data.se is None)), NO_SWING)
 
     directions = unit * fit.uncertainty.directions[-len(occasions) :]
     uncertainty = Uncertainty(directions, fit.uncertainty.unit_influences)
@@ -112,6 +112,10 @@ def along_paths(spec: ErrorSpec, recorded: Readings, counts: Array, spacing: flo
     time = paths.scaled(history.time)
     model = MixedModel.of(values, columns, relative, history.subject, time, units.counts)
     fit = model.fit((np.arange(N_VARIANCES) != ERROR) | spec.learns_size, held)
+    if spec.learns_size:
+        paths = _beside_straight_paths(paths, model, fit)
+        widening = small_sample_factor(history.readings_of_the_error)
+        fit = fit._replace(uncertainty=fit.uncertainty.widened(widening))
     design = _error(spec, history, fit, paths.unit * float(np.mean(relative**2)) ** 0.5)
     if spec.error_factor != 1:  # the paths take up what the error leaves, and keep their SEs
         held[ERROR] = fit.theta[ERROR] + np.log(spec.error_factor)
@@ -140,6 +144,19 @@ def along_paths(spec: ErrorSpec, recorded: Readings, counts: Array, spacing: flo
         visits=paths,
     )
     return TermEstimate(predictor, Uncertainty.none(predictor.model.n_parameters))
+
+
+def _beside_straight_paths(paths: Paths, model: MixedModel, fit: MixedFit) -> Paths:
+    """Keep the fit of straight paths as a rival, as far as the readings allow them.
+
+    A swing that dies out between visits looks like error, so a spurious one makes the error too
+    small. Its variance cannot be below 0, and the curvature at the estimate does not show that.
+    """
+    straight = model.fit(OF_A_LINE, NO_SWING)
+    change = np.append(straight.theta - fit.theta, straight.coef - fit.coef)
+    by_chance = (~OF_A_LINE).sum() / 2  # what needless parameters add to a log likelihood
+    weight = 1 - weight_of(fit.log_likelihood - straight.log_likelihood - by_chance)
+    return replace(paths, to_straight=change, straight_weight=weight)
 
 
 def _unfitted(spec: ErrorSpec, recorded: Readings, history: History, counts: Array) -> Paths:
@@ -178,13 +195,8 @@ def _unfitted(spec: ErrorSpec, recorded: Readings, history: History, counts: Arr
 
 
 def _check_enough_visits(spec: ErrorSpec, history: History) -> None:
-    """Refuse a design with too few visits to separate the error from the path.
-
-    Two readings at different times fit a line exactly, so they show nothing of the error.
-    """
-    is_again = (np.diff(history.subject) == 0) & (np.diff(history.time) == 0)
-    beyond_a_line = np.maximum(np.bincount(history.subject) - 2, 0).sum()
-    if (found := max(beyond_a_line, is_again.sum())) < MIN_VALIDATED:
+    """Refuse a design with too few visits to separate the error from the path."""
+    if (found := history.readings_of_the_error) < MIN_VALIDATED:
         raise OsmeeError(
             f"{spec.label}: to tell error from real change, subjects need a third reading, or two "
             f"at one time. There are {found} such readings, and {MIN_VALIDATED} are needed. State "

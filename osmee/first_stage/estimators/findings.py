@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from osmee.common.arrays import Array, weighted_quantile, weighted_variance
+from osmee.common.regression import standardised_covariates
 from osmee.data.readings.reading_arrays import Readings
 from osmee.first_stage.exposure.regression_of_x import Exposure
 from osmee.first_stage.likelihood.study import Study
@@ -79,6 +80,21 @@ def of_error(error: ErrorDesign, study: Study, values: Array, counts: Array) -> 
         yield text
     if study.calibrates_on_covariates:
         yield "the calibration includes the covariates"
+
+
+def of_error_size(error: ErrorDesign, study: Study, readings: Readings) -> Iterator[str]:
+    """Name the covariates on which the error's size depends most, and say how far it does."""
+    log_sd, counts = error.log_sd_by_covariates(study.data.given), study.counts
+    if weighted_variance(log_sd, counts) ** 0.5 <= _WORTH_NAMING:
+        return
+    slopes = standardised_covariates(study.data.given, counts)[0][1:] @ (counts * log_sd)
+    named = {
+        name: "rises" if slope > 0 else "falls"
+        for name, slope in zip(readings.names, slopes, strict=False)
+        if abs(slope) > np.abs(slopes).max() / 2
+    }
+    changes = " and ".join(f"{way} with {name}" for name, way in named.items())
+    yield f"the error's SD {changes}, by a factor of {np.exp(np.ptp(log_sd)):.2g} over the data"
 
 
 def of_exposure(exposure: Exposure, study: Study, readings: Readings) -> Iterator[str]:

@@ -24,10 +24,13 @@ from osmee.first_stage.measurement.paths import Process, Timeline, filtered
 
 #: The coordinates are the log of the error SD, and then those of a `Process`: logs too, but for the
 #: correlation's atanh. The priors lean towards straight lines, and keep the variances off 0.
-ERROR, LEVEL, SWING, SPEED, CORRELATION = 0, 1, 3, 4, 5
+ERROR, LEVEL, SLOPE, SWING, SPEED, CORRELATION, STEP, BEND = range(8)
 _PRIOR_MEAN = np.array([-1.0, 0.0, -1.0, -3.0, -3.0, 0.0, -3.0, -3.0, 0.0, 0.0])
 _PRIOR_SD = np.array([3.0, 3.0, 3.0, 3.0, 3.0, 1.5, 3.0, 3.0, 1.0, 1.5])
 N_VARIANCES = len(_PRIOR_MEAN)
+#: Held values that leave a path no swing, and the coordinates that a straight path still has.
+NO_SWING = np.where(np.isin(np.arange(N_VARIANCES), (SWING, SPEED, STEP, BEND)), -20.0, 0)
+OF_A_LINE = np.isin(np.arange(N_VARIANCES), (ERROR, LEVEL, SLOPE, CORRELATION))
 _STEP, _TOLERANCE, _MAXITER = 1e-5, 1e-4, 200
 #: Two exact readings at one time must not have a variance of 0.
 _LEAST_ERROR = 1e-10
@@ -63,6 +66,7 @@ class MixedFit(NamedTuple):
     theta: Array
     coef: Array
     uncertainty: Uncertainty
+    log_likelihood: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +155,8 @@ class MixedModel:
         influences = [np.bincount(self.subject, each, len(self.counts)) for each in by_reading]
         directions = block_diag(np.eye(N_VARIANCES)[:, free] @ root, point.root)
         uncertainty = Uncertainty(directions, np.array(influences)).decorrelated(self.counts)
-        return MixedFit(point.theta, point.coef, uncertainty)
+        deviance = self._weights @ (np.log(point.variance) + point.residual**2 / point.variance)
+        return MixedFit(point.theta, point.coef, uncertainty, float(-deviance / 2))
 
     def _ahead(self, point: _Point, free: Array, step: Array) -> _Point | None:
         """Find a better point along the step, which changes no SD by more than a factor of e."""

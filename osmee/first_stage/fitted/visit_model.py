@@ -60,7 +60,10 @@ class VisitModel(ABC):
     def effects(
         self, recorded: Readings, counts: Array, approximation: NormalApproximation
     ) -> Iterator[Normal]:
-        """Give the changes in the rows' means and log SDs along each direction of `uncertainty`."""
+        """Give the changes in the rows' means and log SDs along each direction of `uncertainty`.
+
+        Any further changes are those of a rival model, which no unit's score accounts for.
+        """
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -115,6 +118,8 @@ class Paths(VisitModel):
         The spline. With few distinct times the mean is a line.
     centres : (g,) array
         Of the covariates.
+    to_straight, straight_weight
+        The change in `theta` and `coef` that gives the best straight paths, and their weight.
     """
 
     theta: Array
@@ -124,10 +129,23 @@ class Paths(VisitModel):
     unit: float
     trend: Piecewise | None
     centres: Array
+    to_straight: Array | None = None
+    straight_weight: float = 0.0
 
     name = "paths"
     stored = VisitModel.stored | {
-        key: key for key in ("theta", "coef", "origin", "duration", "unit", "trend", "centres")
+        key: key
+        for key in (
+            "theta",
+            "coef",
+            "origin",
+            "duration",
+            "unit",
+            "trend",
+            "centres",
+            "to_straight",
+            "straight_weight",
+        )
     }
 
     def scaled(self, time: Array) -> Array:
@@ -189,9 +207,14 @@ class Paths(VisitModel):
     ) -> Iterator[Normal]:
         assert self.uncertainty is not None
         mean, sd = approximation.prior
-        for moved in self._true_values(recorded, DELTA * self.uncertainty.directions.T):
+        changes = [*(DELTA * self.uncertainty.directions.T)]
+        sizes = [1 / DELTA] * len(changes)
+        if self.straight_weight:
+            changes.append(self.to_straight)
+            sizes.append(self.straight_weight**0.5)
+        for moved, size in zip(self._true_values(recorded, np.array(changes)), sizes, strict=True):
             stretch = (moved.sd - sd) / np.maximum(sd, 1e-4 * self.unit)
-            yield Normal((moved.mean - mean) / DELTA, stretch / DELTA)
+            yield Normal(size * (moved.mean - mean), size * stretch)
 
 
 def _history(recorded: Readings) -> History:

@@ -163,6 +163,10 @@ class ErrorDesign(ABC):
         """
         return np.zeros(0)
 
+    def log_sd_by_covariates(self, given: Array) -> Array:
+        """Give what each unit's (g, u) covariates add to the log of its error SD."""
+        return np.zeros(given.shape[1])
+
     @property
     def sigma_in_x(self) -> float:
         """Give the error SD in the units of x."""

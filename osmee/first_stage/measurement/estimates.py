@@ -55,6 +55,10 @@ class Uncertainty(NamedTuple):
         """Build a sandwich covariance from the units' (P, u) influences on the parameters."""
         return cls(np.eye(len(influences)), influences).decorrelated(counts, least=0)
 
+    def widened(self, factor: float) -> Uncertainty:
+        """Multiply the standard errors, and each unit's part in them."""
+        return self._replace(directions=factor * self.directions)
+
     def along(self, vectors: Array) -> Uncertainty:
         """Keep only the (D, k) orthonormal combinations of the directions."""
         return Uncertainty(self.directions @ vectors, vectors.T @ self.unit_influences)
@@ -77,3 +81,14 @@ def stacked_influences(parts: Sequence[Array]) -> Array:
     """Stack (D, u) influences one above the other. Units that a part lacks have none on it."""
     units = max(each.shape[1] for each in parts)
     return np.vstack([np.pad(each, ((0, 0), (0, units - each.shape[1]))) for each in parts])
+
+
+def small_sample_factor(dof: float) -> float:
+    """Give the root mean square error of a variance under its posterior, over its usual SE.
+
+    An estimate that is too small also has too small an SE. The truth is dof / chi-squared times the
+    estimate, whose mean square distance from 1 is (2 dof + 8) / ((dof - 2) (dof - 4)), against the
+    usual 2 / dof. That is infinite up to 4 degrees of freedom, so fewer than 5 count as 5.
+    """
+    dof = max(dof, 5)
+    return float(dof * (dof + 4) / ((dof - 2) * (dof - 4))) ** 0.5

@@ -1,6 +1,6 @@
 """An error whose whole distribution is learned from repeats or validated rows.
 
-    T(reading) = location(x) + covariates + SD(x) e
+    T(reading) = location(x) + covariates + SD(x, covariates) e
 
 T is any rising function, and e has a sinh-arcsinh distribution. Readings are sorted into bins, so
 that the model gives each a chance and not a density:
@@ -19,7 +19,7 @@ With T a straight line, a constant SD and a normal e, this is the textbook error
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -56,7 +56,7 @@ class BinnedReadings(NamedTuple):
     Attributes
     ----------
     lower, upper, column : (K,) arrays
-        The edges around the reading, and its column.
+        The edges around the reading, and its class: its column of repeats and its level of size.
     given : (g, K) array
         Its covariates, if the calibration has any.
     kind, unit : (N,) arrays
@@ -93,6 +93,9 @@ class LearnedError(Tunable, ErrorDesign):
         What each column of repeats adds to the log SD.
     shape : (2,) array
         The skew and tail of e.
+    sd_index, sd_levels, sd_slope : (g,), (L,) and (1,) arrays
+        The log SD has this slope on an index of the covariates, which is rounded to the nearest
+        level so that readings can share their chances. The first and last are empty if it has none.
     """
 
     bin_edges: Array
@@ -104,11 +107,23 @@ class LearnedError(Tunable, ErrorDesign):
     covariate_coef: Array
     log_ratios: Array
     shape: Array
+    sd_index: Array = field(default_factory=lambda: np.zeros(0))
+    sd_levels: Array = field(default_factory=lambda: np.zeros(1))
+    sd_slope: Array = field(default_factory=lambda: np.zeros(0))
 
     name = "learned"
-    parameters = ("log_slopes", "log_sd", "location", "covariate_coef", "log_ratios", "shape")
+    parameters = (
+        "log_slopes",
+        "log_sd",
+        "location",
+        "covariate_coef",
+        "log_ratios",
+        "shape",
+        "sd_slope",
+    )
     stored = ErrorDesign.stored | {
-        key: key for key in ("bin_edges", "bin_means", "cell_edges", *parameters)
+        key: key
+        for key in ("bin_edges", "bin_means", "cell_edges", "sd_index", "sd_levels", *parameters)
     }
 
     @property
@@ -147,6 +162,8 @@ class LearnedError(Tunable, ErrorDesign):
         position = (scores - scores[0]) / np.ptp(scores)
         yield departure(at["log_slopes"], smooth_functions(position, counts))
         yield departure(at["log_sd"], by_cell)
+        if len(self.sd_slope):
+            yield departure(at["sd_slope"], np.ones(1))
         size = float(self.sds.max())
         if not self.is_unbiased:
             line = np.full(cells, size), (self.location - self.location[cells // 2]) / 10
@@ -216,6 +233,7 @@ class LearnedError(Tunable, ErrorDesign):
         lower[below], upper[below] = 0, self._edge_near(value[below])
         lower[above], upper[above] = self._edge_near(value[above]), len(self.bin_means)
         column, edges = np.minimum(data.column[read], len(self.log_ratios) - 1), len(self.bin_edges)
+        column = column * len(self.sd_levels) + self._levels(data.given)[unit]
         key = (column * edges + lower) * edges + upper
         if len(self.covariate_coef):
             key = np.arange(len(read))
@@ -243,15 +261,38 @@ class LearnedError(Tunable, ErrorDesign):
         return np.interp(readings, self.bin_edges, self._rises.sum(axis=1))
 
     def chances(self, given: Array | None = None) -> Array:
-        """Give the (M, G) chances of each bin at each x, in the first column. `given` is (g,)."""
+        """Give the (M, G) chances of each bin at each x, in the first column.
+
+        The error has its typical size, and is shifted by the (g,) covariates `given`.
+        """
         shift = 0 if given is None else self.covariate_coef @ given[: len(self.covariate_coef)]
-        e = (self.thresholds[:, None] - shift - self.locations[0]) / self.sds[0]
+        typical = np.abs(self.sd_levels).argmin()
+        e = (self.thresholds[:, None] - shift - self.locations[typical]) / self.sds[typical]
         return np.diff(distribution_function(e, self.shape).value, axis=0)
 
     @cached_property
     def sds(self) -> Array:
-        """Give the (C, G) SDs of the transformed reading, by column of repeats and cell of x."""
-        return np.exp(self.log_sd + self.log_ratios[:, None])
+        """Give the (C L, G) SDs of the transformed reading, by class and cell of x."""
+        by_class = self._class_design @ np.append(self.log_ratios, self.sd_slope)
+        return np.exp(self.log_sd + by_class[:, None])
+
+    @cached_property
+    def _class_design(self) -> Array:
+        """Give the derivatives of each class's log SD by `log_ratios` and then by `sd_slope`."""
+        columns, levels = len(self.log_ratios), len(self.sd_levels)
+        by_slope = np.tile(self.sd_levels[:, None], (columns, len(self.sd_slope)))
+        return np.hstack([np.repeat(np.eye(columns), levels, axis=0), by_slope])
+
+    @property
+    def _class_places(self) -> Array:
+        return np.r_[self.places["log_ratios"], self.places["sd_slope"]].astype(int)
+
+    def _levels(self, given: Array) -> Array:
+        """Find each unit's level of size, from its (g, u) covariates."""
+        return np.searchsorted(centres(self.sd_levels), self.sd_index @ given[: len(self.sd_index)])
+
+    def log_sd_by_covariates(self, given: Array) -> Array:
+        return np.asarray(self.sd_slope.sum() * self.sd_levels[self._levels(given)])
 
     @cached_property
     def _rises(self) -> Array:
@@ -270,7 +311,7 @@ class LearnedError(Tunable, ErrorDesign):
 
     @cached_property
     def locations(self) -> Array:
-        """Give the (C, G) locations of the transformed reading, by column and cell of x.
+        """Give the (C L, G) locations of the transformed reading, by class and cell of x.
 
         For unbiased readings they solve E[reading | x] = x, by Newton's method.
 
@@ -299,12 +340,12 @@ class LearnedError(Tunable, ErrorDesign):
         return location
 
     def _at_inner_edges(self, location: Array) -> Array:
-        """Give the (C, G, M - 1) standardised errors e that take a reading to each inner edge."""
+        """Give the (C L, G, M - 1) standardised errors e that take a reading to each inner edge."""
         return (self.thresholds[1:-1] - location[:, :, None]) / self.sds[:, :, None]
 
     @cached_property
     def _location_slopes(self) -> Array:
-        """Give the (C, G, P) derivatives of the locations by the parameters.
+        """Give the (C L, G, P) derivatives of the locations by the parameters.
 
         For unbiased readings they keep the sum of gap * F(e) as it is.
         """
@@ -320,8 +361,7 @@ class LearnedError(Tunable, ErrorDesign):
         by_log_sd = -(shares * e).sum(axis=2) * self.sds
         result[:, :, places["log_slopes"]] = shares @ self._rises[1:-1]
         result[:, cells, places["log_sd"].start + cells] = by_log_sd
-        columns = np.eye(len(self.log_ratios))[:, None]
-        result[:, :, places["log_ratios"]] = by_log_sd[:, :, None] * columns
+        result[:, :, self._class_places] = by_log_sd[:, :, None] * self._class_design[:, None]
         by_shape = np.stack([at_edges.by_skew @ gaps, at_edges.by_tail @ gaps], axis=2)
         result[:, :, places["shape"]] = by_shape * (self.sds / total)[:, :, None]
         return result
@@ -407,6 +447,6 @@ class _BinChances:
         for column in np.unique(columns):
             at = slice(*np.searchsorted(columns, [column, column + 1]))
             location = error._location_slopes[column] @ axes
-            log_sd = along["log_sd"] + along["log_ratios"][column]
+            log_sd = along["log_sd"] + error._class_design[column] @ axes[error._class_places]
             np.matmul(slopes[at], np.vstack([location, log_sd, *shared]), out=result[at])
         return result

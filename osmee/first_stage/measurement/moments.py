@@ -15,7 +15,7 @@ import numpy as np
 from osmee.common.arrays import Array, weighted_variance
 from osmee.common.errors import OsmeeError, name_rows
 from osmee.data.readings.reading_arrays import Readings, Units
-from osmee.first_stage.measurement.estimates import Estimated, Uncertainty
+from osmee.first_stage.measurement.estimates import Estimated, Uncertainty, small_sample_factor
 from osmee.first_stage.measurement.parametric import SCALE, ParametricError
 from osmee.first_stage.measurement.unit_readings import UnitReadings
 from osmee.formula.specs import ErrorSpec
@@ -129,7 +129,8 @@ def _pooled(recorded: _Recorded) -> SizedError:
     source = f"pooled from {repeated} with repeat readings (SE {sigma_se:.3g})"
     error = replace(error, sigma=sigma, scale=sigma, sigma_se=sigma_se, source=source)
     direction = np.eye(error.n_parameters)[:, [SCALE]] * sigma_se / (sigma or 1)
-    return SizedError(error, Uncertainty(direction, variance.influence[None] / (variance_se or 1)))
+    uncertainty = Uncertainty(direction, variance.influence[None] / (variance_se or 1))
+    return SizedError(error, uncertainty.widened(small_sample_factor(dof)))
 
 
 def _validated(recorded: _Recorded) -> SizedError:

@@ -7,6 +7,7 @@ its posterior again, and the posteriors are joined again.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def error_influences(
         if (visits := term.predictor.visits) is not None and visits.uncertainty is not None:
             effects = visits.effects(recorded, counts, term.values.approximation)
             units, influences = recorded.units(counts), visits.uncertainty.unit_influences
-            for (shift, stretch), scores in zip(effects, influences, strict=True):
+            for (shift, stretch), scores in zip_longest(effects, influences, fillvalue=np.zeros(0)):
                 yield Influence({q: shift}, {q: stretch}, *units.by_row(scores))
 
 

@@ -16,9 +16,13 @@ from osmee.first_stage.likelihood.readings_model import ReadingsModel
 from osmee.first_stage.likelihood.study import Study
 from osmee.first_stage.measurement.learned import LearnedError
 from osmee.first_stage.measurement.parametric import ParametricError
+from osmee.first_stage.measurement.size_index import size_index
+from osmee.first_stage.search.model_weights import weight_of
 from osmee.quadrature.grid import cell_of, centres, normal_scores, quantile_edges
 
 _BINS = 48
+#: The levels to which the index of an error's size is rounded.
+_SIZE_LEVELS = 7
 #: The SDs of the log that are tried for the readings under a detection limit.
 _BENDS = np.linspace(1e-6, 2, 41)
 _FEWEST_CELLS, _MOST_CELLS = 40, 120
@@ -177,7 +181,7 @@ def learned_start(study: Study, normal: ReadingsModel) -> LearnedError:
             location, covariate_coef = location + typical, np.append(-typical, error.line[2:])
     else:  # an unbiased reading cannot have a mean beyond the outer bins' means
         cell_edges = quantile_edges(np.clip(rough, *bin_means[[0, -1]]), frequencies, cells)
-    return LearnedError(
+    learned = LearnedError(
         sigma=error.sigma,
         sigma_se=error.sigma_se,
         repeats=error.repeats,
@@ -192,6 +196,20 @@ def learned_start(study: Study, normal: ReadingsModel) -> LearnedError:
         log_ratios=np.zeros(1 + len(error.ratios)),
         shape=np.zeros(2),
     )
+    return _with_size_index(learned, study)
+
+
+def _with_size_index(error: LearnedError, study: Study) -> LearnedError:
+    """Let the error's size depend on the covariates, as far as the units that show it call for."""
+    if len(study.data.given) == 1 or not study.has_covariates or study.spec.spread == "1":
+        return error
+    coef, log_bayes_factor = size_index(replace(study, counts=study.counts * study.weights))
+    coef = coef * weight_of(log_bayes_factor)
+    low, high = weighted_quantile(coef @ study.data.given, study.counts, [0.02, 0.98])
+    if low == high:
+        return error
+    levels = np.linspace(low, high, _SIZE_LEVELS)
+    return replace(error, sd_index=coef, sd_levels=levels, sd_slope=np.zeros(1))
 
 
 def _far_guesses(study: Study, normal: ReadingsModel) -> Array:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from osmee.common.arrays import Array
 from osmee.data.design.survey import Clusters
@@ -55,17 +56,21 @@ def covariance_of_parts(parts: Array, counts: Array, design: Clusters | None) ->
 def _tilts(x: Array, weights: Array) -> tuple[Array, Array]:
     """Find the changes in (J, m) weights that raise each row's mean by 1, and its log SD by 1.
 
-    They are the weights times a quadratic in x. For a normal distribution that is a shift and a
-    stretch. For any other it leaves a floor where it is.
+    They are the weights times a quadratic in the normal scores of x. That is a shift and a stretch
+    of a normal distribution, or of the log of a lognormal one, and it leaves a floor where it is.
     """
+    below = weights.cumsum(axis=0) - weights / 2
+    above = weights[::-1].cumsum(axis=0)[::-1] - weights / 2
+    scores = np.sign(above - below) * ndtri(np.maximum(np.minimum(below, above), 1e-300))
+    line, square = (weights * (z - (weights * z).sum(axis=0)) for z in (scores, scores**2))
+
+    # What each of the two does to the mean and to the log SD is a 2 x 2 matrix, which is inverted.
     deviation = x - (weights * x).sum(axis=0)
     variance = np.maximum((weights * deviation**2).sum(axis=0), 1e-200)
-    line = deviation / variance
-    skew = (weights * deviation**2 * line).sum(axis=0)
-    # This square is uncorrelated with the line, so it changes only the variance.
-    square = deviation**2 - variance - skew * deviation
-    square /= np.maximum((weights * square**2).sum(axis=0), 1e-9 * variance**2 + 1e-300)
-    return weights * (line - skew * square), weights * 2 * variance * square
+    a, b = ((each * deviation).sum(axis=0) for each in (line, square))
+    c, d = ((each * deviation**2).sum(axis=0) / (2 * variance) for each in (line, square))
+    determinant = np.maximum(a * d - b * c, 1e-3 * variance**0.5)
+    return (d * line - c * square) / determinant, (a * square - b * line) / determinant
 
 
 class ByRow(NamedTuple):

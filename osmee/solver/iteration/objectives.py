@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import ClassVar, NamedTuple
@@ -25,7 +26,7 @@ from osmee.solver.passes.dispersion import overdispersed, rescaled, with_allowan
 from osmee.solver.passes.scores import RowScores, likelihood_scores, quasi_scores
 from osmee.solver.passes.sharing import SharedIntegrals
 from osmee.solver.passes.state import Scorer, State, make_pass
-from osmee.solver.problem import Influences, Layout
+from osmee.solver.problem import Influences, Layout, Problem
 from osmee.solver.smoothing.prior import Priors, WigglePrior
 from osmee.solver.working_model import Solution
 
@@ -78,6 +79,14 @@ class Objective(ABC):
     @abstractmethod
     def row_scores(self, state: State) -> Iterator[RowScores]:
         """Give each row's part in the equations that are solved."""
+
+    def for_scoring(self, rows: Problem) -> Objective:
+        """Give a copy whose `row_scores` are those of other rows of the same model."""
+        if rows is self.problem:
+            return self
+        other = copy(self)
+        other.problem, other.blocks = rows, Blocks(rows, self.blocks.family, self.blocks.rule)
+        return other
 
     def wiggles(self, state: State) -> dict[int, WigglePrior]:
         return self.priors.wiggles(state)

@@ -199,7 +199,7 @@ class Blocks:
 
     def __init__(self, problem: Problem, family: Family, rule: Rule) -> None:
         self.problem, self.rule = problem, rule
-        self._family = family
+        self.family = family
         self._allowance = _CACHE_BYTES + _CACHE_BYTES_PER_ROW * problem.n_rows
         self._kept: dict[int, Block] = {}
         self._spent = 0
@@ -207,7 +207,7 @@ class Blocks:
     @cached_property
     def _plan(self) -> tuple[list[slice | Callable[[], Nodes]], bool]:
         """Plan where each block comes from, and whether there is enough work for threads."""
-        problem, family = self.problem, self._family
+        problem, family = self.problem, self.family
         sources: list[slice | Callable[[], Nodes]] = []
         outputs = family.n_outputs * family.n_predictors
         if problem.posterior is None:

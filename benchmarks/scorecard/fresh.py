@@ -1,6 +1,6 @@
 """Bias, coverage and the interval score, in fresh samples from real populations with real error.
 
-The scorecard keeps a study's units fixed, which leaves out most of the sampling error. Here the
+The gains keep a study's units fixed, which leaves out most of the sampling error. Here the
 units are a population. A sample draws n of them with replacement, draws new real readings for each,
 and makes its response from a known function of the true value x, which is standardised.
 """
@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -21,12 +21,11 @@ from benchmarks.scorecard.trials import Rng, Trial, generator
 from benchmarks.shared import real_repeats
 from benchmarks.shared.runner import Study, grid_of
 
-_ALPHA, _DRAWS = 0.05, 3
+_ALPHA, _DRAWS, _STEP = 0.05, 3, 1e-5
 _EFFECT = 0.5
 SIZES = (150, 1000)
-READINGS = ("two repeats", "a stated SD")
-#: "sandwich" is the default's estimate with cov_type="HC0".
-COMPARED = ("default", "sandwich", "calibration", "naive")
+READINGS = ("two repeats", "a stated SD", "a fifth validated")
+COMPARED = ("default", "calibration", "naive")
 CURVES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "line": lambda x: x,
     "plateau": lambda x: 1.5 * np.tanh(x),
@@ -34,6 +33,7 @@ CURVES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
+@cache
 def _true_values(population: str) -> tuple[np.ndarray, float, float]:
     x = real_repeats.clean(population)[0]["x"].to_numpy()
     return (x - x.mean()) / x.std(), x.mean(), x.std()
@@ -50,6 +50,8 @@ def _sample(population: str, n: int, readings: str, rng: Rng) -> Trial:
     data = pd.DataFrame({"x": x[units], "w": w})
     if readings == "two repeats":
         return Trial(data.assign(w2=w2), "gaussian", "replicates=[{}2]")
+    if readings == "a fifth validated":
+        return Trial(data.assign(gold_w=data["x"].head(n // 5)), "gaussian", "truth=gold_{}")
     sigma_w = real_repeats.error_sd(population) / sd
     return Trial(data, "gaussian", f"sigma_w={sigma_w}", sigma_w)
 
@@ -91,7 +93,10 @@ def _of_a_curve(results: osmee.GAMResults, quantity: str, population: str) -> di
     frame = results.get_prediction(pd.DataFrame({"w": x})).summary_frame()
     scores = _scored(frame[["mean", "mean_ci_lower", "mean_ci_upper"]], CURVES[quantity](x))
     p_value = results.smooth_tests()["p_linear"].iloc[0]
-    return scores | {"called_bent": float(p_value < _ALPHA)}
+    x = _true_values(population)[0]
+    slope = np.mean(CURVES[quantity](x + _STEP) - CURVES[quantity](x - _STEP)) / (2 * _STEP)
+    low, high = results.get_margeff().conf_int()[-1]
+    return scores | {"called_bent": p_value < _ALPHA, "margeff_coverage": low <= slope <= high}
 
 
 def one_sample(population: str, n: int, readings: str, quantity: str, draw: int) -> dict:
@@ -108,13 +113,11 @@ def one_sample(population: str, n: int, readings: str, quantity: str, draw: int)
             except osmee.OsmeeError:
                 results, refused = METHODS["naive"](trial, is_line), True
         outcome[method] = score(results, quantity) | {"warned": bool(caught), "refused": refused}
-    if is_line:
-        outcome["sandwich"] = score(results.model.fit(cov_type="HC0"), quantity)
     return {"methods": outcome}
 
 
-def main() -> None:
-    study = Study.from_arguments(__doc__)
+def table(study: Study) -> pd.DataFrame:
+    """Draw every sample, and average each method's scores over the populations."""
     populations = [*real_repeats.BY_NAME][: 1 if study.quick else None]
     quantities = ("slope", "treatment", "0/1 slope", "Cox slope", *CURVES)
     cells = grid_of(
@@ -123,18 +126,22 @@ def main() -> None:
         readings=READINGS,
         quantity=quantities,
     )
-    tasks = [cell | {"draw": draw} for draw in study.replicates(_DRAWS) for cell in cells]
+    tasks = [
+        cell | {"draw": draw}
+        for draw in study.replicates(_DRAWS)
+        for cell in cells
+        if draw == 0 or cell["readings"] != "a fifth validated"
+    ]
     samples = study.run(one_sample, tasks)
     records = pd.DataFrame(
         row | {"method": method} | {name: float(v) for name, v in row["methods"][method].items()}
         for row in samples.to_dict("records")
         for method in COMPARED
-        if method in row["methods"]
     ).drop(columns=["methods", "draw"])
     keys = ["readings", "n", "quantity", "method"]
     by_population = records.groupby([*keys, "population"], sort=False).mean()
     cell = by_population.groupby(keys, sort=False)
-    table = cell.mean().assign(
+    return cell.mean().assign(
         # One wild population would otherwise decide these two.
         mse=np.exp(np.log(by_population["mse"]).groupby(keys, sort=False).mean()),
         score=np.exp(np.log(by_population["score"]).groupby(keys, sort=False).mean()),
@@ -142,8 +149,3 @@ def main() -> None:
         worst_coverage=cell["coverage"].min(),
         samples=records.groupby(keys, sort=False).size(),
     )
-    study.publish("fresh_samples", table)
-
-
-if __name__ == "__main__":
-    main()
