@@ -212,7 +212,8 @@ class GAM(Stateful):
         cov_type : {"auto", "nonrobust", "HC0", "cluster"}, default "auto"
             "nonrobust" is the model's covariance. "HC0" and "cluster" are sandwiches over rows or
             clusters, through both the error model and the fit. "auto" is the model's, except that
-            a noisy straight line takes the sandwich's variance where that is the larger.
+            a noisy straight line takes the sandwich's variance where that is the larger. Only
+            "nonrobust" lets the test of linearity rest on the shapes that repeats were given.
         cov_kwds : mapping, optional
             For "cluster": ``groups``, a column name or a label for each row, and as in
             statsmodels ``use_correction``.

@@ -73,7 +73,7 @@ def check_options(
         check_count("maxiter", maxiter, 1),
         float(tol),
         bool(prior),
-        isinstance(cov_type, str) and cov_type == "auto",
+        not (isinstance(cov_type, str) and cov_type == "nonrobust"),
     )
 
 

@@ -245,7 +245,7 @@ def _guarded_lines(solved: Solved) -> Array:
     They cannot where rows are tied together by a block of random effects or by a series.
     """
     problem, layout = solved.task.problem, solved.objective.layout
-    if not solved.task.settings.guards_lines or layout.depth or problem.dependence is not None:
+    if not solved.task.settings.is_robust or layout.depth or problem.dependence is not None:
         return np.zeros(0, int)
     lines = [t.columns for t in problem.terms if t.inputs and t.null_space == t.columns]
     return np.r_[tuple(layout.in_each_predictor(lines))] if lines else np.zeros(0, int)

@@ -17,7 +17,6 @@ import numpy as np
 from osmee.common.arrays import Array
 from osmee.inference.covariance import error_model_derivatives
 from osmee.inference.estimate import Estimate
-from osmee.inference.repeat_tests import StraightRows
 from osmee.inference.smooth_tests import Tested, component_sds, standard_components
 from osmee.quadrature.nodes import Rule
 from osmee.responses.family import Family
@@ -30,6 +29,18 @@ from osmee.solver.passes.state import make_pass
 from osmee.solver.problem import Influences, Layout, Problem
 from osmee.solver.smoothing.criterion import with_precisions
 from osmee.solver.working_model import Solution, WorkingModel
+
+
+class StraightRows(NamedTuple):
+    """This holds (n,) values at a fit whose curve is straight, each times its row's weight.
+
+    They are y - mu, and the derivatives of mu by the linear predictor and by the mean of x.
+    """
+
+    residual: Array
+    by_eta: Array
+    by_x: Array
+    weight: Array
 
 
 class _Linearised(NamedTuple):

@@ -24,5 +24,6 @@ class Settings:
     tol: float
     #: Whether a noisy curve's lambda has a prior.
     prior: bool = True
-    #: Whether a noisy line's variance is raised to the sandwich's, where that is the larger.
-    guards_lines: bool = False
+    #: Whether intervals and tests guard against a wrong shape of the error, as under every
+    #: cov_type but "nonrobust".
+    is_robust: bool = False

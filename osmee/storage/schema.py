@@ -247,7 +247,7 @@ MATRIX = Record(
 SETTINGS = Record(
     Settings, method="method", smoothing="smoothing", lambdas="lambdas", select="select",
     draws="draws", seed="seed", maxiter="maxiter", tol="tol", prior="prior",
-    guards_lines="guards_lines",
+    is_robust="is_robust",
 )
 MOVES = Record(
     Moves, fitted="fitted", by_coef="gain", covariance="conditional", shrinkage="shrinkage"

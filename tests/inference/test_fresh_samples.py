@@ -143,10 +143,11 @@ def test_few_followed_subjects_warn_that_the_interval_is_too_narrow():
         straight_paths(0, 12)
 
 
-def test_a_spurious_swing_widens_the_interval():
-    """These readings give the error an SD of 0.46 for 0.7, and so a slope of 0.86 for 1."""
-    low, high = straight_paths(5, 200).conf_int().loc["me(w)"]
-    assert low < 1 < high
+@pytest.mark.slow
+def test_the_interval_allows_for_a_spurious_swing():
+    """Without straight paths as a rival, 46 of these 60 intervals cover."""
+    ends = np.array([straight_paths(seed, 200).conf_int().loc["me(w)"] for seed in range(60)])
+    assert np.mean((ends[:, 0] < 1) & (ends[:, 1] > 1)) >= 0.87
 
 
 @pytest.mark.slow

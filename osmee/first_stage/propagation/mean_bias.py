@@ -6,6 +6,7 @@ h (x - m) for some instruments h, and each design proves those without seeing ev
 
 =================  ==========================================================================
 Validated rows     x is seen.
+Repeats            E[h(w1, z) x] = E[h(w1, z) w2], if the errors are independent and unbiased.
 A normal error     E[h(w, z) x] = E[h w] - s^2 E[dh/dw], for an SD s (Stein 1981).
 =================  ==========================================================================
 """
@@ -18,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from osmee.bases import centred_spline
-from osmee.common.arrays import Array, inverse_root, matrix_root
+from osmee.common.arrays import Array, inverse_root, least_squares_fit, matrix_root
 from osmee.common.regression import standardised_covariates
 from osmee.data.sample import Sample
 from osmee.first_stage.fitted.error_model import ErrorModel
@@ -26,7 +27,7 @@ from osmee.first_stage.fitted.predictor import Term
 from osmee.first_stage.fitted.term_posterior import PooledReading
 from osmee.first_stage.measurement.unit_readings import UnitReadings
 from osmee.first_stage.propagation.sources import of_unknown_shapes
-from osmee.quadrature.grid import plan_for
+from osmee.quadrature.grid import normal_scores, plan_for
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import Rule
 from osmee.quadrature.posterior import Influence, Posterior
@@ -117,7 +118,8 @@ def _shifts(term: Term, marginal: Marginal) -> Array:
     elif predictor.has_normal_error:
         moments = _stein(data, guide, functions)
     else:
-        return free_directions[:0]
+        counts = counts * (data.number > 1) * (not censored.any())
+        moments = _repeated(data, guide, functions, counts, predictor.sampling.selected)
     if np.count_nonzero(counts) < UNITS_PER_FUNCTION * len(functions.values):
         return free_directions[:0]
     # A shift is of the order of the posterior variance, so a sharp reading has little of it.
@@ -176,6 +178,38 @@ def _stein(data: UnitReadings, guide: PooledReading, functions: _Functions) -> _
     weight = (reading - functions.mean) * fade - sd**2 * fade_slope
     terms = functions.values * weight - functions.covariances * fade
     return _Moments(functions.values * fade, terms)
+
+
+def _repeated(
+    data: UnitReadings,
+    guide: PooledReading,
+    functions: _Functions,
+    counts: Array,
+    is_selected: bool,
+) -> _Moments:
+    """Build moment conditions from repeats.
+
+    The instruments are z, and a spline of what one reading and z predict of the other readings.
+
+    If units were chosen by their first reading to be repeated, only that one is an instrument.
+    """
+    chosen = (data.weight > 0) & (counts[data.unit] > 0)
+    if is_selected:
+        chosen &= np.diff(data.unit, prepend=-1) > 0
+    if len(np.unique(data.value[chosen])) < 2:
+        return _Moments(0 * functions.values, 0 * functions.values)
+    owners, value = data.unit[chosen], data.value[chosen]
+    others = (data.total(data.value)[owners] - value) / (data.number[owners] - 1)
+    covariates = functions.values[: len(guide.given), owners]
+    guess = least_squares_fit(others, np.vstack([covariates, value]), counts[owners])
+    k = min(_DIMENSION, len(normal_scores(guess, counts[owners])[0]))
+    splines = centred_spline("tp", k, guess, counts[owners])(guess).T if k > 2 else guess
+    instruments = np.vstack([covariates, splines]) / np.bincount(owners)[owners]
+
+    def by_unit(values: Array) -> Array:
+        return np.array([np.bincount(owners, each, len(counts)) for each in values])
+
+    return _Moments(by_unit(instruments), by_unit(instruments * (others - functions.mean[owners])))
 
 
 def _regression(functions: Array, moments: _Moments, counts: Array) -> Array:

@@ -218,9 +218,8 @@ class Fitted:
         is_integrated = self.corrected and self.settings.method != "calibration"
         if not (is_integrated and self.posterior.noisy):
             return flatness, tuple(each[1:] for each in flatness)
-        return flatness, Linearity(
-            self.setup, self.columns, self.posterior, self.clusters, tests
-        ).components()
+        parts = self.setup, self.columns, self.posterior, self.clusters
+        return flatness, Linearity(*parts, tests, self.settings.is_robust).components()
 
     @cached_property
     def proportionality(self) -> dict[str, float]:

@@ -10,10 +10,10 @@ from osmee.first_stage.propagation.mean_bias import posterior_mean_biases
 from osmee.first_stage.propagation.sources import of_sampling
 from osmee.fitting.clustering import Clusters
 from osmee.fitting.finished.population_averages import covariance_of_parts
+from osmee.fitting.finished.repeat_tests import Repeats
 from osmee.fitting.setup import Setup
 from osmee.inference.covariance import stacked_influences
 from osmee.inference.curve_tests import CurveTests
-from osmee.inference.repeat_tests import Repeats
 from osmee.quadrature.posterior import Posterior
 from osmee.solver.problem import Influences
 from osmee.terms.term_columns import Columns
@@ -28,6 +28,7 @@ class Linearity:
     posterior: Posterior
     design: Clusters | None
     tests: CurveTests
+    is_robust: bool
 
     def components(self) -> tuple[Array, ...]:
         """Give each spline's components, which are standard normal if it is straight."""
@@ -56,9 +57,9 @@ class Linearity:
 
     @cached_property
     def _repeats(self) -> dict[int, Repeats | None]:
-        """Arrange each term's repeats, unless the rows' residuals are correlated."""
+        """Arrange each term's repeats, unless the model is trusted or the rows are correlated."""
         model, sample = self.setup.error_model, self.setup.inputs.training
-        if self.tests.problem.dependence is not None:
+        if not self.is_robust or self.tests.problem.dependence is not None:
             return {}
         terms = model.terms(sample.readings, sample.counts)
         return {q: Repeats.of(terms[q]) for q in self.posterior.noisy}

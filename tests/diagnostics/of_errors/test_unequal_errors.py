@@ -23,7 +23,7 @@ def interaction(data, error="replicates=[w2]"):
 def test_the_warnings_advice_removes_the_false_interaction():
     data = smokers(0, [0.4, 1.2])
     with pytest.warns(osmee.OsmeeWarning, match=r"runs from 0\.[34].* to 1\.[12].* with smoker"):
-        assert interaction(data) < -5
+        assert interaction(data, "replicates=[w2], error_dist='normal'") < -5
     data["sd"] = ((data.w - data.w2) ** 2 / 4).groupby(data.smoker).transform("mean") ** 0.5
     assert abs(interaction(data.assign(w=(data.w + data.w2) / 2), "sigma_w=sd")) < 2.5
 

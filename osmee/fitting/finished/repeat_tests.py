@@ -30,6 +30,7 @@ from osmee.common.arrays import Array, inverse_root, least_squares_fit
 from osmee.common.regression import standardised_covariates
 from osmee.first_stage.fitted.predictor import Term
 from osmee.first_stage.propagation.mean_bias import UNITS_PER_FUNCTION
+from osmee.inference.curve_tests import StraightRows
 from osmee.quadrature.grid import normal_scores
 
 #: One of them goes to the line, which leaves tests of 1, 2, 4 and 8 bends.
@@ -37,18 +38,6 @@ _COSINES = 9
 
 #: From the rows' (T, n) parts and (n,) counts to the covariance of the parts' total.
 VarianceOfTotal = Callable[[Array, Array], Array]
-
-
-class StraightRows(NamedTuple):
-    """This holds (n,) values at a fit whose curve is straight, each times its row's weight.
-
-    They are y - mu, and the derivatives of mu by the linear predictor and by the mean of x.
-    """
-
-    residual: Array
-    by_eta: Array
-    by_x: Array
-    weight: Array
 
 
 class Repeats(NamedTuple):

@@ -29,7 +29,7 @@ def p_linear(readings, curve, seed, family="gaussian", repeated=1000, by=""):
     data = data.assign(time=np.minimum(time, 1), event=time < 1)
     data["y"] = rng.binomial(1, expit(eta)) if family == "binomial" else rng.normal(eta * (1 + g))
     response = "Surv(time, event)" if family == "cox" else "y"
-    formula = f"{response} ~ g + me(w, replicates=[again], k=8{by})"
+    formula = f"{response} ~ g + me(w, replicates=[again], k=5{by})"
     return osmee.gam(formula, data, family).fit().smooth_tests()["p_linear"].dropna().to_numpy()
 
 
