@@ -118,7 +118,7 @@ def test_few_repeats(n, repeated):
     for seed in range(150):
         rng = np.random.default_rng(seed)
         x = rng.normal(size=n)
-        again = pd.Series(rng.normal(x, 0.8)[:repeated])
+        again = np.where(np.arange(n) < repeated, rng.normal(x, 0.8), np.nan)
         data = pd.DataFrame({"y": rng.normal(x, 0.7), "w": rng.normal(x, 0.8), "again": again})
         try:
             results = osmee.gam("y ~ me(w, replicates=[again], bs='linear')", data).fit()

@@ -26,7 +26,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr
 
-from osmee.common.arrays import Array, inverse_root, least_squares_fit
+from osmee.common.arrays import Array, inverse_root
 from osmee.common.regression import standardised_covariates
 from osmee.first_stage.fitted.predictor import Term
 from osmee.first_stage.propagation.mean_bias import UNITS_PER_FUNCTION
@@ -49,7 +49,7 @@ class Repeats(NamedTuple):
     owners, shares : (N,) arrays
         Each reading's unit, and its share of that unit.
     covariates, cosines : (g, N) and (K, N) arrays
-        The instruments. The cosines are of the rank of what the reading and z predict of x.
+        The instruments. The cosines are of the reading's rank.
     others, is_repeated : (N,) arrays
         The mean of the unit's other readings, where it has any.
     """
@@ -84,8 +84,7 @@ class Repeats(NamedTuple):
 
         weights = counts[owners] * shares
         covariates = standardised_covariates(data.given[:, owners], weights)[0]
-        guess = least_squares_fit(others, np.vstack([covariates, value]), weights * (number > 1))
-        rank = ndtr(np.interp(guess, *normal_scores(guess, weights)))
+        rank = ndtr(np.interp(value, *normal_scores(value, weights)))
         cosines = np.cos(np.pi * np.arange(1, _COSINES + 1)[:, None] * rank)
         return cls(term, owners, shares, covariates, cosines, others, number > 1)
 

@@ -24,7 +24,9 @@ def p_linear(readings, curve, seed, family="gaussian", repeated=1000, by=""):
     rng = np.random.default_rng(seed)
     x, (w, again) = readings(rng, 1000)
     eta, g = curve((x - x.mean()) / x.std()), rng.integers(2, size=1000)
-    data = pd.DataFrame({"w": w, "again": pd.Series(again[:repeated]), "g": g})
+    data = pd.DataFrame(
+        {"w": w, "again": np.where(np.arange(1000) < repeated, again, np.nan), "g": g}
+    )
     time = rng.exponential(np.exp(-eta / 2))
     data = data.assign(time=np.minimum(time, 1), event=time < 1)
     data["y"] = rng.binomial(1, expit(eta)) if family == "binomial" else rng.normal(eta * (1 + g))
