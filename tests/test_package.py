@@ -55,7 +55,7 @@ ORDER = {
     "inference": ["", "predictive"],
     "diagnostics": ["", "of_data", "of_errors", "of_fits"],
     "fitting": ["", "running", "finished"],
-    "results": ["tables", "curves", "plots", "reports", ""],
+    "results": ["tables", "curves", "averages", "plots", "reports", ""],
 }
 
 

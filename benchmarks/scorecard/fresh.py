@@ -34,14 +34,14 @@ CURVES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 
 @cache
-def _true_values(population: str) -> tuple[np.ndarray, float, float]:
+def true_values(population: str) -> tuple[np.ndarray, float, float]:
     x = real_repeats.clean(population)[0]["x"].to_numpy()
     return (x - x.mean()) / x.std(), x.mean(), x.std()
 
 
-def _sample(population: str, n: int, readings: str, rng: Rng) -> Trial:
+def sample(population: str, n: int, readings: str, rng: Rng) -> Trial:
     """Draw n units with replacement, and new readings for each, in SDs of the true value."""
-    x, mean, sd = _true_values(population)
+    x, mean, sd = true_values(population)
     pool = real_repeats.clean(population)[1]
     sizes = pool.groupby(level=0, sort=False).size().to_numpy()
     units = rng.integers(len(x), size=n)
@@ -89,11 +89,11 @@ def _of_a_coefficient(results: osmee.GAMResults, quantity: str) -> dict[str, flo
 
 
 def _of_a_curve(results: osmee.GAMResults, quantity: str, population: str) -> dict[str, float]:
-    x = np.quantile(_true_values(population)[0], np.linspace(0.05, 0.95, 19))
+    x = np.quantile(true_values(population)[0], np.linspace(0.05, 0.95, 19))
     frame = results.get_prediction(pd.DataFrame({"w": x})).summary_frame()
     scores = _scored(frame[["mean", "mean_ci_lower", "mean_ci_upper"]], CURVES[quantity](x))
     p_value = results.smooth_tests()["p_linear"].iloc[0]
-    x = _true_values(population)[0]
+    x = true_values(population)[0]
     slope = np.mean(CURVES[quantity](x + _STEP) - CURVES[quantity](x - _STEP)) / (2 * _STEP)
     low, high = results.get_margeff().conf_int()[-1]
     return scores | {"called_bent": p_value < _ALPHA, "margeff_coverage": low <= slope <= high}
@@ -102,7 +102,7 @@ def _of_a_curve(results: osmee.GAMResults, quantity: str, population: str) -> di
 def one_sample(population: str, n: int, readings: str, quantity: str, draw: int) -> dict:
     """Score each method on one sample. A refusal counts as the naive fit."""
     rng = generator(f"{population} {n} {quantity}", draw)
-    trial = _with_response(_sample(population, n, readings, rng), quantity, rng)
+    trial = _with_response(sample(population, n, readings, rng), quantity, rng)
     is_line, outcome = quantity not in CURVES, {}
     score = _of_a_coefficient if is_line else partial(_of_a_curve, population=population)
     for method in ("naive", "calibration", "default"):

@@ -258,14 +258,21 @@ _OF_A_CALL = [
         "That fit has no other models of its error. Call it on a default fit.",
     ),
     _refusal(
-        "scenario()",
+        "scenario() | effect() | mediation()",
         "matched sets",
         "They have no mean response. Use smooth(ref=..., exp=True) for odds ratios.",
     ),
     _refusal(
         "get_risk()",
-        "re() | survey= | cov_type=",
-        "Its interval takes the rows as independent. predict_survival() gives the estimate alone.",
+        "re()",
+        "Its interval leaves out the random effects. Use predict_survival() for the estimate "
+        'alone, or fit with cov_type="cluster" in place of re().',
+    ),
+    _refusal(
+        "mediation()",
+        "a noisy treatment | mc()",
+        "The mediator is regressed on an exact treatment, and on no unknown class. For the total "
+        "effect, use effect() on a model without the mediator.",
     ),
     _refusal(
         "get_margeff()",

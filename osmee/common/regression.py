@@ -5,9 +5,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 from scipy.interpolate import BSpline
+from scipy.special import expit
 
 from osmee.common.arrays import Array, weighted_quantile, weighted_variance
+
+#: The SD of the normal prior on each standardised log odds ratio, which keeps it finite.
+_LOG_ODDS_SD = 5.0
 
 
 class Regression(NamedTuple):
@@ -72,6 +77,18 @@ def standardised_covariates(given: Array, counts: Array) -> tuple[Array, Array]:
     restore = np.diag(scale)
     restore[0] -= mean * scale
     return centred * scale[:, None], restore
+
+
+def logistic_fit(events: Array, predictors: Array, counts: Array) -> Array:
+    """Give the fitted chances of a logistic regression on (p, n) standardised predictors."""
+
+    def loss(coef: Array) -> tuple[float, Array]:
+        eta, ridge = coef @ predictors, coef / _LOG_ODDS_SD**2
+        value = counts @ (np.logaddexp(0, eta) - events * eta) + coef @ ridge / 2
+        return value, predictors @ (counts * (expit(eta) - events)) + ridge
+
+    coef = optimize.minimize(loss, np.zeros(len(predictors)), jac=True, method="BFGS").x
+    return np.asarray(expit(coef @ predictors))
 
 
 def ridge_penalty(rows: float, columns: int) -> float:

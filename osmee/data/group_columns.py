@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from osmee.common.arrays import Array
 from osmee.common.errors import OsmeeError, listing, show, suggest
+from osmee.common.limits import MAX_CLASSES
+from osmee.data.columns import dtypes
 from osmee.data.columns.table import Table, aligned
 from osmee.data.inputs import Inputs
 
@@ -47,3 +50,19 @@ def read_group_column(inputs: Inputs, groups: Any, data: Any, what: str) -> tupl
     if isinstance(groups, pd.Series) and groups.index.is_unique and labels.isin(groups.index).all():
         groups = groups.loc[labels]
     return name, aligned(groups, labels, what)
+
+
+def read_subgroups(inputs: Inputs, by: Any, data: Any) -> tuple[pd.Index, Array]:
+    """Give the named levels of `by`, and each row's place among them, or -1 if it has none."""
+    name, column = read_group_column(inputs, by, data, "by")
+    name = name or "group"
+    column = dtypes.tidy(column, name, inputs.training.labels)
+    known = ~dtypes.is_missing(column)
+    levels = dtypes.levels_of(column[known]).rename(name)
+    if not 0 < len(levels) <= MAX_CLASSES:
+        raise OsmeeError(
+            f"by={name} has {len(levels)} distinct values, but may have from 1 to "
+            f"{MAX_CLASSES}. For a number, make groups of it with pd.cut."
+        )
+    codes = np.where(known, dtypes.level_codes(column, levels), -1)
+    return levels, codes

@@ -16,10 +16,13 @@ from osmee.data.new_data import read_new_data
 from osmee.diagnostics.of_data.new_rows import new_row_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.finished.finished_fit import Fitted
+from osmee.inference.estimate import Estimate
+from osmee.inference.predictive import averages
 from osmee.inference.predictive.estimands import Estimand, mean_estimands
+from osmee.results.averages.population import population_shares
 from osmee.results.prediction import PredictionTable
 from osmee.results.tables.intervals import summarised
-from osmee.results.tables.population import population_shares
+from osmee.solver.problem import Problem
 
 
 class ContrastResults(PredictionTable):
@@ -41,8 +44,9 @@ class ContrastResults(PredictionTable):
             )
         labels, complete = sides[np.argmax(sizes)].labels, sides[0].complete & sides[1].complete
         found = []
+        largest = int(np.argmax(sizes))
         shares = (
-            population_shares(inputs, (a, b)[np.argmax(sizes)], labels, complete)
+            population_shares(fitted, (a, b)[largest], sides[largest], complete)
             if average
             else None
         )
@@ -51,7 +55,7 @@ class ContrastResults(PredictionTable):
             if rows.sample is not None and complete.any():
                 places = np.broadcast_to(rows.complete.cumsum() - 1, complete.shape)[complete]
                 problem = fitted.problem(rows.sample.take(places), observed=False)
-                found.append(mean_estimands(problem, fitted.estimate, linear, shares))
+                found.append(_estimands(problem, fitted.estimate, linear, shares))
         if average:
             labels, complete = pd.Index(["average"]), np.array([bool(found)])
         super().__init__(fitted, labels, complete, linear)
@@ -82,6 +86,16 @@ class ContrastResults(PredictionTable):
     def _interval(self, alpha: float) -> Sequence[Array]:
         ends = self._summary(alpha)[2:]
         return list(np.exp(ends) if self._ratio else ends)
+
+
+def _estimands(
+    problem: Problem, estimate: Estimate, linear: bool, shares: Array | None
+) -> list[Estimand]:
+    """Give each output's predictions for the rows or, with `shares`, their average."""
+    if shares is None:
+        return mean_estimands(problem, estimate, linear)
+    found = averages.average(problem, estimate, averages.Means(linear), shares).estimand
+    return [found.combined(output[None]) for output in np.eye(len(found.value))]
 
 
 def _logarithm(means: Estimand) -> Estimand:

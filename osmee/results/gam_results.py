@@ -13,19 +13,21 @@ import numpy as np
 import pandas as pd
 
 from osmee.common.arrays import Array
-from osmee.common.errors import OsmeeError, check_alpha, check_count, listing, show
+from osmee.common.errors import OsmeeError, check_alpha, check_choice, check_count, listing, show
 from osmee.common.limits import MAX_REFITS
 from osmee.common.runtime import numerics, progress
 from osmee.fitting.arguments import check_seed
 from osmee.fitting.finished.finished_fit import Fitted
 from osmee.fitting.finished.subgroups import Described
 from osmee.formula.correlations import find_factor, find_predictor
+from osmee.results.averages.effects import effect_frame, mediation_frame, standardised_risks
+from osmee.results.averages.risks import risk_frame
+from osmee.results.averages.scenarios import scenario_frame
 from osmee.results.contrasts import ContrastResults
 from osmee.results.curves.categories import category_frame
 from osmee.results.curves.curve_views import View, find_turning_point
 from osmee.results.curves.row_posteriors import latent_frame
 from osmee.results.curves.row_removal import without_rows
-from osmee.results.curves.scenarios import scenario_frame
 from osmee.results.curves.smooth_frames import smooth_frame
 from osmee.results.curves.traces import scale_of
 from osmee.results.margins import MarginalEffects
@@ -44,7 +46,6 @@ from osmee.results.tables.coefficients import Coefficients, coefficient_frame, i
 from osmee.results.tables.error_sizes import find_tipping_point
 from osmee.results.tables.fit_statistics import FitStatistics
 from osmee.results.tables.hypotheses import linear_test, term_tests
-from osmee.results.tables.risks import risk_frame
 from osmee.results.tables.survival import plotted_times, survival_frame
 from osmee.results.tables.term_table import (
     random_effect_frames,
@@ -713,7 +714,8 @@ class GAMResults(Stateful):
         competing : sequence of GAMResults, optional
             The fits of the other causes, which make the risk a cumulative incidence.
         average : bool, default False
-            Whether to average over the complete rows of `data`, which are taken as fixed.
+            Whether to average over the complete rows of `data`, which are taken as fixed. To
+            compare treatments over the rows of the fit, use `effect`.
         at, readings
             As for `predict`.
         alpha : float, default 0.05
@@ -746,7 +748,8 @@ class GAMResults(Stateful):
             The response scale or the link scale.
         average : bool, default False
             Whether to average over the complete pairs of rows, under any sampling or frequency
-            weights and binomial trials, which the rows should then have as columns.
+            weights and binomial trials, which the rows should then have as columns. The rows must
+            hold true values. To compare treatments over the rows of the fit, use `effect`.
         ratio : bool, default False
             Whether to divide the predictions, or their averages, as for a risk ratio.
 
@@ -772,6 +775,88 @@ class GAMResults(Stateful):
         """
         with numerics():
             return MarginalEffects(self._state)
+
+    def effect(
+        self,
+        name: str,
+        values: Any = None,
+        *,
+        times: Any = None,
+        which: str = "mean",
+        among: Any = None,
+        by: Any = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Compare the mean response if everyone had one value with that if everyone had another.
+
+        Each mean is averaged over the rows of the fit and over their true values, which is
+        standardisation. It is a causal effect only if the model has all the confounders.
+
+        Parameters
+        ----------
+        name : str
+            An exact column, or the label of an ``me()`` or ``mc()`` term.
+        values : pair, optional
+            The reference value, and then the treated one. A factor of two levels needs none.
+        times : float or sequence of float, optional
+            For a Cox model, whose mean response is then the risk by that time.
+        which : {"mean", "rmst"}, default "mean"
+            With "rmst", a Cox model gives the restricted mean survival time up to `times`.
+        among : str or array_like of bool, optional
+            The rows to average over, as in ``among="treated == 1"``.
+        by : str or array_like, optional
+            A column of subgroups, each of which gets its own rows. It should be in the model.
+        alpha : float, default 0.05
+            The intervals have level 1 - alpha.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows ``reference``, ``treated``, ``difference`` and ``ratio``. Columns ``estimate``,
+            ``se``, ``lower``, ``upper`` and ``naive``. Several subgroups, times or classes of
+            response each have those rows.
+
+        Warns
+        -----
+        OsmeeWarning
+            If the arms barely overlap, or a value is beyond the data.
+        """
+        with numerics():
+            choices = name, values, times, which, among, by
+            return effect_frame(self._state, self._data, *choices, check_alpha(alpha))
+
+    def mediation(
+        self,
+        name: str,
+        mediator: str,
+        values: Any = None,
+        *,
+        times: Any = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Split a treatment's effect into the part through a noisy mediator, and the rest.
+
+        These are the natural effects, as differences in the mean response. The direct one holds the
+        mediator where the reference value would put it. They are causal only if the model has all
+        the confounders of the treatment, the mediator and the response.
+
+        Parameters
+        ----------
+        name : str
+            An exact column.
+        mediator : str
+            The label of an ``me()`` term.
+        values, times, alpha
+            As for `effect`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows ``direct``, ``indirect``, ``total`` and ``share``, which is indirect over total.
+            The columns are those of `effect`.
+        """
+        with numerics():
+            return mediation_frame(self._state, name, mediator, values, times, check_alpha(alpha))
 
     def scenario(
         self,
@@ -847,7 +932,7 @@ class GAMResults(Stateful):
             coefficient, ``to_frame()`` for all of them, and the ``results`` for each value.
         """
         tried = read_range(self._state.setup, term, sigma_w, reliability)
-        return SensitivityResults(self._state, tried, n_jobs, GAMResults)
+        return SensitivityResults(self._state, tried, n_jobs, self._of_the_same_data)
 
     def tipping_point(
         self, label: str, *, term: str | None = None, test: str | None = None, alpha: float = 0.05
@@ -926,7 +1011,13 @@ class GAMResults(Stateful):
             The same estimates, with bootstrap standard errors and percentile intervals.
         """
         reps = check_count("reps", reps, 2, MAX_REFITS)
-        return GAMResults(self._state.bootstrapped(reps, check_seed(seed), n_jobs))
+        return self._of_the_same_data(self._state.bootstrapped(reps, check_seed(seed), n_jobs))
+
+    def _of_the_same_data(self, fitted: Fitted) -> GAMResults:
+        """Wrap a refit, which can still find the columns that this fit's data have."""
+        results = GAMResults(fitted)
+        results._data = self._data
+        return results
 
     # Words and pictures.
 
@@ -960,7 +1051,7 @@ class GAMResults(Stateful):
 
         Parameters
         ----------
-        include : sequence of {"distribution", "scenario"}, optional
+        include : sequence of {"distribution", "scenario", "effect", "mediation"}, optional
             Further results that the paper reports, each of which gets a sentence.
 
         Returns
@@ -1051,20 +1142,29 @@ class GAMResults(Stateful):
 
         Parameters
         ----------
-        data
-            As for `get_risk`.
+        data : DataFrame, mapping or str
+            As for `get_risk`. The name of a treatment draws its two standardised curves, as
+            `effect` gives them.
         times : sequence of float, optional
             The default is 100 of them, up to the last event.
         ax : matplotlib.axes.Axes, optional
         **options
-            ``competing``, ``average``, ``at``, ``readings`` and ``alpha``, as for `get_risk`.
+            ``competing``, ``average``, ``at``, ``readings`` and ``alpha``, as for `get_risk`. For a
+            treatment, ``values``, ``among`` and ``alpha``, as for `effect`.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
         times = plotted_times(self._state) if times is None else np.sort(np.ravel(times))
-        return plot_risks(self._state, self.get_risk(data, times, **options), len(times), ax)
+        if not isinstance(data, str):
+            return plot_risks(self._state, self.get_risk(data, times, **options), len(times), ax)
+        alpha = check_alpha(options.pop("alpha", 0.05))
+        for option in options:
+            check_choice("An option for a treatment's curves", option, ("values", "among", "alpha"))
+        with numerics():
+            table = standardised_risks(self._state, self._data, data, times, alpha, **options)
+        return plot_risks(self._state, table, len(times), ax)
 
     def plot_diagnostics(self, *, ax: Any = None) -> Any:
         """Draw the residuals, each fitted distribution of x against its readings, and a QQ plot.

@@ -12,11 +12,10 @@ import pandas as pd
 
 from osmee.common.arrays import Array
 from osmee.common.errors import OsmeeError, check_alpha
-from osmee.data.sample import Sample
 from osmee.fitting.finished.finished_fit import Fitted
-from osmee.fitting.model_matrix import build_problem
-from osmee.inference.predictive.estimands import Estimand, mean_estimands
-from osmee.quadrature.nodes import Rule
+from osmee.fitting.finished.standardisation import Standardisation
+from osmee.fitting.finished.worlds import World
+from osmee.inference.predictive.averages import Averages
 from osmee.results.reports.summary_layout import GAMSummary, Panel
 from osmee.results.tables.intervals import summarised, two_sided
 from osmee.terms.curve import Curve
@@ -26,8 +25,8 @@ from osmee.terms.term_columns import Columns
 _STEP = 1e-4
 #: As statsmodels spells them.
 _COLUMNS = ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
-#: From columns and a step to the columns and rows after that step.
-_Move = Callable[[Columns, float], tuple[Columns, Sample]]
+#: From the actual world and a step to the world after that step.
+_Move = Callable[[World, float], World]
 _AnyCurve = TypeVar("_AnyCurve", bound=Curve)
 
 
@@ -42,27 +41,16 @@ class MarginalEffects:
 
     def __init__(self, fitted: Fitted) -> None:
         fitted.setup.inputs.refuse({"get_margeff()": True})
-        sample = fitted.sample
-        posterior = fitted.posterior.keeping_nodes() if fitted.corrected else None
-        weights, names, parts = sample.people / sample.people.sum(), [], []
-
-        directions, moves = fitted.first_stage()
-        rule = Rule(refine=fitted.estimate.refine)  # the fit's own: an average needs no finer
-
-        def averages(columns: Columns, moved: Sample) -> Estimand:
-            problem = build_problem(
-                fitted.setup.inputs.formula,
-                columns,
-                replace(moved, corr=None, details=None),
-                posterior,
-            )
-            problem = replace(problem, first_stage=directions)
-            return Estimand.stacked(mean_estimands(problem, fitted.estimate, False, weights, rule))
+        actual, names, parts = World.actual(fitted, needs_shape=True), [], []
+        # As in statsmodels, the rows are taken as fixed. But their true values are not known, so as
+        # those become noisy, the average is that of their population.
+        noisiness = actual.problem.noisiness * fitted.settings.is_robust
+        over = Standardisation(fitted, rows_are_fixed=not noisiness)
 
         @cache
-        def effect(move: _Move, step: float) -> Estimand:
-            change = averages(*move(fitted.columns, step)) - averages(*move(fitted.columns, -step))
-            return change.combined(np.eye(len(change.value)) / (2 * step)).carried(moves)
+        def effect(move: _Move, step: float) -> Averages:
+            ends = Averages.stacked([over.of(move(actual, each)) for each in (step, -step)])
+            return ends.combined(np.kron([1, -1], np.eye(len(ends.parts) // 2)) / (2 * step))
 
         for name, step, move, factor in _moves(fitted):
             of_move = effect(move, step)
@@ -79,10 +67,9 @@ class MarginalEffects:
             classes = list(fitted.setup.inputs.facts.classes)
             self._index = pd.MultiIndex.from_product([classes, names], names=["endog", "exog"])
         order = np.arange(len(self._index)).reshape(-1, outputs).T.ravel()
-        self._fitted, self._estimand = (
-            fitted,
-            Estimand.stacked(parts).combined(np.eye(len(order))[order]),
-        )
+        found = Averages.stacked(parts).combined(np.eye(len(order))[order])
+        self._fitted = fitted
+        self._estimand = over.finished(found._replace(parts=noisiness * found.parts))
         self.margeff, self.margeff_se = self._estimand.value, self._estimand.se(fitted.estimate)
         self.tvalues = self.margeff / self.margeff_se
         self.pvalues = two_sided(self.tvalues, fitted.df)
@@ -155,14 +142,15 @@ def _shifted(fitted: Fitted, label: str, columns: Columns, step: float) -> Colum
     return replace(columns, curves=curves, surfaces=tuple(surfaces), random_curves=random)
 
 
-def _times(estimand: Estimand, factor: Array, fixed: Array) -> Estimand:
-    """Multiply the estimand by factor @ fixed, by the product rule."""
-    product = estimand.combined(np.eye(len(estimand.value)) * (factor @ fixed))
-    return replace(product, jacobian=product.jacobian + np.outer(estimand.value, factor))
+def _times(averages: Averages, factor: Array, fixed: Array) -> Averages:
+    """Multiply some averages by factor @ fixed, by the product rule."""
+    product = averages.combined(np.eye(len(averages.parts)) * (factor @ fixed))
+    product.estimand.jacobian[:, : len(fixed)] += np.outer(averages.estimand.value, factor)
+    return product
 
 
 def _moves(fitted: Fitted) -> Iterator[tuple[str, float, _Move, Array | None]]:
-    """List each effect's name, a small step, the columns and rows after a step, and any factor.
+    """List each effect's name, a small step, the world after a step, and any factor.
 
     A column that enters one linear predictor only through its coefficient b has the effect
     b * mean(d mu / d eta). All such columns share one move, of the offset, and b is their factor.
@@ -170,20 +158,20 @@ def _moves(fitted: Fitted) -> Iterator[tuple[str, float, _Move, Array | None]]:
     inputs, columns, sample = fitted.setup.inputs, fitted.columns, fitted.sample
     smooths = inputs.formula.smooths
 
-    def shift_column(row: int, columns: Columns, step: float) -> tuple[Columns, Sample]:
+    def shift_column(row: int, world: World, step: float) -> World:
         linear, name = sample.linear.copy(), inputs.linear.names[row]
         linear[row] += step
         by = [
             by_values + step if s.by == name and by_values is not None else by_values
             for s, by_values in zip(smooths, sample.by, strict=True)
         ]
-        return columns, replace(sample, linear=linear, by=tuple(by))
+        return replace(world, sample=replace(world.sample, linear=linear, by=tuple(by)))
 
-    def shift_curves(label: str, columns: Columns, step: float) -> tuple[Columns, Sample]:
-        return _shifted(fitted, label, columns, step), sample
+    def shift_curves(label: str, world: World, step: float) -> World:
+        return replace(world, columns=_shifted(fitted, label, columns, step))
 
-    def shift_offset(columns: Columns, step: float) -> tuple[Columns, Sample]:
-        return columns, replace(sample, offset=sample.offset + step)
+    def shift_offset(world: World, step: float) -> World:
+        return replace(world, sample=replace(world.sample, offset=sample.offset + step))
 
     # About the SD of one row's response on the link scale, which has y's units under the identity.
     link_unit = float(np.sqrt(fitted.nobs * fitted.estimate.covariance.diagonal()[0]))

@@ -13,6 +13,7 @@ from osmee.common.arrays import Array
 from osmee.common.errors import OsmeeError, check_alpha, check_count, show
 from osmee.common.runtime import numerics
 from osmee.fitting.finished.finished_fit import Fitted
+from osmee.results.averages.across_fits import AcrossFits, Tabulate
 from osmee.results.curves.curve_views import View, grid
 from osmee.results.curves.traces import axis_values, likely_span, traces
 from osmee.results.gam_results import GAMResults
@@ -52,6 +53,12 @@ class _Pooled(NamedTuple):
         return pd.DataFrame({"fit": fit, "se": se, "lower": low, "upper": high})
 
 
+def _logs(values: Array, errors: Array) -> tuple[Array, Array]:
+    """Give the logs of the positive values, with their standard errors by the delta method."""
+    positive = np.where(values > 0, values, 1)
+    return np.log(positive), errors / positive * (values > 0)
+
+
 def _complete_df(fits: list[Fitted]) -> float:
     """Give the complete data's degrees of freedom.
 
@@ -66,7 +73,7 @@ def _complete_df(fits: list[Fitted]) -> float:
     return max(size - float(np.mean([each.estimate.edf for each in fits])), 1.0)
 
 
-class PooledResults:
+class PooledResults(AcrossFits):
     """This holds estimates that are pooled over imputations, from `osmee.pool`.
 
     Attributes
@@ -76,7 +83,8 @@ class PooledResults:
         `smooth`, and not by its coefficients.
     """
 
-    def __init__(self, fits: list[Fitted]) -> None:
+    def __init__(self, results: list[GAMResults]) -> None:
+        self._results, fits = results, [each._state for each in results]
         self._fits, each = fits, [Coefficients(fitted) for fitted in fits]
         names = each[0].params.index[each[0].linear]
         values = np.array([single.params[single.linear] for single in each])
@@ -84,6 +92,25 @@ class PooledResults:
         self._linear = _Pooled.of(values, errors, _complete_df(fits))
         self.params, self.bse, self.df = (pd.Series(part, names) for part in self._linear)
         self.pvalues = pd.Series(2 * stats.t.sf(abs(self.params / self.bse), self.df), names)
+
+    def _across(self, tabulate: Tabulate, alpha: float) -> pd.DataFrame:
+        """Pool a table row by row. A positive ratio or a risk is pooled on the scale of its log."""
+        tables = [tabulate(each) for each in self._results]
+        pooled = tables[0].copy()
+        if not all(each.index.equals(pooled.index) for each in tables):
+            raise OsmeeError("The fits have different subgroups. Use a by= that was not imputed.")
+        name = "risk" if "risk" in pooled else "estimate"
+        values, errors = (np.array([each[key] for each in tables]) for key in (name, "se"))
+        plain, logged = (
+            _Pooled.of(*pair, _complete_df(self._fits)).frame(alpha, exp)
+            for pair, exp in (((values, errors), False), (_logs(values, errors), True))
+        )
+        is_ratio = pooled.index.get_level_values(-1) == "ratio"
+        is_logged = (is_ratio | (name == "risk")) & (values > 0).all(axis=0)
+        pooled[[name, "se", "lower", "upper"]] = np.where(is_logged[:, None], logged, plain)
+        if name == "risk":
+            return pooled.assign(upper=pooled["upper"].clip(upper=1))
+        return pooled.assign(naive=np.mean([each["naive"] for each in tables], axis=0))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the confidence intervals of the linear terms.
@@ -254,7 +281,7 @@ def pool(results: Iterable[GAMResults]) -> PooledResults:
                     f"pool(): the {name} of fit {place} is {show(value)}, but that of fit 0 is "
                     f"{show(first[name])}. Fit the same model to the same rows of each frame."
                 )
-    return PooledResults(fits)
+    return PooledResults(given)
 
 
 def _identity(fitted: Fitted) -> dict[str, Any]:

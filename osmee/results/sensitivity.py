@@ -14,6 +14,7 @@ from osmee.common.runtime import numerics
 from osmee.diagnostics.of_fits.variance_checks import TooLarge
 from osmee.diagnostics.warn import warn
 from osmee.fitting.finished.finished_fit import Fitted
+from osmee.results.averages.across_fits import AcrossFits, Tabulate
 from osmee.results.curves.claims import COLUMNS, Claim, claims_of, verdict, with_interval
 from osmee.results.curves.curve_views import View
 from osmee.results.curves.traces import traces
@@ -25,7 +26,7 @@ from osmee.results.tables.refits import refits
 from osmee.results.tables.variations import Range, Variation
 
 
-class SensitivityResults:
+class SensitivityResults(AcrossFits):
     """This holds fits under several sizes of error, from `GAMResults.sensitivity`.
 
     Attributes
@@ -60,6 +61,14 @@ class SensitivityResults:
         if (results := self.results.get(variation.key)) is not None:
             sizes = {name: getattr(results, name).iloc[number] for name in sizes}
         return sizes | variation.columns
+
+    def _across(self, tabulate: Tabulate, alpha: float) -> pd.DataFrame:
+        """Stack the tables, under the values that could be fitted."""
+        if not (made := self._made):
+            raise OsmeeError("No value could be fitted. See to_frame() for why.")
+        keys = [tuple(each.columns.values()) for each in made]
+        tables = [tabulate(self.results[each.key]) for each in made]
+        return pd.concat(tables, keys=keys, names=[*made[0].columns])
 
     def _claim(self, label: Any) -> Claim:
         if not self._fits:

@@ -145,9 +145,8 @@ def test_few_followed_subjects_warn_that_the_interval_is_too_narrow():
 
 @pytest.mark.slow
 def test_the_interval_allows_for_a_spurious_swing():
-    """Without straight paths as a rival, 46 of these 60 intervals cover."""
-    ends = np.array([straight_paths(seed, 200).conf_int().loc["me(w)"] for seed in range(60)])
-    assert np.mean((ends[:, 0] < 1) & (ends[:, 1] > 1)) >= 0.87
+    ends = np.array([straight_paths(seed, 200).conf_int().loc["me(w)"] for seed in range(150)])
+    assert np.mean((ends[:, 0] < 1) & (ends[:, 1] > 1)) >= 0.88
 
 
 @pytest.mark.slow

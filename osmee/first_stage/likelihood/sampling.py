@@ -5,17 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, stats
-from scipy.special import expit
+from scipy import stats
 
 from osmee.common.arrays import Array, inverse_root
+from osmee.common.regression import logistic_fit
 
 #: Of the tests of whether the recording depends on the readings or on the response.
 _LEVEL = 0.005
 #: No unit is reweighted as if its chance of being recorded were less than this.
 _LEAST_CHANCE = 0.02
-#: The SD of the normal prior on each standardised log odds ratio of being recorded.
-_LOG_ODDS_SD = 5.0
 
 
 @dataclass(frozen=True)
@@ -94,11 +92,5 @@ def gap_weights(present: Array, outcome: Array, given: Array, counts: Array) -> 
     predictors = np.concatenate([basis * counts.sum() ** 0.5, columns[chosen]])
     predictors /= np.sqrt(predictors**2 @ counts / counts.sum())[:, None]
 
-    def loss(coef: Array) -> tuple[float, Array]:
-        eta, ridge = coef @ predictors, coef / _LOG_ODDS_SD**2
-        value = counts @ (np.logaddexp(0, eta) - present * eta) + coef @ ridge / 2
-        return value, predictors @ (counts * (expit(eta) - present)) + ridge
-
-    coef = optimize.minimize(loss, np.zeros(len(predictors)), jac=True, method="BFGS").x
-    weights = present / np.maximum(expit(coef @ predictors), _LEAST_CHANCE)
+    weights = present / np.maximum(logistic_fit(present, predictors, counts), _LEAST_CHANCE)
     return weights / np.average(weights[present], weights=counts[present])

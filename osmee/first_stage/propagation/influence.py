@@ -7,7 +7,7 @@ its posterior again, and the posteriors are joined again.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import zip_longest
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -35,7 +35,8 @@ def error_influences(
         if (visits := term.predictor.visits) is not None and visits.uncertainty is not None:
             effects = visits.effects(recorded, counts, term.values.approximation)
             units, influences = recorded.units(counts), visits.uncertainty.unit_influences
-            for (shift, stretch), scores in zip_longest(effects, influences, fillvalue=np.zeros(0)):
+            every_scores = chain(influences, repeat(np.zeros(0)))
+            for (shift, stretch), scores in zip(effects, every_scores, strict=False):
                 yield Influence({q: shift}, {q: stretch}, *units.by_row(scores))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,6 +48,14 @@ from osmee.solver.settings import Settings
 from osmee.terms.term_columns import Columns
 
 _FEWEST_SERIES = 10
+
+
+class Directions(NamedTuple):
+    """This holds the first stage's directions, and how far each row moved each one, if known."""
+
+    influences: Influences
+    moves: Moves
+    scores: list[Array | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,19 +194,28 @@ class Fitted:
     def posterior(self) -> Posterior:
         return self.setup.error_model.posterior(self.setup.inputs.training)
 
-    def first_stage(self) -> tuple[Influences, Moves]:
+    @cached_property
+    def posterior_as_fitted(self) -> Posterior:
+        """Give the posterior that the coefficients rest on, which for a Gaussian line is normal."""
+        model = self.setup.with_uncertainty.error_model.for_fitting
+        return self.posterior if model is self.setup.error_model else model.posterior(self.sample)
+
+    def first_stage(self, rows_are_fixed: bool) -> Directions:
         """Give the uncertainty of the training rows' true values, and what the fit knows of it.
 
-        Every average over those values has derivatives along these, for `Estimand.carried`.
+        Every average over those values has derivatives along these, for `Estimand.carried`. If it
+        is over these very rows, and not their population, their own true moments are unsure too.
         """
         size = len(self.estimate.fixed)
         if not self.corrected:
-            return Influences(), Moves.none(size)
+            return Directions(Influences(), Moves.none(size), [])
         model, sample = self.setup.with_uncertainty.error_model.for_fitting, self.sample
-        influences = [*of_the_true_moments(self.posterior)]
-        influences += first_stage_influences(model, sample, model.posterior(sample))
+        influences = [*of_the_true_moments(self.posterior)] if rows_are_fixed else []
+        influences += first_stage_influences(model, sample, self.posterior_as_fitted)
         directions = stacked_influences(self.posterior, influences)
-        return directions, (self.estimate.moves or Moves.none(size)).among(len(directions))
+        moves = (self.estimate.moves or Moves.none(size)).among(len(directions))
+        scores = [each.scores for each in influences[len(influences) - len(directions) :]]
+        return Directions(directions, moves, scores)
 
     @cached_property
     def test_components(self) -> tuple[tuple[Array, ...], tuple[Array, ...]]:

@@ -11,10 +11,8 @@ import pandas as pd
 
 from osmee.common.arrays import Array, least_squares_fit
 from osmee.common.errors import OsmeeError, name_rows
-from osmee.common.limits import MAX_CLASSES
-from osmee.data.columns import dtypes
 from osmee.data.design.survey import Clusters
-from osmee.data.group_columns import read_group_column
+from osmee.data.group_columns import read_subgroups
 from osmee.data.inputs import Inputs
 from osmee.data.readings.reading_arrays import Readings
 from osmee.data.sample import Sample
@@ -52,17 +50,8 @@ class Described:
         A model of x that knows nothing of the groups would shrink them towards each other. So it is
         learned again with them among its covariates, unless they are there already.
         """
-        name, column = read_group_column(self.inputs, by, self.data, "by")
-        name = name or "group"
-        column = dtypes.tidy(column, name, self.inputs.training.labels)
-        known = ~dtypes.is_missing(column)
-        levels = dtypes.levels_of(column[known]).rename(name)
-        if not 0 < len(levels) <= MAX_CLASSES:
-            raise OsmeeError(
-                f"by={name} has {len(levels)} distinct values, but may have from 1 to "
-                f"{MAX_CLASSES}. For a number, make groups of it with pd.cut."
-            )
-        codes = np.where(known, dtypes.level_codes(column, levels), -1)
+        levels, codes = read_subgroups(self.inputs, by, self.data)
+        name = str(levels.name)
         marks, sample = codes == np.arange(len(levels))[:, None], self.inputs.training
         if (varies := self.whole.marginal.units.varies(1.0 * codes[None])).any():
             raise OsmeeError(

@@ -12,12 +12,14 @@ with the coefficients by the mean of d eta / d coefficients over those at risk.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from osmee.common.arrays import Array
+from osmee.common.arrays import Array, matrix_root
 from osmee.inference.estimate import Estimate
 from osmee.quadrature.nodes import Rule
 from osmee.responses.cox.baseline import EventTimes
@@ -29,71 +31,115 @@ from osmee.solver.problem import Layout, Problem
 
 
 class Periods(NamedTuple):
-    """This is the baseline hazard in Q periods, with its logs' variances and (Q, P)
-    risk set means.
+    """This is the baseline hazard of S strata in Q periods, and the errors of its logs.
+
+    Attributes
+    ----------
+    hazards, variances : (S, Q) arrays
+        The variances are of errors that are independent between periods.
+    risk_set_means : (S, Q, W) array
+        By the coefficients, and then by any directions of the first stage.
+    loadings : (S, Q, R) array
+        On independent standard normals. Under a sampling design they replace the variances.
     """
 
     hazards: Array
     variances: Array
     risk_set_means: Array
+    loadings: Array
 
-    def through(self, within: Array, later: Array, ends: Array) -> tuple[Array, Array]:
-        """Find what the baseline adds to some risks' (m, T, P) derivatives and (m, T) variances.
+    def through(
+        self, stratum: int, within: Array, later: Array, ends: Array
+    ) -> tuple[Array, Array]:
+        """Find what one stratum adds to some risks' (m, T, W) derivatives and (m, T) variances.
 
-        The derivatives are by the coefficients. The arguments are as in `Incidence`.
+        The arguments are as in `Incidence`.
         """
 
         def so_far(by_period: Array) -> Array:
             return by_period.cumsum(axis=1)[:, ends]
 
-        hazards, variances, means = (each[None] for each in self)
-        slopes = so_far(within[..., None] * means)
-        slopes += later[..., None] * so_far(hazards[..., None] * means)
+        def along(columns: Array) -> Array:
+            of_hazards = later[..., None] * so_far(hazards[..., None] * columns)
+            return np.asarray(so_far(within[..., None] * columns) + of_hazards)
+
+        hazards, variances, means, loadings = (each[stratum][None] for each in self)
         variance = so_far(within**2 * variances) + 2 * later * so_far(within * hazards * variances)
-        return -slopes, np.maximum(variance + later**2 * so_far(hazards**2 * variances), 0)
+        variance += later**2 * so_far(hazards**2 * variances) + (along(loadings) ** 2).sum(axis=-1)
+        return -along(means), np.maximum(variance, 0)
+
+    def of_totals(self, by_log_hazard: Array) -> tuple[Array, Array]:
+        """Turn (K, S Q) derivatives by the log hazards into (K, W) slopes, and loadings."""
+        means, loadings = (
+            each.reshape(self.hazards.size, -1) for each in (self.risk_set_means, self.loadings)
+        )
+        own = by_log_hazard * np.sqrt(self.variances).ravel()
+        return -by_log_hazard @ means, np.hstack([own, by_log_hazard @ loadings])
 
 
-class Jumps(NamedTuple):
-    """This holds a baseline's K jumps, the variances of their logs, and (K, P) `risk_set_means`."""
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    """This holds a baseline's K jumps, and what each row and coefficient does to them.
+
+    `residuals` (n,) are the rows' martingale residuals.
+    """
 
     events: EventTimes
     hazards: Array
-    variances: Array
-    risk_set_means: Array
+    steps: RiskSetMeans
+    residuals: Array
 
     @classmethod
     def of(cls, training: Problem, estimate: Estimate) -> Jumps:
-        family, size = estimate.family, len(estimate.fixed)
+        """Find the jumps' dependence on the coefficients, and on the problem's first stage."""
+        family, directions = estimate.family, training.first_stage
         assert isinstance(family, Cox) and family.baseline and training.nuisance
-        layout = Layout(training, family)
-        mean, slopes = np.empty(training.n_rows), np.empty((training.n_rows, size))
+        layout, size = Layout(training, family), len(estimate.fixed) + len(directions)
 
-        def gather(block: Block) -> None:
-            fit = BlockFit(block, layout, family, estimate.coef)
-            mean[block.rows], slopes[block.rows] = fit.response.mean[0], fit.jacobian(0)[:size].T
+        def gather(block: Block) -> Array:
+            fit = BlockFit(block, layout, family, estimate.coef, directions)
+            return np.vstack([fit.response.mean, fit.jacobian(0)[:size]])
 
-        list(Blocks(training, family, Rule(estimate.refine)).map(gather, keep=False))
-        steps = training.nuisance.projection(family, mean, slopes, False)
+        found = Blocks(training, family, Rule(estimate.refine)).by_row(gather)
+        steps = training.nuisance.projection(family, found[0], found[1:].T, False)
         assert isinstance(steps, RiskSetMeans)
-        sets, jumps = steps.sets, family.baseline.jumps
-        shares = steps.hazards / sets.to_steps(np.maximum(jumps, 1e-300))
-        events_per_step = np.maximum(sets.totals, 1e-300) / sets.by_time(np.ones(len(shares)))
-        variances = sets.by_time(shares**2) / events_per_step
-        means = sets.by_time(shares[:, None] * steps.means)
-        return cls(family.baseline.events, jumps * np.exp(family.log_level), variances, means)
+        hazards = family.baseline.jumps * np.exp(family.log_level)
+        return cls(family.baseline.events, hazards, steps, training.response[0] - found[0])
 
-    def merged(self, stratum: int, cuts: Array) -> Periods:
-        """Add up one stratum's jumps in each period that ends at one of the sorted `cuts`."""
-        of_stratum = slice(*self.events.starts[stratum : stratum + 2])
-        period = np.searchsorted(cuts, self.events.times[of_stratum])
-        size, hazards = (len(cuts) + 1, len(period)), self.hazards[of_stratum]
-        adding = sparse.csr_array((hazards, (period, np.arange(len(period)))), size)[:-1]
-        totals = adding @ np.ones(len(period))
-        divisor = np.where(totals, totals, 1)
-        variances = adding @ (hazards * self.variances[of_stratum]) / divisor**2
-        return Periods(
-            totals, variances, adding @ self.risk_set_means[of_stratum] / divisor[:, None]
+    def of_stratum(self, stratum: int) -> tuple[Array, Array]:
+        """Give one stratum's event times and jumps."""
+        places = slice(*self.events.starts[stratum : stratum + 2])
+        return self.events.times[places], self.hazards[places]
+
+    def merged(self, cuts: Array, covariance: Callable[[Array], Array] | None) -> Periods:
+        """Add up each stratum's jumps in the periods that end at its sorted (S, Q) `cuts`.
+
+        A log hazard's error is the sum of the martingale's steps over their expected events. Under
+        a sampling design, `covariance` gives that of the total of the rows' (S Q, n) parts.
+        """
+        sets, (strata, size) = self.steps.sets, cuts.shape
+        period = np.concatenate(
+            [np.searchsorted(cuts[s], self.of_stratum(s)[0]) for s in range(strata)]
         )
+        kept = np.flatnonzero(sets.to_steps(period < size))
+        place = sets.to_steps(self.events.strata * size + period)[kept]
+        of_time = sets.to_steps(np.maximum(sets.by_time(self.steps.hazards), 1e-300))
+        hazards = (sets.to_steps(self.hazards) * self.steps.hazards / of_time)[kept]
+        totals = np.bincount(place, hazards, strata * size)
+        shape = strata * size, len(of_time)
+        shares = sparse.csr_array(
+            (hazards / np.maximum(totals[place], 1e-300), (place, kept)), shape
+        )
+        events = sets.to_steps(np.maximum(sets.totals, 1e-300) / sets.by_time(np.ones(shape[1])))
+
+        variances, loadings = shares.power(2) @ (1 / events), np.zeros((shape[0], 0))
+        if covariance is not None:
+            parts = self.steps.against_martingales(
+                shares.T.toarray() / events[:, None], self.residuals
+            )
+            variances, loadings = 0 * variances, matrix_root(covariance(parts.T * sets.counts))
+        found = totals, variances, shares @ self.steps.means, loadings
+        return Periods(*(each.reshape(strata, size, *each.shape[1:]) for each in found))
 
 
 class Incidence(NamedTuple):
@@ -103,7 +149,8 @@ class Incidence(NamedTuple):
 
     Attributes
     ----------
-    risk : (m, T) array
+    risk : (J, m, T) array
+        At each node, times its weight.
     by_eta : (C, J, m, T) array
         Its derivatives by each cause's linear predictor at each node.
     within, later : (C, m, Q) and (C, m, T) arrays
@@ -136,5 +183,5 @@ def incidence(jumps: Array, eta: Array, weights: Array, ends: Array) -> Incidenc
     within[0] += steps
     later = ratios * to_come[..., ends]
     by_eta = within.cumsum(axis=-1)[..., ends] + jumps.cumsum(axis=-1)[..., ends] * later
-    risk = steps.sum(axis=0).cumsum(axis=-1)[:, ends]
+    risk = steps.cumsum(axis=-1)[..., ends]
     return Incidence(risk, by_eta, within.sum(axis=1), later.sum(axis=1))

@@ -12,7 +12,6 @@ from scipy import sparse
 from osmee.common.arrays import Array, matrix_root
 from osmee.inference.estimate import Estimate, Moves
 from osmee.inference.predictive.means import FINE, block_means, through_fixed
-from osmee.quadrature.nodes import Rule
 from osmee.solver.passes.blocks import Block, Blocks
 from osmee.solver.problem import Layout, Problem
 
@@ -59,10 +58,13 @@ class Estimand:
         biases = None if self.biases is None else weights @ self.biases
         return Estimand(weights @ self.value, weights @ self.jacobian, random, biases)
 
+    def __add__(self, other: Estimand) -> Estimand:
+        random = None if self.random is None else self.random + other.random
+        biases = None if self.biases is None else self.biases + other.biases
+        return Estimand(self.value + other.value, self.jacobian + other.jacobian, random, biases)
+
     def __sub__(self, other: Estimand) -> Estimand:
-        random = None if self.random is None else self.random - other.random
-        biases = None if self.biases is None else self.biases - other.biases
-        return Estimand(self.value - other.value, self.jacobian - other.jacobian, random, biases)
+        return self + other.combined(-sparse.identity(len(other.value), format="csr"))
 
     def carried(self, moves: Moves) -> Estimand:
         """Add the first stage's part to the standard error of an average over the true values.
@@ -107,41 +109,30 @@ class Estimand:
         return self.value + np.random.default_rng(0).standard_normal((count, len(used))) @ root.T
 
 
-def mean_estimands(
-    problem: Problem,
-    estimate: Estimate,
-    linear: bool,
-    weights: Array | None = None,
-    rule: Rule = FINE,
-) -> list[Estimand]:
-    """Linearise each output's means or linear predictors: by row, or summed with `weights`.
+def row_estimand(block: Block, estimate: Estimate, value: Array, slopes: Array) -> Estimand:
+    """Linearise the (m,) values of a block's rows, from their derivatives by `BlockFit.chain`."""
+    levels, depth = estimate.random.shape
+    moves = slice(len(estimate.fixed), len(slopes) - depth)
+    fixed, effects = through_fixed(estimate, block.codes, np.delete(slopes, moves, 0))
+    random = None
+    if depth:
+        roots = np.linalg.cholesky(estimate.conditional[block.codes])
+        loadings = np.einsum("dm,mde->me", effects, roots)
+        places = np.maximum(block.codes, 0)[:, None] * depth + np.arange(depth)
+        parts = loadings.ravel(), places.ravel(), depth * np.arange(block.size + 1)
+        random = sparse.csr_array(parts, (block.size, levels * depth))
+    return Estimand(value, np.vstack([fixed, slopes[moves]]).T, random)
 
-    The means have derivatives along any directions of the problem's first stage.
-    """
-    layout, directions = Layout(problem, estimate.family), problem.first_stage
-    moves = slice(layout.n_fixed, layout.n_fixed + len(directions))
-    roots = np.linalg.cholesky(estimate.conditional) if layout.depth else np.zeros(0)
+
+def mean_estimands(problem: Problem, estimate: Estimate, linear: bool) -> list[Estimand]:
+    """Linearise each row's mean or linear predictor, for each output."""
+    layout, n = Layout(problem, estimate.family), problem.n_rows
 
     def visit(block: Block) -> tuple[Array, list[Estimand]]:
-        rows, found = np.arange(problem.n_rows)[block.rows], []
-        values, _, derivatives = block_means(block, layout, estimate, linear, directions)
-        for value, slopes in zip(values, derivatives, strict=True):
-            fixed, effects = through_fixed(estimate, block.codes, np.delete(slopes, moves, 0))
-            random = None
-            if len(effects):
-                loadings = np.einsum("dm,mde->me", effects, roots[block.codes])
-                size, depth = loadings.shape
-                places = np.maximum(block.codes, 0)[:, None] * depth + np.arange(depth)
-                parts = loadings.ravel(), places.ravel(), depth * np.arange(size + 1)
-                random = sparse.csr_array(parts, (size, layout.levels * depth))
-            of_output = Estimand(value, np.vstack([fixed, slopes[moves]]).T, random)
-            found.append(of_output if weights is None else of_output.combined(weights[None, rows]))
-        return rows, found
+        values, _, derivatives = block_means(block, layout, estimate, linear)
+        pairs = zip(values, derivatives, strict=True)
+        return np.arange(n)[block.rows], [row_estimand(block, estimate, *pair) for pair in pairs]
 
-    rows, found = zip(*Blocks(problem, estimate.family, rule).map(visit, keep=False), strict=True)
-    if weights is None:
-        places, n = np.argsort(np.concatenate(rows)), problem.n_rows
-        order = sparse.csr_array((np.ones(n), places, np.arange(n + 1)))
-    else:
-        order = np.ones((1, len(found)))
+    rows, found = zip(*Blocks(problem, estimate.family, FINE).map(visit, keep=False), strict=True)
+    order = sparse.csr_array((np.ones(n), np.argsort(np.concatenate(rows)), np.arange(n + 1)))
     return [Estimand.stacked(parts).combined(order) for parts in zip(*found, strict=True)]

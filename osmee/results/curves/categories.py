@@ -98,7 +98,7 @@ def bin_estimand(
     estimand = Estimand.linear(bins.averages(found, rows), fitted.estimate)
     if (predictor := noisy_predictor(fitted, curve)) is None:
         return estimand
-    directions, moves = fitted.first_stage()
+    directions, moves, _ = fitted.first_stage(rows_are_fixed=True)
     cells, speeds = moving_cells(fitted, predictor, found, directions)
 
     def averages(values: Array) -> Array:

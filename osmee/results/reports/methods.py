@@ -45,6 +45,15 @@ _FURTHER = {
     "scenario": "Attributable fractions compare the model's mean response, averaged over each "
     "unit's possible true values, with the same average after changing those values "
     "(standardisation), with delta-method intervals.",
+    "effect": "Effects compare the model's mean response with everyone given each value of the "
+    "treatment, averaged over the observations and their possible true values (standardisation), "
+    "with delta-method intervals. A causal reading assumes that the model is right and has all "
+    "the confounders, that everyone could have had either value, that one unit's treatment does "
+    "not affect another, and that the measurement errors are unrelated to the response.",
+    "mediation": "Natural direct and indirect effects were estimated by standardisation, with the "
+    "mediator's true value shifted and scaled by its regression on the treatment and covariates. "
+    "A causal reading assumes that the model has all the confounders of the treatment, the "
+    "mediator and the response, and that the treatment affects no confounder of the last two.",
 }
 _CRITERIA = {
     "reml": "restricted maximum likelihood (REML)",
