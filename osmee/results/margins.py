@@ -16,6 +16,7 @@ from osmee.fitting.finished.finished_fit import Fitted
 from osmee.fitting.finished.standardisation import Standardisation
 from osmee.fitting.finished.worlds import World
 from osmee.inference.predictive.averages import Averages
+from osmee.inference.predictive.estimands import Estimand
 from osmee.results.reports.summary_layout import GAMSummary, Panel
 from osmee.results.tables.intervals import summarised, two_sided
 from osmee.terms.curve import Curve
@@ -48,9 +49,10 @@ class MarginalEffects:
         over = Standardisation(fitted, rows_are_fixed=not noisiness)
 
         @cache
-        def effect(move: _Move, step: float) -> Averages:
+        def effect(move: _Move, step: float) -> Estimand:
             ends = Averages.stacked([over.of(move(actual, each)) for each in (step, -step)])
-            return ends.combined(np.kron([1, -1], np.eye(len(ends.parts) // 2)) / (2 * step))
+            slopes = ends.combined(np.kron([1, -1], np.eye(len(ends.parts) // 2)) / (2 * step))
+            return over.finished(slopes._replace(parts=noisiness * slopes.parts))
 
         for name, step, move, factor in _moves(fitted):
             of_move = effect(move, step)
@@ -67,9 +69,8 @@ class MarginalEffects:
             classes = list(fitted.setup.inputs.facts.classes)
             self._index = pd.MultiIndex.from_product([classes, names], names=["endog", "exog"])
         order = np.arange(len(self._index)).reshape(-1, outputs).T.ravel()
-        found = Averages.stacked(parts).combined(np.eye(len(order))[order])
         self._fitted = fitted
-        self._estimand = over.finished(found._replace(parts=noisiness * found.parts))
+        self._estimand = Estimand.stacked(parts).combined(np.eye(len(order))[order])
         self.margeff, self.margeff_se = self._estimand.value, self._estimand.se(fitted.estimate)
         self.tvalues = self.margeff / self.margeff_se
         self.pvalues = two_sided(self.tvalues, fitted.df)
@@ -142,11 +143,10 @@ def _shifted(fitted: Fitted, label: str, columns: Columns, step: float) -> Colum
     return replace(columns, curves=curves, surfaces=tuple(surfaces), random_curves=random)
 
 
-def _times(averages: Averages, factor: Array, fixed: Array) -> Averages:
-    """Multiply some averages by factor @ fixed, by the product rule."""
-    product = averages.combined(np.eye(len(averages.parts)) * (factor @ fixed))
-    product.estimand.jacobian[:, : len(fixed)] += np.outer(averages.estimand.value, factor)
-    return product
+def _times(estimand: Estimand, factor: Array, fixed: Array) -> Estimand:
+    """Multiply the estimand by factor @ fixed, by the product rule."""
+    product = estimand.combined(np.eye(len(estimand.value)) * (factor @ fixed))
+    return replace(product, jacobian=product.jacobian + np.outer(estimand.value, factor))
 
 
 def _moves(fitted: Fitted) -> Iterator[tuple[str, float, _Move, Array | None]]:

@@ -194,6 +194,50 @@ def scenario(asked, results):
     return {"table": means / asked.y}
 
 
+def _of_the_response(table, unit):
+    """Remove the response's units from every row but a ratio or a share."""
+    return table[~table.index.get_level_values(-1).isin(["ratio", "share"])] / unit
+
+
+@call("estimate", "effect")
+def effect_of_a_term(asked, results):
+    values = GRID[:2] * asked.x if asked.term.startswith("me") else None
+    return {
+        "table": _of_the_response(results.effect(asked.term, values, times=asked.times), asked.y)
+    }
+
+
+@call("estimate", "effect")
+def effect_of_a_column(asked, results):
+    values = np.array([-0.5, 0.5]) * asked.case.scales.z
+    table = results.effect("z", values, times=asked.times, among="z > 0")
+    return {"table": _of_the_response(table, asked.y)}
+
+
+@call("estimate", "mediation")
+def mediation(asked, results):
+    values = np.array([-0.5, 0.5]) * asked.case.scales.z
+    table = results.mediation("z", asked.curve, values, times=asked.times)
+    return {"table": _of_the_response(table, asked.y)}
+
+
+@call("lengthy", PooledResults="effect mediation", SensitivityResults="effect mediation")
+def effects_across_fits(asked, results):
+    values, found = np.array([-0.5, 0.5]) * asked.case.scales.z, {}
+    for fits in osmee.pool([results, results]), results.sensitivity([0], asked.curve):
+        found[type(fits), "effect"] = fits.effect("z", values, times=asked.times)
+        found[type(fits), "mediation"] = fits.mediation("z", asked.curve, values, times=asked.times)
+    return found
+
+
+@call("rendering", PooledResults="get_risk", SensitivityResults="get_risk")
+def risks_across_fits(asked, results):
+    rows, time = asked.at(5.5), asked.times or 1
+    pooled = osmee.pool([results, results]).get_risk(rows, time)
+    varied = results.sensitivity([0], asked.curve).get_risk(rows, time)
+    return {"pooled": pooled[["risk", "se"]], "varied": varied[["risk", "se"]]}
+
+
 @call("estimate", "distribution", DistributionResults="quantiles mean std share")
 def distribution(asked, results):
     found = results.distribution(asked.curve)

@@ -141,6 +141,7 @@ def two_causes(n):
 
 
 @pytest.mark.parametrize("average", [False, True])
+@pytest.mark.filterwarnings("ignore:.*seem to hold readings")
 def test_a_risk_does_not_depend_on_the_other_times_that_are_asked_for(average):
     """Asking for every event time leaves no two in one period, so that answer is the exact one."""
     data, first, second = two_causes(1500)

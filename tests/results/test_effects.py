@@ -183,6 +183,7 @@ def test_a_mediator_beside_a_noisy_confounder():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("error", ["replicates=[again]", "truth=gold"])
+@pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
 def test_the_standard_errors_of_mediation(error):
     found = []
     for seed in range(120):

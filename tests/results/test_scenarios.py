@@ -96,7 +96,7 @@ def test_original_units_and_a_change_beyond_the_data():
 @pytest.mark.parametrize(
     ("term", "change", "message"),
     [
-        ("v", cap, "use contrast"),
+        ("v", cap, "use effect"),
         ("w", 3, "Write a function"),
         ("w", lambda x: min(x, 0), "np.minimum"),
         ("w", lambda x: x - x.mean(), "whatever the others are"),

@@ -103,7 +103,7 @@ class Mediator:
         size, own = len(given) + len(values.mean), len(given) + self.predictor
         products = np.array([-self._regression(values, unit)[2] @ people for unit in np.eye(size)])
         is_other = np.arange(size) != own
-        root = inverse_root(products * is_other * is_other[:, None])
+        root = np.eye(size)[:, is_other] @ inverse_root(products[is_other][:, is_other])
         coef = np.where(is_other, root @ root.T @ products[own], -1)
 
         varying = given[self._varying]

@@ -62,14 +62,19 @@ class Standardisation:
         return self.fitted.first_stage(self.rows_are_fixed)
 
     @cached_property
+    def jumps(self) -> Jumps:
+        """Give a Cox model's baseline hazard, which moves with the first stage too."""
+        training = self.fitted.problem(self.fitted.sample, True)
+        training = replace(training, first_stage=self.directions.influences)
+        return Jumps.of(training, self.fitted.estimate)
+
+    @cached_property
     def _risks(self) -> Risks:
         fitted, times, strata = self.fitted, self.times, strata_of(self.fitted.sample)[None]
         assert times is not None
-        training = fitted.problem(fitted.sample, True)
-        jumps = Jumps.of(replace(training, first_stage=self.directions.influences), fitted.estimate)
         if self.is_restricted_mean:
-            return Risks.restricted_means(times, jumps, design_covariance(fitted), strata)
-        return Risks.by(times, [jumps], [design_covariance(fitted)], strata)
+            return Risks.restricted_means(times, self.jumps, design_covariance(fitted), strata)
+        return Risks.by(times, [self.jumps], [design_covariance(fitted)], strata)
 
     def _outcome(self, world: World) -> tuple[Outcome, Rule]:
         rule = self.rule or Rule(self.fitted.estimate.refine)

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from osmee.common.arrays import Array, matrix_root
-from osmee.inference.estimate import Estimate
+from osmee.inference.estimate import Estimate, Moves
 from osmee.quadrature.nodes import Rule
 from osmee.responses.cox.baseline import EventTimes
 from osmee.responses.cox.hazards import Cox
@@ -67,6 +67,12 @@ class Periods(NamedTuple):
         variance = so_far(within**2 * variances) + 2 * later * so_far(within * hazards * variances)
         variance += later**2 * so_far(hazards**2 * variances) + (along(loadings) ** 2).sum(axis=-1)
         return -along(means), np.maximum(variance, 0)
+
+    def carried(self, moves: Moves) -> Periods:
+        """Take in the first stage's directions, as `Estimand.carried` does."""
+        by_coef, by_moves = np.split(self.risk_set_means, [moves.gain.shape[1]], axis=2)
+        loadings = np.concatenate([self.loadings, by_moves @ matrix_root(moves.conditional)], 2)
+        return self._replace(risk_set_means=by_coef + by_moves @ moves.gain, loadings=loadings)
 
     def of_totals(self, by_log_hazard: Array) -> tuple[Array, Array]:
         """Turn (K, S Q) derivatives by the log hazards into (K, W) slopes, and loadings."""

@@ -18,10 +18,9 @@ from osmee.diagnostics.of_data.new_rows import new_row_cautions
 from osmee.diagnostics.of_data.survival_checks import late_time_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.finished.finished_fit import Fitted
-from osmee.fitting.finished.standardisation import design_covariance, strata_of
+from osmee.fitting.finished.standardisation import Standardisation, design_covariance, strata_of
 from osmee.inference.estimate import Estimate
 from osmee.inference.predictive import averages
-from osmee.inference.predictive.absolute_risk import Jumps
 from osmee.inference.predictive.estimands import mean_estimands
 from osmee.inference.predictive.risk_outcomes import Competitor, Risks
 from osmee.quadrature.nodes import Rule
@@ -105,7 +104,8 @@ def _check_models(fits: Sequence[Fitted], observed: bool) -> None:
 
 
 def _risks(fits: Sequence[Fitted], samples: Sequence[Sample], times: Array) -> Risks:
-    jumps = [Jumps.of(each.problem(each.sample, True), each.estimate) for each in fits]
+    populations = [*map(Standardisation, fits)]
+    jumps = [each.jumps for each in populations]
     strata = np.array([*map(strata_of, samples)])
     warn(*late_time_cautions(times, jumps[0].events.last[np.unique(strata[0])]))
     competitors = [
@@ -115,7 +115,9 @@ def _risks(fits: Sequence[Fitted], samples: Sequence[Sample], times: Array) -> R
         for fit, rows in zip(fits[1:], samples[1:], strict=True)
     ]
     risks = Risks.by(times, jumps, [*map(design_covariance, fits)], strata)
-    return replace(risks, competitors=competitors)
+    pairs = zip(risks.periods, populations, strict=True)
+    periods = [each.carried(population.directions.moves) for each, population in pairs]
+    return replace(risks, periods=periods, competitors=competitors)
 
 
 def _by_row(problem: Problem, estimate: Estimate, risks: Risks) -> tuple[Array, Array]:
