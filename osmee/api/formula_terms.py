@@ -43,6 +43,7 @@ def me(
     upper: Any = None,
     selected: Any = None,
     differential: bool = False,
+    truth_prob: Any = None,
     bs: str = "tp",
     k: int = 40,
     by: Any = None,
@@ -118,7 +119,11 @@ def me(
     selected : pair of float or None, optional
         Rows were kept only if their reading was in this range. An open end is None.
     differential : bool, default False
-        Beside `truth`, whether the reading may depend on the response, as under recall bias.
+        Beside `truth`, whether the reading may depend on the response and the covariates, as under
+        recall bias, or as a machine learning model's prediction does. Nothing is then assumed of
+        the error. On the left of the formula, ``me(guess, truth=y)`` is always fitted in this way.
+    truth_prob : float, column or expression, optional
+        Beside `truth`, each row's known chance of having been validated. It implies `differential`.
     bs, k, by, period, degree, shape, random
         As for `s`, but `k` is 40 by default, unless the curves are random. ``bs="linear"`` gives
         one corrected slope, and ``bs="poly"`` the powers of the true value.
@@ -212,6 +217,7 @@ def mc(
     given: str | None = None,
     group: Any = None,
     differential: bool = False,
+    truth_prob: Any = None,
 ) -> NoReturn:
     """Fit a misclassified factor, whose coefficients are those of the true level.
 
@@ -234,8 +240,8 @@ def mc(
         What the true level depends on. The default is the model's other predictors.
     group : column, optional
         Rows with the same value of this column share one record and one true level.
-    differential : bool, default False
-        As for `me`.
+    differential, truth_prob
+        As for `me`. With either, a response may have more than two classes.
 
     Examples
     --------

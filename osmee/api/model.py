@@ -142,7 +142,8 @@ class GAM(Stateful):
         with numerics():
             parsed = parse_formula(formula, lambda code: eval(code, {**PROVIDED, **namespace}))
             parsed = with_series(with_correlations(parsed, error_corr), correlation)
-            default = "binomial" if parsed.response_classes else "gaussian"
+            is_class = parsed.response_classes or (parsed.guessed and parsed.guessed.is_class)
+            default = "binomial" if is_class else "gaussian"
             default = "cox" if parsed.survival else default
             resolved = resolve_family(default if family is None else family)
             warn(*option_cautions(family))

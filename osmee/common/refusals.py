@@ -80,7 +80,7 @@ _OF_A_TERM = [
     _refusal(
         "differential=True",
         "group= | missing= | lod= | upper=",
-        "Reweighing the validated rows needs one measured reading in each row. Drop the option.",
+        "It needs one measured reading in each row. Drop the option.",
     ),
     _refusal(
         "time= | occasion=",
@@ -114,9 +114,9 @@ _OF_A_TERM = [
 _OF_A_MODEL = [
     _refusal(
         "differential=True",
-        "another noisy term | re() | validation=",
-        "It fits the model to this study's own validated rows, as independent and exact. Drop one "
-        "of the two.",
+        "a noisy term without truth= | re() | validation=",
+        "It rests on this study's own validated rows, as independent and exact. Drop one of the "
+        'two. For clustered rows, use fit(cov_type="cluster").',
     ),
     _refusal(
         "readings= | time= | occasion=",

@@ -16,7 +16,8 @@ def model_features(formula: Formula, family: Family, given: Container[str]) -> F
     latent, name = formula.latent, family.name
     groups = sorted({spec.group for spec in latent if spec.group})
     is_mixed = bool(formula.factors) and not all(spec.group for spec in latent)
-    other = next((spec.label for spec in latent if not spec.differential), len(latent) > 1)
+    other = next((spec.label for spec in latent if not spec.differential), False)
+    labelled = [spec for spec in formula.errors if spec.differential]
     is_paired = any(b == len(formula.errors) for _, b, _ in formula.correlations)
     is_by_row = bool(formula.correlation_columns(False))
     arguments = ("exposure", "var_weights", "freq_weights", "survey", "validation", "readings")
@@ -33,8 +34,11 @@ def model_features(formula: Formula, family: Family, given: Container[str]) -> F
         "a second noisy term": len(latent) > 1,
         "mc()": formula.factors and formula.factors[0].label,
         "scale=": isinstance(family, MeasuredGaussian) and not family.estimated,
-        "differential=True": formula.is_differential,
-        "another noisy term": other,
+        "differential=True": "a validated response" if formula.guessed else formula.is_differential,
+        "lod=": any(spec.lod for spec in labelled),
+        "upper=": any(spec.upper for spec in labelled),
+        "missing=": any(spec.keeps_gaps for spec in labelled),
+        "a noisy term without truth=": other,
         "error_corr= by row": is_by_row,
         "error_corr= with the response": is_paired,
         "me() as the response": formula.response_error is not None,

@@ -29,10 +29,12 @@ from osmee.data.design.survey import Clusters
 from osmee.data.design.weights import effective_counts, read_offset, read_weights
 from osmee.data.facts import Facts
 from osmee.data.features import model_features
+from osmee.data.labels import read_label_chances
 from osmee.data.matched_sets import in_sets, without_sets
 from osmee.data.outcome.follow_up import first_entry, read_follow_up
+from osmee.data.outcome.guessed_response import read_any_response
 from osmee.data.outcome.recorded_response import read_misclassified
-from osmee.data.outcome.response_values import Response, read_response
+from osmee.data.outcome.response_values import Response
 from osmee.data.readings.error_columns import (
     correlations,
     read_classes,
@@ -199,7 +201,7 @@ class Inputs:
 
     @cached_property
     def response(self) -> Response:
-        return read_response(self.evaluator, self.formula, self.family, self._counts)
+        return read_any_response(self.evaluator, self.formula, self.family, self._counts)
 
     @cached_property
     def _counts(self) -> Array:
@@ -262,6 +264,9 @@ class Inputs:
             has_trials=isinstance(self.family, Binomial),
             corr=response_correlations(self.formula, self.evaluator),
             series=read_series(self.formula.series, self.evaluator),
+            guesses=self.response.guesses,
+            true_response=self.response.truth,
+            label_chance=read_label_chances(self.evaluator, self.formula),
         )
         if self.is_matched:
             sample = in_sets(self.formula, sample)

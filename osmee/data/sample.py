@@ -51,6 +51,11 @@ class Sample:
         If the residuals are autocorrelated, and these are the rows of a fit.
     has_trials : bool
         Whether the `precision` of a row is its number of binomial trials.
+    guesses, true_response : (G, n) and (K, n) arrays or None
+        If the response is guessed: the guess, and the truth, which is NaN unless it is labelled.
+        `response` is then what the naive fit takes.
+    label_chance : (n,) array or None
+        Each row's stated chance of having been labelled.
     """
 
     labels: Any
@@ -75,6 +80,9 @@ class Sample:
     design_effect: float = 1.0
     series: Series | None = None
     has_trials: bool = False
+    guesses: Array | None = None
+    true_response: Array | None = None
+    label_chance: Array | None = None
 
     @property
     def people(self) -> Array:
@@ -141,7 +149,8 @@ class Sample:
         levels = [
             int(groups[at].max()) + 1 if at in renumber else n for at, n in enumerate(self.levels)
         ]
-        optional = ("strata", "entry", "corr", "reclassified")
+        optional: tuple[str, ...] = ("strata", "entry", "corr", "reclassified")
+        optional += ("guesses", "true_response", "label_chance")
         others: dict[str, Any] = {name: getattr(self, name) for name in optional}
         return Sample(
             self.labels[rows],

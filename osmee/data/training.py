@@ -33,7 +33,8 @@ from osmee.data.features import model_features
 from osmee.data.inputs import OFFSET, Inputs
 from osmee.data.matched_sets import are_matched
 from osmee.data.outcome.follow_up import check_periods
-from osmee.data.outcome.response_values import check_varies, read_response
+from osmee.data.outcome.guessed_response import read_any_response
+from osmee.data.outcome.response_values import check_varies
 from osmee.data.raw_columns import table_cautions
 from osmee.data.readings.outside import read_outside
 from osmee.data.readings.reading_arrays import Units
@@ -104,21 +105,25 @@ def learn_inputs(
     counts = repeats * (sampling if survey is None else sampling / (sampling.mean() or 1))
     if not (precision * counts).any():
         raise OsmeeError("Every row has a weight of 0. Check the weights.")
-    response = read_response(evaluator, formula, family, counts)
+    response = read_any_response(evaluator, formula, family, counts)
     weighted = precision * counts * response.trials > 0
     if not weighted.any():
         raise OsmeeError("Every row has a weight of 0, or no trials. Check the weights.")
     if not weighted.all():
         evaluator = Evaluator(*evaluator.training.take(weighted), evaluator.variables)
         counts = counts[weighted]
-        response = read_response(evaluator, formula, family, counts)
+        response = read_any_response(evaluator, formula, family, counts)
     if not is_alone:
         check_varies(response, formula.response_label, family)
     if (bars := response.errors) is not None and (bars.variance.any() or bars.is_limit.any()):
         family = _measured(formula, family, response.values[0], bars, precision[weighted], counts)
         family = replace(family, error_df=response.error_df)
         refuse_pairs(model_features(formula, family, given))
-    rows, family = evaluator.training, family.prepared(response.values, counts)
+    seen = response.values if response.truth is None else np.fmax(response.values, response.truth)
+    rows, family = (
+        evaluator.training,
+        family.prepared(seen if family.support[1] > 1 else response.values, counts),
+    )
     # Cut points or a baseline stand for the intercept, so factors are coded as if there were one.
     terms = ((), *filter(None, formula.linear)) if family.has_own_level else formula.linear
     linear = learn_linear(evaluator, terms)

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from osmee.common.arrays import Array
+from osmee.common.arrays import Array, least_squares_fit
 from osmee.common.errors import OsmeeError
 from osmee.data.columns.linear import learn_linear
 from osmee.data.inputs import Inputs
+from osmee.data.labels import check_labels, within_reach
 from osmee.data.readings.error_columns import correlations
+from osmee.data.readings.reading_arrays import Readings
 from osmee.data.roles import check_roles, refuse_constants
 from osmee.data.sample import Sample
 from osmee.data.training import constant_sigma
@@ -24,6 +26,7 @@ from osmee.diagnostics.warn import warn
 from osmee.first_stage.estimators.class_likelihood import estimate_classes
 from osmee.first_stage.estimators.estimation import estimate_error_model
 from osmee.first_stage.fitted.error_model import ErrorModel
+from osmee.first_stage.likelihood.labelling import labelled_sample
 from osmee.first_stage.search.choice import SecondStage
 from osmee.formula.parse import parse_given
 from osmee.formula.specs import ClassSpec, ErrorSpec, Formula
@@ -179,6 +182,10 @@ def _second_stage(formula: Formula, family: Family, predictor: int) -> SecondSta
 
 
 def learn_errors(formula: Formula, family: Family, sample: Sample) -> ErrorModel:
+    """Learn the first stage. Under differential error, it only describes the labelled rows."""
+    if formula.is_differential and formula.latent:
+        labelled = labelled_sample(sample)
+        sample = labelled.reweighed(labelled.counts)
     second_stages = [_second_stage(formula, family, q) for q in range(len(formula.errors))]
     model = estimate_error_model(formula, sample, second_stages)
     if not formula.factors:
@@ -192,6 +199,8 @@ def prepare(inputs: Inputs) -> Setup:
     correlations(inputs.formula, inputs.evaluator, inputs.evaluator.training, False)  # checks them
     check_roles(inputs)
     refuse_constants(inputs)
+    if inputs.formula.is_differential:
+        check_labels(inputs.formula, inputs.training, inputs.linear.names, inputs.response.classes)
     columns, collinear = learn_columns(inputs, inputs.training.variables)
     # These come first, since a fault in the data may be why the error model cannot be fitted.
     warn(*(of_data := [*data_cautions(inputs, collinear)]))
@@ -214,7 +223,9 @@ def placed(inputs: Inputs, model: ErrorModel, naive: Columns | None = None) -> S
         if smooth.predictor is None:
             continue
         predictor = model.predictors[smooth.predictor]
-        if (
+        if predictor.spec.differential:
+            variables[number] = _calibrated(sample.readings[smooth.predictor], sample.counts)
+        elif (
             predictor.spec.is_regressed
             or predictor.spec.truth
             or predictor.spec.time
@@ -227,6 +238,14 @@ def placed(inputs: Inputs, model: ErrorModel, naive: Columns | None = None) -> S
     if any(new is not old for new, old in zip(variables, sample.variables, strict=True)):
         columns = learn_columns(inputs, variables)[0]
     return Setup(inputs, model, columns, naive, ())
+
+
+def _calibrated(readings: Readings, counts: Array) -> Array:
+    """Give the true values where they are known, and elsewhere their line on the reading."""
+    known = np.isfinite(truth := np.asarray(readings.truth))
+    guess = within_reach(readings.first, known)
+    line = least_squares_fit(np.nan_to_num(truth), np.array([1 + 0 * guess, guess]), counts * known)
+    return np.where(known, truth, line)
 
 
 def _likely_values(model: ErrorModel, predictor: int, sample: Sample) -> Array:

@@ -60,6 +60,7 @@ def class_spec(call: Call) -> ClassSpec:
         covariate_terms(call, "given"),
         call.identifier("group"),
         is_differential(call),
+        call.data("truth_prob"),
     )
     if call.has("truth"):
         return spec

@@ -15,7 +15,7 @@ from osmee.formula.forms import FORMS
 from osmee.formula.grammar import column_code
 from osmee.formula.groupings import refuse_arithmetic
 from osmee.formula.pointers import OPTION_POINTERS, second_variable_advice
-from osmee.formula.specs import ErrorSpec, RandomSpec
+from osmee.formula.specs import ErrorSpec, GuessSpec, RandomSpec
 
 #: Evaluates an option that is a setting, not data, among the caller's variables.
 Constant = Callable[[str], Any]
@@ -31,12 +31,13 @@ _QUALIFIERS = {
     "reliability_se": "reliability",
 }
 _SHAPE = ("cv", "error_dist", "lod", "missing", "spread", "upper", "selected")
+_LABELLED = ("differential", "truth_prob")
 _VISITS = ("group", "time", "occasion")
-_ERROR = (*_SOURCES, "error", "x_dist", "given", *_VISITS, *_SHAPE, *_QUALIFIERS, "differential")
+_ERROR = (*_SOURCES, "error", "x_dist", "given", *_VISITS, *_SHAPE, *_QUALIFIERS, *_LABELLED)
 OPTIONS = {"me": (*_ERROR, *SMOOTH_OPTIONS), "s": SMOOTH_OPTIONS, "re": ("slope",), "offset": ()}
 
 #: mc() is not among them, since it stays in the formula as a factor.
-_CLASS_OPTIONS = ("sensitivity", "specificity", "matrix", "truth", "given", "group", "differential")
+_CLASS_OPTIONS = ("sensitivity", "specificity", "matrix", "truth", "given", "group", *_LABELLED)
 
 
 class Call:
@@ -155,6 +156,18 @@ def is_callers(name: str, constant: Constant) -> bool:
     return callable(found) and not (provided or isinstance(found, type))
 
 
+def guess_spec(call: Call) -> GuessSpec:
+    """Read me(guess, truth=y) on the left of a formula."""
+    if others := [
+        name for name in OPTIONS["me"] if call.has(name) and name not in ("truth", *_LABELLED)
+    ]:
+        raise OsmeeError(
+            f"{call.label}: a validated response assumes nothing of its error, so it takes no "
+            f"{others[0]}=. Write me({call.variable}, truth={call.data('truth')})."
+        )
+    return GuessSpec(call.variable, str(call.data("truth")), call.data("truth_prob"), False)
+
+
 def response_spec(call: Call) -> ErrorSpec:
     known = ("sigma_w", "replicates", "cv", "lod")
     others = [name for name in OPTIONS["me"] if call.has(name) and name not in known]
@@ -162,7 +175,8 @@ def response_spec(call: Call) -> ErrorSpec:
         raise OsmeeError(
             f"{call.label}: a response takes only the size of its error and a detection limit"
             f"{f', not {others[0]}=' if others else ''}. Write me({call.variable}, sigma_w=se), or "
-            "give replicates= or cv=, with lod= for upper limits."
+            "give replicates= or cv=, with lod= for upper limits. If its true value is known in "
+            "some rows, give truth=."
         )
     features = {f"{name}=": call.has(name) for name in known}
     features |= {f"a response's {name}=": call.has(name) for name in known}
@@ -232,6 +246,7 @@ def error_spec(call: Call) -> ErrorSpec:
         bars=_bars(call),
         time=call.data("time"),
         occasion=_occasion(call),
+        truth_prob=call.data("truth_prob"),
     )
     if spec.time and not spec.group:
         raise OsmeeError(f"{call.label}: time= follows each subject, so name them in group= too.")
@@ -254,7 +269,12 @@ def is_differential(call: Call) -> bool:
             f"{call.label}: only validated rows can show how a reading depends on the response, so "
             "differential=True needs truth=."
         )
-    return bool(wanted)
+    if call.has("truth_prob") and not call.has("truth"):
+        raise OsmeeError(
+            f"{call.label}: truth_prob= is each row's chance of having a true value, so it needs "
+            "truth= too."
+        )
+    return bool(wanted) or call.has("truth_prob")
 
 
 def _occasion(call: Call) -> str | bool | None:
@@ -308,7 +328,7 @@ def _refuse_options(call: Call) -> None:
     }
     features |= {
         f'error="{error}"': True,
-        "differential=True": bool(call.setting("differential")),
+        "differential=True": "truth_prob=" if call.has("truth_prob") else is_differential(call),
         "an asymmetric error bar": call.is_list("sigma_w"),
         "a stated distribution of x": not isinstance(call.setting("x_dist", ""), str),
         "a spread that varies": call.setting("spread", "1") != "1",

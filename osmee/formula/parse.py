@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+from dataclasses import replace
 from functools import partial
 
 from osmee.common.errors import OsmeeError, show
@@ -15,6 +16,7 @@ from osmee.formula.options import (
     Constant,
     data_code,
     error_spec,
+    guess_spec,
     is_callers,
     random_spec,
     response_spec,
@@ -25,6 +27,7 @@ from osmee.formula.specs import (
     ClassSpec,
     ErrorSpec,
     Formula,
+    GuessSpec,
     LinearTerms,
     RandomSpec,
     SmoothSpec,
@@ -54,6 +57,9 @@ def parse_formula(text: str, constant: Constant) -> Formula:
     recorded = _misclassified_response(left, constant)
     if recorded is not None:
         left = ((recorded.reading,),)
+    guessed = guess_spec(measured) if measured and measured.has("truth") else None
+    if recorded is not None and recorded.differential:
+        guessed = GuessSpec(recorded.reading, str(recorded.truth), recorded.truth_prob, True)
     right, factors = with_factors(with_nested_groups(right), constant)
     response = tuple(term[0] for term in left)
     times = _plain_call(response[0], "Surv", constant) if len(response) == 1 else None
@@ -101,7 +107,7 @@ def parse_formula(text: str, constant: Constant) -> Formula:
     linear += [(s.by,) for s in smooths if s.by is not None]
     distinct = {tuple(ast.dump(parse_expression(code)) for code in t): t for t in linear[::-1]}
     terms = tuple(dict.fromkeys(term for term in linear if term in distinct.values()))
-    return Formula(
+    formula = Formula(
         text,
         response,
         terms,
@@ -112,27 +118,35 @@ def parse_formula(text: str, constant: Constant) -> Formula:
         times is not None or bool(strata),
         tuple(dict.fromkeys(strata)),
         factors,
-        response_spec(measured) if measured else None,
+        response_spec(measured) if measured and not guessed else None,
         surfaces=tuple(surfaces),
-        response_classes=recorded,
+        response_classes=None if guessed else recorded,
+        guessed=guessed,
     )
+    return _labelled_together(formula) if formula.is_differential else formula
+
+
+def _labelled_together(formula: Formula) -> Formula:
+    """Let every validated predictor join the fit to the labelled rows, once any variable asks."""
+    errors = tuple(replace(each, differential=bool(each.truth)) for each in formula.errors)
+    factors = tuple(replace(each, differential=bool(each.truth)) for each in formula.factors)
+    formula = replace(formula, errors=errors, factors=factors)
+    if len(chances := sorted({str(s.truth_prob) for s in formula.labelled if s.truth_prob})) > 1:
+        raise OsmeeError(
+            f"truth_prob= is {chances[0]} in one term and {chances[1]} in another, but all are "
+            "labelled on the same rows. Give it once."
+        )
+    return formula
 
 
 def _misclassified_response(left: LinearTerms, constant: Constant) -> ClassSpec | None:
     if not (found := with_factors(left, constant)[1]):
         return None
     spec = found[0]
-    if (
-        len(left) > 1
-        or spec.given
-        or spec.group
-        or spec.differential
-        or spec.levels
-        or len(spec.rates) > 2
-    ):
+    if len(left) > 1 or spec.given or spec.group or spec.levels or len(spec.rates) > 2:
         raise OsmeeError(
             f"{spec.label}: a misclassified response is one 0/1 column, and takes only "
-            "sensitivity= with specificity=, or truth=."
+            "sensitivity= with specificity=, or truth= with any differential= and truth_prob=."
         )
     return spec
 

@@ -51,6 +51,7 @@ class ErrorSpec:
     error_factor: float = 1.0
     #: The SE of the log of that factor, if the error's size is uncertain. Only a refit sets it.
     error_factor_se: float = 0.0
+    truth_prob: str | None = None
 
     @property
     def label(self) -> str:
@@ -195,6 +196,7 @@ class ClassSpec:
     given: str | None
     group: str | None
     differential: bool = False
+    truth_prob: str | None = None
 
     @property
     def label(self) -> str:
@@ -207,6 +209,20 @@ class ClassSpec:
     @property
     def reading_names(self) -> tuple[str, ...]:
         return (self.reading,)
+
+
+@dataclass(frozen=True)
+class GuessSpec:
+    """This is a response that is known on some rows, and guessed in any way on all of them."""
+
+    reading: str
+    truth: str
+    truth_prob: str | None
+    is_class: bool
+
+    @property
+    def label(self) -> str:
+        return f"{'mc' if self.is_class else 'me'}({self.reading})"
 
 
 @dataclass(frozen=True)
@@ -331,15 +347,21 @@ class Formula:
     surfaces: tuple[SurfaceSpec, ...] = ()
     response_classes: ClassSpec | None = None
     series: SeriesSpec | None = None
+    guessed: GuessSpec | None = None
+
+    @property
+    def labelled(self) -> list[ErrorSpec | ClassSpec | GuessSpec]:
+        """List the variables of which nothing is assumed, beyond what their labelled rows show."""
+        return [*(each for each in self.latent if each.differential), *filter(None, [self.guessed])]
 
     @property
     def is_differential(self) -> bool:
-        return any(spec.differential for spec in self.latent)
+        return bool(self.labelled)
 
     @property
     def has_correction(self) -> bool:
         """Tell whether the naive fit differs from the corrected one."""
-        return bool(self.latent or self.response_classes)
+        return bool(self.latent or self.response_classes or self.guessed)
 
     @property
     def group_codes(self) -> list[str]:

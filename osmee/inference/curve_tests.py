@@ -19,13 +19,10 @@ from osmee.inference.covariance import error_model_derivatives
 from osmee.inference.estimate import Estimate
 from osmee.inference.smooth_tests import Tested, component_sds, standard_components
 from osmee.quadrature.nodes import Rule
-from osmee.responses.family import Family
 from osmee.solver.passes.block_fit import BlockFit
-from osmee.solver.passes.block_likelihood import block_scores, nuisance_statistics
 from osmee.solver.passes.blocks import Block, Blocks
 from osmee.solver.passes.dispersion import overdispersed
-from osmee.solver.passes.scores import likelihood_scores, quasi_scores
-from osmee.solver.passes.state import make_pass
+from osmee.solver.passes.standing import Standing
 from osmee.solver.problem import Influences, Layout, Problem
 from osmee.solver.smoothing.criterion import with_precisions
 from osmee.solver.working_model import Solution, WorkingModel
@@ -50,7 +47,7 @@ class _Linearised(NamedTuple):
 
     solution: Solution
     extended: WorkingModel
-    family: Family
+    standing: Standing
     excess: float
 
 
@@ -104,7 +101,10 @@ class CurveTests:
         Several outputs are combined along the direction in which its linear predictor moves them.
         """
         layout, coef = self.layout, self._straightened(place)[0]
-        family, ones = self._with_nuisance(coef), np.ones((1, self.problem.n_rows))
+        family, ones = (
+            Standing(self.blocks, self.estimate.family, coef).family,
+            np.ones((1, self.problem.n_rows)),
+        )
         shift = Influences({predictor: (ones, 0 * ones)})
 
         def visit(block: Block) -> Array:
@@ -138,24 +138,14 @@ class CurveTests:
 
     def _linearised(self, coef: Array, precisions: Array, influences: Influences) -> _Linearised:
         problem = self.problem
-        family = self._with_nuisance(coef)
-        scorer = block_scores if problem.nuisance else None
-        state = make_pass(self.blocks, self.layout, coef, family, influences, scorer)
+        standing = Standing(self.blocks, self.estimate.family, coef)
+        family, state = standing.family, standing.state(influences)
         has_own_scale = family.estimated and not family.estimates_shape
         if not (family.needs_likelihood or problem.is_binary or has_own_scale):
             state = overdispersed(state, problem, self.estimate.edf, problem.noisiness)
         working = state.working.without_extra(self.layout.n_fixed)
         solution = Solution(working, self.layout, coef, precisions)
-        return _Linearised(solution, state.working, family, state.excess)
-
-    def _with_nuisance(self, coef: Array) -> Family:
-        def expect(family: Family) -> Array:
-            return self.blocks.by_row(
-                lambda block: nuisance_statistics(BlockFit(block, self.layout, family, coef))
-            )
-
-        family, nuisance = self.estimate.family, self.problem.nuisance
-        return family if nuisance is None else nuisance.maximised(family, expect, False)
+        return _Linearised(solution, state.working, standing, state.excess)
 
     def _sds(self, solution: Solution, tested: Sequence[Tested]) -> list[Array]:
         """Give the SDs of each test's components: the model's 1, or the empirical SD if that is
@@ -170,9 +160,8 @@ class CurveTests:
         At a straight line, a real bend would pass for noise.
         """
         layout, at, solution = self.layout, self.fitted, self.fitted.solution
-        by_row = likelihood_scores if self.problem.nuisance else quasi_scores
         squares = np.zeros((layout.n_fixed,) * 2)
-        for block, scores in by_row(self.blocks, layout, at.family, solution.coef):
+        for block, scores in at.standing.row_scores():
             fixed, effects = np.split(scores / at.excess, [layout.n_fixed])
             if len(effects):  # what a level's own effects take up is no part of the fixed score
                 fixed = fixed - np.einsum("mdp,dm->pm", solution.gain[block.codes], effects)

@@ -36,6 +36,19 @@ class Moves:
 
 
 @dataclass(frozen=True, eq=False)
+class Labelled:
+    """This is the fit to the `count` labelled rows alone.
+
+    It would need `effective_count` of them to be as precise as the fit that uses the guesses too.
+    """
+
+    fixed: Array
+    covariance: Array
+    count: float
+    effective_count: float
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """This holds a fit's coefficients and their covariance.
 
@@ -71,6 +84,8 @@ class Estimate:
         The parameters of any correlation between the rows.
     moves : Moves or None
         None if there is no first stage, and in files before format 4.
+    labelled : Labelled or None
+        Under differential error.
     """
 
     fixed: Array
@@ -93,6 +108,7 @@ class Estimate:
     shape_tests: tuple[tuple[float, float], ...] = ()
     dependence: tuple[float, ...] = ()
     moves: Moves | None = None
+    labelled: Labelled | None = None
 
     @property
     def coef(self) -> Array:

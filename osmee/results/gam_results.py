@@ -365,7 +365,7 @@ class GAMResults(Stateful):
         In a Cox model it is the expected number of events, so that `resid_response` is the
         martingale residual.
         """
-        return self._statistics.by_row(self._statistics.mean)
+        return self._statistics.by_row(self._statistics.mean, needs_response=False)
 
     @property
     def mu(self) -> Array:

@@ -35,12 +35,13 @@ from osmee.formula.specs import (
     ClassSpec,
     ErrorSpec,
     Formula,
+    GuessSpec,
     RandomSpec,
     SeriesSpec,
     SmoothSpec,
     SurfaceSpec,
 )
-from osmee.inference.estimate import Estimate, Moves
+from osmee.inference.estimate import Estimate, Labelled, Moves
 from osmee.responses import FAMILIES
 from osmee.responses.cox.baseline import Baseline, EventTimes
 from osmee.responses.cox.hazards import ConditionalLogit
@@ -147,11 +148,14 @@ ERROR = Record(
     sigma_w_se="sigma_w_se", reliability_se="reliability_se", upper="upper",
     selected=many("selected"), differential="differential", bars=many("bars"), time="time",
     occasion="occasion", key="key", cv_origin="cv_origin", error_factor="error_factor",
-    error_factor_se="error_factor_se",
+    error_factor_se="error_factor_se", truth_prob="truth_prob",
 )
 FACTOR = Record(
     ClassSpec, reading="reading", rates=many("rates"), levels=many("levels"), truth="truth",
-    given="given", group="group", differential="differential",
+    given="given", group="group", differential="differential", truth_prob="truth_prob",
+)
+GUESS = Record(
+    GuessSpec, reading="reading", truth="truth", truth_prob="truth_prob", classes="is_class"
 )
 RANDOM = Record(
     RandomSpec, group="group", slope="slope", parts=many("parts"), smooth="smooth", term="term"
@@ -165,6 +169,7 @@ FORMULA = Record(
     factors=many("factors", FACTOR), response_error=one("response_error", ERROR),
     error_corr=many("correlations"), surfaces=many("surfaces", SURFACE),
     response_classes=one("response_classes", FACTOR), series=one("series", SERIES),
+    guessed_response=one("guessed", GUESS),
 )
 DATA = Record(
     Evaluator, index="labels", columns="columns", variables="variables", transforms="learned",
@@ -252,6 +257,9 @@ SETTINGS = Record(
 MOVES = Record(
     Moves, fitted="fitted", by_coef="gain", covariance="conditional", shrinkage="shrinkage"
 )
+LABELLED = Record(
+    Labelled, coef="fixed", covariance="covariance", labels="count", effective="effective_count"
+)
 ESTIMATE = Record(
     Estimate, coef="fixed", covariance="covariance", effects="random", effects_by_coef="gain",
     effects_covariance="conditional", family=one("family", FAMILY), precisions="precisions",
@@ -261,6 +269,7 @@ ESTIMATE = Record(
     test_design_effects=many("design_effects"),
     log_dispersion_se="dispersion_se", shape_tests=many("shape_tests"),
     correlation=many("dependence"), first_stage=one("moves", MOVES),
+    labelled_rows=one("labelled", LABELLED),
 )
 BOOTSTRAP = Record(Bootstrap, coef="draws", unit="unit", failed="failed", unconverged="unconverged")
 # fmt: on

@@ -51,9 +51,11 @@ def test_a_typo_in_an_outside_study():
 @pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
 def test_a_code_beside_differential_error_is_no_crash():
     data = noisy(300, "binomial").assign(gold=lambda d: d.x.head(90))
+    formula, grid = "y ~ me(w, truth=gold, differential=True)", {"w": [-1, 0, 1]}
+    clean = osmee.gam(formula, data, "binomial").fit().get_prediction(grid)
     data.loc[200, "w"] = 999
-    with pytest.raises(osmee.OsmeeError, match="no weights make these 90 match"):
-        osmee.gam("y ~ me(w, truth=gold, differential=True)", data, "binomial").fit()
+    spoiled = osmee.gam(formula, data, "binomial").fit().predict(grid)
+    assert (np.abs(spoiled - clean.predicted_mean) < clean.se_mean).all()
 
 
 @pytest.mark.parametrize(

@@ -70,7 +70,9 @@ class Asked:
         self.link = case.scales.y if re.match(r"(me\()?y(\b|_)", response) else 1.0
         self.y = case.scales.y if re.match("amount|cost", response) else self.link
         # A response with error bars has its residuals in their SDs.
-        self.residual_unit = 1.0 if response.startswith("me(") else self.y
+        self.residual_unit = (
+            1.0 if response.startswith("me(") and "truth" not in response else self.y
+        )
         noisy = re.search(r"\b(m[ec])\((\w+)", terms)
         self.term = f"{noisy[1]}({noisy[2]})" if noisy else "s(z)"
         self.curve = self.term if self.term.startswith("me") else "me(w)"

@@ -197,6 +197,18 @@ DESIGNS = {
     ),
     "validated classes": Design(f"y_smokes ~ mc(said, truth=true_smokes) + me(w, 0.6E, {LINE})"),
     "differential classes": Design("y_smokes ~ z + mc(said, truth=true_smokes, differential=True)"),
+    "a guessed response": Design("me(y_guess, truth=y_gold, truth_prob=chance) ~ s(z, k=5)"),
+    "a guessed class": Design(
+        "mc(said_case, truth=true_case, differential=True) ~ z",
+        exempt={"more rows": "One of those rows is a label, of only 61"},
+    ),
+    "several guesses": Design(
+        "me(y_guess, truth=y_gold) ~ z + mc(said, truth=true_smokes, truth_prob=chance) + "
+        f"me(w, truth=gold, truth_prob=chance, {CURVE})"
+    ),
+    "a guess in a cohort": Design(
+        f"Surv(followed, died) ~ z + me(w, truth=gold, differential=True, {LINE})"
+    ),
     "one class a subject": Design(f"y_level ~ z + mc(said_once, {RATES}, group=id)"),
     # Curves and other terms.
     "by a factor": Design("y ~ me(w, 0.6E, k=5, bs='cr', by=C(sex))"),

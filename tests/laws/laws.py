@@ -335,6 +335,7 @@ def one_more_check(asked):
     """Nor does one more validated row or repeat."""
     case, data = asked.case, asked.case.data
     names = re.findall(r"(?:truth=|replicates=\[|reference=\[?)(\w+)", case.formula.split("~")[1])
+    names += re.findall(r"^me\(\w+, truth=(\w+)", case.formula)
     if not names:
         raise NoMeaning
     fewer = data.assign(**{name: data[name].mask(data.row == 8) for name in names})

@@ -112,6 +112,8 @@ def study(scales=Scales(), seed=0, rows=ROWS):  # noqa: B008
     in_y["y_wide"] = in_y["y_line"] + 0.4 * draw()
 
     in_y["y_exposed"] = np.where(row % 5 == 0, in_y["y"] - curve(x) + curve(2), in_y["y"])
+    in_y["y_guess"] = in_y["y"] + scales.noise * (0.5 * first - 0.2 * in_y["y"] + 0.2 * z)
+    in_y["y_gold"] = in_y["y"] * is_checked
     in_y["y_wide_se"] = 0.1 * in_y["y_wide"]
     in_x["lost"] = np.where((in_y["y"] > 0.5) & (row % 3 > 0), np.nan, in_x["w"])
 
@@ -139,6 +141,7 @@ def study(scales=Scales(), seed=0, rows=ROWS):  # noqa: B008
         "said": misread(smokes),
         "said_once": misread(smokes[subject])[subject],
         "true_smokes": smokes * is_checked,
+        "chance": 0.2 + 0.1 * sex,
         "sex": sex,
         "weekend": draw("integers", 2),
         "precision": draw("uniform", 0.5, 2),

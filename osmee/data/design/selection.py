@@ -71,6 +71,8 @@ def training_needs(formula: Formula, arguments: Iterable[str]) -> Needs:
         (optional if spec.key or spec.keeps_gaps else each).extend(occasion_codes(spec))
     classified = [*formula.factors, *filter(None, [formula.response_classes])]
     optional += [spec.truth for spec in classified if spec.truth]
+    optional += [formula.guessed.truth] if formula.guessed else []
+    optional += [spec.truth_prob for spec in formula.labelled if spec.truth_prob]
     return Needs(each, [reading_codes(spec, spec.replicates) for spec in noisy], optional)
 
 

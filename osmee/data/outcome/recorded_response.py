@@ -9,7 +9,7 @@ from osmee.common.arrays import Array
 from osmee.common.errors import OsmeeError, listing, name_rows
 from osmee.data.columns import dtypes
 from osmee.data.columns.evaluator import Evaluator, Labels
-from osmee.formula.specs import ClassSpec
+from osmee.formula.specs import ClassSpec, GuessSpec
 from osmee.responses.families.misclassified import Misclassification
 
 _LEAST_VALIDATED = 5
@@ -27,7 +27,7 @@ def read_misclassified(
     if spec.truth is None:
         details = Misclassification(y, y < 0, _stated_rates(spec, y, counts))
     else:
-        truth = _true_values(evaluator, spec, classes or (0, 1))
+        truth = true_classes(evaluator, spec, classes or (0, 1))
         details = _estimated(spec, y, truth, counts)
         y = np.where(details.is_validated, truth, y)
     if sum(details.rates) >= 1:
@@ -50,7 +50,10 @@ def _stated_rates(spec: ClassSpec, y: Array, counts: Array) -> tuple[float, floa
     return a, b
 
 
-def _true_values(evaluator: Evaluator, spec: ClassSpec, classes: tuple[object, ...]) -> Array:
+def true_classes(
+    evaluator: Evaluator, spec: ClassSpec | GuessSpec, classes: tuple[object, ...]
+) -> Array:
+    """Give each row's true class, as its place among the `classes`, or NaN."""
     rows, code = evaluator.training, str(spec.truth)
     value = evaluator.value(code, rows, label=True)
     assert isinstance(value, Labels)

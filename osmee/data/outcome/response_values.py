@@ -29,7 +29,7 @@ class Response(NamedTuple):
     `classes` name its rows, or are the non-event and the event.
 
     `errors` are those of a measured response. If repeats gave them their size, that estimate has
-    `error_df` degrees of freedom.
+    `error_df` degrees of freedom. `guesses` and `truth` are as in `Sample`.
     """
 
     values: Array
@@ -37,6 +37,8 @@ class Response(NamedTuple):
     classes: tuple[object, ...] = ()
     errors: ErrorBars | None = None
     error_df: float | None = None
+    guesses: Array | None = None
+    truth: Array | None = None
 
 
 def read_response(

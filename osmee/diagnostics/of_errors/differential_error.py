@@ -52,7 +52,7 @@ def differential_check(
     spec: ErrorSpec | ClassSpec, readings: Readings, sample: Sample
 ) -> Iterator[Check]:
     is_testable = readings.truth is not None and np.ptp(sample.response) > 0
-    if spec.differential or not is_testable or not (found := _dependences(readings, sample)):
+    if not is_testable or not (found := _dependences(readings, sample)):
         return
     worst = max(found, key=lambda each: abs(each.z))
     p_value = min(2 * len(found) * float(stats.norm.sf(abs(worst.z))), 1.0)

@@ -14,6 +14,7 @@ from osmee.data.readings.reading_arrays import Readings
 from osmee.data.sample import Sample, is_nested
 from osmee.diagnostics.check import Check, messages
 from osmee.diagnostics.of_errors.differential_error import differential_check
+from osmee.diagnostics.of_errors.label_checks import label_checks
 from osmee.diagnostics.of_errors.reading_checks import reading_checks
 from osmee.diagnostics.of_errors.regression_checks import regression_checks
 from osmee.diagnostics.of_errors.replicate_checks import replicate_checks
@@ -36,6 +37,11 @@ _FEWEST_VISITS = 50
 def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
     """Test those assumptions of the error model that the data can test."""
     formula, sample = inputs.formula, inputs.training
+    yield from label_checks(formula, sample)
+    if formula.is_differential:  # that fit assumes nothing else
+        for predictor, readings in zip(model.predictors, sample.readings, strict=True):
+            yield from reading_checks(inputs, predictor, readings)
+        return
     terms = model.terms(sample.readings, sample.counts)
     for number, (term, readings) in enumerate(zip(terms, sample.readings, strict=True)):
         predictor, spec, (value, sd, given) = term.predictor, term.predictor.spec, term.summary
@@ -123,7 +129,7 @@ def _weakness(term: Term) -> Check:
         reliability,
         np.nan,
         reliability < _LOW_RELIABILITY,
-        not spec.differential,  # that fit assumes nothing of x
+        True,
         f"very low reliability ({reliability:.2g}{given}). The readings are mostly error, so the "
         "correction rests on the assumed distribution of x.",
         advice,
@@ -137,7 +143,7 @@ def _few_validated(predictor: Predictor, readings: Readings, counts: Array) -> I
     """
     spec, both = predictor.spec, readings.with_outside()
     covariates = len(readings.given)
-    if not (spec.truth and covariates and both.has_covariates) or spec.differential:
+    if not (spec.truth and covariates and both.has_covariates):
         return
     units = both.units(np.pad(counts, (0, len(both.index) - len(counts)), constant_values=1))
     validated = float(units.head_counts @ np.isfinite(units.known(both.truth)))

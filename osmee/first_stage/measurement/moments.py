@@ -148,7 +148,11 @@ def _validated(recorded: _Recorded) -> SizedError:
     residual = (data.mean - level - slope * x) * known
     sigma = float(weight @ residual**2 / (n - 2)) ** 0.5
     level_se, slope_se, sigma_se = sigma / np.sqrt([weight.sum(), weight @ x**2, 2 * (n - 2)])
-    if abs(slope) <= 2 * slope_se and abs(_partial_t(data, known, weight)) <= 2:
+    if (
+        not spec.differential
+        and abs(slope) <= 2 * slope_se
+        and abs(_partial_t(data, known, weight)) <= 2
+    ):
         raise OsmeeError(
             f"{spec.label}: in the {units.head_counts @ known:g} validated {spec.unit_name}, "
             f"{spec.reading} shows no clear "

@@ -82,6 +82,8 @@ def _counted(
             f"({listing(table.sum(axis=1).round(1))} of {listing(levels)}). The rates need at "
             f"least {MIN_VALIDATED}, with some in each class. Validate more, or state the rates."
         )
+    if spec.differential:  # the rates only describe these rows, so the record may be useless
+        return np.asarray((table + 0.5) / (table + 0.5).sum(axis=1, keepdims=True))
     # Validating only some of the recorded classes shows nothing of the others.
     if not table.sum(axis=0).all():
         raise OsmeeError(

@@ -18,6 +18,7 @@ from osmee.diagnostics.of_errors.error_checks import gap_cautions
 from osmee.diagnostics.of_fits.convergence import fit_cautions
 from osmee.diagnostics.of_fits.residual_checks import scatter_checks
 from osmee.diagnostics.of_fits.shape_checks import shape_checks
+from osmee.first_stage.likelihood.labelling import labelled_sample
 from osmee.first_stage.propagation.sources import (
     first_stage_influences,
     of_the_true_moments,
@@ -130,9 +131,19 @@ class Fitted:
 
     @cached_property
     def sample(self) -> Sample:
-        """Give the training rows, as this fit weighs them."""
-        training = self.setup.inputs.training
-        return training if self.corrected else training.complete_cases
+        """Give the training rows, as this fit weighs them. A guessed response must be labelled."""
+        inputs = self.setup.inputs
+        if not self.corrected:
+            return inputs.training.complete_cases
+        return labelled_sample(inputs.training) if inputs.formula.guessed else inputs.training
+
+    @cached_property
+    def population(self) -> Sample:
+        """Give the rows that an average is over. Guessed predictors must be labelled."""
+        formula, training = self.setup.inputs.formula, self.setup.inputs.training
+        if not (self.corrected and formula.is_differential):
+            return self.sample
+        return labelled_sample(training) if formula.latent else training
 
     @property
     def naive(self) -> Fitted:
@@ -176,7 +187,7 @@ class Fitted:
         """
         inputs, family = self.setup.inputs, self.estimate.family
         is_scaled = family.estimated and family.dispersion_is_scale and not family.needs_likelihood
-        if not is_scaled or inputs.kept_facts is not None:
+        if not is_scaled or inputs.kept_facts is not None or inputs.formula.guessed:
             return []
         mean, variance, _ = predict(self.problem(self.sample, observed=True), self.estimate)
         assert variance is not None
@@ -207,7 +218,7 @@ class Fitted:
         is over these very rows, and not their population, their own true moments are unsure too.
         """
         size = len(self.estimate.fixed)
-        if not self.corrected:
+        if not self.corrected or self.setup.inputs.formula.is_differential:
             return Directions(Influences(), Moves.none(size), [])
         model, sample = self.setup.with_uncertainty.error_model.for_fitting, self.sample
         influences = [*of_the_true_moments(self.posterior)] if rows_are_fixed else []

@@ -52,7 +52,7 @@ class Standardisation:
     @cached_property
     def shares(self) -> Array:
         """Give each row's (G, n) share of each group."""
-        people = people_of(self.fitted.sample) * np.atleast_2d(
+        people = people_of(self.fitted.population) * np.atleast_2d(
             1 if self.members is None else self.members
         )
         return np.asarray(people / people.sum(axis=1, keepdims=True))
@@ -64,13 +64,13 @@ class Standardisation:
     @cached_property
     def jumps(self) -> Jumps:
         """Give a Cox model's baseline hazard, which moves with the first stage too."""
-        training = self.fitted.problem(self.fitted.sample, True)
+        training = self.fitted.problem(self.fitted.population, True)
         training = replace(training, first_stage=self.directions.influences)
         return Jumps.of(training, self.fitted.estimate)
 
     @cached_property
     def _risks(self) -> Risks:
-        fitted, times, strata = self.fitted, self.times, strata_of(self.fitted.sample)[None]
+        fitted, times, strata = self.fitted, self.times, strata_of(self.fitted.population)[None]
         assert times is not None
         if self.is_restricted_mean:
             return Risks.restricted_means(times, self.jumps, design_covariance(fitted), strata)
@@ -104,7 +104,7 @@ class Standardisation:
         (estimand, parts), (_, moves, scores) = averages, self.directions
         if self.rows_are_fixed:
             return estimand.carried(moves)
-        fitted, sample = self.fitted, self.fitted.sample
+        fitted, sample = self.fitted, self.fitted.population
         subjects = None if sample.subjects is None else Clusters("HC0", "subjects", sample.subjects)
         # A row's trials were sampled one by one, unless they share an unknown true value.
         counts = sample.counts if fitted.setup.error_model.is_noisy else sample.people
@@ -133,4 +133,4 @@ def design_covariance(fitted: Fitted) -> DesignCovariance:
     """Give the rule for the covariance of a total over the fit's rows, if it has a design."""
     if fitted.clusters is None:
         return None
-    return partial(covariance_of_parts, counts=fitted.sample.counts, design=fitted.clusters)
+    return partial(covariance_of_parts, counts=fitted.population.counts, design=fitted.clusters)

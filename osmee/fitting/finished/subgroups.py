@@ -17,6 +17,7 @@ from osmee.data.inputs import Inputs
 from osmee.data.readings.reading_arrays import Readings
 from osmee.data.sample import Sample
 from osmee.first_stage.fitted.error_model import ErrorModel
+from osmee.first_stage.likelihood.labelling import labelled_sample
 from osmee.first_stage.propagation.sources import first_stage_influences, of_the_shape_of_x
 from osmee.fitting.finished.population_averages import Population
 from osmee.fitting.setup import learn_errors
@@ -37,6 +38,9 @@ class Described:
         return self._population(self.model, self.inputs.training)
 
     def _population(self, model: ErrorModel, sample: Sample) -> Population:
+        if self.inputs.formula.is_differential:  # only the labelled rows show the true values
+            marginal = model.posterior(labelled_sample(sample)).marginals[self.predictor]
+            return Population(self.predictor, marginal, [], self.design)
         posterior, design = model.posterior(sample), self.design
         if design is None and sample.subjects is not None:
             design = Clusters("HC0", "subjects", sample.subjects)

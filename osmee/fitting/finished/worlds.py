@@ -54,7 +54,7 @@ class World:
             posterior = fitted.posterior if needs_shape else fitted.posterior_as_fitted
             posterior = posterior.keeping_nodes()
         return cls(
-            fitted, fitted.columns, replace(fitted.sample, corr=None, details=None), posterior
+            fitted, fitted.columns, replace(fitted.population, corr=None, details=None), posterior
         )
 
     @property

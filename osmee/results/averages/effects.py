@@ -109,7 +109,7 @@ def _groups(fitted: Fitted, data: Any, among: Any, by: Any) -> tuple[pd.Index | 
     if by is not None:
         levels, codes = read_subgroups(inputs, by, data)
         members = members & (codes == np.arange(len(levels))[:, None])
-    if not (has_rows := members @ people_of(fitted.sample) > 0).any():
+    if not (has_rows := members @ people_of(fitted.population) > 0).any():
         raise OsmeeError(f"among={show(among)} leaves no row that has any weight. Widen it.")
     return None if levels is None else levels[has_rows], members[has_rows]
 

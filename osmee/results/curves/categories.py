@@ -99,6 +99,8 @@ def bin_estimand(
     if (predictor := noisy_predictor(fitted, curve)) is None:
         return estimand
     directions, moves, _ = fitted.first_stage(rows_are_fixed=True)
+    if not directions:  # the bins are those of labelled rows
+        return estimand
     cells, speeds = moving_cells(fitted, predictor, found, directions)
 
     def averages(values: Array) -> Array:

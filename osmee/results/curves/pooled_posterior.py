@@ -50,9 +50,9 @@ def true_values(fitted: Fitted, curve: Curve) -> WeightedValues:
     and their readings too far apart.
     """
     fitted.setup.inputs.require_rows()
-    counts = fitted.sample.people
+    counts = fitted.population.people
     if (number := noisy_predictor(fitted, curve)) is None:
-        return WeightedValues.of(fitted.sample.variables[curve.smooth], counts)
+        return WeightedValues.of(fitted.population.variables[curve.smooth], counts)
     return pooled(number, fitted.posterior.marginals[number], counts)
 
 
@@ -82,7 +82,7 @@ def moving_cells(
     masses, totals = np.zeros((2, len(edges) + 1))
     flows = np.zeros((len(directions), len(masses)))
     for nodes in nodes_of(predictor, fitted.posterior.marginals[predictor]):
-        weights = nodes.weights * fitted.sample.people[nodes.rows]
+        weights = nodes.weights * fitted.population.people[nodes.rows]
         x, row, _ = np.broadcast_arrays(
             nodes.values[predictor], np.arange(len(nodes.rows)), weights
         )

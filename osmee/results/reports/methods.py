@@ -20,9 +20,11 @@ _REFERENCES = {
     "Generalized Regression Models.",
     "Carroll et al., 2006": "Carroll, R. J., Ruppert, D., Stefanski, L. A. and Crainiceanu, C. M. "
     "(2006). Measurement Error in Nonlinear Models, 2nd edition. Chapman and Hall.",
-    "Breslow et al., 2009": "Breslow, N. E., Lumley, T., Ballantyne, C. M., Chambless, L. E. and "
-    "Kulich, M. (2009). Using the whole cohort in the analysis of case-cohort data. American "
-    "Journal of Epidemiology 169, 1398-1405.",
+    "Robins et al., 1994": "Robins, J. M., Rotnitzky, A. and Zhao, L. P. (1994). Estimation of "
+    "regression coefficients when some regressors are not always observed. Journal of the American "
+    "Statistical Association 89, 846-866.",
+    "Angelopoulos et al., 2023": "Angelopoulos, A. N., Bates, S., Fannjiang, C., Jordan, M. I. and "
+    "Zrnic, T. (2023). Prediction-powered inference. Science 382, 669-674.",
     "Tooze et al., 2006": "Tooze, J. A. and others (2006). A new statistical method for estimating "
     "the usual intake of episodically consumed foods with application to their distribution. "
     "Journal of the American Dietetic Association 106, 1575-1587.",
@@ -200,13 +202,7 @@ def _errors(fitted: Fitted) -> Iterator[str]:
         yield "We corrected the response for misclassification."
         yield f"The record {response_rates(fitted)}"
     if formula.is_differential:
-        term = formula.latent[0]
-        yield (
-            f"We corrected {term.reading} for error that may depend on the outcome. The model was "
-            f"fitted to the rows validated by {term.truth}, reweighted by generalised raking to "
-            "match all rows in the outcome, the reading and the naive fit's scores (Breslow et "
-            "al., 2009)."
-        )
+        yield from _labelled(fitted)
         return
     for number, predictor in enumerate(fitted.setup.error_model.predictors):
         if fitted.is_york:  # it takes nothing from the distribution of x
@@ -241,6 +237,24 @@ def _errors(fitted: Fitted) -> Iterator[str]:
             "Errors were assumed to be non-differential, that is, to tell nothing about the "
             "outcome beyond the true values (Carroll et al., 2006)."
         )
+
+
+def _labelled(fitted: Fitted) -> Iterator[str]:
+    specs, labelled = fitted.setup.inputs.formula.labelled, fitted.estimate.labelled
+    guesses, truths = (
+        " and ".join(str(getattr(s, key)) for s in specs) for key in ("reading", "truth")
+    )
+    yield f"We corrected {guesses} for error that may depend on the outcome and the covariates."
+    if labelled is None:  # a fit from before version 0.5.0
+        yield f"The model was fitted to the rows validated by {truths}, reweighted by raking."
+        return
+    chance = next((each.truth_prob for each in specs if each.truth_prob), None)
+    chosen = f", chosen with known probabilities ({chance})," if chance else ""
+    yield (
+        f"The estimating equations of the {labelled.count:,.0f} rows that had {truths}{chosen} "
+        "were augmented by imputed values in all rows (Robins et al., 1994), as in "
+        "prediction-powered inference (Angelopoulos et al., 2023)."
+    )
 
 
 def response_rates(fitted: Fitted) -> str:
@@ -323,7 +337,7 @@ def _uncertainty(fitted: Fitted) -> Iterator[str]:
         kind = "design-based, from" if clusters.kind == "survey" else "robust, a sandwich over"
         yield f"Standard errors are {kind} {clusters.description}."
     elif fitted.corrected and fitted.setup.inputs.formula.is_differential:
-        yield "Standard errors are robust, and allow for the raking."
+        yield "Standard errors are robust, and allow for the choice of the validated rows."
     else:
         allowed = ["the choice of smoothing"] * bool(_splines(fitted))
         allowed += ["what was estimated in the error model"] * _has_estimated_errors(fitted)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
@@ -25,6 +26,7 @@ def summarise(
 ) -> GAMSummary:
     sections = [
         *_linear(fitted, alpha, exp),
+        *_labelled(fitted, alpha, exp),
         *_terms(fitted),
         *_hazards(fitted, alpha, exp),
         *_errors(fitted),
@@ -48,12 +50,14 @@ def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str
     family, nobs, events = estimate.family, fitted.nobs, inputs.facts.events[not fitted.corrected]
     method = {"pql": "PQL"}.get(settings.method, settings.method)
     method = "Deming-York" if fitted.is_york else method
+    method = "augmented IPW" if estimate.labelled else method
+    guessed = inputs.formula.guessed if fitted.corrected else None
     if settings.draws and fitted.corrected:
         method += f", {settings.draws} draws"
     free = settings.lambdas != settings.lambdas
     smoothing = settings.smoothing.upper() if free.any() else "fixed" if len(free) else "none"
     return [
-        ("Dep. Variable:", inputs.formula.response_label),
+        ("Dep. Variable:", guessed.truth if guessed else inputs.formula.response_label),
         ("Family:", family.name),
         ("Link:", "logit" if inputs.formula.is_conditional else link_name(family.link)),
         ("Method:", method),
@@ -93,6 +97,18 @@ def _linear(fitted: Fitted, alpha: float, exp: bool) -> list[Panel]:
         cells = [number(row.estimate), number(row.se), z, f"{row.p:.3f}"]
         rows.append([str(name), *naive, *cells, number(row.lower), number(row.upper)])
     return [Panel(title, rows)]
+
+
+def _labelled(fitted: Fitted, alpha: float, exp: bool) -> Iterator[Panel]:
+    if (labelled := fitted.estimate.labelled) is not None:
+        estimate = replace(fitted.estimate, fixed=labelled.fixed, covariance=labelled.covariance)
+        table = Coefficients(replace(fitted, estimate=estimate, bootstrap=None)).frame(alpha, exp)
+        rows = [
+            [str(name), *map(number, values[:4])]
+            for name, values in zip(table.index, table.to_numpy(), strict=True)
+        ]
+        title = "Labelled rows alone"
+        yield Panel(title, [[title, "estimate", "std err", *_ends(alpha)], *rows])
 
 
 def _ends(alpha: float) -> list[str]:
@@ -229,11 +245,17 @@ def _response_notes(fitted: Fitted) -> Iterator[str]:
             "The response's standard error is computed from the response, so each row's is "
             "replaced by its expected value given the predictors."
         )
-    if formula.is_differential and fitted.corrected:
+    if (labelled := fitted.estimate.labelled) is not None:
         yield (
-            f"{formula.latent[0].label}: the error may depend on the response, so the fit is to "
-            "the validated rows, reweighted to match all rows. The error model shown here serves "
-            "only for residuals, plots and predictions from readings."
+            f"The true {' and '.join(str(each.truth) for each in formula.labelled)} is known in "
+            f"{labelled.count:,.0f} labelled rows. With the guesses in all rows, they are worth "
+            f"{labelled.effective_count:,.0f}, which is the effective number of labels. Nothing is "
+            "assumed of the guesses' errors, and the standard errors are robust."
+        )
+    if formula.is_differential and formula.latent and fitted.corrected:
+        yield (
+            "The error model shown here serves only for residuals, plots and predictions from "
+            "readings."
         )
     if formula.response_classes is not None and fitted.corrected:
         yield f"The estimates are of the true response. {response_rates(fitted)}"
@@ -252,7 +274,8 @@ def _response_notes(fitted: Fitted) -> Iterator[str]:
 
 def _notes(fitted: Fitted) -> list[str]:
     inputs, notes = fitted.setup.inputs, []
-    classes, response = inputs.facts.classes, inputs.formula.response[0]
+    classes, guessed = inputs.facts.classes, inputs.formula.guessed
+    response = guessed.truth if guessed else inputs.formula.response[0]
     if inputs.family.n_cuts:
         notes.append(
             f"Order of {response}: {' < '.join(map(str, classes))}. Terms a/b are cut points."

@@ -28,7 +28,7 @@ def assumption_table(fitted: Fitted, residuals: Array) -> pd.DataFrame:
     """
     setup, formula = fitted.setup, fitted.setup.inputs.formula
     checks = list(error_checks(setup.inputs, setup.error_model)) if fitted.corrected else []
-    if len(residuals) == 1 and not formula.survival:
+    if len(residuals) == 1 and not (formula.survival or formula.guessed):
         serial = residuals[0] if formula.series is None else innovations(fitted).values
         checks += autocorrelation_checks(formula, fitted.sample, serial)
         checks += _dispersion(fitted, residuals[0])

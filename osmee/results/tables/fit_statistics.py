@@ -36,10 +36,14 @@ class FitStatistics:
         with numerics():
             return float(getattr(self, f"_{name}"))
 
-    def by_row(self, values: Array) -> Any:
-        """Label the values by the data's rows. A row with no weight gets NaN."""
+    def by_row(self, values: Array, needs_response: bool = True) -> Any:
+        """Label the values by the data's rows. A row with no weight gets NaN.
+
+        A row whose response is only guessed has none, unless the values do not need the response.
+        """
         inputs = self.fitted.setup.inputs
-        values = np.where(self.fitted.sample.counts > 0, values, np.nan)
+        is_whole = inputs.formula.guessed and self.fitted.corrected and not needs_response
+        values = values if is_whole else np.where(self.fitted.sample.counts > 0, values, np.nan)
         if len(values) == 1:
             return pd.Series(values[0], inputs.training.labels, copy=True)
         return pd.DataFrame(values.T, inputs.training.labels, list(inputs.facts.classes), copy=True)
