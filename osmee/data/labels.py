@@ -65,7 +65,7 @@ def exact_covariates(formula: Formula, sample: Sample) -> Array:
 def check_labels(formula: Formula, sample: Sample, names: tuple[str, ...], classes: tuple) -> None:
     """Refuse labelled rows that cannot determine the model, whose linear columns have `names`."""
     known, (first, *_) = _are_known(sample), formula.labelled
-    rows = known.all(axis=0)
+    rows = is_labelled(sample)
     if (partly := known.any(axis=0) & ~rows).any():
         truths = " and ".join(str(each.truth) for each in formula.labelled)
         raise OsmeeError(

@@ -322,7 +322,7 @@ def _refuse_options(call: Call) -> None:
     idle = {"cv": 0, "occasion": False} | ({} if FORMS[error].is_measured else plain)
     if call.has("time"):
         idle |= {"x_dist": "normal", "error_dist": "normal", "spread": "1"}
-    features = {
+    features: dict[str, object] = {
         f"{name}=": call.has(name) and not (name in idle and call.setting(name) == idle[name])
         for name in _ERROR
     }

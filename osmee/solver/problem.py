@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -55,18 +54,6 @@ class Influences:
         return max((len(mean) for mean, _ in self.moves.values()), default=0) + len(self.classes)
 
 
-class Quadratic(NamedTuple):
-    """This is g'd - d'H d / 2, where d is the first p coefficients less their `centre`.
-
-    It is a log likelihood under the family's `scale` at the time.
-    """
-
-    centre: Array
-    gradient: Array
-    hessian: Array
-    scale: float
-
-
 @dataclass(frozen=True, eq=False)
 class Problem:
     """This holds everything that the solver knows of a model and its data.
@@ -89,8 +76,6 @@ class Problem:
         If the rows' residuals are correlated.
     first_stage : Influences
         The directions of the error model that the quasi-likelihood takes as random effects.
-    elsewhere : Quadratic or None
-        What other rows than these add to the objective.
     """
 
     response: Array
@@ -109,7 +94,6 @@ class Problem:
     constraints: tuple[Constraint, ...] = ()
     dependence: Dependence | None = None
     first_stage: Influences = field(default_factory=Influences)
-    elsewhere: Quadratic | None = None
 
     def deviance(self, family: Family, mean: Array, counts: Array | None = None) -> float:
         deviances = family.row_deviances(self.response, mean, self.precision, self.details)

@@ -34,9 +34,6 @@ def labelled_sample(sample: Sample) -> Sample:
         if sample.true_response is None
         else np.where(known, sample.true_response, sample.response)
     )
-    details = (
-        replace(sample.details, is_weighted=True)
-        if isinstance(sample.details, FollowUp)
-        else sample.details
-    )
+    details = sample.details
+    details = details.holding_ties(sample.counts) if isinstance(details, FollowUp) else details
     return replace(sample, counts=counts, response=response, details=details)

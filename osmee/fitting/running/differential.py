@@ -8,7 +8,7 @@ imputed ones, which all rows have. With weights w that make the labelled rows st
 The terms in f cancel on average, so the equations hold for any guess. The better f predicts U, the
 more of the labelled rows' chance error they take out. This is augmented inverse probability
 weighting (Robins, Rotnitzky and Zhao 1994), or prediction-powered inference (Angelopoulos et al.
-2023). The trust t, from 0 to 1, is the one that gives the least variance.
+2023). The trust t, from 0 to 1, is the one that gives the least variance, as `trust.py` finds.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,24 +27,34 @@ from osmee.fitting.job import Job
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.running.imputation import Imputed, at_true_values, impute
 from osmee.fitting.running.single_fit import SandwichRule, concluded, model_based
+from osmee.fitting.running.trust import Trust
 from osmee.inference.conclusion import FirstStage
 from osmee.inference.estimate import Estimate, Labelled
 from osmee.inference.predictive.means import predict
 from osmee.inference.sandwich import Independent, RowParts, larger_variance, variance_of_total
 from osmee.quadrature.nodes import Rule
+from osmee.solver.iteration.newton import iterate
+from osmee.solver.iteration.objectives import Likelihood, Near, Objective, QuasiLikelihood
 from osmee.solver.iteration.runs import Solved
 from osmee.solver.iteration.stages import solve
 from osmee.solver.iteration.start import null_start
 from osmee.solver.passes.blocks import Blocks
 from osmee.solver.passes.scores import RowScores
 from osmee.solver.passes.standing import Standing
-from osmee.solver.problem import Problem, Quadratic
+from osmee.solver.passes.state import State
+from osmee.solver.problem import Problem
+from osmee.solver.smoothing.criterion import LambdaUpdates, Smoothing
+from osmee.solver.working_model import Solution
 
-#: The imputed rows enter as a quadratic, which is made again until a round moves the fit by less
-#: than this many standard errors. What is then left is of the order of its square.
-_SETTLED, _MOST_ROUNDS = 0.1, 8
+#: Each step passes over all the rows, so the fit stops at one of this many standard errors. It is
+#: still taken, and what is then left is of the order of its square.
+_TOLERANCE = 0.03
+#: The fit from which the lambdas are chosen stops at a step of this many.
+_ROUGH = 1.0
 #: The imputed rows may take away no more than this share of the information in any direction.
 _MOST_TAKEN = 0.9
+#: How often each lambda is chosen again, given the others.
+_SWEEPS = 6
 
 
 def fit_differential(job: Job, sandwich: SandwichRule = model_based) -> Estimate:
@@ -59,12 +69,7 @@ def fit_differential(job: Job, sandwich: SandwichRule = model_based) -> Estimate
     equations = _Augmented.tuned(
         labels, impute(job.formula, labels.sample, job.family.support, mean_of), solved
     )
-    for _ in range(_MOST_ROUNDS):
-        before = solved.path.state.coef
-        solved = solve(job.task(equations.problem_near(solved)), solved.path.end)
-        step = solved.path.state.coef - before
-        if step @ solved.path.solution.information @ step < _SETTLED**2:
-            break
+    equations, solved = _with_a_root(equations, solved)
 
     middle = sandwich(job, solved, True)
     estimate = _concluded(
@@ -77,6 +82,19 @@ def fit_differential(job: Job, sandwich: SandwichRule = model_based) -> Estimate
             alone.fixed, alone.covariance, count, count * _gain(job, alone, estimate)
         ),
     )
+
+
+def _with_a_root(equations: _Augmented, alone: Solved) -> tuple[_Augmented, Solved]:
+    """Solve the equations with the most trust that leaves them a root.
+
+    An imputed value far beyond the labelled ones can leave none. Any trust is valid, and none at
+    all gives the labelled rows' own fit.
+    """
+    for share in 1, 0.5, 0:
+        tried = replace(equations, trust=equations.trust.times(share))
+        if (solved := tried.solve(alone)).path.converged:
+            break
+    return tried, solved
 
 
 def _concluded(job: Job, solved: Solved, middle: Array) -> Estimate:
@@ -177,38 +195,33 @@ class _Scores(NamedTuple):
 class _Augmented:
     """These are the augmented equations, with the trust t.
 
-    The counts are multiplied by `gain`, so that the information is about as large as the guesses
+    The counts are multiplied by its gain, so that the information is about as large as the guesses
     make it. That leaves a line as it is, and lets a curve be as wiggly as the data can show.
     """
 
     labels: _Labels
     imputed: Imputed
-    trust: float = 1.0
-    gain: float = 1.0
+    trust: Trust
 
     @classmethod
     def tuned(cls, labels: _Labels, imputed: Imputed, alone: Solved) -> _Augmented:
-        """Choose t by regressing U on f, in the metric of the labelled rows' fit."""
-        equations, counts = cls(labels, imputed), labels.job.sample.counts
-        f = equations._scores(equations._labelled_rows, alone)
-        u, bread = (
-            labels.scores(alone)[: len(f)],
-            alone.path.solution.covariance[: len(f), : len(f)],
+        """Choose the trust from the labelled rows' scores, at their own fit."""
+        counts, solution = labels.job.sample.counts, alone.path.solution
+        size = alone.objective.layout.free.start
+        untuned = cls(labels, imputed, Trust(np.eye(size), 1.0))
+        scores = (
+            labels.scores(alone)[:size],
+            untuned._scores(untuned._labelled_rows, alone.path.state),
         )
+        shares = labels.weights / labels.weights.sum()
         u, f = (
-            each - each.sum(axis=1, keepdims=True) * labels.weights / labels.weights.sum()
-            for each in (u, f)
+            (s - np.outer(s.sum(axis=1), shares)) / np.sqrt(counts[labels.rows]) for s in scores
         )
-        uu, uf, ff = (
-            (a * (bread @ b)).sum(axis=0) @ (1 / counts[labels.rows])
-            for a, b in ((u, u), (u, f), (f, f))
+        is_penalised = solution.layout.ridge(np.ones(len(solution.precisions)))[:size] > 0
+        share = labels.weights.sum() / counts.sum()
+        return cls(
+            labels, imputed, Trust.of(u, f, solution.information[:size, :size], is_penalised, share)
         )
-        trust = float(np.clip(uf / ff, 0, 1)) if ff > 1e-12 * uu else 0.0
-        # The share m / n of the variance that f explains remains, from sampling all the rows.
-        explained = (
-            (2 * trust * uf - trust**2 * ff) / uu * (1 - labels.weights.sum() / counts.sum())
-        )
-        return cls(labels, imputed, trust, 1 / (1 - max(explained, 0)))
 
     @cached_property
     def _labelled_rows(self) -> Blocks:
@@ -220,42 +233,114 @@ class _Augmented:
         return self._blocks(slice(None), counts * (self.labels.weights.sum() / counts.sum()))
 
     def _blocks(self, rows: Array | slice, counts: Array) -> Blocks:
-        problem = self.labels.problem_of(self.imputed.weighted(rows, self.gain * counts))
+        problem = self.labels.problem_of(self.imputed.weighted(rows, self.trust.gain * counts))
         return Blocks(problem, self.labels.job.family, Rule())
 
-    def _standing(self, blocks: Blocks, solved: Solved) -> Standing:
-        state = solved.path.state
-        return Standing(blocks, state.family, state.coef[: solved.objective.layout.free.start])
+    def _standing(self, blocks: Blocks, state: State) -> Standing:
+        return Standing(blocks, state.family, state.coef[: len(self.trust.root)])
 
-    def _scores(self, blocks: Blocks, solved: Solved) -> Array:
+    def _scores(self, blocks: Blocks, state: State) -> Array:
         """Give the rows' (p, n) scores t f, which hold their counts."""
-        standing = self._standing(blocks, solved)
-        scores = _gathered(standing.row_scores(), len(standing.coef), blocks.problem.n_rows)
-        return np.asarray(
-            self.trust * scores.reshape(len(scores), len(self.imputed.shares), -1).sum(axis=1)
+        root, copies = self.trust.root, len(self.imputed.shares)
+        scores = _gathered(
+            self._standing(blocks, state).row_scores(), len(root), blocks.problem.n_rows
         )
+        return np.asarray(root @ root @ scores.reshape(len(root), copies, -1).sum(axis=1))
 
-    def problem_near(self, solved: Solved) -> Problem:
-        """Give the labelled rows' problem, with the terms in f as a quadratic around a solution."""
-        problem = replace(self.labels.problem, counts=self.gain * self.labels.weights)
-        own, everyone, labelled = (
-            self._standing(each, solved).state().working
-            for each in (
-                Blocks(problem, self.labels.job.family, Rule()),
-                self._all_rows,
-                self._labelled_rows,
+    def added_to(self, state: State) -> State:
+        """Add the terms in f to the labelled rows' working model."""
+        everyone, labelled = (
+            self._standing(each, state).state().working
+            for each in (self._all_rows, self._labelled_rows)
+        )
+        added, root = everyone + labelled.scaled(-1), self.trust.root
+        own = state.working.hessian[: len(root), : len(root)]
+        if added.is_finite() and state.working.is_finite():
+            ridge = 1e-9 * np.diag(own.diagonal() + everyone.hessian.diagonal()) + 1e-300 * np.eye(
+                len(own)
             )
+            own[:] = larger_variance(
+                (1 - _MOST_TAKEN) * own + ridge, own + root @ added.hessian @ root.T
+            )
+        state.working.gradient[: len(root)] += root @ root @ added.gradient
+        return state
+
+    def solve(self, alone: Solved) -> Solved:
+        """Solve the equations by the Newton loop, from the labelled rows' fit."""
+        job, start = self.labels.job, alone.path.end
+        task = job.task(replace(self.labels.problem, counts=self.trust.gain * self.labels.weights))
+        kind = _AugmentedLikelihood if alone.objective.joint else _AugmentedMoments
+        objective = kind(task.blocks, job.family)
+        objective.equations = self
+        tol, maxiter = max(job.settings.tol, _TOLERANCE), job.settings.maxiter
+
+        def run(raw: State, precisions: Array, tol: float) -> Solved:
+            held = Smoothing("reml", precisions * raw.family.scale)
+            return Solved(
+                task,
+                objective,
+                iterate(objective, raw, precisions, held, maxiter, tol, job.advance),
+            )
+
+        raw, precisions = (
+            objective.evaluate(start.coef, start.family, Near(start.precisions)),
+            start.precisions,
         )
-        added = (everyone + labelled.scaled(-1)).scaled(self.trust)
-        least = (1 - _MOST_TAKEN) * own.hessian + 1e-9 * np.diag(
-            own.hessian.diagonal() + everyone.hessian.diagonal()
+        # GCV needs residuals, so it keeps the lambdas of the labelled rows.
+        if task.smoothing.free.any() and task.smoothing.criterion != "gcv":
+            if not (rough := run(raw, precisions, _ROUGH)).path.converged:
+                return rough
+            raw, precisions = rough.path.raw, self._precisions(rough)
+        return run(raw, precisions, tol)
+
+    def _precisions(self, solved: Solved) -> Array:
+        """Choose the lambdas by REML, from the working model at a solution.
+
+        Where labelled rows are sparse, one wrong guess can pass for a wiggle. So with information
+        J, score g and a variance V that is at least the rows' own, REML is given J V^-1 J and
+        J V^-1 g.
+        """
+        task, state, solution = solved.task, solved.path.state, solved.path.solution
+        residuals, information = self.labels.scores(solved), state.working.hessian
+        residuals[: len(self.trust.root)] -= self._scores(self._labelled_rows, state)
+        squares = (residuals / self.labels.job.sample.counts[self.labels.rows]) @ residuals.T
+        weighing = np.linalg.solve(larger_variance(information, squares), information).T
+        working = replace(
+            state.working,
+            hessian=weighing @ information,
+            gradient=weighing @ state.working.gradient,
         )
-        hessian = larger_variance(least, own.hessian + added.hessian) - own.hessian
-        centre, scale = solved.path.state.coef[: len(hessian)], solved.path.state.family.scale
-        return replace(problem, elsewhere=Quadratic(centre, added.gradient, hessian, scale))
+        solution = Solution(working, solution.layout, state.coef, solution.precisions)
+        updates = LambdaUpdates(task.smoothing, task.problem)
+        for _ in range(_SWEEPS):
+            solution = updates.update(solution, state.family.scale, {})
+        return solution.precisions
 
     def score_variance(self, solved: Solved) -> Array:
         imputed = _Scores(
-            *(self._scores(each, solved) for each in (self._labelled_rows, self._all_rows))
+            *(
+                self._scores(each, solved.path.state)
+                for each in (self._labelled_rows, self._all_rows)
+            )
         )
         return self.labels.score_variance(solved, imputed, self.imputed.columns)
+
+
+class _Augmenting(Objective):
+    """This adds the terms in f to the labelled rows' objective, which then has no value."""
+
+    equations: _Augmented
+
+    def _pass(self, *arguments: Any, **options: Any) -> State:
+        return self.equations.added_to(super()._pass(*arguments, **options))
+
+    def accepts(self, state: State, trial: State, solution: Solution) -> bool:
+        return trial.working.is_finite() and self._climbs(state, trial, solution)
+
+
+class _AugmentedMoments(_Augmenting, QuasiLikelihood):
+    pass
+
+
+class _AugmentedLikelihood(_Augmenting, Likelihood):
+    pass

@@ -41,7 +41,9 @@ class Imputed(NamedTuple):
         sample = (
             self.sample if shares.size == places.size else self.sample.take(places[:, rows].ravel())
         )
-        return replace(sample, counts=np.ravel(shares * counts))
+        if isinstance(details := sample.details, FollowUp):  # a row's copies are one person
+            details = replace(details, tied=details.tied * shares.ravel())
+        return replace(sample, counts=np.ravel(shares * counts), details=details)
 
 
 class _Copies(NamedTuple):

@@ -27,7 +27,7 @@ class FollowUp(Details):
     """This says when each row is at risk: after `entry`, up to and including `exit`.
 
     `stratum_events` is the number of events in its stratum. With `is_weighted`, a row's count is a
-    sampling weight, and not a number of subjects.
+    sampling weight, and not a number of subjects. `tied` overrides both.
     """
 
     entry: Array
@@ -36,6 +36,13 @@ class FollowUp(Details):
     stratum: Array
     stratum_events: Array
     is_weighted: bool = False
+    tied: Array | None = None
+
+    def holding_ties(self, counts: Array) -> FollowUp:
+        """Fix how many people each row stands for in a tie, whatever its later weights."""
+        if self.tied is not None:
+            return replace(self, tied=self.tied * (counts > 0))
+        return replace(self, tied=1.0 * (counts > 0) if self.is_weighted else counts)
 
     def places(self, events: EventTimes) -> tuple[Array, Array]:
         """Find the last event time up to each row's entry, and up to its exit."""
@@ -50,7 +57,7 @@ class FollowUp(Details):
 
     def nuisance(self, counts: Array, subjects: Array | None) -> ProfiledBaseline:
         events = EventTimes.of(self.stratum, self.exit, self.event)
-        tied = 1.0 * (counts > 0) if self.is_weighted else counts
+        tied = np.asarray(self.holding_ties(counts).tied)
         risk_sets = RiskSets(events, *self.places(events), self.event, counts, tied)
         return ProfiledBaseline(risk_sets, subjects)
 

@@ -115,19 +115,7 @@ class Objective(ABC):
             moves = np.zeros(len(coef))
             moves[self.layout.moves] = coef[self.layout.moves]
             state = replace(state, working=state.working.after(moves))
-        added = self._add_elsewhere(state) - self.priors.restrain(coef, state.working)
-        return replace(state, llf=state.llf + added)
-
-    def _add_elsewhere(self, state: State) -> float:
-        """Add what other rows say to the working model, and give their log likelihood."""
-        if self.problem.elsewhere is None:
-            return 0.0
-        centre, gradient, hessian, scale = self.problem.elsewhere
-        size, factor = len(centre), 1.0 if self.joint else scale / state.family.scale
-        step = state.coef[:size] - centre
-        state.working.hessian[:size, :size] += factor * hessian
-        state.working.gradient[:size] += factor * (gradient - hessian @ step)
-        return float(factor * (gradient - hessian @ step / 2) @ step)
+        return replace(state, llf=state.llf - self.priors.restrain(coef, state.working))
 
     def _allow_for_edf(self, state: State, edf: Array) -> State:
         if not (self.layout.has_free and state.family.estimated):

@@ -242,3 +242,35 @@ def test_refusals(formula, change, message):
     data = classified(n=1000, labels=200)
     with pytest.raises(osmee.OsmeeError, match=message):
         osmee.gam(formula, data.assign(**change(data)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("side", "family"), [("x", "poisson"), ("x", "binomial"), ("y", "binomial")]
+)
+@pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
+def test_curves_are_closer_than_those_of_the_labelled_rows(side, family):
+    grid, errors = np.linspace(-1.5, 1.5, 15), []
+    mean = expit if family == "binomial" else np.exp
+    for seed in range(100, 110):
+        rng, is_labelled = np.random.default_rng(seed), np.arange(2000) < 150
+        x = rng.normal(size=2000)
+        y = (
+            rng.poisson(np.exp(np.sin(2 * x)))
+            if family == "poisson"
+            else rng.binomial(1, expit(np.sin(2 * x)))
+        )
+        data = pd.DataFrame({"x": x, "y": y, "w": rng.normal(x, 0.4), "guess": rng.normal(y, 0.3)})
+        data = data.assign(gold=data.x[is_labelled], checked=data.y[is_labelled])
+        ours = {
+            "x": "y ~ me(w, truth=gold, differential=True)",
+            "y": "me(guess, truth=checked) ~ s(x)",
+        }
+        fits = [osmee.gam(each, data, family).fit() for each in (ours[side], "y ~ s(gold)")]
+        assert fits[0].converged
+        rows = dict.fromkeys(["x", "w", "gold"], grid)
+        errors.append(
+            [((each.predict(rows) - mean(np.sin(2 * grid))) ** 2).mean() for each in fits]
+        )
+    ours, alone = np.mean(errors, axis=0)
+    assert ours < 0.9 * alone
