@@ -44,6 +44,7 @@ nav:
       - visits.md
       - biased-readings.md
       - factors.md
+      - labels.md
       - error-bars.md
       - sensitivity.md
       - planning.md
@@ -57,6 +58,7 @@ nav:
       - results.md
       - checks.md
       - reporting.md
+      - effects.md
       - true-value.md
   - Can I trust it?:
       - evidence.md

@@ -388,6 +388,15 @@ class Formula:
         return f"Surv({', '.join(self.response)})" if is_timed else " + ".join(self.response)
 
     @property
+    def modelled_response(self) -> str:
+        """Name the column whose mean is modelled, which for a guessed response is its truth."""
+        return self.guessed.truth if self.guessed else self.response[0]
+
+    @property
+    def shown_response(self) -> str:
+        return self.modelled_response if self.guessed else self.response_label
+
+    @property
     def is_conditional(self) -> bool:
         """Tell whether it is case ~ ... + strata(set), which is fitted as a Cox model with one
         time.

@@ -17,9 +17,10 @@ from osmee.diagnostics.of_data.new_rows import new_row_cautions
 from osmee.diagnostics.warn import warn
 from osmee.fitting.finished.finished_fit import Fitted
 from osmee.inference.estimate import Estimate
-from osmee.inference.predictive import averages
+from osmee.inference.predictive import averaging
 from osmee.inference.predictive.estimands import Estimand, mean_estimands
-from osmee.results.averages.population import population_shares
+from osmee.inference.predictive.means import predict
+from osmee.results.averages.population import population_shares, warn_of_readings
 from osmee.results.prediction import PredictionTable
 from osmee.results.tables.intervals import summarised
 from osmee.solver.problem import Problem
@@ -43,7 +44,7 @@ class ContrastResults(PredictionTable):
                 "them the same number, or give one of them a single row."
             )
         labels, complete = sides[np.argmax(sizes)].labels, sides[0].complete & sides[1].complete
-        found = []
+        found, problems = [], []
         largest = int(np.argmax(sizes))
         shares = (
             population_shares(fitted, (a, b)[largest], sides[largest], complete)
@@ -54,8 +55,10 @@ class ContrastResults(PredictionTable):
             warn(*new_row_cautions(inputs, fitted.columns, rows))
             if rows.sample is not None and complete.any():
                 places = np.broadcast_to(rows.complete.cumsum() - 1, complete.shape)[complete]
-                problem = fitted.problem(rows.sample.take(places), observed=False)
-                found.append(_estimands(problem, fitted.estimate, linear, shares))
+                problems.append(fitted.problem(rows.sample.take(places), observed=False))
+                found.append(_estimands(problems[-1], fitted.estimate, linear, shares))
+        if average and len(problems) == 2 and _rows_differ(problems, fitted, linear, ratio):
+            warn_of_readings(fitted, sides[largest])
         if average:
             labels, complete = pd.Index(["average"]), np.array([bool(found)])
         super().__init__(fitted, labels, complete, linear)
@@ -88,13 +91,21 @@ class ContrastResults(PredictionTable):
         return list(np.exp(ends) if self._ratio else ends)
 
 
+def _rows_differ(sides: Sequence[Problem], fitted: Fitted, linear: bool, ratio: bool) -> bool:
+    """Tell whether the rows have different contrasts. If not, it does not matter what they hold."""
+    a, b = (predict(each, fitted.estimate, linear).value for each in sides)
+    with np.errstate(all="ignore"):
+        each = a / b if ratio else a - b
+    return not np.allclose(each, each[:, :1], rtol=1e-8, atol=0)
+
+
 def _estimands(
     problem: Problem, estimate: Estimate, linear: bool, shares: Array | None
 ) -> list[Estimand]:
     """Give each output's predictions for the rows or, with `shares`, their average."""
     if shares is None:
         return mean_estimands(problem, estimate, linear)
-    found = averages.average(problem, estimate, averages.Means(linear), shares).estimand
+    found = averaging.average(problem, estimate, averaging.Means(linear), shares).estimand
     return [found.combined(output[None]) for output in np.eye(len(found.value))]
 
 

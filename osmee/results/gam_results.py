@@ -20,9 +20,13 @@ from osmee.fitting.arguments import check_seed
 from osmee.fitting.finished.finished_fit import Fitted
 from osmee.fitting.finished.subgroups import Described
 from osmee.formula.correlations import find_factor, find_predictor
-from osmee.results.averages.effects import effect_frame, mediation_frame, standardised_risks
 from osmee.results.averages.risks import risk_frame
 from osmee.results.averages.scenarios import scenario_frame
+from osmee.results.averages.treatment_effects import (
+    effect_frame,
+    mediation_frame,
+    standardised_risks,
+)
 from osmee.results.contrasts import ContrastResults
 from osmee.results.curves.categories import category_frame
 from osmee.results.curves.curve_views import View, find_turning_point

@@ -15,7 +15,7 @@ from osmee.common.errors import OsmeeError, check_alpha
 from osmee.fitting.finished.finished_fit import Fitted
 from osmee.fitting.finished.standardisation import Standardisation
 from osmee.fitting.finished.worlds import World
-from osmee.inference.predictive.averages import Averages
+from osmee.inference.predictive.averaging import Averages
 from osmee.inference.predictive.estimands import Estimand
 from osmee.results.reports.summary_layout import GAMSummary, Panel
 from osmee.results.tables.intervals import summarised, two_sided
@@ -123,7 +123,7 @@ class MarginalEffects:
         for label, values in frame.iterrows():
             name = ": ".join(map(str, label)) if isinstance(label, tuple) else label
             rows.append([name, *(f"{value:.4g}" for value in values)])
-        facts = [("Dep. Variable:", formula.response_label), ("At:", "overall")]
+        facts = [("Dep. Variable:", formula.shown_response), ("At:", "overall")]
         return GAMSummary("Average Marginal Effects", formula.text, facts, [Panel("", rows)], [])
 
 

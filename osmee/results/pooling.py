@@ -154,7 +154,7 @@ class PooledResults(AcrossFits):
             test = f"{df:.1f}" if df < 1e4 else "inf", f"{p:.3f}"
             rows.append([name, number(fit), number(se), *test, *map(number, limits)])
         facts = [
-            ("Dep. Variable:", formula.response_label),
+            ("Dep. Variable:", formula.shown_response),
             ("Family:", family.name),
             ("No. Observations:", f"{first.nobs:.10g}"),
             ("No. Imputations:", f"{len(self._fits)}"),

@@ -129,6 +129,16 @@ def test_few_repeats(n, repeated):
     assert np.mean(hits) >= 0.9
 
 
+def test_few_repeats_warn_that_the_interval_may_be_too_narrow():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=150)
+    data = pd.DataFrame({"y": rng.normal(x), "w": rng.normal(x, 0.5), "v": rng.normal(x, 0.5)})
+    formula = "y ~ me(w, replicates=[v], bs='linear')"
+    with pytest.warns(osmee.OsmeeWarning, match="only 10 repeat readings.*too narrow"):
+        osmee.gam(formula, data.assign(v=data.v[:10])).fit()
+    assert "repeat readings. The" not in str(osmee.gam(formula, data).fit().summary())
+
+
 def straight_paths(seed, followed):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame({"id": np.repeat(range(200), 4), "t": np.tile([0.0, 1, 2, 3], 200)})

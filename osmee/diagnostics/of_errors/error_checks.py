@@ -32,6 +32,8 @@ _MOST_LOST = 0.1
 _MOST_SPREAD = 100
 #: In simulations, 95% intervals cover 80% with 24 such readings, and about 90% with 60 or more.
 _FEWEST_VISITS = 50
+#: In simulations, 95% intervals cover 90% with 10 repeats, and 94% with 30.
+_FEWEST_REPEATS = 20
 
 
 def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
@@ -51,6 +53,7 @@ def error_checks(inputs: Inputs, model: ErrorModel) -> Iterator[Check]:
         yield from zero_checks(spec, term, readings, sample)
         yield from unequal_error_checks(inputs, number, term)
         yield from _few_validated(predictor, readings, sample.counts)
+        yield from _few_repeats(term, readings)
         yield from _few_visits(predictor, readings)
         if ((spec.replicates and not spec.key) or len(spec.reference) > 1) and not spec.time:
             adjusted = predictor.adjusted(readings)
@@ -157,6 +160,25 @@ def _few_validated(predictor: Predictor, readings: Readings, counts: Array) -> I
         f"{validated:g} validated {spec.unit_name} are few to show how {covariates} covariates "
         "shift the reading. Those shifts are shrunk towards 0, and the intervals are too narrow.",
         f"Validate {3 * covariates} or more, or list fewer covariates in given=.",
+    )
+
+
+def _few_repeats(term: Term, readings: Readings) -> Iterator[Check]:
+    """Count the degrees of freedom of an error variance that this study's repeats give."""
+    spec = term.predictor.spec
+    if spec.error_source != "repeats" or spec.time or readings.outside is not None:
+        return
+    found = float(term.units.head_counts @ np.maximum(term.data.number - 1, 0))
+    yield Check(
+        spec.label,
+        "there are enough repeats",
+        found,
+        np.nan,
+        found < _FEWEST_REPEATS,
+        True,
+        f"the error's size rests on only {found:g} repeat readings. The intervals are widened for "
+        "that, but can still be too narrow on the side of a larger effect.",
+        "Repeat more readings, or see what other sizes would give with sensitivity().",
     )
 
 

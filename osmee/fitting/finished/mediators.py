@@ -23,7 +23,7 @@ from osmee.common.regression import standardised_covariates
 from osmee.first_stage.fitted.term_posterior import DELTA
 from osmee.fitting.finished.standardisation import Standardisation, people_of
 from osmee.fitting.finished.worlds import World
-from osmee.inference.predictive.averages import Averages
+from osmee.inference.predictive.averaging import Averages
 
 #: In the mediator's SDs, and in its log SD, the step of a derivative.
 _STEP = 1e-5

@@ -20,7 +20,7 @@ from osmee.fitting.finished.finished_fit import Directions, Fitted
 from osmee.fitting.finished.population_averages import covariance_of_parts
 from osmee.fitting.finished.worlds import World
 from osmee.inference.predictive.absolute_risk import Jumps
-from osmee.inference.predictive.averages import Averages, Means, Outcome, average, row_values
+from osmee.inference.predictive.averaging import Averages, Means, Outcome, average, row_values
 from osmee.inference.predictive.estimands import Estimand
 from osmee.inference.predictive.risk_outcomes import DesignCovariance, Risks
 from osmee.quadrature.nodes import Rule

@@ -12,7 +12,7 @@ from scipy.interpolate import make_interp_spline
 from osmee.common.arrays import Array, matrix_root
 from osmee.inference.estimate import Estimate
 from osmee.inference.predictive.absolute_risk import Incidence, Jumps, Periods, incidence
-from osmee.inference.predictive.averages import OfBlock
+from osmee.inference.predictive.averaging import OfBlock
 from osmee.inference.predictive.estimands import Estimand
 from osmee.responses.response import NodeDerivatives
 from osmee.solver.passes.block_fit import BlockFit

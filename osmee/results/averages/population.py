@@ -23,13 +23,16 @@ from osmee.fitting.finished.finished_fit import Fitted
 from osmee.formula.grammar import parse_expression
 
 
-def population_shares(
-    fitted: Fitted, data: Any, rows: NewData, complete: Array, observed: bool = False
-) -> Array:
+def warn_of_readings(fitted: Fitted, rows: NewData, observed: bool = False) -> None:
+    """Warn if an average over these rows is not one over the true values."""
+    if fitted.corrected:
+        setup = fitted.setup
+        warn(*averaged_reading_cautions(setup.inputs, setup.error_model, rows, observed))
+
+
+def population_shares(fitted: Fitted, data: Any, rows: NewData, complete: Array) -> Array:
     """Give the `complete` rows' (1, m) shares, which follow any weights and trials."""
     inputs, labels = fitted.setup.inputs, rows.labels
-    if fitted.corrected:
-        warn(*averaged_reading_cautions(inputs, fitted.setup.error_model, rows, observed))
     counts = read_counts(inputs, data, labels)
     if counts is None:
         warn(*unweighted_cautions(inputs, len(labels)))

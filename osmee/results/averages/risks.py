@@ -20,11 +20,11 @@ from osmee.diagnostics.warn import warn
 from osmee.fitting.finished.finished_fit import Fitted
 from osmee.fitting.finished.standardisation import Standardisation, design_covariance, strata_of
 from osmee.inference.estimate import Estimate
-from osmee.inference.predictive import averages
+from osmee.inference.predictive import averaging
 from osmee.inference.predictive.estimands import mean_estimands
 from osmee.inference.predictive.risk_outcomes import Competitor, Risks
 from osmee.quadrature.nodes import Rule
-from osmee.results.averages.population import population_shares
+from osmee.results.averages.population import population_shares, warn_of_readings
 from osmee.results.tables.intervals import interval
 from osmee.results.tables.survival import read_times
 from osmee.solver.passes.blocks import Blocks
@@ -62,8 +62,9 @@ def risk_frame(
             samples.append(rows.sample.take(np.flatnonzero(complete[rows.complete])))
         problem, risks = fits[0].problem(samples[0], observed), _risks(fits, samples, values)
         if average:
-            shares = population_shares(fits[0], data, found[0], complete, observed)
-            mean = averages.average(problem, fits[0].estimate, risks, shares, _RULE).estimand
+            warn_of_readings(fits[0], found[0], observed)
+            shares = population_shares(fits[0], data, found[0], complete)
+            mean = averaging.average(problem, fits[0].estimate, risks, shares, _RULE).estimand
             risk, se = mean.value, mean.se(fits[0].estimate)
         else:
             risk[complete], se[complete] = _by_row(problem, fits[0].estimate, risks)

@@ -23,7 +23,7 @@ from osmee.fitting.finished.worlds import Change, World, codes_of_the_mean
 from osmee.formula.grammar import same_code
 from osmee.formula.scales import Scale
 from osmee.formula.specs import SmoothSpec
-from osmee.inference.predictive.averages import Averages
+from osmee.inference.predictive.averaging import Averages
 from osmee.inference.predictive.means import FINE
 from osmee.results.averages.comparisons import Outcomes, pair_tables, stacked_tables
 from osmee.results.curves.pooled_posterior import true_values

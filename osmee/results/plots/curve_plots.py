@@ -65,7 +65,7 @@ def lines(
             frames = response_frames(fitted, curve, x, alpha)
         else:
             frames = [view.frame(fitted, t, x, alpha) for t in traces(fitted) if t.curve is curve]
-        response, classes = column_name(inputs.formula.response[0]), [""]
+        response, classes = column_name(inputs.formula.modelled_response), [""]
         if len(frames) > 1:
             classes = [f"{response} = {each}" for each in inputs.facts.classes[-len(frames) :]]
         result += [
@@ -241,7 +241,7 @@ def label_view(
     ax.set_xlabel(plain(view.xlabel or axis_name(fitted, curve, view.scale.name)))
     kind = "probability" if family.support == (0, 1) and family.name != "beta" else "mean"
     term = name or (smooth.label if curve.level is not None else curve.label)
-    mean, link = f"{kind} of {column_name(inputs.formula.response[0])}", "link scale"
+    mean, link = f"{kind} of {column_name(inputs.formula.modelled_response)}", "link scale"
     if family.is_hazard:
         mean, link = f"{ratio_name(family)}, against the average", f"log {ratio_name(family)}"
     if view.is_plain:

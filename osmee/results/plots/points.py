@@ -73,7 +73,9 @@ def label_points(ax: Any, fitted: Fitted, curve: Curve) -> None:
     """Label the axes with the variables alone, since they hold readings as well as true values."""
     formula = fitted.setup.inputs.formula
     has_others = len(fitted.columns.kept) + len(formula.smooths) + len(formula.random) > 2
-    response = column_name(formula.response[0]) + ", adjusted for the other terms" * has_others
+    response = (
+        column_name(formula.modelled_response) + ", adjusted for the other terms" * has_others
+    )
     ax.set_xlabel(plain(axis_name(fitted, curve).removesuffix(" (true value)")))
     ax.set_ylabel(plain(response))
 

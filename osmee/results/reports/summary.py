@@ -51,13 +51,12 @@ def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str
     method = {"pql": "PQL"}.get(settings.method, settings.method)
     method = "Deming-York" if fitted.is_york else method
     method = "augmented IPW" if estimate.labelled else method
-    guessed = inputs.formula.guessed if fitted.corrected else None
     if settings.draws and fitted.corrected:
         method += f", {settings.draws} draws"
     free = settings.lambdas != settings.lambdas
     smoothing = settings.smoothing.upper() if free.any() else "fixed" if len(free) else "none"
     return [
-        ("Dep. Variable:", guessed.truth if guessed else inputs.formula.response_label),
+        ("Dep. Variable:", inputs.formula.shown_response),
         ("Family:", family.name),
         ("Link:", "logit" if inputs.formula.is_conditional else link_name(family.link)),
         ("Method:", method),
@@ -246,11 +245,11 @@ def _response_notes(fitted: Fitted) -> Iterator[str]:
             "replaced by its expected value given the predictors."
         )
     if (labelled := fitted.estimate.labelled) is not None:
+        truths = " and ".join(str(each.truth) for each in formula.labelled)
         yield (
-            f"The true {' and '.join(str(each.truth) for each in formula.labelled)} is known in "
-            f"{labelled.count:,.0f} labelled rows. With the guesses in all rows, they are worth "
-            f"{labelled.effective_count:,.0f}, which is the effective number of labels. Nothing is "
-            "assumed of the guesses' errors, and the standard errors are robust."
+            f"{labelled.count:,.0f} labelled rows have {truths}. With the guesses in all rows, "
+            f"they are worth {labelled.effective_count:,.0f}, which is the effective number of "
+            "labels. Nothing is assumed of the guesses' errors, and the standard errors are robust."
         )
     if formula.is_differential and formula.latent and fitted.corrected:
         yield (
@@ -274,8 +273,7 @@ def _response_notes(fitted: Fitted) -> Iterator[str]:
 
 def _notes(fitted: Fitted) -> list[str]:
     inputs, notes = fitted.setup.inputs, []
-    classes, guessed = inputs.facts.classes, inputs.formula.guessed
-    response = guessed.truth if guessed else inputs.formula.response[0]
+    classes, response = inputs.facts.classes, inputs.formula.modelled_response
     if inputs.family.n_cuts:
         notes.append(
             f"Order of {response}: {' < '.join(map(str, classes))}. Terms a/b are cut points."

@@ -40,7 +40,7 @@ def test_a_guessed_response(response):
     text = " ".join(results.summary().as_text().split())
     assert "Labelled rows alone" in text
     assert f"z {alone.params.z:.4f}" in text
-    assert "known in 600 labelled rows" in text
+    assert "600 labelled rows have checked" in text
     assert results.fittedvalues.notna().all()
     assert results.resid.notna().sum() == 600
 

@@ -26,7 +26,7 @@ from osmee.fitting.finished.mediators import Mediator
 from osmee.fitting.finished.standardisation import Standardisation, people_of
 from osmee.fitting.finished.worlds import World
 from osmee.formula.grammar import same_code
-from osmee.inference.predictive.averages import Averages
+from osmee.inference.predictive.averaging import Averages
 from osmee.results.averages.comparisons import Outcomes, estimate_frame, pair_tables, stacked_tables
 from osmee.results.averages.population import read_among
 from osmee.results.averages.risks import risk_table
