@@ -23,9 +23,10 @@ from osmee.fitting.clustering import read_clusters
 from osmee.fitting.finished.finished_fit import Fitted
 from osmee.fitting.setup import Setup, prepare
 from osmee.formula.correlations import with_correlations
+from osmee.formula.further_parts import with_parts
 from osmee.formula.parse import parse_formula
 from osmee.formula.pointers import UnknownArgumentError, refuse_arguments
-from osmee.responses import resolve_family
+from osmee.responses import resolve_family, with_further_parts
 from osmee.results.gam_results import GAMResults
 from osmee.storage.archive import Stateful
 
@@ -65,6 +66,9 @@ class GAM(Stateful):
         subset: Any = None,
         correlation: AR1 | None = None,
         readings: Any = None,
+        zeros: str | None = None,
+        hurdle: bool = False,
+        dispersion: str | None = None,
         **others: Any,
     ) -> GAM:
         """Build a model from a formula.
@@ -109,6 +113,16 @@ class GAM(Stateful):
         readings : DataFrame or mapping, optional
             A long table, with a row for each visit. In ``me(w, group=id)``, `w` is then one of its
             columns, and `id` is in both tables. A subject may have any number of readings.
+        zeros : str, optional
+            The terms of the log odds of an extra zero, as in ``"z + me(w)"``, for the Poisson,
+            negative binomial and gamma families. A bare ``me(w)`` is the true value that `formula`
+            defines, with a curve of its own.
+        hurdle : bool, default False
+            Whether all the zeros come from `zeros`, so that the count is cut off at 1. Otherwise a
+            count is zero-inflated. A gamma response always has a hurdle.
+        dispersion : str, optional
+            The terms of the log of the scale, for the Gaussian, t and gamma families. For the
+            negative binomial they are of log(alpha), and for the beta of log(1 / precision).
         **others
             Refused, with a pointer if the name is another package's.
 
@@ -139,13 +153,22 @@ class GAM(Stateful):
             "var_weights": var_weights,
             "freq_weights": freq_weights,
         }
+
+        def constant(code: str) -> Any:
+            return eval(code, {**PROVIDED, **namespace})
+
         with numerics():
-            parsed = parse_formula(formula, lambda code: eval(code, {**PROVIDED, **namespace}))
+            parsed = parse_formula(formula, constant)
             parsed = with_series(with_correlations(parsed, error_corr), correlation)
             is_class = parsed.response_classes or (parsed.guessed and parsed.guessed.is_class)
             default = "binomial" if is_class else "gaussian"
             default = "cox" if parsed.survival else default
             resolved = resolve_family(default if family is None else family)
+            resolved = with_further_parts(
+                resolved, zeros is not None, hurdle, dispersion is not None
+            )
+            texts = {"zeros": zeros, "dispersion": "1" if dispersion is None else dispersion}
+            parsed = with_parts(parsed, {part: texts[part] for part in resolved.parts}, constant)
             warn(*option_cautions(family))
             inputs = learn_inputs(
                 parsed,
@@ -189,7 +212,7 @@ class GAM(Stateful):
             penalised marginal likelihood, which is more accurate if the family is right and
             dangerous if it is not; regression calibration, which is the ordinary GAM on the best
             linear prediction of x; or no correction. A censored response takes the likelihood in
-            place of PQL.
+            place of PQL, and so does a model with ``zeros=`` or ``dispersion=``.
         smoothing : {"reml", "gcv", "cv"} or mapping, default "reml"
             How each lambda is chosen. A mapping from term label to lambda fixes those terms,
             and leaves the others to REML.
@@ -271,4 +294,4 @@ class GAM(Stateful):
 
     def __repr__(self) -> str:
         inputs = self._state.inputs
-        return f"<GAM: {inputs.formula.text}, {inputs.family.name}>"
+        return f"<GAM: {inputs.formula.whole_text}, {inputs.family.name}>"

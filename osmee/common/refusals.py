@@ -190,6 +190,15 @@ _OF_A_MODEL = [
         "an offset",
         "Each class has its own linear predictor. Use the variable as an ordinary term.",
     ),
+    _refusal(
+        "zeros= | dispersion=",
+        "re() | correlation= | differential=True | me() as the response",
+        "Each row needs a likelihood of its own, for a response that is exact. Drop one of the "
+        'two. For clustered rows, use fit(cov_type="cluster").',
+    ),
+    _refusal(
+        "zeros=", "var_weights=", "Use exposure= for a rate, or freq_weights= for repeated rows."
+    ),
     _refusal("survey=", "freq_weights=", "Give each sampled unit its own row."),
     _refusal(
         "survey=",
@@ -218,7 +227,7 @@ _OF_A_CALL = [
     ),
     _refusal(
         'smoothing="gcv" | smoothing="cv"',
-        "a censored or heavy-tailed response | a Cox model | matched sets",
+        "a censored or heavy-tailed response | a Cox model | matched sets | zeros= | dispersion=",
         'These score residuals, which do not suit it. Use smoothing="reml", or fix the lambdas.',
     ),
     _refusal(
@@ -273,6 +282,11 @@ _OF_A_CALL = [
         "a noisy treatment | mc()",
         "The mediator is regressed on an exact treatment, and on no unknown class. For the total "
         "effect, use effect() on a model without the mediator.",
+    ),
+    _refusal(
+        "get_margeff()",
+        "zeros= | dispersion=",
+        "A column may be in several linear predictors. Use effect(), which changes it in all.",
     ),
     _refusal(
         "get_margeff()",

@@ -24,6 +24,8 @@ def model_features(formula: Formula, family: Family, given: Container[str]) -> F
     link = link_name(family.link)
     return {f"{each}=": each in given for each in arguments} | {
         "an offset": bool(formula.offsets) or "offset" in given,
+        "zeros=": "zeros" in family.parts,
+        "dispersion=": "dispersion" in family.parts and "zeros" not in family.parts,
         "correlation=": formula.series is not None,
         "re()": formula.random and formula.random[0].label,
         "group=": groups and f"group={groups[0]}",
@@ -50,6 +52,7 @@ def model_features(formula: Formula, family: Family, given: Container[str]) -> F
         "a family other than gaussian": "gaussian" not in name.split() and f"the {name} family",
         "a family other than binomial": name != "binomial" and f"the {name} family",
         "a family with no likelihood": not family.has_likelihood and f"this {name} family",
-        "a censored or heavy-tailed response": family.needs_likelihood and not formula.survival,
+        "a censored or heavy-tailed response": family.main.needs_likelihood
+        and not formula.survival,
         "a link other than the identity": link != "identity" and f"the {link} link",
     }

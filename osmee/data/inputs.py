@@ -449,13 +449,14 @@ class Inputs:
         subjects: Array | None,
     ) -> Iterator[tuple[str, Array]]:
         """List everything else that is known of a row, with the name of its term."""
-        for codes, values in zip(self.linear.terms, sample.linear, strict=True):
-            if codes and not self.formula.has_factor(codes):
-                yield ":".join(codes), values
+        for at, codes in self.linear.distinct():
+            if not self.formula.has_factor(codes):
+                yield ":".join(codes), sample.linear[at]
         if self.formula.offsets or {"offset", "exposure"} & set(self.arguments):
             yield OFFSET, sample.offset
+        in_main = {each.label for each in self.formula.smooths if not each.part}
         for smooth, values in zip(self.formula.smooths, sample.variables, strict=True):
-            if smooth.predictor is None:
+            if smooth.predictor is None and not (smooth.part and smooth.label in in_main):
                 spline = self.given_splines.get(smooth.variable)
                 columns = values[None] if spline is None else spline(values).T
                 yield from ((smooth.variable, column) for column in columns)

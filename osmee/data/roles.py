@@ -147,9 +147,8 @@ def refuse_constants(inputs: Inputs) -> None:
                     f"{option} is on the reading's scale."
                 )
         _refuse_constant(f"{smooth.label}: {smooth.variable}", values)
-    for name, term, values in zip(linear.names, linear.terms, sample.linear, strict=True):
-        if term == (name,) and () in inputs.formula.linear:
-            _refuse_constant(name, values)
+    for name, at in linear.plain_columns.items() if () in inputs.formula.linear else ():
+        _refuse_constant(name, sample.linear[at])
 
 
 def _refuse_constant(name: str, values: Array) -> None:

@@ -127,6 +127,8 @@ def learn_inputs(
     # Cut points or a baseline stand for the intercept, so factors are coded as if there were one.
     terms = ((), *filter(None, formula.linear)) if family.has_own_level else formula.linear
     linear = learn_linear(evaluator, terms)
+    for part in formula.parts:
+        linear = linear.joined(part.name, learn_linear(evaluator, part.linear))
     _check_total_size(formula, evaluator, linear, family)
     splines = {}
     for smooth in formula.smooths:

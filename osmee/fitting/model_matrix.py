@@ -96,6 +96,7 @@ def build_problem(
         details,
         known_slopes,
         tuple(curve.constraint for curve in columns.curves if curve.constraint is not None),
+        parts=columns.parts,
     )
 
 

@@ -173,6 +173,7 @@ def _second_stage(formula: Formula, family: Family, predictor: int) -> SecondSta
     is_line = all(each.dimension == 2 and each.is_curve and not each.by for each in smooths)
     is_censored = formula.response_error is not None and formula.response_error.lod is not None
     is_gaussian = family.name == "gaussian" and link_name(family.link) == "identity"
+    is_gaussian &= not family.parts
     is_paired = any((a, b) == (predictor, len(formula.errors)) for a, b, _ in formula.correlations)
     return SecondStage(
         dimension=max((each.dimension for each in smooths), default=1),

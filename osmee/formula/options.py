@@ -87,6 +87,10 @@ class Call:
     def has_options(self) -> bool:
         return bool(self._options)
 
+    @property
+    def describes_error(self) -> bool:
+        return any(name in _ERROR for name in self._options)
+
     def has(self, name: str) -> bool:
         return name in self._options
 

@@ -49,7 +49,9 @@ def parse_formula(text: str, constant: Constant) -> Formula:
             "binomial two: 'successes + failures ~ s(x)'."
         )
     measured = (
-        _special(left[0][0], constant) if len(left) == 1 and left[0][0].startswith("me(") else None
+        special_call(left[0][0], constant)
+        if len(left) == 1 and left[0][0].startswith("me(")
+        else None
     )
     if measured is not None:
         left = ((measured.variable,),)
@@ -76,7 +78,7 @@ def parse_formula(text: str, constant: Constant) -> Formula:
         if stratifiers := _stratifiers(term, constant, times is not None or is_plain):
             strata += stratifiers
             continue
-        if margins := _margins(term, constant, partial(_predictor, errors=errors)):
+        if margins := _margins(term, constant, partial(numbered_predictor, errors=errors)):
             names = [each.variable for each in margins]
             label = (
                 f"te({', '.join(names)})" if len(term) == 1 else ":".join(m.label for m in margins)
@@ -84,7 +86,7 @@ def parse_formula(text: str, constant: Constant) -> Formula:
             surfaces.append(SurfaceSpec(label, (len(smooths), len(smooths) + 1), len(term) > 1))
             smooths += margins
             continue
-        calls = [call for code in term if (call := _special(code, constant)) is not None]
+        calls = [call for code in term if (call := special_call(code, constant)) is not None]
         if not calls:
             linear.append(term)
         elif len(term) > 1:
@@ -94,15 +96,17 @@ def parse_formula(text: str, constant: Constant) -> Formula:
         elif call.kind == "re":
             random.append(random_spec(call))
         else:
-            smooth = smooth_spec(call, _predictor(call, errors) if call.kind == "me" else None)
+            smooth = smooth_spec(
+                call, numbered_predictor(call, errors) if call.kind == "me" else None
+            )
             if smooth.is_random:
                 group = str(call.identifier("by"))
                 random.append(RandomSpec(group, None, smooth=len(smooths), term=smooth.label))
             smooths.append(smooth)
     labelled = [(s.label, s.by) for s in smooths if s.is_curve]
     labelled += [(s.label, smooths[s.margins[0]].by) for s in surfaces]
-    _check_distinct([f"{label} by {by}" if by else label for label, by in labelled])
-    _check_distinct([spec.label for spec in random])
+    check_distinct([f"{label} by {by}" if by else label for label, by in labelled])
+    check_distinct([spec.label for spec in random])
     # A by-variable needs its own level, because the curves are centred.
     linear += [(s.by,) for s in smooths if s.by is not None]
     distinct = {tuple(ast.dump(parse_expression(code)) for code in t): t for t in linear[::-1]}
@@ -165,7 +169,7 @@ def _margins(term: tuple[str, ...], constant: Constant, number: Numbering) -> li
             return margins
     if len(term) == 2 and all(code.startswith("me(") for code in term):
         return product_margins(
-            term, [c for code in term if (c := _special(code, constant))], number
+            term, [c for code in term if (c := special_call(code, constant))], number
         )
     return []
 
@@ -219,7 +223,7 @@ def _special_calls(tree: ast.expr) -> list[tuple[ast.Call, str]]:
     ]
 
 
-def _special(code: str, constant: Constant) -> Call | None:
+def special_call(code: str, constant: Constant) -> Call | None:
     tree = parse_expression(code)
     found = _special_calls(tree)
     for node, kind in found:
@@ -262,7 +266,7 @@ def _interaction_advice(term: tuple[str, ...], call: Call) -> str:
     return f"{':'.join(term)}: {call.kind}() cannot be part of an interaction. {advice}"
 
 
-def _predictor(call: Call, errors: list[ErrorSpec]) -> int:
+def numbered_predictor(call: Call, errors: list[ErrorSpec]) -> int:
     """Number the call's predictor. Terms on one reading share its true value."""
     spec = error_spec(call)
     for number, known in enumerate(errors):
@@ -277,7 +281,7 @@ def _predictor(call: Call, errors: list[ErrorSpec]) -> int:
     return len(errors) - 1
 
 
-def _check_distinct(labels: list[str]) -> None:
+def check_distinct(labels: list[str]) -> None:
     for label in labels:
         if labels.count(label) > 1:
             raise OsmeeError(f"{label} appears twice in the formula. Keep one.")

@@ -243,6 +243,8 @@ class SmoothSpec:
     degree: int | None = None
     shape: str | None = None
     is_random: bool = False
+    #: The name of its linear predictor, unless that is the main one.
+    part: str = ""
 
     @property
     def is_curve(self) -> bool:
@@ -266,7 +268,7 @@ class SmoothSpec:
     def default_k(self) -> int:
         if self.is_margin:
             return 5 if self.predictor is None else 8
-        return 10 if self.predictor is None or self.is_random else 40
+        return 10 if self.predictor is None or self.is_random or self.part else 40
 
 
 @dataclass(frozen=True)
@@ -329,6 +331,20 @@ LinearTerms = tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True)
+class PartSpec:
+    """This is a further linear predictor, for zeros or a dispersion. Its smooths carry its name."""
+
+    name: str
+    text: str
+    linear: LinearTerms
+
+
+def in_part(part: str, label: str) -> str:
+    """Begin a label with the name of its linear predictor, unless that is the main one."""
+    return f"{part}_{label}" if part else label
+
+
+@dataclass(frozen=True)
 class Formula:
     text: str
     response: tuple[str, ...]
@@ -348,6 +364,21 @@ class Formula:
     response_classes: ClassSpec | None = None
     series: SeriesSpec | None = None
     guessed: GuessSpec | None = None
+    parts: tuple[PartSpec, ...] = ()
+
+    @property
+    def linear_codes(self) -> list[str]:
+        """List the factors of the linear terms, in all the linear predictors."""
+        terms = [*self.linear, *(term for each in self.parts for term in each.linear)]
+        return [code for term in terms for code in term]
+
+    @property
+    def whole_text(self) -> str:
+        return "; ".join([self.text, *(f"{each.name} ~ {each.text}" for each in self.parts)])
+
+    def part_number(self, name: str) -> int:
+        """Number a linear predictor, with 0 for the main one."""
+        return ["", *(each.name for each in self.parts)].index(name)
 
     @property
     def labelled(self) -> list[ErrorSpec | ClassSpec | GuessSpec]:

@@ -290,7 +290,7 @@ def _has_likelihood_scale(family: Family) -> bool:
 def _needs_observed_information(solved: Solved, units: Independent | Array | None) -> bool:
     family, is_noisy = solved.task.family, solved.task.problem.posterior is not None
     if units is None:
-        return family.needs_likelihood and (is_noisy or family.estimated)
+        return family.needs_likelihood and (is_noisy or family.estimated or bool(family.parts))
     if not isinstance(units, Independent):
         return False
     # statsmodels' sandwich takes the observed information, and survey software the expected.

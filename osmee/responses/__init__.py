@@ -8,6 +8,7 @@ and `cox` hold the kinds, which this file registers by name. Read `family.py` fi
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from osmee.responses.families.counts import (
 )
 from osmee.responses.families.student import StudentT
 from osmee.responses.families.tweedie import Tweedie
+from osmee.responses.families.with_parts import DISPERSION, ZEROS, WithParts
 from osmee.responses.family import Family
 
 FAMILIES: dict[str, Family] = {
@@ -84,6 +86,31 @@ def resolve_family(family: Any) -> Family:
         f"family={show(family)} is not supported. Give one of statsmodels' GLM families, such as "
         f"sm.families.Gamma(), or a name: {', '.join(FAMILIES)}."
     )
+
+
+def with_further_parts(family: Family, zeros: bool, hurdle: Any, dispersion: bool) -> Family:
+    """Give a family linear predictors for its zeros and its dispersion, if either is wanted.
+
+    Beside zeros, a dispersion that is estimated has a predictor even if that is constant.
+    """
+    if not isinstance(hurdle, bool | np.bool_):
+        raise OsmeeError(f"hurdle={show(hurdle)} must be True or False. The terms go in zeros=.")
+    if hurdle and not zeros:
+        raise OsmeeError('hurdle=True needs the terms of its zeros, as in zeros="1" or zeros="z".')
+    for option, is_wanted, names in (
+        (ZEROS, zeros, ("poisson", "negative_binomial", "gamma")),
+        (DISPERSION, dispersion, ("gaussian", "t", "gamma", "beta", "negative_binomial")),
+    ):
+        if is_wanted and family.name not in names:
+            raise OsmeeError(
+                f"{option}= cannot be used with the {family.name} family. Drop it, or use one of "
+                f"the families {', '.join(names)}."
+            )
+    if not (zeros or dispersion):
+        return family
+    family = replace(family, estimated=family.estimated or dispersion)
+    parts = (ZEROS,) * zeros + (DISPERSION,) * family.estimated
+    return WithParts.of(family, parts, bool(zeros and (hurdle or not family.is_count)))
 
 
 def _check_variance(family: Any) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy import special
@@ -26,6 +26,27 @@ class AtNodes(NamedTuple):
     mean: Array  # (K, J, m)
     slope: Array  # (K, L, J, m): derivative by each linear predictor
     cut_slope: Array | None = None  # (K, C, J, m): derivative by each cut point
+
+
+class Distribution(Protocol):
+    """This is the distribution of a response that is one number, at J nodes of m rows."""
+
+    @property
+    def mean(self) -> Array: ...
+
+    @property
+    def variance(self) -> Array: ...
+
+    def cdf(self, y: Array) -> Array: ...
+
+
+class _ByMoments(NamedTuple):
+    family: Family
+    mean: Array
+    variance: Array
+
+    def cdf(self, y: Array) -> Array:
+        return self.family.cdf(y, self.mean, self.variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +82,17 @@ class Family:
     #: Whether two moments estimate the dispersion too, although it is not a scale.
     dispersion_by_moments: ClassVar[bool] = False
     dispersion_range: ClassVar[tuple[float, float]] = (1e-100, 1e100)
+    #: The names of any further linear predictors, each of which has columns of its own.
+    parts: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def main(self) -> Family:
+        """Give the family without any further parts."""
+        return self
 
     @property
     def n_predictors(self) -> int:
+        """Count the linear predictors that have the main formula's columns."""
         return 1
 
     @property
@@ -177,6 +206,11 @@ class Family:
         mean, slope = inverse_link(self.link, rows[0], nodes[0], self.support, self.bounds)
         return AtNodes(mean[None], slope[None, None])
 
+    def distribution(self, rows: Array, nodes: Array, precision: Array) -> Distribution:
+        """Give the distribution of y at the same eta."""
+        mean = self.at_nodes(rows, nodes, np.zeros(0)).mean[0]
+        return _ByMoments(self, mean, self.variance(mean) / precision * np.ones(mean.shape))
+
     def factorise(self, rows: Array, nodes: Array) -> tuple[Array, Array] | None:
         """Write the mean as an (m,) factor by row times a (J,) factor by node, if it is
         a product.
@@ -259,14 +293,15 @@ class Family:
     def free_scores(self, y: Array, node_means: Array, precision: Array, shares: Array) -> Array:
         """Give (len(free), m) derivatives of the log density by `free`, averaged under `shares`."""
         if self.estimates_shape:
-            return self._differences(
+            return self.differences(
                 lambda f: np.einsum("jm,jm->m", f.log_density(y, node_means, precision), shares)
             )
         deviance = np.einsum("jm,jm->m", self.unit_deviance(y[0], node_means[0]), shares)
         kernel = 0.5 * precision / self.dispersion * deviance
-        return kernel + self._differences(lambda family: family.saturated(y[0], precision))
+        return kernel + self.differences(lambda family: family.saturated(y[0], precision))
 
-    def _differences(self: F, function: Callable[[F], Array]) -> Array:
+    def differences(self: F, function: Callable[[F], Array]) -> Array:
+        """Differentiate a function of the family by each of the `free` parameters."""
         steps = _DIFFERENCE * np.eye(len(self.free))
         above, below = (
             [function(self.with_free(self.free + s)) for s in side] for side in (steps, -steps)

@@ -72,5 +72,5 @@ def compare(*results: GAMResults) -> pd.DataFrame:
                     else fit_cautions(estimate, original._state.columns, "common")
                 )
             )
-    index = pd.Index([each.setup.inputs.formula.text for each in fits], name="model")
+    index = pd.Index([each.setup.inputs.formula.whole_text for each in fits], name="model")
     return pd.DataFrame(rows, index, ["edf", "llf", "aic", "bic"])

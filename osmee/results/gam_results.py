@@ -279,9 +279,8 @@ class GAMResults(Stateful):
     def df_model(self) -> float:
         """float: The model's effective degrees of freedom, less one for the intercept."""
         family = self._state.estimate.family
-        return self._state.estimate.edf - max(family.n_cuts, family.n_predictors) * (
-            not family.is_hazard
-        )
+        intercepts = max(family.n_cuts, family.n_predictors + len(family.parts))
+        return self._state.estimate.edf - intercepts * (not family.is_hazard)
 
     @property
     def df_resid(self) -> float:
@@ -292,7 +291,8 @@ class GAMResults(Stateful):
     def scale(self) -> float:
         """float: The dispersion of y given the true predictors; 1 where the family fixes it.
 
-        For a response with a known error it is the intrinsic variance.
+        For a response with a known error it is the intrinsic variance. Under ``zeros=`` or
+        ``dispersion=`` it is 1, and the dispersion's terms are among the coefficients.
         """
         return float(self._state.estimate.family.reported_scale)
 
@@ -318,7 +318,7 @@ class GAMResults(Stateful):
 
     @property
     def deviance(self) -> float:
-        """float: The family's deviance at `fittedvalues`."""
+        """float: The deviance at `fittedvalues`; NaN with a further linear predictor."""
         return self._statistics.total("deviance")
 
     @property
@@ -625,9 +625,10 @@ class GAMResults(Stateful):
         ----------
         data : DataFrame or mapping, optional
             The default is the rows used in the fit.
-        which : {"mean", "linear"}, default "mean"
+        which : {"mean", "linear", "prob-zero", "mean-main"}, default "mean"
             The response scale or the link scale. In a Cox model they are the hazard ratio against
-            the average row, and its log.
+            the average row, and its log. Under ``zeros=`` the mean includes the zeros, "prob-zero"
+            is the chance of any zero, and "mean-main" is the main part's mean, before any cut.
         at : {"true", "observed"}, optional
             Whether each ``me()`` column holds the true value or a noisy reading. For a reading
             the result is the average over the true values that could lie behind it. The default
@@ -672,6 +673,39 @@ class GAMResults(Stateful):
         return PredictionResults(
             self._state, data, which, at, {"offset": offset, "exposure": exposure}, readings
         )
+
+    def predict_quantiles(
+        self,
+        data: Any,
+        q: Any,
+        *,
+        at: str | None = None,
+        offset: Any = None,
+        exposure: Any = None,
+        readings: Any = None,
+    ) -> pd.DataFrame:
+        """Predict the quantiles of the response, as for a centile chart or a reference range.
+
+        They take the estimates as known. ``get_prediction(...).conf_int(obs=True)`` also allows for
+        the uncertainty of the mean.
+
+        Parameters
+        ----------
+        data : DataFrame, mapping or None
+            None stands for the rows used in the fit.
+        q : float or sequence of float
+            Shares between 0 and 1.
+        at, offset, exposure, readings
+            As for `predict`. At readings the quantiles are wider, since x is not known.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each row of `data`, and a column for each share.
+        """
+        arguments = {"offset": offset, "exposure": exposure}
+        rows = PredictionResults(self._state, data, "mean", at, arguments, readings)
+        return rows._quantile_frame(q)
 
     def predict_survival(
         self, data: Any, times: Any, *, at: str | None = None, readings: Any = None
@@ -1106,8 +1140,9 @@ class GAMResults(Stateful):
         ----------
         term : str, optional
             The default is a panel for every smooth term or, if there is none, the linear terms.
-        which : {"linear", "mean"}, default "linear"
-            The link scale, or the response scale with the other terms at their averages.
+        which : {"linear", "mean", "centiles"}, default "linear"
+            The link scale, or the response scale with the other terms at their averages. There,
+            "centiles" draws the 3rd, 10th, 25th, 50th, 75th, 90th and 97th of the response.
         alpha : float, default 0.05
             The bands have level 1 - alpha.
         ax : matplotlib.axes.Axes or sequence of them, optional
@@ -1228,7 +1263,7 @@ class GAMResults(Stateful):
 
     def __repr__(self) -> str:
         inputs, method = self._state.setup.inputs, self._state.settings.method
-        return f"<GAMResults: {inputs.formula.text}, {inputs.family.name}, {method}>"
+        return f"<GAMResults: {inputs.formula.whole_text}, {inputs.family.name}, {method}>"
 
     # What is computed once, and what statsmodels' MICE reads.
 

@@ -287,7 +287,7 @@ def pool(results: Iterable[GAMResults]) -> PooledResults:
 def _identity(fitted: Fitted) -> dict[str, Any]:
     inputs, coefficients = fitted.setup.inputs, Coefficients(fitted)
     return {
-        "formula": "".join(inputs.formula.text.split()),
+        "formula": "".join(inputs.formula.whole_text.split()),
         "family": (inputs.family.name, type(inputs.family.link).__name__),
         "correction": fitted.corrected,
         "method": fitted.settings.method,

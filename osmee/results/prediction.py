@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from osmee.common.arrays import Array
-from osmee.common.errors import OsmeeError, check_alpha, check_choice, show
+from osmee.common.errors import OsmeeError, check_alpha, check_choice, is_number, show
 from osmee.common.runtime import numerics
 from osmee.data.new_data import at_readings, read_new_data, training_rows
 from osmee.data.sample import Sample
@@ -20,7 +21,8 @@ from osmee.diagnostics.of_data.new_rows import ignored_repeat_cautions, new_row_
 from osmee.diagnostics.warn import warn
 from osmee.fitting.finished.finished_fit import Fitted
 from osmee.inference.predictive.new_responses import response_quantiles
-from osmee.results.tables.evaluation import Evaluation
+from osmee.responses.families.with_parts import WithParts
+from osmee.results.tables.evaluation import Evaluation, check_one_number
 
 
 class PredictionTable(ABC):
@@ -120,7 +122,9 @@ class PredictionResults(PredictionTable):
         arguments: dict[str, Any],
         readings: Any = None,
     ) -> None:
-        linear = check_choice("which", which, ("mean", "linear")) == "linear"
+        choices = "mean", "linear", "mean-main", "prob-zero"
+        linear = check_choice("which", which, choices) == "linear"
+        self._which = which
         observed = at_readings(at, readings)
         inputs = fitted.setup.inputs
         with numerics():
@@ -133,7 +137,8 @@ class PredictionResults(PredictionTable):
             if at is None and not observed and fitted.corrected:
                 warn(*ignored_repeat_cautions(inputs, data))
             if rows.sample is not None:
-                self._evaluation = Evaluation(fitted, fitted.problem(rows.sample, observed), linear)
+                problem = fitted.problem(rows.sample, observed)
+                self._evaluation = Evaluation(_asking(fitted, which), problem, linear)
         super().__init__(fitted, rows.labels, rows.complete, linear)
         self._sample = rows.sample
 
@@ -147,29 +152,28 @@ class PredictionResults(PredictionTable):
         return self._evaluation.interval(alpha)
 
     def _for_a_response(self, alpha: float) -> Sequence[Array]:
+        return list(self._quantiles([alpha / 2, 1 - alpha / 2], "obs=True", True)[:, None])
+
+    def _quantile_frame(self, q: Any) -> pd.DataFrame:
+        """Tabulate the quantiles of the response, with the estimates taken as known."""
+        levels = list(q) if np.ndim(q) else [q]
+        if not levels or not all(is_number(each) and 0 < each < 1 for each in levels):
+            raise OsmeeError(f"q={show(q)} must be shares between 0 and 1, as in [0.05, 0.95].")
+        values = np.full((len(self._labels), len(levels)), np.nan)
+        if self._complete.any():
+            values[self._complete] = self._quantiles(levels, "predict_quantiles()", False).T
+        return pd.DataFrame(values, self._labels, [*map(float, levels)])
+
+    def _quantiles(self, levels: Sequence[float], name: str, is_estimate_unsure: bool) -> Array:
         fitted, problem, sample = self._evaluation.fitted, self._evaluation.problem, self._sample
-        family, formula = fitted.estimate.family, fitted.setup.inputs.formula
-        trials = len(formula.response) > 1 or "var_weights" in fitted.setup.inputs.arguments
-        if family.is_hazard:
-            raise OsmeeError("obs=True has no meaning in a Cox model. Use predict_survival().")
-        if (
-            self._evaluation.linear
-            or family.n_outputs > 1
-            or (family.is_probability and family.is_count and trials)
-        ):
-            raise OsmeeError(
-                'obs=True needs which="mean", and a response that is one number: not a class, nor '
-                "a share of trials. For those, the predicted probabilities describe a new response."
-            )
+        check_one_number(fitted, name, self._which)
         assert sample is not None
         warn(*messages(fitted.scatter_checks))
-        variance = Evaluation(fitted, problem, linear=True).se[0] ** 2
-        variance = variance + _new_level_variance(fitted, sample)
+        variance = _new_level_variance(fitted, sample)
+        if is_estimate_unsure:
+            variance = variance + Evaluation(fitted, problem, linear=True).se[0] ** 2
         with numerics():
-            ends = response_quantiles(
-                problem, fitted.estimate, variance, [alpha / 2, 1 - alpha / 2]
-            )
-        return list(ends[:, None])
+            return response_quantiles(problem, fitted.estimate, variance, levels)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
         """Return intervals for the mean, or for a new response.
@@ -211,6 +215,20 @@ class PredictionResults(PredictionTable):
             return self._frame(alpha)
         low, high = self._ends(self._for_a_response, alpha)
         return self._frame(alpha, obs_ci_lower=low, obs_ci_upper=high)
+
+
+def _asking(fitted: Fitted, which: str) -> Fitted:
+    """Give the same fit, with the chance of a zero or the main part's mean as its mean."""
+    family = fitted.estimate.family
+    has_zeros = "zeros" in family.parts
+    if which == "prob-zero" and not (has_zeros or family.name in ("poisson", "negative_binomial")):
+        raise OsmeeError(
+            f'which="prob-zero" needs a count, or a model with zeros=, but this is {family.name}.'
+        )
+    if which != "prob-zero" and not (has_zeros and which == "mean-main"):
+        return fitted
+    asked = (family if isinstance(family, WithParts) else WithParts.of(family)).asking(which)
+    return replace(fitted, estimate=replace(fitted.estimate, family=asked))
 
 
 def _new_level_variance(fitted: Fitted, sample: Sample) -> Array:

@@ -76,6 +76,8 @@ class Problem:
         If the rows' residuals are correlated.
     first_stage : Influences
         The directions of the error model that the quasi-likelihood takes as random effects.
+    parts : (width,) array or None
+        If the family has further linear predictors, the number of each column's.
     """
 
     response: Array
@@ -94,6 +96,7 @@ class Problem:
     constraints: tuple[Constraint, ...] = ()
     dependence: Dependence | None = None
     first_stage: Influences = field(default_factory=Influences)
+    parts: Array | None = None
 
     def deviance(self, family: Family, mean: Array, counts: Array | None = None) -> float:
         deviances = family.row_deviances(self.response, mean, self.precision, self.details)
@@ -163,6 +166,9 @@ class Layout:
     ) -> None:
         self.predictors, self.width = family.n_predictors, problem.width
         self.design = slice(0, self.predictors * self.width)
+        #: Each linear predictor has some of the columns, under one set of coefficients for them.
+        parts = np.zeros(self.width, int) if problem.parts is None else problem.parts
+        self.members = parts == np.arange(1 + len(family.parts))[:, None]
         self.cuts = slice(self.design.stop, self.design.stop + family.n_cuts)
         self.free = slice(self.cuts.stop, self.cuts.stop + (len(family.free) if joint else 0))
         self.has_free = self.free.stop > self.free.start
@@ -188,6 +194,14 @@ class Layout:
                 self._block_penalties.add(len(self.penalties))
                 self.penalties.append(self._in_every_level(predictor, run))
                 self.owners.append(Penalty(slice(0), random=True))
+
+    def by_predictor(self, flat: Array) -> Array:
+        """Give each linear predictor's (L, width) coefficients, with 0 outside its columns."""
+        return np.asarray(flat[self.design].reshape(self.predictors, self.width) * self.members)
+
+    def part_of(self, column: int) -> int:
+        """Number a column's linear predictor among the further ones, or give 0."""
+        return int(self.members[:, column].argmax())
 
     def _in_every_level(self, predictor: int, run: slice) -> slice | Array:
         first, stride = self.n_fixed + predictor * self.depth, self.predictors * self.depth

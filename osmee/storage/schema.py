@@ -36,6 +36,7 @@ from osmee.formula.specs import (
     ErrorSpec,
     Formula,
     GuessSpec,
+    PartSpec,
     RandomSpec,
     SeriesSpec,
     SmoothSpec,
@@ -46,6 +47,7 @@ from osmee.responses import FAMILIES
 from osmee.responses.cox.baseline import Baseline, EventTimes
 from osmee.responses.cox.hazards import ConditionalLogit
 from osmee.responses.families.measured import MeasuredGaussian
+from osmee.responses.families.with_parts import WithParts
 from osmee.solver.settings import Settings
 from osmee.storage.codec import Section
 from osmee.storage.version_3 import SinhArcsinh
@@ -89,15 +91,20 @@ class OneOf:
 
     def __init__(self, classes: Iterable[Any], **parts: Field) -> None:
         self.records = {
-            cls.name: Record(cls, **{key: parts.get(key, to) for key, to in cls.stored.items()})
+            _kind(cls): Record(cls, **{key: parts.get(key, to) for key, to in cls.stored.items()})
             for cls in classes
         }
 
     def write(self, value: Any) -> Section:
-        return Section(kind=value.name, **self.records[value.name].write(value))
+        return Section(kind=_kind(value), **self.records[_kind(value)].write(value))
 
     def read(self, section: dict[str, Any]) -> Any:
         return self.records[section["kind"]].read(section)
+
+
+def _kind(value: Any) -> str:
+    """Name a class in the file, by its own name unless that varies."""
+    return str(getattr(value, "stored_as", value.name))
 
 
 def one(attribute: str, part: Record | OneOf) -> Field:
@@ -124,8 +131,9 @@ BASELINE = Record(
     Baseline, events=one("events", EVENTS), jumps="jumps", spared="spared", log_rates="log_rates"
 )
 FAMILY = OneOf(
-    [*map(type, FAMILIES.values()), MeasuredGaussian, ConditionalLogit],
-    baseline=one("baseline", BASELINE)
+    [*map(type, FAMILIES.values()), MeasuredGaussian, ConditionalLogit, WithParts],
+    baseline=one("baseline", BASELINE), parts=many("parts"),
+    main=one("base", OneOf(map(type, FAMILIES.values()))),
 )
 CLUSTERS = Record(
     Clusters, kind="kind", description="description", rows="codes", strata="strata",
@@ -138,6 +146,7 @@ SPLINE = Record(
 SMOOTH = Record(
     SmoothSpec, variable="variable", predictor="predictor", bs="bs", k="k", by="by",
     period="period", margin="is_margin", degree="degree", shape="shape", random="is_random",
+    part="part",
 )
 SURFACE = Record(SurfaceSpec, label="label", margins=many("margins"), product="is_product")
 ERROR = Record(
@@ -161,6 +170,7 @@ RANDOM = Record(
     RandomSpec, group="group", slope="slope", parts=many("parts"), smooth="smooth", term="term"
 )
 SERIES = Record(SeriesSpec, time="time", groups="groups", rho="rho")
+PART = Record(PartSpec, name="name", text="text", linear=many("linear"))
 FORMULA = Record(
     Formula, text="text", response=many("response"), linear=many("linear"),
     smooths=many("smooths", SMOOTH), errors=many("errors", ERROR),
@@ -169,7 +179,7 @@ FORMULA = Record(
     factors=many("factors", FACTOR), response_error=one("response_error", ERROR),
     error_corr=many("correlations"), surfaces=many("surfaces", SURFACE),
     response_classes=one("response_classes", FACTOR), series=one("series", SERIES),
-    guessed_response=one("guessed", GUESS),
+    guessed_response=one("guessed", GUESS), parts=many("parts", PART),
 )
 DATA = Record(
     Evaluator, index="labels", columns="columns", variables="variables", transforms="learned",
@@ -182,7 +192,7 @@ FACTS = Record(
 )
 CODING = Record(
     LinearDesign, names=many("names"), terms=many("terms"), contrasts=many("products"),
-    levels="levels",
+    levels="levels", parts=many("parts"),
 )
 LEVEL_MEANS = Record(
     LevelMeans, predictor="predictor", random_term="term", coefficients="coef", totals="totals",
@@ -247,7 +257,7 @@ MATRIX = Record(
     Columns, names=many("names"), linear_kept="kept", linear_centre="centre", linear_scale="scale",
     curves=many("curves", CURVE), dense_effects="dense", block_effects=many("block"),
     to_reported="transform", implied_intercept="intercept", surfaces=many("surfaces", PRODUCTS),
-    random_curves=by_name("random_curves", RANDOM_CURVE),
+    random_curves=by_name("random_curves", RANDOM_CURVE), parts="parts",
 )
 SETTINGS = Record(
     Settings, method="method", smoothing="smoothing", lambdas="lambdas", select="select",

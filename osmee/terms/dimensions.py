@@ -12,7 +12,7 @@ from osmee.common.arrays import Array
 from osmee.common.errors import OsmeeError
 from osmee.common.limits import check_size
 from osmee.data.inputs import Inputs
-from osmee.formula.specs import SmoothSpec
+from osmee.formula.specs import SmoothSpec, in_part
 
 
 def dimension(smooth: SmoothSpec, values: Array) -> int:
@@ -42,7 +42,7 @@ def dimension(smooth: SmoothSpec, values: Array) -> int:
 def curve_labels(
     inputs: Inputs, smooth: SmoothSpec, label: str = ""
 ) -> Iterator[tuple[str, int | None]]:
-    label = label or smooth.label
+    label = label or in_part(smooth.part, smooth.label)
     if smooth.by is None:
         yield label, None
     elif smooth.by not in inputs.linear.levels:
@@ -61,7 +61,7 @@ def check_width(inputs: Inputs, dimensions: Sequence[int], dense: Mapping[str, i
     formula, sample = inputs.formula, inputs.training
     parts = {"the linear terms": len(inputs.linear.names)}
     terms = [
-        (smooth.label, smooth, k)
+        (in_part(smooth.part, smooth.label), smooth, k)
         for smooth, k in zip(formula.smooths, dimensions, strict=True)
         if smooth.is_curve
     ]

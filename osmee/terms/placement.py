@@ -16,7 +16,7 @@ from osmee.common.arrays import Array, weighted_variance
 from osmee.common.errors import OsmeeError
 from osmee.common.limits import check_effects
 from osmee.data.inputs import Inputs
-from osmee.formula.specs import SmoothSpec, SurfaceSpec
+from osmee.formula.specs import SmoothSpec, SurfaceSpec, in_part
 from osmee.terms.collinearity import Span
 from osmee.terms.curve import Curve
 from osmee.terms.dimensions import check_width, curve_labels, dimension, n_curves
@@ -48,9 +48,9 @@ def learn_columns(inputs: Inputs, variables: Sequence[Array]) -> tuple[Columns, 
             builder.add_smooth(number, values, k)
     for spec in inputs.formula.surfaces:
         builder.add_surface(spec, [(variables[at], dimensions[at]) for at in spec.margins])
-    if builder.span.size >= nobs:
+    if (size := sum(span.size for span in builder.spans)) >= nobs:
         raise OsmeeError(
-            f"There are {nobs:g} usable rows, too few for {builder.span.size} or more unpenalised "
+            f"There are {nobs:g} usable rows, too few for {size} or more unpenalised "
             "coefficients. Use more rows or fewer terms."
         )
     if len(builder.names) <= inputs.family.is_hazard:
@@ -88,13 +88,21 @@ class _Builder:
     def __init__(self, inputs: Inputs) -> None:
         self.inputs, linear = inputs, inputs.linear
         matrix, counts, constant = inputs.training.linear, inputs.training.counts, _constant(inputs)
-        centre = matrix @ counts / counts.sum() * (constant == 0) * constant.any()
+        parts = np.array([*map(inputs.formula.part_number, linear.owners)], int)
+        has_constant = np.isin(parts, parts[constant > 0])
+        centre = matrix @ counts / counts.sum() * (constant == 0) * has_constant
         centred = matrix - centre[:, None]
         scale = np.sqrt(centred**2 @ counts / counts.sum())
         scale = np.where(scale > 1e-14 * np.abs(centre), scale, np.inf)
         smooths = inputs.formula.smooths
-        self.span = Span(counts, len(matrix) + sum(_most_free(inputs, each) for each in smooths))
-        accepted = self.span.add_all(self._own(centred / scale[:, None], constant == 0))
+        most = len(matrix) + sum(_most_free(inputs, each) for each in smooths)
+        #: Each linear predictor's columns must be independent among themselves.
+        self.spans = [Span(counts, most) for _ in range(1 + len(inputs.formula.parts))]
+        candidates = self._own(centred / scale[:, None], constant == 0)
+        accepted = np.concatenate(
+            [span.add_all(candidates[parts == part]) for part, span in enumerate(self.spans)]
+        )
+        self.parts: list[int] = parts[accepted].tolist()
         self.kept, self.centre, self.scale = (
             np.flatnonzero(accepted),
             centre[accepted],
@@ -102,9 +110,9 @@ class _Builder:
         )
         self.to_raw = np.diag(1 / self.scale) - np.outer(
             constant[accepted], self.centre / self.scale
-        )
+        ) * np.equal.outer(self.parts, self.parts)
         self.names = [linear.names[j] for j in self.kept]
-        implied = {(smooth.by,) for smooth in smooths}  # added by us, so dropped in silence
+        implied = {(in_part(s.part, s.by),) for s in smooths if s.by}  # ours, so dropped in silence
         self.lost = [
             linear.names[j] for j in np.flatnonzero(~accepted) if linear.terms[j] not in implied
         ]
@@ -128,21 +136,23 @@ class _Builder:
     def add_smooth(self, number: int, values: Array, k: int) -> None:
         smooth, sample = self.inputs.formula.smooths[number], self.inputs.training
         basis = _basis(smooth, values, k, sample.people)
+        part = self.inputs.formula.part_number(smooth.part)
         for label, level in curve_labels(self.inputs, smooth):
             curve = _curve(label, number, level, basis, values)
             multiplier, start = curve.multiplier(sample), len(self.names)
             weight = np.ones(len(sample.counts)) if multiplier is None else multiplier
             x = np.atleast_2d(values).mean(axis=0)
             if smooth.powers:
-                curve = self._centre_if_possible(replace(curve, free=basis.size), weight)
+                curve = self._centre_if_possible(replace(curve, free=basis.size), weight, part)
                 trends = curve.basis(x).T
             else:
                 trends = (x[None] - basis.origin) / basis.unit
-            if curve.free and not self.span.add_all(self._own(weight * trends)).all():
+            if curve.free and not self.spans[part].add_all(self._own(weight * trends)).all():
                 curve = _without_line(curve, smooth)
                 self.lost += [f"the linear trend of {label}"] if smooth.by is None else []
             size = curve.basis.size
             self.names += _names(curve, smooth)
+            self.parts += [part] * size
             curve = replace(curve, shape=smooth.shape)
             self.curves.append(replace(curve, columns=slice(start, start + size)))
 
@@ -178,7 +188,7 @@ class _Builder:
                 if len(lines)
                 else trends
             )
-            block[lines[~self.span.add_all(trends)]] = 4  # the terms before it have that part
+            block[lines[~self.spans[0].add_all(trends)]] = 4  # the terms before it have that part
             kept = np.argsort(block, kind="stable")[: (block < 4).sum()]
             if len(kept) == 0:
                 raise OsmeeError(
@@ -198,6 +208,7 @@ class _Builder:
                     tuple(sizes[:4].tolist()),
                 )
             )
+            self.parts += [0] * len(kept)
             self.names += (
                 [label] if spec.is_product else [f"{label}[{j}]" for j in range(len(kept))]
             )
@@ -209,7 +220,7 @@ class _Builder:
         the shifts.
         """
         slopes = {c.label: c.columns.start for c in self.curves if not c.is_spline}
-        constant = self.span.coefficients(np.ones(len(self.inputs.training.counts)), len(self.kept))
+        constant = self._combination(np.ones(len(self.inputs.training.counts)), 0)
         size = 1 / (lines[0].unit * lines[1].unit)
         raw = self.products[len(self.names)] = {len(self.names): size}
         if constant is None or any(each.label not in slopes for each in smooths):
@@ -221,9 +232,17 @@ class _Builder:
         }
         return lines
 
-    def _centre_if_possible(self, curve: Curve, weight: Array) -> Curve:
+    def _combination(self, target: Array, part: int) -> Array | None:
+        """Find the combination of one predictor's linear columns that equals `target`, if any."""
+        is_own, found = np.equal(self.parts[: len(self.kept)], part), np.zeros(len(self.kept))
+        if (own := self.spans[part].coefficients(target, is_own.sum())) is None:
+            return None
+        found[is_own] = own
+        return found
+
+    def _centre_if_possible(self, curve: Curve, weight: Array, part: int) -> Curve:
         """Centre a line or a polynomial, if the linear terms can absorb the shift."""
-        basis, absorbed = curve.basis, self.span.coefficients(weight, len(self.kept))
+        basis, absorbed = curve.basis, self._combination(weight, part)
         if absorbed is None:
             basis, absorbed = powers(0.0, basis.unit, basis.size), np.zeros(len(self.kept))
         self.constants[len(self.names)] = self.to_raw @ absorbed
@@ -258,6 +277,7 @@ class _Builder:
             transform[skip:, skip:],
             bool(self.inputs.family.n_cuts) * transform[0, skip:],
             tuple(replace(each, columns=moved(each.columns)) for each in self.surfaces),
+            parts=np.array(self.parts) if any(self.parts) else None,
         )
 
 
@@ -284,21 +304,26 @@ def _most_free(inputs: Inputs, smooth: SmoothSpec) -> int:
 def _names(curve: Curve, smooth: SmoothSpec) -> list[str]:
     if curve.is_spline:
         return [f"{curve.label}[{j}]" for j in range(curve.basis.size)]
-    by = curve.label.removeprefix(smooth.label)
-    return [curve.label, *(f"{smooth.label}^{j}{by}" for j in range(2, curve.basis.size + 1))]
+    by = curve.label.removeprefix(label := in_part(smooth.part, smooth.label))
+    return [curve.label, *(f"{label}^{j}{by}" for j in range(2, curve.basis.size + 1))]
 
 
 def _constant(inputs: Inputs) -> Array:
-    """Mark the linear columns that add up to 1: the intercept, or a factor's full dummies."""
+    """Mark the linear columns that add up to 1: the intercept, or a factor's full dummies.
+
+    A further linear predictor always has an intercept.
+    """
     linear = inputs.linear
+    pairs = zip(linear.owners, linear.names, strict=True)
+    further = np.array([bool(part) and name == in_part(part, "Intercept") for part, name in pairs])
     for term in dict.fromkeys(linear.terms):
         in_term = np.array([each == term for each in linear.terms], float)
         if (
             all(code in linear.levels for code in term)
             and (in_term @ inputs.training.linear == 1).all()
         ):
-            return in_term
-    return np.zeros(len(linear.names))
+            return np.asarray(in_term + further)
+    return np.zeros(len(linear.names)) + further
 
 
 def _without_line(curve: Curve, smooth: SmoothSpec) -> Curve:

@@ -37,6 +37,8 @@ class Columns:
         From the solver's coefficients to those of the columns as the user wrote them.
     intercept : array
         Where cut points replace the intercept: the one that centring implies, from the same.
+    parts : array or None
+        If there are further linear predictors, the number of each column's. The main one is 0.
     """
 
     kept: Array
@@ -50,6 +52,11 @@ class Columns:
     intercept: Array
     surfaces: tuple[Surface, ...] = ()
     random_curves: dict[int, RandomCurve] = field(default_factory=dict)
+    parts: Array | None = None
+
+    @property
+    def owners(self) -> Array:
+        return np.zeros(self.width, int) if self.parts is None else self.parts
 
     @property
     def smooths(self) -> tuple[Curve | Surface, ...]:

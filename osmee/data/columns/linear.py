@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from osmee.data.columns import dtypes
 from osmee.data.columns.evaluator import Evaluator, Labels, Rows
 from osmee.formula.foreign import mixed_model_advice
 from osmee.formula.grammar import parse_expression
-from osmee.formula.specs import LinearTerms
+from osmee.formula.specs import LinearTerms, in_part
 
 _MANY_LEVELS = 50
 
@@ -36,12 +36,45 @@ class LinearDesign:
         Runs of columns. Each maps factors to a contrast matrix, or to None for a number.
     levels : dict
         Of each categorical factor.
+    parts : tuple of str
+        If there are several linear predictors, the name of each column's. That name then begins
+        the column's own, and its term's.
     """
 
     names: tuple[str, ...]
     terms: LinearTerms
     products: tuple[dict[str, Array | None], ...]
     levels: dict[str, pd.Index]
+    parts: tuple[str, ...] = ()
+
+    @property
+    def owners(self) -> tuple[str, ...]:
+        return self.parts or ("",) * len(self.names)
+
+    def joined(self, part: str, other: LinearDesign) -> LinearDesign:
+        """Put the columns of a further linear predictor after these."""
+        return LinearDesign(
+            self.names + tuple(in_part(part, name) for name in other.names),
+            self.terms + tuple((in_part(part, name or "Intercept"),) for name in other.term_names),
+            self.products + other.products,
+            self.levels | other.levels,
+            self.owners + (part,) * len(other.names),
+        )
+
+    @property
+    def plain_columns(self) -> dict[str, int]:
+        """Find the columns that are each one number, with no coding or interaction."""
+        found = ((at, term[0]) for at, term in self.distinct() if len(term) == 1)
+        return {code: at for at, code in found if self.names[at] == in_part(self.owners[at], code)}
+
+    def distinct(self) -> Iterator[tuple[int, tuple[str, ...]]]:
+        """List the places and the terms of the columns that no earlier predictor has."""
+        seen = {"Intercept"}
+        for at, (part, term) in enumerate(zip(self.owners, self.terms, strict=True)):
+            prefix = in_part(part, "")
+            if (name := self.names[at].removeprefix(prefix)) not in seen and term:
+                yield at, (term[0].removeprefix(prefix), *term[1:])
+            seen.add(name)
 
     @property
     def term_names(self) -> tuple[str, ...]:

@@ -35,7 +35,7 @@ class Needs(NamedTuple):
 
 def mean_codes(formula: Formula) -> list[str]:
     """List the expressions that the mean needs, but for the me() readings and the re() groups."""
-    codes = [code for term in formula.linear for code in term] + list(formula.offsets)
+    codes = [*formula.linear_codes, *formula.offsets]
     codes += [smooth.variable for smooth in formula.smooths if smooth.predictor is None]
     return codes + [spec.slope for spec in formula.random if spec.slope]
 

@@ -168,6 +168,8 @@ def check_varies(response: Response, name: str, family: Family) -> None:
             f"The response {name} is constant (every row is {value}), so there is nothing to "
             "explain. Check the column, and which rows were dropped."
         )
+    if "zeros" in family.parts:
+        _check_zeros(y, name)
 
 
 def _counts(counts: Array, name: str, family: Family, index: pd.Index) -> Response:
@@ -238,3 +240,13 @@ def _classes(value: Array | Labels, name: str, family: Family) -> Response:
         )
     codes = dtypes.level_codes(column, levels)
     return Response(1.0 * (codes == np.arange(len(levels))[:, None]), 1.0, tuple(levels))
+
+
+def _check_zeros(y: Array, name: str) -> None:
+    if y.all():
+        raise OsmeeError(f"zeros= has nothing to explain, since {name} is never 0. Drop it.")
+    if np.ptp(positive := y[y > 0]) == 0:
+        raise OsmeeError(
+            f"zeros= cannot be told from the main part, since {name} is always 0 or "
+            f'{positive[0]:g}. Fit I({name} > 0) with family="binomial".'
+        )

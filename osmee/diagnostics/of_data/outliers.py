@@ -37,8 +37,7 @@ def outlier_cautions(inputs: Inputs) -> Iterator[str]:
         yield from _in_a_term(spec, each, " in readings=" * bool(spec.key))
         if readings.outside is not None:
             yield from _in_a_term(spec, readings.outside, " in validation=")
-    pairs_of_terms = zip(linear.names, linear.terms, sample.linear, strict=True)
-    others = {name: values for name, term, values in pairs_of_terms if term == (name,)}
+    others = {name: sample.linear[at] for name, at in linear.plain_columns.items()}
     others |= {
         f"The slope {s.slope}": v for s, v in zip(formula.random, sample.slopes, strict=True)
     }

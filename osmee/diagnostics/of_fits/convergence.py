@@ -14,6 +14,8 @@ from osmee.terms.term_columns import Columns
 _RUNAWAY_SE = 15
 #: A band that is this uncertain spans a factor of 10^17.
 _BROKEN_SE = 10
+#: With this SE, the interval of a log odds or a log dispersion spans a factor of 2,500.
+_UNIDENTIFIED_SE = 2
 
 
 def fit_cautions(estimate: Estimate, columns: Columns, name: str) -> list[str]:
@@ -29,6 +31,12 @@ def fit_cautions(estimate: Estimate, columns: Columns, name: str) -> list[str]:
             f"The covariance of {listing(wild)} has broken down, so the standard errors, bands and "
             "tests mean nothing. The data say almost nothing of that effect: check for a term that "
             "others determine, too large a sigma_w, or a few extreme rows."
+        )
+    elif vague := _unidentified(estimate, columns):
+        cautions.append(
+            f"The data say almost nothing of {listing(vague)}, whose standard errors are over "
+            f"{_UNIDENTIFIED_SE} on the log scale. There may be no extra zeros, or no scatter "
+            "beyond what the counts or the error give. Simplify that part, or drop it."
         )
     if not estimate.converged and estimate.cautions:
         cautions[0] += " The fit was stopped before it converged."
@@ -65,6 +73,15 @@ def _separated(estimate: Estimate, columns: Columns) -> list[str]:
     names = [columns.names[j] for j in np.flatnonzero(wild[: len(columns.kept)])]
     names += [c.label for c in columns.smooths if wild[c.null_space].any()]
     return [name for name in names if name != "Intercept"] or names
+
+
+def _unidentified(estimate: Estimate, columns: Columns) -> list[str]:
+    """List the further predictors' linear terms of which the data say almost nothing."""
+    if columns.parts is None:
+        return []
+    is_vague = (estimate.covariance.diagonal() > _UNIDENTIFIED_SE**2) & (columns.parts > 0)
+    names = [columns.names[j] for j in np.flatnonzero(is_vague[: len(columns.kept)])]
+    return names + [each.label for each in columns.curves if is_vague[each.null_space].any()]
 
 
 def _broken_down(estimate: Estimate, columns: Columns) -> list[str]:

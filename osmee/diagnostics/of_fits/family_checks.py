@@ -54,7 +54,11 @@ def family_cautions(solved: Solved) -> tuple[str, ...]:
     if not (solved.is_accurate or cautions):
         cautions.append(
             "The likelihood is too sharp to integrate accurately, even with the most nodes. "
-            'Use method="pql", which does not need to.'
+            + (
+                "The error explains nearly all the scatter somewhere, so simplify dispersion=."
+                if solved.task.family.parts
+                else 'Use method="pql", which does not need to.'
+            )
         )
     return tuple(cautions)
 
@@ -108,7 +112,8 @@ def _wrong_spread(solved: Solved) -> list[str]:
         solved.task.family,
         solved.moment_path or solved.path,
     )
-    if problem.posterior is None or family.estimated or family.is_one_draw(problem.precision):
+    is_exact = problem.posterior is None and not family.parts
+    if is_exact or family.main.estimated or family.is_one_draw(problem.precision):
         return []
     if problem.is_binary:
         return []
@@ -131,6 +136,11 @@ def _wrong_spread(solved: Solved) -> list[str]:
         ] * bool(over)
     found = f"for the {family.name} family (Pearson dispersion {ratio:.2f} after allowing for the"
     quasi = 'family="quasipoisson"' if counted else 'family="quasibinomial"'
+    if family.parts:
+        return [
+            f"The response is overdispersed {found} zeros), so the standard errors are too small, "
+            f"and large counts can pass for extra zeros. {wider_family_advice(family)}"
+        ] * bool(over)
     if over and likelihood:
         better = 'family="negative_binomial", or ' if counted else f"{quasi} with "
         return [
@@ -155,8 +165,10 @@ def wider_family_advice(family: Family) -> str:
     """Say how to let the data estimate a variance that this family fixes."""
     if isinstance(family, MeasuredGaussian):
         return "Leave out scale=, so that the intrinsic scatter is estimated."
+    if family.parts:
+        return 'Use family="negative_binomial".'
     if isinstance(family, Poisson | NegativeBinomial):
-        return 'Use family="negative_binomial" or family="quasipoisson".'
+        return 'Use family="negative_binomial" or family="quasipoisson", or zeros= for many zeros.'
     return 'Use family="quasibinomial".'
 
 

@@ -104,8 +104,8 @@ def scatter_checks(
         not 1 / _MATERIAL_RATIO < ratio < _MATERIAL_RATIO,
         f"the residuals are {ratio:.2g} times as large in the top third of {name} as in the bottom "
         "third, so prediction intervals are too narrow at one end and too wide at the other.",
-        'Try another family, a transform of the response, or var_weights=. cov_type="HC0" mends '
-        "the standard errors, but not those intervals.",
+        "Model the spread with dispersion=, or try another family or a transform. "
+        'cov_type="HC0" mends the standard errors, but not those intervals.',
     )
 
 

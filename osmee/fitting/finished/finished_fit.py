@@ -308,9 +308,11 @@ class Fitted:
 def null_fit(fitted: Fitted) -> tuple[Problem, Estimate]:
     """Fit an intercept and the offset, under the family as it was fitted without correction."""
     sample, family = fitted.sample, fitted.naive_estimate.family
-    ones = np.ones((1, len(sample.counts)))
+    each = np.arange(1 + len(family.parts))
+    ones = np.ones((len(each), len(sample.counts)))
     parts = sample.response, sample.precision, sample.counts, sample.offset
-    problem = Problem(*parts, ones, np.zeros(1, int), 1, (), (), None, None, sample.details)
+    problem = Problem(*parts, ones, each, len(each), (), (), None, None, sample.details)
+    problem = replace(problem, parts=each if family.parts else None)
     fixed = replace(family, estimated=False) if not family.dispersion_is_scale else family
     start, settings = null_start(problem, fixed), fitted.settings
     coef = start.coef

@@ -37,7 +37,10 @@ class Linearity:
         places = tests.layout.in_each_predictor([curve.columns for curve in splines])
         for number, place in enumerate(places):
             curve = splines[number % len(splines)]
-            predictor = inputs.formula.smooths[curve.smooth].predictor
+            smooth = inputs.formula.smooths[curve.smooth]
+            # The repeats' test is of the mean, which must rest on this linear predictor alone.
+            is_of_the_mean = not smooth.part and "zeros" not in inputs.family.parts
+            predictor = smooth.predictor if is_of_the_mean else None
             if predictor is None or (repeats := self._repeats.get(predictor)) is None:
                 found.append(tests.linearity(place, number, self._biases))
                 continue

@@ -28,7 +28,7 @@ def _of_the_variance(job: Job, solved: Solved) -> tuple[str, ...]:
     has_right_moments &= job.sample.corr is None or problem.posterior is not None
 
     cautions = variance_cautions(solved, job.error_model.for_fitting) if has_right_moments else ()
-    if job.checks_family and job.weighted and not cautions:
+    if job.checks_family and job.weighted and not (cautions or job.family.parts):
         cautions = precision_cautions(problem, solved.path.state)
     if job.checks_family and has_right_moments and not cautions:
         biases = mode_biases(solved).reshape(job.family.n_predictors, -1)

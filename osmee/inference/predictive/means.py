@@ -72,9 +72,10 @@ def block_means(
     family, coef = estimate.family, estimate.coef
     if linear:
         by_row, by_node = block.predictors(layout, coef)
-        units = np.eye(layout.predictors)[:, :, None, None]
+        units = np.eye(layout.predictors, len(by_row))[:, :, None, None]
         slopes = (block.contract(layout, unit * block.weights) for unit in units)
-        return by_row + (by_node * block.weights).sum(axis=1), np.zeros(0), slopes
+        values = by_row + (by_node * block.weights).sum(axis=1)
+        return values[: layout.predictors], np.zeros(0), slopes
     fit = BlockFit(block, layout, family, coef, directions)
     mean = fit.response.mean
     variance = fit.response.variance - (mean**2 if family.n_outputs > 1 else 0)

@@ -28,13 +28,12 @@ def quantile_residuals(problem: Problem, estimate: Estimate) -> Array | None:
     def visit(block: Block) -> tuple[Array | slice, Array]:
         by_row, by_node = block.predictors(layout, estimate.coef)
         y = problem.response[0, block.rows]
-        mean = family.at_nodes(by_row, by_node, np.zeros(0)).mean[0]
+        given = family.distribution(by_row, by_node, block.precision)
         if is_binary:
-            below, through = y * (1 - mean), 1 - (1 - y) * mean
+            below, through = y * (1 - given.mean), 1 - (1 - y) * given.mean
         else:
-            variance = family.variance(mean) / block.precision * np.ones(mean.shape)
-            through = family.cdf(y, mean, variance)
-            below = family.cdf(y - 1, mean, variance) if family.is_count else through
+            through = given.cdf(y)
+            below = given.cdf(y - 1) if family.is_count else through
             below = np.where(y <= family.support[0], 0, below)
         return block.rows, np.array([(block.weights * p).sum(axis=0) for p in (below, through)])
 

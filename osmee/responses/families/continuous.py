@@ -66,6 +66,7 @@ class PowerVariance(Family):
 @dataclass(frozen=True, eq=False)
 class Gamma(PowerVariance):
     name = "gamma"
+    allowed = 'above 0 (with zeros="1" it allows 0 too)'
 
     @property
     def exponent(self) -> float:

@@ -73,7 +73,7 @@ def _changed(world: World, smooth: SmoothSpec, change: Change) -> World:
     names = inputs.evaluator.columns_of(smooth.variable)
     others = [code for code in codes_of_the_mean(inputs.formula) if code != smooth.variable]
     others = [code for code in others if set(inputs.evaluator.columns_of(code)) & set(names)]
-    is_linear = any(smooth.variable in term for term in inputs.formula.linear)
+    is_linear = smooth.variable in inputs.formula.linear_codes
     is_by = any(smooth.variable == each.by for each in inputs.formula.smooths)
     is_slope = any(smooth.variable == each.slope for each in inputs.formula.random)
     if smooth.predictor is not None or not (others or is_linear or is_by or is_slope):

@@ -120,6 +120,8 @@ class View(NamedTuple):
         rows -= curve_rows(fitted, other, x, self.derivative)
         if not self.derivative:
             gap = _level_means(fitted, trace.curve) - _level_means(fitted, other.curve)
+            owners = fitted.columns.owners
+            gap *= owners[: len(gap)] == owners[trace.curve.columns.start]
             rows[:, trace.predictor * fitted.columns.width :][:, : len(gap)] += gap
         return rows
 

@@ -17,6 +17,7 @@ from osmee.first_stage.fitted.densities import densities
 from osmee.fitting.finished.finished_fit import Fitted
 from osmee.formula.grammar import same_code
 from osmee.formula.scales import Scale
+from osmee.formula.specs import in_part
 from osmee.results.tables.evaluation import Evaluation
 from osmee.terms.curve import Curve
 
@@ -141,18 +142,24 @@ def curve_rows(fitted: Fitted, trace: Trace, x: Array, derivative: bool = False)
 
 def add_multiplier(fitted: Fitted, curve: Curve, rows: Array) -> None:
     """Add a numeric by-variable's own coefficient to the centred curve that multiplies it."""
-    columns, by = fitted.columns, fitted.setup.inputs.formula.smooths[curve.smooth].by
+    columns, smooth = fitted.columns, fitted.setup.inputs.formula.smooths[curve.smooth]
+    by = in_part(smooth.part, smooth.by or "")
     if curve.level is None and by in (names := columns.names[: len(columns.kept)]):
         rows[:, names.index(by)] = 1 / columns.scale[names.index(by)]
 
 
-def response_frames(fitted: Fitted, curve: Curve, x: Array, alpha: float) -> list[pd.DataFrame]:
-    """Tabulate the mean along a curve, for each output."""
+def along_variable(fitted: Fitted, curve: Curve, x: Array) -> Evaluation:
+    """Give the mean as a curve's variable takes these values, in every curve that has it."""
     smooths = fitted.setup.inputs.formula.smooths
     same = (
         c for c in fitted.columns.curves if smooths[c.smooth].label == smooths[curve.smooth].label
     )
-    evaluation = along_terms(fitted, curve, [(c.columns, c.basis(x), c) for c in same])
+    return along_terms(fitted, curve, [(c.columns, c.basis(x), c) for c in same])
+
+
+def response_frames(fitted: Fitted, curve: Curve, x: Array, alpha: float) -> list[pd.DataFrame]:
+    """Tabulate the mean along a curve, for each output."""
+    evaluation = along_variable(fitted, curve, x)
     return [
         pd.DataFrame({"x": axis_values(fitted, curve, x), "fit": fit, "lower": low, "upper": high})
         for fit, low, high in zip(evaluation.value, *evaluation.interval(alpha), strict=True)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from osmee.common.errors import OsmeeError, check_choice, listing
 from osmee.fitting.finished.finished_fit import Fitted
+from osmee.formula.specs import in_part
 from osmee.results.curves.curve_views import View, on_axis
 from osmee.results.curves.random_curves import Bundle, bundles
 from osmee.results.curves.surface_views import sheets
@@ -23,6 +24,7 @@ from osmee.results.plots.axes import (
     plain,
     ratio_ticks,
 )
+from osmee.results.plots.centile_plots import one_for_each_variable, plot_centiles
 from osmee.results.plots.linear_plots import draw_coefficients, linear_terms
 from osmee.results.plots.points import (
     check_residuals,
@@ -34,7 +36,7 @@ from osmee.results.plots.points import (
 )
 from osmee.results.plots.random_plots import draw_bundle
 from osmee.results.plots.surface_plots import draw_sheet, fits_shown
-from osmee.results.tables.ratios import ratio_name
+from osmee.results.tables.ratios import part_scale, ratio_name
 from osmee.terms.curve import Curve
 
 _POINTS = 200
@@ -95,6 +97,10 @@ class Layers(NamedTuple):
 def plot_terms(
     fitted: Fitted, term: Any, which: str, alpha: float, ax: Any, view: View, layers: Layers
 ) -> Any:
+    if which == "centiles":
+        if not view.is_plain or layers.residuals or layers.categories is not None:
+            raise OsmeeError('which="centiles" takes only points=, ax=, labels and styles.')
+        return plot_centiles(fitted, term, ax, view, layers.points, layers.style)
     check_scale(which, view)
     style = dict(layers.style)
     size = style.pop("figsize", None)
@@ -119,6 +125,8 @@ def plot_terms(
     alone = (surfaces or random) and (term is not None or not fitted.columns.curves)
     for curve in dict.fromkeys(t.curve for t in ([] if alone else view.shown(fitted, term))):
         by_smooth.setdefault(curve.smooth, []).append(curve)
+    if which == "mean" or layers.points:
+        by_smooth = one_for_each_variable(fitted, by_smooth)
     view.check_one_variable(fitted, [curves[0] for curves in by_smooth.values()])
     if layers.categories is not None and (which == "mean" or layers.points):
         raise OsmeeError('categories= is on the link scale. Drop which="mean" and points=.')
@@ -240,14 +248,17 @@ def label_view(
     family, smooth = inputs.family, inputs.formula.smooths[curve.smooth]
     ax.set_xlabel(plain(view.xlabel or axis_name(fitted, curve, view.scale.name)))
     kind = "probability" if family.support == (0, 1) and family.name != "beta" else "mean"
-    term = name or (smooth.label if curve.level is not None else curve.label)
+    term = name or (in_part(smooth.part, smooth.label) if curve.level is not None else curve.label)
     mean, link = f"{kind} of {column_name(inputs.formula.modelled_response)}", "link scale"
     if family.is_hazard:
         mean, link = f"{ratio_name(family)}, against the average", f"log {ratio_name(family)}"
+    ratio = ratio_name(family)
+    if smooth.part:
+        link = part_scale(family, smooth.part)
+        ratio = "odds ratio of a zero" if smooth.part == "zeros" else "ratio of dispersions"
     if view.is_plain:
         ax.set_ylabel(plain(mean if which == "mean" else f"{term}, {link}"))
         return
-    ratio = ratio_name(family)
     kind = ratio if view.exp else "difference" if ratio == "ratio" else f"log {ratio}"
     ref = f"{view.scale.shown(view.ref):.4g}" if isinstance(view.ref, float) else view.ref
     variable = "" if view.xlabel else f"{column_name(view.scale.name or smooth.variable)} = "

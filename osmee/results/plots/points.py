@@ -82,9 +82,16 @@ def label_points(ax: Any, fitted: Fitted, curve: Curve) -> None:
 
 def check_residuals(fitted: Fitted, which: str, view: View) -> None:
     family = fitted.estimate.family
-    if which == "mean" or not view.is_plain or family.is_hazard or family.n_outputs > 1:
+    if (
+        which == "mean"
+        or not view.is_plain
+        or family.is_hazard
+        or family.n_outputs > 1
+        or family.parts
+    ):
         raise OsmeeError(
-            "residuals=True needs a response with one mean, and the plain curve on the link scale. "
+            "residuals=True needs a response with one mean and one linear predictor, and the plain "
+            "curve on the link scale. "
             'Drop which="mean", ref=, minus=, exp= and derivative=, or use plot_diagnostics().'
         )
 

@@ -12,6 +12,7 @@ from osmee.fitting.finished.subgroups import Described
 from osmee.fitting.working_correlation import is_hidden_process
 from osmee.responses.inverse_links import link_name
 from osmee.results.reports.error_methods import error_sentences, predictor_sentences
+from osmee.results.tables.ratios import part_scale
 from osmee.results.tables.term_table import with_unidentified_bends
 
 #: By the words that cite them.
@@ -115,6 +116,9 @@ def _model(fitted: Fitted) -> Iterator[str]:
     if inputs.formula.is_conditional:
         model = "conditional logistic regression"
     yield f"We fitted a {model} to {rows}, with the formula {inputs.formula.text}."
+    for part in inputs.formula.parts:
+        terms = "was constant" if part.text == "1" else f"had the terms {part.text}"
+        yield f"The {part_scale(family, part.name)} {terms}."
     if inputs.outside_subset:
         yield f"They were a subset of the data, which left out {inputs.outside_subset:,} rows."
     if inputs.dropped[0]:

@@ -17,7 +17,7 @@ from osmee.results.reports.methods import correlation_sentences, response_error,
 from osmee.results.reports.summary_layout import GAMSummary, Panel, number
 from osmee.results.tables.coefficients import Coefficients, coefficient_frame, intrinsic_frame
 from osmee.results.tables.intervals import interval
-from osmee.results.tables.ratios import ratio_name
+from osmee.results.tables.ratios import part_scale, ratio_name
 from osmee.results.tables.term_table import curve_tests, term_rows, with_unidentified_bends
 
 
@@ -37,10 +37,11 @@ def summarise(
     ]
     if title is None:
         title = "GAM Results" + ", Corrected for Measurement Error" * fitted.corrected
-    formula = fitted.setup.inputs.formula.text
+    formula = fitted.setup.inputs.formula.whole_text
     facts = _facts(fitted, deviance, llf)
     ratio = ratio_name(fitted.estimate.family)
-    notes = [f"Each linear term is shown as exp(coef), the {ratio} for one unit."] * exp
+    term = "main linear term" if fitted.estimate.family.parts else "linear term"
+    notes = [f"Each {term} is shown as exp(coef), the {ratio} for one unit."] * exp
     notes += _notes(fitted)
     return GAMSummary(title, formula, facts, [s for s in sections if len(s.rows) > 1], notes)
 
@@ -55,6 +56,8 @@ def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str
         method += f", {settings.draws} draws"
     free = settings.lambdas != settings.lambdas
     smoothing = settings.smoothing.upper() if free.any() else "fixed" if len(free) else "none"
+    size = "Scale:", f"{family.reported_scale:.5g}"
+    size = ("No. Events:", f"{events:.10g}") if family.is_hazard else size
     return [
         ("Dep. Variable:", inputs.formula.shown_response),
         ("Family:", family.name),
@@ -70,10 +73,7 @@ def _facts(fitted: Fitted, deviance: float, llf: float | None) -> list[tuple[str
             "Df Residuals:",
             f"{nobs - estimate.edf:.2f}" if fitted.df == np.inf else f"{fitted.df:g}",
         ),
-        ("Deviance:", f"{deviance:.6g}"),
-        ("No. Events:", f"{events:.10g}")
-        if family.is_hazard
-        else ("Scale:", f"{family.reported_scale:.5g}"),
+        *([] if family.parts else [("Deviance:", f"{deviance:.6g}"), size]),
         *([("Covariance Type:", fitted.clusters.kind)] if fitted.clusters else []),
         *((f"{name.capitalize()}:", f"{value:.4g}") for name, value in family.shapes().items()),
         *([("AR(1) rho:", f"{estimate.dependence[0]:.3f}")] if estimate.dependence else []),
@@ -95,7 +95,20 @@ def _linear(fitted: Fitted, alpha: float, exp: bool) -> list[Panel]:
         z = f"{scores[name]:.2f}" if abs(scores[name]) < 1e6 else f"{scores[name]:.1e}"
         cells = [number(row.estimate), number(row.se), z, f"{row.p:.3f}"]
         rows.append([str(name), *naive, *cells, number(row.lower), number(row.upper)])
-    return [Panel(title, rows)]
+    return [*_by_part(fitted, title, rows)]
+
+
+def _by_part(fitted: Fitted, title: str, rows: list[list[str]]) -> Iterator[Panel]:
+    """Give each further linear predictor a panel of its own, for the rows that bear its name."""
+    (_, *headings), *body = rows
+    parts = fitted.estimate.family.parts
+    columns = fitted.columns
+    owners = dict(zip(columns.names, columns.owners, strict=False))
+    owners |= {each.label: columns.owners[each.columns.start] for each in columns.curves}
+    yield Panel(title, [rows[0], *(row for row in body if not owners.get(row[0]))])
+    for at, part in enumerate(parts, 1):
+        own = [row for row in body if owners.get(row[0]) == at]
+        yield Panel(f"{title}: {part}", [[f"{title}: {part}", *headings], *own])
 
 
 def _labelled(fitted: Fitted, alpha: float, exp: bool) -> Iterator[Panel]:
@@ -153,7 +166,7 @@ def _terms(fitted: Fitted) -> list[Panel]:
     for each, shape in zip(fitted.shape_checks, cycle(stated)):
         shapes.append([each.term, shape, f"{each.p:.3f}"])
     return [
-        Panel("Smooth terms", smooth),
+        *_by_part(fitted, "Smooth terms", smooth),
         Panel("Stated shapes", shapes),
         Panel("Surfaces", surfaces),
         Panel("Random effects: variance components", random),
@@ -282,6 +295,8 @@ def _notes(fitted: Fitted) -> list[str]:
         notes.append(f"Each class of {response} is compared with {classes[0]}.")
     elif classes:
         notes.append(f"The event is {response} = {classes[1]} (against {classes[0]}).")
+    for part in inputs.family.parts:
+        notes.append(f"Terms that begin with {part}_ are of the {part_scale(inputs.family, part)}.")
     if inputs.strata is not None:
         strata = ", ".join(inputs.formula.strata)
         notes.append(f"Each of the {len(inputs.strata)} strata of {strata} has its own baseline.")

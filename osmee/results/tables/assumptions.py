@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ from osmee.diagnostics.of_fits.family_checks import wider_family_advice
 from osmee.diagnostics.of_fits.residual_checks import autocorrelation_checks
 from osmee.fitting.finished.correlated import innovations
 from osmee.fitting.finished.finished_fit import Fitted
+from osmee.inference.predictive.means import predict
+from osmee.responses.families.with_parts import WithParts
 
 _COLUMNS = ["ok", "statistic", "p", "advice"]
 
@@ -32,6 +35,7 @@ def assumption_table(fitted: Fitted, residuals: Array) -> pd.DataFrame:
         serial = residuals[0] if formula.series is None else innovations(fitted).values
         checks += autocorrelation_checks(formula, fitted.sample, serial)
         checks += _dispersion(fitted, residuals[0])
+        checks += _zeros(fitted)
     checks += fitted.scatter_checks
     checks += fitted.shape_checks
     checks += proportionality_checks(fitted.proportionality)
@@ -53,7 +57,7 @@ def assumption_table(fitted: Fitted, residuals: Array) -> pd.DataFrame:
 def _dispersion(fitted: Fitted, residuals: Array) -> Iterator[Check]:
     """Test Pearson's statistic, where the family fixes the variance and y is not a 0/1 draw."""
     family, sample = fitted.estimate.family, fitted.sample
-    if family.estimated or family.is_one_draw(sample.precision):
+    if family.main.estimated or family.is_one_draw(sample.precision):
         return
     squares = residuals**2 * fitted.nobs / max(fitted.nobs - fitted.estimate.edf, 1)
     ratio = float(np.average(squares, weights=sample.counts))
@@ -62,3 +66,29 @@ def _dispersion(fitted: Fitted, residuals: Array) -> Iterator[Check]:
     advice = wider_family_advice(family)
     assumption = f"its variance is the {family.name} family's"
     yield Check("the response", assumption, ratio, p_value, p_value < 0.001, False, "", advice)
+
+
+def _zeros(fitted: Fitted) -> Iterator[Check]:
+    """Compare a count's zeros with the number that its family expects.
+
+    The variance takes the chances as known, which makes the test somewhat conservative.
+    """
+    family, sample = fitted.estimate.family, fitted.sample
+    if family.name not in ("poisson", "negative_binomial"):
+        return
+    counting = family if isinstance(family, WithParts) else WithParts.of(family)
+    estimate = replace(fitted.estimate, family=counting.asking("prob-zero"))
+    chance = predict(fitted.problem(sample, observed=True), estimate).value[0]
+    seen, expected = sample.counts @ (sample.response[0] == 0), sample.counts @ chance
+    sd = max(sample.counts @ (chance * (1 - chance)), 1) ** 0.5
+    p_value = float(stats.norm.sf((seen - expected) / sd))
+    yield Check(
+        "the response",
+        "it has no more zeros than its family allows",
+        float(seen - expected),
+        p_value,
+        p_value < 0.001,
+        False,
+        f"there are {seen:,.0f} zeros, where the {family.name} family expects {expected:,.0f}.",
+        'Model them with zeros=, as in zeros="1".',
+    )

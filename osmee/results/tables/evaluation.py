@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from osmee.common.arrays import Array
+from osmee.common.errors import OsmeeError
 from osmee.common.runtime import numerics
 from osmee.fitting.finished.finished_fit import Fitted
 from osmee.inference.predictive.means import predict
@@ -54,3 +55,18 @@ class Evaluation:
             ends = np.array(interval(eta, self.se[0] / np.abs(slope), None, alpha, df))
             means = family.at_nodes(np.zeros((1, len(eta))), ends[None], np.zeros(0)).mean
         return means.min(axis=1), means.max(axis=1)
+
+
+def check_one_number(fitted: Fitted, name: str, which: str = "mean") -> None:
+    """Refuse the call `name` unless a new response is one number, which has quantiles."""
+    family, inputs = fitted.estimate.family, fitted.setup.inputs
+    has_trials = len(inputs.formula.response) > 1 or "var_weights" in inputs.arguments
+    if family.is_hazard:
+        raise OsmeeError(f"{name} has no meaning in a Cox model. Use predict_survival().")
+    is_share = family.is_probability and family.is_count and has_trials
+    if which != "mean" or family.n_outputs > 1 or is_share:
+        scale = ' which="mean", and' * (name == "obs=True")
+        raise OsmeeError(
+            f"{name} needs{scale} a response that is one number: not a class, nor a share of "
+            "trials. For those, the predicted probabilities describe a new response."
+        )

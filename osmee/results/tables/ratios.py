@@ -31,3 +31,11 @@ def check_ratios(family: Family) -> None:
             f"exp=True gives no ratio under the {link} link. Drop it, or use "
             "contrast(a, b, ratio=True) for a ratio of means."
         )
+
+
+def part_scale(family: Family, part: str) -> str:
+    """Say what a further linear predictor stands for."""
+    if part == "zeros":
+        return f"log odds of {'a' if family.name.startswith('hurdle') else 'an extra'} zero"
+    names = {"gaussian": "variance", "t": "squared scale", "negative_binomial": "alpha"}
+    return "log " + (names | {"beta": "inverse precision"}).get(family.main.name, "scale")

@@ -81,9 +81,9 @@ def iterate(
             "for these data. Check the response and any offset, or use the family's usual link."
         )
     layout, problem = objective.layout, objective.problem
-    is_noisy = problem.posterior is not None
+    is_approximate = problem.posterior is not None or problem.parts is not None
     lambdas = LambdaUpdates(smoothing, problem)
-    steps = Steps(objective.limits, _PATIENCE if objective.joint and is_noisy else np.inf)
+    steps = Steps(objective.limits, _PATIENCE if objective.joint and is_approximate else np.inf)
     solution = Solution(raw.working, layout, raw.coef, precisions)
     iterates: list[Iterate] = []
     for number in range(maxiter + 1):

@@ -34,14 +34,14 @@ def null_start(problem: Problem, family: Family) -> Start:
     free = np.isin(np.arange(problem.width), problem.exact_columns)
     for place, *_ in (*problem.penalties, *problem.constraints):
         free[place] = False
-    columns = problem.exact[free[problem.exact_columns]]
     design = np.zeros((layout.predictors, layout.width))
-    if len(columns):
-        weighted = columns * problem.counts
-        target = level[:, None] - problem.offset + offset * family.has_own_level
-        design[:, free] = np.linalg.lstsq(weighted @ columns.T, weighted @ target.T, rcond=None)[
-            0
-        ].T
+    targets = level[:, None] - problem.offset + offset * family.has_own_level
+    targets[layout.predictors :] = level[layout.predictors :, None]
+    for members, target in zip(layout.members, np.split(targets, len(layout.members)), strict=True):
+        if len(columns := problem.exact[(free & members)[problem.exact_columns]]):
+            weighted = columns * problem.counts
+            found = np.linalg.lstsq(weighted @ columns.T, weighted @ target.T, rcond=None)[0]
+            design[:, free & members] = found.T
     coef = np.zeros(layout.size)
     coef[layout.design] = design.ravel()
     coef[layout.cuts] = cuts + offset

@@ -25,7 +25,9 @@ class StepLimits:
         self.probes: list[tuple[slice, Array]] = []
         #: The longest safe move on the link scale.
         self.stride = _STRIDE if self.log or family.is_probability else np.inf
-        for term in problem.terms if self.stride < np.inf else ():
+        for term in problem.terms:
+            if self.stride == np.inf and not layout.part_of(term.columns.start):
+                continue
             assert problem.posterior is not None
             by, counts = term.multiplier, problem.counts
             size = 1.0 if by is None else float(np.average(by**2, weights=counts)) ** 0.5
@@ -34,12 +36,14 @@ class StepLimits:
 
     def reach(self, step: Array) -> float:
         """Measure how far a step moves the terms, as a multiple of the most that is safe."""
-        design = step[self.layout.design].reshape(self.layout.predictors, -1)
-        if self.problem.posterior is None and self.log:
+        problem, design = self.problem, self.layout.by_predictor(step)
+        main, further = np.split(design[:, problem.exact_columns], [self.layout.predictors])
+        moves = [np.abs(probe @ design[:, place].T).max() for place, probe in self.probes]
+        moves.append(np.abs(further @ problem.exact).max(initial=0) / 2)
+        if problem.posterior is None and self.log:
             # One large y can throw a log mean far up, from where it returns by 1 an iteration.
-            return float((design @ self.problem.exact).max()) / (2 * _STRIDE)
-        moves = (np.abs(probe @ design[:, place].T).max() for place, probe in self.probes)
-        return float(max(moves, default=0)) / _STRIDE
+            moves.append((main @ problem.exact).max() / 2)
+        return float(max(moves)) / _STRIDE
 
 
 class Steps:

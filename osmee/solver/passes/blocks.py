@@ -120,7 +120,7 @@ class Block:
 
     def _noisy_terms(self, layout: Layout, coef: Array) -> Iterator[tuple[TermAtNodes, Array]]:
         """List the noisy terms, each with its coefficients."""
-        design = coef[layout.design].reshape(layout.predictors, layout.width)
+        design = layout.by_predictor(coef)
         for columns, term in self.terms:
             yield term, design[:, columns]
         for columns, term in self.effect_terms:
@@ -128,11 +128,11 @@ class Block:
 
     def predictors(self, layout: Layout, coef: Array) -> tuple[Array, Array]:
         """Give the linear predictors as a part by row (L, m) and a part by node (L, J, m or 1)."""
-        design = coef[layout.design].reshape(layout.predictors, layout.width)
-        by_row = design[:, self.exact_columns] @ self.exact + self.offset
+        by_row = layout.by_predictor(coef)[:, self.exact_columns] @ self.exact
+        by_row[: layout.predictors] += self.offset
         if layout.depth:
             by_row += np.einsum("ldm,dm->lm", self._effects(layout, coef), self.effect_values)
-        by_node = np.zeros((layout.predictors, 1, 1))
+        by_node = np.zeros((len(by_row), 1, 1))
         for term, term_coef in self._noisy_terms(layout, coef):
             by_node = by_node + term.values(term_coef)
         for predictor, slope in self.known_slopes.items():
@@ -155,17 +155,20 @@ class Block:
         factor = np.ones(weights.shape[1]) if node_factor is None else node_factor
         out = np.empty((n_fixed + layout.predictors * layout.depth, self.size))
         out[layout.design.stop : n_fixed] = 0
-        for predictor, by_eta in enumerate(weights):
-            part = out[predictor * layout.width : (predictor + 1) * layout.width]
-            total = factor @ by_eta if len(by_eta) > 1 else by_eta[0] * factor
+        for predictor, of_parts in enumerate(np.split(weights, layout.predictors)):
+            part, by_eta = out[predictor * layout.width :][: layout.width], of_parts[0]
+            totals = factor @ of_parts if len(by_eta) > 1 else of_parts[:, 0] * factor
+            total = totals[0]
+            if len(totals) > 1:
+                total = totals[layout.members[:, self.exact_columns].argmax(axis=0)]
             if self.terms:
                 part[self.exact_columns] = self.exact * total
             else:
                 np.multiply(self.exact, total, out=part)
             for columns, term in self.terms:
-                term.contract(by_eta, factor, part[columns])
+                term.contract(of_parts[layout.part_of(columns.start)], factor, part[columns])
             first = n_fixed + predictor * layout.depth
-            out[first : first + layout.depth] = self.effect_values * total
+            out[first : first + layout.depth] = self.effect_values * totals[0]
             for columns, term in self.effect_terms:
                 term.contract(by_eta, factor, out[first:][columns])
         return out
@@ -209,7 +212,7 @@ class Blocks:
         """Plan where each block comes from, and whether there is enough work for threads."""
         problem, family = self.problem, self.family
         sources: list[slice | Callable[[], Nodes]] = []
-        outputs = family.n_outputs * family.n_predictors
+        outputs = family.n_outputs * family.n_predictors + len(family.parts)
         if problem.posterior is None:
             width = problem.width + 1
             step, cells = max(256, _EXACT_CELLS // (width * outputs)), _EXACT_CELLS // 2

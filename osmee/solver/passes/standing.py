@@ -20,6 +20,7 @@ class Standing:
     def __init__(self, blocks: Blocks, family: Family, coef: Array) -> None:
         self.blocks, self.coef, self.layout = blocks, coef, Layout(blocks.problem, family)
         nuisance = blocks.problem.nuisance
+        self.needs_scores = nuisance is not None or bool(family.parts)
         self.family = (
             family if nuisance is None else nuisance.maximised(family, self._expected, False)
         )
@@ -30,9 +31,9 @@ class Standing:
         )
 
     def state(self, influences: Influences | None = None) -> State:
-        scorer = block_scores if self.blocks.problem.nuisance else None
+        scorer = block_scores if self.needs_scores else None
         return make_pass(self.blocks, self.layout, self.coef, self.family, influences, scorer)
 
     def row_scores(self) -> Iterator[RowScores]:
-        by_row = likelihood_scores if self.blocks.problem.nuisance else quasi_scores
+        by_row = likelihood_scores if self.needs_scores else quasi_scores
         return by_row(self.blocks, self.layout, self.family, self.coef)

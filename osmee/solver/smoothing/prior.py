@@ -1,6 +1,7 @@
 """The two weak priors, both on what noise hides: how far a curve moves within one row's error.
 
-That spread vanishes with the noise, and so do the priors.
+That spread vanishes with the noise, and so do the priors. A third, which is weaker still, keeps a
+further linear predictor finite where the data put its chance or its dispersion at 0.
 """
 
 from __future__ import annotations
@@ -23,6 +24,8 @@ _LOGISTIC_SD = np.pi / 3**0.5
 _MEDIAN_WIGGLE = 0.1
 #: A model with a mean for every row has the better AIC only beyond this Pearson dispersion.
 _AIC_DISPERSION = 2.0
+#: The prior SD of a further predictor's unpenalised coefficients, for each SD of their columns.
+_PART_SD = 10.0
 
 
 class WigglePrior(NamedTuple):
@@ -83,9 +86,15 @@ class Priors:
             for number, owner in enumerate(layout.owners)
             if owner.term is not None
         }
+        self._is_main = {
+            at: not layout.part_of(o.columns.start) for at, o in enumerate(layout.owners) if o.term
+        }
+        is_probability = [family.is_probability, *(part == "zeros" for part in family.parts)]
+        self._further, self._centres = _further_coefficients(problem, layout, family)
         lines = [
             (base + column, hidden[term][column] ** 0.5 / _LOGISTIC_SD)
-            for term in (problem.terms if family.is_probability else ())
+            for term in problem.terms
+            if is_probability[layout.part_of(term.columns.start)]
             for column in range(term.null_space.start, term.null_space.stop)
             for base in range(0, layout.design.stop, layout.width)
         ]
@@ -101,7 +110,8 @@ class Priors:
         unit = state.family.link_unit(state.mean, variance, self._counts)
         return {
             penalty: prior._replace(
-                variance=prior.variance / unit**2, variance_factor=variance_factor
+                variance=prior.variance / (unit if self._is_main[penalty] else 1) ** 2,
+                variance_factor=variance_factor,
             )
             for penalty, prior in self._wiggles.items()
         }
@@ -117,4 +127,19 @@ class Priors:
         excess = np.sign(coef[lines]) * np.maximum(np.abs(coef[lines]) * spreads - 1, 0)
         working.gradient[lines] -= excess * spreads
         working.hessian[lines, lines] += (excess != 0) * spreads**2
-        return float(excess @ excess / 2)
+        away = (coef[self._further] - self._centres) / _PART_SD
+        working.gradient[self._further] -= away / _PART_SD
+        working.hessian[self._further, self._further] += _PART_SD**-2
+        return float(excess @ excess + away @ away) / 2
+
+
+def _further_coefficients(problem: Problem, layout: Layout, family: Family) -> tuple[Array, Array]:
+    """List the further predictors' unpenalised coefficients, with their values at the start."""
+    if not family.parts:
+        return np.zeros(0, np.intp), np.zeros(0)
+    is_free, centres = ~layout.members[0], np.zeros(layout.width)
+    for penalty in problem.penalties:
+        is_free[penalty.columns] = False
+    levels = family.start(problem.response, problem.counts * problem.precision)[0]
+    centres[layout.members[1:].argmax(axis=1)] = levels[1:]  # each begins with its intercept
+    return np.flatnonzero(is_free), centres[is_free]
