@@ -51,6 +51,7 @@ nav:
   - What kind of study is it?:
       - formulas.md
       - families.md
+      - zeros-and-spread.md
       - groups.md
       - survival.md
       - surveys.md

@@ -96,7 +96,8 @@ def _of_a_curve(results: osmee.GAMResults, quantity: str, population: str) -> di
     x = true_values(population)[0]
     slope = np.mean(CURVES[quantity](x + _STEP) - CURVES[quantity](x - _STEP)) / (2 * _STEP)
     low, high = results.get_margeff().conf_int()[-1]
-    return scores | {"called_bent": p_value < _ALPHA, "margeff_coverage": low <= slope <= high}
+    found = {"called_bent": p_value < _ALPHA, "margeff_coverage": low <= slope <= high}
+    return scores | {name: float(value) for name, value in found.items()}
 
 
 def one_sample(population: str, n: int, readings: str, quantity: str, draw: int) -> dict:

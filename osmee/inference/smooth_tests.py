@@ -107,3 +107,14 @@ def smooth_test(components: Array, df_resid: float | None) -> tuple[float, int, 
         p_values = special.fdtrc(ranks, max(df_resid, 1), totals / ranks)
     best = int(np.lexsort((4 * ranks - totals, p_values))[0])  # tiny p-values tie at zero
     return float(totals[best]), int(ranks[best]), chance_of_least(float(p_values[best]), ranks)
+
+
+def band_components(rows: Array, coef: Array, covariance: Array, edf: float) -> Array:
+    """Split a curve, at the (n, k) `rows`, along the principal axes of its own covariance.
+
+    As many are kept as it has degrees of freedom (Wood 2013), so the test agrees with the band.
+    """
+    rows = rows - rows.mean(axis=0)
+    variances, axes = np.linalg.eigh(rows @ covariance @ rows.T)
+    kept = np.flatnonzero(variances > 1e-9 * variances.max())[::-1][: max(int(np.ceil(edf)), 1)]
+    return np.asarray(axes[:, kept].T @ rows @ coef / np.sqrt(variances[kept]))

@@ -131,6 +131,14 @@ def predictions(asked, results):
     }
 
 
+@call("estimate", "predict_quantiles")
+def quantiles(asked, results):
+    """A count's quantiles move in whole steps, so its chance of a zero stands for them."""
+    if asked.case.design.family in ("poisson", "negative_binomial", "binomial"):
+        return {"zeros": results.predict(asked.at(5), which="prob-zero")}
+    return {"table": results.predict_quantiles(asked.at(5), [0.6, 0.9]) / asked.y}
+
+
 @call("estimate", "naive")
 def naive_predictions(asked, results):
     table = results.naive.get_prediction(pd.concat([asked.at(x) for x in GRID]))

@@ -229,6 +229,11 @@ DESIGNS = {
     "offset": Design(f"count ~ {STATED}", "negative_binomial", {"offset": "rho"}),
     "precisions": Design(f"amount ~ {STATED}", "gamma", {"var_weights": "precision"}),
     "zeros and amounts": Design(f"cost ~ z + me(w, 0.6E, {LINE})", "tweedie"),
+    "inflated zeros": Design(
+        f"sparse ~ {STATED}", "poisson", {"zeros": "z + me(w, bs='linear')", "exposure": "years"}
+    ),
+    "hurdle": Design(f"cost ~ z + me(w, 0.6E, {LINE})", "gamma", {"zeros": "z", "hurdle": True}),
+    "changing spread": Design(f"y_wide ~ {REPEATS}", gam={"dispersion": "me(w, k=4)"}),
     "beta": Design(f"fraction ~ {STATED}", "beta", {"missing": "raise"}),
     "heavy-tailed response": Design(f"y ~ z + me(w, 0.6E, {LINE})", "t"),
     "ordinal": Design(f"grade ~ z + me(w, 0.6E, {LINE})", "ordinal"),

@@ -161,7 +161,10 @@ def units(asked):
     """The units of the readings, of a covariate, of the response and of time change nothing."""
     for scales in Scales(1e-20, 1e20, 1e20, 1e-20), Scales(1e20, 1e-20, 1e-20, 1e20):
         # Under a log link, the units of y move the intercept, and a deviance has a power of them.
-        is_logged = re.match("amount|cost", asked.case.formula)
+        # They move the intercept of a log variance too.
+        is_logged = (
+            re.match("amount|cost", asked.case.formula) or "dispersion" in asked.case.design.gam
+        )
         kinds = ["estimate", "refit"] if is_logged else NUMBERS
         found = same_fit(asked, Asked(Case.of(asked.case.design, scales)), kinds=kinds)
         yield from (f"x in units of {scales.x:g}: {each}" for each in found)

@@ -151,6 +151,9 @@ def study(scales=Scales(), seed=0, rows=ROWS):  # noqa: B008
         "subject_weight": weight[subject],
         **dict(zip(REPLICATE_WEIGHTS, halves, strict=True)),
     }
+    others["sparse"] = (
+        np.round(3 * np.exp(eta) * others["years"] + others["fraction"]) * others["case"]
+    )
     others["cost"] = others["amount"] * others["count"]
     labels = {
         "row": row,

@@ -301,5 +301,7 @@ def test_version_3_first_stages_print_their_tables_and_save_again(path, tmp_path
 def test_version_4_files_give_their_numbers(path):
     results = osmee.load(path)
     expected = json.loads(path.with_name("expected.json").read_text())[path.stem]
-    for key, values in (error_numbers(results) | averages(results)).items():
+    # A model with zeros= or dispersion= has no marginal effects.
+    of_averages = {} if path.parent.name == "version_4_parts" else averages(results)
+    for key, values in (error_numbers(results) | of_averages).items():
         assert_allclose(values, expected[key], rtol=1e-4, atol=1e-10, err_msg=key)

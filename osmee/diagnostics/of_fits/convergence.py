@@ -14,8 +14,8 @@ from osmee.terms.term_columns import Columns
 _RUNAWAY_SE = 15
 #: A band that is this uncertain spans a factor of 10^17.
 _BROKEN_SE = 10
-#: With this SE, the interval of a log odds or a log dispersion spans a factor of 2,500.
-_UNIDENTIFIED_SE = 2
+#: With this SE of their logs, odds or a dispersion are within one SE of 0.
+_UNIDENTIFIED_SE = 1
 
 
 def fit_cautions(estimate: Estimate, columns: Columns, name: str) -> list[str]:

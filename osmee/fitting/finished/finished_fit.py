@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from osmee.common.arrays import Array
+from osmee.common.arrays import Array, weighted_quantile
 from osmee.common.errors import OsmeeError
 from osmee.data.design.survey import Clusters
 from osmee.data.sample import Sample
@@ -39,6 +39,7 @@ from osmee.inference.curve_tests import CurveTests
 from osmee.inference.estimate import Estimate, Moves
 from osmee.inference.predictive.means import predict
 from osmee.inference.proportionality import proportionality_tests
+from osmee.inference.smooth_tests import band_components
 from osmee.quadrature.posterior import Posterior
 from osmee.solver.iteration.objectives import Likelihood, Near
 from osmee.solver.iteration.runs import Task
@@ -46,6 +47,8 @@ from osmee.solver.iteration.stages import solve
 from osmee.solver.iteration.start import null_start
 from osmee.solver.problem import Influences, Layout, Problem
 from osmee.solver.settings import Settings
+from osmee.terms.curve import Curve
+from osmee.terms.term import TYPICAL_QUANTILES
 from osmee.terms.term_columns import Columns
 
 _FEWEST_SERIES = 10
@@ -247,7 +250,28 @@ class Fitted:
         if not (is_integrated and self.posterior.noisy):
             return flatness, tuple(each[1:] for each in flatness)
         parts = self.setup, self.columns, self.posterior, self.clusters
-        return flatness, Linearity(*parts, tests, self.settings.is_robust).components()
+        flat = list(flatness)
+        straight = list(Linearity(*parts, tests, self.settings.is_robust).components())
+        for number, curve in enumerate(c for c in self.columns.curves if c.is_spline):
+            if self.columns.owners[curve.columns.start]:
+                flat[number], straight[number] = self._by_the_band(curve, number)
+        return tuple(flat), tuple(straight)
+
+    def _by_the_band(self, curve: Curve, number: int) -> tuple[Array, Array]:
+        """Test a further predictor's spline by its full covariance.
+
+        A flat mean is flat under any error model. But zeros and a dispersion take up what the error
+        leaves unexplained, so their tests must count the first stage's uncertainty.
+        """
+        estimate, sample, place = self.estimate, self.sample, curve.columns
+        q = self.setup.inputs.formula.smooths[curve.smooth].predictor
+        values = sample.variables[curve.smooth] if q is None else self.posterior.centre(q)
+        rows = curve.basis(weighted_quantile(values, sample.counts, TYPICAL_QUANTILES))
+        line = np.column_stack([np.ones(len(rows)), rows[:, : curve.free]])
+        bends = rows - line @ np.linalg.lstsq(line, rows, rcond=None)[0]
+        fit = estimate.fixed[place], estimate.covariance[place, place]
+        edf = estimate.penalised_edf[number]
+        return band_components(rows, *fit, edf + curve.free), band_components(bends, *fit, edf)
 
     @cached_property
     def proportionality(self) -> dict[str, float]:

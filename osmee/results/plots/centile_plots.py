@@ -86,4 +86,4 @@ def _draw_rows(ax: Any, fitted: Fitted, curve: Curve) -> None:
         is_shown = is_shown & (sample.by[curve.smooth] == curve.level)
     rows = np.flatnonzero(is_shown)[:: is_shown.sum() // _MOST_ROWS + 1]
     x = axis_values(fitted, curve, sample.variables[curve.smooth][rows])
-    ax.plot(x, sample.response[0, rows], ".", color="0.5", ms=2, alpha=0.4, zorder=1)
+    ax.plot(x, sample.response[0, rows], ".", color="0.3", ms=3, alpha=0.5, zorder=1)

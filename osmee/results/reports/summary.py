@@ -297,6 +297,12 @@ def _notes(fitted: Fitted) -> list[str]:
         notes.append(f"The event is {response} = {classes[1]} (against {classes[0]}).")
     for part in inputs.family.parts:
         notes.append(f"Terms that begin with {part}_ are of the {part_scale(inputs.family, part)}.")
+    noisy_spreads = [s for s in inputs.formula.smooths if s.part == "dispersion"]
+    if fitted.corrected and any(each.predictor is not None for each in noisy_spreads):
+        notes.append(
+            "A dispersion along a noisy predictor is what its error leaves of the scatter. If that "
+            "error's size changes in a way that its model misses, the dispersion seems to change."
+        )
     if inputs.strata is not None:
         strata = ", ".join(inputs.formula.strata)
         notes.append(f"Each of the {len(inputs.strata)} strata of {strata} has its own baseline.")
