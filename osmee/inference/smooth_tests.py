@@ -112,7 +112,7 @@ def smooth_test(components: Array, df_resid: float | None) -> tuple[float, int, 
 def band_components(rows: Array, coef: Array, covariance: Array, edf: float) -> Array:
     """Split a curve, at the (n, k) `rows`, along the principal axes of its own covariance.
 
-    As many are kept as it has degrees of freedom (Wood 2013), so the test agrees with the band.
+    As many are kept as it has degrees of freedom, so the test agrees with the band.
     """
     rows = rows - rows.mean(axis=0)
     variances, axes = np.linalg.eigh(rows @ covariance @ rows.T)
