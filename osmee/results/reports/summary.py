@@ -20,6 +20,9 @@ from osmee.results.tables.intervals import interval
 from osmee.results.tables.ratios import part_scale, ratio_name
 from osmee.results.tables.term_table import curve_tests, term_rows, with_unidentified_bends
 
+#: Under real error and a stated SD, a slope's interval covers 80% at 150 rows, and 92% at 1,000.
+_FEW_ROWS_FOR_A_STATED_SD = 500
+
 
 def summarise(
     fitted: Fitted, deviance: float, llf: float | None, alpha: float, title: str | None, exp: bool
@@ -357,6 +360,8 @@ def _notes(fitted: Fitted) -> list[str]:
             size = f"the error SD, in the units of {unit}," if unit else "sigma_w"
             times = f"{spec.error_factor:.3g} times that " * (spec.error_factor != 1)
             details.append(f"{size} is {times}{predictor.design.source}")
+        if spec.has_only_size and predictor.is_noisy and fitted.nobs < _FEW_ROWS_FOR_A_STATED_SD:
+            details.append("if the error has heavy tails, these few rows give too narrow intervals")
         if se := spec.sigma_w_se or spec.reliability_se:
             details.append(f"the intervals allow for the stated value's SE of {se:g}")
         if spec.time:
