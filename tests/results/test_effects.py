@@ -1,5 +1,6 @@
 """Standardised effects and mediation, against R, statsmodels and simulated truth."""
 
+import inspect
 from pathlib import Path
 
 import numpy as np
@@ -147,13 +148,23 @@ def test_statsmodels_mediation():
     term = "me(m, 0, bs='linear'"
     table = osmee.gam(f"y ~ a + z + {term}) + {term}, by=a)", data).fit().mediation("a", "me(m)")
     models = sm.OLS.from_formula("y ~ a * m + z", data), sm.OLS.from_formula("m ~ a + z", data)
-    state = np.random.get_state()  # noqa: NPY002 (statsmodels draws from the global generator)
+    state = np.random.get_state()  # noqa: NPY002 (before 0.15, it draws from the global one)
     np.random.seed(0)  # noqa: NPY002
-    theirs = Mediation(*models, "a", "m").fit(n_rep=150)
+    seeded = {"rng": 0} if "rng" in inspect.signature(Mediation.fit).parameters else {}
+    theirs = Mediation(*models, "a", "m").fit(n_rep=150, **seeded)
     np.random.set_state(state)  # noqa: NPY002
     draws = np.array([theirs.ADE_ctrl, theirs.ACME_tx, theirs.total_effect])
     assert_allclose(table.estimate[:3], draws.mean(axis=1), atol=0.04)
-    assert_allclose(table.se[:3], draws.std(axis=1), rtol=0.2)
+    # Its draws hold the noise of simulated mediators too, so a bootstrap gives the standard errors.
+    columns = np.column_stack([np.ones(400), data.a, data.z, data.m, data.a * data.m])
+    resampled = []
+    for rows in np.random.default_rng(0).integers(400, size=(2000, 400)):
+        x = columns[rows]
+        b = np.linalg.lstsq(x, data.y.to_numpy()[rows], rcond=None)[0]
+        g = np.linalg.lstsq(x[:, :3], x[:, 3], rcond=None)[0]
+        direct, indirect = b[1] + b[4] * (g[0] + g[2] * x[:, 2].mean()), (b[3] + b[4]) * g[1]
+        resampled.append([direct, indirect, direct + indirect])
+    assert_allclose(table.se[:3], np.std(resampled, axis=0), rtol=0.05)
     outcome, mediator = (each.fit().params for each in models)
     product = mediator["a"] * (outcome["m"] + outcome["a:m"])
     assert table.estimate.indirect == pytest.approx(product, rel=1e-3)
