@@ -58,6 +58,7 @@ nav:
   - What do I report?:
       - results.md
       - checks.md
+      - scikit-learn.md
       - reporting.md
       - effects.md
       - true-value.md

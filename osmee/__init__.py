@@ -1,6 +1,7 @@
 """Generalized additive models whose predictors are measured with error.
 
 The names in `__all__` are the public interface. The subpackages, but for `datasets`, are private.
+`osmee.sklearn` has estimators for scikit-learn, and must be imported by that name.
 For the terms of a formula, see `help(osmee.me)`, and likewise mc, s, te, re, Surv and strata.
 """
 

@@ -13,6 +13,7 @@ import pandas as pd
 from osmee.common.errors import check_choice
 from osmee.common.runtime import numerics
 from osmee.data.columns.names import PROVIDED
+from osmee.data.columns.table import in_memory
 from osmee.data.design.series import AR1, with_series
 from osmee.data.design.survey import Survey
 from osmee.data.training import learn_inputs
@@ -144,7 +145,7 @@ class GAM(Stateful):
         True
         """
         refuse_arguments(cls.from_formula, others)
-        caller = sys._getframe(1)
+        data, caller = in_memory(data), sys._getframe(1)
         namespace = ChainMap(dict(caller.f_locals), caller.f_globals)
         check_choice("missing", missing, ("drop", "raise"))
         arguments = {

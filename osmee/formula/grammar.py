@@ -16,6 +16,9 @@ from osmee.formula.foreign import mixed_model_advice, refuse_bars, refuse_carets
 from osmee.formula.pointers import FUNCTION_POINTERS
 from osmee.formula.specs import LinearTerms
 
+#: A name in backticks, or a string, whose backticks mean nothing.
+_QUOTED = re.compile(r"""`([^`]+)`|"[^"]*"|'[^']*'""")
+
 
 def split_terms(text: str) -> tuple[LinearTerms, LinearTerms]:
     """Split a formula into the terms on the left and on the right of `~`."""
@@ -26,6 +29,7 @@ def split_terms(text: str) -> tuple[LinearTerms, LinearTerms]:
             f"The formula has {len(text):,} characters, over the limit of "
             f"{MAX_FORMULA_LENGTH:,}. Compute long expressions as columns first."
         )
+    text = _QUOTED.sub(lambda found: found[0] if found[1] is None else column_code(found[1]), text)
     refuse_bars(text)
     try:
         tree = parse_formula(text)

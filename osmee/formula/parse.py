@@ -89,6 +89,8 @@ def parse_formula(text: str, constant: Constant) -> Formula:
         calls = [call for code in term if (call := special_call(code, constant)) is not None]
         if not calls:
             linear.append(term)
+        elif product := _curve_times_column(term, calls, right, errors):
+            smooths.append(product)
         elif len(term) > 1:
             raise OsmeeError(_interaction_advice(term, calls[0]) + _NONLINEAR * ("/" in text))
         elif (call := calls[0]).kind == "offset":
@@ -128,6 +130,23 @@ def parse_formula(text: str, constant: Constant) -> Formula:
         guessed=guessed,
     )
     return _labelled_together(formula) if formula.is_differential else formula
+
+
+def _curve_times_column(
+    term: tuple[str, ...], calls: list[Call], right: LinearTerms, errors: list[ErrorSpec]
+) -> SmoothSpec | None:
+    """Read g:me(w) or g:s(x), if the term is one, as that smooth with by=g.
+
+    Beside the smooth's main effect, a factor's first level has no curve, as in treatment coding.
+    """
+    own = [code for code in term if _special_calls(parse_expression(code))]
+    others, call = [code for code in term if code not in own], calls[0]
+    if len(own) != 1 or len(others) != 1 or call.kind not in ("me", "s"):
+        return None
+    if others[0].startswith("mc(") or call.has("by"):
+        return None
+    smooth = smooth_spec(call, numbered_predictor(call, errors) if call.kind == "me" else None)
+    return replace(smooth, by=others[0], is_contrast=(own[0],) in right)
 
 
 def _labelled_together(formula: Formula) -> Formula:
@@ -260,10 +279,10 @@ def _interaction_advice(term: tuple[str, ...], call: Call) -> str:
         "re": f"For a random slope write re({call.variable}, slope={other}).",
     }.get(
         call.kind,
-        f"Use by= for one curve per level of a factor, or to multiply by a number: "
-        f"{call.kind}({call.variable}, ..., by={other}).",
+        f"It takes one exact column and no by=, as in {other} * {call.kind}({call.variable}, ...). "
+        "For several factors, make one column of their combinations.",
     )
-    return f"{':'.join(term)}: {call.kind}() cannot be part of an interaction. {advice}"
+    return f"{':'.join(term)}: {call.kind}() cannot be part of this interaction. {advice}"
 
 
 def numbered_predictor(call: Call, errors: list[ErrorSpec]) -> int:

@@ -245,6 +245,8 @@ class SmoothSpec:
     is_random: bool = False
     #: The name of its linear predictor, unless that is the main one.
     part: str = ""
+    #: Whether each level's curve is its difference from the first level, which then has none.
+    is_contrast: bool = False
 
     @property
     def is_curve(self) -> bool:

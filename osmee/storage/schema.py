@@ -146,7 +146,7 @@ SPLINE = Record(
 SMOOTH = Record(
     SmoothSpec, variable="variable", predictor="predictor", bs="bs", k="k", by="by",
     period="period", margin="is_margin", degree="degree", shape="shape", random="is_random",
-    part="part",
+    part="part", contrast="is_contrast",
 )
 SURFACE = Record(SurfaceSpec, label="label", margins=many("margins"), product="is_product")
 ERROR = Record(

@@ -48,8 +48,9 @@ def curve_labels(
     elif smooth.by not in inputs.linear.levels:
         yield f"{label}:{smooth.by}", None
     else:
-        for number, level in enumerate(inputs.linear.levels[smooth.by]):
-            yield f"{label}:{smooth.by}[{level}]", number
+        levels = [*enumerate(inputs.linear.levels[smooth.by])]
+        for number, level in levels[smooth.is_contrast :]:
+            yield f"{label}:{smooth.by}[{'T.' * smooth.is_contrast}{level}]", number
 
 
 def n_curves(inputs: Inputs, smooth: SmoothSpec) -> int:

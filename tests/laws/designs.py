@@ -212,6 +212,7 @@ DESIGNS = {
     "one class a subject": Design(f"y_level ~ z + mc(said_once, {RATES}, group=id)"),
     # Curves and other terms.
     "by a factor": Design("y ~ me(w, 0.6E, k=5, bs='cr', by=C(sex))"),
+    "a product": Design(f"y ~ C(sex) * me(w, 0.6E, {LINE})"),
     "cyclic": Design("y ~ me(w, 0.6E, k=6, bs='cc', period=9X)"),
     "polynomial": Design("y ~ z + me(w, 0.6E, bs='poly', degree=3)"),
     "monotone": Design("y ~ me(w, 0.6E, k=6, bs='ps', shape='increasing')"),

@@ -13,6 +13,18 @@ from osmee.common.errors import OsmeeError, listing, suggest
 from osmee.data.columns import dtypes
 
 
+def in_memory(data: Any) -> Any:
+    """Read a lazy frame or an Arrow stream once, since it is then needed column by column."""
+    if type(data).__name__ == "LazyFrame":
+        return data.collect()
+    is_frame = hasattr(data, "shape") and hasattr(data, "__getitem__")
+    if hasattr(data, "__arrow_c_stream__") and not is_frame:
+        import pyarrow
+
+        return pyarrow.table(data)
+    return data
+
+
 class Table:
     """This wraps a pandas or polars frame, an Arrow table, a mapping or a structured array.
 
@@ -20,6 +32,7 @@ class Table:
     """
 
     def __init__(self, data: Any, expected: Container[Hashable] = (), what: str = "data") -> None:
+        data = in_memory(data)
         if isinstance(data, pd.Series):
             data = data.to_frame() if data.name in expected else data.to_dict()
         if isinstance(data, Mapping):

@@ -63,6 +63,8 @@ def lines(
             if by is None or curve.level is None
             else f"{by} = {inputs.linear.levels[by][curve.level]}"
         )
+        if level and which != "mean" and inputs.formula.smooths[curve.smooth].is_contrast:
+            level += f", less {inputs.linear.levels[str(by)][0]}"
         if which == "mean":
             frames = response_frames(fitted, curve, x, alpha)
         else:

@@ -89,9 +89,8 @@ def _design(predictor: Predictor) -> Iterator[str]:
     if (visits := predictor.visits) is not None and visits.names:
         pairs = zip(visits.names, visits.shifts, visits.shift_ses, strict=True)
         shifts = [f"{shift:.3g} (SE {se:.2g}) for {name}" for name, shift, se in pairs]
-        found = (
-            ", ".join(shifts) if len(shifts) < 4 else f"{len(shifts)} effects of {spec.occasion}"
-        )
+        source = spec.occasion if isinstance(spec.occasion, str) else "the reading's column"
+        found = ", ".join(shifts) if len(shifts) < 4 else f"{len(shifts)} effects of {source}"
         scale = "the log of each reading" if visits.is_logged else "the readings"
         yield f"We removed shifts in {scale}, as a linear mixed model estimated them: {found}."
     if spec.group and not spec.time:
