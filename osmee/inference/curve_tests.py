@@ -129,7 +129,8 @@ class CurveTests:
         vanishes, this moves back to the fit itself.
         """
         estimate, share = self.estimate, self.problem.noisiness
-        rigid = 1e30 / estimate.family.scale  # a precision has the units of 1 / y^2
+        # A precision has the units of the information, which are those of 1 / y^2.
+        rigid = 1e28 * self.fitted.solution.working.hessian.diagonal()[place].max() + 1e-250
         precisions = np.where(self.layout.penalties_within(place), rigid, estimate.precisions)
         rough = with_precisions(self.fitted.solution, precisions)
         closer = self._linearised(estimate.coef + share * rough.step, precisions, Influences())

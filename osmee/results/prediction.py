@@ -168,11 +168,11 @@ class PredictionResults(PredictionTable):
         fitted, problem, sample = self._evaluation.fitted, self._evaluation.problem, self._sample
         check_one_number(fitted, name, self._which)
         assert sample is not None
-        warn(*messages(fitted.scatter_checks))
-        variance = _new_level_variance(fitted, sample)
-        if is_estimate_unsure:
-            variance = variance + Evaluation(fitted, problem, linear=True).se[0] ** 2
         with numerics():
+            warn(*messages(fitted.scatter_checks))
+            variance = _new_level_variance(fitted, sample)
+            if is_estimate_unsure:
+                variance = variance + Evaluation(fitted, problem, linear=True).se[0] ** 2
             return response_quantiles(problem, fitted.estimate, variance, levels)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:

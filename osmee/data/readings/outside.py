@@ -84,7 +84,16 @@ def outside_rows(
     for name in main.columns.keys() - wanted:
         held = main.columns[name].dropna()
         filled[name] = (
-            held.iloc[[0] * len(rows.labels)] if len(held) else pd.Series(np.nan, rows.labels)
+            held.iloc[[_middle(held)] * len(rows.labels)]
+            if len(held)
+            else pd.Series(np.nan, rows.labels)
         )
         filled[name] = filled[name].reset_index(drop=True)
     return (Rows(filled, rows.labels), has_covariates) if len(rows.labels) else None
+
+
+def _middle(column: pd.Series) -> int:
+    """Find the middle one of a column's distinct values, which no order of the rows can change."""
+    distinct = column.reset_index(drop=True).drop_duplicates()
+    ranked = distinct if distinct.dtype.kind in "iufM" else distinct.astype(str)
+    return int(ranked.sort_values().index[(len(ranked) - 1) // 2])

@@ -192,7 +192,7 @@ def test_one_huge_standard_error_leaves_the_reliability_alone():
 def test_a_detection_limit_equals_censored_maximum_likelihood(real_data):
     term = "me(np.log(pcb153), lod=np.log(lod), bs='linear', x_dist='normal', spread='1')"
     results = osmee.gam(f"dbp ~ age + male + bmi + {term}", real_data("nhanes_pcb_lod")).fit(
-        "likelihood"
+        "likelihood", cov_type="nonrobust"
     )
     assert_allclose([results.params.iloc[-1], results.bse.iloc[-1]], [2.6155, 0.2325], atol=0.01)
 
