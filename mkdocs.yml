@@ -75,6 +75,7 @@ nav:
       - coming-from.md
       - upgrading.md
   - For contributors:
+      - CONTRIBUTING.md
       - architecture.md
       - benchmarks/README.md
       - file-format.md

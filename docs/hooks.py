@@ -27,7 +27,8 @@ def _in_site(path: Path) -> str:
 
 
 def on_files(files: Files, config: Any) -> Files:
-    outside = [ROOT / name for name in (*_RENAMED, "CITATION.cff", "benchmarks/README.md")]
+    names = *_RENAMED, "CITATION.cff", "CONTRIBUTING.md", "benchmarks/README.md"
+    outside = [ROOT / name for name in names]
     for path in (*outside, *ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("benchmarks/results/*/*")):
         content = _rendered(path) if path.suffix == ".ipynb" else path.read_bytes()
         files.append(File.generated(config, _in_site(path), content=content))
