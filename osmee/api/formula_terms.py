@@ -23,6 +23,7 @@ def me(
     *,
     reliability: float | None = None,
     replicates: Any = None,
+    items: Any = None,
     truth: Any = None,
     error: str = "classical",
     x_dist: Any = "auto",
@@ -55,9 +56,9 @@ def me(
     """Fit a smooth curve of the true value x behind the noisy reading `w`.
 
     The term needs one source for the size of the error: `sigma_w`, `reliability`, `cv`,
-    `replicates`, `truth`, `reference`, `instrument`,
-    or repeats in rows with `group`. On the left of the formula,
-    ``me(y, sigma_w, replicates=, cv=, lod=)`` gives a Gaussian response an error or upper limits.
+    `replicates`, `items`, `truth`, `reference`, `instrument`, or repeats in rows with `group`. On
+    the left of the formula, ``me(y, sigma_w, reliability=, items=, replicates=, cv=, lod=)`` gives
+    a Gaussian response an error or upper limits.
 
     Parameters
     ----------
@@ -72,6 +73,9 @@ def me(
     replicates : list of columns, optional
         Further unbiased readings of the same true value, with independent errors. They may have
         gaps.
+    items : list of columns, optional
+        The items of which `w` is the sum or the mean. The reliability is their Cronbach's alpha,
+        and the intervals allow for its uncertainty. Write ``-q4`` for an item scored in reverse.
     truth : column, optional
         The true value, on at least 10 validated rows, and blank elsewhere. The reading may then be
         biased or in other units, and the curve is on the scale of this column.

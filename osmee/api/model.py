@@ -234,11 +234,12 @@ class GAM(Stateful):
             The most iterations from one start.
         tol : float, default 0.001
             Stop when the remaining step is shorter than this many standard errors.
-        cov_type : {"auto", "nonrobust", "HC0", "cluster"}, default "auto"
+        cov_type : {"auto", "nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}, default "auto"
             "nonrobust" is the model's covariance. "HC0" and "cluster" are sandwiches over rows or
-            clusters, through both the error model and the fit. "auto" is the model's, except that
-            a noisy straight line takes the sandwich's variance where that is the larger. Only
-            "nonrobust" lets the test of linearity rest on the shapes that repeats were given.
+            clusters, through both the error model and the fit. "HC1" to "HC3" add the small-sample
+            corrections that statsmodels' OLS has. "auto" is the model's, except that a noisy
+            straight line takes the sandwich's variance where that is the larger. Only "nonrobust"
+            lets the test of linearity rest on the shapes that repeats were given.
         cov_kwds : mapping, optional
             For "cluster": ``groups``, a column name or a label for each row, and as in
             statsmodels ``use_correction``.

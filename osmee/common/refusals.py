@@ -63,6 +63,12 @@ _OF_A_TERM = [
         "instead.",
     ),
     _refusal(
+        "items=",
+        f"cv= | lod= | upper= | selected= | group= | time= | occasion= | {_ERRORS} | "
+        'error="episodic"',
+        "The items give one additive error to each row's score. Drop the option, or state sigma_w.",
+    ),
+    _refusal(
         "selected=",
         f"reliability= | replicates= | truth= | group= | lod= | upper= | missing= | {_ERRORS}",
         "A cut needs one reading in each row. State its error as sigma_w or cv.",
@@ -244,6 +250,12 @@ _OF_A_CALL = [
         "cov_type=",
         "random effects that the likelihood integrates out",
         "Drop one of the two, or use bootstrap().",
+    ),
+    _refusal(
+        'cov_type="HC2" or "HC3"',
+        "re() | group= | correlation= | a Cox model | matched sets | an ordinal response | "
+        "a multinomial response | zeros= | dispersion= | differential=True | scale=",
+        'They need one independent residual and one leverage in each row. Use cov_type="HC1".',
     ),
     _refusal("bootstrap()", "replicate weights", "It is not needed: they resample already."),
     _refusal(

@@ -85,19 +85,24 @@ def _refuse_hindsight(inputs: Inputs) -> None:
                 )
 
 
+def _holders(spec: ErrorSpec | ClassSpec) -> tuple[str, ...]:
+    """List the expressions that hold a term's error: its readings, and a scale's items."""
+    return (*spec.reading_names, *(spec.items if isinstance(spec, ErrorSpec) else ()))
+
+
 def _noisy_columns(spec: ErrorSpec | ClassSpec, evaluator: Evaluator) -> set[Hashable]:
     """List the columns that may hold a term's error.
 
     In a reading such as fat / energy, there is no telling which of them does.
     """
-    used = (evaluator.columns_of(code) for code in spec.reading_names)
+    used = map(evaluator.columns_of, _holders(spec))
     return {columns[0] for columns in used if len(set(columns)) == 1}
 
 
 def _other_roles(inputs: Inputs, spec: ErrorSpec | ClassSpec) -> Iterator[tuple[str, str]]:
     """List each expression that must be free of this predictor's error, with its message."""
     formula = inputs.formula
-    repeats = formula.response_error.replicates if formula.response_error else ()
+    repeats = _holders(formula.response_error) if formula.response_error else ()
     for code in (*formula.response, *repeats):
         yield code, _IN_RESPONSE
     offsets = [code for name, code in inputs.arguments.items() if name not in WEIGHTS]
@@ -111,7 +116,7 @@ def _other_roles(inputs: Inputs, spec: ErrorSpec | ClassSpec) -> Iterator[tuple[
     ):
         yield code, _IN_GIVEN
     for other in (each for each in formula.latent if each is not spec):
-        for code in other.reading_names:
+        for code in _holders(other):
             if len(set(inputs.evaluator.columns_of(code))) == 1:
                 yield code, _IN_READING
             elif not _may_correlate(formula, spec, other):

@@ -36,6 +36,7 @@ from osmee.data.outcome.follow_up import check_periods
 from osmee.data.outcome.guessed_response import read_any_response
 from osmee.data.outcome.response_values import check_varies
 from osmee.data.raw_columns import table_cautions
+from osmee.data.readings.items import with_scale_errors
 from osmee.data.readings.outside import read_outside
 from osmee.data.readings.reading_arrays import Units
 from osmee.data.readings.visit_table import Link, with_keys
@@ -105,6 +106,10 @@ def learn_inputs(
     counts = repeats * (sampling if survey is None else sampling / (sampling.mean() or 1))
     if not (precision * counts).any():
         raise OsmeeError("Every row has a weight of 0. Check the weights.")
+    formula, reversed_items = with_scale_errors(
+        formula, evaluator, counts * (precision > 0), counts / np.where(repeats, repeats, 1)
+    )
+    cautions += reversed_items
     response = read_any_response(evaluator, formula, family, counts)
     weighted = precision * counts * response.trials > 0
     if not weighted.any():

@@ -15,6 +15,7 @@ from osmee.data.sample import Sample, is_nested
 from osmee.formula.specs import Formula
 
 _MODEL_BASED = ("auto", "nonrobust")
+_BY_ROW = ("HC0", "HC1", "HC2", "HC3")
 
 
 def read_clusters(
@@ -24,8 +25,8 @@ def read_clusters(
 
     `data` are those that the model was made from, if it still has them.
     """
-    kind = "HC0" if cov_type == "hc0" else cov_type
-    check_choice("cov_type", kind, ("auto", "nonrobust", "HC0", "cluster"))
+    kind = cov_type.upper() if str(cov_type).upper() in _BY_ROW else cov_type
+    check_choice("cov_type", kind, (*_MODEL_BASED, *_BY_ROW, "cluster"))
     allowed = {"groups", "use_correction"} if kind == "cluster" else set()
     if not (options is None or (isinstance(options, Mapping) and set(options) <= allowed)) or (
         kind == "cluster" and (options or {}).get("groups") is None
@@ -34,13 +35,14 @@ def read_clusters(
             f"cov_kwds={show(options)} does not suit cov_type={kind!r}. Only cov_type='cluster' "
             'takes it, as in cov_kwds={"groups": "school"}, with "use_correction" if wanted.'
         )
-    inputs.refuse({"cov_type=": kind not in _MODEL_BASED and f"cov_type={kind!r}"})
+    asked = kind not in _MODEL_BASED and f"cov_type={kind!r}"
+    inputs.refuse({"cov_type=": asked, 'cov_type="HC2" or "HC3"': kind in _BY_ROW[2:] and asked})
     if kind in _MODEL_BASED:
         return inputs.survey or by_subject(inputs, method)
     shared = sharing_units(inputs.formula, inputs.training)
-    if kind == "HC0":
+    if kind in _BY_ROW:
         codes, name = shared or (None, "rows")
-        found = Clusters(kind, name, codes)
+        found = Clusters(kind, name, codes, corrected=kind == "HC1")
     else:
         assert options is not None
         name, column = read_group_column(inputs, options["groups"], data, "cov_kwds: groups")

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from osmee.common.errors import OsmeeError, show
 from osmee.formula.grammar import same_code, split_terms
 from osmee.formula.options import Call, Constant
-from osmee.formula.parse import check_distinct, numbered_predictor, special_call
-from osmee.formula.smooth_options import smooth_spec
-from osmee.formula.specs import ErrorSpec, Formula, PartSpec, SmoothSpec, in_part
+from osmee.formula.parse import check_distinct, numbered_predictor, smooth_term, special_call
+from osmee.formula.specs import ErrorSpec, Formula, LinearTerms, PartSpec, SmoothSpec, in_part
 
 _ONLY_IN_THE_MAIN = ("re(", "offset(", "te(", "mc(", "strata(")
 
@@ -25,8 +25,9 @@ def with_parts(formula: Formula, texts: Mapping[str, Any], constant: Constant) -
                 f'{name}={show(text)} must be the right side of a formula, as in {name}="z + s(x)".'
             )
         text, linear, own = text.strip().removeprefix("~").strip(), [], []
-        for term in filter(None, split_terms(text)[1]):
-            if (smooth := _smooth(name, term, errors, constant)) is None:
+        right = split_terms(text)[1]
+        for term in filter(None, right):
+            if (smooth := _smooth(name, term, right, errors, constant)) is None:
                 linear.append(term)
             else:
                 own.append(smooth)
@@ -39,28 +40,30 @@ def with_parts(formula: Formula, texts: Mapping[str, Any], constant: Constant) -
 
 
 def _smooth(
-    part: str, term: tuple[str, ...], errors: list[ErrorSpec], constant: Constant
+    part: str,
+    term: tuple[str, ...],
+    right: LinearTerms,
+    errors: list[ErrorSpec],
+    constant: Constant,
 ) -> SmoothSpec | None:
     """Read a term, if it is a smooth."""
     refusal = (
-        f"{part}= cannot have {':'.join(term)}. It takes ordinary terms, s() and me(). For a curve "
-        "that differs between groups, use by=."
+        f"{part}= cannot have {':'.join(term)}. It takes ordinary terms, and s() or me() alone or "
+        "times one exact column."
     )
     if any(code.startswith(_ONLY_IN_THE_MAIN) for code in term):
         raise OsmeeError(refusal)
     calls = [call for code in term if (call := special_call(code, constant))]
     if not calls:
         return None
-    smooth = smooth_spec(calls[0], _true_value(calls[0], errors))
-    if len(term) > 1 or smooth.is_random:
+    smooth = smooth_term(term, calls, right, partial(_true_value, errors=errors))
+    if smooth is None or smooth.is_random:
         raise OsmeeError(refusal)
     known = smooth.variable if smooth.predictor is None else errors[smooth.predictor].reading
     return replace(smooth, variable=known, part=part)
 
 
-def _true_value(call: Call, errors: list[ErrorSpec]) -> int | None:
+def _true_value(call: Call, errors: list[ErrorSpec]) -> int:
     """Number a term's true value. Without error options, it is one that is defined already."""
-    if call.kind != "me":
-        return None
     known = [at for at, each in enumerate(errors) if same_code(each.reading, call.variable)]
     return known[0] if known and not call.describes_error else numbered_predictor(call, errors)

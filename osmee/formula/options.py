@@ -23,7 +23,7 @@ Constant = Callable[[str], Any]
 MARGIN_OPTIONS = ("bs", "k", "by", "period")
 SMOOTH_OPTIONS = (*MARGIN_OPTIONS, "degree", "shape", "random")
 _NUMBERS = ("k", "degree", "period", "reliability", "cv", "sensitivity", "specificity", "matrix")
-_SOURCES = ("sigma_w", "reliability", "replicates", "truth", "reference", "instrument")
+_SOURCES = ("sigma_w", "reliability", "replicates", "items", "truth", "reference", "instrument")
 #: Each option that describes another, with that other.
 _QUALIFIERS = {
     "reference_sd": "reference",
@@ -173,21 +173,24 @@ def guess_spec(call: Call) -> GuessSpec:
 
 
 def response_spec(call: Call) -> ErrorSpec:
-    known = ("sigma_w", "replicates", "cv", "lod")
+    known = ("sigma_w", "reliability", "items", "replicates", "cv", "lod")
     others = [name for name in OPTIONS["me"] if call.has(name) and name not in known]
     if others or not call.has_options:
         raise OsmeeError(
             f"{call.label}: a response takes only the size of its error and a detection limit"
             f"{f', not {others[0]}=' if others else ''}. Write me({call.variable}, sigma_w=se), or "
-            "give replicates= or cv=, with lod= for upper limits. If its true value is known in "
-            "some rows, give truth=."
+            "give reliability=, items=, replicates= or cv=, with lod= for upper limits. If its "
+            "true value is known in some rows, give truth=."
         )
     features = {f"{name}=": call.has(name) for name in known}
     features |= {f"a response's {name}=": call.has(name) for name in known}
     refuse_pairs(features | {"an asymmetric error bar": call.is_list("sigma_w")}, call.label)
+    _source(call)
     spec = ErrorSpec(
         reading=call.variable,
         sigma_w=call.data("sigma_w"),
+        reliability=_reliability(call),
+        items=_items(call),
         replicates=call.data_list("replicates"),
         cv=_cv(call),
         lod=call.data("lod"),
@@ -206,28 +209,28 @@ def random_spec(call: Call) -> RandomSpec:
     return RandomSpec(":".join(parts) or call.variable, call.data("slope"), parts)
 
 
-def error_spec(call: Call) -> ErrorSpec:
+def _source(call: Call) -> str | None:
+    """Name the one option that sets the error's variance, if there is one."""
     sources = [name for name in _SOURCES if call.has(name)]
     if len(sources) > 1:
         given = " and ".join(f"{name}={call.data(name)}" for name in sources)
         raise OsmeeError(f"{call.label}: {given} each set the error variance. Keep only one.")
-    if not sources and not any(map(call.has, ("group", "cv", "lod", "upper"))):
+    return sources[0] if sources else None
+
+
+def error_spec(call: Call) -> ErrorSpec:
+    if not _source(call) and not any(map(call.has, ("group", "cv", "lod", "upper"))):
         raise OsmeeError(
             f"{call.label}: sigma_w is missing. State the error SD, as in me({call.variable}, "
             "sigma_w=2), or give reliability=, replicates= or truth=. If a subject's readings are "
             f"in rows, name its column as group=. For an exact predictor use s({call.variable})."
         )
-    reliability = call.setting("reliability")
-    if call.has("reliability") and not (is_number(reliability) and 0 < reliability <= 1):
-        raise OsmeeError(
-            f"{call.label}: reliability={show(reliability)} must be above 0 and at most 1. It is "
-            "the share of the readings' variance that is true, such as 0.8."
-        )
     error = call.choice("error", [*FORMS])
     spec = ErrorSpec(
         reading=call.variable,
         sigma_w=call.data("sigma_w"),
-        reliability=None if reliability is None else float(reliability),
+        reliability=_reliability(call),
+        items=_items(call),
         replicates=call.data_list("replicates"),
         truth=call.data("truth"),
         error=error,
@@ -279,6 +282,25 @@ def is_differential(call: Call) -> bool:
             "truth= too."
         )
     return bool(wanted) or call.has("truth_prob")
+
+
+def _reliability(call: Call) -> float | None:
+    reliability = call.setting("reliability")
+    if call.has("reliability") and not (is_number(reliability) and 0 < reliability <= 1):
+        raise OsmeeError(
+            f"{call.label}: reliability={show(reliability)} must be above 0 and at most 1. It is "
+            "the share of the readings' variance that is true, such as 0.8."
+        )
+    return None if reliability is None else float(reliability)
+
+
+def _items(call: Call) -> tuple[str, ...]:
+    items = call.data_list("items")
+    if call.has("items") and not 2 <= len(set(items)) == len(items):
+        raise OsmeeError(
+            f"{call.label}: items={call.data('items')} must list two or more columns, each once."
+        )
+    return items
 
 
 def _occasion(call: Call) -> str | bool | None:

@@ -74,11 +74,12 @@ def parse_formula(text: str, constant: Constant) -> Formula:
     smooths: list[SmoothSpec] = []
     errors: list[ErrorSpec] = []
     random: list[RandomSpec] = []
+    number = partial(numbered_predictor, errors=errors)
     for term in right:
         if stratifiers := _stratifiers(term, constant, times is not None or is_plain):
             strata += stratifiers
             continue
-        if margins := _margins(term, constant, partial(numbered_predictor, errors=errors)):
+        if margins := _margins(term, constant, number):
             names = [each.variable for each in margins]
             label = (
                 f"te({', '.join(names)})" if len(term) == 1 else ":".join(m.label for m in margins)
@@ -89,7 +90,7 @@ def parse_formula(text: str, constant: Constant) -> Formula:
         calls = [call for code in term if (call := special_call(code, constant)) is not None]
         if not calls:
             linear.append(term)
-        elif product := _curve_times_column(term, calls, right, errors):
+        elif len(term) > 1 and (product := smooth_term(term, calls, right, number)):
             smooths.append(product)
         elif len(term) > 1:
             raise OsmeeError(_interaction_advice(term, calls[0]) + _NONLINEAR * ("/" in text))
@@ -98,9 +99,8 @@ def parse_formula(text: str, constant: Constant) -> Formula:
         elif call.kind == "re":
             random.append(random_spec(call))
         else:
-            smooth = smooth_spec(
-                call, numbered_predictor(call, errors) if call.kind == "me" else None
-            )
+            smooth = smooth_term(term, calls, right, number)
+            assert smooth is not None
             if smooth.is_random:
                 group = str(call.identifier("by"))
                 random.append(RandomSpec(group, None, smooth=len(smooths), term=smooth.label))
@@ -132,21 +132,26 @@ def parse_formula(text: str, constant: Constant) -> Formula:
     return _labelled_together(formula) if formula.is_differential else formula
 
 
-def _curve_times_column(
-    term: tuple[str, ...], calls: list[Call], right: LinearTerms, errors: list[ErrorSpec]
+def smooth_term(
+    term: tuple[str, ...], calls: list[Call], right: LinearTerms, number: Numbering
 ) -> SmoothSpec | None:
-    """Read g:me(w) or g:s(x), if the term is one, as that smooth with by=g.
+    """Read me(w) or s(x), alone or times one exact column g, which is that smooth with by=g.
 
-    Beside the smooth's main effect, a factor's first level has no curve, as in treatment coding.
+    `right` are all the terms of the formula. Beside the smooth's main effect, a factor's first
+    level has no curve, as in treatment coding. As in any formula, g:line does not bring g's own
+    main effect. A spline does, since it is centred and has no natural zero.
     """
     own = [code for code in term if _special_calls(parse_expression(code))]
     others, call = [code for code in term if code not in own], calls[0]
-    if len(own) != 1 or len(others) != 1 or call.kind not in ("me", "s"):
+    if len(own) != 1 or len(others) > 1 or call.kind not in ("me", "s"):
         return None
-    if others[0].startswith("mc(") or call.has("by"):
+    if others and (others[0].startswith("mc(") or call.has("by")):
         return None
-    smooth = smooth_spec(call, numbered_predictor(call, errors) if call.kind == "me" else None)
-    return replace(smooth, by=others[0], is_contrast=(own[0],) in right)
+    smooth = smooth_spec(call, number(call) if call.kind == "me" else None)
+    if not others:
+        return smooth
+    has_level = not smooth.powers or (others[0],) in right
+    return replace(smooth, by=others[0], is_contrast=(own[0],) in right, has_level=has_level)
 
 
 def _labelled_together(formula: Formula) -> Formula:

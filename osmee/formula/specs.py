@@ -52,6 +52,8 @@ class ErrorSpec:
     #: The SE of the log of that factor, if the error's size is uncertain. Only a refit sets it.
     error_factor_se: float = 0.0
     truth_prob: str | None = None
+    #: A scale's items. Once the data are read, `sigma_w` and `sigma_w_se` hold what they show.
+    items: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
@@ -101,7 +103,7 @@ class ErrorSpec:
     @property
     def error_source(self) -> str:
         """Say what sizes the error: "stated", "repeats", "validation" or "regression"."""
-        if self.sigma_w is not None or self.reliability is not None:
+        if self.sigma_w is not None or self.reliability is not None or self.items:
             return "stated"
         if self.is_regressed:
             return "regression"
@@ -159,6 +161,7 @@ class ErrorSpec:
             self,
             sigma_w=repr(float(sigma)),
             bars=(),
+            items=(),
             cv=None,
             reliability=None,
             reliability_se=None,
@@ -173,6 +176,7 @@ class ErrorSpec:
             self,
             sigma_w=self.sigma_w and f"({', '.join(codes)})",
             bars=codes if self.bars else (),
+            items=(),
             cv=self.cv and self.cv * factor,
             reliability=self.reliability and 1 - (1 - self.reliability) * factor**2,
         )
@@ -247,6 +251,8 @@ class SmoothSpec:
     part: str = ""
     #: Whether each level's curve is its difference from the first level, which then has none.
     is_contrast: bool = False
+    #: Whether the main effect of `by` is among the model's columns.
+    has_level: bool = True
 
     @property
     def is_curve(self) -> bool:

@@ -214,9 +214,8 @@ def _given_lambdas(
     if units is not None:
         middle = units
         if isinstance(units, Independent):
-            middle = score_variance(
-                objective, state, by_error_model, _moving(influences, directions), units, edf
-            )
+            moving = _moving(influences, directions)
+            middle = score_variance(objective, state, solution, by_error_model, moving, units)
         assert not isinstance(middle, Independent)
         return _Covariance(_sandwich(solution, bread, middle), bread, by_error_model, middle)
     shifts = bread @ by_error_model * (not layout.influences)
@@ -267,8 +266,8 @@ def _with_guarded_lines(
     """
     objective, (state, solution, _) = solved.objective.for_scoring(rows), kept
     subjects = rows.subjects if rows.n_units > 1 else None
-    units, edf = Independent(subjects, None, False), float(solution.edf.sum())
-    middle = score_variance(objective, state, model.by_error_model, influences, units, edf)
+    units = Independent(subjects)
+    middle = score_variance(objective, state, solution, model.by_error_model, influences, units)
     among = np.ix_(lines, lines)
     own, empirical = model.matrix[among], _sandwich(solution, model.bread, middle)[among]
     if not (np.isfinite(own + empirical).all() and np.linalg.eigvalsh(own).min() > 0):

@@ -9,17 +9,32 @@ import numpy as np
 from scipy import sparse
 
 from osmee.common.arrays import Array
+from osmee.data.design.survey import Clusters
 from osmee.quadrature.posterior import Influence
 from osmee.solver.iteration.objectives import Objective
+from osmee.solver.passes.block_fit import BlockFit
 from osmee.solver.passes.state import State
+from osmee.solver.working_model import Solution
 
 
 class Independent(NamedTuple):
-    """This gives each row's cluster, if rows are not independent, and each cluster's stratum."""
+    """This gives each row's cluster, if rows are not independent, and each cluster's stratum.
 
-    codes: Array | None
-    strata: Array | None
-    corrected: bool
+    `corrected` asks for the small-sample factor. A row's score is divided by (1 - its leverage) to
+    the `leverage_power`, which is 1/2 for HC2 and 1 for HC3.
+    """
+
+    codes: Array | None = None
+    strata: Array | None = None
+    corrected: bool = False
+    leverage_power: float = 0.0
+
+    @classmethod
+    def of(cls, clusters: Clusters | None) -> Independent:
+        if clusters is None:
+            return cls()
+        power = {"HC2": 0.5, "HC3": 1.0}.get(clusters.kind, 0.0)
+        return cls(clusters.codes, clusters.strata, clusters.corrected, power)
 
 
 class RowParts(NamedTuple):
@@ -33,10 +48,10 @@ class RowParts(NamedTuple):
 def score_variance(
     objective: Objective,
     state: State,
+    solution: Solution,
     by_error_model: Array,
     influences: Sequence[Influence],
     units: Independent,
-    edf: float,
 ) -> Array:
     """Estimate the (P, P) variance of the score.
 
@@ -52,10 +67,21 @@ def score_variance(
     def row_parts() -> Iterator[RowParts]:
         for block, scores in objective.row_scores(state):
             through_model = by_error_model[:, known] @ (moves[:, block.rows] * block.counts)
-            in_total = scores[: layout.n_fixed] / state.excess - through_model
-            yield RowParts(block.rows, block.counts, in_total)
+            direct = scores[: layout.n_fixed] / state.excess
+            if units.leverage_power:
+                fit = BlockFit(block, layout, state.family, state.coef)
+                left = 1 - _leverages(fit, solution.covariance / state.excess)
+                # A row that alone fixes a coefficient has no residual to enlarge.
+                direct = direct / np.where(left > 1e-8, left, np.inf) ** units.leverage_power
+            yield RowParts(block.rows, block.counts, direct - through_model)
 
-    return variance_of_total(row_parts(), units, problem.nobs, edf) + elsewhere
+    return variance_of_total(row_parts(), units, problem.nobs, solution.edf.sum()) + elsewhere
+
+
+def _leverages(fit: BlockFit, covariance: Array) -> Array:
+    """Give the diagonal of the working model's hat matrix, for one copy of each row."""
+    slopes, counts = fit.working_rows().slopes[0], fit.block.counts
+    return np.asarray((slopes * (covariance @ slopes)).sum(axis=0) / np.where(counts, counts, 1))
 
 
 def variance_of_total(
@@ -68,7 +94,10 @@ def variance_of_total(
             for _, n, of_rows in parts
         ]
         squares, total = (np.sum(each, axis=0) for each in zip(*sums, strict=True))
-        return np.asarray(squares - np.outer(total, total) / nobs)
+        factor = (nobs / max(nobs - edf, 1)) ** units.corrected
+        # Scores that leverage has enlarged do not sum to 0, though each has that expectation.
+        centre = np.outer(total, total) / nobs * (not units.leverage_power)
+        return np.asarray(factor * (squares - centre))
     strata = np.zeros(codes.max() + 1, int) if units.strata is None else units.strata
     totals = np.zeros(0)
     for rows, _, of_rows in parts:

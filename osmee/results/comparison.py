@@ -14,6 +14,7 @@ from osmee.diagnostics.warn import warn
 from osmee.fitting.finished.common_model import common_fits
 from osmee.inference.predictive.means import log_likelihood
 from osmee.results.gam_results import GAMResults
+from osmee.results.tables.nesting import nested_test
 
 
 def compare(*results: GAMResults) -> pd.DataFrame:
@@ -31,13 +32,22 @@ def compare(*results: GAMResults) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        A row for each model, labelled by its formula: ``edf``, ``llf``, ``aic`` and ``bic``.
+        A row for each model, labelled by its formula: ``edf``, ``llf``, ``aic`` and ``bic``. If a
+        model and the one above it are nested, ``p`` tests the smaller against the larger, and
+        ``test`` names the test. They are nested if the larger has all the coefficients and splines
+        of the smaller, by name. A spline contains its straight line.
 
     Raises
     ------
     OsmeeError
         If the rows or the responses differ, or a family has no likelihood.
     """
+    for number, given in enumerate(results, 1):
+        if type(given).__module__.startswith("statsmodels"):
+            raise OsmeeError(
+                f"Model {number} is a statsmodels fit, which compare cannot refit. Fit the same "
+                "formula with osmee.gam, which gives the same estimates."
+            )
     if len(results) < 2 or not all(isinstance(each, GAMResults) for each in results):
         raise OsmeeError("compare takes two or more fitted models, as in compare(small, large).")
     fits, rows = [each._state for each in results], []
@@ -73,4 +83,7 @@ def compare(*results: GAMResults) -> pd.DataFrame:
                 )
             )
     index = pd.Index([each.setup.inputs.formula.whole_text for each in fits], name="model")
-    return pd.DataFrame(rows, index, ["edf", "llf", "aic", "bic"])
+    table = pd.DataFrame(rows, index, ["edf", "llf", "aic", "bic"])
+    with numerics():
+        tests = [("", np.nan), *map(nested_test, fits, fits[1:], np.diff(table["llf"]))]
+    return table.assign(test=[name for name, _ in tests], p=[p_value for _, p_value in tests])

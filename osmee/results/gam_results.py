@@ -15,7 +15,7 @@ import pandas as pd
 from osmee.common.arrays import Array
 from osmee.common.errors import OsmeeError, check_alpha, check_choice, check_count, listing, show
 from osmee.common.limits import MAX_REFITS
-from osmee.common.runtime import numerics, progress
+from osmee.common.runtime import numerics
 from osmee.fitting.arguments import check_seed
 from osmee.fitting.finished.finished_fit import Fitted
 from osmee.fitting.finished.subgroups import Described
@@ -40,6 +40,7 @@ from osmee.results.plots.diagnostic_plots import plot_diagnostics
 from osmee.results.plots.risk_plots import plot_risks
 from osmee.results.prediction import PredictionResults
 from osmee.results.reports.methods import methods_text
+from osmee.results.reports.regression_tables import InRegressionTables
 from osmee.results.reports.report import write_report
 from osmee.results.reports.summary import summarise
 from osmee.results.reports.summary_layout import GAMSummary
@@ -61,7 +62,7 @@ from osmee.results.true_distribution import DistributionResults
 from osmee.storage.archive import Stateful, read_file, write_file
 
 
-class GAMResults(Stateful):
+class GAMResults(Stateful, InRegressionTables):
     """This is a fitted model, from `GAM.fit` or `osmee.load`.
 
     The members follow statsmodels' GLM results. Standard errors carry the uncertainty of the
@@ -84,22 +85,22 @@ class GAMResults(Stateful):
     @property
     def params(self) -> pd.Series:
         """pandas.Series: The coefficients. Random effects are not among them."""
-        return self._coefficients.params.copy()
+        return self._listed(self._coefficients.params)
 
     @property
     def bse(self) -> pd.Series:
         """pandas.Series: Their standard errors."""
-        return self._coefficients.bse.copy()
+        return self._listed(self._coefficients.bse)
 
     @property
     def tvalues(self) -> pd.Series:
         """pandas.Series: Each coefficient over its standard error."""
-        return self._coefficients.z.copy()
+        return self._listed(self._coefficients.z)
 
     @property
     def pvalues(self) -> pd.Series:
-        """pandas.Series: Two-sided p-values: normal, or for a survey from Student's t."""
-        return self._coefficients.pvalues.copy()
+        """pandas.Series: Two-sided p-values: normal, or Student's t for OLS and surveys."""
+        return self._listed(self._coefficients.pvalues)
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the coefficients.
@@ -123,7 +124,7 @@ class GAMResults(Stateful):
         pandas.DataFrame
             The lower ends in column 0 and the upper ends in column 1.
         """
-        return self._coefficients.conf_int(check_alpha(alpha))
+        return self._listed(self._coefficients.conf_int(check_alpha(alpha)))
 
     def summary_frame(self, alpha: float = 0.05, exp: bool = False) -> pd.DataFrame:
         """Tabulate the linear terms, corrected beside naive.
@@ -152,8 +153,8 @@ class GAMResults(Stateful):
         r_matrix : str, array_like or tuple
             As in statsmodels, such as ``"education = 0"``.
         use_t : bool, optional
-            Whether to use Student's t on `df_resid` in place of the normal distribution. Only
-            a survey does by default.
+            Whether to use Student's t on `df_resid` in place of the normal distribution. Least
+            squares and a survey do by default.
 
         Returns
         -------
@@ -170,7 +171,8 @@ class GAMResults(Stateful):
         r_matrix : str, array_like or tuple
             As in statsmodels, such as ``"education = 0, age = 0"``.
         use_f : bool, optional
-            Whether to use an F test on `df_resid` instead. Only a survey does by default.
+            Whether to use an F test on `df_resid` instead, as least squares and a survey do by
+            default.
         scalar : bool, default True
             Whether the statistic is a number rather than an array.
 
@@ -229,7 +231,7 @@ class GAMResults(Stateful):
         """GAM: The model, with its ``formula``, ``family``, ``endog_names`` and ``exog_names``."""
         import osmee  # GAM imports this class
 
-        return osmee.GAM(self._state.setup)
+        return self._described(osmee.GAM(self._state.setup))
 
     @property
     def family(self) -> Any:
@@ -350,7 +352,7 @@ class GAMResults(Stateful):
 
         To compare models whose covariates or noisy terms differ, use `osmee.compare`.
         """
-        return -2 * self.llf + 2 * self._state.n_parameters
+        return self._statistics.aic
 
     @property
     def bic(self) -> float:
@@ -361,6 +363,34 @@ class GAMResults(Stateful):
     def bic_llf(self) -> float:
         """float: The same as `bic`."""
         return self.bic
+
+    @property
+    def rsquared(self) -> float:
+        """float: The share of a Gaussian response's variance that `fittedvalues` explain.
+
+        It is at the readings, so a correction hardly changes it. Other families give NaN.
+        """
+        return self._statistics.total("rsquared")
+
+    @property
+    def rsquared_adj(self) -> float:
+        """float: `rsquared`, adjusted for the effective degrees of freedom."""
+        return self._statistics.rsquared_adj
+
+    def pseudo_rsquared(self, kind: str = "cs") -> float:
+        """Compare the likelihood at the readings with that of an intercept alone.
+
+        Parameters
+        ----------
+        kind : {"cs", "mcf"}, default "cs"
+            Cox and Snell's, or McFadden's.
+
+        Returns
+        -------
+        float
+            It is NaN if the fit has no likelihood.
+        """
+        return self._statistics.pseudo_rsquared(check_choice("kind", kind, ("cs", "mcf")))
 
     @property
     def fittedvalues(self) -> Any:
@@ -1077,12 +1107,8 @@ class GAMResults(Stateful):
         statsmodels.iolib.summary.Summary
             It prints as text, and shows as tables in a notebook.
         """
-        with numerics(), progress("osmee: summary", 3) as advance:
-            llf = self.llf if self._state.settings.method == "likelihood" else None
-            advance()
-            deviance = self.deviance
-            advance()
-            return summarise(self._state, deviance, llf, check_alpha(alpha), title, bool(exp))
+        with numerics():
+            return summarise(self._statistics, check_alpha(alpha), title, bool(exp))
 
     def methods(self, include: Sequence[str] = ()) -> str:
         """Describe this fit for a paper's methods section.
@@ -1263,6 +1289,7 @@ class GAMResults(Stateful):
 
     def __repr__(self) -> str:
         inputs, method = self._state.setup.inputs, self._state.settings.method
+        method = method if inputs.formula.has_correction else self._state.engine
         return f"<GAMResults: {inputs.formula.whole_text}, {inputs.family.name}, {method}>"
 
     # What is computed once, and what statsmodels' MICE reads.

@@ -146,7 +146,7 @@ SPLINE = Record(
 SMOOTH = Record(
     SmoothSpec, variable="variable", predictor="predictor", bs="bs", k="k", by="by",
     period="period", margin="is_margin", degree="degree", shape="shape", random="is_random",
-    part="part", contrast="is_contrast",
+    part="part", contrast="is_contrast", has_level="has_level",
 )
 SURFACE = Record(SurfaceSpec, label="label", margins=many("margins"), product="is_product")
 ERROR = Record(
@@ -157,7 +157,7 @@ ERROR = Record(
     sigma_w_se="sigma_w_se", reliability_se="reliability_se", upper="upper",
     selected=many("selected"), differential="differential", bars=many("bars"), time="time",
     occasion="occasion", key="key", cv_origin="cv_origin", error_factor="error_factor",
-    error_factor_se="error_factor_se", truth_prob="truth_prob",
+    error_factor_se="error_factor_se", truth_prob="truth_prob", items=many("items"),
 )
 FACTOR = Record(
     ClassSpec, reading="reading", rates=many("rates"), levels=many("levels"), truth="truth",

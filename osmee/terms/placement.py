@@ -99,6 +99,7 @@ class _Builder:
         #: Each linear predictor's columns must be independent among themselves.
         self.spans = [Span(counts, most) for _ in range(1 + len(inputs.formula.parts))]
         candidates = self._own(centred / scale[:, None], constant == 0)
+        candidates[_unasked(inputs)] = 0
         accepted = np.concatenate(
             [span.add_all(candidates[parts == part]) for part, span in enumerate(self.spans)]
         )
@@ -308,6 +309,19 @@ def _names(curve: Curve, smooth: SmoothSpec) -> list[str]:
     return [curve.label, *(f"{label}^{j}{by}" for j in range(2, curve.basis.size + 1))]
 
 
+def _unasked(inputs: Inputs) -> Array:
+    """Mark the linear columns that are read only to be multiplied by a line, as g in g:me(w).
+
+    A product of factors, g:h, was coded as if g were there, so it keeps g.
+    """
+    linear = inputs.linear
+    bys = [(s.has_level, in_part(s.part, s.by)) for s in inputs.formula.smooths if s.by]
+    products = (t for t in linear.terms if len(t) > 1 and all(c in linear.levels for c in t))
+    asked = {by for has_level, by in bys if has_level} | {c for term in products for c in term}
+    unasked = {(by,) for _, by in bys if by not in asked}
+    return np.array([term in unasked for term in linear.terms], bool)
+
+
 def _constant(inputs: Inputs) -> Array:
     """Mark the linear columns that add up to 1: the intercept, or a factor's full dummies.
 
@@ -320,6 +334,7 @@ def _constant(inputs: Inputs) -> Array:
         in_term = np.array([each == term for each in linear.terms], float)
         if (
             all(code in linear.levels for code in term)
+            and not _unasked(inputs) @ in_term
             and (in_term @ inputs.training.linear == 1).all()
         ):
             return np.asarray(in_term + further)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from statsmodels.iolib.summary2 import summary_col
 
 import osmee
 from osmee.diagnostics.warn import held_warnings
@@ -327,6 +328,16 @@ def sizes(asked, results):
 def likelihoods(asked, results):
     criteria = np.array([results.aic, results.bic, results.bic_llf]) + 2 * results.llf
     return {"ratio": results.llf - results.llnull, "criteria": criteria}
+
+
+@call("fit", "rsquared rsquared_adj pseudo_rsquared")
+def shares_explained(asked, results):
+    return {"R2": [results.rsquared, results.rsquared_adj, results.pseudo_rsquared()]}
+
+
+@call("rendering", "default_model_infos")
+def regression_table(asked, results):
+    return {"text": str(summary_col([results.naive, results]))}
 
 
 @call("fit", "fittedvalues mu resid resid_response resid_pearson resid_deviance resid_working")

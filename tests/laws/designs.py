@@ -125,6 +125,7 @@ DESIGNS = {
     "asymmetric bars": Design(f"y ~ me(by_se, (below, above), {LINE})"),
     "reliability": Design(f"y ~ z + me(w, reliability=0.75R, {CURVE})"),
     "unsure reliability": Design(f"y ~ me(w, reliability=0.75R, reliability_se=0.03N, {LINE})"),
+    "items": Design(f"y ~ z + me(score, items=[w, w2, w3], {LINE})"),
     "share of x": Design(f"y ~ me(share, cv=0.12N, {CURVE})"),
     "SD and share": Design(f"y ~ me(w, 0.4E, cv=0.08N, {LINE})"),
     "repeats": Design(f"y ~ {REPEATS}"),
@@ -251,6 +252,7 @@ DESIGNS = {
         f"me(y_wide, y_se) ~ z + me(by_se, se, {LINE})",
         gam={"error_corr": {("by_se", "y_wide"): 0.2}},
     ),
+    "a response's reliability": Design(f"me(y_wide, reliability=0.9R) ~ z + me(w, 0.6E, {LINE})"),
     "computed bars": Design(f"me(y_wide, y_wide_se) ~ z + me(w, 0.6E, {LINE})"),
     "upper limits": Design(f"me(y_wide, y_se, lod=2.6Y) ~ z + me(w, 0.6E, {LINE})"),
     "deming": Design(
@@ -266,6 +268,7 @@ DESIGNS = {
     "replicate weights": Design(f"y ~ z + me(w, replicates=[w2], {LINE})", gam={"survey": HALVES}),
     "frequencies": Design(f"y ~ {STATED}", gam={"freq_weights": "trials"}),
     "sandwich": Design(f"y ~ {REPEATS}", fit={"cov_type": "HC0"}),
+    "leverage": Design(f"y ~ z + me(w, replicates=[w2], {LINE})", fit={"cov_type": "HC3"}),
     "clusters": Design(
         f"y_site ~ {STATED}", fit={"cov_type": "cluster", "cov_kwds": {"groups": "psu"}}
     ),

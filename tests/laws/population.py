@@ -89,6 +89,7 @@ def study(scales=Scales(), seed=0, rows=ROWS):  # noqa: B008
     in_x["counted"] = np.round(in_x["k"] * 2 / scales.noise) * scales.noise / 2
     in_x["counted2"] = np.round(in_x["k2"] * 2 / scales.noise) * scales.noise / 2
 
+    in_x["score"] = (in_x["w"] + in_x["w2"] + in_x["w3"]) / 3
     in_x["share_se"] = 0.12 * scales.noise * in_x["share"]
     in_x["high"] = np.where(in_x["w"] > 5.3, in_x["w2"], np.nan)
     in_x["exposed"] = np.where(row % 5 == 0, 2, in_x["by_se"])

@@ -45,6 +45,11 @@ def test_without_noise_each_equals_statsmodels(name, family, offset):
     for member in NAMES:
         assert_allclose(getattr(ours, member), getattr(theirs, member), 1e-4, 1e-5, err_msg=member)
     assert ours.bic == ours.bic_llf
+    for kind in ("cs", "mcf"):
+        assert ours.pseudo_rsquared(kind) == pytest.approx(theirs.pseudo_rsquared(kind), rel=1e-4)
+    if name == "gaussian":  # which has Student's t, as OLS does
+        data = data.assign(y=data.y - more.get("offset", 0))
+        theirs = smf.ols("y ~ g + x + v", data).fit()
     assert ours.f_test("x = 0, v = 0").pvalue == pytest.approx(
         theirs.f_test("x = 0, v = 0").pvalue, rel=1e-2
     )

@@ -66,7 +66,7 @@ def training_needs(formula: Formula, arguments: Iterable[str]) -> Needs:
     noisy = [*formula.errors, *measured]
     optional = [c for spec in noisy for c in (spec.sigma_w, spec.truth, spec.lod, spec.upper) if c]
     each += [code for spec in formula.errors for code in spec.instrument]
-    optional += [code for spec in formula.errors for code in spec.reference]
+    optional += [code for spec in noisy for code in (*spec.reference, *spec.items)]
     for spec in formula.errors:  # a row that may lack a reading may lack its occasion
         (optional if spec.key or spec.keeps_gaps else each).extend(occasion_codes(spec))
     classified = [*formula.factors, *filter(None, [formula.response_classes])]

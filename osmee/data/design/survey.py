@@ -89,13 +89,13 @@ class Clusters:
     Attributes
     ----------
     kind : str
-        "HC0", "cluster" or "survey".
+        "HC0" to "HC3", "cluster" or "survey".
     codes : (n,) array or None
         Each row's cluster. None if every row is its own, or if the rows have been removed.
     strata : (G,) array or None
         For a survey, the stratum of every PSU in the design, even if it has no row in the fit.
     corrected : bool
-        Whether to apply statsmodels' small-sample factor for clusters.
+        Whether to apply statsmodels' small-sample factor, as for clusters or HC1.
     domain_df : float or None
         For a survey, the PSUs less the strata among those that the fit's rows reach. For clusters,
         their number less one.

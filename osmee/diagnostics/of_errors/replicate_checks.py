@@ -95,6 +95,22 @@ def _same_scale(label: str, pair: _Pair, y: Array, selected: bool) -> Iterator[C
         t = weight @ products / (weighted_variance(products, weight) * weight.sum() + 1e-300) ** 0.5
         ratio = float((weight @ (z * b)) / (weight @ (z * a)))
         p_value = pair.p_value(side * t if side else abs(t))
+        finding = (
+            f"the readings are on different scales: {other} changes "
+            f"{('about', 'at least', 'at most')[side]} {ratio:.2g} times as fast as {name} with "
+            "the true value. Repeats must share their units, and have errors unrelated to the "
+            "response."
+        )
+        advice = "Convert one of them, or use truth= if one is exact."
+        # A true ratio of scales lies between the slopes of the two regressions of b and a.
+        shared, (of_a, of_b) = weight @ (a * b), (weight @ a**2, weight @ b**2)
+        if not side and not (ratio * shared >= shared**2 / of_a and ratio * shared <= of_b):
+            finding = (
+                f"{name} and {other} relate differently to the response, by more than a "
+                "difference of scale could explain. So at least one has an error that is related "
+                "to the response."
+            )
+            advice = "Leave out the column that measures something else."
         yield Check(
             label,
             "the repeats share one scale",
@@ -102,11 +118,8 @@ def _same_scale(label: str, pair: _Pair, y: Array, selected: bool) -> Iterator[C
             p_value,
             p_value < _LEVEL,
             abs(ratio - 1) > _MATERIAL,
-            f"the readings are on different scales: {other} changes "
-            f"{('about', 'at least', 'at most')[side]} {ratio:.2g} times as fast as {name} with "
-            "the true value. Repeats must share their units, and have errors unrelated to the "
-            "response.",
-            "Convert one of them, or use truth= if one is exact.",
+            finding,
+            advice,
         )
 
 

@@ -41,6 +41,8 @@ from osmee.inference.predictive.means import predict
 from osmee.inference.proportionality import proportionality_tests
 from osmee.inference.smooth_tests import band_components
 from osmee.quadrature.posterior import Posterior
+from osmee.responses.families.continuous import Gaussian
+from osmee.responses.inverse_links import link_name
 from osmee.solver.iteration.objectives import Likelihood, Near
 from osmee.solver.iteration.runs import Task
 from osmee.solver.iteration.stages import solve
@@ -94,10 +96,43 @@ class Fitted:
 
     @property
     def df(self) -> float:
-        """Give the degrees of freedom of Student's t, which are infinite unless a
-        design sets them.
+        """Give the degrees of freedom of Student's t: a survey's, or those of least squares.
+
+        Any other fit has the normal distribution, for which they are infinite.
         """
-        return np.inf if self.clusters is None else self.clusters.df
+        if self.clusters is not None:
+            return self.clusters.df
+        is_exact = self.engine == "least squares" and self.bootstrap is None
+        return self.nobs - round(self.estimate.edf) if is_exact else np.inf
+
+    @property
+    def is_linear_gaussian(self) -> bool:
+        """Tell whether the response is its linear predictor plus an error of constant variance."""
+        family = self.estimate.family
+        return isinstance(family, Gaussian) and link_name(family.link) == "identity"
+
+    @property
+    def engine(self) -> str:
+        """Name the estimator, as a reader of other regression output knows it."""
+        estimate, family, method = self.estimate, self.estimate.family, self.settings.method
+        if estimate.labelled:
+            return "augmented IPW"
+        if self.is_york:
+            return "Deming-York"
+        if self.corrected and self.setup.error_model.is_noisy:
+            return "PQL" if method == "pql" else method
+        if self.is_linear_gaussian and family.estimated:
+            name = "generalized least squares" if estimate.dependence else "least squares"
+        elif family.is_hazard:
+            name = "partial likelihood"
+        else:
+            is_quasi = estimate.dependence or not family.has_likelihood
+            name = "quasi-likelihood" if is_quasi else "maximum likelihood"
+        if not len(estimate.precisions):
+            return name
+        return "penalised " + name.removeprefix("maximum ").replace(
+            "generalized least squares", "GLS"
+        )
 
     @property
     def df_resid(self) -> float:

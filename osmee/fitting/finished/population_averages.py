@@ -137,7 +137,7 @@ class Population:
     @property
     def is_survey(self) -> bool:
         """Tell whether a sampling design gives the variances, by its own rules for a domain."""
-        return self.design is not None and self.design.kind not in ("HC0", "cluster")
+        return self.design is not None and self.design.kind == "survey"
 
     def df(self, members: Array) -> float:
         """Give the degrees of freedom of an average. A subgroup's are its units less one."""

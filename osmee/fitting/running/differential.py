@@ -178,9 +178,7 @@ class _Labels:
         parts[:, self.rows] += (
             residuals * (self.count / max(self.count - max(edf, columns), 1)) ** 0.5
         )
-        units = Independent(None, None, False)
-        if clusters is not None and clusters.ratios is None:
-            units = Independent(clusters.codes, clusters.strata, clusters.corrected)
+        units = Independent.of(clusters if clusters and clusters.ratios is None else None)
         return variance_of_total([RowParts(slice(None), counts, parts)], units, counts.sum(), edf)
 
 

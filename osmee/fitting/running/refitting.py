@@ -35,7 +35,7 @@ def design_based(job: Job, solved: Solved, corrected: bool) -> Sandwich:
         is_integrated = len(solved.objective.at_modes) < len(job.settings.lambdas)
         features = {"random effects that the likelihood integrates out": is_integrated}
         refuse_pairs({"cov_type=": f"cov_type={clusters.kind!r}", **features})
-        return Independent(clusters.codes, clusters.strata, clusters.corrected)
+        return Independent.of(clusters)
     replicates = under_replicates(Stated(job.formula, job.sample), clusters.ratios)
     changes = _coefficient_changes(job, solved.path.end, corrected, replicates)
     solution = solved.path.solution

@@ -56,7 +56,7 @@ def fit_york(job: Job, start: Estimate) -> Estimate:
     if clusters is None:
         covariance = lines.covariance(coef, None)
     elif clusters.ratios is None:
-        units = Independent(clusters.codes, clusters.strata, clusters.corrected)
+        units = Independent.of(clusters)
         covariance = lines.covariance(coef, units)
     else:
         replicates = under_replicates(Stated(job.formula, job.sample), clusters.ratios)

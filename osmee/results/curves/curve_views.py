@@ -137,6 +137,11 @@ class View(NamedTuple):
             same = each.curve.smooth == curve.smooth and each.predictor == trace.predictor
             if same and (named or each.curve.level == level):
                 return each
+        if level == 0:
+            raise OsmeeError(
+                f"minus={show(self.minus)} is the reference level of a product, so {trace.label} "
+                "is the difference from it already. For a curve in each level, write by=."
+            )
         raise OsmeeError(
             f"minus={show(self.minus)} is not a level of {trace.label}'s factor."
             f"{suggest(self.minus, levels)} Use one of {listing(levels)}."

@@ -63,6 +63,8 @@ def _size(predictor: Predictor) -> Iterator[str]:
             source = f"estimated from {design.source}"
         elif spec.error_source == "repeats":
             source = f"pooled from {units} with repeat readings" if units else design.source
+        elif spec.items:
+            source = f"estimated from its {len(spec.items)} items ({', '.join(spec.items)})"
         elif spec.reliability is not None:
             source = "which follows from the stated reliability"
         elif design.source != "given":
@@ -74,10 +76,11 @@ def _size(predictor: Predictor) -> Iterator[str]:
             f"{source}."
         )
         if spec.form.is_measured:
-            yield f"The reliability of one reading was {reliability}."
+            of = "the score (Cronbach's alpha)" if spec.items else "one reading"
+            yield f"The reliability of {of} was {reliability}."
     if se := spec.sigma_w_se or spec.reliability_se:
         stated = "SD" if spec.sigma_w_se else "reliability"
-        yield f"The intervals allow for a standard error of {se:g} in that {stated}."
+        yield f"The intervals allow for a standard error of {se:.3g} in that {stated}."
 
 
 def _design(predictor: Predictor) -> Iterator[str]:

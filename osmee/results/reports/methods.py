@@ -179,6 +179,11 @@ def response_error(fitted: Fitted) -> str:
     """Describe the size of the response's error, if it has one."""
     if (spec := fitted.setup.inputs.formula.response_error) is None:
         return ""
+    if spec.items or spec.reliability is not None:
+        source = (
+            f"{len(spec.items)} items" if spec.items else f"reliability of {spec.reliability:g}"
+        )
+        return f"an error SD of {float(str(spec.sigma_w)):.3g}, from its {source}"
     sizes = [f"a known error SD of {spec.sigma_w}"] * bool(spec.sigma_w)
     sizes += [f"an error SD of {spec.cv:.1%} of its true value"] if spec.cv else []
     size = " and ".join(sizes)

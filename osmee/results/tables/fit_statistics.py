@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,12 +17,11 @@ from osmee.fitting.finished.correlated import correlated_log_likelihood
 from osmee.fitting.finished.finished_fit import Fitted, null_fit
 from osmee.inference.estimate import Estimate
 from osmee.inference.predictive.means import log_likelihood, predict
-from osmee.responses.families.continuous import Gaussian
-from osmee.responses.inverse_links import link_name
+from osmee.responses.families.measured import ErrorBars
 from osmee.solver.problem import Problem
 
 #: The totals that are kept when the rows are removed.
-TOTALS = ("deviance", "llf", "llnull", "null_deviance", "pearson_chi2")
+TOTALS = ("deviance", "llf", "llnull", "null_deviance", "pearson_chi2", "rsquared", "rsquared_true")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class FitStatistics:
     def total(self, name: str) -> float:
         """Give one of the `TOTALS`, from the rows or as it was kept."""
         if self.fitted.statistics:
-            return float(self.fitted.statistics[0][name])
+            return float(self.fitted.statistics[0].get(name, np.nan))
         with numerics():
             return float(getattr(self, f"_{name}"))
 
@@ -109,8 +110,7 @@ class FitStatistics:
         if not family.has_likelihood:
             return np.nan
         problem = fitted.problem(fitted.sample, observed=True)
-        is_linear = isinstance(family, Gaussian) and link_name(family.link) == "identity"
-        if is_linear and problem.posterior is None:
+        if fitted.is_linear_gaussian and problem.posterior is None:
             # As statsmodels does, take least squares at its maximum-likelihood scale.
             scale = max(self._deviance / problem.nobs, 1e-300)
             estimate = replace(estimate, family=replace(family, dispersion=scale))
@@ -128,3 +128,63 @@ class FitStatistics:
     @cached_property
     def _llnull(self) -> float:
         return log_likelihood(*self._null) if self.fitted.estimate.family.has_likelihood else np.nan
+
+    @cached_property
+    def _total_squares(self) -> float:
+        """Sum the weighted squares of y about its mean or, without a constant, about 0."""
+        sample = self.fitted.sample
+        y, weights = sample.response[0] - sample.offset, sample.counts * sample.precision
+        return float(weights @ (y - self.has_constant * np.average(y, weights=weights)) ** 2)
+
+    @property
+    def has_constant(self) -> bool:
+        """Tell whether the model has an intercept, or a factor's full set of dummies."""
+        linear = self.fitted.setup.inputs.linear
+        sizes = Counter(linear.terms)
+        return any(
+            all(code in linear.levels for code in term)
+            and size == math.prod(len(linear.levels[code]) for code in term)
+            for term, size in sizes.items()
+        )
+
+    @property
+    def _rsquared(self) -> float:
+        """Compute 1 - RSS / TSS, with the residuals from the mean of y given the readings."""
+        sample, family = self.fitted.sample, self.fitted.estimate.family
+        if "gaussian" not in family.name.split() or family.needs_likelihood:
+            return np.nan
+        residual = (sample.counts * sample.precision) @ self.residuals[0] ** 2
+        return float(1 - residual / self._total_squares)
+
+    @property
+    def _rsquared_true(self) -> float:
+        """Compute the share of the true response's variance that the true predictors explain.
+
+        With s the residual variance given the true values, and e any error variance of the
+        response, this is 1 - s / (Var(y) - e).
+        """
+        fitted, sample = self.fitted, self.fitted.sample
+        if np.isnan(self._rsquared):
+            return np.nan
+        variance = self._total_squares / (sample.counts.sum() - self.has_constant)
+        if isinstance(bars := sample.details, ErrorBars):
+            variance -= np.average(bars.variance * sample.precision, weights=sample.counts)
+        return (
+            float(1 - fitted.estimate.family.reported_scale / variance) if variance > 0 else np.nan
+        )
+
+    def pseudo_rsquared(self, kind: str) -> float:
+        """Compute Cox and Snell's 1 - (L0 / L)^(2 / n), or McFadden's 1 - log L / log L0."""
+        llf, llnull = self.total("llf"), self.total("llnull")
+        if kind == "cs":
+            return float(-np.expm1(2 * (llnull - llf) / self.fitted.nobs))
+        return 1 - llf / llnull
+
+    @property
+    def aic(self) -> float:
+        return -2 * self.total("llf") + 2 * self.fitted.n_parameters
+
+    @property
+    def rsquared_adj(self) -> float:
+        nobs, edf = self.fitted.nobs, self.fitted.estimate.edf
+        return 1 - (1 - self.total("rsquared")) * (nobs - self.has_constant) / (nobs - edf)
