@@ -13,6 +13,7 @@ from osmee.data.group_columns import read_group_column
 from osmee.data.inputs import Inputs
 from osmee.data.sample import Sample, is_nested
 from osmee.formula.specs import Formula
+from osmee.inference.sandwich import Independent
 
 _MODEL_BASED = ("auto", "nonrobust")
 _BY_ROW = ("HC0", "HC1", "HC2", "HC3")
@@ -61,6 +62,14 @@ def read_clusters(
     if found.codes is not None and found.codes.max() < 1:
         raise OsmeeError(f"cov_kwds: {name} has one group. Clustering needs many.")
     return found
+
+
+def independent_units(clusters: Clusters | None) -> Independent:
+    """Describe the clusters to a sandwich. Without any, each row is a unit."""
+    if clusters is None:
+        return Independent()
+    power = {"HC2": 0.5, "HC3": 1.0}.get(clusters.kind, 0.0)
+    return Independent(clusters.codes, clusters.strata, clusters.corrected, power)
 
 
 def by_subject(inputs: Inputs, method: str) -> Clusters | None:

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from osmee.common.arrays import Array
-from osmee.data.design.survey import Clusters
 from osmee.quadrature.posterior import Influence
 from osmee.solver.iteration.objectives import Objective
 from osmee.solver.passes.block_fit import BlockFit
@@ -28,13 +27,6 @@ class Independent(NamedTuple):
     strata: Array | None = None
     corrected: bool = False
     leverage_power: float = 0.0
-
-    @classmethod
-    def of(cls, clusters: Clusters | None) -> Independent:
-        if clusters is None:
-            return cls()
-        power = {"HC2": 0.5, "HC3": 1.0}.get(clusters.kind, 0.0)
-        return cls(clusters.codes, clusters.strata, clusters.corrected, power)
 
 
 class RowParts(NamedTuple):

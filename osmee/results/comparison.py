@@ -33,9 +33,11 @@ def compare(*results: GAMResults) -> pd.DataFrame:
     -------
     pandas.DataFrame
         A row for each model, labelled by its formula: ``edf``, ``llf``, ``aic`` and ``bic``. If a
-        model and the one above it are nested, ``p`` tests the smaller against the larger, and
-        ``test`` names the test. They are nested if the larger has all the coefficients and splines
-        of the smaller, by name. A spline contains its straight line.
+        model and the one above it are nested, ``p`` tests the smaller against the larger, and is
+        otherwise NaN. They are nested if the larger has all the coefficients and splines of the
+        smaller, by name, where a spline contains its straight line. The test is the F test for
+        least squares, and the likelihood ratio for other plain fits. With a correction, a penalty
+        or a robust covariance, it is that of the extra terms in the larger fit.
 
     Raises
     ------
@@ -85,5 +87,4 @@ def compare(*results: GAMResults) -> pd.DataFrame:
     index = pd.Index([each.setup.inputs.formula.whole_text for each in fits], name="model")
     table = pd.DataFrame(rows, index, ["edf", "llf", "aic", "bic"])
     with numerics():
-        tests = [("", np.nan), *map(nested_test, fits, fits[1:], np.diff(table["llf"]))]
-    return table.assign(test=[name for name, _ in tests], p=[p_value for _, p_value in tests])
+        return table.assign(p=[np.nan, *map(nested_test, fits, fits[1:], np.diff(table["llf"]))])

@@ -19,7 +19,9 @@ def moderated(n=3000, moderation=0.0):
     return pd.DataFrame(columns)
 
 
-@pytest.mark.parametrize("terms", ["g * {}", "{} * f", "f + f:{}", "C(g) * {} + f"])
+@pytest.mark.parametrize(
+    "terms", ["g * {}", "{} * f", "f + f:{}", "f:{}", "g:{}", "0 + f:{}", "C(g) * {} + f"]
+)
 def test_an_exact_product_is_least_squares(terms):
     data = moderated(200, 0.3)
     ours = osmee.gam("y ~ " + terms.format("s(w, bs='linear')"), data).fit()
@@ -57,3 +59,20 @@ def test_the_methods_name_the_shifts_of_many_repeats():
     data[list("abcde")] = rng.normal(data.w, 0.5, (5, 300)).T + np.arange(5) / 10
     formula = "y ~ me(a, replicates=[b, c, d, e], occasion=True, bs='linear')"
     assert "4 effects of the reading's column" in osmee.gam(formula, data).fit().methods()
+
+
+def test_a_further_predictor_takes_a_product():
+    data = moderated(400)
+    fits = [
+        osmee.gam("y ~ w", data, dispersion=terms).fit()
+        for terms in ("g * s(w, bs='linear')", "g * w")
+    ]
+    assert_allclose(*(np.sort(each.params) for each in fits), atol=1e-3)
+
+
+def test_a_repeat_that_measures_the_response_is_not_said_to_have_another_scale():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(2, 2000))
+    data = {"y": y, "a": rng.normal(x + 0.03 * y, 0.6), "b": rng.normal(x + 0.4 * y, 0.6)}
+    with pytest.warns(osmee.OsmeeWarning, match="relate differently to the response"):
+        osmee.gam("y ~ me(a, replicates=[b], bs='linear')", data)

@@ -152,7 +152,7 @@ def test_sampling_weights_in_the_wrong_place_warn(kind, scale):
         ("t ~ x + re(g)", {"survey": DESIGN}, {}, "cannot be joined"),
         ("t ~ x", {"survey": DESIGN}, {"cov_type": "HC0"}, "design-based"),
         ("t ~ x", {}, {"cov_type": "cluster"}, "groups"),
-        ("t ~ x", {}, {"cov_type": "HC3"}, "not known"),
+        ("t ~ x", {}, {"cov_type": "HAC"}, "not known"),
         ("t ~ x + re(g)", {}, {"cov_type": "cluster", "cov_kwds": {"groups": "psu"}}, "cross"),
         ("t ~ x", {"subset": [9999]}, {}, "labels of the data's rows"),
     ],

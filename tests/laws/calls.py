@@ -337,7 +337,7 @@ def shares_explained(asked, results):
 
 @call("rendering", "default_model_infos")
 def regression_table(asked, results):
-    return {"text": str(summary_col([results.naive, results]))}
+    return {"text": f"{summary_col([results.naive, results])} {[*results.default_model_infos]}"}
 
 
 @call("fit", "fittedvalues mu resid resid_response resid_pearson resid_deviance resid_working")

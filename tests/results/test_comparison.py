@@ -30,7 +30,7 @@ def test_a_term_that_only_predicts_x_is_not_rewarded(useless, data):
     )
     assert small.aic - large.aic > 30
     table = osmee.compare(small, large)
-    assert list(table) == ["edf", "llf", "aic", "bic"]
+    assert list(table) == ["edf", "llf", "aic", "bic", "p"]
     assert table.llf.iloc[1] == large.llf
     # Twice the gain in log likelihood is the square of the term's z statistic.
     z = large.tvalues[useless.split(",")[0] + ")" * ("(" in useless)]

@@ -69,7 +69,7 @@ def test_r_squared_at_the_readings_and_at_the_true_values():
         assert float(shown) == pytest.approx(1 / 2, abs=0.04)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def line_and_curve(wages):
     formulas = "union ~ age + me(wage, 2, bs='linear')", "union ~ age + me(wage, 2)"
     return [osmee.gam(each, wages, "binomial").fit() for each in formulas]
@@ -94,13 +94,11 @@ def test_compare_tests_nested_models_as_statsmodels_does():
     formulas, data = ("y ~ x", "y ~ x + v + I(v**2)", "y ~ v + w"), noisy(60)
     table = osmee.compare(*(osmee.gam(each, data).fit() for each in formulas))
     anova = sm.stats.anova_lm(*(smf.ols(each, data).fit() for each in formulas[:2]))
-    assert list(table.test) == ["", "F", ""]
     assert_allclose(table.p, [np.nan, anova["Pr(>F)"][1], np.nan], 1e-5)
 
     data = noisy(60, "binomial")
     table = osmee.compare(*(osmee.gam(each, data, "binomial").fit() for each in formulas[1::-1]))
     small, large = (smf.logit(each, data).fit(disp=0) for each in formulas[:2])
-    assert table.test.iloc[1] == "likelihood ratio"
     assert table.p.iloc[1] == pytest.approx(np.exp(small.llf - large.llf), rel=1e-4)  # on 2 df
     with pytest.raises(osmee.OsmeeError, match="Model 2 is a statsmodels fit"):
         osmee.compare(osmee.gam("y ~ x", data, "binomial").fit(), large)
@@ -109,5 +107,5 @@ def test_compare_tests_nested_models_as_statsmodels_does():
 def test_a_line_is_nested_in_its_spline_but_not_in_its_naive_fit(line_and_curve):
     line, curve = line_and_curve
     table = osmee.compare(line, curve, line.naive)
-    assert list(table.test) == ["", "p (linear)", ""]
+    assert np.isnan(table.p.iloc[2])
     assert table.p.iloc[1] == curve.smooth_tests().p_linear.iloc[0]

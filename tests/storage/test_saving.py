@@ -2,6 +2,7 @@ import copy
 import datetime
 import json
 import pickle
+import re
 import subprocess
 import sys
 import uuid
@@ -284,13 +285,27 @@ def test_old_error_models_report_and_save_again(path, tmp_path):
     np.testing.assert_equal(*map(error_numbers, (osmee.load(tmp_path / "model"), results)))
 
 
+def cells(panel):
+    """Read a summary's table by its headings, but for the chi-squared that version 3 printed."""
+    header, _, *rows = (re.split(r"  +", line) for line in panel.splitlines())
+    return [{k: v for k, v in zip(header, row, strict=True) if k != "chi2 (df)"} for row in rows]
+
+
 @pytest.mark.filterwarnings("ignore::osmee.OsmeeWarning")
 @pytest.mark.parametrize("path", sorted(GOLDEN.glob("*3_errors/*.osmee")), ids=lambda p: p.stem)
 def test_version_3_first_stages_print_their_tables_and_save_again(path, tmp_path):
     results = osmee.load(path)
     printed = json.loads(path.with_name("expected.json").read_text())[path.stem]["summary"]
-    # The notes that follow the last rule may be reworded.
-    assert str(results.summary()).rsplit("====", 1)[0] == printed.rsplit("====", 1)[0]
+    # The facts may be joined by others, and the notes that follow the last rule may be reworded.
+    (_, facts, *panels, _), (_, old_facts, *old_panels, _) = (
+        re.split(r"={10,}\n", text) for text in (str(results.summary()), printed)
+    )
+    assert [*map(cells, panels)] == [*map(cells, old_panels)]
+    for name in ("Observations", "EDF", "Residuals", "Scale"):
+        new, old = (float(text.split(f"{name}:")[1].split()[0]) for text in (facts, old_facts))
+        assert new == old
+    deviance = float(old_facts.split("Deviance:")[1].split()[0])
+    assert results.deviance == pytest.approx(deviance, rel=1e-5)
     assert results.plot_diagnostics().axes
     results.save(tmp_path / "model")
     np.testing.assert_equal(*map(error_numbers, (osmee.load(tmp_path / "model"), results)))

@@ -34,7 +34,8 @@ def reading_checks(inputs: Inputs, predictor: Predictor, raw: Readings) -> Itera
     if len(np.unique(readings.first[measured])) > _MANY_VALUES:
         piles = list(_piles(spec, raw.first[measured], counts[measured]))
         yield from piles
-        is_stated = not spec.learns_size and predictor.has_normal_error
+        # A scale ends where its items do, whichever rows were chosen.
+        is_stated = not (spec.learns_size or spec.items) and predictor.has_normal_error
         if is_stated and not any(each.failed for each in piles):
             # A subject's copies of one reading are no evidence, and nor is one vast error SD.
             once = np.zeros(len(measured), bool)

@@ -23,6 +23,7 @@ import numpy as np
 from osmee.common.arrays import Array
 from osmee.data.sample import Sample
 from osmee.first_stage.likelihood.labelling import labelled_sample
+from osmee.fitting.clustering import independent_units
 from osmee.fitting.job import Job
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.running.imputation import Imputed, at_true_values, impute
@@ -31,7 +32,7 @@ from osmee.fitting.running.trust import Trust
 from osmee.inference.conclusion import FirstStage
 from osmee.inference.estimate import Estimate, Labelled
 from osmee.inference.predictive.means import predict
-from osmee.inference.sandwich import Independent, RowParts, larger_variance, variance_of_total
+from osmee.inference.sandwich import RowParts, larger_variance, variance_of_total
 from osmee.quadrature.nodes import Rule
 from osmee.solver.iteration.newton import iterate
 from osmee.solver.iteration.objectives import Likelihood, Near, Objective, QuasiLikelihood
@@ -178,7 +179,7 @@ class _Labels:
         parts[:, self.rows] += (
             residuals * (self.count / max(self.count - max(edf, columns), 1)) ** 0.5
         )
-        units = Independent.of(clusters if clusters and clusters.ratios is None else None)
+        units = independent_units(clusters if clusters and clusters.ratios is None else None)
         return variance_of_total([RowParts(slice(None), counts, parts)], units, counts.sum(), edf)
 
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from osmee.common.arrays import Array
 from osmee.common.refusals import refuse_pairs
+from osmee.fitting.clustering import independent_units
 from osmee.fitting.job import Job
 from osmee.fitting.running.differential import fit_differential
 from osmee.fitting.running.single_fit import Sandwich, fit_once
 from osmee.fitting.stated_errors import Stated, moves, under_replicates
 from osmee.inference.conclusion import start_from
 from osmee.inference.estimate import Estimate
-from osmee.inference.sandwich import Independent
 from osmee.solver.iteration.runs import Solved
 from osmee.solver.iteration.start import Start
 
@@ -35,7 +35,7 @@ def design_based(job: Job, solved: Solved, corrected: bool) -> Sandwich:
         is_integrated = len(solved.objective.at_modes) < len(job.settings.lambdas)
         features = {"random effects that the likelihood integrates out": is_integrated}
         refuse_pairs({"cov_type=": f"cov_type={clusters.kind!r}", **features})
-        return Independent.of(clusters)
+        return independent_units(clusters)
     replicates = under_replicates(Stated(job.formula, job.sample), clusters.ratios)
     changes = _coefficient_changes(job, solved.path.end, corrected, replicates)
     solution = solved.path.solution

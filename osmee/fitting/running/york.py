@@ -18,6 +18,7 @@ import numpy as np
 
 from osmee.common.arrays import Array
 from osmee.first_stage.fitted.error_model import ErrorModel
+from osmee.fitting.clustering import independent_units
 from osmee.fitting.job import Job
 from osmee.fitting.model_matrix import build_problem
 from osmee.fitting.stated_errors import Stated, under_replicates
@@ -56,7 +57,7 @@ def fit_york(job: Job, start: Estimate) -> Estimate:
     if clusters is None:
         covariance = lines.covariance(coef, None)
     elif clusters.ratios is None:
-        units = Independent.of(clusters)
+        units = independent_units(clusters)
         covariance = lines.covariance(coef, units)
     else:
         replicates = under_replicates(Stated(job.formula, job.sample), clusters.ratios)

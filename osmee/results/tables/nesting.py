@@ -23,8 +23,8 @@ class _Extra(NamedTuple):
     bends: list[TermRow]
 
 
-def nested_test(first: Fitted, second: Fitted, llf_change: float) -> tuple[str, float]:
-    """Name the test of the smaller fit against the larger, and give its p-value, if they nest.
+def nested_test(first: Fitted, second: Fitted, llf_change: float) -> float:
+    """Give the p-value of the smaller fit against the larger, or NaN if they are not nested.
 
     Two maxima of a likelihood have the likelihood ratio. Otherwise the extra terms are tested in
     the larger fit: its coefficients together by Wald's test, and each spline by its own test. If
@@ -32,20 +32,16 @@ def nested_test(first: Fitted, second: Fitted, llf_change: float) -> tuple[str, 
     """
     small, large = sorted((first, second), key=lambda each: len(each.estimate.fixed))
     if not _are_alike(small, large) or (extra := _extra(small, large)) is None or not any(extra):
-        return "", np.nan
+        return np.nan
     if all(each.engine in _HAVE_MAXIMA and each.clusters is None for each in (small, large)):
-        ratio = stats.chi2.sf(2 * abs(llf_change), len(extra.coefficients))
-        return "likelihood ratio", float(ratio)
-    tests = [("p (flat)", curve_tests(large, row)[0][2]) for row in extra.splines]
-    tests += [("p (linear)", curve_tests(large, row)[1][2]) for row in extra.bends]
+        return float(stats.chi2.sf(2 * abs(llf_change), len(extra.coefficients)))
+    tests = [curve_tests(large, row)[0][2] for row in extra.splines]
+    tests += [curve_tests(large, row)[1][2] for row in extra.bends]
     if names := extra.coefficients:
         found = Coefficients(large)
         values, covariance = found.params[names], found.covariance.loc[names, names]
-        p_value = wald_test(values.to_numpy(), covariance.to_numpy(), large.df)[2]
-        tests.append(("Wald" if large.df == np.inf else "F", p_value))
-    if len(tests) == 1:
-        return tests[0]
-    return "Bonferroni", min(len(tests) * min(p_value for _, p_value in tests), 1.0)
+        tests.append(wald_test(values.to_numpy(), covariance.to_numpy(), large.df)[2])
+    return min(len(tests) * min(tests), 1.0)
 
 
 def _are_alike(small: Fitted, large: Fitted) -> bool:
