@@ -98,10 +98,10 @@ def variance_of_total(
     sizes = np.bincount(strata)
     members = sparse.csr_array((1 / sizes[strata], (strata, np.arange(len(strata)))))
     totals -= (members @ totals)[strata]
-    factor = (sizes / (sizes - 1))[strata]
+    factors = (sizes / (sizes - 1))[strata]
     if units.strata is None:
-        factor = (factor * (nobs - 1) / max(nobs - edf, 1)) ** units.corrected
-    return np.asarray((totals.T * factor) @ totals)
+        factors = (factors * (nobs - 1) / max(nobs - edf, 1)) ** units.corrected
+    return np.asarray((totals.T * factors) @ totals)
 
 
 def larger_variance(model: Array, empirical: Array) -> Array:

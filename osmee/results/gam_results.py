@@ -47,9 +47,8 @@ from osmee.results.reports.summary_layout import GAMSummary
 from osmee.results.robustness import RobustnessResults
 from osmee.results.sensitivity import SensitivityResults
 from osmee.results.tables.assumptions import assumption_table
-from osmee.results.tables.coefficients import Coefficients, coefficient_frame, intrinsic_frame
+from osmee.results.tables.coefficients import coefficient_frame, intrinsic_frame
 from osmee.results.tables.error_sizes import find_tipping_point
-from osmee.results.tables.fit_statistics import FitStatistics
 from osmee.results.tables.hypotheses import linear_test, term_tests
 from osmee.results.tables.survival import plotted_times, survival_frame
 from osmee.results.tables.term_table import (
@@ -1292,16 +1291,7 @@ class GAMResults(Stateful, InRegressionTables):
         method = method if inputs.formula.has_correction else self._state.engine
         return f"<GAMResults: {inputs.formula.whole_text}, {inputs.family.name}, {method}>"
 
-    # What is computed once, and what statsmodels' MICE reads.
-
-    @cached_property
-    def _coefficients(self) -> Coefficients:
-        with numerics():
-            return Coefficients(self._state)
-
-    @cached_property
-    def _statistics(self) -> FitStatistics:
-        return FitStatistics(self._state)
+    # What statsmodels' MICE reads.
 
     @property
     def _results(self) -> SimpleNamespace:

@@ -7,44 +7,57 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from osmee.common.runtime import numerics
 from osmee.fitting.finished.finished_fit import Fitted
 from osmee.results.tables.coefficients import Coefficients
 from osmee.results.tables.fit_statistics import FitStatistics
 from osmee.results.tables.term_table import curve_tests, term_rows
 
 _Table = TypeVar("_Table", pd.Series, pd.DataFrame)
+_SUMMARY_COL, _MAKETABLES = "statsmodels.iolib.summary2", "maketables.extractors"
 _MAKETABLES_COLUMNS = {"estimate": "b", "lower": "ci95l", "upper": "ci95u"}
 
 
-def _is_read_by_summary_col() -> bool:
-    """Tell whether statsmodels' `summary_col` is what asked for a member of the results.
+def _reader() -> str:
+    """Name the module that asked for a member of the results.
 
-    It prints all of `params`, and has no hook for leaving some out. The frames between are the
-    method of `InRegressionTables` and the member itself.
+    Neither `summary_col` nor maketables has a hook for leaving some of `params` out. The frames
+    between are the method of `InRegressionTables` and the member itself.
     """
-    return sys._getframe(3).f_globals.get("__name__") == "statsmodels.iolib.summary2"
+    return str(sys._getframe(3).f_globals.get("__name__"))
 
 
 class InRegressionTables:
     """This gives results the members that statsmodels' `summary_col` and maketables look for."""
 
     _state: Fitted
-    _coefficients: Coefficients
-    _statistics: FitStatistics
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        with numerics():
+            return Coefficients(self._state)
+
+    @cached_property
+    def _statistics(self) -> FitStatistics:
+        return FitStatistics(self._state)
 
     def _listed(self, table: _Table) -> _Table:
         """Copy a table of all the coefficients, less a spline's if it is for `summary_col`."""
-        return table[self._coefficients.linear] if _is_read_by_summary_col() else table.copy()
+        reader = _reader()
+        if reader == _MAKETABLES:  # it tries its plug-in format only on what lacks `params`
+            raise AttributeError("maketables is to read __maketables_coef_table__.")
+        return table[self._coefficients.linear] if reader == _SUMMARY_COL else table.copy()
 
     def _described(self, model: Any) -> Any:
         """Give the model or, for `summary_col`, the names that go with `_listed`."""
-        if not _is_read_by_summary_col():
+        if _reader() != _SUMMARY_COL:
             return model
         names = self._coefficients.params.index[self._coefficients.linear]
         response = self._state.setup.inputs.formula.shown_response
