@@ -46,6 +46,19 @@ def linear_bins(values: Array, counts: Array, grid: Array) -> Array:
     )
 
 
+def columns_at(values: Array, places: Array) -> Array:
+    """Take some columns of a (p, n) array, without a copy if they are adjacent."""
+    if len(places) and (np.diff(places) == 1).all():
+        return values[:, places[0] : places[-1] + 1]
+    return values.take(places, axis=1)
+
+
+def weighted_gram(values: Array, weights: Array) -> Array:
+    """Sum the weighted outer products of (p, n) columns, a cache's worth of them at a time."""
+    runs = (slice(at, at + 4096) for at in range(0, max(len(weights), 1), 4096))
+    return np.asarray(sum((values[:, run] * weights[run]) @ values[:, run].T for run in runs))
+
+
 def matrix_root(covariance: Array, balanced: bool = False) -> Array:
     """Find a matrix R with R R' equal to a covariance that may be singular.
 
@@ -75,8 +88,13 @@ def least_squares_fit(target: Array, predictors: Array, counts: Array) -> Array:
     """
     centred = predictors - (predictors @ counts / counts.sum())[:, None]
     centred[0] = 1
-    basis = inverse_root((centred * counts) @ centred.T).T @ centred
-    return np.asarray((basis @ (counts * target)) @ basis)
+    return combination(centred, counts, counts * target)
+
+
+def combination(functions: Array, weights: Array, weighted_target: Array) -> Array:
+    """Combine (p, n) functions so that their weighted moments are those of a weighted target."""
+    root = inverse_root(weighted_gram(functions, weights))
+    return np.asarray(root @ (functions @ weighted_target @ root) @ functions)
 
 
 def log_linear_fit(squares: Array, predictors: Array, counts: Array) -> Array:

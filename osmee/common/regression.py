@@ -9,7 +9,7 @@ from scipy import optimize
 from scipy.interpolate import BSpline
 from scipy.special import expit
 
-from osmee.common.arrays import Array, weighted_quantile, weighted_variance
+from osmee.common.arrays import Array, weighted_gram, weighted_quantile, weighted_variance
 
 #: The SD of the normal prior on each standardised log odds ratio, which keeps it finite.
 _LOG_ODDS_SD = 5.0
@@ -51,11 +51,10 @@ def regress(values: Array, sd: Array, covariates: Array, counts: Array) -> Regre
     given, restore = standardised_covariates(covariates, counts)
     for _ in range(1 if equal else 50):
         precision = 1 / (max(variance, floor) + error)
-        weighted = given * (counts * precision)
-        spectrum, vectors = np.linalg.eigh(weighted @ given.T)
+        spectrum, vectors = np.linalg.eigh(weighted_gram(given, counts * precision))
         keep = spectrum > 1e-11 * spectrum[-1]
         root = vectors[:, keep] / np.sqrt(spectrum[keep])
-        coef = root @ (root.T @ (weighted @ value))
+        coef = root @ (root.T @ (given @ (counts * precision * value)))
         squares = (value - coef @ given) ** 2 * (n / max(n - keep.sum(), 0.5))
         weight = counts * precision**2
         previous, variance = variance, float(weight @ (squares - error) / weight.sum())
@@ -72,11 +71,12 @@ def standardised_covariates(given: Array, counts: Array) -> tuple[Array, Array]:
     mean = given @ counts / counts.sum()
     mean[0] = 0
     centred = given - mean[:, None]
-    sd = np.sqrt(centred**2 @ counts / counts.sum())
+    sd = np.sqrt(np.einsum("gu,gu,u->g", centred, centred, counts) / counts.sum())
     scale = np.where(sd > 1e-13 * np.abs(mean), 1 / np.where(sd, sd, 1), 0)
     restore = np.diag(scale)
     restore[0] -= mean * scale
-    return centred * scale[:, None], restore
+    centred *= scale[:, None]
+    return centred, restore
 
 
 def logistic_fit(events: Array, predictors: Array, counts: Array) -> Array:

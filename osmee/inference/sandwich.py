@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from osmee.common.arrays import Array
+from osmee.common.arrays import Array, weighted_gram
 from osmee.quadrature.posterior import Influence
 from osmee.solver.iteration.objectives import Objective
 from osmee.solver.passes.block_fit import BlockFit
@@ -82,7 +82,7 @@ def variance_of_total(
     """Estimate the (P, P) variance of the sum of all the rows' parts."""
     if (codes := units.codes) is None:
         sums = [
-            ((of_rows / np.where(n, n, 1)) @ of_rows.T, of_rows.sum(axis=1))
+            (weighted_gram(of_rows, 1 / np.where(n, n, 1)), of_rows.sum(axis=1))
             for _, n, of_rows in parts
         ]
         squares, total = (np.sum(each, axis=0) for each in zip(*sums, strict=True))

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from osmee.common.arrays import Array
+from osmee.common.arrays import Array, columns_at
 from osmee.quadrature.lattice import Lattice, node_block
 from osmee.quadrature.marginal import Marginal
 from osmee.quadrature.nodes import Membership, Nodes, Plan, Rule
@@ -112,7 +112,9 @@ def plan_for(predictor: int, marginal: Marginal, rule: Rule) -> Plan:
         return node_block(predictor, marginal, members, units, values, weights)
 
     def noisy(units: Array) -> Nodes:
-        weights = np.repeat(marginal.table.chances[:, units], rule.refine, axis=0) / rule.refine
+        weights = columns_at(marginal.table.chances, units)
+        if rule.refine > 1:
+            weights = np.repeat(weights / rule.refine, rule.refine, axis=0)
         block = node_block(predictor, marginal, members, units, nodes, rule.sampled(weights, units))
         return replace(block, are_midpoints=True)
 

@@ -151,3 +151,16 @@ def normalise(log_terms: Array, axis: int) -> tuple[Array, Array]:
     total = terms.sum(axis=axis, keepdims=True)
     terms /= total
     return (peak + np.log(total)).squeeze(axis), terms
+
+
+def weighted_shares(log_terms: Array, weights: Array) -> tuple[Array, Array]:
+    """Do as `normalise` does for (J, m) terms times weights, without the weights' logs."""
+    peak = log_terms.max(axis=0)
+    terms = np.subtract(log_terms, peak, out=np.empty(weights.shape))
+    np.exp(np.maximum(terms, -200, out=terms), out=terms)
+    terms *= weights
+    total = terms.sum(axis=0)
+    if not total.min() > 1e-60:  # the peak has next to no weight, so the floor would count
+        return normalise(log_terms + np.log(weights), 0)
+    terms /= total
+    return peak + np.log(total), terms

@@ -67,6 +67,16 @@ class Nuisance(ABC):
     ) -> Projection:
         """Project on the nuisance scores, for rows with an (n,) `mean` and its (n, P) `slopes`."""
 
+    @abstractmethod
+    def lost_information(
+        self, family: Family, expected: Array, variance: Array, cross: Array, first: int
+    ) -> Array:
+        """Give the `first` rows of what these parameters take from the observed information.
+
+        They move each row as an offset would. By that offset, a row's score has the (n,) `expected`
+        part and `variance` over x, and its information has the (n, P) `cross` terms.
+        """
+
 
 class Projection(ABC):
     """This is the part of P coefficients' scores that the nuisance parameters' scores

@@ -20,7 +20,11 @@ from osmee.first_stage.likelihood.study import Study
 from osmee.first_stage.measurement.error_design import ErrorDesign
 from osmee.first_stage.measurement.estimates import Uncertainty
 from osmee.first_stage.search.choice import Candidate, Choice
-from osmee.first_stage.search.sampling_error import principal_directions, uncertainty
+from osmee.first_stage.search.sampling_error import (
+    SamplingError,
+    principal_directions,
+    sampling_error,
+)
 
 
 class _ModelOfX(NamedTuple):
@@ -44,10 +48,12 @@ def by_likelihood(
     """
     maximum = candidate.maximum
     assert maximum is not None
-    whole, is_transformed = maximum.search.study, maximum.model.exposure.is_transformed
-    spec = whole.spec
-    errors = uncertainty(maximum, is_working_model=not is_transformed)
-    study, model, errors = _without_outside(whole, maximum.model, errors)
+    whole = maximum.search.study.stands_for or maximum.search.study
+    spec, is_transformed = whole.spec, maximum.model.exposure.is_transformed
+    model, errors = maximum.model, sampling_error(maximum, is_working_model=not is_transformed)
+    if whole.outside.any():
+        model, errors = _without_outside(model, errors)
+    study = _main(whole)
     log_sd = model.exposure.log_sd @ study.covariates.varying
     limits = np.array([log_sd.min(), log_sd.max()])
     model = model._replace(exposure=replace(model.exposure, log_sd_limits=limits))
@@ -61,6 +67,7 @@ def by_likelihood(
             'limit. Use x_dist="flexible".'
         )
     else:
+        study = _main(maximum.search.study)  # only averages are wanted, so a thinned one serves
         x = _by_integration(study, model, errors)
 
     design = _with_one_sd(choice.design, whole, study, model.error, x)
@@ -91,25 +98,29 @@ def by_likelihood(
 
 
 def _without_outside(
-    study: Study, model: ReadingsModel, errors: Uncertainty
-) -> tuple[Study, ReadingsModel, Uncertainty]:
-    """Drop an outside study's units, and its own mean and log SD of x, which come last."""
-    if not study.outside.any():
-        return study, model, errors
+    model: ReadingsModel, errors: SamplingError
+) -> tuple[ReadingsModel, SamplingError]:
+    """Drop an outside study's own mean and log SD of x, which come last."""
     error, exposure = model
     marks = [error.n_parameters + exposure.places[name].stop - 1 for name in ("coef", "log_sd")]
     errors = errors._replace(directions=np.delete(errors.directions, marks, axis=0))
     exposure = replace(exposure, coef=exposure.coef[:-1], log_sd=exposure.log_sd[:-1])
+    return ReadingsModel(error, exposure), errors
+
+
+def _main(study: Study) -> Study:
+    """Drop any outside study's units, and the covariate that marks them."""
+    if not study.outside.any():
+        return study
     main = study.take(np.flatnonzero(~study.outside))
-    main = replace(main, covariates=Covariates(*(each[:-1] for each in main.covariates)))
-    return main, ReadingsModel(error, exposure), errors
+    return replace(main, covariates=Covariates(*(each[:-1] for each in main.covariates)))
 
 
 def _integrated(study: Study, model: ReadingsModel) -> Integrated:
     return Integrated(model, Study.to_predict(study.spec, study.data, study.covariates), (0, 0))
 
 
-def _by_integration(study: Study, model: ReadingsModel, errors: Uncertainty) -> _ModelOfX:
+def _by_integration(study: Study, model: ReadingsModel, errors: SamplingError) -> _ModelOfX:
     counts, values = study.counts, _integrated(study, model)
     mean, sd = values.moments
     unknown = float(np.average(sd**2, weights=counts))
@@ -125,12 +136,12 @@ def _by_integration(study: Study, model: ReadingsModel, errors: Uncertainty) -> 
         centre=float(np.average(mean, weights=counts)),
         variance=weighted_variance(mean, counts) + unknown,
         values=mean,
-        uncertainty=principal_directions(errors, effects, np.tile(pilot.counts, 2)),
+        uncertainty=errors.along(principal_directions(effects, np.tile(pilot.counts, 2))),
     )
 
 
 def _from_normal_readings(
-    study: Study, model: ReadingsModel, errors: Uncertainty, labels: Array, x_dist: Any
+    study: Study, model: ReadingsModel, errors: SamplingError, labels: Array, x_dist: Any
 ) -> _ModelOfX:
     """Build the exposure model x = mean(z) + SD(z) e from readings whose error is normal.
 
@@ -157,7 +168,7 @@ def _from_normal_readings(
         centre=float(np.average(prior, weights=counts)),
         variance=weighted_variance(prior, counts) + float(np.average(sds**2, weights=counts)),
         values=np.where(seen, value, np.nan),
-        uncertainty=errors,
+        uncertainty=errors.along(np.eye(errors.directions.shape[1])),
     )
 
 

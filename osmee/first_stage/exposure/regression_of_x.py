@@ -178,18 +178,23 @@ class ExposureTerms(ABC):
         exposure, (given, varying) = self.exposure, self.covariates
         along = {name: axes[at].T for name, at in exposure.places.items()}
         by_a = by_e / self._scale
-        result = along["coef"] @ given * -by_a.sum(axis=0)
-        result -= along["log_sd"] @ varying * (by_e * self._e).sum(axis=0)
-        if not exposure.is_transformed:
-            return result
-        # A slope moves A within its own cell, and in all the cells beyond.
-        within = np.exp(exposure.log_slopes).take(self.at.cell) * self.at.offset
-        if self.at.cell.shape[1] == 1:
-            cell = self.at.cell[:, 0]
-            moves = along["log_slopes"] @ exposure.rises[cell].T
-            return result + (moves + along["log_slopes"][:, cell] * within.T) @ by_a
-        result += along["log_slopes"] @ self._by_cell(by_a * within)
-        return result + along["log_slopes"] @ exposure.rises.T @ self._by_cell(by_a)
+        by_log_sd = np.einsum("ju,ju->u", by_e, np.broadcast_to(self._e, by_e.shape))
+        # Each pair is (D, k) and (k, u). One product of them all costs less than a sum of several.
+        pairs = [
+            (along["coef"], given * -by_a.sum(axis=0)),
+            (along["log_sd"], varying * -by_log_sd),
+        ]
+        if exposure.is_transformed:
+            # A slope moves A within its own cell, and in all the cells beyond.
+            cell, by_slope = self.at.cell, along["log_slopes"]
+            within = np.exp(exposure.log_slopes).take(cell) * self.at.offset
+            beyond = by_slope @ exposure.rises.T
+            if cell.shape[1] == 1:
+                pairs += [(beyond[:, cell[:, 0]] + by_slope[:, cell[:, 0]] * within.T, by_a)]
+            else:
+                pairs += [(by_slope, self._by_cell(by_a * within)), (beyond, self._by_cell(by_a))]
+        left, right = zip(*pairs, strict=True)
+        return np.asarray(np.hstack(left) @ np.vstack(right))
 
     def _by_cell(self, by_node: Array) -> Array:
         """Sum (J, u) values over the nodes in each cell, giving (G, u)."""
@@ -225,7 +230,8 @@ class IntervalChances(ExposureTerms):
     def __init__(self, exposure: Exposure, covariates: Covariates, at: Places) -> None:
         super().__init__(exposure, covariates, at)
         below, self._density = exposure.residual.cdf(self._e)
-        self._chance = np.maximum(np.diff(below, axis=0), 0) + _LEAST_CHANCE
+        self._chance = np.maximum(np.diff(below, axis=0), 0)
+        self._chance += _LEAST_CHANCE
         self.log_terms = np.log(self._chance)
 
     def scores(self, weights: Array, axes: Array) -> Array:
@@ -233,7 +239,8 @@ class IntervalChances(ExposureTerms):
         by_end = np.zeros((len(ratios) + 1, ratios.shape[1]))
         by_end[1:] = ratios
         by_end[:-1] -= ratios
-        return self._through_e(by_end * self._density, axes)
+        by_end *= self._density
+        return self._through_e(by_end, axes)
 
 
 @dataclass(frozen=True, eq=False)

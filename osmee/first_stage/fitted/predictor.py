@@ -122,7 +122,8 @@ class Predictor:
             readings = as_modelled(self.spec, self.adjusted(recorded))
             units = readings.units(counts)
             data = UnitReadings.of(readings, units, self.design.repeats)
-            study = Study.to_predict(self.spec, data, covariates_of(readings, units, self.se_unit))
+            covariates = covariates_of(readings, units, data.given, self.se_unit)
+            study = Study.to_predict(self.spec, data, covariates)
             values = term_posterior(
                 self.model, study, (self.centre, self.spread), self.is_reweighed
             )

@@ -185,18 +185,16 @@ class Integrated(TermPosterior):
     """This posterior integrates each unit on nodes, as the likelihood of the readings does."""
 
     @cached_property
-    def _tabulated(self) -> tuple[Normal, list[Array]]:
-        """Give each unit's mean and SD and, if the error has cells, each batch's
-        chances of them.
-        """
-        truth, chances = self.study.data.truth, []
+    def _tabulated(self) -> tuple[Normal, Array]:
+        """Give each unit's mean and SD, and its (G, u) chances of any cells that the error has."""
+        truth, cells = self.study.data.truth, max(len(self.model.error.cells) - 1, 0)
         mean, sd = np.empty((2, len(truth)))
-        for units, (moments, batch_chances) in self._integrals(
+        chances = np.empty((cells, len(truth)))
+        for units, (moments, of_batch) in self._integrals(
             lambda each: (each.moments(), each.chances)
         ):
-            mean[units], sd[units] = moments
-            if len(self.model.error.cells):
-                chances.append(batch_chances)
+            (mean[units], sd[units]) = moments
+            chances[:, units[0] : units[-1] + 1] = of_batch if cells else 0
         known = np.isfinite(truth)
         return Normal(np.where(known, truth, mean), np.where(known, 0, sd)), chances
 
@@ -243,7 +241,7 @@ class Integrated(TermPosterior):
         if not len(cells):
             factors = self._likelihood, self._exposure, *others
             return replace(frame, mean=mean, sd=sd, factors=factors)
-        table = CellTable(cells, np.hstack(self._tabulated[1]))
+        table = CellTable(cells, self._tabulated[1])
         for factor in others:
             table = table.times(
                 factor.log_density(np.arange(len(sd)), centres(cells)[:, None], 0.0)

@@ -53,15 +53,12 @@ class CompositeLikelihood(Criterion):
             chosen = (data.weight > 0) & (np.diff(data.unit, prepend=-1) > 0)
         # Like readings go together, so that a batch has few kinds of them.
         readings = np.flatnonzero(chosen)
-        readings = readings[np.lexsort((data.value[readings], data.column[readings]))]
+        keys = data.value, data.column, data.number[data.unit] > 1
+        readings = readings[np.lexsort([key[readings] for key in keys])]
         self.owners = owners = data.unit[readings]
         weight = data.weight[readings]
         self.shares = weight / np.bincount(owners, weight)[owners]
-        singles = replace(
-            study.take(owners),
-            data=data.singly(readings),
-            counts=study.counts[owners] * self.shares,
-        )
+        singles = replace(study.singly(readings), counts=study.counts[owners] * self.shares)
         self.batches = ReadingsLikelihood(singles, near, prior).batches
 
         values, others = _uncensored(study, filler, prior), data.number[owners] - 1
@@ -69,7 +66,7 @@ class CompositeLikelihood(Criterion):
         self.precisions, paired = np.zeros(len(owners)), others > 0
         self.precisions[paired] = _precisions(
             self.targets[paired],
-            np.vstack([singles.data.given, values[readings]])[:, paired],
+            np.vstack([singles.data.given[:, paired], values[readings[paired]]]),
             singles.counts[paired],
         )
 
@@ -77,14 +74,19 @@ class CompositeLikelihood(Criterion):
         def visit(batch: Batch) -> Contribution:
             integral, readings = batch.integrate(model), batch.units
             weights, precision = batch.study.counts * batch.study.weights, self.precisions[readings]
-            mean = (integral.nodes * integral.chances).sum(axis=0)
-            residual = self.targets[readings] - mean
-            value = (integral.log_likelihood - precision * residual**2 / 2) @ weights
-            # The derivative of a posterior mean is the posterior covariance of x with the score.
-            of_density = integral.scores(integral.chances, axes)
-            of_mean = integral.scores(integral.chances * (integral.nodes - mean), axes)
-            scores = (of_density + of_mean * (precision * residual)) * self.shares[readings]
-            information = outer_sum(of_density, weights) + outer_sum(of_mean, weights * precision)
+            value = integral.log_likelihood @ weights
+            scores = integral.scores(integral.chances, axes)
+            information = outer_sum(scores, weights)
+            if precision.any():
+                mean = (integral.nodes * integral.chances).sum(axis=0)
+                residual = self.targets[readings] - mean
+                value -= precision * residual**2 @ weights / 2
+                # A posterior mean's derivative is the posterior covariance of x with the score.
+                of_mean = integral.scores(integral.chances * (integral.nodes - mean), axes)
+                information += outer_sum(of_mean, weights * precision)
+                of_mean *= precision * residual
+                scores += of_mean
+                scores *= self.shares[readings]
             return Contribution(self.owners[readings], value, scores, information)
 
         return thread_map(visit, self.batches, len(self.batches) > 2)

@@ -80,8 +80,9 @@ def _joined(
     """Add up the error's scores and the exposure's, each along only the axes that move it."""
     result = np.zeros((axes.shape[1], units))
     for part_axes, scores in zip(model.split(axes), parts, strict=True):
-        if (moves := part_axes.any(axis=0)).any():
-            result[moves] += scores(part_axes[:, moves])
+        if len(moving := np.flatnonzero(part_axes.any(axis=0))):
+            span = slice(moving[0], moving[-1] + 1)
+            result[span] += scores(part_axes[:, span])
     return result
 
 
@@ -99,14 +100,16 @@ class _OnCells(Batch):
         # The outer cells take all that lies beyond them, so a floor or a ceiling can hold a pile.
         far = 1e3 * np.ptp(edges)
         self.ends = np.concatenate([edges[:1] - far, edges[1:-1], edges[-1:] + far])[:, None]
-        elsewhere = np.arange(len(self.nodes))[:, None] != cell_of(edges, truth)
-        self.excluded = np.where(elsewhere & np.isfinite(truth), -1e6, 0)
+        self.known = np.flatnonzero(np.isfinite(truth))
+        elsewhere = np.arange(len(self.nodes))[:, None] != cell_of(edges, truth[self.known])
+        self.excluded = -1e6 * elsewhere
 
     def integrate(self, model: ReadingsModel) -> Integral:
         error, exposure = model
         readings = error.terms(self.prepared, self.nodes)
         x = IntervalChances(exposure, self.study.covariates, exposure.locate(self.ends))
-        log_terms = readings.log_density + x.log_terms + self.excluded
+        log_terms = x.log_terms + readings.log_density
+        log_terms[:, self.known] += self.excluded
         log_likelihood, chances = normalise(log_terms, 0)
 
         def scores(weights: Array, axes: Array) -> Array:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from osmee.common.arrays import Array
+from osmee.common.arrays import Array, columns_at
 from osmee.common.regression import Regression, regress, ridge_penalty
 from osmee.data.readings.reading_arrays import Readings, Units
 from osmee.data.sample import Sample
@@ -41,6 +41,8 @@ class Study:
         False if only the means and variances of x and its error are wanted.
     is_sampled : bool
         Whether the counts are a survey's weights.
+    stands_for : Study or None
+        The whole study, if this is a weighted sample of it.
     """
 
     spec: ErrorSpec
@@ -54,6 +56,7 @@ class Study:
     shows_error: bool = False
     has_shapes: bool = True
     is_sampled: bool = False
+    stands_for: Study | None = None
 
     def head_counts(self, marked: Array) -> str:
         """Count the marked units, whatever their sampling weights."""
@@ -82,7 +85,7 @@ class Study:
         """
         subjects = None if readings.subjects is None else readings.subjects[: len(sample.counts)]
         outcome = np.array([*map(Units(sample.counts, subjects).mean, sample.response)])
-        counts, covariates = units.counts, covariates_of(readings, units, se_unit)
+        counts, covariates = units.counts, covariates_of(readings, units, data.given, se_unit)
         outside = np.arange(len(counts)) >= outcome.shape[1]
         present = (data.number > 0) | np.isfinite(data.truth)
         weights = None
@@ -139,7 +142,7 @@ class Study:
         residual = first - self.least_squares(first, given, main).coef @ given
         return is_selected(self.checked[main], residual[main], self.counts[main])
 
-    @property
+    @cached_property
     def pilot(self) -> Study:
         """Take a sample that runs evenly through the units, in the order of their readings.
 
@@ -161,18 +164,27 @@ class Study:
         return self.take(np.sort(np.append(checked, others)))
 
     def take(self, units: Array) -> Study:
+        return self._of_units(units, self.data.take(units))
+
+    def singly(self, readings: Array) -> Study:
+        """Take the readings at these positions, each as a unit of its own."""
+        return self._of_units(self.data.unit[readings], self.data.singly(readings))
+
+    def _of_units(self, units: Array, data: UnitReadings) -> Study:
         parts = {name: getattr(self, name)[units] for name in ("counts", "weights", "outside")}
-        return replace(
-            self, data=self.data.take(units), covariates=self.covariates.take(units), **parts
+        # The covariates of x are usually just the readings' own, and then share their memory.
+        covariates = (
+            data.given if each is self.data.given else columns_at(each, units)
+            for each in self.covariates
         )
+        return replace(self, data=data, covariates=Covariates(*covariates), **parts)
 
 
-def covariates_of(readings: Readings, units: Units, se_unit: float) -> Covariates:
-    """Build the covariates of the exposure model.
+def covariates_of(readings: Readings, units: Units, given: Array, se_unit: float) -> Covariates:
+    """Build the covariates of the exposure model, from the units' own `given` ones.
 
     With an `se_unit`, which is a typical stated SE, x also depends on the size of a row's SE.
     """
-    given = units.with_constant(readings.given)
     if se_unit:
         assert readings.sigma is not None
         relative = np.where(np.isnan(readings.sigma), 1, readings.sigma / se_unit)

@@ -48,6 +48,8 @@ from osmee.quadrature.grid import cell_of, centres, normal_scores
 _LEAST_CHANCE = 1e-12
 #: Stands for the outer edges, on the scale of T.
 _FAR = 1e30
+#: What a table costs for each kind of reading, beside its columns.
+_COST_OF_A_KIND = 30
 
 
 class BinnedReadings(NamedTuple):
@@ -406,22 +408,44 @@ class _BinChances:
         """Give the (D, u) derivatives of `log_density` along (P, D) axes, summed with (G, u)
         weights.
         """
-        data, (kinds, cells) = self.data, self._chance.shape
+        data, kinds = self.data, len(self._chance)
         reading_weights = weights.T[data.unit]
-        if kinds * cells > len(reading_weights):
-            return np.transpose(data.totals @ self._summed(data.kind, reading_weights, axes))
+        if kinds * (axes.shape[1] + _COST_OF_A_KIND) > 4 * len(reading_weights):
+            return np.transpose(data.totals @ self._summed(reading_weights, axes))
         # Few kinds have many readings each, so each kind's derivatives are tabulated by cell.
-        every = np.repeat(np.arange(kinds), cells), np.tile(np.eye(cells), (kinds, 1))
-        tables = np.split(self._summed(*every, axes), kinds)
-        runs = np.split(reading_weights, np.searchsorted(data.kind, np.arange(1, kinds)))
-        return np.transpose(data.totals @ np.vstack([*map(np.matmul, runs, tables)]))
+        by_reading = np.empty((len(reading_weights), axes.shape[1]))
+        ends = np.searchsorted(data.kind, np.arange(kinds + 1))
+        for table, run in zip(self._tables(axes), map(slice, ends, ends[1:]), strict=True):
+            np.matmul(reading_weights[run], table, out=by_reading[run])
+        return np.transpose(data.totals @ by_reading)
 
-    def _summed(self, kind: Array, weights: Array, axes: Array) -> Array:
-        """Give (n, D) derivatives for n readings in the order of their kinds, under
-        (n, G) weights.
+    def _changes(self, axes: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """Say how the axes move the (C L, G) locations and log SDs, the thresholds, the shape and
+        the covariates' coefficients.
         """
-        error, data, rows = self.error, self.data, np.arange(len(kind))
+        error = self.error
         along = {name: axes[at] for name, at in error.places.items()}
+        log_sd = along["log_sd"] + (error._class_design @ axes[error._class_places])[:, None]
+        thresholds = error._rises @ along["log_slopes"]
+        location = error._location_slopes @ axes
+        return location, log_sd, thresholds, along["shape"], along["covariate_coef"]
+
+    def _tables(self, axes: Array) -> Array:
+        """Give the (K, G, D) derivatives of each kind's log chance in each cell."""
+        location, log_sd, thresholds, shape, coef = self._changes(axes)
+        by_lower, by_upper, by_log_sd, by_skew, by_tail = self._derivatives
+        data, shift = self.data, self.data.given.T @ coef
+        of_kinds = thresholds[data.lower] - shift, thresholds[data.upper] - shift, *shape
+        by_kind = np.stack([-by_lower, by_upper, by_skew, by_tail], axis=2)
+        tables = by_kind @ np.stack(np.broadcast_arrays(*of_kinds), axis=1)
+        tables += (by_lower - by_upper)[:, :, None] * location[data.column]
+        tables += by_log_sd[:, :, None] * log_sd[data.column]
+        return np.asarray(tables)
+
+    def _summed(self, weights: Array, axes: Array) -> Array:
+        """Give the readings' (N, D) derivatives, summed over the cells with (N, G) weights."""
+        error, data, rows = self.error, self.data, np.arange(len(weights))
+        kind = data.kind if len(weights) > len(self._chance) else slice(None)
         by_lower, by_upper, by_log_sd, by_skew, by_tail = self._derivatives
 
         def over_cells(by_kind: Array) -> Array:
@@ -429,7 +453,7 @@ class _BinChances:
 
         # A reading moves only the two thresholds around it.
         up, down = over_cells(by_upper), over_cells(by_lower)
-        by_threshold = np.zeros((len(kind), len(error.bin_edges)))
+        by_threshold = np.zeros((len(rows), len(error.bin_edges)))
         by_threshold[rows, data.upper[kind]] = up
         by_threshold[rows, data.lower[kind]] -= down
         slopes = np.column_stack(
@@ -442,11 +466,10 @@ class _BinChances:
                 (data.given[:, kind] * (down - up)).T,
             ]
         )
-        shared = error._rises @ along["log_slopes"], along["shape"], along["covariate_coef"]
-        result, columns = np.empty((len(kind), axes.shape[1])), data.column[kind]
+        location, log_sd, *shared = self._changes(axes)
+        result, columns = np.empty((len(rows), axes.shape[1])), data.column[kind]
         for column in np.unique(columns):
             at = slice(*np.searchsorted(columns, [column, column + 1]))
-            location = error._location_slopes[column] @ axes
-            log_sd = along["log_sd"] + error._class_design[column] @ axes[error._class_places]
-            np.matmul(slopes[at], np.vstack([location, log_sd, *shared]), out=result[at])
+            moves = np.vstack([location[column], log_sd[column], *shared])
+            np.matmul(slopes[at], moves, out=result[at])
         return result

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from osmee.common.arrays import Array
+from osmee.common.arrays import Array, columns_at
 from osmee.data.readings.reading_arrays import Readings, Units
 from osmee.quadrature.nodes import Membership
 
@@ -99,7 +99,7 @@ class UnitReadings:
         rows, owner, _ = self._members.rows(units)
         names = ("value", "is_limit", "is_above", "weight", "column")
         parts = {name: getattr(self, name)[rows] for name in names}
-        se, truth, given = self.se, self.truth[units], self.given[:, units]
+        se, truth, given = self.se, self.truth[units], columns_at(self.given, units)
         se = None if se is None else se[rows]
         parts["bars"] = None if self.bars is None else self.bars[:, rows]
         return UnitReadings(**parts, unit=np.asarray(owner), se=se, truth=truth, given=given)
@@ -116,7 +116,7 @@ class UnitReadings:
             unit=np.arange(len(readings)),
             se=None if self.se is None else self.se[readings],
             truth=self.truth[owners],
-            given=self.given[:, owners],
+            given=columns_at(self.given, owners),
         )
 
     def spread_out(self, by_unit: Array) -> Array:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -252,7 +252,7 @@ def _fit_general(
     found = general_maximum(_search(study, origin, normal), normal, is_required, advance)
     if found is not None and study.sampling.censored and _is_paired(study, origin):
         for _ in range(_REFILLS):
-            found = found.under(partial(_criterion, origin, normal, found.model), advance)
+            found = found.under(cache(partial(_criterion, origin, normal, found.model)), advance)
 
     weight = 0.0 if found is None else weight_of(found.log_bayes_factor)
     if case is GeneralModel.DECONVOLVED_X:
@@ -333,7 +333,7 @@ def _moments_suffice(study: Study, error: ParametricError, readings: Readings) -
 
 def _search(study: Study, origin: ReadingsModel, normal: ReadingsModel) -> Search:
     groups = departures.groups(origin, study)
-    return Search(study, origin, groups, partial(_criterion, origin, normal, normal))
+    return Search(study, origin, groups, cache(partial(_criterion, origin, normal, normal)))
 
 
 def _is_paired(study: Study, model: ReadingsModel) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from osmee.common.arrays import Array
 from osmee.first_stage.likelihood.readings_model import Criterion, Derivatives, ReadingsModel
 from osmee.first_stage.likelihood.study import Study
+from osmee.first_stage.likelihood.thinning import calibrated, thinned
 from osmee.first_stage.search import departures, starts
 from osmee.first_stage.search.empirical_bayes import Group, Point, maximise
 from osmee.first_stage.search.model_weights import LEAST_LOG_BAYES_FACTOR, weight_of
@@ -26,6 +27,8 @@ _TOLERANCE, _PILOT_TOLERANCE, _TEXTBOOK_TOLERANCE = 0.05, 0.5, 1e-4
 class Search:
     """This holds the models that `groups` reach from an `origin`, and how to make their
     criterion.
+
+    `criterion_for` remembers the criteria that it has made.
     """
 
     study: Study
@@ -61,8 +64,7 @@ class Search:
         return self if study is self.study else replace(self, study=study)
 
     def along(self, groups: Sequence[Group]) -> Search:
-        criterion = self.criterion
-        return replace(self, groups=groups, criterion_for=lambda _: criterion)
+        return replace(self, groups=groups)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +101,14 @@ def _maximised(start: Maximum, study: Study, advance: Callable[[], object]) -> M
 
 
 def _finished(near: Maximum, study: Study, advance: Callable[[], object]) -> Maximum:
-    """Finish the maximisation on all the `study`'s units.
+    """Finish the maximisation on all the `study`'s units, or on a sample that stands for them.
 
     A departure that a pilot sample could not show gets another chance, and is then left out.
     """
     if near.search.study is study:
         return near
+    if (sample := thinned(study)) is not study:
+        near, study = _with_calibrated(near, sample, study, advance)
     search = near.search.on(study)
     point = search.point(near.point.theta, np.maximum(near.point.sds, 0.1)).with_best_sds(_ROUNDS)
     kept = point.is_active
@@ -115,6 +119,16 @@ def _finished(near: Maximum, study: Study, advance: Callable[[], object]) -> Max
     if not start.likelihood.value > point.likelihood.value:
         start = search.point(point.theta[is_kept], sds)
     return _maximised(Maximum(search, start), study, advance)
+
+
+def _with_calibrated(
+    near: Maximum, sample: Study, whole: Study, advance: Callable[[], object]
+) -> tuple[Maximum, Study]:
+    """Calibrate a thinned study at its own maximum. That is many SEs off, so a rough one serves."""
+    search, (theta, sds) = near.search.on(sample), (near.point.theta, near.point.sds)
+    point = maximise(search.derivatives, search.point(theta, sds), advance, 4 * len(theta))
+    near = Maximum(search, point)
+    return near, calibrated(search.criterion, search.on(whole).criterion, near.model, search.axes)
 
 
 def textbook_maximum(search: Search, advance: Callable[[], object]) -> Maximum:
@@ -163,7 +177,7 @@ def general_maximum(
     if weight_of(gain) < 1:  # otherwise the pilot sample has settled it
         gain = (
             found.point.log_marginal_likelihood
-            - search.start.without_departures().log_marginal_likelihood
+            - search.on(found.search.study).start.without_departures().log_marginal_likelihood
         )
     if not (is_required or gain > LEAST_LOG_BAYES_FACTOR):
         return None

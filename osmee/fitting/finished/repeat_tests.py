@@ -23,10 +23,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.special import ndtr
 
-from osmee.common.arrays import Array, inverse_root
+from osmee.common.arrays import Array, columns_at, combination, inverse_root, weighted_gram
 from osmee.common.regression import standardised_covariates
 from osmee.first_stage.fitted.predictor import Term
 from osmee.first_stage.propagation.mean_bias import UNITS_PER_FUNCTION
@@ -48,8 +47,8 @@ class Repeats(NamedTuple):
     term : Term
     owners, shares : (N,) arrays
         Each reading's unit, and its share of that unit.
-    covariates, cosines : (g, N) and (K, N) arrays
-        The instruments. The cosines are of the reading's rank.
+    instruments : (g + K, N) array
+        The covariates, and then cosines of the reading's rank.
     others, is_repeated : (N,) arrays
         The mean of the unit's other readings, where it has any.
     """
@@ -57,8 +56,7 @@ class Repeats(NamedTuple):
     term: Term
     owners: Array
     shares: Array
-    covariates: Array
-    cosines: Array
+    instruments: Array
     others: Array
     is_repeated: Array
 
@@ -83,10 +81,10 @@ class Repeats(NamedTuple):
         others = (data.total(data.value)[owners] - value) / np.maximum(number - 1, 1)
 
         weights = counts[owners] * shares
-        covariates = standardised_covariates(data.given[:, owners], weights)[0]
+        covariates = standardised_covariates(columns_at(data.given, owners), weights)[0]
         rank = ndtr(np.interp(value, *normal_scores(value, weights)))
         cosines = np.cos(np.pi * np.arange(1, _COSINES + 1)[:, None] * rank)
-        return cls(term, owners, shares, covariates, cosines, others, number > 1)
+        return cls(term, owners, shares, np.vstack([covariates, cosines]), others, number > 1)
 
     def bends(
         self, rows: StraightRows, multiplier: Array | float, mean: Array, variance: VarianceOfTotal
@@ -95,8 +93,7 @@ class Repeats(NamedTuple):
 
         The curve is multiplied by `multiplier`, and `mean` is each row's posterior mean of x.
         """
-        units, owners = self.term.units, self.owners
-        instruments = np.vstack([self.covariates, self.cosines])
+        units, owners, instruments = self.term.units, self.owners, self.instruments
         weights = units.counts[owners] * self.shares
 
         def per_unit(by_row: Array) -> Array:
@@ -105,12 +102,11 @@ class Repeats(NamedTuple):
 
         # 1. Neither d nor the prediction of x may use the other readings, so both are regressions
         # on the instruments. A repeated unit also stands for those that have one reading.
-        scaled = instruments * per_unit(rows.weight * multiplier)
-        basis = _orthonormal(scaled, weights)
-        slope = basis @ (weights * per_unit(rows.by_x * multiplier)) @ basis
-        basis = _orthonormal(instruments, weights * self.is_repeated)
-        predicted = basis @ (weights * self.is_repeated * self.others) @ basis
-        stands_for = basis @ weights @ basis * self.is_repeated
+        scale, paired = per_unit(rows.weight * multiplier), weights * self.is_repeated
+        by_x = weights * scale * per_unit(rows.by_x * multiplier)
+        slope = scale * combination(instruments, weights * scale**2, by_x)
+        predicted = combination(instruments, paired, paired * self.others)
+        stands_for = combination(instruments, paired, weights) * self.is_repeated
         x = predicted + stands_for * (self.others - predicted)
 
         # 2. Total each unit's moments on its first row, and find the covariance of their sum.
@@ -118,23 +114,17 @@ class Repeats(NamedTuple):
             x - mean[units.first_rows][owners]
         )
         first_rows, n = units.first_rows[owners], len(rows.weight)
-        to_rows = sparse.csr_array(
-            (weights, (first_rows, np.arange(len(owners)))), (n, len(owners))
-        )
-        parts = (to_rows @ (instruments * residual).T).T
-        whiten = inverse_root(variance(parts, to_rows.sum(axis=1))).T
+        parts = np.empty((len(instruments), n))
+        for part, instrument in zip(parts, instruments, strict=True):
+            part[:] = np.bincount(first_rows, weights * residual * instrument, n)
+        whiten = inverse_root(variance(parts, np.bincount(first_rows, weights, n))).T
 
         # 3. Take out what another line would explain, and split the rest among the bends.
-        line = np.vstack([self.covariates, predicted - np.average(predicted, weights=weights)])
-        effects = whiten @ (instruments * weights * per_unit(rows.by_eta * multiplier**2))
-        directions, is_new = _in_turn(effects @ np.vstack([line, self.cosines[1:]]).T)
-        of_bends = directions[len(line) :][is_new[len(line) :]]
-        return np.asarray(of_bends @ whiten @ parts.sum(axis=1))
-
-
-def _orthonormal(functions: Array, weights: Array) -> Array:
-    """Recombine (F, N) functions so that they are orthonormal under the weights."""
-    return np.asarray(inverse_root((functions * weights) @ functions.T).T @ functions)
+        by_eta, g = weights * per_unit(rows.by_eta * multiplier**2), len(instruments) - _COSINES
+        effects = weighted_gram(instruments, by_eta)
+        effects[:, g] = instruments @ (by_eta * (predicted - np.average(predicted, 0, weights)))
+        directions, is_new = _in_turn(whiten @ effects)
+        return np.asarray(directions[g + 1 :][is_new[g + 1 :]] @ whiten @ parts.sum(axis=1))
 
 
 def _in_turn(columns: Array) -> tuple[Array, Array]:

@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from osmee.fitting.job import Job
-from osmee.inference.conclusion import start_from
-from osmee.inference.estimate import Estimate
+from osmee.solver.iteration.runs import Solved
 from osmee.solver.iteration.start import Start
 from osmee.solver.problem import LARGE
 
@@ -28,7 +27,10 @@ def pilot_job(job: Job) -> Job | None:
     return replace(job, sample=few, clusters=None, settings=settings)
 
 
-def start_if_sound(pilot: Estimate) -> Start | None:
-    """Start from a pilot's estimate, unless its few rows missed a rare level or separated on it."""
-    variances = pilot.covariance.diagonal() / pilot.family.scale
-    return start_from(pilot) if pilot.converged and variances.max() < 1e6 else None
+def start_if_sound(pilot: Solved) -> Start | None:
+    """Start from a pilot's solution, unless its few rows missed a rare level or separated on it."""
+    path, solution = pilot.path, pilot.path.solution
+    variances = solution.covariance.diagonal()[: solution.layout.free.start]
+    if not (path.converged and variances.max() < 1e6 * path.state.family.scale):
+        return None
+    return path.end

@@ -7,13 +7,15 @@ from dataclasses import replace
 from osmee.common.runtime import progress
 from osmee.fitting.job import Job
 from osmee.fitting.running.differential import fit_differential
+from osmee.fitting.running.fit_warnings import solution_cautions
 from osmee.fitting.running.pilot import pilot_job, start_if_sound
 from osmee.fitting.running.refitting import design_based, with_stated_errors
-from osmee.fitting.running.single_fit import fit_once
+from osmee.fitting.running.single_fit import fit_once, solve_once
 from osmee.fitting.running.york import fit_york, suits_york
 from osmee.inference.conclusion import start_from
 from osmee.inference.estimate import Estimate
-from osmee.solver.iteration.start import null_start
+from osmee.solver.iteration.runs import Solved
+from osmee.solver.iteration.start import Start, null_start
 
 _NAIVE_MAXITER = 200
 
@@ -53,9 +55,9 @@ def _start(job: Job, naive: Estimate) -> Estimate:
 
 def _fit_as_exact(job: Job, plug_in: bool = False) -> Estimate:
     """Fit the ordinary GAM to the readings or, with `plug_in`, to the expected true values."""
-    problem, pilot = job.problem(plug_in, plug_in), pilot_job(job)
-    start = None if pilot is None else start_if_sound(_fit_as_exact(pilot, plug_in))
-    return fit_once(job, problem, start or null_start(problem, job.family), design_based)
+    problem = job.problem(plug_in, plug_in)
+    near, _ = _from_pilots(pilot_job(job), None, plug_in, plug_in)
+    return fit_once(job, problem, near or null_start(problem, job.family), design_based)
 
 
 def _fit_corrected(job: Job, start: Estimate) -> Estimate:
@@ -64,6 +66,22 @@ def _fit_corrected(job: Job, start: Estimate) -> Estimate:
     # QGCV chooses among the iterates from the naive start, so they must be made in full.
     selects = job.settings.select == "qgcv" and job.settings.method == "pql"
     pilot = None if selects and problem.penalties else pilot_job(job)
-    if pilot is not None and (near := start_if_sound(rough := _fit_corrected(pilot, start))):
-        return fit_once(job, problem, near, design_based, is_warm=True, cautions=rough.cautions)
-    return fit_once(job, problem, start_from(start), design_based)
+    near, rough = _from_pilots(pilot, start_from(start), corrected=True)
+    if near is None:
+        return fit_once(job, problem, start_from(start), design_based)
+    assert pilot is not None and rough is not None
+    cautions = solution_cautions(pilot, rough)
+    return fit_once(job, problem, near, design_based, is_warm=True, cautions=cautions)
+
+
+def _from_pilots(
+    pilot: Job | None, start: Start | None, corrected: bool, plug_in: bool = False
+) -> tuple[Start | None, Solved | None]:
+    """Solve a pilot, from its own pilot if it has one, and give the start that it offers."""
+    if pilot is None:
+        return None, None
+    problem = pilot.problem(corrected, plug_in)
+    near, _ = _from_pilots(pilot_job(pilot), start, corrected, plug_in)
+    first = near or start or null_start(problem, pilot.family)
+    solved, _ = solve_once(pilot, problem, first, is_warm=near is not None and start is not None)
+    return start_if_sound(solved), solved

@@ -51,12 +51,8 @@ def fit_once(
 
     `cautions` are those of a pilot's fit, which then need not be looked for again.
     """
-    influences = None
-    if _fits_first_stage(job, problem):
-        influences = [*_influences(job, problem)]
-        problem = replace(problem, first_stage=stacked_influences(problem.posterior, influences))
-
-    solved = solve(job.task(problem, is_warm), start)
+    solved, influences = solve_once(job, problem, start, is_warm)
+    problem = solved.task.problem
     cautions = cautions or solution_cautions(job, solved)
     if job.settings.smoothing == "cv" and problem.penalties:
         solved = _cross_validated(solved)
@@ -64,6 +60,17 @@ def fit_once(
     first_stage = _added(job, solved) if influences is None else FirstStage(influences, problem)
     middle = sandwich(job, solved, problem.posterior is not None)
     return replace(concluded(job, solved, first_stage, middle), cautions=cautions)
+
+
+def solve_once(
+    job: Job, problem: Problem, start: Start, is_warm: bool
+) -> tuple[Solved, list[Influence] | None]:
+    """Solve a problem, and give the first stage's influences if they were fitted with it."""
+    influences = None
+    if _fits_first_stage(job, problem):
+        influences = [*_influences(job, problem)]
+        problem = replace(problem, first_stage=stacked_influences(problem.posterior, influences))
+    return solve(job.task(problem, is_warm), start), influences
 
 
 def concluded(job: Job, solved: Solved, first_stage: FirstStage, middle: Sandwich) -> Estimate:

@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 
 from osmee.common.arrays import Array
 from osmee.responses.cox.baseline import Baseline
@@ -55,6 +56,37 @@ class ProfiledBaseline(Nuisance):
         self, family: Any, mean: Array, slopes: Array, keeps_level: bool
     ) -> RiskSetMeans:
         return RiskSetMeans(self.risk_sets, family.baseline, mean, slopes, keeps_level)
+
+    def lost_information(
+        self, family: Any, expected: Array, variance: Array, cross: Array, first: int
+    ) -> Array:
+        """Compute A' (D - V)^-1 A, for the steps' log hazards with their overall level held.
+
+        Let p be the shares of a row's baseline hazard that come from each step. Summed over the
+        rows, A is p cross', D is the diagonal of p expected, and V is variance p p'. D - V is too
+        large to form, so conjugate gradients solve for it, with D as the scale.
+        """
+        sets = self.risk_sets
+        exposures = sets.exposures(family.baseline)
+        per_exposure = 1 / np.where(exposures > 0, exposures, np.inf)
+        risk = sets.total_risk(expected * per_exposure)
+        hazards = sets.hazards(family.baseline, risk)
+        scale = np.sqrt(hazards / risk)[:, None]
+        level = np.sqrt(hazards * risk / (hazards @ risk))
+
+        def to_steps(by_row: Array, weights: Array) -> Array:
+            scaled = sets.at_risk(by_row, weights) * scale
+            return np.asarray(scaled - np.outer(level, level @ scaled))
+
+        def times(flat: Array) -> Array:
+            by_row = sets.while_at_risk(flat.reshape(-1, first) * scale)
+            return flat - to_steps(by_row, sets.counts * variance * per_exposure**2).ravel()
+
+        wanted = to_steps(cross, sets.counts * per_exposure)
+        right = wanted[:, :first].ravel()
+        operator = LinearOperator((len(right),) * 2, times, dtype=float)
+        solved = cg(operator, right, right, atol=1e-3 * np.linalg.norm(right), maxiter=100)[0]
+        return np.asarray(solved.reshape(-1, first).T @ wanted)
 
     def _suits(self, baseline: Baseline | None) -> bool:
         """Tell whether an earlier baseline was fitted to the same events, and so can be
@@ -126,9 +158,9 @@ class RiskSetMeans(Projection):
         self.sets, self._per_exposure = sets, 1 / np.where(exposures > 0, exposures, np.inf)
         self._relative = mean * self._per_exposure
         self._risk = sets.total_risk(self._relative)
-        self.means = sets.at_risk(slopes * (sets.counts * self._per_exposure)[:, None])
+        self.means = sets.at_risk(slopes, sets.counts * self._per_exposure)
         self.means /= self._risk[:, None]
-        self.hazards = sets.to_steps(baseline.jumps / sets.by_time(1 / self._risk)) / self._risk
+        self.hazards = sets.hazards(baseline, self._risk)
         if keeps_level:
             events = self.hazards * self._risk
             self.means -= events @ self.means / events.sum()
@@ -150,9 +182,10 @@ class RiskSetMeans(Projection):
         `residuals` (n,) are the rows' events, less those expected of them.
         """
         relative = (self.sets.event - residuals) * self._per_exposure
-        return np.asarray(
-            self.sets.at_failure(values) - self._integrals(values) * relative[:, None]
-        )
+        result = self._integrals(values)
+        result *= -relative[:, None]
+        result += self.sets.at_failure(values)
+        return result
 
     def _integrals(self, values: Array) -> Array:
         return self.sets.while_at_risk(values * self.hazards[:, None])

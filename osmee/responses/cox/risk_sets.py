@@ -46,6 +46,10 @@ class RiskSets:
         #: (K, n): going back in time, a row joins at its exit and leaves at its entry.
         self._changes = by_time(exit, np.ones(len(rows))) - by_time(entry, np.ones(len(rows)))
         self._failures = by_time(exit, 1.0 * event)
+        self._late, self._failed = (
+            np.flatnonzero(entry < size),
+            np.flatnonzero(event * (exit < size)),
+        )
         #: (K,): the weight of the events at each time.
         self.totals = self._failures @ counts
         tied = self._failures @ subjects
@@ -57,14 +61,13 @@ class RiskSets:
         self._gone = middle / steps[self._time] - 0.5 / np.maximum(tied, steps)[self._time]
         self._has_ties = len(self._time) > size
 
-    def at_risk(self, values: Array) -> Array:
-        """Sum (n, ...) values over those at risk at each step, giving (Q, ...)."""
-        sums = self.events.remaining_sums(self._changes @ values)
+    def at_risk(self, values: Array, weights: Array | None = None) -> Array:
+        """Sum (n, ...) values, times any weights, over those at risk at each of Q steps."""
+        sums = self.events.remaining_sums(_weighted(self._changes, weights) @ values)
         if not self._has_ties:
             return sums
-        return np.asarray(
-            sums[self._time] - _times(self._gone, (self._failures @ values)[self._time])
-        )
+        failing = _weighted(self._failures, weights) @ values
+        return np.asarray(sums[self._time] - _times(self._gone, failing[self._time]))
 
     def by_time(self, values: Array) -> Array:
         """Sum (Q, ...) values over each time's steps, giving (K, ...)."""
@@ -74,14 +77,20 @@ class RiskSets:
 
     def while_at_risk(self, values: Array) -> Array:
         """Sum (Q, ...) values over the steps at which each row is at risk, giving (n, ...)."""
-        met = self._changes.T @ self.events.running_sums(self.by_time(values))[:-1]
-        if not self._has_ties:
-            return np.asarray(met)
-        return np.asarray(met - self._failures.T @ self.by_time(_times(self._gone, values)))
+        sums = self.events.running_sums(self.by_time(values))
+        met = sums.take(self.exit, axis=0)
+        met[self._late] -= sums[self.entry[self._late]]
+        if self._has_ties:
+            met[self._failed] -= self.by_time(_times(self._gone, values))[self.exit[self._failed]]
+        return met
 
     def at_failure(self, values: Array) -> Array:
         """Average (Q, ...) values over each row's time of failure, with 0 if it does not fail."""
-        return np.asarray(self._failures.T @ _times(1 / self._steps, self.by_time(values)))
+        result = np.zeros((len(self.exit), *values.shape[1:]))
+        result[self._failed] = _times(1 / self._steps, self.by_time(values))[
+            self.exit[self._failed]
+        ]
+        return result
 
     def to_steps(self, values: Array) -> Array:
         """Copy (K,) values from the times to their Q steps."""
@@ -104,8 +113,20 @@ class RiskSets:
             self.events, self.by_time(hazards), self.by_time(hazards * self._gone), log_rates
         )
 
+    def hazards(self, baseline: Baseline, risk: Array) -> Array:
+        """Share each time's hazard among its steps, inversely to their (Q,) total `risk`."""
+        return np.asarray(self.to_steps(baseline.jumps / self.by_time(1 / risk)) / risk)
+
     def exposures(self, baseline: Baseline) -> Array:
         return baseline.exposures(self.entry, self.exit, self.event)
+
+
+def _weighted(matrix: sparse.csr_array, weights: Array | None) -> sparse.csr_array:
+    """Multiply each column of a matrix by its weight."""
+    if weights is None:
+        return matrix
+    parts = matrix.data * weights[matrix.indices], matrix.indices, matrix.indptr
+    return sparse.csr_array(parts, matrix.shape)
 
 
 def _times(factors: Array, values: Array) -> Array:

@@ -110,6 +110,9 @@ class FitStatistics:
         if not family.has_likelihood:
             return np.nan
         problem = fitted.problem(fitted.sample, observed=True)
+        is_bernoulli = family.name == "binomial" and problem.is_binary and not family.parts
+        if is_bernoulli and problem.subjects is None and problem.precision.min() == 1:
+            return -self._deviance / 2  # the mean is all there is to know
         if fitted.is_linear_gaussian and problem.posterior is None:
             # As statsmodels does, take least squares at its maximum-likelihood scale.
             scale = max(self._deviance / problem.nobs, 1e-300)

@@ -43,6 +43,8 @@ def maximise_noisy_likelihood(task: Task, start: Start, moment_path: Trajectory 
     tol = task.settings.tol
     objective = likelihood_objective(task.blocks, task.family, task.settings.prior)
     start = _with_enough_dispersion(task, start, moment_path).laid_out(objective.layout)
+    family = objective.with_nuisance(start.coef, start.family, Near(start.precisions))
+    start = start._replace(family=family)
     nodes = _enough_nodes(task, objective, start, _REFINE_IF_TOO_ROUGH)
 
     path = task.run(nodes.objective, start, ROUGH, 20)
@@ -116,7 +118,6 @@ def _enough_nodes(task: Task, objective: Likelihood, at: Start, most: int) -> _N
     allowed = _INTEGRATION_ERROR
     if len(task.problem.posterior.noisy) > 1:
         most, allowed = min(most, _MOST_SCATTER_REFINE), _SCATTER_ERROR
-    at = at._replace(family=objective.with_nuisance(at.coef, at.family, Near(at.precisions)))
     while True:
         rule = objective.blocks.rule
         finer = Blocks(task.problem, task.family, replace(rule, refine=2 * rule.refine))

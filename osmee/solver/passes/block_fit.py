@@ -69,7 +69,8 @@ class BlockFit:
         return BlockFit(block, layout, self.response.family, self.coef, self.influences, moved)
 
     @cached_property
-    def _motions(self) -> dict[int, tuple[Array, Array]]:
+    def motions(self) -> dict[int, tuple[Array, Array]]:
+        """Say, by predictor, how eta moves with each row's mean and with its log SD."""
         return self.block.motions(self.layout, self.coef)
 
     def chain(self, derivatives: NodeDerivatives) -> Array:
@@ -82,7 +83,7 @@ class BlockFit:
             result[layout.free] = derivatives.by_free
         by_direction = result[layout.free.stop :][: len(directions)]
         for predictor, changes in directions.moves.items():
-            for motion, change in zip(self._motions[predictor], changes, strict=True):
+            for motion, change in zip(self.motions[predictor], changes, strict=True):
                 effect = np.einsum("ljm,ljm->m", derivatives.by_eta, motion)
                 by_direction[: len(change)] += effect * change[:, self.block.rows]
         if classes := directions.classes:

@@ -12,7 +12,7 @@ import numpy as np
 from osmee.common.arrays import Array
 from osmee.common.runtime import thread_map
 from osmee.quadrature.classes import ClassPosterior
-from osmee.quadrature.nodes import Nodes, Rule, normalise
+from osmee.quadrature.nodes import Nodes, Rule, normalise, weighted_shares
 from osmee.responses.family import Family
 from osmee.solver.problem import LARGE, Layout, Problem
 from osmee.terms.term import TermAtNodes
@@ -55,8 +55,6 @@ class Block:
             self.weights, self.starts, self.inner = nodes.weights, nodes.starts, nodes.inner
             self.terms = [(term.columns, term.at(nodes)) for term in problem.terms]
             self.nbytes = nodes.weights.nbytes + sum(term.nbytes for _, term in self.terms)
-        self._logs: Array | None = None
-        self._small = problem.n_rows <= LARGE
         self.codes, self.effect_values = np.zeros(0, int), np.zeros((0, self.size))
         if problem.effects is not None:
             self.codes = problem.effects.codes[self.rows]
@@ -86,15 +84,6 @@ class Block:
         """
         return self.codes if self.starts is None or not len(self.codes) else self.codes[self.starts]
 
-    @property
-    def log_weights(self) -> Array:
-        """Give the nodes' log weights, which double a block's memory so are kept only if it is
-        small.
-        """
-        logs = np.log(self.weights) if self._logs is None else self._logs
-        self._logs = logs if self._small else None
-        return logs
-
     def integrate(self, log_density: Array) -> tuple[Array, Array]:
         """Give each unit's log integral of a (J, m) density, and the nodes' shares in it.
 
@@ -103,7 +92,7 @@ class Block:
         if len(log_density) == 1 and self.starts is None:
             return log_density[0], self.weights
         if self.starts is None:
-            return normalise(log_density + self.log_weights, 0)
+            return weighted_shares(log_density, self.weights)
         # Integrate what is each row's own, multiply over the subject, then integrate the shared.
         weights = self.weights.reshape(-1, self.inner, self.size)
         outer = weights.sum(axis=1)

@@ -25,7 +25,7 @@ def integrate_subjects(
     nodes, masses = prior.nodes(*_modes(fit, prior.precisions, stride))
     moved = [fit.with_effects(each[:, block.owner]) for each in nodes]
     by_row = np.array([each.response.log_density for each in moved]) * block.counts
-    terms = np.add.reduceat(by_row, block.starts, axis=2) + block.log_weights[:, block.starts]
+    terms = np.add.reduceat(by_row, block.starts, axis=2) + np.log(block.weights[:, block.starts])
     return weigh(nodes, masses + terms), moved
 
 
