@@ -71,6 +71,35 @@ def _long(data: pd.DataFrame) -> dict:
     return {"data": people, "readings": visits}
 
 
+def _batches(data: pd.DataFrame) -> dict:
+    """A batch has 100 readings, so the batches are ten times as many too."""
+    long, rng = _long(data), np.random.default_rng(0)
+    batch = rng.integers(len(data) // 50, size=2 * len(data))
+    return long | {"readings": long["readings"].assign(batch=batch)}
+
+
+def _one_long_series(data: pd.DataFrame) -> dict:
+    """The first subject has a tenth of all the readings."""
+    is_long = data.index < len(data) // 10
+    visit = np.where(is_long, 30 * data.index / len(data), data.visit)
+    path = np.where(is_long, data.w - data.v, data.path)
+    return {"data": data.assign(id=data.id.mask(is_long, 0), visit=visit, path=path)}
+
+
+def _outside(data: pd.DataFrame) -> dict:
+    """Three correlated exposures, which a study of 500 other people has validated."""
+
+    def study(v: np.ndarray, seed: int) -> pd.DataFrame:
+        rng, shape = np.random.default_rng(seed), (3, len(v))
+        x = np.exp(0.4 * (rng.normal(size=shape) + 0.6 * rng.normal(size=len(v)) + 0.3 * v))
+        columns = np.vstack([v, x**0.7 * rng.lognormal(0, 0.3, shape), x]).T
+        return pd.DataFrame(columns, columns=["v", "w0", "w1", "w2", "x0", "x1", "x2"])
+
+    main = study(data.v.to_numpy(), 0)
+    y = np.random.default_rng(2).poisson(np.exp(0.3 * main.x0 - 0.2 * main.x1))
+    return {"data": main.iloc[:, :4].assign(y=y), "validation": study(data.v.to_numpy()[:500], 1)}
+
+
 def _competing(results: osmee.GAMResults, data: pd.DataFrame) -> object:
     other = osmee.gam("Surv(t, left) ~ v", data).fit()
     return results.get_risk(data, [1], average=True, competing=[other])
@@ -121,6 +150,14 @@ _RISKS: dict[str, Callable[[Any, pd.DataFrame], object]] = {
 WORKS = {
     **{name: Work(f"y ~ v + {term}") for name, term in _TERMS.items()},
     "a table of readings": Work("y ~ v + me(r, group=person)", model=_long),
+    "a batch for every 100 readings": Work(
+        "y ~ v + me(r, group=person, occasion='C(batch)', bs='linear')", model=_batches
+    ),
+    "time= with one long series": Work(f"y ~ v + {_TERMS['time=']}", model=_one_long_series),
+    "three exposures validated outside": Work(
+        "y ~ v + " + " + ".join(f"me(w{k}, truth=x{k}, bs='linear')" for k in range(3)),
+        model=_outside,
+    ),
     "a surface": Work("y ~ te(me(w, 0.6), v, k=6)"),
     "a survey": Work(_PLAIN, model=lambda data: {"survey": osmee.Survey("weight", psu="psu")}),
     "AR1": Work(_PLAIN, model=lambda data: {"correlation": osmee.AR1("visit", groups="id")}),

@@ -48,7 +48,8 @@ class Fit(NamedTuple):
     family: str = "poisson"
     method: str = "pql"
     draws: int | None = None
-    #: For one of the `STUDIES`, whether its x and its errors are "normal" or "skewed".
+    #: For one of the `STUDIES`, whether its x and its errors are "normal" or "skewed". Or else
+    #: "biobank".
     study: str = ""
     has_summary: bool = False
 
@@ -56,7 +57,7 @@ class Fit(NamedTuple):
 class Comparison(NamedTuple):
     work: str
     fit: Fit
-    #: What the fit is set against: another, or else mgcv's function `against` on this formula.
+    #: What the fit is set against: another, or else R's function `against` on this formula.
     reference: Fit | str
     against: str
 
@@ -83,6 +84,18 @@ def _study_data(fit: Fit, number: int) -> pd.DataFrame:
     return data
 
 
+def _biobank(fit: Fit, number: int) -> pd.DataFrame:
+    """Fifteen covariates and 6% events, with a skewed x that is read again for 4%."""
+    rng, n = np.random.default_rng(number), fit.n
+    z = rng.normal(size=(n, 15))
+    x = 10 * np.exp(0.25 * (0.3 * z[:, 0] + rng.normal(size=n)))
+    w, w2 = x * (1 + 0.12 * rng.standard_t(6, (2, n)))
+    death = rng.exponential(200 * np.exp(-0.15 * (x - 10) - 0.2 * z[:, 1]))
+    end, is_repeated = rng.uniform(8, 14, n), rng.random(n) < 0.04
+    data = pd.DataFrame(z).add_prefix("z").assign(w=w, w2=np.where(is_repeated, w2, np.nan))
+    return data.assign(t=np.round(365 * np.minimum(death, end)) + 1, y=1 * (death < end))
+
+
 def _visits(data: pd.DataFrame) -> pd.DataFrame:
     """Ten readings of each subject on average, and 300 of the first, with the same errors."""
     rng = np.random.default_rng(0)
@@ -94,7 +107,7 @@ def _visits(data: pd.DataFrame) -> pd.DataFrame:
 def make_data(fit: Fit, number: int = 0) -> pd.DataFrame:
     """With only the columns that the formula uses, so that others do not count as its memory."""
     if fit.study:
-        return _study_data(fit, number)
+        return (_biobank if fit.study == "biobank" else _study_data)(fit, number)
     rng, n, used = np.random.default_rng(fit.n + number), fit.n, re.findall(r"\w+", fit.formula)
     v = rng.normal(size=n)
     x = 0.5 * v + 0.75**0.5 * rng.normal(size=n)
@@ -118,7 +131,7 @@ def make_data(fit: Fit, number: int = 0) -> pd.DataFrame:
 
 
 def _repeats(n: int) -> int:
-    return 5 if n <= 2048 else 3
+    return 5 if n <= 2048 else 3 if n < 500_000 else 2
 
 
 def _data_sets(n: int) -> int:
@@ -198,6 +211,19 @@ def comparisons() -> Iterator[Comparison]:
         fit = Fit(10_000, f"y ~ {COVARIATES} + {term}", "binomial", study=shape)
         theirs = f"y ~ {COVARIATES} + s(w, k = 40)"
         yield Comparison(f"{name}, {shape}, with the summary, n = 10,000", fit, theirs, "gam")
+    exact = " + ".join(f"z{number}" for number in range(15))
+    for response, family, smooth, function in (
+        ("Surv(t, y)", "cox", "pspline(w)", "coxph"),
+        ("y", "binomial", "s(w, k = 10)", "bam"),
+    ):
+        ours = f"{response} ~ {exact} + me(w, replicates=[w2], k=10)"
+        fit, theirs = (
+            Fit(500_000, ours, family, study="biobank"),
+            f"{response} ~ {exact} + {smooth}",
+        )
+        yield Comparison(
+            f"A biobank, {family}, with the summary, n = 500,000", fit, theirs, function
+        )
     for shape in ("normal", "skewed"):
         terms = "me(reading, group=id)", STUDIES["Three repeats"]
         long, wide = (

@@ -125,18 +125,25 @@ class _Root:
         self.log_determinant = float(2 * np.log(self.d * self.k[0] / inverse_sd).sum())
 
     def whitened(self, rows: Array) -> Array:
-        scaled = rows[:, self.order] / self.d
+        scaled = rows.take(self.order, axis=1)
+        scaled /= self.d
         filtered = scaled * self.f[0]
-        filtered[:, 1:] += scaled[:, :-1] * self.f[1, :-1]
-        return self._in_place_of(rows, lapack.dtbtrs(self.k, filtered.T, uplo="L")[0].T)
+        scaled *= self.f[1]
+        filtered[:, 1:] += scaled[:, :-1]
+        solved = lapack.dtbtrs(self.k, filtered.T, uplo="L", overwrite_b=True)[0]
+        return self._in_place_of(rows, solved.T)
 
     def transposed_times(self, rows: Array) -> Array:
-        solved = lapack.dtbtrs(self.f, (rows[:, self.order] * self.d).T, uplo="L", trans="T")[0].T
+        scaled = rows.take(self.order, axis=1) * self.d
+        solved = lapack.dtbtrs(self.f, scaled.T, uplo="L", trans="T", overwrite_b=True)[0].T
         product = solved * self.k[0]
         product[:, :-1] += solved[:, 1:] * self.k[1, :-1]
         return self._in_place_of(rows, product)
 
     def _in_place_of(self, rows: Array, ordered: Array) -> Array:
-        result = np.zeros_like(rows)
-        result[:, self.order] = ordered
+        """Put the rows back in their own order, with 0 for any that are in no series."""
+        places = np.full(rows.shape[1], -1)
+        places[self.order] = np.arange(len(self.order))
+        result = ordered.take(places, axis=1)
+        result[:, places < 0] = 0
         return result

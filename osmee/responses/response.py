@@ -158,6 +158,13 @@ class Response(ABC):
         rows = self.rows
         return self.family.free_scores(rows.response, self.nodes.mean, rows.precision, shares)
 
+    def expected_events(self, shares: Array) -> tuple[Array, Array]:
+        """Give each node's (J, m) part in the number of events that a hazard expects.
+
+        The second result is the part of the cumulative hazard that differs between a row's nodes.
+        """
+        raise NotImplementedError
+
     def nuisance_statistics(self, shares: Array) -> Array:
         """Give the (S, m) averages under `shares` from which a `Nuisance` is estimated."""
         raise NotImplementedError

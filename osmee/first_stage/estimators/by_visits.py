@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
 
 from osmee.bases import LEAST_K, centred_spline
-from osmee.common.arrays import Array, least_squares_fit, robust_sd, weighted_variance
+from osmee.common.arrays import Array, inverse_root, robust_sd, weighted_variance
 from osmee.common.errors import OsmeeError
 from osmee.common.regression import standardised_covariates
 from osmee.data.readings.history import History
@@ -46,51 +48,59 @@ def fit_shifts(spec: ErrorSpec, recorded: Readings, counts: Array) -> tuple[Shif
     data = UnitReadings.of(readings, units, repeats)
     which = replace(readings, values=readings.occasions.which + 0 * readings.values)
     read, which_one = data.weight > 0, UnitReadings.of(which, units, repeats).value.astype(int)
-    subject, occasions = data.unit[read], readings.occasions.covariates[:, which_one[read]]
+    subject, names = data.unit[read], readings.occasions.names
+    occasions = sparse.csc_array(readings.occasions.covariates)[:, which_one[read]]
     given = standardised_covariates(data.given, units.counts)[0][:, subject]
-    _check_identified(spec, readings.occasions.names, occasions, given)
+    columns = sparse.csc_array(sparse.vstack([sparse.csc_array(given), occasions]))
+    _check_identified(spec, names, columns)
 
     unit = float(np.std(data.value[read])) or 1.0
     relative = data.weight[read] ** -0.5 * (1 if data.se is None else data.se[read] / unit)
     places = np.arange(N_VARIANCES)
-    columns = np.vstack([given, occasions])
     model = MixedModel.of(
         data.value[read] / unit, columns, relative, subject, 0.0 * subject, units.counts
     )
     # No time passes, so only the level matters among the states.
     fit = model.fit((places == LEVEL) | ((places == ERROR) & (data.se is None)), NO_SWING)
 
-    directions = unit * fit.uncertainty.directions[-len(occasions) :]
+    directions = unit * fit.uncertainty.directions[-len(names) :]
     uncertainty = Uncertainty(directions, fit.uncertainty.unit_influences)
     uncertainty = uncertainty.along(np.linalg.svd(directions, full_matrices=False)[2].T)
     shifts = Shifts(
-        names=readings.occasions.names,
-        shifts=unit * fit.coef[-len(occasions) :],
+        names=names,
+        shifts=unit * fit.coef[-len(names) :],
         shift_ses=np.linalg.norm(directions, axis=1),
         is_logged=spec.form.is_logged,
         uncertainty=uncertainty,
     )
     # The trace of the shifts' covariance times the information that lies within the units.
-    members = np.flatnonzero(np.diff(subject, prepend=-1))
-    sizes = np.diff(members, append=len(subject))
-    within = occasions - np.repeat(np.add.reduceat(occasions, members, 1) / sizes, sizes, axis=1)
+    weights = units.counts[subject]
+    shares = np.sqrt(weights / np.bincount(subject)[subject])
+    between = occasions @ sparse.csr_array((shares, (np.arange(len(subject)), subject)))
+    within = (occasions.multiply(weights) @ occasions.T - between @ between.T).toarray()
     error = (unit * np.exp(fit.theta[ERROR])) ** 2
-    used = ((directions.T @ within) ** 2).sum(axis=0) @ units.counts[subject] / error
-    return shifts, min(float(used), len(occasions))
+    return shifts, min(float((within @ directions * directions).sum() / error), len(names))
 
 
-def _check_identified(
-    spec: ErrorSpec, names: tuple[str, ...], shifts: Array, others: Array
-) -> None:
-    ones = np.ones(shifts.shape[1])
-    for at, name in enumerate(names):
-        left = shifts[at] - least_squares_fit(shifts[at], np.vstack([others, shifts[:at]]), ones)
-        if left @ left <= 1e-10 * (shifts[at] @ shifts[at]):
-            raise OsmeeError(
-                f"{spec.label}: the shift of the occasion {name} cannot be estimated. Either no "
-                "reading differs from the others in it, or it follows from the other occasions, "
-                f"the covariates{' or the time' * bool(spec.time)}. Remove it from occasion=."
-            )
+def _check_identified(spec: ErrorSpec, names: tuple[str, ...], columns: sparse.csc_array) -> None:
+    """Refuse a shift whose column follows from those before it. The shifts' columns come last.
+
+    What is left of each is a diagonal entry of the Cholesky factor, once the others are taken out.
+    """
+    if not names:
+        return
+    gram, first = (columns @ columns.T).toarray(), columns.shape[0] - len(names)
+    explained = gram[first:, :first] @ inverse_root(gram[:first, :first])
+    factor, failed = lapack.dpotrf(gram[first:, first:] - explained @ explained.T)
+    is_lost = factor.diagonal() ** 2 <= 1e-10 * gram.diagonal()[first:]
+    is_lost[failed - 1] |= failed > 0
+    if is_lost.any():
+        raise OsmeeError(
+            f"{spec.label}: the shift of the occasion {names[is_lost.argmax()]} cannot be "
+            "estimated. Either no reading differs from the others in it, or it follows from the "
+            f"other occasions, the covariates{' or the time' * bool(spec.time)}. Remove it from "
+            "occasion=."
+        )
 
 
 def along_paths(spec: ErrorSpec, recorded: Readings, counts: Array, spacing: float) -> TermEstimate:
@@ -98,10 +108,11 @@ def along_paths(spec: ErrorSpec, recorded: Readings, counts: Array, spacing: flo
     history, units = recorded.history, recorded.units(counts)
     assert history is not None
     paths = _unfitted(spec, recorded, history, counts)
-    values, columns = paths.working_values(history), paths.reading_columns(recorded)
+    values = paths.working_values(history)
+    columns = sparse.csc_array(paths.reading_columns(recorded))
     names, relative = history.occasions.names, paths.relative_errors(history)
-    first_named = len(columns) - len(names)
-    _check_identified(spec, names, columns[first_named:], columns[:first_named])
+    first_named = columns.shape[0] - len(names)
+    _check_identified(spec, names, columns)
     held = np.zeros(N_VARIANCES)
     if spec.reliability is not None:
         variance = (1 - spec.reliability) * weighted_variance(values, units.counts[history.subject])

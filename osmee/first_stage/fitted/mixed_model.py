@@ -16,9 +16,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import block_diag
 
 from osmee.common.arrays import Array, inverse_root
+from osmee.data.readings.history import places_within
 from osmee.first_stage.measurement.estimates import Uncertainty
 from osmee.first_stage.measurement.paths import Process, Timeline, filtered
 
@@ -54,7 +56,7 @@ class _Point(NamedTuple):
     theta: Array
     coef: Array
     root: Array
-    of_columns: Array
+    of_columns: sparse.csc_array
     residual: Array
     variance: Array
     value: float
@@ -76,7 +78,8 @@ class MixedModel:
     Attributes
     ----------
     values, subject : (N,) arrays
-    columns : (p, N) array
+    columns : sparse (p, N) array
+        A factor of many occasions has few columns that are not 0 in any one subject's readings.
     relative : (N,) array
         Each error SD is this times exp(theta[ERROR]).
     counts : (u,) array
@@ -85,7 +88,7 @@ class MixedModel:
 
     line: Timeline
     values: Array
-    columns: Array
+    columns: sparse.csc_array
     relative: Array
     subject: Array
     counts: Array
@@ -94,7 +97,7 @@ class MixedModel:
     def of(
         cls,
         values: Array,
-        columns: Array,
+        columns: sparse.csc_array,
         relative: Array,
         subject: Array,
         time: Array,
@@ -109,20 +112,39 @@ class MixedModel:
     def _weights(self) -> Array:
         return np.asarray(self.counts[self.subject])
 
+    @cached_property
+    def _packed(self) -> tuple[Array, Array]:
+        """Pack each subject's own columns into S slots, giving their (S, N) values and numbers."""
+        entries, size = self.columns.tocoo(), self.columns.shape[0]
+        keys, which = np.unique(self.subject[entries.col] * size + entries.row, return_inverse=True)
+        owner, column = np.divmod(keys, size)
+        slot = places_within(owner)
+        values = np.zeros((slot.max() + 1, len(self.values)))
+        values[slot[which], entries.col] = entries.data
+        numbers = np.zeros((len(self.counts), len(values)), np.int32)
+        numbers[owner, slot] = column
+        return values, numbers[self.subject].T
+
+    def _unpacked(self, values: Array) -> sparse.csc_array:
+        starts = len(values) * np.arange(values.shape[1] + 1)
+        parts = values.T.ravel(), self._packed[1].T.ravel(), starts
+        return sparse.csc_array(parts, self.columns.shape)
+
     def _innovations(self, theta: Array, values: Array) -> tuple[Array, Array]:
         errors = error_variances(theta, self.relative)
         found = filtered(process_at(theta), self.line, values, errors)
         return values - found.mean, found.variance + errors
 
     def _point(self, theta: Array, free: Array) -> _Point:
-        both, variance = self._innovations(theta, np.vstack([self.values, self.columns]))
-        weighted = both[1:] * (self._weights / variance)
-        root = inverse_root(weighted @ both[1:].T)
+        both, variance = self._innovations(theta, np.vstack([self.values, self._packed[0]]))
+        columns = self._unpacked(both[1:])
+        weighted = self._unpacked(both[1:] * (self._weights / variance))
+        root = inverse_root((weighted @ columns.T).toarray())
         coef = root @ (root.T @ (weighted @ both[0]))
-        residual = both[0] - coef @ both[1:]
+        residual = both[0] - coef @ columns
         deviance = self._weights @ (np.log(variance) + residual**2 / variance)
         deviance += (((theta - _PRIOR_MEAN) / _PRIOR_SD)[free] ** 2).sum()
-        return _Point(theta, coef, root, both[1:], residual, variance, float(-deviance / 2))
+        return _Point(theta, coef, root, columns, residual, variance, float(-deviance / 2))
 
     def _scores(self, point: _Point, free: Array) -> tuple[Array, Array]:
         """Give each reading's (F, N) scores for the free coordinates, and their information."""
@@ -149,12 +171,13 @@ class MixedModel:
             if gradient @ step < _TOLERANCE or (better := self._ahead(point, free, step)) is None:
                 break
             point = better
-        by_coef = point.root.T @ point.of_columns * (point.residual / point.variance)
-        root = inverse_root(information)
-        by_reading = np.vstack([root.T @ scores, by_coef])
-        influences = [np.bincount(self.subject, each, len(self.counts)) for each in by_reading]
+        root, readings = inverse_root(information), np.arange(len(self.subject))
+        shape = len(readings), len(self.counts)
+        members = sparse.csr_array((np.ones(len(readings)), (readings, self.subject)), shape)
+        by_coef = point.of_columns @ members.multiply((point.residual / point.variance)[:, None])
+        influences = np.vstack([root.T @ scores @ members, point.root.T @ by_coef])
         directions = block_diag(np.eye(N_VARIANCES)[:, free] @ root, point.root)
-        uncertainty = Uncertainty(directions, np.array(influences)).decorrelated(self.counts)
+        uncertainty = Uncertainty(directions, influences).decorrelated(self.counts)
         deviance = self._weights @ (np.log(point.variance) + point.residual**2 / point.variance)
         return MixedFit(point.theta, point.coef, uncertainty, float(-deviance / 2))
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from osmee.bases.piecewise import Piecewise
 from osmee.common.arrays import Array, least_squares_fit
@@ -90,8 +91,9 @@ class Shifts(VisitModel):
         units, is_read = recorded.units(counts), np.isfinite(recorded.values)
         number, given = units.total(is_read.sum(axis=0)), units.with_constant(recorded.given)
         reliability = 1 - (approximation.posterior.sd / approximation.prior.sd) ** 2
+        covariates = sparse.csr_array(recorded.occasions.covariates.T)
         for direction in self.uncertainty.directions.T:
-            shift = (direction @ recorded.occasions.covariates)[recorded.occasions.which]
+            shift = (covariates @ direction)[recorded.occasions.which]
             moved = -units.total((shift * is_read).sum(axis=0)) / np.where(number, number, 1)
             regression = least_squares_fit(moved, given, units.counts * (number > 0))
             change = (regression + reliability * (moved - regression)) * (

@@ -3,7 +3,7 @@
 Those units say little of the error, but each costs as much as a unit that shows it. So the search
 keeps all that show it and a sample of the rest. That sample alone would miss the whole study's
 maximum by several SEs. Its weights are therefore calibrated, as a survey's are, so that its total
-score is the whole study's under a model near the maximum. This takes one pass over all the units.
+score is the whole study's under a model near the maximum. Each time takes a pass over all units.
 """
 
 from __future__ import annotations

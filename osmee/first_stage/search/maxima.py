@@ -19,6 +19,7 @@ from osmee.first_stage.search.model_weights import LEAST_LOG_BAYES_FACTOR, weigh
 
 #: Updates of the departures' SDs that are enough for them to settle.
 _ROUNDS = 15
+_MOST_CALIBRATIONS = 8
 #: Iterations stop once the next is expected to add less than this to the log likelihood.
 _TOLERANCE, _PILOT_TOLERANCE, _TEXTBOOK_TOLERANCE = 0.05, 0.5, 1e-4
 
@@ -82,6 +83,11 @@ class Maximum:
     def model(self) -> ReadingsModel:
         return self.search.model(self.point.theta)
 
+    def on(self, study: Study) -> Maximum:
+        """Give the same point, with the derivatives that another study has there."""
+        search = self.search.on(study)
+        return replace(self, search=search, point=search.point(self.point.theta, self.point.sds))
+
     def under(
         self, criterion_for: Callable[[Study], Criterion], advance: Callable[[], object]
     ) -> Maximum:
@@ -103,12 +109,38 @@ def _maximised(start: Maximum, study: Study, advance: Callable[[], object]) -> M
 def _finished(near: Maximum, study: Study, advance: Callable[[], object]) -> Maximum:
     """Finish the maximisation on all the `study`'s units, or on a sample that stands for them.
 
-    A departure that a pilot sample could not show gets another chance, and is then left out.
+    A sample is right only near the model at which it was calibrated. So it is calibrated again at
+    each maximum, until that moves by a small share of an SE along each axis.
     """
     if near.search.study is study:
         return near
-    if (sample := thinned(study)) is not study:
-        near, study = _with_calibrated(near, sample, study, advance)
+    if (sample := thinned(study)) is study:
+        return _without_needless(near, study, advance)
+    # The sample's own maximum is many SEs off, so a rough one serves for the first calibration.
+    near = near.on(sample)
+    point = maximise(near.search.derivatives, near.point, advance, 4 * len(near.point.theta))
+    near = replace(near, point=point)
+    found = _without_needless(near, _calibrated(near, study, advance), advance)
+    for _ in range(_MOST_CALIBRATIONS):
+        near = found.on(_calibrated(found, study, advance))
+        found = _maximised(near, near.search.study, advance)
+        if near.point.expected_gain < _TOLERANCE * len(near.point.theta):
+            break
+    return found
+
+
+def _calibrated(near: Maximum, whole: Study, advance: Callable[[], object]) -> Study:
+    search = near.search
+    study = calibrated(search.criterion, search.on(whole).criterion, near.model, search.axes)
+    advance()
+    return study
+
+
+def _without_needless(near: Maximum, study: Study, advance: Callable[[], object]) -> Maximum:
+    """Maximise on a study, from the maximum of a pilot sample.
+
+    A departure that the pilot could not show gets another chance, and is then left out.
+    """
     search = near.search.on(study)
     point = search.point(near.point.theta, np.maximum(near.point.sds, 0.1)).with_best_sds(_ROUNDS)
     kept = point.is_active
@@ -119,16 +151,6 @@ def _finished(near: Maximum, study: Study, advance: Callable[[], object]) -> Max
     if not start.likelihood.value > point.likelihood.value:
         start = search.point(point.theta[is_kept], sds)
     return _maximised(Maximum(search, start), study, advance)
-
-
-def _with_calibrated(
-    near: Maximum, sample: Study, whole: Study, advance: Callable[[], object]
-) -> tuple[Maximum, Study]:
-    """Calibrate a thinned study at its own maximum. That is many SEs off, so a rough one serves."""
-    search, (theta, sds) = near.search.on(sample), (near.point.theta, near.point.sds)
-    point = maximise(search.derivatives, search.point(theta, sds), advance, 4 * len(theta))
-    near = Maximum(search, point)
-    return near, calibrated(search.criterion, search.on(whole).criterion, near.model, search.axes)
 
 
 def textbook_maximum(search: Search, advance: Callable[[], object]) -> Maximum:

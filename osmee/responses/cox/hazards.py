@@ -185,11 +185,6 @@ class HazardResponse(Response):
         return np.asarray(share * (hazards * self.rows.weights).sum(axis=0) + (1 - share) * hazards)
 
     @property
-    def varying_hazards(self) -> Array:
-        """Give the (J, m) part of that hazard which differs between a row's nodes."""
-        return np.asarray((1 - self._sparseness) * self.nodes.mean[0])
-
-    @property
     def mean(self) -> Array:
         return self._survivors[0]
 
@@ -233,22 +228,25 @@ class HazardResponse(Response):
         of_event = event * by_node[0] + event * (by_row[0] + self._baseline[1])
         return np.asarray(of_event - self._hazards)
 
-    def expected(self, shares: Array) -> Array:
+    def _expected(self, shares: Array) -> Array:
         """Give each node's (J, m) part in a row's expected number of events."""
         if (share := self._sparseness).any():
             shares = share * self.rows.weights * shares.sum(axis=0) + (1 - share) * shares
         return np.asarray(self.nodes.mean[0] * shares)
 
     def scores(self, shares: Array) -> tuple[Array, None]:
-        return self.rows.response[:, None] * shares - self.expected(shares), None
+        return self.rows.response[:, None] * shares - self._expected(shares), None
 
     def free_scores(self, shares: Array) -> Array:
         """Give the score for the level of the baseline, which acts as an intercept does."""
-        return np.asarray(self.rows.response - self.expected(shares).sum(axis=0))
+        return np.asarray(self.rows.response - self._expected(shares).sum(axis=0))
+
+    def expected_events(self, shares: Array) -> tuple[Array, Array]:
+        return self._expected(shares), (1 - self._sparseness) * self.nodes.mean[0]
 
     def nuisance_statistics(self, shares: Array) -> Array:
         """Give the expected number of events, and its square."""
-        parts = self.expected(shares)
+        parts = self._expected(shares)
         return np.array([parts.sum(axis=0), np.einsum("jm,jm->m", parts, self._hazards)])
 
 

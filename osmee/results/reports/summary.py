@@ -23,15 +23,17 @@ from osmee.results.tables.term_table import curve_tests, term_rows
 
 def summarise(statistics: FitStatistics, alpha: float, title: str | None, exp: bool) -> GAMSummary:
     fitted = statistics.fitted
-    with progress("osmee: summary", 2) as advance:
+    with progress("osmee: summary", 3) as advance:
         facts = [*_model_facts(fitted), *_fit_facts(statistics)]
         advance()
         terms = _terms(fitted)
+        advance()
+        hazards = [*_hazards(fitted, alpha, exp)]
     sections = [
         *_linear(fitted, alpha, exp),
         *_labelled(fitted, alpha, exp),
         *terms,
-        *_hazards(fitted, alpha, exp),
+        *hazards,
         *_errors(fitted),
         *_occasions(fitted, alpha),
         *_error_correlations(fitted),

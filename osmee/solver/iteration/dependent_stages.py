@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, reduce
 
@@ -82,7 +83,7 @@ def _best_correlation(task: Task, path: Trajectory) -> tuple[Dependence, Array, 
     size, has_scale = len(dependence.free), not state.family.is_one_draw(problem.precision)
     moving = task.smoothing.free & np.array([owner.random for owner in layout.owners], bool)
 
-    @lru_cache(2)
+    @lru_cache(8)
     def working_model(*free: float) -> tuple[WorkingModel, float]:
         found = decorrelate(rows, dependence.with_free(np.array(free)), problem, layout)
         return found.working_model(problem, layout).scaled(1 / state.excess), found.log_determinant
@@ -98,20 +99,36 @@ def _best_correlation(task: Task, path: Trajectory) -> tuple[Dependence, Array, 
         prior = dependence.with_free(point[-size:]).log_prior
         return log_determinant + _restricted_deviance(solution, problem.nobs, has_scale) - 2 * prior
 
-    here = np.append(np.zeros(moving.sum()), dependence.free)
-    bounds = [(-_REACH, _REACH)] * moving.sum() + dependence.bounds
-    before = criterion(here)
-    # Per row, the curvature is about 1. Otherwise the first step would leap to a bound.
-    best = minimize(
-        lambda point: (criterion(point) - before) / problem.nobs,
-        here,
-        method="L-BFGS-B",
-        bounds=bounds,
-        options={"eps": 1e-5, "ftol": _SETTLED / 100 / problem.nobs, "gtol": 0, "maxiter": 30},
-    )
-    point = best.x if best.fun < 0 else here
+    def of_residuals(free: Array) -> float:
+        moved = dependence.with_free(free)
+        root = moved.root(rows.shares)
+        squares = (root.whitened(rows.residuals[None]) ** 2).sum() / state.excess
+        deviance = problem.nobs * np.log(max(squares, 1e-300)) if has_scale else squares
+        return float(root.log_determinant + deviance - 2 * moved.log_prior)
+
+    # The residuals alone cost a small share of the criterion, and lead most of the way.
+    held = np.zeros(moving.sum())
+    rough = _minimum(of_residuals, dependence.free, dependence.bounds, problem.nobs)
+    here = min(np.append(held, dependence.free), np.append(held, rough), key=criterion)
+    bounds = [(-_REACH, _REACH)] * len(held) + dependence.bounds
+    point = _minimum(criterion, here, bounds, problem.nobs)
     gain = criterion(np.append(point[:-size], dependence.free)) - criterion(point)
     return dependence.with_free(point[-size:]), precisions_at(point), gain
+
+
+def _minimum(
+    deviance: Callable[[Array], float], start: Array, bounds: list[tuple[float, float]], nobs: float
+) -> Array:
+    before = deviance(start)
+    # Per row, the curvature is about 1. Otherwise the first step would leap to a bound.
+    best = minimize(
+        lambda point: (deviance(point) - before) / nobs,
+        start,
+        method="L-BFGS-B",
+        bounds=bounds,
+        options={"eps": 1e-5, "ftol": _SETTLED / 100 / nobs, "gtol": 0, "maxiter": 30},
+    )
+    return np.asarray(best.x if best.fun < 0 else start)
 
 
 def _restricted_deviance(solution: Solution, nobs: float, has_scale: bool) -> float:

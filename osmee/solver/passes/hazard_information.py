@@ -19,7 +19,6 @@ from typing import NamedTuple
 import numpy as np
 
 from osmee.common.arrays import Array
-from osmee.responses.cox.hazards import HazardResponse
 from osmee.responses.response import NodeDerivatives
 from osmee.solver.passes.block_fit import BlockFit
 from osmee.solver.passes.block_likelihood import integrate
@@ -68,16 +67,15 @@ def _of_block(
     layout: Layout, state: State, directions: Array, influences: Influences, block: Block
 ) -> _BlockPart:
     fit = BlockFit(block, layout, state.family, state.coef, influences)
-    assert isinstance(fit.response, HazardResponse)
     shares = integrate(fit)[1]
-    expected, hazards = fit.response.expected(shares), fit.response.varying_hazards
+    expected, hazards = fit.response.expected_events(shares)
     residuals = block.response - hazards
     deviations = hazards - np.einsum("jm,jm->m", shares, hazards)
     weighted = shares * residuals
 
     def along(by_eta: Array) -> Array:
         """Sum (J, m) values times d over the nodes, giving (d + D, m)."""
-        found = fit.chain(NodeDerivatives(by_eta[None], None, np.ndarray, by_eta.sum(axis=0)))
+        found = fit.chain(NodeDerivatives(by_eta[None], None, lambda: shares, by_eta.sum(axis=0)))
         return np.vstack([directions.T @ found[: layout.n_fixed], found[layout.n_fixed :]])
 
     curvatures, scores = (expected - weighted * residuals) * block.counts, along(weighted)

@@ -133,6 +133,26 @@ def test_the_filter_and_smoother_are_normal_conditioning():
         assert_allclose([mean[at], variance[at]], given([0, 1, 3, 5], at), 1e-4)
 
 
+@pytest.mark.parametrize("error", [0.3, 1e-6])
+def test_a_long_series_cut_into_stretches_gives_what_it_does_whole(monkeypatch, error):
+    rng, process = np.random.default_rng(0), Process(1, 0.3, 0.5, 0.4, 0.2, 0.6, 0.8, 0.7, 1.5)
+    subject = rng.permutation(np.repeat(range(4), [300, 3, 65, 140]))
+    time, values = rng.uniform(0, 9, len(subject)), rng.normal(size=(2, len(subject)))
+    errors = np.where(rng.random(len(subject)) < 0.2, np.inf, error)
+
+    def run(is_cut):
+        line = Timeline.of(subject, time)
+        assert bool(line.links) == is_cut
+        own, variances = values[:, line.order], errors[line.order]
+        found = filtered(process, line, own, variances)
+        both = np.vstack([*found, *smoothed(process, line, own[0], variances, found)])
+        return both[:, np.argsort(line.order)]
+
+    cut = run(True)
+    monkeypatch.setattr("osmee.first_stage.measurement.paths._SHORT", 1000)
+    assert_allclose(cut, run(False), 1e-6, 1e-7)
+
+
 def cohort(kind="straight", family="gaussian", seed=0):
     return visits.cohort(kind, family, np.random.default_rng(seed))
 
