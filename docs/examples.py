@@ -52,15 +52,8 @@ def run(code: str, variables: dict[str, Any]) -> Shown:
     return Shown("\n".join(line.rstrip() for line in lines), pictures)
 
 
-def caption(picture: bytes) -> str:
-    return str(Image.open(io.BytesIO(picture)).info["Title"])
-
-
 def _picture(figure: Any) -> bytes:
-    axes = [ax for ax in figure.axes if ax.get_xlabel()]
-    names = (" against ".join(filter(None, [ax.get_ylabel(), ax.get_xlabel()])) for ax in axes)
-    title = re.sub(r"[\s\[\]\\]+", " ", "; ".join(dict.fromkeys(names))) or "The example's figure"
-    metadata = {"Software": None, "Title": title, "Description": " ".join(_outline(figure))}
+    metadata = {"Software": None, "Description": " ".join(_outline(figure))}
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=100, metadata=metadata)
     return file.getvalue()

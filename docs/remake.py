@@ -1,7 +1,8 @@
 """Run the examples of the manual and the notebooks, and store what they show.
 
 Run it from the root as `python -m docs.remake`, with any paths to limit it to those.
-With --check it changes nothing, and fails if a stored output is stale.
+With --check it changes nothing, and fails if a stored output is stale. A figure keeps its
+alternative text, which in a notebook is the list "alt" in its cell's metadata.
 """
 
 from __future__ import annotations
@@ -14,13 +15,14 @@ import re
 import sys
 import tempfile
 import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import nbformat
 from joblib import Parallel, delayed
 
-from docs.examples import Shown, caption, run
+from docs.examples import Shown, run
 
 ROOT = Path(__file__).parents[1]
 FIGURES = ROOT / "docs" / "figures"
@@ -31,6 +33,13 @@ _EXAMPLE = re.compile(
     r"(?P<links>(?:\n\n!\[[^\n]*\]\((?:docs/)?figures/[^)]*\))*)",
     re.DOTALL,
 )
+
+
+def _described(shown: Shown, texts: list[str], changes: list[str]) -> Iterator[tuple[bytes, str]]:
+    """Pair each picture with the alternative text that its author wrote, and report any lack."""
+    if len([text for text in texts if text]) < len(shown.pictures):
+        changes.append("a figure needs an alternative text")
+    return zip(shown.pictures, itertools.chain(texts, itertools.repeat("")), strict=False)
 
 
 def _page(path: Path, writes: bool) -> list[str]:
@@ -45,10 +54,11 @@ def _page(path: Path, writes: bool) -> list[str]:
         changes.extend(shown.changes_from(stored))
         parts = [f"```python\n{example['code']}```"]
         parts += [f"```text\n{shown.text}\n```"] if shown.text else []
-        for picture in shown.pictures:
+        texts = re.findall(r"!\[([^\n]*)\]\(", example["links"])
+        for picture, text in _described(shown, texts, changes):
             file = FIGURES / f"{path.stem.lower()}-{next(numbers)}.png"
             pictures[file] = picture
-            parts.append(f"![{caption(picture)}]({file.relative_to(path.parent).as_posix()})")
+            parts.append(f"![{text}]({file.relative_to(path.parent).as_posix()})")
         return "\n\n".join(parts)
 
     text = _EXAMPLE.sub(with_output, path.read_text(encoding="utf-8"))
@@ -75,8 +85,8 @@ def _notebook(path: Path, writes: bool) -> list[str]:
         cell.execution_count, cell.outputs = number, []
         if shown.text:
             cell.outputs.append(nbformat.v4.new_output("stream", name="stdout", text=shown.text))
-        for picture in shown.pictures:
-            data = {"image/png": base64.b64encode(picture).decode(), "text/plain": caption(picture)}
+        for picture, text in _described(shown, cell.metadata.get("alt", []), changes):
+            data = {"image/png": base64.b64encode(picture).decode(), "text/plain": text}
             cell.outputs.append(nbformat.v4.new_output("display_data", data))
     if writes:
         nbformat.write(notebook, path)

@@ -70,7 +70,7 @@ def test_the_citation_has_the_current_version():
 def test_the_manual_prints_every_refused_pair():
     text = (ROOT / "docs" / "limits.md").read_text(encoding="utf-8").replace("`", "")
     section = text.split("## Features that do not go together")[1].split("\n## ")[0]
-    rows = [f"| {', '.join(a)} | {', '.join(b)} | {advice} |" for a, b, advice in REFUSALS]
+    rows = [f"| {', '.join(a)} | {', '.join(b)} |" for a, b, _ in REFUSALS]
     assert re.findall(r"^\| .*", section, re.MULTILINE)[1:] == rows
 
 

@@ -55,10 +55,21 @@ def me(
 ) -> NoReturn:
     """Fit a smooth curve of the true value x behind the noisy reading `w`.
 
-    The term needs one source for the size of the error: `sigma_w`, `reliability`, `cv`,
-    `replicates`, `items`, `truth`, `reference`, `instrument`, or repeats in rows with `group`. On
-    the left of the formula, ``me(y, sigma_w, reliability=, items=, replicates=, cv=, lod=)`` gives
-    a Gaussian response an error or upper limits.
+    Every term must answer one of the first two questions below. The others have defaults. The
+    options are then described in the same order.
+
+    - Do you know the error's size? `sigma_w`, `reliability` or `cv`, with any `sigma_w_se` or
+      `reliability_se`.
+    - Or can the data show it? `replicates`, `items`, `truth` with any `truth_prob`, `reference`
+      with any `reference_sd`, `instrument`, or repeats in rows with `group`.
+    - When were the readings taken? `time` and `occasion`.
+    - What kind of error is it? `error`, `error_dist` and `differential`.
+    - Which readings were not seen? `lod`, `upper`, `missing` and `selected`.
+    - How is the true value distributed? `x_dist`, `given` and `spread`.
+    - What kind of curve is it? `bs`, `k`, `by`, `period`, `degree`, `shape` and `random`.
+
+    On the left of the formula, ``me(y, sigma_w, reliability=, items=, replicates=, cv=, lod=)``
+    gives a Gaussian response an error or upper limits.
 
     Parameters
     ----------
@@ -70,6 +81,10 @@ def me(
     reliability : float, optional
         The share of the reading's variance that is true variation, such as an intraclass
         correlation (ICC).
+    cv : float, optional
+        An error SD that is this share of x. Beside `sigma_w`, the two variances add.
+    sigma_w_se, reliability_se : float, optional
+        The standard error of a stated `sigma_w` or `reliability`, which then widens the intervals.
     replicates : list of columns, optional
         Further unbiased readings of the same true value, with independent errors. They may have
         gaps.
@@ -79,15 +94,15 @@ def me(
     truth : column, optional
         The true value, on at least 10 validated rows, and blank elsewhere. The reading may then be
         biased or in other units, and the curve is on the scale of this column.
-    error : {"classical", "berkson", "multiplicative", "episodic"}, default "classical"
-        Whether w = x + error, x = w + error, or w = x * exp(error). An episodic reading is 0 on
-        some occasions, and x is the chance of a reading above 0 times the mean of such readings.
-    x_dist : {"auto", "normal", "flexible", "deconv"} or scipy distribution, default "auto"
-        The distribution of x. The default weighs a normal and a flexible one by the readings. A
-        straight line in a Gaussian model needs no shape, and gets the moment correction.
-    given : str, optional
-        The covariates on which the mean of x depends, as in ``"age + sex"``. The default is every
-        exact covariate of the model, and ``"1"`` is none.
+    truth_prob : float, column or expression, optional
+        Beside `truth`, each row's known chance of having been validated. It implies `differential`.
+    reference : column or list of columns, optional
+        Readings that are noisy but unbiased for x, such as a biomarker, on some of the rows. `w`
+        may then be biased, and the curve is on their scale.
+    reference_sd : float, optional
+        The error SD of one reference. A curve needs this, or rows with two references.
+    instrument : column or list of columns, optional
+        Numbers that are related to x, but not to the error, nor to the response given x.
     group : column, optional
         Rows with the same value of this column share one true value. With ``gam(..., readings=)``
         it also links the table of readings to the data.
@@ -98,36 +113,32 @@ def me(
         What shifts a reading without being part of x. True gives each column of `replicates` its
         own mean, with the first as the reference. For readings in rows it is terms, as in
         ``"C(visit) + weekend"``, and x is on the scale of the occasion at which they are all 0.
-    cv : float, optional
-        An error SD that is this share of x. Beside `sigma_w`, the two variances add.
+    error : {"classical", "berkson", "multiplicative", "episodic"}, default "classical"
+        Whether w = x + error, x = w + error, or w = x * exp(error). An episodic reading is 0 on
+        some occasions, and x is the chance of a reading above 0 times the mean of such readings.
     error_dist : {"auto", "normal", "t", "laplace"}, default "auto"
         The error's shape. The default learns it from repeats or validated rows, and otherwise takes
         it as normal as far as the readings allow.
-    lod : float, column or expression, optional
-        A limit of detection. A reading at or under it is known only to be below it.
-    missing : {"drop", "keep"}, default "drop"
-        Whether rows with no reading are dropped, or kept to inform the other coefficients.
-    spread : str, optional
-        The covariates on which the SD of x depends. The default learns them, and ``"1"`` is none.
-    reference : column or list of columns, optional
-        Readings that are noisy but unbiased for x, such as a biomarker, on some of the rows. `w`
-        may then be biased, and the curve is on their scale.
-    reference_sd : float, optional
-        The error SD of one reference. A curve needs this, or rows with two references.
-    instrument : column or list of columns, optional
-        Numbers that are related to x, but not to the error, nor to the response given x.
-    sigma_w_se, reliability_se : float, optional
-        The standard error of a stated `sigma_w` or `reliability`, which then widens the intervals.
-    upper : float, column or expression, optional
-        A ceiling. A reading at or over it is known only to be above it.
-    selected : pair of float or None, optional
-        Rows were kept only if their reading was in this range. An open end is None.
     differential : bool, default False
         Beside `truth`, whether the reading may depend on the response and the covariates, as under
         recall bias, or as a machine learning model's prediction does. Nothing is then assumed of
         the error. On the left of the formula, ``me(guess, truth=y)`` is always fitted in this way.
-    truth_prob : float, column or expression, optional
-        Beside `truth`, each row's known chance of having been validated. It implies `differential`.
+    lod : float, column or expression, optional
+        A limit of detection. A reading at or under it is known only to be below it.
+    upper : float, column or expression, optional
+        A ceiling. A reading at or over it is known only to be above it.
+    missing : {"drop", "keep"}, default "drop"
+        Whether rows with no reading are dropped, or kept to inform the other coefficients.
+    selected : pair of float or None, optional
+        Rows were kept only if their reading was in this range. An open end is None.
+    x_dist : {"auto", "normal", "flexible", "deconv"} or scipy distribution, default "auto"
+        The distribution of x. The default weighs a normal and a flexible one by the readings. A
+        straight line in a Gaussian model needs no shape, and gets the moment correction.
+    given : str, optional
+        The covariates on which the mean of x depends, as in ``"age + sex"``. The default is every
+        exact covariate of the model, and ``"1"`` is none.
+    spread : str, optional
+        The covariates on which the SD of x depends. The default learns them, and ``"1"`` is none.
     bs, k, by, period, degree, shape, random
         As for `s`, but `k` is 40 by default, unless the curves are random. ``bs="linear"`` gives
         one corrected slope, and ``bs="poly"`` the powers of the true value.

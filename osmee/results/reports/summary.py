@@ -204,7 +204,7 @@ def _errors(fitted: Fitted) -> list[Panel]:
         rows.append(
             [
                 spec.label,
-                spec.error,
+                "calibrated" if spec.true_scale else spec.error,
                 f"{spec.error_factor * predictor.design.sigma_in_x:.4g}",
                 f"{predictor.reliability:.3f}",
                 distribution,
