@@ -67,9 +67,8 @@ def shape_under_real_error(name: str, replicate: int) -> dict:
     shape = "increasing" if truth[-1] > truth[0] else "decreasing"
     found = {}
     for prefix, options in ("", f", shape='{shape}'"), ("free_", ""):
-        fit, lower, upper = curve(case, corrected(case, options=options))
+        fit = curve(case, corrected(case, options=options))[0]
         found[f"{prefix}mse"] = float(np.mean((fit - truth) ** 2) / np.var(truth))
-        found[f"{prefix}covered"] = float(np.mean((lower <= truth) & (truth <= upper)))
     return found
 
 

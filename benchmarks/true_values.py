@@ -25,18 +25,22 @@ def shrunken(readings: pd.DataFrame) -> np.ndarray:
     return np.asarray(means.mean() + kept * (means - means.mean()))
 
 
-def two_readings(study: str, rng: Rng) -> pd.DataFrame:
+def fresh_sample(study: str, rng: Rng) -> tuple[pd.DataFrame, pd.Series]:
+    """Draw units with replacement, with two new readings each. Give the population's x too."""
     if study != "daily rain":
-        return real_repeats.two_readings(study, rng)
+        population = real_repeats.clean(study)[0]["x"]
+        return real_repeats.fresh_sample(study, len(population), rng), population
     days = read("crch/RainIbk")
     months = days.groupby(days["rownames"].str[:7])["rain"]
-    w, w2 = np.transpose([rng.choice(each, 2) for _, each in months for _ in range(5)])
-    return pd.DataFrame({"x": months.mean().repeat(5).to_numpy(), "w": w, "w2": w2})
+    pools = [each for _, each in months]
+    drawn = rng.integers(len(pools), size=5 * len(pools))
+    readings = [rng.choice(pools[month], 2) for month in drawn]
+    return pd.DataFrame(readings, columns=["w", "w2"]), months.mean()
 
 
-def _scored(data: pd.DataFrame, options: str) -> dict:
+def _scored(data: pd.DataFrame, population: pd.Series, options: str) -> dict:
     """Mean squared errors of the quantiles, in variances of x. A refusal is the plain mean."""
-    truth, readings = np.quantile(data.x, LEVELS), data[["w", "w2"]]
+    truth, readings = np.quantile(population, LEVELS), data[["w", "w2"]]
     found = {"shrinkage": shrunken(readings), "means": readings.mean(axis=1)}
     found, covered = {name: np.quantile(each, LEVELS) for name, each in found.items()}, 0.0
     try:
@@ -47,13 +51,13 @@ def _scored(data: pd.DataFrame, options: str) -> dict:
         )
     except osmee.OsmeeError:
         found["osmee"] = found["means"]
-    errors = {name: np.mean((each - truth) ** 2) / data.x.var() for name, each in found.items()}
+    errors = {name: np.mean((each - truth) ** 2) / population.var() for name, each in found.items()}
     return errors | {"covered": covered}
 
 
 def real_quantiles(study: str, error: str, replicate: int) -> dict:
     return _scored(
-        two_readings(study, np.random.default_rng([21, replicate])), f", error='{error}'"
+        *fresh_sample(study, np.random.default_rng([21, replicate])), f", error='{error}'"
     )
 
 

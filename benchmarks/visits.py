@@ -120,10 +120,10 @@ def deming(w: np.ndarray, y: np.ndarray, ratio: float) -> float:
 def assays(study: str, replicate: int) -> dict:
     """Four real readings of each unit stand for two assays in duplicate. The slope is 1."""
     rng = np.random.default_rng([14, replicate])
-    a, b = (real_repeats.two_readings(study, rng)[["w", "w2"]].head(200) for _ in range(2))
-    data = a.assign(y=b.w, y2=b.w2)
+    data = real_repeats.fresh_sample(study, 200, rng, 4).rename(columns={"w3": "y", "w4": "y2"})
+    a, b = data[["w", "w2"]], data[["y", "y2"]]
     formula = "me(y, replicates=[y2]) ~ me(w, replicates=[w2], bs='linear')"
-    ratio = np.mean((b.w - b.w2) ** 2) / np.mean((a.w - a.w2) ** 2)
+    ratio = np.mean((b.y - b.y2) ** 2) / np.mean((a.w - a.w2) ** 2)
     ols = np.polyfit(a.mean(axis=1), b.mean(axis=1), 1)[0]
     try:
         row = osmee.gam(formula, data).fit(scale=0).summary_frame().loc["me(w)"]

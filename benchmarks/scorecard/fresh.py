@@ -41,13 +41,9 @@ def true_values(population: str) -> tuple[np.ndarray, float, float]:
 
 def sample(population: str, n: int, readings: str, rng: Rng) -> Trial:
     """Draw n units with replacement, and new readings for each, in SDs of the true value."""
-    x, mean, sd = true_values(population)
-    pool = real_repeats.clean(population)[1]
-    sizes = pool.groupby(level=0, sort=False).size().to_numpy()
-    units = rng.integers(len(x), size=n)
-    places = (np.cumsum(sizes) - sizes)[units] + rng.integers(sizes[units], size=(2, n))
-    w, w2 = (pool.to_numpy()[places] - mean) / sd
-    data = pd.DataFrame({"x": x[units], "w": w})
+    _, mean, sd = true_values(population)
+    drawn = (real_repeats.fresh_sample(population, n, rng) - mean) / sd
+    data, w2 = drawn[["x", "w"]], drawn["w2"]
     if readings == "two repeats":
         return Trial(data.assign(w2=w2), "gaussian", "replicates=[{}2]")
     if readings == "a fifth validated":

@@ -356,6 +356,18 @@ def two_readings(name: str, rng: np.random.Generator) -> pd.DataFrame:
     return units.assign(w=w, w2=w2).reset_index(drop=True)
 
 
+def fresh_sample(name: str, n: int, rng: np.random.Generator, count: int = 2) -> pd.DataFrame:
+    """Draw n units with replacement, and new readings for each, as columns x, w, w2 and so on."""
+    units, readings, _ = clean(name)
+    sizes = readings.groupby(level=0, sort=False).size().to_numpy()
+    drawn = rng.integers(len(sizes), size=n)
+    places = (np.cumsum(sizes) - sizes)[drawn] + rng.integers(sizes[drawn], size=(count, n))
+    names = ["w", *(f"w{number}" for number in range(2, count + 1))]
+    return pd.DataFrame(readings.to_numpy()[places].T, columns=names).assign(
+        x=units["x"].to_numpy()[drawn]
+    )
+
+
 @cache
 def error_sd(name: str) -> float:
     """The root mean square error of one reading, over the units."""

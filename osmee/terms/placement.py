@@ -328,8 +328,7 @@ def _constant(inputs: Inputs) -> Array:
     A further linear predictor always has an intercept.
     """
     linear = inputs.linear
-    pairs = zip(linear.owners, linear.names, strict=True)
-    further = np.array([bool(part) and name == in_part(part, "Intercept") for part, name in pairs])
+    further = linear.is_intercept & np.array([bool(part) for part in linear.owners], bool)
     for term in dict.fromkeys(linear.terms):
         in_term = np.array([each == term for each in linear.terms], float)
         if (

@@ -51,6 +51,12 @@ class LinearDesign:
     def owners(self) -> tuple[str, ...]:
         return self.parts or ("",) * len(self.names)
 
+    @property
+    def is_intercept(self) -> Array:
+        """Mark the intercept of each linear predictor."""
+        pairs = zip(self.owners, self.names, strict=True)
+        return np.array([name == in_part(part, "Intercept") for part, name in pairs], bool)
+
     def joined(self, part: str, other: LinearDesign) -> LinearDesign:
         """Put the columns of a further linear predictor after these."""
         return LinearDesign(

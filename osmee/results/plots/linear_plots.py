@@ -18,8 +18,10 @@ def linear_terms(fitted: Fitted, term: Any) -> dict[str, list[str]]:
     linear = fitted.setup.inputs.linear
     found: dict[str, list[str]] = {}
     for prefix in fitted.setup.class_prefixes:
-        for name, owner in zip(linear.names, linear.term_names, strict=True):
-            if owner and (term is None or same_code(str(term), owner)):
+        columns = zip(linear.names, linear.term_names, linear.is_intercept, strict=True)
+        for name, owner, is_intercept in columns:
+            is_named = term is not None and owner and same_code(str(term), owner)
+            if is_named or (term is None and not is_intercept):
                 found.setdefault(owner, []).append(prefix + name)
     reported = set(fitted.setup.parameter_names(fitted.columns))
     kept = {owner: [n for n in names if n in reported] for owner, names in found.items()}

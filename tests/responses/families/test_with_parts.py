@@ -225,3 +225,11 @@ def test_a_part_that_the_data_cannot_identify_warns():
 def test_refusals(formula, family, options, message):
     with pytest.raises(osmee.OsmeeError, match=message):
         osmee.gam(formula, simulated(200), family, **options)
+
+
+def test_the_plot_of_linear_terms_leaves_out_every_intercept():
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=300)
+    data = {"z": z, "y": rng.poisson(np.exp(1 + 0.3 * z)) * (rng.random(300) < 0.7)}
+    ax = osmee.gam("y ~ z", data, "poisson", zeros="z").fit().plot().axes[0]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["z", "zeros_z"]
