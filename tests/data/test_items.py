@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import osmee
+from osmee.data.readings.items import _reversal_advice
 from osmee.diagnostics.warn import held_warnings
 
 ITEMS = ["a", "b", "c", "d"]
@@ -60,6 +61,17 @@ def test_a_reversed_item():
     data = data.assign(e=scale(seed=1).a / 2 + data.y, f=scale(seed=2).a / 2 + data.y)
     with pytest.warns(osmee.OsmeeWarning, match=r"reversed items.*: d \(-0"):
         osmee.gam("y ~ me(a + b + c + d + e + f, items=[a, b, c, d, e, f])", data)
+
+
+@pytest.mark.parametrize(("loading", "least", "most"), [(0, 0, 0.03), (-0.6, 0.95, 1)])
+def test_how_often_an_unrelated_item_and_a_reversed_one_are_named(loading, least, most):
+    spec = osmee.gam(FORMULA, scale(50))._state.inputs.formula.errors[0]
+    rng, loadings = np.random.default_rng(0), np.array([[loading], [0.6], [0.7], [0.7]])
+    samples = (
+        rng.normal(loadings * rng.normal(size=100), np.sqrt(1 - loadings**2)) for _ in range(500)
+    )
+    rate = np.mean([bool(_reversal_advice(spec, items, np.ones(100))) for items in samples])
+    assert least <= rate <= most
 
 
 def test_a_bounded_scale_is_not_taken_for_a_selection():

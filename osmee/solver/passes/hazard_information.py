@@ -7,12 +7,16 @@ part in the expected number of events. The information is then
 
     sum of (e - s r^2) d d'  +  g g',   where g = sum of s r d.
 
+The error model moves the nodes, and d with them, so its cross terms also lose that change in d
+times the score for eta, which is s y - e for the event indicator y.
+
 A row's baseline hazard H acts as an offset on its expected events. `Nuisance.lost_information`
 takes the cross derivatives with log H to what the baseline's estimate costs.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -81,6 +85,8 @@ def _of_block(
     curvatures, scores = (expected - weighted * residuals) * block.counts, along(weighted)
     information = (scores[: directions.shape[1]] * block.counts) @ scores.T
     information += _weighted_squares(fit, curvatures, directions, along(curvatures))
+    by_eta = (shares * block.response - expected) * block.counts
+    information[:, directions.shape[1] :] -= _through_columns(fit, by_eta, directions)
     variance = np.einsum("jm,jm,jm->m", shares, deviations, deviations)
     cross = along(expected + weighted * deviations)
     return _BlockPart(block.rows, information, cross, expected.sum(axis=0), variance)
@@ -98,18 +104,38 @@ def _weighted_squares(fit: BlockFit, weights: Array, directions: Array, totals: 
     if not block.terms:
         return np.asarray(squares)
     noisy = np.r_[tuple(columns for columns, _ in block.terms)]
-    functions, loadings = np.linalg.qr(directions[noisy])
-    coef, of_functions = np.zeros((1, layout.n_fixed)), []
-    for function in functions.T:
-        coef[0, noisy] = function
-        values = sum(term.values(coef[:, columns]) for columns, term in block.terms)
+    for coef, loading in _noisy_functions(fit, directions):
+        values = sum(term.values(coef[None, columns]) for columns, term in block.terms)
         by_eta = weights * values
         sums = block.contract(layout, by_eta).sum(axis=1)
         sums[layout.free] = by_eta.sum()
-        of_functions.append(sums @ directions)
-    squares[:, :size] += loadings.T @ np.array(of_functions)
+        squares[:, :size] += np.outer(loading, sums @ directions)
     for predictor, changes in fit.influences.moves.items():
         for motion, change in zip(fit.motions[predictor], changes, strict=True):
             moved = block.contract(layout, weights * motion)[noisy] @ change[:, block.rows].T
             squares[:, size:] += directions[noisy].T @ moved
     return np.asarray(squares)
+
+
+def _through_columns(fit: BlockFit, by_eta: Array, directions: Array) -> Array:
+    """Sum the (J, m) scores times the change in d as the error model moves, giving (d, D)."""
+    block, moves = fit.block, fit.influences.moves
+    found = np.zeros((directions.shape[1], len(fit.influences)))
+    for coef, loading in _noisy_functions(fit, directions) if moves else ():
+        for predictor, motions in block.motions(fit.layout, coef).items():
+            for motion, change in zip(motions, moves.get(predictor, ()), strict=False):
+                by_row = np.einsum("jm,ljm->m", by_eta, motion)
+                found[:, : len(change)] += np.outer(loading, change[:, block.rows] @ by_row)
+    return found
+
+
+def _noisy_functions(fit: BlockFit, directions: Array) -> Iterator[tuple[Array, Array]]:
+    """List coefficients that span the directions' noisy part, each with its (d,) loadings."""
+    if not fit.block.terms:
+        return
+    noisy = np.r_[tuple(columns for columns, _ in fit.block.terms)]
+    functions, loadings = np.linalg.qr(directions[noisy])
+    for function, loading in zip(functions.T, loadings, strict=True):
+        coef = np.zeros(len(fit.coef))
+        coef[noisy] = function
+        yield coef, loading

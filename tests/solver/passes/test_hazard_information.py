@@ -18,6 +18,7 @@ def cohort(n=400):
     data = pd.DataFrame({"v": v, "t": np.minimum(death, end), "e": 1 * (death < end)})
     data["w"], data["a"] = rng.normal([x, u], 0.7)
     data["s"], data["f"] = rng.integers(0, 16, n), rng.integers(1, 4, n)
+    data["count"] = rng.poisson(np.exp(0.8 * x))
     return data.assign(month=np.ceil(12 * data.t), entry=data.t * rng.uniform(0, 0.5, n))
 
 
@@ -25,6 +26,7 @@ def cohort(n=400):
     ("formula", "options"),
     [
         ("Surv(entry, t, e) ~ v + me(w, 0.7, k=6)", {}),
+        ("Surv(t, e) ~ v + me(count, 1.2, bs='linear')", {}),
         ("Surv(t, e) ~ v + me(w, 0.7, bs='linear') + strata(s)", {}),
         ("Surv(month, e) ~ me(w, 0.7, bs='linear') + me(a, 0.7, k=5)", {"freq_weights": "f"}),
     ],
@@ -32,7 +34,7 @@ def cohort(n=400):
 def test_the_formula_gives_the_inverse_information_that_differences_do(
     monkeypatch, formula, options
 ):
-    found = []
+    found, shifts = [], []
 
     def both_ways(objective, state, solution, *rest):
         derived = curvature.observed_information(objective, state, solution, *rest)
@@ -41,10 +43,15 @@ def test_the_formula_gives_the_inverse_information_that_differences_do(
             differenced = curvature.observed_information(objective, state, solution, *rest)
         each = derived[0], differenced[0], solution.covariance
         found.extend(matrix.diagonal()[solution.layout.design] for matrix in each)
+        # The shifts of the estimates with the error model, in standard errors.
+        ses = np.sqrt(solution.covariance.diagonal())[:, None]
+        shifts.extend(inverse @ cross / ses for inverse, cross in (derived, differenced))
         return derived
 
     monkeypatch.setattr(conclusion, "observed_information", both_ways)
     osmee.gam(formula, cohort(), **options).fit()
     derived, differenced, working = found
     assert_allclose(derived, differenced, 3e-3)
+    assert_allclose(*shifts, atol=3e-3)
+    assert np.abs(shifts).max() > 0.1
     assert np.abs(working / differenced - 1).max() > 0.02
