@@ -42,13 +42,14 @@ def _flexible(predictor: Predictor, readings: Readings) -> ErrorSpec | None:
 def _growing(predictor: Predictor, readings: Readings) -> ErrorSpec | None:
     """Make the error's SD proportional to x. Its root mean square stays, with its SE.
 
-    If some readings are negative, x is measured from the lowest.
+    If some readings are negative, x is measured from the lowest. Such an error cannot give an
+    episodic reading's zeros, so that has no such model.
     """
     spec, sigma = predictor.spec, predictor.sigma
     has_own_ses = readings.sigma is not None and np.nanmin(readings.sigma) < np.nanmax(
         readings.sigma
     )
-    is_unbiased = not (spec.form.is_logged or spec.is_direct or spec.truth)
+    is_unbiased = spec.form.is_additive and not (spec.is_direct or spec.truth)
     if not (is_unbiased and sigma) or has_own_ses or spec.bars:
         return None
     origin = min(float(np.nanmin(readings.values)), 0.0)
