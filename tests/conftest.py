@@ -3,6 +3,7 @@ from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
@@ -32,6 +33,20 @@ def real_data():
     if not (folder := os.environ.get("OSMEE_DATA")):
         pytest.skip("OSMEE_DATA is unset; it names the folder of real data sets")
     return lambda name: pd.read_csv(Path(folder, f"{name}.csv"))
+
+
+@pytest.fixture(autouse=True)
+def poison_unset_memory(monkeypatch):
+    """Fills new arrays with NaN, so that reading one before it is set cannot pass by luck."""
+    empty = np.empty
+
+    def poisoned(*arguments, **options):
+        values = empty(*arguments, **options)
+        if values.dtype.kind == "f":
+            values.fill(np.nan)
+        return values
+
+    monkeypatch.setattr(np, "empty", poisoned)
 
 
 @pytest.fixture(autouse=True)

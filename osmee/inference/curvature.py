@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from osmee.common.arrays import Array, inverse_root
+from osmee.inference.hazard_information import has_hazard_information, hazard_information
 from osmee.solver.iteration.objectives import Near, Objective
-from osmee.solver.passes.hazard_information import has_hazard_information, hazard_information
 from osmee.solver.passes.state import State
 from osmee.solver.problem import Influences
 from osmee.solver.working_model import Solution, WorkingModel

@@ -296,6 +296,8 @@ def cells(panel):
 def test_version_3_first_stages_print_their_tables_and_save_again(path, tmp_path):
     results = osmee.load(path)
     printed = json.loads(path.with_name("expected.json").read_text())[path.stem]["summary"]
+    if "truth=" in printed:  # version 3 called a reading classical even where it is calibrated
+        printed = printed.replace("  classical  ", "  calibrated  ")
     # The facts may be joined by others, and the notes that follow the last rule may be reworded.
     (_, facts, *panels, _), (_, old_facts, *old_panels, _) = (
         re.split(r"={10,}\n", text) for text in (str(results.summary()), printed)

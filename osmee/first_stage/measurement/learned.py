@@ -227,7 +227,6 @@ class LearnedError(Tunable, ErrorDesign):
     def prepare(self, data: UnitReadings) -> BinnedReadings:
         """Bin the readings. One beyond a limit takes every bin beyond the edge nearest to it."""
         read = np.flatnonzero(data.weight)
-        read = read[np.argsort(data.column[read], kind="stable")]
         value, unit = data.value[read], data.unit[read]
         above, below = data.is_above[read], (data.is_limit & ~data.is_above)[read]
         lower = cell_of(self.bin_edges, value)
@@ -238,7 +237,7 @@ class LearnedError(Tunable, ErrorDesign):
         column = column * len(self.sd_levels) + self._levels(data.given)[unit]
         key = (column * edges + lower) * edges + upper
         if len(self.covariate_coef):
-            key = np.arange(len(read))
+            key = column * len(read) + np.arange(len(read))  # each reading has its own shift
         _, first, kind = np.unique(key, return_index=True, return_inverse=True)
         order = np.argsort(kind, kind="stable")
         places, size = (unit[order], np.arange(len(read))), (len(data.truth), len(read))

@@ -112,12 +112,20 @@ def test_the_summary_gives_a_sensors_error_in_the_units_of_x():
     data = {"y": rng.normal(x), "w": rng.normal(700 + 135 * x, 67.5), "gold": x.copy()}
     data["gold"][1000:] = np.nan
     text = str(osmee.gam("y ~ me(w, truth=gold, bs='linear')", data).fit().summary())
-    error_sd, reliability = map(float, re.search(r"classical +(\S+) +(\S+)", text).groups())
+    error_sd, reliability = map(float, re.search(r"calibrated +(\S+) +(\S+)", text).groups())
     assert_allclose([error_sd, reliability], [0.5, 0.8], rtol=0.06)
 
 
+def misreported():
+    """A covariate moves both the reading's mean and the size of its error."""
+    rng = np.random.default_rng(0)
+    x, z = rng.normal(size=(2, 1000))
+    data = pd.DataFrame({"z": z, "w": rng.normal(x + 0.5 * z, 0.6 * np.exp(0.4 * z))})
+    return data.assign(y=rng.normal(x), gold=pd.Series(x[:400]))
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [lognormal, counts, saturating])
+@pytest.mark.parametrize("kind", [lognormal, counts, saturating, misreported])
 def test_the_scores_are_the_derivatives_of_the_criterion(kind, monkeypatch):
     found, general_maximum = [], choice.general_maximum
 
@@ -128,6 +136,9 @@ def test_the_scores_are_the_derivatives_of_the_criterion(kind, monkeypatch):
     monkeypatch.setattr(choice, "general_maximum", keep)
     if kind is saturating:
         osmee.gam("y ~ z + me(w, truth=gold)", saturating().assign(z=np.arange(2000) % 3))
+    elif kind is misreported:
+        osmee.gam("y ~ z + me(w, truth=gold)", misreported())
+        assert len(found[0].model.error.sd_levels) > 1
     else:
         osmee.gam("y ~ z + me(w, replicates=[again], k=5)", repeated(kind, 600))
     search, point = found[0].search, found[0].point
