@@ -19,7 +19,7 @@ from osmee.responses.families.measured import MeasuredGaussian
 from osmee.responses.family import Family
 from osmee.solver.iteration.newton import Trajectory
 from osmee.solver.iteration.objectives import Likelihood, Near, QuasiLikelihood
-from osmee.solver.iteration.runs import Solved
+from osmee.solver.iteration.runs import Solved, Task
 from osmee.solver.iteration.stages import solve
 from osmee.solver.working_model import Solution
 from osmee.terms.term_columns import Columns
@@ -127,7 +127,9 @@ def _wrong_spread(solved: Solved) -> list[str]:
     over = z > _Z and ratio > 1 + 2 * _MATERIAL
     suspect = over or (likelihood and z > 1 and ratio > 1.03)
     if counted and suspect and problem.n_rows <= _MOST_ROWS_TO_REFIT and not problem.dependence:
-        over = _negative_binomial_is_better(solved, moments)
+        own = solved if likelihood else solve(_by_likelihood(solved.task), solved.path.end)
+        # A fit that has run off into spikes has no evidence to compare, so cannot clear the family.
+        over = (over and not own.path.converged) or _negative_binomial_is_better(own, moments)
     if isinstance(family, MeasuredGaussian):
         return [
             f"The rows scatter {ratio**0.5:.2g} times as much as their errors and "
@@ -172,17 +174,20 @@ def wider_family_advice(family: Family) -> str:
     return 'Use family="quasibinomial".'
 
 
+def _by_likelihood(task: Task) -> Task:
+    """Restate a task as a quick fit by the likelihood engine."""
+    settings = replace(task.settings, method="likelihood", draws=None, tol=0.3, maxiter=15)
+    return replace(task, settings=settings, is_warm=False)
+
+
 def _negative_binomial_is_better(solved: Solved, moments: Trajectory) -> bool:
-    """Tell whether a negative binomial fits the counts better.
+    """Tell whether a negative binomial fits the counts better than this likelihood fit does.
 
     Pearson's statistic alone is a poor judge for counts: the variance that comes from x dilutes an
     overdispersion, and an oversmoothed curve feigns one. So both families are fitted by likelihood,
     the wider one from both engines' curves.
     """
-    settings = replace(solved.task.settings, method="likelihood", draws=None, tol=0.3, maxiter=15)
-    task = replace(solved.task, settings=settings, is_warm=False)
-    if solved.moment_path is None:
-        solved = solve(task, solved.path.end)
+    task = _by_likelihood(solved.task)
     alpha, present = task.family.shapes().get("alpha", 0.0), solved.path.log_marginal_likelihood
     family = NegativeBinomial(task.family.link, alpha + 0.05, True, task.family.bounds)
     for start in (moments.end, solved.path.end):

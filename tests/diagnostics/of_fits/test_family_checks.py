@@ -46,6 +46,15 @@ def test_pql_warns_of_overdispersion_and_names_the_family():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_pql_warns_of_counts_that_no_negative_binomial_fits(seed):
+    """Doubled counts have twice the Poisson variance, and lead both likelihoods into spikes."""
+    data = noisy(900, "quasipoisson", seed=seed, f=lambda x: 1 + 0.5 * x)
+    with pytest.warns(osmee.OsmeeWarning, match="overdispersed.*quasipoisson"):
+        osmee.gam("y ~ me(w, 0.6)", data, "poisson").fit()
+
+
+@pytest.mark.slow
 def test_pql_is_quiet_on_poisson_counts():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
